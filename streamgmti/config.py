@@ -1,0 +1,126 @@
+"""The validated settings of a radar, its platform and the processing."""
+
+import math
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from streamgmti.settings import Table, read_toml, validate
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+MAX_CHANNELS = 8
+MIN_RANGE_BINS = 32
+MAX_RANGE_BINS = 65_536
+
+
+class Radar(Table):
+    """The `[radar]` table."""
+
+    carrier_hz: float = Field(ge=1e8, le=3e11)
+    prf_hz: float = Field(ge=20, le=1e5)
+    near_range_m: float = Field(ge=10, le=5e6)
+    range_spacing_m: float = Field(ge=0.01, le=1000)
+    azimuth_beamwidth_deg: float = Field(ge=0.05, le=30)
+    phase_centers_m: tuple[float, ...]
+    squint_deg: float = Field(0.0, ge=-45, le=45)
+    look_side: Literal["left", "right"] = "right"
+
+    @field_validator("phase_centers_m")
+    @classmethod
+    def _distinct_centers(cls, centers: tuple[float, ...]) -> tuple[float, ...]:
+        if not 2 <= len(centers) <= MAX_CHANNELS:
+            raise ValueError(f"give one position for each of 2 to {MAX_CHANNELS} channels")
+        if len(set(centers)) < len(centers):
+            raise ValueError("two channels have the same position; give each its own")
+        return centers
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_MPS / self.carrier_hz
+
+    @property
+    def beamwidth_rad(self) -> float:
+        return math.radians(self.azimuth_beamwidth_deg)
+
+
+class Platform(Table):
+    """The `[platform]` table. The position and heading hold at pulse 0."""
+
+    speed_mps: float = Field(ge=1, le=1e4)
+    height_m: float = Field(ge=0, le=3e6)
+    latitude_deg: float | None = Field(None, ge=-90, le=90)
+    longitude_deg: float | None = Field(None, ge=-180, le=360)
+    heading_deg: float | None = Field(None, ge=-360, le=360)
+    ground_elevation_m: float = Field(0.0, ge=-1000, le=9000)
+    start_time: datetime | None = None
+
+    @field_validator("start_time")
+    @classmethod
+    def _in_utc(cls, time: datetime | None) -> datetime | None:
+        if time is None:
+            return None
+        if time.tzinfo is None:
+            raise ValueError("it has no time zone; end it with Z for UTC, as in 2026-05-01T09:30:00Z")
+        return time.astimezone(UTC)
+
+    @model_validator(mode="after")
+    def _whole_position(self) -> Self:
+        keys = ("latitude_deg", "longitude_deg", "heading_deg")
+        missing = [key for key in keys if getattr(self, key) is None]
+        if 0 < len(missing) < len(keys):
+            raise ValueError(f"geographic output also needs {' and '.join(missing)}; give all three or none")
+        return self
+
+
+class Processing(Table):
+    """The `[processing]` table. What is left out is worked out from the geometry."""
+
+    segment_pulses: int | None = Field(None, ge=16, le=8192)
+    hop_pulses: int | None = Field(None, ge=1, le=8192)
+    workers: int = Field(1, ge=1, le=64)
+
+
+class Detection(Table):
+    """The `[detection]` table."""
+
+    method: Literal["dpca"] = "dpca"
+    false_alarm_rate: float = Field(1e-6, ge=1e-15, le=0.1)
+
+
+class Estimation(Table):
+    """The `[estimation]` table."""
+
+    max_speed_mps: float = Field(45.0, ge=1, le=150)
+
+
+class Recording(Table):
+    """The `[recording]` table: what a file does not say of itself."""
+
+    axes: tuple[Literal["pulse", "channel", "range"], ...] = ("pulse", "channel", "range")
+    range_bins: int | None = Field(None, ge=MIN_RANGE_BINS, le=MAX_RANGE_BINS)
+    conjugate: bool = False
+
+    @field_validator("axes")
+    @classmethod
+    def _each_axis_once(cls, axes: tuple[str, ...]) -> tuple[str, ...]:
+        if sorted(axes) != ["channel", "pulse", "range"]:
+            raise ValueError('name each of "pulse", "channel" and "range" once, in the order of the file')
+        return axes
+
+
+class Config(Table):
+    """All settings. `radar` and `platform` are enough."""
+
+    radar: Radar
+    platform: Platform
+    processing: Processing = Processing()
+    detection: Detection = Detection()
+    estimation: Estimation = Estimation()
+    recording: Recording = Recording()
+
+
+def load_config(path: str | Path) -> Config:
+    """The settings in a TOML file. Raises `InputError` for a file or a value that cannot be used."""
+    return validate(Config, read_toml(path), path)

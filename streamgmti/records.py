@@ -1,0 +1,86 @@
+"""The records that leave the processor."""
+
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, ClassVar
+
+RECORD_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """What every record has. `time_s` counts from the stream's pulse 0."""
+
+    type: ClassVar[str]
+    stream: str = ""
+    sequence: int = 0
+    time_s: float
+    utc: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The record as it is published: plain values, without the fields that are None."""
+        return {"type": self.type, "version": RECORD_VERSION} | _plain(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Detection:
+    """One cluster of cells over the threshold."""
+
+    slant_range_m: float
+    doppler_hz: float
+    ati_phase_rad: float
+    snr_db: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segment(Record):
+    """What one slow-time segment showed."""
+
+    type: ClassVar[str] = "segment"
+    first_pulse: int
+    pulses: int
+    cells_tested: int
+    cells_over_threshold: int
+    detections: tuple[Detection, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target(Record):
+    """One vehicle's passage through the beam."""
+
+    type: ClassVar[str] = "target"
+    id: int
+    along_track_m: float
+    cross_track_m: float
+    along_track_velocity_mps: float
+    cross_track_velocity_mps: float
+    covariance: tuple[tuple[float, ...], ...]
+    slant_range_m: float
+    radial_velocity_mps: float
+    speed_mps: float
+    doppler_slope_hz_per_s: float
+    snr_db: float
+    flags: tuple[str, ...] = ()
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    course_deg: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status(Record):
+    """The health of a stream. `final` marks its last record."""
+
+    type: ClassVar[str] = "status"
+    final: bool = False
+    counters: dict[str, int] = field(default_factory=dict)
+    calibration: dict[str, float] = field(default_factory=dict)
+    load: float | None = None
+    latency_s: float | None = None
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        items = ((item.name, getattr(value, item.name)) for item in fields(value))
+        return {name: _plain(member) for name, member in items if member is not None}
+    if isinstance(value, tuple):
+        return [_plain(member) for member in value]
+    return value

@@ -1,0 +1,77 @@
+"""Reading TOML files into validated tables, with errors of one line."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from streamgmti.errors import InputError
+
+MAX_TOML_BYTES = 1 << 20
+
+
+class Table(BaseModel):
+    """A TOML table: immutable, with finite numbers and no unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+TableT = TypeVar("TableT", bound=Table)
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    """The tables of a TOML file."""
+    try:
+        with open(path, "rb") as file:
+            content = file.read(MAX_TOML_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    if len(content) > MAX_TOML_BYTES:
+        raise InputError(f"{path}: larger than the 1 MiB allowed for a TOML file; check the path")
+    try:
+        return tomllib.loads(content.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: not UTF-8 text; give a TOML file saved as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}; correct that line") from None
+
+
+def validate(model: type[TableT], tables: Mapping[str, Any], source: object) -> TableT:
+    """`tables` as a `model`. `source` names their origin in the error."""
+    try:
+        return model.model_validate(tables)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, and the misspelling is the cause.
+        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(f"{source}: {_describe(model, first)}") from None
+
+
+def _describe(model: type[Table], problem: Mapping[str, Any]) -> str:
+    path = problem["loc"]
+    key = ".".join(f"{part + 1}" if isinstance(part, int) else part for part in path)
+    if problem["type"] == "missing":
+        return f"{key} is missing; add it"
+    if problem["type"] == "extra_forbidden":
+        known = _keys_at(model, path[:-1])
+        nearest = difflib.get_close_matches(str(path[-1]).lower(), known, n=1)
+        fix = f"did you mean {nearest[0]}?" if nearest else f"the keys here are {', '.join(known)}"
+        return f"{key!r} is not a setting; {fix}"
+    if problem["type"] == "value_error":
+        return f"{key}: {problem['ctx']['error']}" if key else str(problem["ctx"]["error"])
+    return f"{key} = {problem['input']!r:.60}: {problem['msg'].replace('Input should', 'it must')}"
+
+
+def _keys_at(model: type[Table], path: tuple[str | int, ...]) -> list[str]:
+    for name in path:
+        if isinstance(name, str) and name in model.model_fields:
+            model = _table_in(model.model_fields[name].annotation) or model
+    return list(model.model_fields)
+
+
+def _table_in(annotation: Any) -> type[Table] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        return annotation
+    return next(filter(None, map(_table_in, get_args(annotation))), None)
