@@ -1,4 +1,4 @@
-"""Real-time ground moving target indication. The names in `__all__` are the public API; all else is private."""
+"""Real-time ground moving target indication. `__all__` is the public API; all else is private."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamgmti.config import Config, load_config
     from streamgmti.errors import InputError
+    from streamgmti.navigation import Fix
     from streamgmti.processor import Processor
     from streamgmti.records import Detection, Record, Segment, Status, Target
 
 __all__ = [
     "Config",
     "Detection",
+    "Fix",
     "InputError",
     "Processor",
     "Record",
@@ -21,7 +23,13 @@ __all__ = [
     "load_config",
 ]
 
-_HOMES = {"Config": "config", "load_config": "config", "InputError": "errors", "Processor": "processor"}
+_HOMES = {
+    "Config": "config",
+    "load_config": "config",
+    "InputError": "errors",
+    "Fix": "navigation",
+    "Processor": "processor",
+}
 
 
 def __getattr__(name: str) -> Any:
