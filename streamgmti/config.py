@@ -80,6 +80,7 @@ class Processing(Table):
     segment_pulses: int | None = Field(None, ge=16, le=8192)
     hop_pulses: int | None = Field(None, ge=1, le=8192)
     workers: int = Field(1, ge=1, le=64)
+    memory_limit_mb: int = Field(8192, ge=1, le=1 << 24)
 
 
 class Detection(Table):
@@ -92,6 +93,7 @@ class Detection(Table):
 class Estimation(Table):
     """The `[estimation]` table."""
 
+    method: Literal["matched_filter", "center_of_mass"] = "matched_filter"
     max_speed_mps: float = Field(45.0, ge=1, le=150)
 
 

@@ -1,0 +1,135 @@
+"""Cancelling the ground, in range tiles that stay in the cache from the window to the power."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamgmti.doppler.calibration import Calibration
+from streamgmti.doppler.equalizer import HALO_BINS, as_complex, balance
+from streamgmti.doppler.fft import DopplerFFT
+from streamgmti.doppler.segment import SlowTime, phasors
+from streamgmti.jit import kernel
+from streamgmti.plan import Plan
+
+TILE_BINS = 64
+RESIDUE, GROUND = 0, 1
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """What each tile of one segment needs; the tile is the first axis of all but `gains` and `taps`."""
+
+    segment: SlowTime
+    windows: np.ndarray
+    centroid_cells: np.ndarray
+    coregistration: np.ndarray
+    weights: np.ndarray
+    clutter_free: np.ndarray
+    ground_to_residue: np.ndarray
+    gains: np.ndarray
+    taps: np.ndarray
+
+    @staticmethod
+    def of(segment: SlowTime, calibration: Calibration) -> "Tiling":
+        plan, clutter, pulses = segment.plan, calibration.clutter, segment.plan.segment_pulses
+        starts = np.arange(0, plan.bins, TILE_BINS)
+        middles = (starts + np.minimum(starts + TILE_BINS, plan.bins)) // 2
+        cosines = calibration.alignment.beam_cosine(calibration.terms[middles])
+        centroids = segment.centroid_cells(cosines)
+        # Most tiles share their centroid, and with it their weights.
+        distinct, which = np.unique(centroids, return_inverse=True)
+        rows = (np.arange(pulses) - distinct[:, None]) % pulses
+        factors = segment.coregistration(np.arange(pulses), distinct[:, None])
+        weights = (clutter.weights[rows] * factors[:, :, None, :]).transpose(0, 2, 3, 1)
+        return Tiling(
+            segment,
+            segment.windows(plan.range_m(middles), cosines),
+            centroids,
+            factors[which],
+            np.ascontiguousarray(np.stack([weights.real, weights.imag], axis=3))[which],
+            clutter.clutter_free[rows][which],
+            clutter.ground_to_residue[rows][which],
+            calibration.gains(),
+            calibration.equalizer.taps.copy(),
+        )
+
+    def cell_values(self, bins: np.ndarray, doppler_cells: np.ndarray) -> np.ndarray:
+        """(cell, channel) balanced, co-registered values at whole range bins and any Doppler."""
+        segment, tiles, pulses = self.segment, bins // TILE_BINS, self.segment.plan.segment_pulses
+        tones = phasors(-2 * np.pi / pulses * doppler_cells[:, None, None] * np.arange(pulses))
+        firsts = np.full(len(bins), segment.first_pulse)
+        sums = segment.history.weighted_sums(
+            firsts, bins - HALO_BINS, self.windows[tiles] * tones, 2 * HALO_BINS + 1
+        )
+        factors = segment.coregistration(doppler_cells, self.centroid_cells[tiles])
+        return np.asarray(np.sum(sums * self.taps, axis=2) * self.gains[bins] * factors)
+
+
+class Canceller:
+    """One worker's buffers."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._fft = DopplerFFT((plan.channels, TILE_BINS + 2 * HALO_BINS, plan.segment_pulses))
+        self._balanced = np.empty((TILE_BINS, plan.channels, 2, plan.segment_pulses), np.float32)
+
+    def run(
+        self, tiling: Tiling, tiles: range, power: np.ndarray, spectra: "np.ndarray | None" = None
+    ) -> None:
+        """Fill these tiles of `power` (RESIDUE/GROUND, range, Doppler).
+
+        `spectra` (channel, range, Doppler), if given, receives the balanced and co-registered channels.
+        """
+        for tile in tiles:
+            start = tile * TILE_BINS
+            gains = tiling.gains[start : start + TILE_BINS]
+            balanced = self._balanced[: len(gains)]
+            raw = tiling.segment.transform(self._fft, start - HALO_BINS, tiling.windows[tile])
+            balance(raw, tiling.taps, gains, balanced)
+            _project(balanced, tiling.weights[tile], start, power)
+            if spectra is not None:
+                spectra[:, start : start + TILE_BINS] = (
+                    as_complex(balanced) * tiling.coregistration[tile].T[:, None]
+                )
+
+
+def level_borders(tiling: Tiling, correlation: np.ndarray, power: np.ndarray) -> None:
+    """Scale down the residue in the outermost bins, where the equalizer lacks the cells beyond the swath."""
+    lags = np.abs(np.subtract.outer(np.arange(HALO_BINS), np.arange(HALO_BINS)))
+    overlap = np.sqrt(correlation)[lags] * (lags < 3)
+    for taps, rows, tile in (
+        (tiling.taps[1:, :HALO_BINS], power[RESIDUE, :HALO_BINS], 0),
+        (tiling.taps[1:, :HALO_BINS:-1], power[RESIDUE, : -HALO_BINS - 1 : -1], -1),
+    ):
+        missing = taps[:, None, :] * np.tri(HALO_BINS)[::-1]
+        share = np.sum(missing @ overlap * missing.conj(), axis=2).real.mean(axis=0)
+        rows /= 1 + np.outer(np.maximum(share, 0), tiling.ground_to_residue[tile] + 1) / 4
+
+
+@kernel
+def _project(balanced: np.ndarray, weights: np.ndarray, start: int, power: np.ndarray) -> None:
+    channels, cells = balanced.shape[1], balanced.shape[3]
+    real, imag = np.zeros(cells, np.float32), np.zeros(cells, np.float32)
+    for r in range(len(balanced)):
+        for output in range(channels):
+            if channels > 2:
+                real[:], imag[:] = 0, 0
+            for channel in range(2, channels):
+                a, b = balanced[r, channel, 0], balanced[r, channel, 1]
+                u, v = weights[output, channel, 0], weights[output, channel, 1]
+                for f in range(cells):
+                    real[f] += a[f] * u[f] - b[f] * v[f]
+                    imag[f] += a[f] * v[f] + b[f] * u[f]
+            # The first two channels are summed in the pass that squares, which is all of a two-channel radar.
+            a, b, c, d = balanced[r, 0, 0], balanced[r, 0, 1], balanced[r, 1, 0], balanced[r, 1, 1]
+            u, v, w, x = (
+                weights[output, 0, 0],
+                weights[output, 0, 1],
+                weights[output, 1, 0],
+                weights[output, 1, 1],
+            )
+            out = power[GROUND if output == channels - 1 else RESIDUE, start + r]
+            adding = 0 < output < channels - 1
+            for f in range(cells):
+                p = real[f] + a[f] * u[f] - b[f] * v[f] + c[f] * w[f] - d[f] * x[f]
+                q = imag[f] + a[f] * v[f] + b[f] * u[f] + c[f] * x[f] + d[f] * w[f]
+                out[f] = p * p + q * q + (out[f] if adding else np.float32(0))

@@ -1,0 +1,1 @@
+"""From evidence in many segments to one state per vehicle."""

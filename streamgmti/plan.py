@@ -1,0 +1,129 @@
+"""The sizes and scales that follow from the settings and the width of the swath."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamgmti.config import MAX_RANGE_BINS, MIN_RANGE_BINS, Config
+from streamgmti.errors import InputError
+
+# The history covers this many beam crossings of a point at far range: a passage lasts 1.5.
+_HISTORY_DWELLS = 1.7
+# A default segment keeps a car at this radial speed within this many range bins.
+_TYPICAL_SPEED_MPS, _MAX_WALK_BINS = 25.0, 8
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Channels are numbered from fore to aft here; `order` gives their places in the data."""
+
+    config: Config
+    bins: int
+    order: tuple[int, ...]
+    baselines_m: np.ndarray
+    segment_pulses: int
+    hop_pulses: int
+
+    @staticmethod
+    def of(config: Config, bins: int) -> "Plan":
+        """Raises `InputError` where the settings and the swath cannot work together."""
+        if not MIN_RANGE_BINS <= bins <= MAX_RANGE_BINS:
+            raise InputError(
+                f"the pulses have {bins} range bins, and {MIN_RANGE_BINS} to {MAX_RANGE_BINS} are supported; "
+                "check the order of the axes (pulse, channel, range)"
+            )
+        centers = np.array(config.radar.phase_centers_m)
+        order = np.argsort(-centers)
+        baselines_m = centers[order[0]] - centers[order]
+        lag_pulses = baselines_m[-1] / config.platform.speed_mps * config.radar.prf_hz
+        pulses = config.processing.segment_pulses or _default_segment(config, lag_pulses)
+        hop = config.processing.hop_pulses or pulses // 2
+        plan = Plan(config, bins, tuple(map(int, order)), baselines_m, pulses, hop)
+        plan._check(lag_pulses)
+        return plan
+
+    @property
+    def channels(self) -> int:
+        return len(self.order)
+
+    @property
+    def prf_hz(self) -> float:
+        return self.config.radar.prf_hz
+
+    @property
+    def wavelength_m(self) -> float:
+        return self.config.radar.wavelength_m
+
+    @property
+    def beamwidth_rad(self) -> float:
+        return self.config.radar.beamwidth_rad
+
+    @property
+    def cell_hz(self) -> float:
+        return self.prf_hz / self.segment_pulses
+
+    @property
+    def phase_slopes(self) -> np.ndarray:
+        """Each channel's phase lag behind the fore one, in radians per unit of direction cosine."""
+        return 4 * np.pi * self.baselines_m / self.wavelength_m
+
+    @property
+    def history_pulses(self) -> int:
+        dwell_s = self.dwell_s(self.range_m(self.bins))
+        return math.ceil(_HISTORY_DWELLS * dwell_s * self.prf_hz) + 2 * self.segment_pulses + self.hop_pulses
+
+    @property
+    def evidence_stride(self) -> int:
+        """Association uses every so-manyth segment, since those that overlap by over half add little."""
+        return max(1, round(self.segment_pulses / 2 / self.hop_pulses))
+
+    @property
+    def evidence_segments(self) -> int:
+        return max(self.history_pulses // (self.hop_pulses * self.evidence_stride), 12)
+
+    @property
+    def history_bytes(self) -> int:
+        pulse_bytes = 4 * self.channels * self.history_pulses
+        return self.bins * (pulse_bytes + 2 * self.evidence_segments * self.segment_pulses)
+
+    def range_m(self, bins: "float | np.ndarray") -> np.ndarray:
+        return self.config.radar.near_range_m + self.config.radar.range_spacing_m * np.asarray(bins)
+
+    def bin_at(self, range_m: "float | np.ndarray") -> np.ndarray:
+        return (np.asarray(range_m) - self.config.radar.near_range_m) / self.config.radar.range_spacing_m
+
+    def dwell_s(self, range_m: "float | np.ndarray") -> float:
+        """How long a stationary point takes to cross the 3 dB beam."""
+        return self.beamwidth_rad * float(range_m) / self.config.platform.speed_mps
+
+    def _check(self, lag_pulses: float) -> None:
+        if self.hop_pulses > self.segment_pulses:
+            raise InputError(
+                f"processing.hop_pulses = {self.hop_pulses} would skip pulses between segments of "
+                f"{self.segment_pulses}; make it no larger than segment_pulses"
+            )
+        if lag_pulses > self.segment_pulses / 4:
+            raise InputError(
+                f"the aft channel lags by {lag_pulses:.1f} pulses, over a quarter of a segment of "
+                f"{self.segment_pulses}; check radar.phase_centers_m, or raise processing.segment_pulses"
+            )
+        if self.range_m(self.bins) <= self.config.platform.height_m:
+            raise InputError(
+                f"the swath ends at {self.range_m(self.bins):.0f} m, before the ground at "
+                f"{self.config.platform.height_m:.0f} m; check radar.near_range_m and platform.height_m"
+            )
+        if self.history_bytes > self.config.processing.memory_limit_mb << 20:
+            raise InputError(
+                f"a passage through this beam needs {self.history_bytes >> 20} MB of history, over "
+                f"processing.memory_limit_mb = {self.config.processing.memory_limit_mb}; raise it"
+            )
+
+
+def _default_segment(config: Config, lag_pulses: float) -> int:
+    radar = config.radar
+    # After a dechirp at the ground's rate, a vehicle stays in one Doppler cell for about this long.
+    focused_s = 1.5 * math.sqrt(radar.wavelength_m * radar.near_range_m / 2) / config.platform.speed_mps
+    walking_s = _MAX_WALK_BINS * radar.range_spacing_m / _TYPICAL_SPEED_MPS
+    exponent = round(math.log2(min(focused_s, walking_s) * radar.prf_hz))
+    return 1 << min(max(exponent, math.ceil(math.log2(8 * lag_pulses)), 5), 12)
