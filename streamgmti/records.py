@@ -38,9 +38,10 @@ class Segment(Record):
     type: ClassVar[str] = "segment"
     first_pulse: int
     pulses: int
-    cells_tested: int
-    cells_over_threshold: int
-    detections: tuple[Detection, ...]
+    cells_tested: int = 0
+    cells_over_threshold: int = 0
+    detections: tuple[Detection, ...] = ()
+    flags: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,76 @@
+"""When a track crosses the beam's axis, from the rise and fall of its echo.
+
+The plain centre of mass leans away from the clutter notch and from a cut end. This one compares the echo
+with the pattern as the canceller would pass it, so it leans neither way.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamgmti.antenna import two_way_amplitude
+from streamgmti.detection.clusters import sub_cell
+from streamgmti.estimation.beam import Beam
+from streamgmti.estimation.lines import CLIP
+from streamgmti.flight import Pose
+from streamgmti.geometry import Motion, wrap
+
+_STEP_BEAMS = 0.06
+_TURNS = np.arange(-22, 23) * _STEP_BEAMS
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """`motion` holds on the axis. `score` is the line's standard deviations above noise within the beam.
+
+    `misfit` is the share of the echo that the pattern does not explain, and `residue_share` the
+    share that shows in the residue. `beams` are the offsets of the segments that saw it.
+    """
+
+    motion: Motion
+    score: float
+    snr: float
+    misfit: float
+    residue_share: float
+    beams: np.ndarray
+
+
+def find_crossing(beam: Beam, motion: Motion, pose: Pose, ratios: np.ndarray) -> Crossing:
+    """From the (segment, plane) `ratios` along a motion's line."""
+    plan = beam.plan
+    sight, aim, beams = beam.look(motion, pose)
+    cells_per_cosine = 2 * np.linalg.norm(pose.velocity_mps, axis=1) / plan.wavelength_m / plan.cell_hz
+    doppler = -2 * sight.range_rate_mps / plan.wavelength_m / plan.cell_hz
+    rows = wrap(doppler - aim.cosine * cells_per_cosine, plan.segment_pulses)
+    # Co-registration turns each channel by the phase of the ground that has this Doppler.
+    registered = np.exp(1j * np.outer(rows / cells_per_cosine, plan.phase_slopes))
+    weights = beam.calibration.clutter.weights[np.rint(rows).astype(int)] * registered[:, None, :]
+    turns = np.exp(-1j * np.outer(_TURNS * plan.beamwidth_rad, plan.phase_slopes))
+    outputs = np.abs((weights * beam.steering(beams)[:, None, :]) @ turns.T) ** 2
+    gains = np.stack([outputs[:, :-1].mean(axis=1), outputs[:, -1]], axis=1)
+    pattern = two_way_amplitude(beams[:, None] + _TURNS)
+    models = (np.sqrt(gains) * pattern[:, None, :]).reshape(-1, len(_TURNS))
+    # The median of three drops a segment in which another vehicle crosses the line.
+    padded = np.vstack([ratios[:1], ratios, ratios[-1:]])
+    steady = np.sort([padded[:-2], ratios, padded[2:]], axis=0)[1]
+    echo = np.sqrt(np.maximum(steady - 1.2, 0)).ravel()
+    explained = (echo @ models) ** 2 / (np.sum(models**2, axis=0) + 1e-30)
+    best = int(np.argmax(np.where(pattern.max(axis=0) > 0.1, explained, -1)))
+    turn = _TURNS[best]
+    if 0 < best < len(_TURNS) - 1:
+        turn += _STEP_BEAMS * float(sub_cell(*explained[best - 1 : best + 2]))
+    # Plain weights cover a vehicle that the model of the canceller does not fit.
+    excess, lit = np.minimum(ratios, CLIP).ravel() - 1.02, np.repeat(pattern[:, best], 2)
+    options = [
+        np.minimum(models[:, best] ** 2, np.percentile(models[:, best] ** 2, 85)),
+        lit,
+        lit * (np.arange(len(lit)) % 2 == 0),
+    ]
+    return Crossing(
+        beam.centered(beam.turned(motion, turn)),
+        max(float(weight @ excess / (np.linalg.norm(weight) + 1e-30)) for weight in options),
+        float(explained[best]),
+        float(1 - explained[best] / (echo @ echo + 1e-30)),
+        float(echo[::2] @ echo[::2] / (echo @ echo + 1e-30)),
+        beams + turn,
+    )

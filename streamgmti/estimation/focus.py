@@ -1,0 +1,117 @@
+"""Searching a strip for the range histories, and then the angles, at which an echo adds up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from streamgmti.antenna import two_way_amplitude
+from streamgmti.detection.clusters import sub_cell
+from streamgmti.doppler.segment import phasors
+from streamgmti.estimation.strip import NEAR_BINS, Strip
+from streamgmti.geometry import Motion
+
+_SEARCH_BINS = 2
+# Beyond this share of the block rate, the blocks' window has lost a fifth of the amplitude.
+_SEARCH_BAND = 0.3
+_MAX_RATES, _MAX_PEAKS = 61, 6
+_ANGLE_STEP_BEAMS = 0.1
+_ANGLES = np.arange(-36, 37) * _ANGLE_STEP_BEAMS
+_SMOOTHING_BLOCKS = 9
+
+
+@dataclass(frozen=True)
+class Peak:
+    motion: Motion
+    offset_bins: float
+    snr: float
+
+
+def calm_weights(cells: np.ndarray) -> np.ndarray:
+    """Weights (block, ...) that even out stretches where (block, output, ...) cells exceed the noise."""
+    power = np.mean(cells.real**2 + cells.imag**2, axis=1)
+    padded = np.concatenate([np.zeros_like(power[:1]), np.cumsum(power, axis=0)])
+    blocks, reach = np.arange(len(power)), _SMOOTHING_BLOCKS // 2
+    low, high = np.maximum(blocks - reach, 0), np.minimum(blocks + reach + 1, len(power))
+    level = ((padded[high] - padded[low]).T / (high - low)).T
+    # Whitened cells have 3/4 of unit power, and nine of them seldom average over 1.3.
+    return np.asarray(1 / np.maximum(level / 1.3, 1))
+
+
+def find_peaks(strip: Strip, motion: Motion, least_snr: float, wide: bool) -> list[Peak]:
+    """Range histories near a motion's that gather an echo, strongest first. Each is taken out for the next.
+
+    Unless `wide`, it is the one peak in the motion's own range bin and Doppler cell.
+    """
+    reach, share, most = (_SEARCH_BINS, _SEARCH_BAND, _MAX_PEAKS) if wide else (0, _SEARCH_BAND / 8, 1)
+    plan, elapsed = strip.beam.plan, strip.pose.time_s - motion.time_s
+    response = strip.whiten(strip.beam.response(strip.beams(motion)))
+    gain = np.sqrt(np.sum(np.abs(response) ** 2, axis=1)) + 1e-30
+    cells = strip.cells[:, :, NEAR_BINS - reach : NEAR_BINS + reach + 1]
+    series = np.einsum("bo,bor->br", response.conj() / gain[:, None], cells)
+    places = np.rint((elapsed - elapsed[0]) / strip.interval_s).astype(int)
+    size = scipy.fft.next_fast_len(int(1.5 * places[-1]) + 8)
+    frequencies = np.fft.fftfreq(size, strip.interval_s)
+    band = np.flatnonzero(np.abs(frequencies) * strip.interval_s < share)
+    middle = np.average(elapsed, weights=gain**2)
+    spread_s = max(np.sqrt(np.average((elapsed - middle) ** 2, weights=gain**2)), strip.interval_s)
+    # Half a step of rate costs 0.3 dB. The line's slope is good to a cell at two spreads from the middle.
+    step = 0.13 / spread_s**2
+    count = int(np.clip(0.5 * plan.cell_hz / spread_s / step, 2, _MAX_RATES // 2))
+    rates = step * np.arange(-count, count + 1)
+    chirps = phasors(-np.pi * np.outer(rates, (elapsed - middle) ** 2))
+    peaks: list[Peak] = []
+    while len(peaks) < most:
+        weights = calm_weights(series[:, None]) * gain[:, None]
+        weighted = (series * weights / np.sqrt(gain @ weights)).T.astype(np.complex64)
+        padded = np.zeros((len(weighted), len(rates), size), np.complex64)
+        padded[:, :, places] = weighted[:, None, :] * chirps
+        sums = scipy.fft.fft(padded, overwrite_x=True)
+        power = np.abs(sums[:, :, band])
+        r, k, f = np.unravel_index(np.argmax(power), power.shape)
+        snr, f = float(power[r, k, f]) ** 2, band[f]
+        if snr < least_snr:
+            break
+        frequency = frequencies[f] + sub_cell(*np.abs(sums[r, k].take([f - 1, f, f + 1], mode="wrap"))) / (
+            size * strip.interval_s
+        )
+        rate = rates[k] + (step * sub_cell(*np.abs(sums[r, k - 1 : k + 2, f])) if 0 < k < 2 * count else 0)
+        tone = np.exp(2j * np.pi * (frequency * elapsed + rate / 2 * (elapsed - middle) ** 2))
+        steady = weights[:, r] * tone.conj()
+        profile = np.abs(np.einsum("b,bo,bor->r", steady / gain, response.conj(), strip.cells))
+        near = r + NEAR_BINS - reach
+        offset = r - reach + float(sub_cell(*profile[near - 1 : near + 2]))
+        peaks.append(Peak(_moved(strip, motion, offset, frequency - rate * middle, rate), offset, snr))
+        # An envelope of a few terms also takes out fading and what the search grid missed.
+        envelopes = (gain * tone)[:, None] * np.vander((elapsed - middle) / spread_s, 5)
+        series = series - envelopes @ np.linalg.solve(
+            envelopes.conj().T @ envelopes + 1e-9 * (gain @ gain) * np.eye(5), envelopes.conj().T @ series
+        )
+    return peaks
+
+
+def _moved(strip: Strip, motion: Motion, bins: float, doppler_hz: float, rate_hz_per_s: float) -> Motion:
+    plan = strip.beam.plan
+    scale = -plan.wavelength_m / 2
+    return strip.beam.shifted(
+        motion, bins * plan.config.radar.range_spacing_m, scale * doppler_hz, scale * rate_hz_per_s
+    )
+
+
+def best_angle(strip: Strip, peak: Peak) -> float:
+    """How many beamwidths further ahead the peak's echo fits best, sidelobes included."""
+    plan = strip.beam.plan
+    phase, beams = strip.residual_phase(peak.motion)
+    echo = strip.at_offset(peak.offset_bins) * np.exp(-1j * phase)[:, None]
+    weights = np.sqrt(calm_weights(echo))
+    # The phase between the channels splits into one factor for the block and one for the angle.
+    columns = strip.whitening * (strip.beam.steering(beams) * strip.frame_phases)[:, None, :]
+    turns = np.exp(-1j * np.outer(plan.phase_slopes, _ANGLES * plan.beamwidth_rad))
+    pattern = two_way_amplitude((beams[:, None] + _ANGLES).astype(np.float32))
+    matched = np.einsum("boc,bo->cb", columns.conj(), echo * weights[:, None]) @ pattern
+    overlap = np.einsum("boc,bod->cdb", columns.conj(), columns * weights[:, None, None]) @ pattern**2
+    energy = np.einsum("ca,cda,da->a", turns.conj(), overlap, turns).real
+    fit = np.abs(np.sum(turns.conj() * matched, axis=0)) ** 2 / (energy + 1e-30)
+    best = int(np.argmax(fit))
+    between = float(sub_cell(*fit[best - 1 : best + 2])) if 0 < best < len(fit) - 1 else 0.0
+    return float(_ANGLES[best] + _ANGLE_STEP_BEAMS * between)

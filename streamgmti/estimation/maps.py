@@ -1,0 +1,119 @@
+"""The evidence of the recent segments, and what can be asked of it about a motion."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from streamgmti.detection.evidence import RATIOS
+from streamgmti.estimation import lines
+from streamgmti.estimation.beam import MIN_PASSING_SHARE, Beam
+from streamgmti.flight import Pose
+from streamgmti.geometry import Motion, ground_points
+
+# Noise passes this ratio in about one cell of 4,000, while a 20 dB passage does so a few times.
+_SEED_RATIO = 8.5
+# Seeds are searched once the segments of this share of a dwell have followed them.
+_LOOK_AHEAD_DWELLS = 0.3
+# Standard deviations above noise that make a line a track.
+_TRACK_SCORE = 6.0
+# One full search per so many cells of a segment bounds the work on any scene.
+_CELLS_PER_SEARCH = 4000
+# Closer to the nadir than this cosine of the depression angle, motion does not show in range.
+_MIN_GROUND_SHARE = 0.15
+
+
+def _line(motion: Motion) -> np.ndarray:
+    return np.append(motion.state, motion.time_s)
+
+
+class EvidenceMaps:
+    def __init__(self, beam: Beam) -> None:
+        plan = self._plan = beam.plan
+        self._beam = beam
+        radar, cell_mps = plan.config.radar, plan.cell_hz * plan.wavelength_m / 2
+        fastest = plan.config.estimation.max_speed_mps
+        self._grid = np.array(
+            lines.Grid(radar.near_range_m, radar.range_spacing_m, cell_mps, fastest, MIN_PASSING_SHARE)
+        )
+        self._maps = np.zeros((plan.evidence_segments, plan.bins, plan.segment_pulses), np.uint16)
+        self._times: deque[float] = deque(maxlen=plan.evidence_segments - 1)
+        self._count = 0
+        self._waiting: deque[tuple[float, np.ndarray]] = deque()
+        self.interval_s = plan.hop_pulses * plan.evidence_stride / plan.prf_hz
+        dwell_s = plan.dwell_s(plan.range_m(plan.bins / 2))
+        self._span = max(math.ceil(_LOOK_AHEAD_DWELLS * dwell_s / self.interval_s), 4)
+        searches = 30 + plan.bins * plan.segment_pulses / _CELLS_PER_SEARCH
+        self._limits = np.array([_TRACK_SCORE, plan.beamwidth_rad, searches])
+        self._path = np.zeros((0, 8))
+
+    @property
+    def next_map(self) -> np.ndarray:
+        """Where the next segment's evidence goes. It counts once `add` is called."""
+        return np.asarray(self._maps[self._count % len(self._maps)])
+
+    @property
+    def latest_s(self) -> float:
+        return self._times[-1] if self._times else 0.0
+
+    def clear(self) -> None:
+        self._times.clear()
+        self._path = self._path[:0]
+
+    def add(self, time_s: float, tops: np.ndarray) -> None:
+        seeds = lines.seeds(self.next_map, np.flatnonzero(tops > 0.95 * _SEED_RATIO), RATIOS, _SEED_RATIO)
+        self._waiting.append((time_s, seeds))
+        self._times.append(time_s)
+        self._count += 1
+        # Fixes that came since make the older poses better too.
+        pose = self._beam.flight.pose(np.array(self._times))
+        places = np.arange(self._count - len(self._times), self._count) % len(self._maps)
+        path = np.column_stack([*pose, places])
+        self._path = path[path[:, 0] > time_s - len(self._maps) * self.interval_s]
+
+    def new_lines(self, now_s: float) -> list[Motion]:
+        """Grow the seeds that have waited long enough."""
+        found = []
+        while self._waiting and self._waiting[0][0] <= now_s - (self._span - 0.5) * self.interval_s:
+            time_s, seeds = self._waiting.popleft()
+            at = int(np.searchsorted(self._path[:, 0], time_s))
+            if not len(seeds) or at == len(self._path) or self._path[at, 0] != time_s:
+                continue
+            pose = _pose(self._path[at])
+            # Movers show mostly in the residue, so those seeds come first.
+            seeds = seeds[np.lexsort((-seeds[:, 2], seeds[:, 3] == 1))]
+            range_m = self._plan.range_m(seeds[:, 0])
+            points = ground_points(pose, range_m, self._beam.aim(np.full(len(seeds), time_s), range_m).cosine)
+            usable = np.hypot(*(points - pose.position_m[:2]).T) > _MIN_GROUND_SHARE * range_m
+            candidates = np.hstack([seeds, points])[usable]
+            grown = lines.grow(
+                self._maps, self._path, at, self._span, self._grid, RATIOS, candidates, self._limits
+            )
+            found += [Motion(line[4], line[:4].copy()) for line in grown]
+        return found
+
+    def refined(self, motion: Motion, start_s: float, stop_s: float) -> Motion:
+        path, line = self._between(start_s, stop_s), _line(motion)
+        if len(path) > 2:
+            lines.refine(self._maps, path, self._grid, RATIOS, line)
+        return Motion(line[4], line[:4])
+
+    def along(self, motion: Motion, start_s: float, stop_s: float) -> tuple[Pose, np.ndarray]:
+        """The segments in which a motion is in the swath, and its (segment, plane) ratios there."""
+        path = self._between(start_s, stop_s)
+        ratios = lines.sample(self._maps, path, self._grid, RATIOS, _line(motion))
+        inside = ~np.isnan(ratios[:, 0])
+        return _pose(path[inside]), ratios[inside]
+
+    def claim(self, motions: list[Motion], start_s: float) -> None:
+        if motions:
+            found = np.array([_line(motion) for motion in motions])
+            lines.claim(self._maps, self._between(start_s, np.inf), self._grid, RATIOS, found, True)
+
+    def _between(self, start_s: float, stop_s: float) -> np.ndarray:
+        first, stop = np.searchsorted(self._path[:, 0], [start_s, stop_s])
+        return self._path[first:stop]
+
+
+def _pose(path: np.ndarray) -> Pose:
+    return Pose(path[..., 0], path[..., 1:4], path[..., 4:7])

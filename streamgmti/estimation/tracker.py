@@ -1,0 +1,137 @@
+"""Association: lines in the evidence become tracks, which are followed until they have crossed the beam."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamgmti.doppler.history import History
+from streamgmti.estimation import quick
+from streamgmti.estimation.beam import Beam
+from streamgmti.estimation.center_of_mass import Crossing, find_crossing
+from streamgmti.estimation.ghosts import Known
+from streamgmti.estimation.maps import EvidenceMaps
+from streamgmti.estimation.passages import Examination, Outcome, Vehicle, passage_end_s
+from streamgmti.geometry import Motion
+
+MAX_OPEN_TRACKS = 2000
+REJECTIONS = ("unconfirmed", "stationary", "sidelobe", "piece", "fragment", "too_fast")
+# Standard deviations above noise, over the whole passage, that earn a track its estimate.
+_PASSAGE_SCORE = 6.5
+# In dwells: the longest a track goes unrefined, the longest it lives, and how long an explained echo is kept.
+_REVISIT_DWELLS, _LIFE_DWELLS, _KEPT_DWELLS = 0.35, 4.0, 3.0
+# Past this SNR an echo shows in the antenna's sidelobes too.
+_SIDELOBE_SNR = 1e3
+
+
+@dataclass(eq=False)
+class _Track:
+    motion: Motion
+    due_s: float
+    last_s: float
+    snr: float = 0.0
+    # The matched filter has placed this motion already, and waits for the rest of its passage.
+    placed: bool = False
+
+
+class Tracker:
+    def __init__(self, beam: Beam, history: History, counters: Counter[str]) -> None:
+        self.maps = EvidenceMaps(beam)
+        self._beam, self._history, self._counters = beam, history, counters
+        self._tracks: list[_Track] = []
+        self._explained: list[tuple[float, Motion]] = []
+        self._reported: list[tuple[float, Known]] = []
+        self._leg_start_s = 0.0
+
+    def advance(self, now_s: float, closing: bool = False) -> list[Vehicle]:
+        """The vehicles whose passage has ended by `now_s`, or with `closing` all that are still in the beam."""
+        self._explained = [entry for entry in self._explained if entry[0] > now_s]
+        self._reported = [entry for entry in self._reported if entry[0] > now_s]
+        motions = [track.motion for track in self._tracks] + [motion for _, motion in self._explained]
+        self.maps.claim(motions, self.maps.latest_s)
+        for motion in self.maps.new_lines(np.inf if closing else now_s):
+            self._open(_Track(motion, now_s, now_s + _LIFE_DWELLS * self._beam.dwell_s(motion)))
+        ready = []
+        for track in [track for track in self._tracks if closing or track.due_s <= now_s]:
+            crossing = None if track.placed else self._follow(track, now_s)
+            if crossing is None and not track.placed:
+                self._tracks.remove(track)
+            elif closing or track.due_s <= now_s:
+                ready.append((track, crossing))
+        vehicles = []
+        # The strongest come first, so that their sidelobes and pieces are recognised.
+        for track, crossing in sorted(ready, key=lambda pair: -pair[0].snr):
+            self._tracks.remove(track)
+            vehicles += self._settle(self._estimate(track, crossing, now_s, closing), now_s)
+        if closing:
+            self._leg_start_s = now_s
+            self._explained.clear()
+            self.maps.clear()
+        return vehicles
+
+    def _open(self, track: _Track) -> None:
+        if len(self._tracks) < MAX_OPEN_TRACKS:
+            self._tracks.append(track)
+        else:
+            self._counters["tracks_dropped"] += 1
+
+    def _follow(self, track: _Track, now_s: float) -> Crossing | None:
+        """Refine a track and decide when to look at it next. None if it has faded into the noise."""
+        dwell_s = self._beam.dwell_s(track.motion)
+        middle_s = min(track.motion.time_s, now_s - 0.2 * dwell_s)
+        motion = self.maps.refined(
+            track.motion.at(middle_s), middle_s - 0.7 * dwell_s, middle_s + 0.7 * dwell_s
+        )
+        pose, ratios = self.maps.along(motion, middle_s - 1.2 * dwell_s, np.inf)
+        if len(ratios) < 3:
+            return None
+        crossing = find_crossing(self._beam, motion, pose, ratios)
+        if crossing.score < _PASSAGE_SCORE - 2:
+            return None
+        track.motion, track.snr = crossing.motion, crossing.snr
+        track.due_s = min(
+            passage_end_s(self._beam, track.motion), now_s + _REVISIT_DWELLS * dwell_s, track.last_s
+        )
+        self.maps.claim([motion], now_s - 2 * _REVISIT_DWELLS * dwell_s)
+        return crossing
+
+    def _estimate(self, track: _Track, crossing: Crossing | None, now_s: float, closing: bool) -> Outcome:
+        if crossing and crossing.score < _PASSAGE_SCORE:
+            return Outcome(rejections=Counter(["unconfirmed"]))
+        known = self._near(track)
+        if crossing and self._beam.plan.config.estimation.method == "center_of_mass":
+            return quick.estimate(self._beam, crossing, self.maps.interval_s, known)
+        may_wait = not (closing or track.placed)
+        examination = Examination(self._beam, self._history, self._leg_start_s, now_s, may_wait)
+        return examination.run(track.motion, known, wide=not track.placed)
+
+    def _near(self, track: _Track) -> list[Known]:
+        """The reported vehicles and stronger open tracks that share a track's Doppler or its range."""
+        plan, pose = self._beam.plan, self._beam.flight.pose(track.motion.time_s)
+        others = [known for _, known in self._reported]
+        others += [
+            Known(other.motion, None, other.snr) for other in self._tracks if other.snr > 10 * track.snr
+        ]
+        own, near = track.motion.seen_from(pose), []
+        for other in others:
+            sight = other.motion.seen_from(pose)
+            cells = abs(sight.range_rate_mps - own.range_rate_mps) * 2 / plan.wavelength_m / plan.cell_hz
+            if cells < 5 or abs(sight.range_m - own.range_m) < 25 + 5 * plan.config.radar.range_spacing_m:
+                near.append(other)
+        return near
+
+    def _settle(self, outcome: Outcome, now_s: float) -> list[Vehicle]:
+        self._counters.update({f"rejected_{cause}": count for cause, count in outcome.rejections.items()})
+        for motion in outcome.later:
+            end_s = passage_end_s(self._beam, motion)
+            self._open(_Track(motion, end_s, end_s, placed=True))
+        for motion in outcome.standing:
+            self._explained.append((now_s + _KEPT_DWELLS * self._beam.dwell_s(motion), motion))
+        for vehicle in outcome.vehicles:
+            dwell_s = self._beam.dwell_s(vehicle.motion)
+            until_s = now_s + _KEPT_DWELLS * dwell_s
+            self._reported.append((until_s, Known(vehicle.motion, vehicle.covariance, vehicle.snr)))
+            self._explained.append(
+                (until_s if vehicle.snr > _SIDELOBE_SNR else now_s + dwell_s / 2, vehicle.motion)
+            )
+        return outcome.vehicles
