@@ -1,0 +1,16 @@
+"""The blocks of pulses that files, sockets and the simulator hand to the processor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamgmti.navigation import Fix
+
+
+@dataclass(frozen=True)
+class Block:
+    """`samples` are complex (pulse, channel, range), or real with a fourth axis of I and Q."""
+
+    first_pulse: int
+    samples: np.ndarray
+    navigation: tuple[Fix, ...] = ()

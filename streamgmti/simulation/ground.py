@@ -1,0 +1,167 @@
+"""The echo of distributed ground: fixed scatterers, about one per resolution cell, summed frame by frame.
+
+Every frame takes each scatterer's exact range, angle and Doppler at its centre, so the ground migrates,
+aliases and focuses under any flight path. A scatterer's strength is a hash of its place, so no map is kept.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+from scipy.special import ndtri
+
+from streamgmti.jit import kernel
+from streamgmti.simulation.aircraft import Aircraft
+from streamgmti.simulation.receiver import PATTERN_STEPS_PER_BEAM, REACH_BEAMS, Receiver
+from streamgmti.simulation.scene import Scene
+
+PATTERN_ENERGY_BEAMS = 0.752
+_FIRST_NULL_BEAMS = 1.1288
+# The sidelobes see every so-manyth scatterer, made that much stronger.
+_THINNING = 6
+_DOPPLER_OVERSAMPLING = 4
+_TABLE = 4096
+
+
+class GroundEchoes:
+    def __init__(self, scene: Scene, aircraft: Aircraft, receiver: Receiver) -> None:
+        radar, ground, range_m = scene.radar, scene.ground, scene.mid_range_m
+        self._scene, self._aircraft, self._receiver = scene, aircraft, receiver
+        focused_s = 1.5 * math.sqrt(radar.wavelength_m * range_m / 2) / scene.platform.speed_mps
+        self.hop_pulses = 1 << int(np.clip(round(math.log2(focused_s * radar.prf_hz / 2)), 3, 8))
+        ground_share = math.sqrt(1 - (scene.platform.height_m / range_m) ** 2)
+        self._steps_m = radar.wavelength_m / (2 * radar.beamwidth_rad), radar.range_spacing_m / ground_share
+        in_beam = PATTERN_ENERGY_BEAMS * radar.beamwidth_rad * range_m / self._steps_m[0]
+        normal = ndtri((np.arange(_TABLE) + 0.5) / _TABLE)
+        speckle = np.sqrt(-np.log((np.arange(_TABLE) + 0.5) / _TABLE))
+        speckle *= 10 ** (ground.texture_db / 20 * np.random.default_rng(0).permutation(normal))
+        patches = 10 ** (ground.patch_db / 20 * normal)
+        power = 10 ** (ground.clutter_db / 10) / (in_beam * receiver.response_energy)
+        self._strengths = np.array([table / np.sqrt(np.mean(table**2)) for table in (speckle, patches)])
+        self._strengths[0] *= math.sqrt(power)
+        self._phasors = np.exp(-2j * np.pi * np.arange(_TABLE) / _TABLE).astype(np.complex64)
+
+    def frame(self, center_pulse: int) -> np.ndarray:
+        """Windowed (pulse, channel, fine range) impulses, from one hop before the centre to one after."""
+        scene, aircraft, receiver, hop = self._scene, self._aircraft, self._receiver, self.hop_pulses
+        radar, time_s = scene.radar, np.asarray(center_pulse / scene.radar.prf_hz)
+        ranges_m = receiver.start_m + receiver.step_m * np.arange(receiver.fine_bins)
+        grid = np.zeros(
+            (len(ranges_m), 2 * hop * _DOPPLER_OVERSAMPLING, len(radar.phase_centers_m)), np.complex64
+        )
+        view = np.array([aircraft.position(time_s), aircraft.velocity(time_s), aircraft.axis(time_s)])
+        sensor = np.array(
+            [
+                radar.wavelength_m,
+                radar.prf_hz,
+                math.sin(math.radians(radar.squint_deg)),
+                radar.beamwidth_rad,
+                receiver.start_m,
+                receiver.step_m,
+            ]
+        )
+        for low, high, thinning in (
+            (-_FIRST_NULL_BEAMS, _FIRST_NULL_BEAMS, 1),
+            (-REACH_BEAMS, -_FIRST_NULL_BEAMS, _THINNING),
+            (_FIRST_NULL_BEAMS, REACH_BEAMS, _THINNING),
+        ):
+            corners = np.concatenate(
+                [
+                    aircraft.ground_on_axis(float(time_s), ranges_m[[0, -1]], beams)
+                    for beams in np.linspace(low, high, 9)
+                ]
+            )
+            lattice = np.array(
+                [
+                    self._steps_m[0] * thinning,
+                    self._steps_m[1],
+                    scene.ground.patch_m,
+                    low,
+                    high,
+                    math.sqrt(thinning),
+                ]
+            )
+            box = np.concatenate(
+                [np.floor(corners.min(axis=0) / lattice[:2]), np.ceil(corners.max(axis=0) / lattice[:2])]
+            ).astype(np.int64)
+            _scatter(
+                scene.seed,
+                box,
+                lattice,
+                view,
+                sensor,
+                np.array(radar.phase_centers_m),
+                self._strengths,
+                receiver.patterns,
+                self._phasors,
+                grid,
+            )
+        offsets = np.arange(-hop, hop)
+        pulses = scipy.fft.ifft(grid, axis=1, norm="forward", overwrite_x=True)[:, offsets]
+        # What the range of the ground on the axis does beyond a straight line, the whole beam does.
+        sight = (
+            np.column_stack([aircraft.ground_on_axis(float(time_s), ranges_m), np.zeros(len(ranges_m))])
+            - view[0]
+        )
+        drift = aircraft.position(time_s + offsets / radar.prf_hz) - view[0]
+        reach = np.linalg.norm(sight, axis=1)[:, None]
+        bend_m = np.sqrt(reach**2 - 2 * sight @ drift.T + np.sum(drift**2, axis=1)) - reach
+        bend_m += (sight @ view[1])[:, None] / reach * offsets / radar.prf_hz
+        window = self._phasors[np.rint(2 * _TABLE / radar.wavelength_m * bend_m).astype(np.int64) % _TABLE]
+        window *= (0.5 + 0.5 * np.cos(np.pi * offsets / hop)).astype(np.float32)
+        return np.asarray((pulses * window[:, :, None]).transpose(1, 2, 0))
+
+
+@kernel
+def _hash(seed: int, i: int, j: int) -> int:
+    value = np.uint64(seed) * np.uint64(0x2545F4914F6CDD1D) + np.uint64(i) * np.uint64(0x9E3779B97F4A7C15)
+    value += np.uint64(j) * np.uint64(0xC2B2AE3D27D4EB4F)
+    for _ in range(2):
+        value = (value ^ (value >> np.uint64(31))) * np.uint64(0xD6E8FEB86659FD93)
+    return int(np.int64((value ^ (value >> np.uint64(32))) >> np.uint64(1)))
+
+
+@kernel
+def _scatter(
+    seed: int,
+    box: np.ndarray,
+    lattice: np.ndarray,
+    view: np.ndarray,
+    sensor: np.ndarray,
+    centers_m: np.ndarray,
+    strengths: np.ndarray,
+    patterns: np.ndarray,
+    phasors: np.ndarray,
+    grid: np.ndarray,
+) -> None:
+    """Add the scatterers of a box of the lattice to `grid` (fine range, aliased Doppler, channel)."""
+    step_x, step_y, patch_m, low, high, boost = (
+        lattice[0],
+        lattice[1],
+        lattice[2],
+        lattice[3],
+        lattice[4],
+        lattice[5],
+    )
+    per_metre, per_mps = 2 * _TABLE / sensor[0], 2 / sensor[0] / sensor[1] * grid.shape[1]
+    z, mask = -view[0, 2], _TABLE - 1
+    for j in range(box[1], box[3] + 1):
+        for i in range(box[0], box[2] + 1):
+            bits = _hash(seed, i, j)
+            east, north = (i + (bits & mask) / _TABLE) * step_x, (j + (bits >> 12 & mask) / _TABLE) * step_y
+            x, y = east - view[0, 0], north - view[0, 1]
+            slant = np.sqrt(x * x + y * y + z * z)
+            cosine = (x * view[2, 0] + y * view[2, 1] + z * view[2, 2]) / slant
+            beams, place = (cosine - sensor[2]) / sensor[3], int((slant - sensor[4]) / sensor[5] + 1.5) - 1
+            if not (low <= beams < high and 0 <= place < len(grid) and y * view[2, 0] > x * view[2, 1]):
+                continue
+            patch = _hash(seed + 1, int(np.floor(east / patch_m)), int(np.floor(north / patch_m)))
+            strength = boost * strengths[0, bits >> 24 & mask] * strengths[1, patch & mask]
+            closing = (x * view[1, 0] + y * view[1, 1] + z * view[1, 2]) / slant
+            cell = int(np.floor(closing * per_mps + 0.5)) & (grid.shape[1] - 1)
+            step = int((beams + REACH_BEAMS) * PATTERN_STEPS_PER_BEAM + 0.5)
+            for channel in range(len(centers_m)):
+                turn = int((slant - centers_m[channel] * cosine) * per_metre) + (bits >> 36)
+                grid[place, cell, channel] += (
+                    np.float32(strength * patterns[channel, step]) * phasors[turn & mask]
+                )

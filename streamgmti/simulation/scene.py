@@ -1,0 +1,135 @@
+"""The description of a scene, as read from TOML."""
+
+from importlib import resources
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from streamgmti.config import MAX_RANGE_BINS, MIN_RANGE_BINS, Config, Platform, Radar
+from streamgmti.settings import Table, read_toml, validate
+
+MAX_VEHICLES = 100_000
+
+
+class Ground(Table):
+    """Powers are over the noise in one pulse and channel, on the beam's axis at mid swath."""
+
+    clutter_db: float = Field(15.0, ge=-200, le=60)
+    patch_m: float = Field(60.0, ge=1, le=1e5)
+    patch_db: float = Field(3.0, ge=0, le=12)
+    texture_db: float = Field(0.0, ge=0, le=12)
+    points_per_km2: float = Field(0.0, ge=0, le=5000)
+    points_db: tuple[float, float] = (10.0, 30.0)
+
+
+class Point(Table):
+    along_track_m: float = Field(ge=-1e8, le=1e8)
+    cross_track_m: float = Field(ge=-1e8, le=1e8)
+    snr_db: float = Field(10.0, ge=-100, le=100)
+
+
+class Vehicle(Point):
+    """Its position is that at time 0."""
+
+    along_track_velocity_mps: float = Field(0.0, ge=-300, le=300)
+    cross_track_velocity_mps: float = Field(0.0, ge=-300, le=300)
+    fading_db: float = Field(0.0, ge=0, le=10)
+    length_m: float = Field(0.0, ge=0, le=100)
+
+
+class Traffic(Table):
+    """Vehicles of random place and course that cross the beam whole."""
+
+    count: int = Field(0, ge=0, le=MAX_VEHICLES)
+    speed_mps: tuple[float, float] = (3.0, 35.0)
+    snr_db: tuple[float, float] = (0.0, 12.0)
+    fading_db: float = Field(0.0, ge=0, le=10)
+
+
+class Turn(Table):
+    """Positive toward the look side."""
+
+    start_s: float = Field(ge=0)
+    duration_s: float = Field(gt=0)
+    angle_deg: float = Field(ge=-360, le=360)
+
+
+class FlightPath(Table):
+    """Positive yaw and pitch swing the beam forward. Sway and wanders are peak values."""
+
+    yaw_deg: float = Field(0.0, ge=-30, le=30)
+    pitch_deg: float = Field(0.0, ge=-30, le=30)
+    sway_m: float = Field(0.0, ge=0, le=50)
+    yaw_wander_deg: float = Field(0.0, ge=0, le=10)
+    speed_wander_mps: float = Field(0.0, ge=0, le=50)
+    turns: tuple[Turn, ...] = ()
+    navigation_hz: float = Field(0.0, ge=0, le=200)
+
+    @model_validator(mode="after")
+    def _turns_in_order(self) -> Self:
+        for one, after in zip(self.turns, self.turns[1:], strict=False):
+            if after.start_s < one.start_s + one.duration_s:
+                raise ValueError("a turn starts before the one before it ends; list them in order of time")
+        return self
+
+
+class Mismatch(Table):
+    """How the second channel differs from the first. Later channels differ by other shares of the same."""
+
+    gain_db: float = Field(0.0, ge=-40, le=40)
+    phase_deg: float = Field(0.0, ge=-360, le=360)
+    delay_bins: float = Field(0.0, ge=-4, le=4)
+    ripple_db: float = Field(0.0, ge=0, le=6)
+    pointing_deg: float = Field(0.0, ge=-5, le=5)
+
+
+class Scene(Table):
+    seed: int = Field(0, ge=0, lt=1 << 32)
+    duration_s: float = Field(gt=0, le=86_400)
+    range_bins: int = Field(ge=MIN_RANGE_BINS, le=MAX_RANGE_BINS)
+    radar: Radar
+    platform: Platform
+    ground: Ground = Ground()
+    flight: FlightPath = FlightPath()
+    mismatch: Mismatch = Mismatch()
+    traffic: Traffic = Traffic()
+    vehicles: tuple[Vehicle, ...] = ()
+    points: tuple[Point, ...] = ()
+
+    @model_validator(mode="after")
+    def _can_be_flown(self) -> Self:
+        if self.radar.near_range_m <= 1.02 * self.platform.height_m:
+            raise ValueError("the swath starts under the aircraft; raise radar.near_range_m above the height")
+        if self.flight.navigation_hz and self.platform.latitude_deg is None:
+            raise ValueError(
+                "navigation needs platform.latitude_deg, longitude_deg and heading_deg; add them"
+            )
+        if self.duration_s * self.radar.prf_hz < 1:
+            raise ValueError("duration_s is shorter than one pulse; raise it")
+        return self
+
+    @property
+    def config(self) -> Config:
+        return Config(radar=self.radar, platform=self.platform)
+
+    @property
+    def pulses(self) -> int:
+        return round(self.duration_s * self.radar.prf_hz)
+
+    @property
+    def mid_range_m(self) -> float:
+        return self.radar.near_range_m + self.radar.range_spacing_m * self.range_bins / 2
+
+    @property
+    def dwell_s(self) -> float:
+        return self.radar.beamwidth_rad * self.mid_range_m / self.platform.speed_mps
+
+
+def load_scene(path: str | Path) -> Scene:
+    return validate(Scene, read_toml(path), path)
+
+
+def highway_scene() -> Scene:
+    with resources.as_file(resources.files(__package__) / "highway.toml") as path:
+        return load_scene(path)

@@ -1,0 +1,47 @@
+"""A scene as a stream of blocks, with its truth."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamgmti.blocks import Block
+from streamgmti.simulation.aircraft import Aircraft
+from streamgmti.simulation.ground import GroundEchoes
+from streamgmti.simulation.points import PointEchoes
+from streamgmti.simulation.receiver import Receiver
+from streamgmti.simulation.scene import Scene
+from streamgmti.simulation.truth import describe, random_traffic
+
+# Ground fainter than this is not worth its computing time.
+_NO_GROUND_DB = -40.0
+
+
+class Simulator:
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self._aircraft, self._receiver = Aircraft(scene), Receiver(scene)
+        self._vehicles = [*scene.vehicles, *random_traffic(scene, self._aircraft)]
+
+    def blocks(self) -> Iterator[Block]:
+        """Complex64 pulses with noise of power 1. Memory does not depend on the scene's length."""
+        scene, prf_hz = self.scene, self.scene.radar.prf_hz
+        ground = GroundEchoes(scene, self._aircraft, self._receiver)
+        points = PointEchoes(scene, self._aircraft, self._receiver, self._vehicles)
+        random, hop = np.random.default_rng([scene.seed, 5]), ground.hop_pulses
+        lit = scene.ground.clutter_db > _NO_GROUND_DB
+        after = ground.frame(0) if lit else None
+        for first in range(0, scene.pulses, hop):
+            echoes = np.zeros((hop, len(scene.radar.phase_centers_m), self._receiver.fine_bins), np.complex64)
+            if after is not None:
+                before, after = after, ground.frame(first + hop)
+                np.add(before[hop:], after[:hop], out=echoes)
+            points.add(first, echoes)
+            samples = self._receiver.compress(echoes[: scene.pulses - first], random)
+            # A block carries the fixes up to the pulse after its last, and the first block a second of earlier ones.
+            fixes = self._aircraft.fixes(first / prf_hz if first else -1.0, (first + hop) / prf_hz)
+            yield Block(first, samples, tuple(fixes))
+
+    def truth(self) -> dict[str, list[dict[str, float]]]:
+        return {
+            "movers": [describe(self.scene, self._aircraft, self._receiver, each) for each in self._vehicles]
+        }
