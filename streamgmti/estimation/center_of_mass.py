@@ -11,7 +11,6 @@ import numpy as np
 from streamgmti.antenna import two_way_amplitude
 from streamgmti.detection.clusters import sub_cell
 from streamgmti.estimation.beam import Beam
-from streamgmti.estimation.lines import CLIP
 from streamgmti.flight import Pose
 from streamgmti.geometry import Motion, wrap
 
@@ -35,9 +34,9 @@ class Crossing:
     beams: np.ndarray
 
 
-def find_crossing(beam: Beam, motion: Motion, pose: Pose, ratios: np.ndarray) -> Crossing:
-    """From the (segment, plane) `ratios` along a motion's line."""
-    plan = beam.plan
+def find_crossing(beam: Beam, motion: Motion, pose: Pose, samples: np.ndarray) -> Crossing:
+    """From the `lines.sample` rows along a motion's line."""
+    plan, ratios = beam.plan, samples[:, :2]
     sight, aim, beams = beam.look(motion, pose)
     cells_per_cosine = 2 * np.linalg.norm(pose.velocity_mps, axis=1) / plan.wavelength_m / plan.cell_hz
     doppler = -2 * sight.range_rate_mps / plan.wavelength_m / plan.cell_hz
@@ -60,7 +59,7 @@ def find_crossing(beam: Beam, motion: Motion, pose: Pose, ratios: np.ndarray) ->
     if 0 < best < len(_TURNS) - 1:
         turn += _STEP_BEAMS * float(sub_cell(*explained[best - 1 : best + 2]))
     # Plain weights cover a vehicle that the model of the canceller does not fit.
-    excess, lit = np.minimum(ratios, CLIP).ravel() - 1.02, np.repeat(pattern[:, best], 2)
+    excess, lit = samples[:, 2:].ravel(), np.repeat(pattern[:, best], 2)
     options = [
         np.minimum(models[:, best] ** 2, np.percentile(models[:, best] ** 2, 85)),
         lit,

@@ -18,6 +18,7 @@ _MAX_RATES, _MAX_PEAKS = 61, 6
 _ANGLE_STEP_BEAMS = 0.1
 _ANGLES = np.arange(-36, 37) * _ANGLE_STEP_BEAMS
 _SMOOTHING_BLOCKS = 9
+_SIDELOBE_SHARE = 0.65
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,11 @@ def find_peaks(strip: Strip, motion: Motion, least_snr: float, wide: bool) -> li
         tone = np.exp(2j * np.pi * (frequency * elapsed + rate / 2 * (elapsed - middle) ** 2))
         steady = weights[:, r] * tone.conj()
         profile = np.abs(np.einsum("b,bo,bor->r", steady / gain, response.conj(), strip.cells))
-        near = r + NEAR_BINS - reach
-        offset = r - reach + float(sub_cell(*profile[near - 1 : near + 2]))
+        # The weights flatten a strong echo over range too, so its bin is the top of the profile.
+        near = int(r) + NEAR_BINS - reach
+        for _ in range(reach + 1):
+            near = int(np.clip(near - 1 + np.argmax(profile[near - 1 : near + 2]), 1, len(profile) - 2))
+        offset = near - NEAR_BINS + float(sub_cell(*profile[near - 1 : near + 2]))
         peaks.append(Peak(_moved(strip, motion, offset, frequency - rate * middle, rate), offset, snr))
         # An envelope of a few terms also takes out fading and what the search grid missed.
         envelopes = (gain * tone)[:, None] * np.vander((elapsed - middle) / spread_s, 5)
@@ -98,8 +102,8 @@ def _moved(strip: Strip, motion: Motion, bins: float, doppler_hz: float, rate_hz
     )
 
 
-def best_angle(strip: Strip, peak: Peak) -> float:
-    """How many beamwidths further ahead the peak's echo fits best, sidelobes included."""
+def best_angle(strip: Strip, peak: Peak) -> tuple[float, bool]:
+    """How many beamwidths further ahead the peak's echo fits the main lobe best, and whether it is a sidelobe's."""
     plan = strip.beam.plan
     phase, beams = strip.residual_phase(peak.motion)
     echo = strip.at_offset(peak.offset_bins) * np.exp(-1j * phase)[:, None]
@@ -112,6 +116,10 @@ def best_angle(strip: Strip, peak: Peak) -> float:
     overlap = np.einsum("boc,bod->cdb", columns.conj(), columns * weights[:, None, None]) @ pattern**2
     energy = np.einsum("ca,cda,da->a", turns.conj(), overlap, turns).real
     fit = np.abs(np.sum(turns.conj() * matched, axis=0)) ** 2 / (energy + 1e-30)
-    best = int(np.argmax(fit))
-    between = float(sub_cell(*fit[best - 1 : best + 2])) if 0 < best < len(fit) - 1 else 0.0
-    return float(_ANGLES[best] + _ANGLE_STEP_BEAMS * between)
+    main = np.abs(_ANGLES + np.median(beams)) < 0.95
+    main[[0, -1]] = False
+    best = int(np.argmax(fit * main))
+    turn = _ANGLES[best] + _ANGLE_STEP_BEAMS * float(sub_cell(*fit[best - 1 : best + 2]))
+    # A vehicle that fades can look narrower than the main lobe, but then no lobe explains nearly all of it.
+    excess = weights @ (np.sum(np.abs(echo) ** 2, axis=1) - 0.75 * echo.shape[1]) / 0.75
+    return float(turn), bool(fit.max() > fit[best] + 3 and fit.max() > _SIDELOBE_SHARE * excess - 2 * np.sqrt(echo.size))

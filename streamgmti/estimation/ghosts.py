@@ -16,6 +16,8 @@ _ENVELOPE_TERMS = 8
 _LEAK_MAIN_LOBE, _LEAK_SIDELOBE = 0.04, 0.25
 # A vehicle must be the likelier by this log ratio, plus a share of its SNR for errors of the model.
 _MARGIN, _MARGIN_SHARE, _MAX_MARGIN = 12.0, 0.03, 50.0
+# The log odds against a bright point in any one cell of the ground.
+_POINT_COST = 3.5
 # The longest lorries.
 VEHICLE_LENGTH_M = 19.0
 
@@ -61,13 +63,26 @@ def is_stationary(strip: Strip, fit: Fit) -> bool:
     leaks = strip.whiten(np.eye(beam.plan.channels)[1:, None, :] * channels) * root * leak[:, None]
     columns = np.concatenate([envelopes * standing, *(envelopes * one for one in leaks)])
     as_point = _explained(columns, echo, np.arange(len(columns)) >= _ENVELOPE_TERMS)[0]
-    if as_vehicle - as_point > min(_MARGIN + _MARGIN_SHARE * as_vehicle, _MAX_MARGIN):
+    if as_vehicle - as_point > min(_MARGIN + _MARGIN_SHARE * as_vehicle, _MAX_MARGIN) and (
+        _over_many_points(strip, standing, echo, fit.model * root) > 2 * _MARGIN
+    ):
         return False
     # The histories and phases agree. A vehicle may still show by filling the main lobe, twice a sidelobe's length.
     whole = _explained((moving * root * two_way_amplitude(beams)[:, None])[None], echo)[0]
     lobes = _explained(envelopes[:3] * standing * two_way_amplitude(twin_beams)[:, None], echo)[0]
     fills = np.ptp(beams) > 1.2 and whole > 0.95 * max(as_vehicle, as_point) - _MARGIN
     return not (fills and np.abs(twin_beams).min() > 0.9 and whole - lobes > 2 * _MARGIN + 0.15 * whole)
+
+
+def _over_many_points(strip: Strip, standing: np.ndarray, echo: np.ndarray, model: np.ndarray) -> float:
+    """The log ratio by which a vehicle beats any few points at rest in its range bin, focused in its place."""
+    direction = standing.conj() / (np.linalg.norm(standing, axis=1, keepdims=True) + 1e-30)
+    places = np.rint((strip.pose.time_s - strip.pose.time_s[0]) / strip.interval_s).astype(int)
+    series = np.zeros((2, 2 * places[-1] + 2), complex)
+    series[:, places] = np.sum(direction * np.array([echo, echo - model]), axis=2)
+    focused = np.abs(np.fft.fft(series)) ** 2 / len(places)
+    alone, beside = np.maximum(focused - _POINT_COST, 0).mean(axis=1) * len(places)
+    return float(np.vdot(echo, echo).real - np.vdot(echo - model, echo - model).real + beside - alone)
 
 
 def _explained(

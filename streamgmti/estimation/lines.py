@@ -11,9 +11,11 @@ import numpy as np
 from streamgmti.jit import kernel
 
 # One cell adds at most this ratio to a line, so that crossing a strong vehicle does not make one.
-CLIP = 8.0
+_CLIP, _CLIPPED_MEAN = 8.0, 1.02
 # A seed is dropped unless the segments just around it reach this many standard deviations.
 _NEAR_SEGMENTS, _NEAR_SCORE = 3, 2.7
+# Four cells of background add to the spread of a difference.
+_CONTRAST_SCALE = 0.8
 _CLAIMED = 0x80
 
 
@@ -74,6 +76,15 @@ def seeds(evidence: np.ndarray, bins: np.ndarray, ratios: np.ndarray, level: flo
 
 
 @kernel
+def _contrast(row: np.ndarray, cell: int, clipped: np.ndarray) -> float:
+    """The ground plane's excess over the cells ahead and behind, which a bright patch lacks and a vehicle has."""
+    beside = 0.0
+    for step in (-4, -3, 3 - len(row), 4 - len(row)):
+        beside += clipped[row[cell + step] >> 8 & 0x7F]
+    return _CONTRAST_SCALE * (clipped[row[cell] >> 8 & 0x7F] - beside / 4)
+
+
+@kernel
 def _score(
     maps: np.ndarray, path: np.ndarray, grid: np.ndarray, clipped: np.ndarray, line: np.ndarray, skip: int
 ) -> tuple[float, float]:
@@ -82,9 +93,10 @@ def _score(
     for index in range(len(path)):
         place, doppler = _locate(line, path[index], grid)
         if index != skip and -0.5 < place < maps.shape[1] - 0.5:
-            code = maps[int(path[index, 7]), _nearest(place), _nearest(doppler) % maps.shape[2]]
-            residue += clipped[code & 0xFF]
-            ground += clipped[code >> 8]
+            row, cell = maps[int(path[index, 7]), _nearest(place)], _nearest(doppler) % maps.shape[2]
+            residue += clipped[row[cell] & 0xFF]
+            if row[cell] < _CLAIMED << 8:
+                ground += _contrast(row, cell, clipped)
     root = np.sqrt(max(len(path) - (skip >= 0), 2))
     return residue / root, ground / root
 
@@ -213,13 +225,14 @@ def shift(line: np.ndarray, row: np.ndarray, by_range: float, by_rate: float, by
 def sample(
     maps: np.ndarray, path: np.ndarray, grid: np.ndarray, ratios: np.ndarray, line: np.ndarray
 ) -> np.ndarray:
-    """(segment, plane) ratios on the line, claimed or not; NaN where it is off the swath."""
-    out = np.full((len(path), 2), np.nan)
+    """Per segment, claimed or not: the ratios of both planes, then their clipped excesses. NaN off the swath."""
+    out, clipped = np.full((len(path), 4), np.nan), np.minimum(ratios, _CLIP) - _CLIPPED_MEAN
     for index in range(len(path)):
         place, doppler = _locate(line, path[index], grid)
         if -0.5 < place < maps.shape[1] - 0.5:
-            code = maps[int(path[index, 7]), _nearest(place), _nearest(doppler) % maps.shape[2]]
-            out[index] = ratios[code & 0xFF], ratios[code >> 8]
+            row, cell = maps[int(path[index, 7]), _nearest(place)], _nearest(doppler) % maps.shape[2]
+            code = row[cell]
+            out[index] = ratios[code & 0xFF], ratios[code >> 8], clipped[code & 0xFF], _contrast(row, cell, clipped)
     return out
 
 
@@ -274,7 +287,7 @@ def grow(
 
     `limits` holds the least score, the beamwidth, and the most full searches. Lines claim their cells.
     """
-    clipped = np.where(np.arange(256) < _CLAIMED, np.minimum(ratios, CLIP) - 1.02, 0.0)
+    clipped = np.where(np.arange(256) < _CLAIMED, np.minimum(ratios, _CLIP) - _CLIPPED_MEAN, 0.0)
     near, wide = max(at - _NEAR_SEGMENTS, 0), max(at - span, 0)
     nearby, around = path[near : at + _NEAR_SEGMENTS + 1], path[wide : at + span + 1]
     lines, count, searches = np.empty((len(candidates), 5)), 0, 0

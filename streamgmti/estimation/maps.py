@@ -99,7 +99,7 @@ class EvidenceMaps:
         return Motion(line[4], line[:4])
 
     def along(self, motion: Motion, start_s: float, stop_s: float) -> tuple[Pose, np.ndarray]:
-        """The segments in which a motion is in the swath, and its (segment, plane) ratios there."""
+        """The segments in which a motion is in the swath, and its `lines.sample` rows there."""
         path = self._between(start_s, stop_s)
         ratios = lines.sample(self._maps, path, self._grid, RATIOS, _line(motion))
         inside = ~np.isnan(ratios[:, 0])

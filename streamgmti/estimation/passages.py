@@ -108,22 +108,22 @@ class Examination:
             found = [
                 Known(vehicle.motion, vehicle.covariance, vehicle.snr) for vehicle in self._outcome.vehicles
             ]
-            cause = self._examine(strip, peak, known + found)
+            cause = ghosts.relation(self._beam, peak.motion, None, np.inf, found)
+            cause = cause or self._examine(strip, peak, known + found)
             if cause and (index == 0 or cause != "unconfirmed"):
                 self._outcome.rejections[cause] += 1
         return self._outcome
 
     def _examine(self, strip: Strip, peak: Peak, known: list[Known]) -> str | None:
         beam = self._beam
-        turn = best_angle(strip, peak)
-        motion = beam.turned(peak.motion, float(np.clip(turn, -1, 1)))
-        fit = fit_passage(strip, motion if abs(turn) < 1 else peak.motion, peak.offset_bins)
+        turn, sidelobe = best_angle(strip, peak)
+        fit = fit_passage(strip, beam.turned(peak.motion, turn), peak.offset_bins)
         if fit.steady_snr < _LEAST_PEAK_SNR:
             return "unconfirmed"
         if ghosts.is_stationary(strip, fit):
             self._outcome.standing.append(fit.motion)
             return "stationary"
-        if abs(turn) >= 1:
+        if sidelobe:
             return "sidelobe"
         motion = beam.centered(fit.motion)
         dwell_s = beam.dwell_s(motion)
@@ -132,7 +132,7 @@ class Examination:
             return None
         # Off the strip's line an echo loses amplitude, and off its middle it loses an end.
         drift = np.abs(np.diff(strip.residual_phase(fit.motion)[0]) / np.diff(strip.pose.time_s)).mean()
-        if abs(turn) > 0.15 or drift > np.pi * beam.plan.cell_hz or abs(fit.offset_bins) > 1:
+        if abs(motion.time_s - peak.motion.time_s) > 0.15 * dwell_s or drift > np.pi * beam.plan.cell_hz or abs(fit.offset_bins) > 1:
             again = self._refit(motion)
             if again is None:
                 return "unconfirmed"
@@ -168,7 +168,7 @@ class Examination:
         peaks = find_peaks(strip, motion, _LEAST_PEAK_SNR, False) if strip else []
         if not strip or not peaks:
             return None
-        turn = float(np.clip(best_angle(strip, peaks[0]), -0.5, 0.5))
+        turn = float(np.clip(best_angle(strip, peaks[0])[0], -0.5, 0.5))
         return strip, fit_passage(strip, self._beam.turned(peaks[0].motion, turn), peaks[0].offset_bins)
 
     def _cut(self, motion: Motion) -> Strip | None:
