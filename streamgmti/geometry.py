@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.flight import Pose
+from streamgmti.jit import kernel
 
 
 class Sight(NamedTuple):
@@ -29,23 +30,19 @@ class Motion:
         return Motion(time_s, np.concatenate([position, self.state[2:]]))
 
     def seen_from(self, pose: Pose) -> Sight:
-        elapsed = pose.time_s - self.time_s
-        along = self.state[0] + self.state[2] * elapsed - pose.position_m[..., 0]
-        cross = self.state[1] + self.state[3] * elapsed - pose.position_m[..., 1]
-        height, velocity = pose.position_m[..., 2], pose.velocity_mps
-        slant = np.sqrt(along * along + cross * cross + height * height)
-        closing = (along * velocity[..., 0] + cross * velocity[..., 1] - height * velocity[..., 2]) / slant
-        own = (along * self.state[2] + cross * self.state[3]) / slant
-        return Sight(slant, own - closing, closing / np.sqrt(np.sum(velocity * velocity, axis=-1)))
+        elapsed = np.ravel(pose.time_s - self.time_s)
+        sight = _sight(self.state, elapsed, pose.position_m.reshape(-1, 3), pose.velocity_mps.reshape(-1, 3))
+        return Sight(*(sight if pose.position_m.ndim > 1 else sight[:, 0]))
 
     def polar(self, pose: Pose) -> np.ndarray:
         """Ground range, azimuth, and outward and sideways velocity, relative to the aircraft at one instant.
 
         On a straight flight the azimuth does not change the range history. It alone needs the antenna.
         """
-        along, cross, *velocity = self.at(float(pose.time_s)).state
-        offset = complex(along - pose.position_m[0], cross - pose.position_m[1])
-        relative = (complex(*velocity) - complex(*pose.velocity_mps[:2])) * abs(offset) / offset
+        along, cross, *velocity = self.state.tolist()
+        offset = complex(along, cross) + complex(*velocity) * (float(pose.time_s) - self.time_s)
+        offset -= complex(*pose.position_m.tolist()[:2])
+        relative = (complex(*velocity) - complex(*pose.velocity_mps.tolist()[:2])) * abs(offset) / offset
         return np.array([abs(offset), math.atan2(offset.imag, offset.real), relative.real, relative.imag])
 
     @staticmethod
@@ -56,6 +53,22 @@ class Motion:
         return Motion(
             float(pose.time_s), np.array([position.real, position.imag, velocity.real, velocity.imag])
         )
+
+
+@kernel
+def _sight(
+    state: np.ndarray, elapsed: np.ndarray, positions: np.ndarray, velocities: np.ndarray
+) -> np.ndarray:
+    out = np.empty((3, len(elapsed)))
+    for n in range(len(elapsed)):
+        along = state[0] + state[2] * elapsed[n] - positions[n, 0]
+        cross = state[1] + state[3] * elapsed[n] - positions[n, 1]
+        height, u, v, w = positions[n, 2], velocities[n, 0], velocities[n, 1], velocities[n, 2]
+        slant = np.sqrt(along * along + cross * cross + height * height)
+        closing = (along * u + cross * v - height * w) / slant
+        out[0, n], out[1, n] = slant, (along * state[2] + cross * state[3]) / slant - closing
+        out[2, n] = closing / np.sqrt(u * u + v * v + w * w)
+    return out
 
 
 def ground_points(pose: Pose, range_m: np.ndarray, cosine: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from streamgmti.doppler.probe import INDEPENDENT_SHARE, Probe
 from streamgmti.doppler.profile import CONSTANT, PITCH, TERMS, YAW, Profile, range_terms
 from streamgmti.doppler.segment import SlowTime
-from streamgmti.geometry import wrap
+from streamgmti.jit import kernel
 from streamgmti.plan import Plan
 
 # Attitude that the navigation does not report: its size, and its wander per root second.
@@ -125,12 +125,7 @@ class Alignment:
         """(time, channel) phase of fore · conj(channel) on co-registered ground, within the history."""
         if self._table is None:
             self._table = np.array([time for time, _ in self._log]), np.array([row for _, row in self._log])
-        times, table = self._table
-        place = np.interp(time_s, times, np.arange(len(times)))
-        low = place.astype(int)
-        share = (place - low)[:, None, None]
-        rows = table[low] * (1 - share) + table[np.minimum(low + 1, len(times) - 1)] * share
-        return np.asarray(np.einsum("tck,tk->tc", rows, terms))
+        return _interpolate(*self._table, np.ascontiguousarray(time_s), terms)
 
     def beam_cosine(self, terms: np.ndarray, phase_rad: "np.ndarray | None" = None) -> np.ndarray:
         """The cosine between the beam's axis and the velocity: now, or when the last channel had this phase."""
@@ -145,10 +140,21 @@ class Alignment:
         phases = np.sqrt([profile.variance(terms) for profile in self._phases])
         return float(np.sqrt(self.axis.variance(terms))), phases
 
-    def phase_at(self, terms: np.ndarray) -> np.ndarray:
-        """(..., channel) phases now, in [−π, π)."""
-        return wrap(terms @ self._phase_terms().T, 2 * np.pi)
-
     def _phase_terms(self) -> np.ndarray:
         measured = np.array([np.zeros(TERMS), *(profile.mean for profile in self._phases)])
         return np.asarray(measured - np.outer(self._plan.phase_slopes, self._swing))
+
+
+@kernel
+def _interpolate(times: np.ndarray, table: np.ndarray, time_s: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    out = np.zeros((len(time_s), table.shape[1]))
+    for n in range(len(time_s)):
+        high = min(np.searchsorted(times, time_s[n]), len(times) - 1)
+        low = max(high - 1, 0)
+        share = min((time_s[n] - times[low]) / (times[high] - times[low]), 1.0) if high else 0.0
+        for channel in range(table.shape[1]):
+            for k in range(table.shape[2]):
+                out[n, channel] += terms[n, k] * (
+                    (1 - share) * table[low, channel, k] + share * table[high, channel, k]
+                )
+    return out

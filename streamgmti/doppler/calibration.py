@@ -100,7 +100,9 @@ class Calibration:
         fine, variances = self._comparison.offsets(
             probe, segment, cosines, swings, INDEPENDENT_SHARE * self._bins
         )
-        variances *= plan.evidence_stride
+        # A step in the receiver's gain looks like a large offset.
+        limits = 3 * np.sqrt(variances + axis.variance(terms))
+        fine, variances = np.clip(fine, -limits, limits), variances * plan.evidence_stride
         # The same patches stay in the beam for a whole dwell, so repeats add little to the rough measure.
         repeats = max(plan.dwell_s(probe.range_m.mean()) * plan.prf_hz / plan.hop_pulses / self._groups, 1)
         rough_variance = repeats * (_PATCHINESS_BEAMS * plan.beamwidth_rad) ** 2
@@ -126,7 +128,7 @@ class Calibration:
             covariance, log_power, kept = row_statistics(self._balanced, factor)
             rows = (np.arange(pulses) + centroid) % pulses
             covariances.append(covariance[rows])
-            log_powers.append(log_power[rows])
+            log_powers.append(log_power[rows] + 2 * np.log(segment.unit))
             if learn:
                 lobe = rows[self._main_lobe(segment)]
                 lobe = lobe[kept[:, lobe].min(axis=0) > 0]

@@ -32,10 +32,11 @@ class History:
         """Which of these pulses are here and usable."""
         return (self._held[pulses % self._capacity] == pulses) & (pulses >= 0)
 
-    def scales(self, pulses: np.ndarray) -> np.ndarray:
-        """(..., channel) scales of these pulses over the largest of them, so any units fit a float32."""
+    def scales(self, pulses: np.ndarray) -> tuple[np.ndarray, float]:
+        """(..., channel) scales of these pulses in a unit that lets any data fit a float32, and that unit."""
         scales = self._scales[pulses % self._capacity] * self.holds(pulses)[..., None]
-        return np.asarray(scales / (scales.max() or 1.0))
+        unit = float(scales.max()) or 1.0
+        return scales / unit, unit
 
     def windowed(self, first_pulse: int, first_bin: int, windows: np.ndarray, out: np.ndarray) -> None:
         """Fill `out` (channel, range, pulse) with samples × `windows` (channel, pulse); zero off the swath."""

@@ -2,21 +2,34 @@
 
 import numpy as np
 
+from streamgmti.jit import kernel
 from streamgmti.plan import Plan
 
 # The terms of a profile. Yaw acts through the cosine of the depression angle and pitch through its sine.
+# Three Legendre polynomials over the swath follow them.
 CONSTANT, YAW, PITCH = 0, 1, 2
-POLYNOMIAL = slice(3, 6)
 TERMS = 6
 
 
 def range_terms(plan: Plan, range_m: np.ndarray) -> np.ndarray:
     """(..., TERMS) values of the terms at these slant ranges."""
-    sine = np.minimum(plan.config.platform.height_m / range_m, 1.0)
-    x = np.clip(2 * plan.bin_at(range_m) / plan.bins - 1, -1, 1)
-    terms = np.empty((*x.shape, TERMS))
-    terms[..., 0], terms[..., 1], terms[..., 2] = 1, np.sqrt(1 - sine**2), sine
-    terms[..., 3], terms[..., 4], terms[..., 5] = x, 1.5 * x * x - 0.5, (2.5 * x * x - 1.5) * x
+    radar = plan.config.radar
+    swath_m = plan.bins * radar.range_spacing_m
+    terms = _terms(
+        np.ravel(range_m).astype(float), plan.config.platform.height_m, radar.near_range_m, swath_m
+    )
+    return terms.reshape(*np.shape(range_m), TERMS)
+
+
+@kernel
+def _terms(range_m: np.ndarray, height_m: float, near_m: float, swath_m: float) -> np.ndarray:
+    terms = np.empty((len(range_m), TERMS))
+    for n in range(len(range_m)):
+        sine, x = (
+            min(height_m / range_m[n], 1.0),
+            min(max(2 * (range_m[n] - near_m) / swath_m - 1, -1.0), 1.0),
+        )
+        terms[n] = 1.0, np.sqrt(1 - sine * sine), sine, x, 1.5 * x * x - 0.5, (2.5 * x * x - 1.5) * x
     return terms
 
 

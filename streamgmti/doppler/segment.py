@@ -37,8 +37,8 @@ class SlowTime:
         # Each channel's window follows its own lag, and all of them fit inside the segment.
         longest = self.lags_pulses[-1]
         self._offsets = np.arange(pulses) - (pulses - 1 - longest) / 2 - self.lags_pulses[:, None]
-        scales = history.scales(first_pulse + np.arange(pulses)).T
-        self._tapers = (hann(self._offsets / (pulses + 1 - longest)) * scales).astype(np.float32)
+        scales, self.unit = history.scales(first_pulse + np.arange(pulses))
+        self._tapers = (hann(self._offsets / (pulses + 1 - longest)) * scales.T).astype(np.float32)
 
     @property
     def cells_per_cosine(self) -> float:

@@ -88,7 +88,8 @@ class Beam:
 
     def centered(self, motion: Motion) -> Motion:
         """The same motion, stated at the instant when it crosses the axis."""
-        for _ in range(2):
-            beams = self.look(motion, self.flight.pose(np.array([motion.time_s])))[2][0]
-            motion = motion.at(motion.time_s + float(beams) * self.dwell_s(motion))
-        return motion
+        dwell_s = self.dwell_s(motion)
+        times = motion.time_s + dwell_s * np.linspace(-2, 2, 33)
+        # Yaw can swing the beam back over a vehicle. The time spent ahead of the axis still has one value.
+        ahead = np.clip(0.5 + self.look(motion, self.flight.pose(times))[2] * 8, 0, 1)
+        return motion.at(float(times[0] + dwell_s / 8 * (ahead.sum() - 0.5)))

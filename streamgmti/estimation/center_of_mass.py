@@ -45,9 +45,10 @@ def find_crossing(beam: Beam, motion: Motion, pose: Pose, samples: np.ndarray) -
     registered = np.exp(1j * np.outer(rows / cells_per_cosine, plan.phase_slopes))
     weights = beam.calibration.clutter.weights[np.rint(rows).astype(int)] * registered[:, None, :]
     turns = np.exp(-1j * np.outer(_TURNS * plan.beamwidth_rad, plan.phase_slopes))
-    outputs = np.abs((weights * beam.steering(beams)[:, None, :]) @ turns.T) ** 2
+    columns = (weights * beam.steering(beams)[:, None, :]).reshape(-1, plan.channels)
+    outputs = np.abs(columns @ turns.T).reshape(len(beams), plan.channels, -1) ** 2
     gains = np.stack([outputs[:, :-1].mean(axis=1), outputs[:, -1]], axis=1)
-    pattern = two_way_amplitude(beams[:, None] + _TURNS)
+    pattern = two_way_amplitude((beams[:, None] + _TURNS).astype(np.float32))
     models = (np.sqrt(gains) * pattern[:, None, :]).reshape(-1, len(_TURNS))
     # The median of three drops a segment in which another vehicle crosses the line.
     padded = np.vstack([ratios[:1], ratios, ratios[-1:]])
@@ -61,7 +62,7 @@ def find_crossing(beam: Beam, motion: Motion, pose: Pose, samples: np.ndarray) -
     # Plain weights cover a vehicle that the model of the canceller does not fit.
     excess, lit = samples[:, 2:].ravel(), np.repeat(pattern[:, best], 2)
     options = [
-        np.minimum(models[:, best] ** 2, np.percentile(models[:, best] ** 2, 85)),
+        np.minimum(models[:, best] ** 2, np.sort(models[:, best])[-len(models) // 7] ** 2),
         lit,
         lit * (np.arange(len(lit)) % 2 == 0),
     ]

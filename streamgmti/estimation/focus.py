@@ -10,6 +10,7 @@ from streamgmti.detection.clusters import sub_cell
 from streamgmti.doppler.segment import phasors
 from streamgmti.estimation.strip import NEAR_BINS, Strip
 from streamgmti.geometry import Motion
+from streamgmti.jit import kernel
 
 _SEARCH_BINS = 2
 # Beyond this share of the block rate, the blocks' window has lost a fifth of the amplitude.
@@ -30,13 +31,27 @@ class Peak:
 
 def calm_weights(cells: np.ndarray) -> np.ndarray:
     """Weights (block, ...) that even out stretches where (block, output, ...) cells exceed the noise."""
-    power = np.mean(cells.real**2 + cells.imag**2, axis=1)
-    padded = np.concatenate([np.zeros_like(power[:1]), np.cumsum(power, axis=0)])
-    blocks, reach = np.arange(len(power)), _SMOOTHING_BLOCKS // 2
-    low, high = np.maximum(blocks - reach, 0), np.minimum(blocks + reach + 1, len(power))
-    level = ((padded[high] - padded[low]).T / (high - low)).T
-    # Whitened cells have 3/4 of unit power, and nine of them seldom average over 1.3.
-    return np.asarray(1 / np.maximum(level / 1.3, 1))
+    flat = np.ascontiguousarray(cells, complex).reshape(*cells.shape[:2], -1)
+    return _calm_weights(flat).reshape(len(cells), *cells.shape[2:])
+
+
+@kernel
+def _calm_weights(cells: np.ndarray) -> np.ndarray:
+    blocks, outputs, columns = cells.shape
+    out, running = np.empty((blocks, columns)), np.zeros(blocks + 1)
+    for column in range(columns):
+        for block in range(blocks):
+            running[block + 1] = running[block]
+            for value in cells[block, :, column]:
+                running[block + 1] += value.real**2 + value.imag**2
+        for block in range(blocks):
+            low, high = (
+                max(block - _SMOOTHING_BLOCKS // 2, 0),
+                min(block + _SMOOTHING_BLOCKS // 2 + 1, blocks),
+            )
+            # Whitened cells have 3/4 of unit power, and nine of them seldom average over 1.3.
+            out[block, column] = 1 / max((running[high] - running[low]) / ((high - low) * outputs * 1.3), 1.0)
+    return out
 
 
 def find_peaks(strip: Strip, motion: Motion, least_snr: float, wide: bool) -> list[Peak]:
@@ -122,4 +137,6 @@ def best_angle(strip: Strip, peak: Peak) -> tuple[float, bool]:
     turn = _ANGLES[best] + _ANGLE_STEP_BEAMS * float(sub_cell(*fit[best - 1 : best + 2]))
     # A vehicle that fades can look narrower than the main lobe, but then no lobe explains nearly all of it.
     excess = weights @ (np.sum(np.abs(echo) ** 2, axis=1) - 0.75 * echo.shape[1]) / 0.75
-    return float(turn), bool(fit.max() > fit[best] + 3 and fit.max() > _SIDELOBE_SHARE * excess - 2 * np.sqrt(echo.size))
+    return float(turn), bool(
+        fit.max() > fit[best] + 3 and fit.max() > _SIDELOBE_SHARE * excess - 2 * np.sqrt(echo.size)
+    )

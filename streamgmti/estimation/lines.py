@@ -14,8 +14,10 @@ from streamgmti.jit import kernel
 _CLIP, _CLIPPED_MEAN = 8.0, 1.02
 # A seed is dropped unless the segments just around it reach this many standard deviations.
 _NEAR_SEGMENTS, _NEAR_SCORE = 3, 2.7
-# Four cells of background add to the spread of a difference.
-_CONTRAST_SCALE = 0.8
+# The larger of two backgrounds lies this far above noise, and adds to the spread of a difference.
+_CONTRAST_BIAS, _CONTRAST_SCALE = 0.3, 0.8
+# A bright point raises the residue's ratio by up to this share of the ground's.
+_LEAK, _RESIDUE_SCORE = 0.15, 3.5
 _CLAIMED = 0x80
 
 
@@ -76,12 +78,14 @@ def seeds(evidence: np.ndarray, bins: np.ndarray, ratios: np.ndarray, level: flo
 
 
 @kernel
-def _contrast(row: np.ndarray, cell: int, clipped: np.ndarray) -> float:
-    """The ground plane's excess over the cells ahead and behind, which a bright patch lacks and a vehicle has."""
-    beside = 0.0
-    for step in (-4, -3, 3 - len(row), 4 - len(row)):
-        beside += clipped[row[cell + step] >> 8 & 0x7F]
-    return _CONTRAST_SCALE * (clipped[row[cell] >> 8 & 0x7F] - beside / 4)
+def _contrast(evidence: np.ndarray, r: int, f: int, clipped: np.ndarray) -> float:
+    """The ground plane's excess over the cells around, which a field or a row of houses lacks."""
+    bins, cells = evidence.shape
+    ahead = beside = 0.0
+    for step in (-4, -3, 3, 4):
+        ahead += clipped[evidence[r, f + step - cells * (f + step >= cells)] >> 8 & 0x7F]
+        beside += clipped[evidence[r + step if 0 <= r + step < bins else r - step, f] >> 8 & 0x7F]
+    return _CONTRAST_SCALE * (clipped[evidence[r, f] >> 8 & 0x7F] - max(ahead, beside) / 4 + _CONTRAST_BIAS)
 
 
 @kernel
@@ -93,10 +97,10 @@ def _score(
     for index in range(len(path)):
         place, doppler = _locate(line, path[index], grid)
         if index != skip and -0.5 < place < maps.shape[1] - 0.5:
-            row, cell = maps[int(path[index, 7]), _nearest(place)], _nearest(doppler) % maps.shape[2]
-            residue += clipped[row[cell] & 0xFF]
-            if row[cell] < _CLAIMED << 8:
-                ground += _contrast(row, cell, clipped)
+            evidence, r, f = maps[int(path[index, 7])], _nearest(place), _nearest(doppler) % maps.shape[2]
+            residue += clipped[evidence[r, f] & 0xFF]
+            if evidence[r, f] < _CLAIMED << 8:
+                ground += _contrast(evidence, r, f, clipped)
     root = np.sqrt(max(len(path) - (skip >= 0), 2))
     return residue / root, ground / root
 
@@ -230,9 +234,26 @@ def sample(
     for index in range(len(path)):
         place, doppler = _locate(line, path[index], grid)
         if -0.5 < place < maps.shape[1] - 0.5:
-            row, cell = maps[int(path[index, 7]), _nearest(place)], _nearest(doppler) % maps.shape[2]
-            code = row[cell]
-            out[index] = ratios[code & 0xFF], ratios[code >> 8], clipped[code & 0xFF], _contrast(row, cell, clipped)
+            evidence, r, f = maps[int(path[index, 7])], _nearest(place), _nearest(doppler) % maps.shape[2]
+            code = evidence[r, f]
+            out[index] = (
+                ratios[code & 0xFF],
+                ratios[code >> 8],
+                clipped[code & 0xFF],
+                _contrast(evidence, r, f, clipped),
+            )
+    return out
+
+
+@kernel
+def apart(path: np.ndarray, grid: np.ndarray, line: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(other, range/Doppler) greatest distances from a line, in cells."""
+    out = np.zeros((len(others), 2))
+    for row in path:
+        place, doppler = _locate(line, row, grid)
+        for index in range(len(others)):
+            r, f = _locate(others[index], row, grid)
+            out[index] = max(out[index, 0], abs(r - place)), max(out[index, 1], abs(f - doppler))
     return out
 
 
@@ -263,13 +284,26 @@ def claim(
 
 
 @kernel
-def _standing(line: np.ndarray, path: np.ndarray, grid: np.ndarray, beamwidth_rad: float) -> bool:
-    """Whether a line has the Doppler of the main lobe's ground, and its slope to within two cells."""
+def is_ground(
+    maps: np.ndarray,
+    path: np.ndarray,
+    grid: np.ndarray,
+    ratios: np.ndarray,
+    line: np.ndarray,
+    beamwidth_rad: float,
+) -> bool:
+    """Whether a line has the Doppler of the main lobe's ground, its slope to two cells, and no more residue."""
     still = np.array([line[0], line[1], 0.0, 0.0, line[4]])
     early = _locate(line, path[0], grid)[1] - _locate(still, path[0], grid)[1]
     late = _locate(line, path[-1], grid)[1] - _locate(still, path[-1], grid)[1]
     lobe = 1.2 * beamwidth_rad * np.hypot(path[0, 4], path[0, 5]) / grid[2]
-    return abs(early + late) / 2 < lobe and abs(late - early) < 2
+    if abs(early + late) / 2 > lobe or abs(late - early) > 2:
+        return False
+    excess = 0.0
+    for row in sample(maps, path, grid, ratios, line):
+        if not np.isnan(row[0]):
+            excess += min(row[0] / (1 + _LEAK * row[1]), _CLIP) - _CLIPPED_MEAN
+    return excess < _RESIDUE_SCORE * np.sqrt(len(path))
 
 
 @kernel
@@ -301,9 +335,8 @@ def grow(
         searches += 1
         if _search(maps, around, at - wide, grid, clipped, seed, np.inf, line) < limits[0]:
             continue
-        residue = _score(maps, around, grid, clipped, line, at - wide)[0]
         refine(maps, around, grid, ratios, line)
-        ground = residue < 0.6 * limits[0] and _standing(line, around, grid, limits[1])
+        ground = is_ground(maps, around, grid, ratios, line, limits[1])
         claim(maps, path[max(at - 2 * span, 0) :], grid, ratios, lines[count : count + 1], not ground)
         count += not ground
     return lines[:count]

@@ -24,7 +24,14 @@ _MIN_GROUND_SHARE = 0.15
 
 
 def _line(motion: Motion) -> np.ndarray:
-    return np.append(motion.state, motion.time_s)
+    return _lines([motion])[0]
+
+
+def _lines(motions: list[Motion]) -> np.ndarray:
+    rows = np.empty((len(motions), 5))
+    if motions:
+        rows[:, :4], rows[:, 4] = [motion.state for motion in motions], [motion.time_s for motion in motions]
+    return rows
 
 
 class EvidenceMaps:
@@ -92,10 +99,15 @@ class EvidenceMaps:
             found += [Motion(line[4], line[:4].copy()) for line in grown]
         return found
 
-    def refined(self, motion: Motion, start_s: float, stop_s: float) -> Motion:
+    def refined(self, motion: Motion, start_s: float, stop_s: float) -> Motion | None:
+        """The line that fits this interval best. None if that is the ground's, or too little was seen."""
         path, line = self._between(start_s, stop_s), _line(motion)
-        if len(path) > 2:
-            lines.refine(self._maps, path, self._grid, RATIOS, line)
+        if len(path) < 3:
+            return None
+        lines.refine(self._maps, path, self._grid, RATIOS, line)
+        if lines.is_ground(self._maps, path, self._grid, RATIOS, line, self._plan.beamwidth_rad):
+            lines.claim(self._maps, self._between(start_s, np.inf), self._grid, RATIOS, line[None], False)
+            return None
         return Motion(line[4], line[:4])
 
     def along(self, motion: Motion, start_s: float, stop_s: float) -> tuple[Pose, np.ndarray]:
@@ -105,10 +117,13 @@ class EvidenceMaps:
         inside = ~np.isnan(ratios[:, 0])
         return _pose(path[inside]), ratios[inside]
 
+    def cells_apart(self, motion: Motion, others: list[Motion], reach_s: float) -> np.ndarray:
+        """(other, range/Doppler) greatest distances in cells, `reach_s` before and after a motion's time."""
+        path = np.column_stack(self._beam.flight.pose(motion.time_s + np.array([-reach_s, reach_s])))
+        return lines.apart(path, self._grid, _line(motion), _lines(others))
+
     def claim(self, motions: list[Motion], start_s: float) -> None:
-        if motions:
-            found = np.array([_line(motion) for motion in motions])
-            lines.claim(self._maps, self._between(start_s, np.inf), self._grid, RATIOS, found, True)
+        lines.claim(self._maps, self._between(start_s, np.inf), self._grid, RATIOS, _lines(motions), True)
 
     def _between(self, start_s: float, stop_s: float) -> np.ndarray:
         first, stop = np.searchsorted(self._path[:, 0], [start_s, stop_s])

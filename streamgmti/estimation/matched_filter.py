@@ -59,7 +59,9 @@ def fit_passage(strip: Strip, motion: Motion, offset_bins: float) -> Fit:
     pointing, phases = beam.calibration.alignment.uncertainty(float(np.mean(strip.range_m)))
     radar = [np.hypot(pointing / plan.beamwidth_rad, _POINTING_FLOOR), _BEAMWIDTH_SIGMA]
     radar += [*np.hypot(phases, _PHASE_FLOOR_RAD), *[_GAIN_SIGMA] * len(phases)]
-    waves = _FADING_SHAPE[:, None] * np.cos(np.pi * np.outer(_FADING_ORDERS, np.clip(aspect / 2.4 + 0.5, 0, 1)))
+    waves = _FADING_SHAPE[:, None] * np.cos(
+        np.pi * np.outer(_FADING_ORDERS, np.clip(aspect / 2.4 + 0.5, 0, 1))
+    )
     point, slopes = _linearize(strip, polar, motion.time_s)
     weights = _steady(point, echo)[1]
     tones, amplitudes = _find_tones(point, echo, np.sqrt(weights), aspect)
@@ -68,12 +70,25 @@ def fit_passage(strip: Strip, motion: Motion, offset_bins: float) -> Fit:
     for iteration in range(_MAX_ITERATIONS):
         carriers = phasors(2 * np.pi * np.outer(tones, aspect))
         strength = np.linalg.norm(amplitudes) + 1e-30
-        shapes = [strength * carriers, 2j * np.pi * aspect * (amplitudes[:, None] * carriers)[1:], strength * waves]
+        shapes = [
+            strength * carriers,
+            2j * np.pi * aspect * (amplitudes[:, None] * carriers)[1:],
+            strength * waves,
+        ]
         shapes = np.concatenate([shapes[0], 1j * shapes[0], shapes[1], shapes[2], 1j * shapes[2]])
         columns = np.concatenate([slopes * envelope[:, None], shapes[:, :, None] * point])
-        priors = [3 * plan.beamwidth_rad, 10, 30, *radar, *[10] * (2 * len(tones)), *[_TONE_SIGMA] * (len(tones) - 1)]
+        priors = [
+            3 * plan.beamwidth_rad,
+            10,
+            30,
+            *radar,
+            *[10] * (2 * len(tones)),
+            *[_TONE_SIGMA] * (len(tones) - 1),
+        ]
         residual, root = echo - (amplitudes @ carriers)[:, None] * point, np.sqrt(2 * weights)[:, None]
-        step, covariance = _solve((columns * root).reshape(len(columns), -1), (residual * root).ravel(), priors)
+        step, covariance = _solve(
+            (columns * root).reshape(len(columns), -1), (residual * root).ravel(), priors
+        )
         weights = calm_weights(residual - np.tensordot(step, columns, 1))
         own = step[len(slopes) :]
         envelope = amplitudes @ carriers + own @ shapes
@@ -103,7 +118,9 @@ def _steady(point: np.ndarray, echo: np.ndarray) -> tuple[float, np.ndarray]:
     return float(abs(weights @ matched) ** 2 / (weights @ gains)), weights
 
 
-def _find_tones(point: np.ndarray, echo: np.ndarray, weights: np.ndarray, aspect: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _find_tones(
+    point: np.ndarray, echo: np.ndarray, weights: np.ndarray, aspect: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies and amplitudes of the scatterers, one after another. The first has frequency zero."""
     gains = np.sqrt(weights * np.sum(np.abs(point) ** 2, axis=1)) + 1e-30
     series = weights * np.sum(point.conj() * echo, axis=1) / gains
@@ -131,14 +148,19 @@ def _linearize(strip: Strip, polar: np.ndarray, time_s: float) -> tuple[np.ndarr
     phase, beams = strip.residual_phase(Motion.from_polar(polar, pose))
     steering = strip.beam.steering(beams) * np.exp(1j * phase)[:, None]
     pattern = two_way_amplitude(beams)[:, None]
-    response, by_pointing = steering * pattern, steering * (two_way_amplitude(beams + 1e-6)[:, None] - pattern) / 1e-6
+    response, by_pointing = (
+        steering * pattern,
+        steering * (two_way_amplitude(beams + 1e-6)[:, None] - pattern) / 1e-6,
+    )
     by_beams = by_pointing - 1j * plan.beamwidth_rad * plan.phase_slopes * response
     aft = np.eye(plan.channels)[1:, None, :] * response
     point, turning, pointing, *by_channel = strip.whiten(np.array([response, by_beams, by_pointing, *aft]))
     by_state = []
     for step in POLAR_STEPS:
         new_phase, new_beams = strip.residual_phase(Motion.from_polar(polar + step, pose))
-        by_state.append((1j * (new_phase - phase)[:, None] * point + (new_beams - beams)[:, None] * turning) / step.sum())
+        by_state.append(
+            (1j * (new_phase - phase)[:, None] * point + (new_beams - beams)[:, None] * turning) / step.sum()
+        )
     by_radar = [pointing, beams[:, None] * pointing, *(1j * column for column in by_channel), *by_channel]
     return point, np.array([*by_state, *by_radar])
 

@@ -132,7 +132,11 @@ class Examination:
             return None
         # Off the strip's line an echo loses amplitude, and off its middle it loses an end.
         drift = np.abs(np.diff(strip.residual_phase(fit.motion)[0]) / np.diff(strip.pose.time_s)).mean()
-        if abs(motion.time_s - peak.motion.time_s) > 0.15 * dwell_s or drift > np.pi * beam.plan.cell_hz or abs(fit.offset_bins) > 1:
+        if (
+            abs(motion.time_s - peak.motion.time_s) > 0.15 * dwell_s
+            or drift > np.pi * beam.plan.cell_hz
+            or abs(fit.offset_bins) > 1
+        ):
             again = self._refit(motion)
             if again is None:
                 return "unconfirmed"

@@ -99,7 +99,7 @@ def cut_strip(beam: Beam, history: History, motion: Motion, start_s: float, stop
             + curvature.astype(np.float32)[:, None, None] * offsets
         )
     )
-    weights *= hann(offsets / (2 * hop)) * history.scales(centers[:, None] + pulses).transpose(
+    weights *= hann(offsets / (2 * hop)) * history.scales(centers[:, None] + pulses)[0].transpose(
         0, 2, 1
     ).astype(np.float32)
     nearest = np.rint(places).astype(np.int64)

@@ -9,7 +9,7 @@ from streamgmti.doppler.history import History
 from streamgmti.estimation import quick
 from streamgmti.estimation.beam import Beam
 from streamgmti.estimation.center_of_mass import Crossing, find_crossing
-from streamgmti.estimation.ghosts import Known
+from streamgmti.estimation.ghosts import VEHICLE_LENGTH_M, Known
 from streamgmti.estimation.maps import EvidenceMaps
 from streamgmti.estimation.passages import Examination, Outcome, Vehicle, passage_end_s
 from streamgmti.geometry import Motion
@@ -82,6 +82,8 @@ class Tracker:
         motion = self.maps.refined(
             track.motion.at(middle_s), middle_s - 0.7 * dwell_s, middle_s + 0.7 * dwell_s
         )
+        if motion is None or self._doubles(track, motion, dwell_s):
+            return None
         pose, ratios = self.maps.along(motion, middle_s - 1.2 * dwell_s, np.inf)
         if len(ratios) < 3:
             return None
@@ -95,6 +97,11 @@ class Tracker:
         self.maps.claim([motion], now_s - 2 * _REVISIT_DWELLS * dwell_s)
         return crossing
 
+    def _doubles(self, track: _Track, motion: Motion, dwell_s: float) -> bool:
+        """Whether a stronger track runs through the same cells."""
+        others = [other.motion for other in self._tracks if other.snr > track.snr and not other.placed]
+        return bool(np.any(self.maps.cells_apart(motion, others, 0.3 * dwell_s).max(axis=1) < 0.6))
+
     def _estimate(self, track: _Track, crossing: Crossing | None, now_s: float, closing: bool) -> Outcome:
         if crossing and crossing.score < _PASSAGE_SCORE:
             return Outcome(rejections=Counter(["unconfirmed"]))
@@ -107,18 +114,13 @@ class Tracker:
 
     def _near(self, track: _Track) -> list[Known]:
         """The reported vehicles and stronger open tracks that share a track's Doppler or its range."""
-        plan, pose = self._beam.plan, self._beam.flight.pose(track.motion.time_s)
         others = [known for _, known in self._reported]
         others += [
             Known(other.motion, None, other.snr) for other in self._tracks if other.snr > 10 * track.snr
         ]
-        own, near = track.motion.seen_from(pose), []
-        for other in others:
-            sight = other.motion.seen_from(pose)
-            cells = abs(sight.range_rate_mps - own.range_rate_mps) * 2 / plan.wavelength_m / plan.cell_hz
-            if cells < 5 or abs(sight.range_m - own.range_m) < 25 + 5 * plan.config.radar.range_spacing_m:
-                near.append(other)
-        return near
+        bins, cells = self.maps.cells_apart(track.motion, [other.motion for other in others], 0.0).T
+        near = (cells < 5) | (bins < 5 + VEHICLE_LENGTH_M / self._beam.plan.config.radar.range_spacing_m)
+        return [others[index] for index in np.flatnonzero(near)]
 
     def _settle(self, outcome: Outcome, now_s: float) -> list[Vehicle]:
         self._counters.update({f"rejected_{cause}": count for cause, count in outcome.rejections.items()})
