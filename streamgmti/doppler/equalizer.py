@@ -50,6 +50,12 @@ class Equalizer:
         """(channel, frequency) gain at frequencies in cycles per bin."""
         return np.asarray(self.taps @ np.exp(2j * np.pi * np.outer(_LAGS, frequencies)))
 
+    @property
+    def delay_bins(self) -> float:
+        """The largest delay, of either sign, between the fore channel and another."""
+        low, high = self.response(np.array([-0.1, 0.1])).T
+        return float(np.abs(np.angle(high * low.conj())).max() / (2 * np.pi * 0.2))
+
     def _fit(self, channel: int) -> np.ndarray:
         tiny = np.finfo(float).tiny ** 0.25
         fore, aft, product = self._powers[0] + tiny, self._powers[channel] + tiny, self._products[channel]

@@ -22,15 +22,13 @@ _TURNS = np.arange(-22, 23) * _STEP_BEAMS
 class Crossing:
     """`motion` holds on the axis. `score` is the line's standard deviations above noise within the beam.
 
-    `misfit` is the share of the echo that the pattern does not explain, and `residue_share` the
-    share that shows in the residue. `beams` are the offsets of the segments that saw it.
+    `misfit` is the share of the echo that the pattern does not explain. `beams` are the offsets of the segments that saw it.
     """
 
     motion: Motion
     score: float
     snr: float
     misfit: float
-    residue_share: float
     beams: np.ndarray
 
 
@@ -53,6 +51,8 @@ def find_crossing(beam: Beam, motion: Motion, pose: Pose, samples: np.ndarray) -
     # The median of three drops a segment in which another vehicle crosses the line.
     padded = np.vstack([ratios[:1], ratios, ratios[-1:]])
     steady = np.sort([padded[:-2], ratios, padded[2:]], axis=0)[1]
+    # A much stronger one that lingers is cut down to the level of the line's best quarter.
+    steady = np.minimum(steady, 3 * np.sort(steady, axis=0)[3 * len(steady) // 4])
     echo = np.sqrt(np.maximum(steady - 1.2, 0)).ravel()
     explained = (echo @ models) ** 2 / (np.sum(models**2, axis=0) + 1e-30)
     best = int(np.argmax(np.where(pattern.max(axis=0) > 0.1, explained, -1)))
@@ -71,6 +71,5 @@ def find_crossing(beam: Beam, motion: Motion, pose: Pose, samples: np.ndarray) -
         max(float(weight @ excess / (np.linalg.norm(weight) + 1e-30)) for weight in options),
         float(explained[best]),
         float(1 - explained[best] / (echo @ echo + 1e-30)),
-        float(echo[::2] @ echo[::2] / (echo @ echo + 1e-30)),
         beams + turn,
     )

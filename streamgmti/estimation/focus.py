@@ -15,7 +15,7 @@ from streamgmti.jit import kernel
 _SEARCH_BINS = 2
 # Beyond this share of the block rate, the blocks' window has lost a fifth of the amplitude.
 _SEARCH_BAND = 0.3
-_MAX_RATES, _MAX_PEAKS = 61, 6
+_MAX_RATES, _MAX_PEAKS = 101, 6
 _ANGLE_STEP_BEAMS = 0.1
 _ANGLES = np.arange(-36, 37) * _ANGLE_STEP_BEAMS
 _SMOOTHING_BLOCKS = 9
@@ -73,11 +73,13 @@ def find_peaks(strip: Strip, motion: Motion, least_snr: float, wide: bool) -> li
     spread_s = max(np.sqrt(np.average((elapsed - middle) ** 2, weights=gain**2)), strip.interval_s)
     # Half a step of rate costs 0.3 dB. The line's slope is good to a cell at two spreads from the middle.
     step = 0.13 / spread_s**2
-    count = int(np.clip(0.5 * plan.cell_hz / spread_s / step, 2, _MAX_RATES // 2))
-    rates = step * np.arange(-count, count + 1)
-    chirps = phasors(-np.pi * np.outer(rates, (elapsed - middle) ** 2))
     peaks: list[Peak] = []
     while len(peaks) < most:
+        # A second vehicle can hide in the cells that the first has claimed, which reach further.
+        cells_apart = 1.2 if peaks else 0.5
+        count = int(np.clip(cells_apart * plan.cell_hz / spread_s / step, 2, _MAX_RATES // 2))
+        rates = step * np.arange(-count, count + 1)
+        chirps = phasors(-np.pi * np.outer(rates, (elapsed - middle) ** 2))
         weights = calm_weights(series[:, None]) * gain[:, None]
         weighted = (series * weights / np.sqrt(gain @ weights)).T.astype(np.complex64)
         padded = np.zeros((len(weighted), len(rates), size), np.complex64)

@@ -5,6 +5,7 @@ phase and gain; and the echo's complex envelope. That is a constant, slow fading
 further scatterer that the passage resolves. Range comes from the peak of the range response.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,8 +27,9 @@ _FADING_SHAPE /= np.sqrt(_FADING_SHAPE @ _FADING_SHAPE / 2)
 _TONES = np.concatenate([-np.arange(1.4, 14, 0.2)[::-1], np.arange(1.4, 14, 0.2)])
 _TONE_SNR, _MAX_TONES, _TONE_SIGMA = 11.0, 4, 0.15
 _BEAMWIDTH_SIGMA, _GAIN_SIGMA = 0.05, 0.004
-# What the ground cannot tell of the pointing, in beamwidths, and of the phase between channels.
-_POINTING_FLOOR, _PHASE_FLOOR_RAD = 0.001, 0.002
+# What the ground cannot tell of the pointing, in beamwidths, and of the phase between channels, at least
+# and at most. The model is linear in them only that far, so more doubt is added to the azimuth afterwards.
+_POINTING_BEAMS, _PHASE_RAD = (0.001, 0.04), (0.003, 0.15)
 # Interpolation and an unknown range response leave this error, in bins.
 _RANGE_FLOOR_BINS = 0.02
 _OFFSETS = np.linspace(-0.75, 0.75, 7)
@@ -37,7 +39,7 @@ _MAX_ITERATIONS = 8
 @dataclass(frozen=True)
 class Fit:
     """`snr` is that of the whole model. `steady_snr` is what a point of constant strength holds of it,
-    against the local residual, so a burst counts little. `echo` and `model` are (block, output).
+    against the local residual, so a burst counts little.
     """
 
     motion: Motion
@@ -45,9 +47,6 @@ class Fit:
     offset_bins: float
     snr: float
     steady_snr: float
-    echo: np.ndarray
-    model: np.ndarray
-    weights: np.ndarray
 
 
 def fit_passage(strip: Strip, motion: Motion, offset_bins: float) -> Fit:
@@ -57,8 +56,8 @@ def fit_passage(strip: Strip, motion: Motion, offset_bins: float) -> Fit:
     pose, echo = beam.flight.pose(motion.time_s), strip.at_offset(offset_bins)
     polar, aspect = motion.polar(pose), (motion.time_s - strip.pose.time_s) / beam.dwell_s(motion)
     pointing, phases = beam.calibration.alignment.uncertainty(float(np.mean(strip.range_m)))
-    radar = [np.hypot(pointing / plan.beamwidth_rad, _POINTING_FLOOR), _BEAMWIDTH_SIGMA]
-    radar += [*np.hypot(phases, _PHASE_FLOOR_RAD), *[_GAIN_SIGMA] * len(phases)]
+    radar = [np.clip(pointing / plan.beamwidth_rad, *_POINTING_BEAMS), _BEAMWIDTH_SIGMA]
+    radar += [*np.clip(phases, *_PHASE_RAD), *[_GAIN_SIGMA] * len(phases)]
     waves = _FADING_SHAPE[:, None] * np.cos(
         np.pi * np.outer(_FADING_ORDERS, np.clip(aspect / 2.4 + 0.5, 0, 1))
     )
@@ -100,13 +99,20 @@ def fit_passage(strip: Strip, motion: Motion, offset_bins: float) -> Fit:
             break
     model, motion = envelope[:, None] * point, Motion.from_polar(polar, pose)
     snr, steady_snr = float(np.vdot(model, model).real), _steady(point, echo)[0]
-    range_sigma_m = plan.config.radar.range_spacing_m * np.hypot(_RANGE_FLOOR_BINS, 0.8 / np.sqrt(snr + 1))
+    # Where the channels differ in delay, it is unknown which has the stated range.
+    delay_bins = beam.calibration.equalizer.delay_bins / 2
+    range_sigma_m = plan.config.radar.range_spacing_m * math.hypot(
+        _RANGE_FLOOR_BINS, delay_bins, 0.8 / np.sqrt(snr + 1)
+    )
+    covariance[0, 0] += (
+        max(pointing**2 - (radar[0] * plan.beamwidth_rad) ** 2, 0) * (np.mean(strip.range_m) / polar[0]) ** 2
+    )
     full = beam.covariance(motion, covariance, range_sigma_m)
     # The vehicle's middle may lie anywhere among its scatterers.
     powers = np.abs(amplitudes) ** 2 + 1e-60
     extent_m = np.sqrt(np.average(tones**2, weights=powers)) * plan.wavelength_m / 2 / plan.beamwidth_rad
     full[:2, :2] += np.eye(2) * extent_m**2 / 2
-    return Fit(motion, full, offset_bins, snr, steady_snr, echo, model, weights)
+    return Fit(motion, full, offset_bins, snr, steady_snr)
 
 
 def _steady(point: np.ndarray, echo: np.ndarray) -> tuple[float, np.ndarray]:

@@ -12,6 +12,7 @@ from streamgmti.estimation.beam import Beam
 from streamgmti.estimation.focus import Peak, best_angle, find_peaks
 from streamgmti.estimation.ghosts import Known
 from streamgmti.estimation.matched_filter import Fit, fit_passage
+from streamgmti.estimation.stationary import stationary_point
 from streamgmti.estimation.strip import Strip, cut_strip
 from streamgmti.geometry import Motion
 
@@ -117,14 +118,15 @@ class Examination:
     def _examine(self, strip: Strip, peak: Peak, known: list[Known]) -> str | None:
         beam = self._beam
         turn, sidelobe = best_angle(strip, peak)
-        fit = fit_passage(strip, beam.turned(peak.motion, turn), peak.offset_bins)
-        if fit.steady_snr < _LEAST_PEAK_SNR:
-            return "unconfirmed"
-        if ghosts.is_stationary(strip, fit):
-            self._outcome.standing.append(fit.motion)
+        motion = beam.turned(peak.motion, turn)
+        if point := stationary_point(strip, motion, peak.offset_bins):
+            self._outcome.standing.append(point)
             return "stationary"
         if sidelobe:
             return "sidelobe"
+        fit = fit_passage(strip, motion, peak.offset_bins)
+        if fit.steady_snr < _LEAST_PEAK_SNR:
+            return "unconfirmed"
         motion = beam.centered(fit.motion)
         dwell_s = beam.dwell_s(motion)
         if self._may_wait and passage_end_s(beam, motion) > self._now_s + 0.1 * dwell_s:
@@ -141,8 +143,8 @@ class Examination:
             if again is None:
                 return "unconfirmed"
             strip, fit = again
-            if ghosts.is_stationary(strip, fit):
-                return "stationary"
+        if stationary_point(strip, fit.motion, fit.offset_bins):
+            return "stationary"
         return self._conclude(*self._resolve_alias(strip, fit), known)
 
     def _resolve_alias(self, strip: Strip, fit: Fit) -> tuple[Strip, Fit, bool]:

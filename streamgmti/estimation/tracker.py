@@ -106,8 +106,13 @@ class Tracker:
         if crossing and crossing.score < _PASSAGE_SCORE:
             return Outcome(rejections=Counter(["unconfirmed"]))
         known = self._near(track)
-        if crossing and self._beam.plan.config.estimation.method == "center_of_mass":
-            return quick.estimate(self._beam, crossing, self.maps.interval_s, known)
+        cheap = self._beam.plan.config.estimation.method == "center_of_mass"
+        if (
+            cheap
+            and crossing
+            and (vehicle := quick.estimate(self._beam, crossing, self.maps.interval_s, known))
+        ):
+            return Outcome([vehicle])
         may_wait = not (closing or track.placed)
         examination = Examination(self._beam, self._history, self._leg_start_s, now_s, may_wait)
         return examination.run(track.motion, known, wide=not track.placed)
