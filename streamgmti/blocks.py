@@ -6,6 +6,8 @@ import numpy as np
 
 from streamgmti.navigation import Fix
 
+MAX_PULSE_INDEX = 1 << 48
+
 
 @dataclass(frozen=True)
 class Block:
@@ -14,3 +16,7 @@ class Block:
     first_pulse: int
     samples: np.ndarray
     navigation: tuple[Fix, ...] = ()
+
+    @property
+    def stop_pulse(self) -> int:
+        return self.first_pulse + len(self.samples)

@@ -1,13 +1,15 @@
-"""The processing of one stream, in reading order: history, calibration, detection, association, estimation."""
+"""The processing of one stream, in reading order: history, health, calibration, detection, estimation."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from streamgmti.detection.detector import Detector
 from streamgmti.doppler.calibration import Calibration
+from streamgmti.doppler.health import Health
 from streamgmti.doppler.history import History
 from streamgmti.doppler.samples import quantize
 from streamgmti.doppler.segment import SlowTime
@@ -18,23 +20,29 @@ from streamgmti.flight import Flight
 from streamgmti.plan import Plan
 from streamgmti.records import Record, Segment
 
+# A segment with a few pulses spoilt or missing splatters too much for detections, but still shows a track.
+_LEAST_USABLE_SHARE = 0.94
+
 
 class Chain:
     """Segments start at multiples of the hop, so they do not depend on the blocks or on where a stream is joined."""
 
-    def __init__(self, plan: Plan, flight: Flight, counters: Counter[str]) -> None:
-        self.plan, self._flight, self._counters = plan, flight, counters
-        self._history = History(plan)
-        self._calibration = Calibration(plan)
-        self._detector = Detector(plan)
-        self._beam = Beam(plan, flight, self._calibration)
-        self._tracker = Tracker(self._beam, self._history, counters)
+    def __init__(self, plan: Plan, counters: Counter[str]) -> None:
+        self.plan, self._counters = plan, counters
+        self.flight = Flight(plan.config, plan.history_pulses / plan.prf_hz)
+        self.history = History(plan)
+        self._health = Health(plan, self.history, counters)
+        self.calibration = Calibration(plan)
+        self.detector = Detector(plan)
+        self.beam = Beam(plan, self.flight, self.calibration)
+        self.tracker = Tracker(self.beam, self.history, counters)
         self._spare_map = np.zeros((plan.bins, plan.segment_pulses), np.uint16)
         self._next_segment: int | None = None
         self._stored = 0
         self._tracked_s: float | None = None
+        self._calibrated = False
 
-    def take(self, iq: np.ndarray, first_pulse: int) -> Iterator[Record]:
+    def take(self, iq: np.ndarray, first_pulse: int, shed: bool) -> Iterator[Record]:
         """Take in (pulse, channel, range, I/Q) samples that come after all earlier ones."""
         hop, pulses = self.plan.hop_pulses, self.plan.segment_pulses
         if self._next_segment is None:
@@ -43,14 +51,14 @@ class Chain:
             yield from self._bridge(first_pulse)
         done = 0
         while done < len(iq):
-            count = min(len(iq) - done, self._next_segment + pulses - (first_pulse + done))
+            count = min(len(iq) - done, self._next_segment + pulses - (first_pulse + done), pulses)
             samples, scales = quantize(iq[done : done + count])
-            usable = np.isfinite(scales).all(axis=1)
-            self._history.store(first_pulse + done, samples, np.nan_to_num(scales), usable)
+            self._health.measure(first_pulse + done, samples, scales)
+            self.history.store(first_pulse + done, samples, scales)
             done += count
             self._stored = first_pulse + done
             if self._stored == self._next_segment + pulses:
-                yield from self._segment(self._next_segment)
+                yield from self._segment(self._next_segment, shed)
                 self._next_segment += hop
 
     def finish(self) -> Iterator[Record]:
@@ -59,76 +67,82 @@ class Chain:
             yield from self._targets(self._tracked_s, closing=True)
             self._tracked_s = None
 
-    def calibration(self) -> dict[str, float]:
+    def calibration_figures(self) -> dict[str, float]:
         """The state of the calibration at mid swath; empty before the ground has been found."""
-        plan, calibration = self.plan, self._calibration
+        plan, calibration = self.plan, self.calibration
         if not calibration.acquired:
             return {}
         terms = calibration.terms[plan.bins // 2]
-        cosine, log_gain = (
-            float(calibration.alignment.beam_cosine(terms)),
-            calibration.alignment.gains(terms)[1],
-        )
-        speed_mps = float(np.linalg.norm(self._flight.pose(self._stored / plan.prf_hz).velocity_mps))
-        return {
+        cosine, log_gain = (float(calibration.alignment.beam_cosine(terms)), calibration.alignment.gains(terms)[1])
+        speed_mps = float(np.linalg.norm(self.flight.pose(self._stored / plan.prf_hz).velocity_mps))
+        figures = {
             "doppler_centroid_hz": 2 * speed_mps * cosine / plan.wavelength_m,
             "cancellation_db": calibration.clutter.cancellation_db,
             "coherence": calibration.alignment.coherence,
             "channel_gain_db": -20 / math.log(10) * float(log_gain.real),
             "channel_phase_rad": math.remainder(log_gain.imag, math.tau),
+            "channel_lag_pulses": calibration.contradictions.lag_pulses,
         }
+        return {name: value for name, value in figures.items() if value is not None and math.isfinite(value)}
+
+    def warnings(self) -> tuple[str, ...]:
+        warnings = list(self.calibration.contradictions.warnings)
+        if self._calibrated and not self.calibration.acquired:
+            warnings.append("no ground echo to calibrate on; positions rest on the nominal pointing")
+        if self.flight.stale(self._stored / self.plan.prf_hz):
+            warnings.append("navigation has stopped; the flight is taken as straight from the last fix")
+        return tuple(warnings)
 
     def _bridge(self, resume_pulse: int) -> Iterator[Record]:
         """Report the segments that a gap has cut short, and skip those that lie wholly inside it."""
         assert self._next_segment is not None
         hop, pulses = self.plan.hop_pulses, self.plan.segment_pulses
         while self._next_segment < self._stored and self._next_segment + pulses <= resume_pulse:
-            yield from self._segment(self._next_segment)
+            yield from self._segment(self._next_segment, False)
             self._next_segment += hop
         self._next_segment = max(self._next_segment, ((resume_pulse - pulses) // hop + 1) * hop)
         # Open tracks need the pulses that the new ones would overwrite.
         if resume_pulse - self._stored > self.plan.history_pulses // 4:
             yield from self.finish()
 
-    def _segment(self, first_pulse: int) -> Iterator[Record]:
-        plan, pulses = self.plan, self.plan.segment_pulses
-        end_s = (first_pulse + pulses - 1) / plan.prf_hz
-        self._flight.advance(end_s)
-        self._counters["segments"] += 1
-        segment = SlowTime(plan, self._history, self._flight, first_pulse)
-        if not self._history.holds(first_pulse + np.arange(pulses)).all():
-            self._counters["segments_untested"] += 1
-            yield Segment(time_s=segment.time_s, first_pulse=first_pulse, pulses=pulses, flags=("gap",))
-            return
-        turning = self._flight.turning(end_s)
+    def _segment(self, first_pulse: int, shed: bool) -> Iterator[Record]:
+        plan, counters = self.plan, self._counters
+        end_s = (first_pulse + plan.segment_pulses - 1) / plan.prf_hz
+        self.flight.advance(end_s)
+        verdict = self._health.judge(first_pulse)
+        segment = SlowTime(plan, self.history, self.flight, first_pulse)
+        turning = self.flight.turning(end_s)
+        raised = {"shed": shed, "turning": turning, "navigation_stale": self.flight.stale(end_s)}
+        flags = verdict.flags + tuple(name for name, on in raised.items() if on)
+        record = Segment(time_s=segment.time_s, first_pulse=first_pulse, pulses=plan.segment_pulses, flags=flags)
+        searched = not shed and verdict.usable >= _LEAST_USABLE_SHARE
+        tracked = searched and not turning and first_pulse // plan.hop_pulses % plan.evidence_stride == 0
+        if searched:
+            if verdict.trusted or not self._calibrated:
+                self.calibration.update(segment)
+                self._calibrated = True
+            evidence = self.tracker.maps.next_map if tracked else self._spare_map
+            findings = self.detector.run(segment, self.calibration, evidence)
+            if verdict.usable == 1:
+                counters["detections_dropped"] += findings.detections_dropped
+                record = replace(
+                    record,
+                    cells_tested=findings.cells_tested,
+                    cells_over_threshold=findings.cells_over_threshold,
+                    detections=findings.detections,
+                    flags=flags + ("capped",) * (findings.detections_dropped > 0),
+                )
+        counters.update(segments=1, segments_untested=int(not record.cells_tested), segments_shed=int(shed))
+        yield record
         if turning:
             yield from self.finish()
-        tracked = not turning and first_pulse // plan.hop_pulses % plan.evidence_stride == 0
-        self._calibration.update(segment)
-        findings = self._detector.run(
-            segment, self._calibration, self._tracker.maps.next_map if tracked else self._spare_map
-        )
-        self._counters["detections_dropped"] += findings.detections_dropped
-        raised = {
-            "turning": turning,
-            "navigation_stale": self._flight.stale(end_s),
-            "capped": findings.detections_dropped > 0,
-        }
-        yield Segment(
-            time_s=segment.time_s,
-            first_pulse=first_pulse,
-            pulses=pulses,
-            cells_tested=plan.bins * pulses,
-            cells_over_threshold=findings.cells_over_threshold,
-            detections=findings.detections,
-            flags=tuple(name for name, on in raised.items() if on),
-        )
         if tracked:
-            self._tracker.maps.add(segment.time_s, self._detector.tops)
+            self.tracker.maps.add(segment.time_s, self.detector.tops)
             self._tracked_s = end_s
+        if self._tracked_s is not None:
             yield from self._targets(end_s)
 
     def _targets(self, now_s: float, closing: bool = False) -> Iterator[Record]:
-        for vehicle in self._tracker.advance(now_s, closing):
+        for vehicle in self.tracker.advance(now_s, closing):
             self._counters["targets"] += 1
-            yield target_record(self._beam, vehicle, self._counters["targets"])
+            yield target_record(self.beam, vehicle, self._counters["targets"])

@@ -63,6 +63,8 @@ class Platform(Table):
             return None
         if time.tzinfo is None:
             raise ValueError("it has no time zone; end it with Z for UTC, as in 2026-05-01T09:30:00Z")
+        if not 1900 <= time.year <= 3000:
+            raise ValueError("its year must be from 1900 to 3000")
         return time.astimezone(UTC)
 
     @model_validator(mode="after")
@@ -100,14 +102,14 @@ class Estimation(Table):
 class Recording(Table):
     """The `[recording]` table: what a file does not say of itself."""
 
-    axes: tuple[Literal["pulse", "channel", "range"], ...] = ("pulse", "channel", "range")
+    axes: tuple[Literal["pulse", "channel", "range", "iq"], ...] = ("pulse", "channel", "range")
     range_bins: int | None = Field(None, ge=MIN_RANGE_BINS, le=MAX_RANGE_BINS)
     conjugate: bool = False
 
     @field_validator("axes")
     @classmethod
     def _each_axis_once(cls, axes: tuple[str, ...]) -> tuple[str, ...]:
-        if sorted(axes) != ["channel", "pulse", "range"]:
+        if len(set(axes)) < len(axes) or not {"pulse", "range"} <= set(axes):
             raise ValueError('name each of "pulse", "channel" and "range" once, in the order of the file')
         return axes
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-STATE = ("along_track_m", "cross_track_m", "along_track_velocity_mps", "cross_track_velocity_mps")
+from streamgmti.records import STATE
+
 STRONG_DB, WEAK_DB = 25.0, 20.0
 # A record finds a vehicle within these errors in position and velocity.
 GATE_M, GATE_MPS = 100.0, 3.0
@@ -44,9 +45,7 @@ def match(movers: Sequence[Fields], targets: Sequence[Fields]) -> list[Match]:
         np.linalg.norm(errors[..., :2], axis=2) / GATE_M, np.linalg.norm(errors[..., 2:], axis=2) / GATE_MPS
     )
     pairs = {
-        i: j
-        for i, j in zip(*linear_sum_assignment(np.where(cost <= 1, cost, 1e6)), strict=True)
-        if cost[i, j] <= 1
+        i: j for i, j in zip(*linear_sum_assignment(np.where(cost <= 1, cost, 1e6)), strict=True) if cost[i, j] <= 1
     }
     taken = set(pairs.values())
     found = [Match(mover, targets[pairs[i]] if i in pairs else None) for i, mover in enumerate(movers)]
@@ -55,11 +54,7 @@ def match(movers: Sequence[Fields], targets: Sequence[Fields]) -> list[Match]:
 
 def summarize(matches: Sequence[Match]) -> dict[str, float]:
     """Counts, and the errors of the vehicles found."""
-    sinrs = [
-        (each.mover.get("matched_sinr_db", -np.inf), each.target is not None)
-        for each in matches
-        if each.mover
-    ]
+    sinrs = [(each.mover.get("matched_sinr_db", -np.inf), each.target is not None) for each in matches if each.mover]
     summary: dict[str, float] = {
         "vehicles": len(sinrs),
         "found": sum(found for _, found in sinrs),

@@ -71,9 +71,7 @@ class Flight:
             fix = self._waiting.popleft()
             if fix.time_s >= time_s - self._memory_s:
                 along, cross = self.frame.from_geodetic(fix.latitude_deg, fix.longitude_deg)
-                self._points.append(
-                    (fix.time_s, along, cross, fix.altitude_m - self.frame.ground_elevation_m)
-                )
+                self._points.append((fix.time_s, along, cross, fix.altitude_m - self.frame.ground_elevation_m))
                 self._attitude.append(fix)
         while len(self._points) > 4 and self._points[0][0] < time_s - self._memory_s:
             self._points.popleft()

@@ -50,15 +50,11 @@ class Motion:
         outward = complex(math.cos(polar[1]), math.sin(polar[1]))
         position = complex(*pose.position_m[:2]) + polar[0] * outward
         velocity = complex(*pose.velocity_mps[:2]) + complex(polar[2], polar[3]) * outward
-        return Motion(
-            float(pose.time_s), np.array([position.real, position.imag, velocity.real, velocity.imag])
-        )
+        return Motion(float(pose.time_s), np.array([position.real, position.imag, velocity.real, velocity.imag]))
 
 
 @kernel
-def _sight(
-    state: np.ndarray, elapsed: np.ndarray, positions: np.ndarray, velocities: np.ndarray
-) -> np.ndarray:
+def _sight(state: np.ndarray, elapsed: np.ndarray, positions: np.ndarray, velocities: np.ndarray) -> np.ndarray:
     out = np.empty((3, len(elapsed)))
     for n in range(len(elapsed)):
         along = state[0] + state[2] * elapsed[n] - positions[n, 0]

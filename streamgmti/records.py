@@ -1,9 +1,12 @@
 """The records that leave the processor."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, ClassVar
 
 RECORD_VERSION = 1
+# The order of a target's covariance.
+STATE = ("along_track_m", "cross_track_m", "along_track_velocity_mps", "cross_track_velocity_mps")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,8 +77,29 @@ class Status(Record):
     final: bool = False
     counters: dict[str, int] = field(default_factory=dict)
     calibration: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
     load: float | None = None
     latency_s: float | None = None
+    queue_bytes: int | None = None
+
+
+def from_dict(published: Mapping[str, Any]) -> Record | None:
+    """The typed record, without the fields that this version does not know. None for an unknown type."""
+    kind = {each.type: each for each in (Segment, Target, Status)}.get(published.get("type", ""))
+    if kind is None:
+        return None
+    known = _known(kind, published)
+    if "detections" in known:
+        known["detections"] = tuple(Detection(**_known(Detection, each)) for each in known["detections"])
+    return kind(**known)
+
+
+def _known(kind: Any, published: Mapping[str, Any]) -> dict[str, Any]:
+    return {item.name: _frozen(published[item.name]) for item in fields(kind) if item.name in published}
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 def _plain(value: Any) -> Any:

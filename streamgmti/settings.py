@@ -9,6 +9,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from streamgmti.errors import InputError
+from streamgmti.text import read_text
 
 MAX_TOML_BYTES = 1 << 20
 
@@ -25,18 +26,19 @@ TableT = TypeVar("TableT", bound=Table)
 def read_toml(path: str | Path) -> dict[str, Any]:
     """The tables of a TOML file."""
     try:
-        with open(path, "rb") as file:
-            content = file.read(MAX_TOML_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from None
-    if len(content) > MAX_TOML_BYTES:
-        raise InputError(f"{path}: larger than the 1 MiB allowed for a TOML file; check the path")
-    try:
-        return tomllib.loads(content.decode("utf-8-sig"))
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: not UTF-8 text; give a TOML file saved as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
+        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}; correct that line") from None
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables in which each key of `changes` replaces the same key of `base`."""
+    both = {
+        name: base[name] | table
+        for name, table in changes.items()
+        if isinstance(table, dict) and isinstance(base.get(name), dict)
+    }
+    return {**base, **changes, **both}
 
 
 def validate(model: type[TableT], tables: Mapping[str, Any], source: object) -> TableT:

@@ -64,7 +64,5 @@ def run(scene, **settings):
     """The scene's movers, and its records as dictionaries."""
     simulator = Simulator(scene)
     processor = Processor(Config(radar=scene.radar, platform=scene.platform, **settings))
-    records = [
-        r for block in simulator.blocks() for r in processor.push(block.samples, navigation=block.navigation)
-    ]
+    records = [r for block in simulator.blocks() for r in processor.push(block.samples, navigation=block.navigation)]
     return simulator.truth()["movers"], [record.to_dict() for record in records + processor.flush()]

@@ -71,9 +71,7 @@ def sum_threshold(rate: float, looks: int, training: float) -> float:
         other = special.betainc(looks * training, looks, looks * training / (looks * training + rest))
         return float(np.log(single[-1] - np.diff(single) @ other) - np.log(rate))
 
-    return float(
-        optimize.brentq(log_excess, 1e-3, (looks + 1) * threshold(rate / 2, 1, training) + 10 * looks)
-    )
+    return float(optimize.brentq(log_excess, 1e-3, (looks + 1) * threshold(rate / 2, 1, training) + 10 * looks))
 
 
 @kernel

@@ -19,6 +19,7 @@ _LEAK = 10 ** (-28 / 10)
 
 @dataclass(frozen=True)
 class Findings:
+    cells_tested: int
     cells_over_threshold: int
     detections: tuple[Detection, ...]
     detections_dropped: int
@@ -68,14 +69,13 @@ class Detector:
         free = tiling.clutter_free[tiles, rows]
         ground = self._power[GROUND, bins, rows] * tiling.ground_to_residue[tiles, rows]
         bright = (
-            self._power[GROUND, bins, rows]
-            * self._background.scales[GROUND, self._background.blocks_of(bins), rows]
+            self._power[GROUND, bins, rows] * self._background.scales[GROUND, self._background.blocks_of(bins), rows]
             > 10
         )
         moving = np.flatnonzero(free | ~bright | (self._power[RESIDUE, bins, rows] > _LEAK * ground))
         kept = moving[:MAX_DETECTIONS]
         if not len(kept):
-            return Findings(len(cells), (), 0)
+            return Findings(plan.bins * pulses, len(cells), (), 0)
         bins, rows, free = bins[kept], rows[kept], free[kept]
 
         def power(across: int, along: int) -> np.ndarray:
@@ -95,4 +95,4 @@ class Detector:
             Detection(slant_range_m=range_m, doppler_hz=doppler, ati_phase_rad=phase, snr_db=snr)
             for range_m, doppler, phase, snr in zip(*(column.tolist() for column in columns), strict=True)
         )
-        return Findings(len(cells), detections, len(moving) - len(kept))
+        return Findings(plan.bins * pulses, len(cells), detections, len(moving) - len(kept))

@@ -19,13 +19,7 @@ RATIOS[_CODES == 0] = 2.0**_LOWEST_OCTAVE / 2
 
 @kernel
 def encode(
-    power: np.ndarray,
-    scales: np.ndarray,
-    block_bins: int,
-    first: int,
-    stop: int,
-    out: np.ndarray,
-    tops: np.ndarray,
+    power: np.ndarray, scales: np.ndarray, block_bins: int, first: int, stop: int, out: np.ndarray, tops: np.ndarray
 ) -> None:
     """Fill bins `first` to `stop` of `out` (range, Doppler), and `tops` (range) with the largest sum of ratios."""
     cells = out.shape[1]

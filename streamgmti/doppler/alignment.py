@@ -47,8 +47,7 @@ class Alignment:
         ]
         slope = plan.phase_slopes[-1]
         self.axis = Profile(
-            np.array([_YAW_RAD, 0, 0, *mismatch / slope]),
-            np.array([_RECEIVER_DRIFT_RAD, 0, 0, *drift / 3]) / slope,
+            np.array([_YAW_RAD, 0, 0, *mismatch / slope]), np.array([_RECEIVER_DRIFT_RAD, 0, 0, *drift / 3]) / slope
         )
         self._swing = np.zeros(TERMS)
         self._time_s: float | None = None
@@ -78,26 +77,20 @@ class Alignment:
         self.coherence = float(np.sqrt(coherence[:, 0]).mean())
         return errors, variances, coherence * looks > min(_SIGNIFICANT, looks / 2)
 
-    def jumped(
-        self, terms: np.ndarray, errors: np.ndarray, variances: np.ndarray, ground: np.ndarray
-    ) -> bool:
+    def jumped(self, terms: np.ndarray, errors: np.ndarray, variances: np.ndarray, ground: np.ndarray) -> bool:
         """Whether the ground contradicts the prediction in most zones."""
         expected = np.stack([profile.variance(terms) for profile in self._phases], axis=1)
         wrong = np.abs(errors) > _JUMP_RAD + 4 * np.sqrt(variances + expected)
         return bool(np.any(2 * np.sum(wrong & ground, axis=0) > ground.sum(axis=0)))
 
-    def correct(
-        self, terms: np.ndarray, errors: np.ndarray, variances: np.ndarray, ground: np.ndarray
-    ) -> None:
+    def correct(self, terms: np.ndarray, errors: np.ndarray, variances: np.ndarray, ground: np.ndarray) -> None:
         for channel, (phase, gain) in enumerate(zip(self._phases, self._log_gains, strict=True)):
             used = ground[:, channel]
             if used.any():
                 phase.correct(terms[used], errors[used, channel].imag, variances[used, channel])
                 gain.correct(terms[used], errors[used, channel].real, 4 * variances[used, channel])
 
-    def acquire(
-        self, terms: np.ndarray, errors: np.ndarray, variances: np.ndarray, ground: np.ndarray
-    ) -> None:
+    def acquire(self, terms: np.ndarray, errors: np.ndarray, variances: np.ndarray, ground: np.ndarray) -> None:
         """Take phases of any size as the receivers' own, which leaves the beam where it is."""
         before = self._phases[-1].mean.copy()
         # Zones lie in order of range, and neighbours differ by less than half a turn.

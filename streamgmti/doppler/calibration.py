@@ -5,6 +5,7 @@ import numpy as np
 from streamgmti.doppler.alignment import Alignment
 from streamgmti.doppler.centroid import GroundComparison, spectrum_offsets
 from streamgmti.doppler.clutter import ClutterModel
+from streamgmti.doppler.contradictions import Contradictions
 from streamgmti.doppler.equalizer import HALO_BINS, Equalizer, as_complex, balance
 from streamgmti.doppler.fft import DopplerFFT
 from streamgmti.doppler.probe import INDEPENDENT_SHARE, Probe, row_statistics
@@ -32,17 +33,19 @@ class Calibration:
         self._balanced = np.empty((self._bins, plan.channels, 2, plan.segment_pulses), np.float32)
         self._comparison = GroundComparison(plan.beamwidth_rad)
         self._segments = 0
-        self._correlation = np.zeros(HALO_BINS)
+        self._correlation = np.zeros(HALO_BINS, complex)
         self.terms = range_terms(plan, plan.range_m(np.arange(plan.bins)))
         self.alignment = Alignment(plan)
         self.equalizer = Equalizer(plan.channels, self._bins)
         self.clutter = ClutterModel(plan.channels, plan.segment_pulses)
+        self.contradictions = Contradictions(plan)
         self.acquired = False
 
     @property
     def range_correlation(self) -> np.ndarray:
         """The squared correlation of the residue between range bins 0, 1, 2, … apart."""
-        return self._correlation / self._correlation[0] if self._correlation[0] else np.eye(HALO_BINS)[0]
+        sums = np.abs(self._correlation)
+        return (sums / sums[0]) ** 2 if sums[0] else np.eye(HALO_BINS)[0]
 
     def gains(self, bins: slice = slice(None)) -> np.ndarray:
         """(range, channel) factors that balance the channels."""
@@ -56,9 +59,7 @@ class Calibration:
         refresh = self._segments < _SETTLING_SEGMENTS or self._segments % _REFRESH_SEGMENTS == 0
         probe = self._probe(segment, zones)
         # Until the beam is found, its rows are unknown.
-        measured = self.alignment.measure(
-            probe, rows if self.acquired else self._brightest(probe), self._bins
-        )
+        measured = self.alignment.measure(probe, rows if self.acquired else self._brightest(probe), self._bins)
         if measured[2].any() and (not self.acquired or self.alignment.jumped(terms, *measured)):
             self._acquire(segment)
         elif self.acquired:
@@ -67,6 +68,7 @@ class Calibration:
         if refresh or self._segments == 0:
             probe = self._probe(segment, zones, learn=True)
             self.clutter.learn(probe, self._plan.beamwidth_rad * segment.cells_per_cosine)
+            self.contradictions.review(self.clutter, segment)
         self.alignment.record()
         self._segments += 1
 
@@ -82,9 +84,7 @@ class Calibration:
             variances = np.full(len(offsets), (_PATCHINESS_BEAMS * self._plan.beamwidth_rad) ** 2)
             self.alignment.axis.doubt()
             self.alignment.axis.correct(terms[ground], np.unwrap(offsets, period=period), variances)
-            self.alignment.acquire(
-                terms, *self.alignment.measure(self._probe(segment, zones), rows, self._bins)
-            )
+            self.alignment.acquire(terms, *self.alignment.measure(self._probe(segment, zones), rows, self._bins))
             self.equalizer.forget()
             self._probe(segment, zones, learn=True)
         self.alignment.acquire(terms, *self.alignment.measure(self._probe(segment, zones), rows, self._bins))
@@ -97,9 +97,7 @@ class Calibration:
         plan, axis, terms = self._plan, self.alignment.axis, self._terms(probe.zones)
         cosines = self.alignment.beam_cosine(terms)
         swings = cosines - terms @ axis.mean
-        fine, variances = self._comparison.offsets(
-            probe, segment, cosines, swings, INDEPENDENT_SHARE * self._bins
-        )
+        fine, variances = self._comparison.offsets(probe, segment, cosines, swings, INDEPENDENT_SHARE * self._bins)
         # A step in the receiver's gain looks like a large offset.
         limits = 3 * np.sqrt(variances + axis.variance(terms))
         fine, variances = np.clip(fine, -limits, limits), variances * plan.evidence_stride
@@ -119,9 +117,7 @@ class Calibration:
         windows, centroids = segment.windows(range_m, cosines), segment.centroid_cells(cosines)
         factors = segment.coregistration(np.arange(pulses), centroids[:, None]).transpose(0, 2, 1)
         covariances, log_powers, lines = [], [], []
-        for start, window, factor, centroid in zip(
-            self._starts[zones], windows, factors, centroids, strict=True
-        ):
+        for start, window, factor, centroid in zip(self._starts[zones], windows, factors, centroids, strict=True):
             spectra = segment.transform(self._fft, start - HALO_BINS, window)
             gains = self.gains(slice(start, start + self._bins))
             balance(spectra, self.equalizer.taps, gains, self._balanced)
@@ -134,7 +130,10 @@ class Calibration:
                 lobe = lobe[kept[:, lobe].min(axis=0) > 0]
                 cells = spectra[:, HALO_BINS:-HALO_BINS, lobe] * gains.T[:, :, None] * factor[:, None, lobe]
                 lines.append(cells.transpose(0, 2, 1))
-                self._learn_correlation(kept)
+                if start == self._starts[zones[0]]:
+                    self._learn_correlation(kept)
+                    fore = self._balanced[:, 0]
+                    self.contradictions.watch(start, fore[:, 0] ** 2 + fore[:, 1] ** 2, segment, range_m[0])
         if learn and self.alignment.coherence and sum(line.shape[1] for line in lines):
             self.equalizer.learn(np.concatenate(lines, axis=1))
         return Probe(zones, range_m, centroids, np.array(covariances), np.array(log_powers))
@@ -147,16 +146,14 @@ class Calibration:
         if len(rows):
             sums = [np.vdot(residue[lag:], residue[: self._bins - lag]) for lag in range(HALO_BINS)]
             means = np.array(sums) / (self._bins - np.arange(HALO_BINS)) / len(rows)
-            self._correlation = 0.98 * self._correlation + np.abs(means) ** 2
+            self._correlation = 0.98 * self._correlation + means
 
     def _terms(self, zones: np.ndarray) -> np.ndarray:
         return np.asarray(self.terms[self._starts[zones] + self._bins // 2])
 
     def _main_lobe(self, segment: SlowTime) -> np.ndarray:
         """The rows beside the centroid in which aliased ground is weakest."""
-        reach = min(
-            0.45 * self._plan.beamwidth_rad * segment.cells_per_cosine, 0.25 * self._plan.segment_pulses
-        )
+        reach = min(0.45 * self._plan.beamwidth_rad * segment.cells_per_cosine, 0.25 * self._plan.segment_pulses)
         return np.arange(-max(int(reach), 1), max(int(reach), 1) + 1)
 
     def _brightest(self, probe: Probe) -> np.ndarray:

@@ -58,9 +58,7 @@ class Tiling:
         segment, tiles, pulses = self.segment, bins // TILE_BINS, self.segment.plan.segment_pulses
         tones = phasors(-2 * np.pi / pulses * doppler_cells[:, None, None] * np.arange(pulses))
         firsts = np.full(len(bins), segment.first_pulse)
-        sums = segment.history.weighted_sums(
-            firsts, bins - HALO_BINS, self.windows[tiles] * tones, 2 * HALO_BINS + 1
-        )
+        sums = segment.history.weighted_sums(firsts, bins - HALO_BINS, self.windows[tiles] * tones, 2 * HALO_BINS + 1)
         factors = segment.coregistration(doppler_cells, self.centroid_cells[tiles])
         return np.asarray(np.sum(sums * self.taps, axis=2) * self.gains[bins] * factors)
 
@@ -72,9 +70,7 @@ class Canceller:
         self._fft = DopplerFFT((plan.channels, TILE_BINS + 2 * HALO_BINS, plan.segment_pulses))
         self._balanced = np.empty((TILE_BINS, plan.channels, 2, plan.segment_pulses), np.float32)
 
-    def run(
-        self, tiling: Tiling, tiles: range, power: np.ndarray, spectra: "np.ndarray | None" = None
-    ) -> None:
+    def run(self, tiling: Tiling, tiles: range, power: np.ndarray, spectra: "np.ndarray | None" = None) -> None:
         """Fill these tiles of `power` (RESIDUE/GROUND, range, Doppler).
 
         `spectra` (channel, range, Doppler), if given, receives the balanced and co-registered channels.
@@ -87,9 +83,7 @@ class Canceller:
             balance(raw, tiling.taps, gains, balanced)
             _project(balanced, tiling.weights[tile], start, power)
             if spectra is not None:
-                spectra[:, start : start + TILE_BINS] = (
-                    as_complex(balanced) * tiling.coregistration[tile].T[:, None]
-                )
+                spectra[:, start : start + TILE_BINS] = as_complex(balanced) * tiling.coregistration[tile].T[:, None]
 
 
 def level_borders(tiling: Tiling, correlation: np.ndarray, power: np.ndarray) -> None:
@@ -121,12 +115,7 @@ def _project(balanced: np.ndarray, weights: np.ndarray, start: int, power: np.nd
                     imag[f] += a[f] * v[f] + b[f] * u[f]
             # The first two channels are summed in the pass that squares, which is all of a two-channel radar.
             a, b, c, d = balanced[r, 0, 0], balanced[r, 0, 1], balanced[r, 1, 0], balanced[r, 1, 1]
-            u, v, w, x = (
-                weights[output, 0, 0],
-                weights[output, 0, 1],
-                weights[output, 1, 0],
-                weights[output, 1, 1],
-            )
+            u, v, w, x = (weights[output, 0, 0], weights[output, 0, 1], weights[output, 1, 0], weights[output, 1, 1])
             out = power[GROUND if output == channels - 1 else RESIDUE, start + r]
             adding = 0 < output < channels - 1
             for f in range(cells):

@@ -55,37 +55,24 @@ class GroundComparison:
         for index, zone in enumerate(probe.zones):
             looks = self._looks.setdefault(int(zone), deque())
             centroid, range_m = int(probe.centroid_cells[index]), probe.range_m[index]
-            now = _Look(
-                segment.pose, segment.cells_per_cosine, centroid, probe.log_powers[index], swings[index]
-            )
+            now = _Look(segment.pose, segment.cells_per_cosine, centroid, probe.log_powers[index], swings[index])
             looks.append(now)
             due_s = segment.time_s - _SHIFT_BEAMS * segment.plan.dwell_s(range_m)
             while len(looks) > 1 and looks[1].pose.time_s <= due_s:
                 looks.popleft()
             if looks[0].pose.time_s <= due_s:
-                offsets[index], variances[index] = self._compare(
-                    looks[0], now, range_m, beam_cosine[index], bins
-                )
+                offsets[index], variances[index] = self._compare(looks[0], now, range_m, beam_cosine[index], bins)
         return offsets, variances
 
-    def _compare(
-        self, then: _Look, now: _Look, range_m: float, axis: float, bins: float
-    ) -> tuple[float, float]:
-        sight = (
-            np.append(ground_points(now.pose, np.asarray(range_m), np.asarray(axis)), 0)
-            - then.pose.position_m
-        )
+    def _compare(self, then: _Look, now: _Look, range_m: float, axis: float, bins: float) -> tuple[float, float]:
+        sight = np.append(ground_points(now.pose, np.asarray(range_m), np.asarray(axis)), 0) - then.pose.position_m
         cosine = sight @ then.pose.velocity_mps / np.sqrt((sight @ sight) * np.sum(then.pose.velocity_mps**2))
         axis_then = axis - now.swing + then.swing
         shift = (cosine - axis_then) / self._beamwidth
         if not _SHIFT_BEAMS / 2 < shift < 2 * _SHIFT_BEAMS:
             return 0.0, np.inf
-        change = self._sample(then, axis_then, _MIDPOINTS + shift / 2) - self._sample(
-            now, axis, _MIDPOINTS - shift / 2
-        )
-        ideal = 2 * np.log(
-            two_way_amplitude(_MIDPOINTS + shift / 2) / two_way_amplitude(_MIDPOINTS - shift / 2)
-        )
+        change = self._sample(then, axis_then, _MIDPOINTS + shift / 2) - self._sample(now, axis, _MIDPOINTS - shift / 2)
+        ideal = 2 * np.log(two_way_amplitude(_MIDPOINTS + shift / 2) / two_way_amplitude(_MIDPOINTS - shift / 2))
         slope = -(ideal @ _MIDPOINTS) / (_MIDPOINTS @ _MIDPOINTS)
         # Noise and aliases flatten the pattern, by about as much as the spectrum lacks contrast.
         slope *= 1 - np.exp(now.log_power.min() - now.log_power.max())

@@ -54,7 +54,7 @@ class ClutterModel:
         return float(10 * np.log10(self.ground_to_residue[0]))
 
     def _decompose(self, covariance: np.ndarray) -> None:
-        channels = covariance.shape[1]
+        self.covariance, channels = covariance, covariance.shape[1]
         trace = np.einsum("fcc->f", covariance).real
         residue = (trace - covariance.sum(axis=(1, 2)).real / channels) / (channels - 1)
         values, vectors = np.linalg.eigh(covariance + (_GEOMETRIC_PULL * residue / channels)[:, None, None])
@@ -68,9 +68,7 @@ class ClutterModel:
     def _fit_pattern(self, beam_cells: float) -> None:
         rows = len(self._ground)
         beams = np.fft.fftfreq(rows) * rows / beam_cells
-        used = (
-            (np.abs(beams) < 0.7) & (self.ground_to_residue > 4) & (np.abs(self._ground).min(axis=1) > 0.01)
-        )
+        used = (np.abs(beams) < 0.7) & (self.ground_to_residue > 4) & (np.abs(self._ground).min(axis=1) > 0.01)
         beams = beams[used]
         aliases = sum(two_way_amplitude(beams + side * rows / beam_cells) ** 2 for side in (-1, 1))
         speckle = 1 / (10 * self._updates * self.ground_to_residue[used])

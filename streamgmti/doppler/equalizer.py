@@ -69,16 +69,12 @@ class Equalizer:
         if abs(mean) == 0:
             return self.taps[channel]
         weighted = self._tones.conj().T * weights
-        taps = np.linalg.solve(
-            weighted @ self._tones + np.diag(_TAP_SIGMAS**-2.0), weighted @ (gain / mean - 1)
-        )
+        taps = np.linalg.solve(weighted @ self._tones + np.diag(_TAP_SIGMAS**-2.0), weighted @ (gain / mean - 1))
         taps[HALO_BINS] += 1
         # The mean gain and phase belong to the balancing along range.
         response = self._tones @ taps
         phase = np.angle(np.sum(np.abs(product) * response))
-        return np.asarray(
-            taps * np.exp(-1j * phase) / np.sqrt(np.average(np.abs(response) ** 2, weights=aft))
-        )
+        return np.asarray(taps * np.exp(-1j * phase) / np.sqrt(np.average(np.abs(response) ** 2, weights=aft)))
 
 
 def balance(spectra: np.ndarray, taps: np.ndarray, gains: np.ndarray, out: np.ndarray) -> None:

@@ -20,13 +20,16 @@ class History:
         self._held = np.full(self._capacity, -1, np.int64)
         self._order = np.array(plan.order)
 
-    def store(self, first_pulse: int, samples: np.ndarray, scales: np.ndarray, usable: np.ndarray) -> None:
+    def store(self, first_pulse: int, samples: np.ndarray, scales: np.ndarray) -> None:
         """Keep int16 `samples` (pulse, channel, range, I/Q) with their `scales` (pulse, channel)."""
         pulses = first_pulse + np.arange(len(samples))
         places = pulses % self._capacity
         _transpose(samples.view(np.int32)[..., 0], self._order, places[0], self._samples.view(np.int32))
-        self._scales[places] = scales[:, self._order]
-        self._held[places] = np.where(usable, pulses, -1)
+        self._scales[places] = np.nan_to_num(scales[:, self._order])
+        self._held[places] = pulses
+
+    def discard(self, pulses: np.ndarray) -> None:
+        self._held[pulses % self._capacity] = -1
 
     def holds(self, pulses: np.ndarray) -> np.ndarray:
         """Which of these pulses are here and usable."""

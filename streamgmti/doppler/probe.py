@@ -26,9 +26,7 @@ class Probe:
     log_powers: np.ndarray
 
 
-def row_statistics(
-    balanced: np.ndarray, coregistration: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def row_statistics(balanced: np.ndarray, coregistration: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Covariance (row, channel, channel), mean log power (row) and the cells kept (range, row).
 
     `balanced` is the output of `balance`, and is co-registered in place by (channel, row) factors.
@@ -53,17 +51,9 @@ def _coregister(
         for f in range(len(total)):
             total[f], left[f] = fore_real[f] ** 2 + fore_imag[f] ** 2, 0
         for channel in range(1, cells.shape[1]):
-            real, imag, cosine, sine = (
-                cells[r, channel, 0],
-                cells[r, channel, 1],
-                cosines[channel],
-                sines[channel],
-            )
+            real, imag, cosine, sine = (cells[r, channel, 0], cells[r, channel, 1], cosines[channel], sines[channel])
             for f in range(len(total)):
-                real[f], imag[f] = (
-                    real[f] * cosine[f] - imag[f] * sine[f],
-                    real[f] * sine[f] + imag[f] * cosine[f],
-                )
+                real[f], imag[f] = (real[f] * cosine[f] - imag[f] * sine[f], real[f] * sine[f] + imag[f] * cosine[f])
             for f in range(len(total)):
                 total[f] += real[f] ** 2 + imag[f] ** 2
                 left[f] += (real[f] - fore_real[f]) ** 2 + (imag[f] - fore_imag[f]) ** 2

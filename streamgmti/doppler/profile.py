@@ -15,9 +15,7 @@ def range_terms(plan: Plan, range_m: np.ndarray) -> np.ndarray:
     """(..., TERMS) values of the terms at these slant ranges."""
     radar = plan.config.radar
     swath_m = plan.bins * radar.range_spacing_m
-    terms = _terms(
-        np.ravel(range_m).astype(float), plan.config.platform.height_m, radar.near_range_m, swath_m
-    )
+    terms = _terms(np.ravel(range_m).astype(float), plan.config.platform.height_m, radar.near_range_m, swath_m)
     return terms.reshape(*np.shape(range_m), TERMS)
 
 
@@ -25,10 +23,7 @@ def range_terms(plan: Plan, range_m: np.ndarray) -> np.ndarray:
 def _terms(range_m: np.ndarray, height_m: float, near_m: float, swath_m: float) -> np.ndarray:
     terms = np.empty((len(range_m), TERMS))
     for n in range(len(range_m)):
-        sine, x = (
-            min(height_m / range_m[n], 1.0),
-            min(max(2 * (range_m[n] - near_m) / swath_m - 1, -1.0), 1.0),
-        )
+        sine, x = (min(height_m / range_m[n], 1.0), min(max(2 * (range_m[n] - near_m) / swath_m - 1, -1.0), 1.0))
         terms[n] = 1.0, np.sqrt(1 - sine * sine), sine, x, 1.5 * x * x - 0.5, (2.5 * x * x - 1.5) * x
     return terms
 

@@ -1,4 +1,4 @@
-"""Checking a block of pulses and bringing it to the history's 16-bit form."""
+"""Checking a block of pulses, and bringing it to the types in which it is sent and kept."""
 
 import numpy as np
 
@@ -22,6 +22,13 @@ def as_iq(samples: np.ndarray, channels: int) -> np.ndarray:
             "check that list and the order of the axes (pulse, channel, range)"
         )
     return samples
+
+
+def narrowed(iq: np.ndarray) -> tuple[str, np.ndarray]:
+    """I/Q pairs in one of the two types of the wire and of our recordings, with that type's name."""
+    if iq.dtype.kind == "i" and iq.dtype.itemsize <= 2:
+        return "ci16_le", np.ascontiguousarray(iq, "<i2")
+    return "cf32_le", np.ascontiguousarray(iq, "<f4")
 
 
 def quantize(iq: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -22,7 +22,8 @@ _TURNS = np.arange(-22, 23) * _STEP_BEAMS
 class Crossing:
     """`motion` holds on the axis. `score` is the line's standard deviations above noise within the beam.
 
-    `misfit` is the share of the echo that the pattern does not explain. `beams` are the offsets of the segments that saw it.
+    `misfit` is the share of the echo that the pattern does not explain.
+    `beams` are the offsets of the segments that saw it.
     """
 
     motion: Motion

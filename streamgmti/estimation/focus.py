@@ -45,10 +45,7 @@ def _calm_weights(cells: np.ndarray) -> np.ndarray:
             for value in cells[block, :, column]:
                 running[block + 1] += value.real**2 + value.imag**2
         for block in range(blocks):
-            low, high = (
-                max(block - _SMOOTHING_BLOCKS // 2, 0),
-                min(block + _SMOOTHING_BLOCKS // 2 + 1, blocks),
-            )
+            low, high = (max(block - _SMOOTHING_BLOCKS // 2, 0), min(block + _SMOOTHING_BLOCKS // 2 + 1, blocks))
             # Whitened cells have 3/4 of unit power, and nine of them seldom average over 1.3.
             out[block, column] = 1 / max((running[high] - running[low]) / ((high - low) * outputs * 1.3), 1.0)
     return out

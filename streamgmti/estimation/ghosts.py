@@ -20,9 +20,7 @@ class Known:
     snr: float
 
 
-def relation(
-    beam: Beam, motion: Motion, covariance: np.ndarray | None, snr: float, others: list[Known]
-) -> str | None:
+def relation(beam: Beam, motion: Motion, covariance: np.ndarray | None, snr: float, others: list[Known]) -> str | None:
     """ "piece" or "sidelobe" where an echo belongs to one of the other vehicles."""
     plan = beam.plan
     spacing_m, dwell_s = plan.config.radar.range_spacing_m, beam.dwell_s(motion)
@@ -42,27 +40,18 @@ def relation(
             continue
         if abs(apart_m) < 2 * spacing_m and np.abs(rates).max() < 3 * resolution_mps:
             return "piece"
-        if (
-            abs(apart_m) < 2 * spacing_m
-            and abs(rates[2] - rates[0]) < 3 * resolution_mps
-            and snr < 0.01 * other.snr
-        ):
+        if abs(apart_m) < 2 * spacing_m and abs(rates[2] - rates[0]) < 3 * resolution_mps and snr < 0.01 * other.snr:
             return "sidelobe"
         # Another part of one rigid body has the same velocity, so its Doppler tells how far along it lies.
         body = other.motion.at(motion.time_s)
         steps = [Motion(body.time_s, body.state + step).seen_from(middle) for step in np.eye(4)[:2]]
         slopes = np.array(
-            [
-                [step.range_m - sight.range_m[1], step.range_rate_mps - sight.range_rate_mps[1]]
-                for step in steps
-            ]
+            [[step.range_m - sight.range_m[1], step.range_rate_mps - sight.range_rate_mps[1]] for step in steps]
         )
         shift = np.linalg.lstsq(slopes.T, np.array([apart_m, rates[1]]))[0]
         part = Motion(body.time_s, body.state + np.append(shift, [0, 0]))
         rigid = np.abs(part.seen_from(pose).range_rate_mps - own.range_rate_mps).max() < 1.5 * resolution_mps
-        spread_m = (
-            np.inf if covariance is None else np.sqrt(np.trace(covariance[:2, :2] + other.covariance[:2, :2]))
-        )
+        spread_m = np.inf if covariance is None else np.sqrt(np.trace(covariance[:2, :2] + other.covariance[:2, :2]))
         placed = np.hypot(*(motion.state - part.state)[:2]) < 4 * spread_m + VEHICLE_LENGTH_M
         if rigid and placed and np.hypot(*shift) < VEHICLE_LENGTH_M:
             return "piece"

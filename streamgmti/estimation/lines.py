@@ -150,9 +150,7 @@ def _search(
 
 
 @kernel
-def refine(
-    maps: np.ndarray, path: np.ndarray, grid: np.ndarray, ratios: np.ndarray, line: np.ndarray
-) -> None:
+def refine(maps: np.ndarray, path: np.ndarray, grid: np.ndarray, ratios: np.ndarray, line: np.ndarray) -> None:
     """Fit range, Doppler and Doppler slope to the centres of power beside the line, in place."""
     middle = path[np.argmin(np.abs(path[:, 0] - line[4]))]
     line[:2] += line[2:4] * (middle[0] - line[4])
@@ -175,33 +173,19 @@ def refine(
                 for j in range(f - 1, f + 2):
                     code = maps[int(row[7]), i, j % maps.shape[2]]
                     value = max(a * ratios[code & 0xFF] + b * ratios[code >> 8] - 1.5 * (a + b), 0.0)
-                    total, beside, ahead = (
-                        total + value,
-                        beside + value * (i - place),
-                        ahead + value * (j - doppler),
-                    )
+                    total, beside, ahead = (total + value, beside + value * (i - place), ahead + value * (j - doppler))
             scale, elapsed = 1 / (total + 30.0), row[0] - line[4]
             weights, first, second = (
                 weights + total * scale,
                 first + total * scale * elapsed,
                 second + total * scale * elapsed**2,
             )
-            across, along, sloped = (
-                across + beside * scale,
-                along + ahead * scale,
-                sloped + ahead * scale * elapsed,
-            )
+            across, along, sloped = (across + beside * scale, along + ahead * scale, sloped + ahead * scale * elapsed)
         if weights < 0.05:
             return
         second += 0.05 * (path[-1, 0] - path[0, 0]) ** 2 / len(path) + 1e-12
         slope = (sloped - first * along / weights) / (second - first**2 / weights)
-        shift(
-            line,
-            middle,
-            across / weights * grid[1],
-            -(along - slope * first) / weights * grid[2],
-            -slope * grid[2],
-        )
+        shift(line, middle, across / weights * grid[1], -(along - slope * first) / weights * grid[2], -slope * grid[2])
 
 
 @kernel
@@ -219,16 +203,11 @@ def shift(line: np.ndarray, row: np.ndarray, by_range: float, by_rate: float, by
     outward = rate * slant / reach
     sideways = np.sqrt(max(curvature * slant + rate**2 - outward**2, sideways**2 / 4))
     line[0], line[1] = row[1] + reach * out_x, row[2] + reach * out_y
-    line[2], line[3] = (
-        row[4] + outward * out_x - sideways * out_y,
-        row[5] + outward * out_y + sideways * out_x,
-    )
+    line[2], line[3] = (row[4] + outward * out_x - sideways * out_y, row[5] + outward * out_y + sideways * out_x)
 
 
 @kernel
-def sample(
-    maps: np.ndarray, path: np.ndarray, grid: np.ndarray, ratios: np.ndarray, line: np.ndarray
-) -> np.ndarray:
+def sample(maps: np.ndarray, path: np.ndarray, grid: np.ndarray, ratios: np.ndarray, line: np.ndarray) -> np.ndarray:
     """Per segment, claimed or not: the ratios of both planes, then their clipped excesses. NaN off the swath."""
     out, clipped = np.full((len(path), 4), np.nan), np.minimum(ratios, _CLIP) - _CLIPPED_MEAN
     for index in range(len(path)):
@@ -259,12 +238,7 @@ def apart(path: np.ndarray, grid: np.ndarray, line: np.ndarray, others: np.ndarr
 
 @kernel
 def claim(
-    maps: np.ndarray,
-    path: np.ndarray,
-    grid: np.ndarray,
-    ratios: np.ndarray,
-    lines: np.ndarray,
-    residue_too: bool,
+    maps: np.ndarray, path: np.ndarray, grid: np.ndarray, ratios: np.ndarray, lines: np.ndarray, residue_too: bool
 ) -> None:
     """Mark the cells that each line lights, more of them where it is strong."""
     mark = _CLAIMED << 8 | (_CLAIMED if residue_too else 0)
@@ -276,21 +250,14 @@ def claim(
                 code = evidence[_nearest(place), _nearest(doppler) % maps.shape[2]]
                 strength = max(ratios[code & 0xFF] * residue_too, ratios[code >> 8])
                 reach = 1.3 if strength < 15 else 1.8 if strength < 1000 else 2.6
-                for r in range(
-                    max(int(np.ceil(place - reach)), 0), min(int(place + reach) + 1, maps.shape[1])
-                ):
+                for r in range(max(int(np.ceil(place - reach)), 0), min(int(place + reach) + 1, maps.shape[1])):
                     for f in range(int(np.ceil(doppler - reach)), int(np.floor(doppler + reach)) + 1):
                         evidence[r, f % maps.shape[2]] |= mark
 
 
 @kernel
 def is_ground(
-    maps: np.ndarray,
-    path: np.ndarray,
-    grid: np.ndarray,
-    ratios: np.ndarray,
-    line: np.ndarray,
-    beamwidth_rad: float,
+    maps: np.ndarray, path: np.ndarray, grid: np.ndarray, ratios: np.ndarray, line: np.ndarray, beamwidth_rad: float
 ) -> bool:
     """Whether a line has the Doppler of the main lobe's ground, its slope to two cells, and no more residue."""
     still = np.array([line[0], line[1], 0.0, 0.0, line[4]])

@@ -93,9 +93,7 @@ class EvidenceMaps:
             points = ground_points(pose, range_m, self._beam.aim(np.full(len(seeds), time_s), range_m).cosine)
             usable = np.hypot(*(points - pose.position_m[:2]).T) > _MIN_GROUND_SHARE * range_m
             candidates = np.hstack([seeds, points])[usable]
-            grown = lines.grow(
-                self._maps, self._path, at, self._span, self._grid, RATIOS, candidates, self._limits
-            )
+            grown = lines.grow(self._maps, self._path, at, self._span, self._grid, RATIOS, candidates, self._limits)
             found += [Motion(line[4], line[:4].copy()) for line in grown]
         return found
 

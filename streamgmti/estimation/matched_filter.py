@@ -58,9 +58,7 @@ def fit_passage(strip: Strip, motion: Motion, offset_bins: float) -> Fit:
     pointing, phases = beam.calibration.alignment.uncertainty(float(np.mean(strip.range_m)))
     radar = [np.clip(pointing / plan.beamwidth_rad, *_POINTING_BEAMS), _BEAMWIDTH_SIGMA]
     radar += [*np.clip(phases, *_PHASE_RAD), *[_GAIN_SIGMA] * len(phases)]
-    waves = _FADING_SHAPE[:, None] * np.cos(
-        np.pi * np.outer(_FADING_ORDERS, np.clip(aspect / 2.4 + 0.5, 0, 1))
-    )
+    waves = _FADING_SHAPE[:, None] * np.cos(np.pi * np.outer(_FADING_ORDERS, np.clip(aspect / 2.4 + 0.5, 0, 1)))
     point, slopes = _linearize(strip, polar, motion.time_s)
     weights = _steady(point, echo)[1]
     tones, amplitudes = _find_tones(point, echo, np.sqrt(weights), aspect)
@@ -69,25 +67,12 @@ def fit_passage(strip: Strip, motion: Motion, offset_bins: float) -> Fit:
     for iteration in range(_MAX_ITERATIONS):
         carriers = phasors(2 * np.pi * np.outer(tones, aspect))
         strength = np.linalg.norm(amplitudes) + 1e-30
-        shapes = [
-            strength * carriers,
-            2j * np.pi * aspect * (amplitudes[:, None] * carriers)[1:],
-            strength * waves,
-        ]
-        shapes = np.concatenate([shapes[0], 1j * shapes[0], shapes[1], shapes[2], 1j * shapes[2]])
+        parts = [strength * carriers, 2j * np.pi * aspect * (amplitudes[:, None] * carriers)[1:], strength * waves]
+        shapes = np.concatenate([parts[0], 1j * parts[0], parts[1], parts[2], 1j * parts[2]])
         columns = np.concatenate([slopes * envelope[:, None], shapes[:, :, None] * point])
-        priors = [
-            3 * plan.beamwidth_rad,
-            10,
-            30,
-            *radar,
-            *[10] * (2 * len(tones)),
-            *[_TONE_SIGMA] * (len(tones) - 1),
-        ]
+        priors = [3 * plan.beamwidth_rad, 10, 30, *radar, *[10] * (2 * len(tones)), *[_TONE_SIGMA] * (len(tones) - 1)]
         residual, root = echo - (amplitudes @ carriers)[:, None] * point, np.sqrt(2 * weights)[:, None]
-        step, covariance = _solve(
-            (columns * root).reshape(len(columns), -1), (residual * root).ravel(), priors
-        )
+        step, covariance = _solve((columns * root).reshape(len(columns), -1), (residual * root).ravel(), priors)
         weights = calm_weights(residual - np.tensordot(step, columns, 1))
         own = step[len(slopes) :]
         envelope = amplitudes @ carriers + own @ shapes
@@ -154,10 +139,7 @@ def _linearize(strip: Strip, polar: np.ndarray, time_s: float) -> tuple[np.ndarr
     phase, beams = strip.residual_phase(Motion.from_polar(polar, pose))
     steering = strip.beam.steering(beams) * np.exp(1j * phase)[:, None]
     pattern = two_way_amplitude(beams)[:, None]
-    response, by_pointing = (
-        steering * pattern,
-        steering * (two_way_amplitude(beams + 1e-6)[:, None] - pattern) / 1e-6,
-    )
+    response, by_pointing = (steering * pattern, steering * (two_way_amplitude(beams + 1e-6)[:, None] - pattern) / 1e-6)
     by_beams = by_pointing - 1j * plan.beamwidth_rad * plan.phase_slopes * response
     aft = np.eye(plan.channels)[1:, None, :] * response
     point, turning, pointing, *by_channel = strip.whiten(np.array([response, by_beams, by_pointing, *aft]))

@@ -73,6 +73,7 @@ def flags(beam: Beam, motion: Motion, share: float, ambiguous: bool) -> tuple[st
     raised = {
         "cut": share < _WHOLE_SHARE,
         "ambiguous": ambiguous,
+        "suspect_settings": bool(beam.calibration.contradictions.warnings),
         "uncalibrated": pointing > 0.1 * beam.plan.beamwidth_rad or phases.max() > 0.3,
     }
     return tuple(name for name, on in raised.items() if on)
@@ -82,9 +83,7 @@ def unresolved_aliases(beam: Beam, motion: Motion, spread_s: float, least_bins: 
     """The motions with the same Doppler whose range walks away by under `least_bins` in `spread_s`."""
     plan = beam.plan
     alias_mps = plan.wavelength_m * plan.prf_hz / 2
-    reach = min(
-        least_bins * plan.config.radar.range_spacing_m / spread_s, 2 * plan.config.estimation.max_speed_mps
-    )
+    reach = min(least_bins * plan.config.radar.range_spacing_m / spread_s, 2 * plan.config.estimation.max_speed_mps)
     steps = range(-int(reach / alias_mps), int(reach / alias_mps) + 1)
     others = [beam.shifted(motion, 0, step * alias_mps, 0) for step in steps if step]
     return [other for other in others if np.hypot(*other.state[2:]) < plan.config.estimation.max_speed_mps]
@@ -106,9 +105,7 @@ class Examination:
             self._outcome.rejections["unconfirmed" if strip else "fragment"] += 1
             return self._outcome
         for index, peak in enumerate(peaks):
-            found = [
-                Known(vehicle.motion, vehicle.covariance, vehicle.snr) for vehicle in self._outcome.vehicles
-            ]
+            found = [Known(vehicle.motion, vehicle.covariance, vehicle.snr) for vehicle in self._outcome.vehicles]
             cause = ghosts.relation(self._beam, peak.motion, None, np.inf, found)
             cause = cause or self._examine(strip, peak, known + found)
             if cause and (index == 0 or cause != "unconfirmed"):
@@ -179,8 +176,5 @@ class Examination:
 
     def _cut(self, motion: Motion) -> Strip | None:
         reach_s = PASSAGE_BEAMS * self._beam.dwell_s(motion)
-        start_s, stop_s = (
-            max(motion.time_s - reach_s, self._start_s),
-            min(motion.time_s + reach_s, self._now_s),
-        )
+        start_s, stop_s = (max(motion.time_s - reach_s, self._start_s), min(motion.time_s + reach_s, self._now_s))
         return cut_strip(self._beam, self._history, motion, start_s, stop_s)

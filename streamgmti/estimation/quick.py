@@ -26,12 +26,8 @@ def estimate(beam: Beam, crossing: Crossing, interval_s: float, known: list[Know
     cells = np.hypot(_CELL_FLOOR, noise)
     rate_mps = cells * plan.cell_hz * plan.wavelength_m / 2
     pointing = beam.calibration.alignment.uncertainty(range_m)[0]
-    azimuth = np.hypot(
-        pointing, plan.beamwidth_rad * np.hypot(_CENTER_FLOOR + 0.15 * crossing.misfit, 0.6 * noise)
-    )
-    sigmas = (
-        np.array([azimuth / polar[0], rate_mps / polar[0], rate_mps / spread_s / (2 * polar[3])]) * range_m
-    )
+    azimuth = np.hypot(pointing, plan.beamwidth_rad * np.hypot(_CENTER_FLOOR + 0.15 * crossing.misfit, 0.6 * noise))
+    sigmas = np.array([azimuth / polar[0], rate_mps / polar[0], rate_mps / spread_s / (2 * polar[3])]) * range_m
     covariance = beam.covariance(motion, np.diag(sigmas**2), 2 * cells * plan.config.radar.range_spacing_m)
     share = passages.coverage(beam, motion, crossing.beams, interval_s)
     twin = stationary_twin(beam, motion, motion.time_s)

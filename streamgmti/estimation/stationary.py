@@ -65,15 +65,10 @@ def stationary_point(strip: Strip, motion: Motion, offset_bins: float) -> Motion
     # The histories and phases agree. A vehicle may still show by filling the main lobe, twice a sidelobe's length.
     if np.ptp(beams) > 1.2 and np.abs(twin_beams).min() > 0.9:
         whole = _explained((moving * root * pattern)[None], echo)[0]
-        lobes = two_way_amplitude(twin_beams + np.array([[-_LOBE_SHIFT_BEAMS], [_LOBE_SHIFT_BEAMS]]))[
-            :, :, None
-        ]
+        lobes = two_way_amplitude(twin_beams + np.array([[-_LOBE_SHIFT_BEAMS], [_LOBE_SHIFT_BEAMS]]))[:, :, None]
         shapes = (envelopes[:2, None] * lobes / lobes.max()).reshape(-1, len(times), 1)
         as_lobes = _with_leaks(shapes, standing, leaks, echo, lit)
-        if (
-            whole > 0.95 * max(as_vehicle, as_point) - _MARGIN
-            and whole - as_lobes > 2 * _MARGIN + 0.05 * whole
-        ):
+        if whole > 0.95 * max(as_vehicle, as_point) - _MARGIN and whole - as_lobes > 2 * _MARGIN + 0.05 * whole:
             return None
     return twin
 

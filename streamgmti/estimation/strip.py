@@ -71,16 +71,12 @@ def cut_strip(beam: Beam, history: History, motion: Motion, start_s: float, stop
     """None where too little of the interval is in the history and the swath."""
     plan = beam.plan
     hop = max(plan.segment_pulses // _BLOCKS_PER_SEGMENT, 4)
-    centers = (
-        np.arange(np.ceil(start_s * plan.prf_hz / hop), stop_s * plan.prf_hz / hop).astype(np.int64) * hop
-    )
+    centers = np.arange(np.ceil(start_s * plan.prf_hz / hop), stop_s * plan.prf_hz / hop).astype(np.int64) * hop
     pose = beam.flight.pose(centers / plan.prf_hz)
     lags = np.outer(plan.prf_hz / np.linalg.norm(pose.velocity_mps, axis=1), plan.baselines_m)
     pulses = np.arange(1 - hop, hop + 1 + int(np.ceil(min(lags.max(initial=0), plan.segment_pulses))))
     places = plan.bin_at(motion.seen_from(pose).range_m)
-    usable = (
-        history.holds(centers[:, None] + pulses).all(axis=1) & (places > -0.5) & (places < plan.bins - 0.5)
-    )
+    usable = history.holds(centers[:, None] + pulses).all(axis=1) & (places > -0.5) & (places < plan.bins - 0.5)
     if usable.sum() < _MIN_BLOCKS:
         return None
     centers, pose, lags, places = centers[usable], pose.select(usable), lags[usable], places[usable]
@@ -94,14 +90,11 @@ def cut_strip(beam: Beam, history: History, motion: Motion, start_s: float, stop
     weights = phasors(
         (4 * np.pi / plan.wavelength_m * range_m % (2 * np.pi)).astype(np.float32)[:, None, None]
         + offsets
-        * (
-            per_pulse.astype(np.float32)[:, None, None]
-            + curvature.astype(np.float32)[:, None, None] * offsets
-        )
+        * (per_pulse.astype(np.float32)[:, None, None] + curvature.astype(np.float32)[:, None, None] * offsets)
     )
-    weights *= hann(offsets / (2 * hop)) * history.scales(centers[:, None] + pulses)[0].transpose(
-        0, 2, 1
-    ).astype(np.float32)
+    weights *= hann(offsets / (2 * hop)) * history.scales(centers[:, None] + pulses)[0].transpose(0, 2, 1).astype(
+        np.float32
+    )
     nearest = np.rint(places).astype(np.int64)
     raw = history.weighted_sums(centers + pulses[0], nearest - _READ_BINS // 2, weights, _READ_BINS)
 

@@ -79,9 +79,7 @@ class Tracker:
         """Refine a track and decide when to look at it next. None if it has faded into the noise."""
         dwell_s = self._beam.dwell_s(track.motion)
         middle_s = min(track.motion.time_s, now_s - 0.2 * dwell_s)
-        motion = self.maps.refined(
-            track.motion.at(middle_s), middle_s - 0.7 * dwell_s, middle_s + 0.7 * dwell_s
-        )
+        motion = self.maps.refined(track.motion.at(middle_s), middle_s - 0.7 * dwell_s, middle_s + 0.7 * dwell_s)
         if motion is None or self._doubles(track, motion, dwell_s):
             return None
         pose, ratios = self.maps.along(motion, middle_s - 1.2 * dwell_s, np.inf)
@@ -91,9 +89,7 @@ class Tracker:
         if crossing.score < _PASSAGE_SCORE - 2:
             return None
         track.motion, track.snr = crossing.motion, crossing.snr
-        track.due_s = min(
-            passage_end_s(self._beam, track.motion), now_s + _REVISIT_DWELLS * dwell_s, track.last_s
-        )
+        track.due_s = min(passage_end_s(self._beam, track.motion), now_s + _REVISIT_DWELLS * dwell_s, track.last_s)
         self.maps.claim([motion], now_s - 2 * _REVISIT_DWELLS * dwell_s)
         return crossing
 
@@ -107,11 +103,7 @@ class Tracker:
             return Outcome(rejections=Counter(["unconfirmed"]))
         known = self._near(track)
         cheap = self._beam.plan.config.estimation.method == "center_of_mass"
-        if (
-            cheap
-            and crossing
-            and (vehicle := quick.estimate(self._beam, crossing, self.maps.interval_s, known))
-        ):
+        if cheap and crossing and (vehicle := quick.estimate(self._beam, crossing, self.maps.interval_s, known)):
             return Outcome([vehicle])
         may_wait = not (closing or track.placed)
         examination = Examination(self._beam, self._history, self._leg_start_s, now_s, may_wait)
@@ -120,9 +112,7 @@ class Tracker:
     def _near(self, track: _Track) -> list[Known]:
         """The reported vehicles and stronger open tracks that share a track's Doppler or its range."""
         others = [known for _, known in self._reported]
-        others += [
-            Known(other.motion, None, other.snr) for other in self._tracks if other.snr > 10 * track.snr
-        ]
+        others += [Known(other.motion, None, other.snr) for other in self._tracks if other.snr > 10 * track.snr]
         bins, cells = self.maps.cells_apart(track.motion, [other.motion for other in others], 0.0).T
         near = (cells < 5) | (bins < 5 + VEHICLE_LENGTH_M / self._beam.plan.config.radar.range_spacing_m)
         return [others[index] for index in np.flatnonzero(near)]
@@ -138,7 +128,5 @@ class Tracker:
             dwell_s = self._beam.dwell_s(vehicle.motion)
             until_s = now_s + _KEPT_DWELLS * dwell_s
             self._reported.append((until_s, Known(vehicle.motion, vehicle.covariance, vehicle.snr)))
-            self._explained.append(
-                (until_s if vehicle.snr > _SIDELOBE_SNR else now_s + dwell_s / 2, vehicle.motion)
-            )
+            self._explained.append((until_s if vehicle.snr > _SIDELOBE_SNR else now_s + dwell_s / 2, vehicle.motion))
         return outcome.vehicles

@@ -36,9 +36,7 @@ class Aircraft:
         """(..., 3) unit vector along which the phase centres lie."""
         nose, pitch = self._nose(time_s), math.radians(self._scene.flight.pitch_deg)
         level = math.cos(pitch)
-        return np.stack(
-            [level * np.cos(nose), level * np.sin(nose), np.full(nose.shape, math.sin(pitch))], axis=-1
-        )
+        return np.stack([level * np.cos(nose), level * np.sin(nose), np.full(nose.shape, math.sin(pitch))], axis=-1)
 
     def ground_on_axis(self, time_s: float, range_m: np.ndarray, beams: float = 0.0) -> np.ndarray:
         """(..., 2) ground points at these ranges, so many beamwidths ahead of the beam's axis."""
@@ -48,9 +46,7 @@ class Aircraft:
         level = math.hypot(axis[0], axis[1])
         reach = np.sqrt(np.maximum(range_m**2 - position[2] ** 2, 0))
         ahead = np.clip((range_m * cosine + position[2] * axis[2]) / level, -reach, reach)
-        place = (
-            complex(*position[:2]) + (ahead + 1j * np.sqrt(reach**2 - ahead**2)) * complex(*axis[:2]) / level
-        )
+        place = complex(*position[:2]) + (ahead + 1j * np.sqrt(reach**2 - ahead**2)) * complex(*axis[:2]) / level
         return np.stack([place.real, place.imag], axis=-1)
 
     def fixes(self, start_s: float, stop_s: float) -> list[Fix]:
@@ -60,9 +56,7 @@ class Aircraft:
             return []
         times = np.arange(math.ceil(start_s * rate), math.ceil(stop_s * rate)) / rate
         fixes = []
-        for time, (along, cross, height), nose in zip(
-            times, self.position(times), self._nose(times), strict=True
-        ):
+        for time, (along, cross, height), nose in zip(times, self.position(times), self._nose(times), strict=True):
             latitude, longitude = frame.to_geodetic(along, cross)
             fixes.append(
                 Fix(
@@ -79,8 +73,7 @@ class Aircraft:
     def _nose(self, time_s: np.ndarray) -> np.ndarray:
         flight = self._scene.flight
         return np.asarray(
-            self._route(time_s)[1]
-            - np.radians(flight.yaw_deg + flight.yaw_wander_deg * self._wander(2, time_s))
+            self._route(time_s)[1] - np.radians(flight.yaw_deg + flight.yaw_wander_deg * self._wander(2, time_s))
         )
 
     def _wander(self, kind: int, time_s: np.ndarray, scale: "float | np.ndarray" = 1.0) -> np.ndarray:
@@ -91,12 +84,7 @@ class Aircraft:
     def _route(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Straight legs and circular arcs: the place as a complex number, and the heading."""
         speed = self._scene.platform.speed_mps
-        place, heading, start_s, course = (
-            np.zeros(np.shape(time_s), complex),
-            np.zeros(np.shape(time_s)),
-            0.0,
-            0.0,
-        )
+        place, heading, start_s, course = (np.zeros(np.shape(time_s), complex), np.zeros(np.shape(time_s)), 0.0, 0.0)
         flown = np.minimum(time_s, 0)
         for turn in self._scene.flight.turns:
             place += speed * np.clip(time_s - start_s, 0, turn.start_s - start_s) * np.exp(1j * course)

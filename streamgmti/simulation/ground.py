@@ -46,9 +46,7 @@ class GroundEchoes:
         scene, aircraft, receiver, hop = self._scene, self._aircraft, self._receiver, self.hop_pulses
         radar, time_s = scene.radar, np.asarray(center_pulse / scene.radar.prf_hz)
         ranges_m = receiver.start_m + receiver.step_m * np.arange(receiver.fine_bins)
-        grid = np.zeros(
-            (len(ranges_m), 2 * hop * _DOPPLER_OVERSAMPLING, len(radar.phase_centers_m)), np.complex64
-        )
+        grid = np.zeros((len(ranges_m), 2 * hop * _DOPPLER_OVERSAMPLING, len(radar.phase_centers_m)), np.complex64)
         view = np.array([aircraft.position(time_s), aircraft.velocity(time_s), aircraft.axis(time_s)])
         sensor = np.array(
             [
@@ -72,14 +70,7 @@ class GroundEchoes:
                 ]
             )
             lattice = np.array(
-                [
-                    self._steps_m[0] * thinning,
-                    self._steps_m[1],
-                    scene.ground.patch_m,
-                    low,
-                    high,
-                    math.sqrt(thinning),
-                ]
+                [self._steps_m[0] * thinning, self._steps_m[1], scene.ground.patch_m, low, high, math.sqrt(thinning)]
             )
             box = np.concatenate(
                 [np.floor(corners.min(axis=0) / lattice[:2]), np.ceil(corners.max(axis=0) / lattice[:2])]
@@ -99,10 +90,7 @@ class GroundEchoes:
         offsets = np.arange(-hop, hop)
         pulses = scipy.fft.ifft(grid, axis=1, norm="forward", overwrite_x=True)[:, offsets]
         # What the range of the ground on the axis does beyond a straight line, the whole beam does.
-        sight = (
-            np.column_stack([aircraft.ground_on_axis(float(time_s), ranges_m), np.zeros(len(ranges_m))])
-            - view[0]
-        )
+        sight = np.column_stack([aircraft.ground_on_axis(float(time_s), ranges_m), np.zeros(len(ranges_m))]) - view[0]
         drift = aircraft.position(time_s + offsets / radar.prf_hz) - view[0]
         reach = np.linalg.norm(sight, axis=1)[:, None]
         bend_m = np.sqrt(reach**2 - 2 * sight @ drift.T + np.sum(drift**2, axis=1)) - reach
@@ -135,14 +123,7 @@ def _scatter(
     grid: np.ndarray,
 ) -> None:
     """Add the scatterers of a box of the lattice to `grid` (fine range, aliased Doppler, channel)."""
-    step_x, step_y, patch_m, low, high, boost = (
-        lattice[0],
-        lattice[1],
-        lattice[2],
-        lattice[3],
-        lattice[4],
-        lattice[5],
-    )
+    step_x, step_y, patch_m, low, high, boost = (lattice[0], lattice[1], lattice[2], lattice[3], lattice[4], lattice[5])
     per_metre, per_mps = 2 * _TABLE / sensor[0], 2 / sensor[0] / sensor[1] * grid.shape[1]
     z, mask = -view[0, 2], _TABLE - 1
     for j in range(box[1], box[3] + 1):
@@ -162,6 +143,4 @@ def _scatter(
             step = int((beams + REACH_BEAMS) * PATTERN_STEPS_PER_BEAM + 0.5)
             for channel in range(len(centers_m)):
                 turn = int((slant - centers_m[channel] * cosine) * per_metre) + (bits >> 36)
-                grid[place, cell, channel] += (
-                    np.float32(strength * patterns[channel, step]) * phasors[turn & mask]
-                )
+                grid[place, cell, channel] += np.float32(strength * patterns[channel, step]) * phasors[turn & mask]

@@ -30,9 +30,7 @@ class PointEchoes:
         self._scene, self._aircraft, self._receiver = scene, aircraft, receiver
         random = np.random.default_rng([scene.seed, 2])
         listed = [*vehicles, *(Vehicle(**point.model_dump()) for point in scene.points)]
-        self._listed = np.concatenate(
-            [np.zeros((0, _COLUMNS)), *(self._parts(each, random) for each in listed)]
-        )
+        self._listed = np.concatenate([np.zeros((0, _COLUMNS)), *(self._parts(each, random) for each in listed)])
         self._weights = _interpolator()
         self._tile = lru_cache(maxsize=4096)(self._random_points)
 
@@ -52,9 +50,7 @@ class PointEchoes:
         rows = [self._listed]
         if self._scene.ground.points_per_km2:
             first, last = (low // _TILE_M).astype(int), (high // _TILE_M).astype(int)
-            rows += [
-                self._tile(i, j) for i in range(first[0], last[0] + 1) for j in range(first[1], last[1] + 1)
-            ]
+            rows += [self._tile(i, j) for i in range(first[0], last[0] + 1) for j in range(first[1], last[1] + 1)]
         points = np.concatenate(rows)
         places = points[:, :2] + points[:, 2:4] * times[0]
         points = points[np.all((places > low) & (places < high), axis=1)]
@@ -85,9 +81,7 @@ class PointEchoes:
         velocity = np.array([vehicle.along_track_velocity_mps, vehicle.cross_track_velocity_mps])
         course = math.atan2(velocity[1], velocity[0])
         rows = np.zeros((count, _COLUMNS))
-        rows[:, :2] = np.outer(
-            np.linspace(-0.5, 0.5, count) * vehicle.length_m, [math.cos(course), math.sin(course)]
-        )
+        rows[:, :2] = np.outer(np.linspace(-0.5, 0.5, count) * vehicle.length_m, [math.cos(course), math.sin(course)])
         rows[:, :2] += vehicle.along_track_m, vehicle.cross_track_m
         rows[:, 2:4], rows[:, 4] = velocity, 10 ** (vehicle.snr_db / 20) / math.sqrt(count)
         rows[:, 5] = random.uniform(0, 2 * np.pi, count)
@@ -101,7 +95,7 @@ class PointEchoes:
         random = np.random.default_rng([self._scene.seed, 3, i % (1 << 32), j % (1 << 32)])
         rows = np.zeros((random.poisson(ground.points_per_km2 * (_TILE_M / 1000) ** 2), _COLUMNS))
         rows[:, :2] = (np.array([i, j]) + random.random((len(rows), 2))) * _TILE_M
-        rows[:, 4] = 10 ** (random.uniform(*sorted(ground.points_db), len(rows)) / 20)
+        rows[:, 4] = 10 ** (random.uniform(min(ground.points_db), max(ground.points_db), len(rows)) / 20)
         rows[:, 5] = random.uniform(0, 2 * np.pi, len(rows))
         return rows
 

@@ -38,17 +38,13 @@ class Receiver:
         self.response_energy = float(np.mean(hamming**2))
         self.bandwidth_rad = float(2 * np.pi * np.sqrt(np.average(frequencies**2, weights=hamming**2)))
         log_gain = (
-            math.log(10)
-            / 20
-            * (mismatch.gain_db + mismatch.ripple_db * np.exp(2j * np.pi * _RIPPLE_CYCLES * band))
+            math.log(10) / 20 * (mismatch.gain_db + mismatch.ripple_db * np.exp(2j * np.pi * _RIPPLE_CYCLES * band))
         )
         phase = math.radians(mismatch.phase_deg) - 2 * np.pi * mismatch.delay_bins * frequencies
         self._response = (hamming * np.exp(shares * (log_gain + 1j * phase))).astype(np.complex64)
         self._band = np.rint(frequencies * self._size).astype(int)
         beams = np.arange(2 * REACH_BEAMS * PATTERN_STEPS_PER_BEAM + 2) / PATTERN_STEPS_PER_BEAM - REACH_BEAMS
-        self.patterns = two_way_amplitude(
-            beams - shares * mismatch.pointing_deg / scene.radar.azimuth_beamwidth_deg
-        )
+        self.patterns = two_way_amplitude(beams - shares * mismatch.pointing_deg / scene.radar.azimuth_beamwidth_deg)
 
     def compress(self, echoes: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """From (pulse, channel, fine range) impulses to (pulse, channel, range) pulses with noise of power 1."""

@@ -102,9 +102,7 @@ class Scene(Table):
         if self.radar.near_range_m <= 1.02 * self.platform.height_m:
             raise ValueError("the swath starts under the aircraft; raise radar.near_range_m above the height")
         if self.flight.navigation_hz and self.platform.latitude_deg is None:
-            raise ValueError(
-                "navigation needs platform.latitude_deg, longitude_deg and heading_deg; add them"
-            )
+            raise ValueError("navigation needs platform.latitude_deg, longitude_deg and heading_deg; add them")
         if self.duration_s * self.radar.prf_hz < 1:
             raise ValueError("duration_s is shorter than one pulse; raise it")
         return self

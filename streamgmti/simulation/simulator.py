@@ -42,6 +42,4 @@ class Simulator:
             yield Block(first, samples, tuple(fixes))
 
     def truth(self) -> dict[str, list[dict[str, float]]]:
-        return {
-            "movers": [describe(self.scene, self._aircraft, self._receiver, each) for each in self._vehicles]
-        }
+        return {"movers": [describe(self.scene, self._aircraft, self._receiver, each) for each in self._vehicles]}

@@ -1,0 +1,1 @@
+"""Processing recordings: one at a time here, or in pieces on a cluster."""

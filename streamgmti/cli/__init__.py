@@ -1,0 +1,78 @@
+"""The `streamgmti` command. Each command imports what it needs when it runs, so that help comes at once."""
+
+import errno
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from streamgmti.cli import demo, files, live, scenes
+from streamgmti.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    demo.demo,
+    files.process,
+    live.run,
+    live.replay,
+    live.listen,
+    live.record,
+    live.keys,
+    scenes.simulate,
+    scenes.evaluate,
+):
+    app.command()(_command)
+
+# Errors that a wrong path on the command line causes.
+_PATH_ERRORS = (errno.ENOENT, errno.EACCES, errno.EISDIR, errno.ENOTDIR, errno.ENAMETOOLONG, errno.EROFS, errno.EEXIST)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("streamgmti", version("streamgmti"))
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find and measure moving vehicles in the pulses of an along-track multichannel radar."""
+
+
+def main() -> None:
+    # The matrices here are small, and threads of the linear algebra library only get in each other's way.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    logging.basicConfig(format="streamgmti: %(message)s")
+    try:
+        app(prog_name="streamgmti")
+    except InputError as error:
+        _fail(str(error), 2)
+    except OSError as error:
+        wrong_path = error.errno in _PATH_ERRORS
+        place = f"{error.filename}: " if error.filename else ""
+        _fail(f"{place}{error.strerror or error}{'; check the path' * wrong_path}", 2 if wrong_path else 1)
+    except MemoryError:
+        _fail("out of memory; use fewer range bins or a machine with more", 1)
+    except Exception as error:
+        if os.environ.get("STREAMGMTI_TRACEBACK"):
+            raise
+        _fail(f"internal fault, {error!r}; set STREAMGMTI_TRACEBACK=1 and report what it prints", 1)
+
+
+def _fail(message: str, status: int) -> None:
+    print("streamgmti: error:", " ".join(message.splitlines()), file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,30 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+INPUT_ENDPOINT, PUBLISH_ENDPOINT = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
+
+RecordingPath = Annotated[Path, typer.Argument(metavar="RECORDING", help="The file of pulses.")]
+ConfigFile = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="The radar's settings, as TOML.")]
+NeededConfigFile = Annotated[Path, typer.Option("--config", metavar="FILE", help="The radar's settings, as TOML.")]
+NavigationFile = Annotated[
+    Path | None, typer.Option("--navigation", metavar="FILE", help="The aircraft's fixes, as CSV.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a recording that exists.")]
+NewRecording = Annotated[Path, typer.Option("--out", metavar="RECORDING", help="The SigMF recording to write.")]
+Input = Annotated[str, typer.Option("--input", metavar="ENDPOINT", help="Where to take pulses.")]
+Once = Annotated[bool, typer.Option("--once", help="Exit after one stream has ended.")]
+QueueSize = Annotated[
+    int, typer.Option("--queue-mb", min=1, max=1 << 20, metavar="MB", help="Pulses held before the sender must wait.")
+]
+SecretKey = Annotated[
+    Path | None, typer.Option("--secret-key", metavar="FILE", help="Your .key_secret file, for encryption.")
+]
+Allowed = Annotated[
+    list[Path] | None,
+    typer.Option("--allow", metavar="PATH", help="A client's .key file, or a folder of them. Repeatable."),
+]
+ServerKey = Annotated[Path | None, typer.Option("--server-key", metavar="FILE", help="The processor's .key file.")]

@@ -1,0 +1,53 @@
+"""Commands that make simulated scenes and score against them."""
+
+import json
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamgmti.cli import options, terminal
+
+
+def simulate(
+    scene: Annotated[Path, typer.Argument(metavar="SCENE.toml", help="The scene to fly.")],
+    out: options.NewRecording,
+    seed: Annotated[
+        int | None, typer.Option(min=0, max=(1 << 32) - 1, metavar="N", help="Replaces the scene's seed.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a simulated recording, and its truth beside it."""
+    from streamgmti.formats.sigmf_writer import SigmfWriter, claim_name
+    from streamgmti.formats.truth import write_truth
+    from streamgmti.simulation.scene import load_scene
+    from streamgmti.simulation.simulator import Simulator
+
+    described = load_scene(scene)
+    described = described if seed is None else described.model_copy(update={"seed": seed})
+    base, simulator = claim_name(out, overwrite), Simulator(described)
+    with (
+        closing(SigmfWriter(base, described.config, base.name)) as writer,
+        terminal.progress("simulating", described.pulses) as advance,
+    ):
+        truth = write_truth(base, simulator.truth())
+        for block in simulator.blocks():
+            writer.write(block)
+            advance(len(block.samples))
+    terminal.say(f"wrote {writer.meta_path} ({described.pulses} pulses) and {truth}")
+
+
+def evaluate(
+    records: Annotated[Path, typer.Argument(metavar="RECORDS.jsonl", help="What the processor wrote.")],
+    truth: Annotated[Path, typer.Argument(metavar="TRUTH", help="The .truth.json, or the recording beside it.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print only the figures, as JSON.")] = False,
+) -> None:
+    """Score targets against a simulated truth."""
+    from streamgmti.cli.comparison import comparison
+    from streamgmti.evaluation import match, summarize
+    from streamgmti.formats.jsonl import read_records
+    from streamgmti.formats.truth import read_truth
+
+    matches = match(read_truth(truth), [each for each in read_records(records) if each.get("type") == "target"])
+    print(json.dumps(summarize(matches)) if as_json else comparison(matches))

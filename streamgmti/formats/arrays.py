@@ -1,0 +1,47 @@
+"""Arrays in files, read in pieces."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from streamgmti.errors import InputError
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A named array. `read` takes one slice for each axis."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[tuple[slice, ...]], np.ndarray]
+    # The axis along which a cut-off file has been shortened.
+    cut_axis: int | None = None
+
+
+def mapped(
+    name: str, path: Path, dtype: np.dtype, shape: tuple[int, ...], offset: int, strides: tuple[int, ...]
+) -> Variable:
+    """An array of which the file may hold only a part: then its slowest axis is shortened to what is whole."""
+    slowest = max(range(len(shape)), key=lambda axis: (shape[axis] > 1, strides[axis]), default=0)
+    extent = sum((size - 1) * stride for size, stride in zip(shape, strides, strict=True)) + dtype.itemsize
+    lacking = offset + extent - path.stat().st_size if math.prod(shape) else 0
+    if lacking > 0 and shape:
+        whole = max(shape[slowest] - math.ceil(lacking / strides[slowest]), 0)
+        shape = (*shape[:slowest], whole, *shape[slowest + 1 :])
+
+    def read(index: tuple[slice, ...]) -> np.ndarray:
+        # A map that lasts one read keeps the pages of a long file from piling up in memory.
+        try:
+            return np.ndarray(shape, dtype, np.memmap(path, mode="r"), offset, strides)[index].copy()
+        except (TypeError, ValueError):
+            raise InputError(f"{path}: it became shorter while being read; read a copy that is not changing") from None
+
+    return Variable(name, shape, dtype, read, slowest if lacking > 0 else None)
+
+
+def packed_strides(shape: tuple[int, ...], itemsize: int, fortran: bool = False) -> tuple[int, ...]:
+    return tuple(itemsize * math.prod(shape[:axis] if fortran else shape[axis + 1 :]) for axis in range(len(shape)))

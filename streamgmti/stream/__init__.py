@@ -1,0 +1,1 @@
+"""Pulses in and records out over ZeroMQ."""

@@ -1,0 +1,79 @@
+"""Putting one stream's blocks in order, and telling a gap from a stray index and a repeat from a restart."""
+
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+
+from streamgmti.blocks import Block
+
+# A block that has jumped ahead waits for this many others to close the gap.
+_PATIENCE_BLOCKS = 8
+_MAX_HELD = 4
+# With nothing after it to confirm a jump, a longer one than this is not believed.
+_BELIEVABLE_GAP_S = 60.0
+
+
+def _fingerprint(block: Block) -> int:
+    return zlib.crc32(block.samples[0].tobytes())
+
+
+class Ordering:
+    """A jump ahead counts as a gap once a second block follows on from it."""
+
+    def __init__(self, prf_hz: float, counters: Counter[str]) -> None:
+        self._prf_hz, self._counters = prf_hz, counters
+        self.first_pulse: int | None = None
+        self.next_pulse = 0
+        self._held: list[tuple[int, Block]] = []
+        self._opening: int | None = None
+        self._count = 0
+
+    def restarts(self, block: Block) -> bool:
+        """Whether the sender has begun again: it gives other samples for pulse 0, or a pulse 0 not seen."""
+        if block.first_pulse or self.first_pulse is None:
+            return False
+        return self.next_pulse > self._prf_hz if self._opening is None else self._opening != _fingerprint(block)
+
+    def add(self, block: Block) -> Iterator[Block]:
+        """The blocks that can go on, in order. Their repeated pulses are left for the engine to count."""
+        self._count += 1
+        if block.first_pulse <= self.next_pulse:
+            yield self._pass(block)
+        else:
+            reach = _BELIEVABLE_GAP_S * self._prf_hz
+            confirmed = [held for _, held in self._held if 0 <= block.first_pulse - held.stop_pulse <= reach]
+            self._held.append((self._count, block))
+            if confirmed:
+                yield from self._release(max(held.first_pulse for held in confirmed), reach)
+        while any(held.first_pulse <= self.next_pulse for _, held in self._held):
+            yield from self._release(self.next_pulse, float("inf"))
+        while self._held and (len(self._held) > _MAX_HELD or self._held[0][0] < self._count - _PATIENCE_BLOCKS):
+            self._counters["pulses_stray"] += len(self._held.pop(0)[1].samples)
+
+    def drain(self, final: bool) -> Iterator[Block]:
+        """Nothing more is coming for now: pass on what is believable, and if `final` drop the rest."""
+        for _, held in sorted(self._held, key=lambda entry: entry[1].first_pulse):
+            if self.first_pulse is None or held.first_pulse - self.next_pulse <= _BELIEVABLE_GAP_S * self._prf_hz:
+                yield from self._release(held.first_pulse, float("inf"))
+        if final:
+            self._counters["pulses_stray"] += sum(len(held.samples) for _, held in self._held)
+            self._held.clear()
+
+    def _release(self, last_pulse: int, reach: float) -> Iterator[Block]:
+        due = sorted(
+            (held for _, held in self._held if held.first_pulse <= last_pulse), key=lambda held: held.first_pulse
+        )
+        self._held = [entry for entry in self._held if entry[1].first_pulse > last_pulse]
+        for held in due:
+            if min(last_pulse - held.first_pulse, held.first_pulse - self.next_pulse) <= reach:
+                yield self._pass(held)
+            else:
+                self._counters["pulses_stray"] += len(held.samples)
+
+    def _pass(self, block: Block) -> Block:
+        if self.first_pulse is None:
+            self.first_pulse = block.first_pulse
+        if not block.first_pulse and self._opening is None:
+            self._opening = _fingerprint(block)
+        self.next_pulse = max(self.next_pulse, block.stop_pulse)
+        return block

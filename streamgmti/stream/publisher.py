@@ -1,0 +1,47 @@
+"""The socket that records go out on."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import msgpack
+import zmq
+
+from streamgmti.stream.sockets import Keys, bind
+
+RECORD_TOPICS = (b"segment", b"target", b"status")
+PICTURE_TOPIC = b"picture"
+# A subscriber this many messages behind misses the next ones.
+SUBSCRIBER_MESSAGES = 4096
+_LINGER_MS = 3000
+_MAX_SUBSCRIPTION_BYTES = 4096
+
+
+class Publisher:
+    """Never waits for a subscriber. Pictures go only to those that ask for them by name."""
+
+    def __init__(self, context: zmq.Context, endpoint: str, keys: Keys | None) -> None:
+        self._socket = context.socket(zmq.XPUB)
+        self._socket.sndhwm, self._socket.linger = SUBSCRIBER_MESSAGES, _LINGER_MS
+        self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
+        self._socket.setsockopt(zmq.XPUB_MANUAL, 1)
+        self.endpoint = bind(self._socket, endpoint, keys)
+        self._subscribers: Counter[bytes] = Counter()
+
+    def subscribed(self, topic: bytes | None = None, wait_ms: int = 0) -> bool:
+        """Whether anyone takes this topic, or any topic."""
+        while self._socket.poll(wait_ms):
+            request, wait_ms = self._socket.recv(), 0
+            prefix, joins = request[1:], request[:1] == b"\x01"
+            for each in (*RECORD_TOPICS, PICTURE_TOPIC) if joins or request[:1] == b"\x00" else ():
+                if each == prefix or (each in RECORD_TOPICS and each.startswith(prefix)):
+                    self._socket.setsockopt(zmq.SUBSCRIBE if joins else zmq.UNSUBSCRIBE, each)
+                    self._subscribers[each] = max(self._subscribers[each] + (1 if joins else -1), 0)
+        return bool(self._subscribers[topic] if topic else self._subscribers.total())
+
+    def write(self, record: Mapping[str, Any]) -> None:
+        self.subscribed()
+        self._socket.send_multipart([record["type"].encode(), msgpack.packb(record)])
+
+    def close(self) -> None:
+        self._socket.close()

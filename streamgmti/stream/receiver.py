@@ -1,0 +1,75 @@
+"""A thread that reads the input socket into a queue bounded in bytes."""
+
+import threading
+import time
+from collections import deque
+from typing import NamedTuple
+
+import zmq
+
+from streamgmti.stream.sockets import Keys, bind
+from streamgmti.stream.wire import MAX_BLOCK_BYTES
+
+# ZeroMQ counts messages, not bytes, so its own queue is kept short and ours does the holding.
+_TRANSPORT_MESSAGES = 8
+# A frame this large is not even read: its sender is disconnected, and reconnects.
+MAX_FRAME_BYTES = 2 * MAX_BLOCK_BYTES
+# What a queued message costs beyond its bytes.
+_OVERHEAD_BYTES = 1024
+_POLL_MS = 50
+
+
+class Arrival(NamedTuple):
+    frames: list[memoryview]
+    size_bytes: int
+    clock_s: float
+
+
+class Receiver:
+    """While the queue is full the socket is not read, which holds the sender back."""
+
+    def __init__(self, context: zmq.Context, endpoint: str, keys: Keys | None, limit_bytes: int) -> None:
+        self._socket = context.socket(zmq.PULL)
+        self._socket.rcvhwm, self._socket.maxmsgsize, self._socket.linger = (_TRANSPORT_MESSAGES, MAX_FRAME_BYTES, 0)
+        self.endpoint = bind(self._socket, endpoint, keys)
+        self.queued_bytes, self._limit_bytes = 0, limit_bytes
+        self._queue: deque[Arrival] = deque()
+        self._changed = threading.Condition()
+        self._stopping = False
+        self._thread = threading.Thread(target=self._read, name="receiver", daemon=True)
+        self._thread.start()
+
+    def get(self, timeout_s: float) -> Arrival | None:
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._queue, timeout_s):
+                return None
+            arrival = self._queue.popleft()
+            self.queued_bytes -= arrival.size_bytes
+            self._changed.notify_all()
+            return arrival
+
+    def close(self) -> None:
+        """Stop reading. What has been read stays in the queue."""
+        with self._changed:
+            self._stopping = True
+            self._changed.notify_all()
+        self._thread.join()
+
+    def _read(self) -> None:
+        with self._socket:
+            while not self._stopping:
+                if self._socket.poll(_POLL_MS):
+                    self._take()
+                with self._changed:
+                    self._changed.wait_for(lambda: self._stopping or self.queued_bytes < self._limit_bytes)
+            for _ in range(_TRANSPORT_MESSAGES):
+                if self._socket.poll(0):
+                    self._take()
+
+    def _take(self) -> None:
+        frames = [frame.buffer for frame in self._socket.recv_multipart(copy=False)]
+        arrival = Arrival(frames, sum(frame.nbytes + _OVERHEAD_BYTES for frame in frames), time.monotonic())
+        with self._changed:
+            self._queue.append(arrival)
+            self.queued_bytes += arrival.size_bytes
+            self._changed.notify_all()

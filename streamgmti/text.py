@@ -1,0 +1,34 @@
+"""Text files as people save them."""
+
+import codecs
+from pathlib import Path
+
+from streamgmti.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: str | Path, limit_bytes: int) -> str:
+    """With plain newlines. Keys and numbers are ASCII, so the code page of anything else does not matter."""
+    try:
+        with open(path, "rb") as file:
+            content = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    if len(content) > limit_bytes:
+        raise InputError(f"{path}: larger than the {limit_bytes >> 20} MiB allowed; check the path")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in content[:2]:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", "replace")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file; check the path")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")

@@ -1,0 +1,61 @@
+import pytest
+
+from streamgmti import Processor
+from streamgmti.evaluation import summarize
+from streamgmti.simulation.simulator import Simulator
+from tests import scenes
+from tests.scenes import assert_all_found, fly, matches, of_type
+
+ROUGH_AIR = {"sway_m": 1, "yaw_wander_deg": 0.5, "speed_wander_mps": 1, "pitch_deg": 1, "navigation_hz": 20}
+
+
+@pytest.mark.parametrize("rate_hz", [2, 20, 200])
+def test_sway_and_yaw_are_compensated(rate_hz):
+    described = scenes.traffic(flight=ROUGH_AIR | {"navigation_hz": rate_hz})
+    assert_all_found(described, fly(described))
+
+
+def test_without_navigation_the_same_sway_spoils_the_velocities():
+    described = scenes.traffic(flight=ROUGH_AIR)
+    figures = summarize(matches(described, fly(described, navigation=False)))
+    assert figures["found"] < 4 or figures["median_velocity_error_mps"] > 1
+
+
+def test_fixes_count_by_their_time_and_not_by_how_early_they_come():
+    described = scenes.traffic(flight=ROUGH_AIR)
+    fixes = [fix for block in Simulator(described).blocks() for fix in block.navigation]
+    processor = Processor(described.config)
+    records = processor.push(scenes.pulses(described), navigation=fixes) + processor.flush()
+    assert [record.to_dict() for record in records] == fly(described)
+
+
+def test_navigation_alone_places_the_targets_on_the_earth():
+    described = scenes.traffic(flight={"navigation_hz": 10})
+    nowhere = dict.fromkeys(("latitude_deg", "longitude_deg", "heading_deg"))
+    placed, unplaced = (of_type(fly(described, platform=each), "target") for each in ({}, nowhere))
+    assert len(placed) == 4
+    for one, other in zip(placed, unplaced, strict=True):
+        for key, tolerance in (("latitude_deg", 1e-5), ("longitude_deg", 1e-5), ("along_track_m", 1)):
+            assert other[key] == pytest.approx(one[key], abs=tolerance)
+
+
+def test_processing_resumes_after_a_turn():
+    flight = {"navigation_hz": 10, "turns": [{"start_s": 4, "duration_s": 6, "angle_deg": -40}]}
+    described = scenes.scene(
+        duration_s=22, platform=scenes.PLACE, flight=flight, traffic={"count": 14, "snr_db": [6, 10]}
+    )
+    records = fly(described)
+    found = matches(described, records)
+    after = [each for each in found if each.mover and each.mover["beam_center_time_s"] > 15]
+    assert len(after) >= 2 and all(each.target and abs(each.error[:2]).max() < 15 for each in after)
+    assert summarize(found)["false"] == 0
+    turning = [each["time_s"] for each in of_type(records, "segment") if "turning" in each["flags"]]
+    assert 4 < min(turning) < 6 and 10 < max(turning) < 14
+
+
+def test_navigation_that_stops_is_reported():
+    described = scenes.traffic(flight={"navigation_hz": 10})
+    processor = Processor(described.config)
+    records = processor.push(scenes.pulses(described), navigation=next(Simulator(described).blocks()).navigation)
+    assert "navigation_stale" in [record for record in records if record.type == "segment"][-1].flags
+    assert "navigation has stopped" in processor.status().warnings[0]

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from streamgmti.simulation.simulator import Simulator
+from tests import scenes
+
+BARE = {"clutter_db": -100}
+
+
+def test_a_point_has_its_exact_phase_range_and_pattern():
+    point = {"along_track_m": 320, "cross_track_m": 3400, "snr_db": 70}
+    described = scenes.scene(ground=BARE, points=[point], radar={"phase_centers_m": [0.1, -0.27, 0.5]})
+    pulses, radar = scenes.pulses(described), described.radar
+    ahead = 320 - 128 * np.arange(len(pulses))[:, None] / 657 - np.array(radar.phase_centers_m)
+    slant = np.sqrt(ahead**2 + 3400**2 + 2400**2)
+    bins = (slant - 4000) / 4
+    echo = np.take_along_axis(pulses, np.rint(bins).astype(int)[..., None], 2)[..., 0]
+    lit = np.abs(ahead[:, 0]) < 150
+    residual = (echo * np.exp(4j * np.pi * slant / radar.wavelength_m))[lit]
+    assert np.abs(np.angle(residual / residual[0, 0])).max() < 0.01
+    assert np.array_equal(np.abs(pulses[lit]).argmax(axis=2)[:, 0][::50], np.rint(bins[lit, 0][::50]))
+    energy = np.sum(np.abs(pulses[:, 0]) ** 2, axis=1)
+    edge = np.argmin(np.abs(ahead[:, 0] / slant[:, 0] - radar.beamwidth_rad / 2))
+    assert 10 * np.log10(energy[edge] / energy.max()) == pytest.approx(-6.02, abs=0.1)
+    assert 20 * np.log10(np.abs(echo).max()) == pytest.approx(70, abs=1.5)
+
+
+def test_noise_and_ground_have_their_stated_powers():
+    assert np.mean(np.abs(scenes.pulses(scenes.scene(ground=BARE, duration_s=1))) ** 2) == pytest.approx(1, rel=0.02)
+    even = scenes.scene(ground={"clutter_db": 20, "patch_db": 0}, duration_s=2)
+    assert np.mean(np.abs(scenes.pulses(even)) ** 2) == pytest.approx(101, rel=0.06)
+
+
+def test_the_aft_channel_repeats_the_fore_one_after_its_lag():
+    described = scenes.scene(ground={"clutter_db": 40}, radar={"phase_centers_m": [0, -2 * 128 / 657]}, duration_s=1)
+    fore, aft = scenes.pulses(described).transpose(1, 0, 2)
+    assert np.mean(np.abs(aft[2:] - fore[:-2]) ** 2) < 1e-3 * np.mean(np.abs(fore) ** 2)
+
+
+def test_the_seed_alone_decides_the_scene():
+    def first(seed):
+        return next(Simulator(scenes.scene(seed=seed, traffic={"count": 3})).blocks()).samples
+
+    assert np.array_equal(first(3), first(3)) and not np.allclose(first(3), first(4))
+
+
+def test_the_truth_has_the_sinr_and_bound_of_theory_without_ground():
+    described = scenes.scene(ground=BARE, vehicles=[scenes.vehicle(2.5, 3400, 0, 0, snr_db=0)])
+    (truth,) = Simulator(described).truth()["movers"]
+    beam_m = described.radar.beamwidth_rad * np.hypot(3400, 2400)
+    sinr = 2 * 0.752 * beam_m / 128 * 657
+    assert truth["matched_sinr_db"] == pytest.approx(10 * np.log10(sinr), abs=0.1)
+    # The pattern's mean squared slope, and half the phase between the channels squared, per beamwidth.
+    information = 2.96 + (2 * np.pi * 0.27 * described.radar.beamwidth_rad / described.radar.wavelength_m) ** 2
+    assert truth["bound_along_track_m"] == pytest.approx(beam_m / np.sqrt(2 * sinr * information), rel=0.05)
