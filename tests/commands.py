@@ -102,7 +102,11 @@ def end_frames(stream="test"):
 @contextmanager
 def connected(kind, endpoint, **options):
     with zmq.Context() as context, context.socket(kind) as socket:
-        socket.linger, socket.rcvtimeo, socket.sndtimeo = 20_000, 1000 * PATIENCE_S, 1000 * PATIENCE_S
+        socket.linger, socket.rcvtimeo, socket.sndtimeo = (
+            20_000 * (kind != zmq.SUB),
+            1000 * PATIENCE_S,
+            1000 * PATIENCE_S,
+        )
         for name, value in options.items():
             setattr(socket, name, value)
         if kind == zmq.SUB:

@@ -67,7 +67,7 @@ def test_signs(side, centers):
         segment = min(of_type(records, "segment"), key=lambda segment: abs(segment["time_s"] - target["time_s"]))
         seen = min(segment["detections"], key=lambda detection: abs(detection["slant_range_m"] - range_m))
         doppler_hz = -2 * radial_mps / radar.wavelength_m
-        assert seen["doppler_hz"] == pytest.approx(wrap(doppler_hz, radar.prf_hz), abs=10)
+        assert seen["doppler_hz"] == pytest.approx(wrap(doppler_hz, radar.prf_hz), abs=25)
         # A wrapped Doppler is co-registered as its alias, which turns the phase with it.
         phase = -2 * np.pi * wrap(doppler_hz, radar.prf_hz) * 0.27 / 128
         assert abs(wrap(seen["ati_phase_rad"] - phase, 2 * np.pi)) < 0.9

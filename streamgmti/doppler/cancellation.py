@@ -90,13 +90,15 @@ def level_borders(tiling: Tiling, correlation: np.ndarray, power: np.ndarray) ->
     """Scale down the residue in the outermost bins, where the equalizer lacks the cells beyond the swath."""
     lags = np.abs(np.subtract.outer(np.arange(HALO_BINS), np.arange(HALO_BINS)))
     overlap = np.sqrt(correlation)[lags] * (lags < 3)
+    channels = len(tiling.taps)
+    into_residue = (channels - 1) / channels**2
     for taps, rows, tile in (
         (tiling.taps[1:, :HALO_BINS], power[RESIDUE, :HALO_BINS], 0),
         (tiling.taps[1:, :HALO_BINS:-1], power[RESIDUE, : -HALO_BINS - 1 : -1], -1),
     ):
         missing = taps[:, None, :] * np.tri(HALO_BINS)[::-1]
-        share = np.sum(missing @ overlap * missing.conj(), axis=2).real.mean(axis=0)
-        rows /= 1 + np.outer(np.maximum(share, 0), tiling.ground_to_residue[tile] + 1) / 4
+        share = np.sum(missing @ overlap * missing.conj(), axis=2).real.sum(axis=0)
+        rows /= 1 + np.outer(np.maximum(share, 0), tiling.ground_to_residue[tile] + 1) * into_residue
 
 
 @kernel

@@ -15,7 +15,7 @@ _BURST_RATIO = 4.0
 _DEAD_SHARE, _FALL_RATIO = 1e-7, 5.0
 # A change of level that lasts this long is the new normal: a gain step, or brighter ground.
 _ACCEPTED_AFTER_S = 2.0
-# Clipping shows as full scale, or as this share of a pulse's values sitting at its peak.
+# Clipping shows as several values at full scale, or as this share of a pulse's values sitting at its peak.
 _FULL_SCALE, _CLIPPED_SHARE = 32767, 0.002
 _FAULTS = ("not_finite", "zeros", "dead_channel", "interference")
 
@@ -103,11 +103,10 @@ def _measure(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 total += np.float32(row[n]) * np.float32(row[n])
                 peak = max(peak, np.int32(abs(np.int32(row[n]))))
             powers[pulse, channel] = total / len(row)
-            clipped[pulse] |= peak >= _FULL_SCALE
             # Unclipped echoes peak above three times their root mean square.
-            if 100 < peak < 3 * np.sqrt(total / len(row)):
+            if peak >= _FULL_SCALE or 100 < peak < 3 * np.sqrt(total / len(row)):
                 tops = 0
                 for n in range(len(row)):
                     tops += 1 if abs(np.int32(row[n])) >= peak - 1 else 0
-                clipped[pulse] |= tops > 3 + _CLIPPED_SHARE * len(row)
+                clipped[pulse] |= tops > (1 if peak >= _FULL_SCALE else 7 + _CLIPPED_SHARE * len(row))
     return powers, clipped

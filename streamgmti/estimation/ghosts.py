@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamgmti.estimation.beam import Beam
-from streamgmti.geometry import Motion
+from streamgmti.geometry import Motion, wrap
 
 # The longest lorries.
 VEHICLE_LENGTH_M = 19.0
@@ -36,9 +36,10 @@ def relation(beam: Beam, motion: Motion, covariance: np.ndarray | None, snr: flo
         sidelobes = min(4 / (np.pi * max(abs(apart_m) / spacing_m / 1.3, 0.1)) ** 2 + 1e-3, 0.1)
         if same_cell and snr < other.snr * sidelobes:
             return "sidelobe"
-        if other.covariance is None or abs(apart_m) > VEHICLE_LENGTH_M + spacing_m:
+        if other.covariance is None or abs(apart_m) > VEHICLE_LENGTH_M + 2 * spacing_m:
             continue
-        if abs(apart_m) < 2 * spacing_m and np.abs(rates).max() < 3 * resolution_mps:
+        aliased = wrap(rates, plan.wavelength_m * plan.prf_hz / 2)
+        if abs(apart_m) < 2 * spacing_m and np.abs(aliased).max() < 3 * resolution_mps:
             return "piece"
         if abs(apart_m) < 2 * spacing_m and abs(rates[2] - rates[0]) < 3 * resolution_mps and snr < 0.01 * other.snr:
             return "sidelobe"

@@ -302,6 +302,9 @@ def grow(
         searches += 1
         if _search(maps, around, at - wide, grid, clipped, seed, np.inf, line) < limits[0]:
             continue
+        if seed[2] > 4 * _CLIP and seed[3] == 0:
+            # In a convoy every cell passes the clip and neighbours have claimed some, but the ridge still shows.
+            _search(maps, around, at - wide, grid, np.log1p(np.minimum(ratios, 2 * seed[2])), seed, np.inf, line)
         refine(maps, around, grid, ratios, line)
         ground = is_ground(maps, around, grid, ratios, line, limits[1])
         claim(maps, path[max(at - 2 * span, 0) :], grid, ratios, lines[count : count + 1], not ground)

@@ -83,7 +83,8 @@ def fit_passage(strip: Strip, motion: Motion, offset_bins: float) -> Fit:
         if iteration and np.all(step[:3] ** 2 < 0.1 * np.diag(covariance)):
             break
     model, motion = envelope[:, None] * point, Motion.from_polar(polar, pose)
-    snr, steady_snr = float(np.vdot(model, model).real), _steady(point, echo)[0]
+    steady_snr = _steady(point, echo)[0]
+    snr = max(float(np.vdot(model, 2 * echo - model).real), steady_snr)
     # Where the channels differ in delay, it is unknown which has the stated range.
     delay_bins = beam.calibration.equalizer.delay_bins / 2
     range_sigma_m = plan.config.radar.range_spacing_m * math.hypot(

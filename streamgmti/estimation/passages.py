@@ -12,7 +12,7 @@ from streamgmti.estimation.beam import Beam
 from streamgmti.estimation.focus import Peak, best_angle, find_peaks
 from streamgmti.estimation.ghosts import Known
 from streamgmti.estimation.matched_filter import Fit, fit_passage
-from streamgmti.estimation.stationary import stationary_point
+from streamgmti.estimation.stationary import aliased_point, stationary_point
 from streamgmti.estimation.strip import Strip, cut_strip
 from streamgmti.geometry import Motion
 
@@ -26,8 +26,8 @@ _LEAST_SNR, _LEAST_PEAK_SNR = 10**1.6, 10**1.4
 _WHOLE_SHARE, _LEAST_SHARE = 0.9, 0.25
 # The integral of the squared two-way pattern, in beamwidths.
 _PATTERN_ENERGY = 0.752
-# An alias of the Doppler is ruled out when the reported one is likelier by this log ratio.
-_ALIAS_MARGIN = 10.0
+# An alias of the Doppler is ruled out when the reported one is likelier by this log ratio and share.
+_ALIAS_MARGIN, _ALIAS_SHARE = 10.0, 0.15
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,9 @@ class Examination:
             if again is None:
                 return "unconfirmed"
             strip, fit = again
-        if stationary_point(strip, fit.motion, fit.offset_bins):
+        point = stationary_point(strip, fit.motion, fit.offset_bins)
+        if point := point or aliased_point(strip, self._history, fit.motion, fit.offset_bins):
+            self._outcome.standing.append(point)
             return "stationary"
         return self._conclude(*self._resolve_alias(strip, fit), known)
 
@@ -152,7 +154,7 @@ class Examination:
         fits = [(strip, fit), *filter(None, map(self._refit, aliases))]
         fits.sort(key=lambda pair: -pair[1].snr)
         best = fits[0][1].snr
-        return *fits[0], len(fits) > 1 and best - fits[1][1].snr < _ALIAS_MARGIN + 0.02 * best
+        return *fits[0], len(fits) > 1 and best - fits[1][1].snr < _ALIAS_MARGIN + _ALIAS_SHARE * best
 
     def _conclude(self, strip: Strip, fit: Fit, ambiguous: bool, known: list[Known]) -> str | None:
         beam = self._beam

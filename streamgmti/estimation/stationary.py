@@ -4,9 +4,10 @@ import numpy as np
 
 from streamgmti.antenna import two_way_amplitude
 from streamgmti.doppler.equalizer import HALO_BINS
+from streamgmti.doppler.history import History
 from streamgmti.estimation.beam import Beam
 from streamgmti.estimation.focus import calm_weights
-from streamgmti.estimation.strip import Strip
+from streamgmti.estimation.strip import Strip, cut_strip
 from streamgmti.geometry import Motion, ground_points
 
 # Both hypotheses get a complex envelope of this many terms, so neither rests on the exact pattern or speed.
@@ -17,6 +18,8 @@ _LEAK_MAIN_LOBE, _LEAK_ELSEWHERE = 0.04, 0.3
 _LOBE_SHIFT_BEAMS = 0.05
 # A vehicle must be the likelier by this log ratio, plus a share of its SNR for errors of the model.
 _MARGIN, _MARGIN_SHARE, _MAX_MARGIN = 12.0, 0.03, 50.0
+# A point one PRF away is tried if its slope is this near, and wins if it holds this much more.
+_ALIAS_SWEEP_CYCLES, _ALIAS_EXCESS = 60.0, 0.1
 # The log odds against a bright point in any one cell of the ground.
 _POINT_COST = 3.5
 
@@ -34,13 +37,11 @@ def stationary_point(strip: Strip, motion: Motion, offset_bins: float) -> Motion
     """The point at rest that explains a motion's echo as well as the motion does, if there is one."""
     beam, times, echo = strip.beam, strip.pose.time_s, strip.at_offset(offset_bins)
     phase, beams = strip.residual_phase(motion)
-    if twin := stationary_twin(beam, motion, float(times.mean())):
-        # A point that would sweep through the whole band of the strip cannot pass for this motion.
-        sweep = np.ptp(np.diff(strip.residual_phase(twin)[0] - phase) / np.diff(times))
-        if sweep * strip.interval_s > 2 * np.pi:
-            return None
-    span = (times - times[0]) / (times[-1] - times[0])
-    envelopes = np.cos(np.pi * np.outer(np.arange(_ENVELOPE_TERMS), span))[:, :, None]
+    twin = stationary_twin(beam, motion, float(times.mean()))
+    # A point that would sweep through the whole band of the strip cannot pass for this motion.
+    if twin is None or _sweep_hz(strip, twin, phase) * strip.interval_s > 1:
+        return None
+    envelopes = _envelopes(times)
     moving, moving_aft = _responses(strip, phase, beams)
     pattern = two_way_amplitude(beams)[:, None]
     columns = np.concatenate([envelopes * moving, moving_aft * pattern])
@@ -71,6 +72,50 @@ def stationary_point(strip: Strip, motion: Motion, offset_bins: float) -> Motion
         if whole > 0.95 * max(as_vehicle, as_point) - _MARGIN and whole - as_lobes > 2 * _MARGIN + 0.05 * whole:
             return None
     return twin
+
+
+def aliased_point(strip: Strip, history: History, motion: Motion, offset_bins: float) -> Motion | None:
+    """A point at rest whose Doppler is one PRF from a motion's, and which holds more of the echo.
+
+    A bright point shows on such a line while their ranges cross, which is much of a short passage.
+    """
+    beam, times = strip.beam, strip.pose.time_s
+    phase = strip.residual_phase(motion)[0]
+    # The echo's middle is not known yet, but the slope of a point changes little along the strip.
+    alias_mps = beam.plan.wavelength_m * beam.plan.prf_hz / 2
+    middle = motion.at(float(times.mean()))
+    for step_mps in (-alias_mps, alias_mps):
+        twin = stationary_twin(beam, beam.shifted(middle, 0, step_mps, 0), middle.time_s)
+        if twin is None or _sweep_hz(strip, twin, phase) * (times[-1] - times[0]) > _ALIAS_SWEEP_CYCLES:
+            continue
+        own, lit = _energy(strip, motion, np.array([offset_bins]))
+        time_s = float(lit @ times / lit.sum())
+        twin = stationary_twin(beam, beam.shifted(motion.at(time_s), 0, step_mps, 0), time_s)
+        other = cut_strip(beam, history, twin, times[0], times[-1]) if twin else None
+        if twin and other and _energy(other, twin, np.arange(-3.0, 3.1, 0.5))[0] > (1 + _ALIAS_EXCESS) * own:
+            return twin
+    return None
+
+
+def _energy(strip: Strip, motion: Motion, offsets_bins: np.ndarray) -> tuple[float, np.ndarray]:
+    """The most that a range history gathers at any of these offsets, with free channels; and its share by block."""
+    phase = strip.residual_phase(motion)[0]
+    gains = np.linalg.norm(strip.whitening, axis=2).T[:, :, None]
+    cells = (strip.at_offset(offsets_bins) * np.exp(-1j * phase)[:, None, None]).transpose(1, 0, 2)
+    bases = np.linalg.qr(gains * _envelopes(strip.pose.time_s)[:, :, 0].T)[0]
+    powers = np.sum(np.abs(bases @ (bases.transpose(0, 2, 1) @ cells)) ** 2, axis=0) + 1e-30
+    best = powers[:, np.argmax(powers.sum(axis=0))]
+    return float(best.sum()), best
+
+
+def _sweep_hz(strip: Strip, twin: Motion, phase: np.ndarray) -> float:
+    """How far a point's Doppler moves against that of the echo with this phase, from end to end of the strip."""
+    return float(np.ptp(np.diff(strip.residual_phase(twin)[0] - phase) / np.diff(strip.pose.time_s)) / (2 * np.pi))
+
+
+def _envelopes(times: np.ndarray) -> np.ndarray:
+    span = (times - times[0]) / (times[-1] - times[0])
+    return np.cos(np.pi * np.outer(np.arange(_ENVELOPE_TERMS), span))[:, :, None]
 
 
 def _responses(strip: Strip, phase: np.ndarray, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

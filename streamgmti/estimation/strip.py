@@ -24,6 +24,8 @@ _TRAINING_BLOCKS = 2
 # Hann blocks that overlap by half share a sixth of their noise with each neighbour.
 _OVERLAP_FACTOR = 4 / 3
 _MIN_BLOCKS = 12
+# Closer to the border than this, an echo may be the skirt of a point outside the swath.
+_BORDER_BINS = 1.0
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,9 @@ def cut_strip(beam: Beam, history: History, motion: Motion, start_s: float, stop
     lags = np.outer(plan.prf_hz / np.linalg.norm(pose.velocity_mps, axis=1), plan.baselines_m)
     pulses = np.arange(1 - hop, hop + 1 + int(np.ceil(min(lags.max(initial=0), plan.segment_pulses))))
     places = plan.bin_at(motion.seen_from(pose).range_m)
-    usable = history.holds(centers[:, None] + pulses).all(axis=1) & (places > -0.5) & (places < plan.bins - 0.5)
+    usable = history.holds(centers[:, None] + pulses).all(axis=1) & (
+        np.abs(places - (plan.bins - 1) / 2) < (plan.bins - 1) / 2 - _BORDER_BINS
+    )
     if usable.sum() < _MIN_BLOCKS:
         return None
     centers, pose, lags, places = centers[usable], pose.select(usable), lags[usable], places[usable]

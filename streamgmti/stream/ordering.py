@@ -11,6 +11,8 @@ _PATIENCE_BLOCKS = 8
 _MAX_HELD = 4
 # With nothing after it to confirm a jump, a longer one than this is not believed.
 _BELIEVABLE_GAP_S = 60.0
+# A block this close behind another confirms it.
+_CLOSE_S = 1.0
 
 
 def _fingerprint(block: Block) -> int:
@@ -26,7 +28,7 @@ class Ordering:
         self.next_pulse = 0
         self._held: list[tuple[int, Block]] = []
         self._opening: int | None = None
-        self._count = 0
+        self._count = self._in_order = 0
 
     def restarts(self, block: Block) -> bool:
         """Whether the sender has begun again: it gives other samples for pulse 0, or a pulse 0 not seen."""
@@ -38,34 +40,42 @@ class Ordering:
         """The blocks that can go on, in order. Their repeated pulses are left for the engine to count."""
         self._count += 1
         if block.first_pulse <= self.next_pulse:
+            self._in_order = self._count if block.stop_pulse > self.next_pulse else self._in_order
             yield self._pass(block)
         else:
-            reach = _BELIEVABLE_GAP_S * self._prf_hz
-            confirmed = [held for _, held in self._held if 0 <= block.first_pulse - held.stop_pulse <= reach]
+            confirmed = [
+                held for _, held in self._held if 0 <= block.first_pulse - held.stop_pulse <= _CLOSE_S * self._prf_hz
+            ]
             self._held.append((self._count, block))
             if confirmed:
-                yield from self._release(max(held.first_pulse for held in confirmed), reach)
+                yield from self._release(max(held.first_pulse for held in confirmed))
         while any(held.first_pulse <= self.next_pulse for _, held in self._held):
-            yield from self._release(self.next_pulse, float("inf"))
+            yield from self._release(self.next_pulse)
         while self._held and (len(self._held) > _MAX_HELD or self._held[0][0] < self._count - _PATIENCE_BLOCKS):
             self._counters["pulses_stray"] += len(self._held.pop(0)[1].samples)
 
     def drain(self, final: bool) -> Iterator[Block]:
         """Nothing more is coming for now: pass on what is believable, and if `final` drop the rest."""
-        for _, held in sorted(self._held, key=lambda entry: entry[1].first_pulse):
-            if self.first_pulse is None or held.first_pulse - self.next_pulse <= _BELIEVABLE_GAP_S * self._prf_hz:
-                yield from self._release(held.first_pulse, float("inf"))
+        for count, held in sorted(self._held, key=lambda entry: entry[1].first_pulse):
+            if self.first_pulse is None or self._believable(count, held):
+                yield from self._release(held.first_pulse)
         if final:
             self._counters["pulses_stray"] += sum(len(held.samples) for _, held in self._held)
             self._held.clear()
 
-    def _release(self, last_pulse: int, reach: float) -> Iterator[Block]:
+    def _believable(self, count: int, held: Block) -> bool:
+        """A block that others have overtaken in order is a stray, unless it is only just ahead."""
+        reach_s = _BELIEVABLE_GAP_S if count > self._in_order else _CLOSE_S
+        return held.first_pulse - self.next_pulse <= reach_s * self._prf_hz
+
+    def _release(self, last_pulse: int) -> Iterator[Block]:
         due = sorted(
-            (held for _, held in self._held if held.first_pulse <= last_pulse), key=lambda held: held.first_pulse
+            (entry for entry in self._held if entry[1].first_pulse <= last_pulse),
+            key=lambda entry: entry[1].first_pulse,
         )
         self._held = [entry for entry in self._held if entry[1].first_pulse > last_pulse]
-        for held in due:
-            if min(last_pulse - held.first_pulse, held.first_pulse - self.next_pulse) <= reach:
+        for count, held in due:
+            if held.first_pulse == last_pulse or self._believable(count, held):
                 yield self._pass(held)
             else:
                 self._counters["pulses_stray"] += len(held.samples)

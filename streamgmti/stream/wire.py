@@ -20,7 +20,7 @@ MAX_BLOCK_BYTES = 256 << 20
 MAX_HEADER_BYTES = 1 << 20
 MAX_STREAM_CHARACTERS = 1024
 CAUSES = ("malformed", "oversized", "unknown_version", "wrong_shape", "bad_settings")
-_DTYPES = {"cf32_le": np.dtype("<f4"), "ci16_le": np.dtype("<i2")}
+_DTYPES: dict[str, np.dtype] = {"cf32_le": np.dtype("<f4"), "ci16_le": np.dtype("<i2")}
 _TABLES = ("radar", "platform")
 
 
