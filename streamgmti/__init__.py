@@ -6,20 +6,26 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamgmti.config import Config, load_config
     from streamgmti.errors import InputError
+    from streamgmti.imaging.detect import ImageDetection, ImageFindings, detect_image
     from streamgmti.navigation import Fix
     from streamgmti.processor import Processor
     from streamgmti.records import Detection, Record, Segment, Status, Target
+    from streamgmti.stream.subscriber import Subscriber
 
 __all__ = [
     "Config",
     "Detection",
     "Fix",
+    "ImageDetection",
+    "ImageFindings",
     "InputError",
     "Processor",
     "Record",
     "Segment",
     "Status",
+    "Subscriber",
     "Target",
+    "detect_image",
     "load_config",
 ]
 
@@ -29,6 +35,8 @@ _HOMES = {
     "InputError": "errors",
     "Fix": "navigation",
     "Processor": "processor",
+    "Subscriber": "stream.subscriber",
+    **dict.fromkeys(("ImageDetection", "ImageFindings", "detect_image"), "imaging.detect"),
 }
 
 

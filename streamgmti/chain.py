@@ -27,8 +27,9 @@ _LEAST_USABLE_SHARE = 0.94
 class Chain:
     """Segments start at multiples of the hop, so they do not depend on the blocks or on where a stream is joined."""
 
-    def __init__(self, plan: Plan, counters: Counter[str]) -> None:
-        self.plan, self._counters = plan, counters
+    def __init__(self, plan: Plan, counters: Counter[str], searching: bool = True) -> None:
+        """Unless `searching`, it only calibrates."""
+        self.plan, self._counters, self._searching = plan, counters, searching
         self.flight = Flight(plan.config, plan.history_pulses / plan.prf_hz)
         self.history = History(plan)
         self._health = Health(plan, self.history, counters)
@@ -115,12 +116,13 @@ class Chain:
         raised = {"shed": shed, "turning": turning, "navigation_stale": self.flight.stale(end_s)}
         flags = verdict.flags + tuple(name for name, on in raised.items() if on)
         record = Segment(time_s=segment.time_s, first_pulse=first_pulse, pulses=plan.segment_pulses, flags=flags)
-        searched = not shed and verdict.usable >= _LEAST_USABLE_SHARE
+        usable = not shed and verdict.usable >= _LEAST_USABLE_SHARE
+        if usable and (verdict.trusted or not self._calibrated):
+            self.calibration.update(segment)
+            self._calibrated = True
+        searched = usable and self._searching
         tracked = searched and not turning and first_pulse // plan.hop_pulses % plan.evidence_stride == 0
         if searched:
-            if verdict.trusted or not self._calibrated:
-                self.calibration.update(segment)
-                self._calibrated = True
             evidence = self.tracker.maps.next_map if tracked else self._spare_map
             findings = self.detector.run(segment, self.calibration, evidence)
             if verdict.usable == 1:

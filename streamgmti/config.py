@@ -88,8 +88,37 @@ class Processing(Table):
 class Detection(Table):
     """The `[detection]` table."""
 
-    method: Literal["dpca"] = "dpca"
+    method: Literal[
+        "dpca",
+        "ati_phase",
+        "second_eigenvalue",
+        "eigenvalue_phase",
+        "magnitude_phase",
+        "likelihood_ratio",
+        "normalized_phase",
+        "hyperbolic",
+    ] = "dpca"
     false_alarm_rate: float = Field(1e-6, ge=1e-15, le=0.1)
+    window_cells: tuple[int, int] | None = None
+    threshold: Literal["density", "order_statistic"] = "density"
+    k1: float = Field(1.0, ge=0, le=10)
+    k2: float = Field(1.0, ge=0, le=10)
+    order: float = Field(1.0, gt=0, le=10)
+    magnitude_sigmas: float | None = Field(None, ge=0, le=100)
+    majority_vote: bool = False
+
+    @model_validator(mode="after")
+    def _usable_window(self) -> Self:
+        if self.window_cells and not all(size in (1, 3, 5, 7, 9) for size in self.window_cells):
+            raise ValueError("window_cells needs two odd sizes from 1 to 9, in range and then Doppler or azimuth")
+        if self.window_cells == (1, 1) and self.method not in (
+            "dpca",
+            "ati_phase",
+            "magnitude_phase",
+            "likelihood_ratio",
+        ):
+            raise ValueError(f"{self.method} needs several looks; make window_cells larger than [1, 1]")
+        return self
 
 
 class Estimation(Table):

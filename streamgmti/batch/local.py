@@ -1,10 +1,16 @@
 """One recording through one engine."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from streamgmti.chain import Chain
 from streamgmti.engine import Engine
+from streamgmti.errors import InputError
 from streamgmti.formats.recording import Recording
+from streamgmti.imaging.survey import Survey
+from streamgmti.plan import Plan
+from streamgmti.records import Segment
 
 
 def process_recording(recording: Recording, advance: Callable[[int], None]) -> Iterator[dict[str, Any]]:
@@ -14,3 +20,20 @@ def process_recording(recording: Recording, advance: Callable[[int], None]) -> I
         yield from (record.to_dict() for record in engine.feed(block, recording.stream))
         advance(len(block.samples))
     yield from (record.to_dict() for record in engine.flush())
+
+
+def survey_recording(recording: Recording, advance: Callable[[int], None]) -> Survey:
+    """Calibrate on a recording, without looking for vehicles."""
+    chain = Chain(Plan.of(recording.config, recording.pulses.bins), Counter(), searching=False)
+    survey = Survey(chain)
+    for block in recording.blocks():
+        chain.flight.add(block.navigation)
+        for record in chain.take(block.samples, block.first_pulse, False):
+            if isinstance(record, Segment):
+                survey.watch(record)
+        advance(len(block.samples))
+    if not len(survey):
+        raise InputError(
+            f"{recording.stream}: shorter than one segment of {chain.plan.segment_pulses} pulses; give a longer one"
+        )
+    return survey

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from streamgmti.cli import demo, files, live, scenes
+from streamgmti.cli import demo, files, images, live, scenes
 from streamgmti.errors import InputError
 
 app = typer.Typer(
@@ -26,6 +26,8 @@ for _command in (
     live.listen,
     live.record,
     live.keys,
+    images.image,
+    images.detect_image,
     scenes.simulate,
     scenes.evaluate,
 ):

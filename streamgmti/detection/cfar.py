@@ -28,9 +28,11 @@ class Background:
         nearest = np.argsort((others < 0) | (others >= blocks), axis=1, kind="stable")[:, :count]
         self._training = np.take_along_axis(others, nearest, axis=1)
 
-    @property
-    def training_blocks(self) -> int:
-        return int(self._training.shape[1])
+    def training_cells(self, correlation: np.ndarray) -> np.ndarray:
+        """How many independent cells 0, 1, 2, … blocks are worth, given the squared correlation of range bins."""
+        lags, run = np.arange(1, len(correlation)), BLOCK_BINS * _TRAINING_BLOCKS // 2
+        each = BLOCK_BINS / (1 + 2 * np.sum(correlation[1:] * (1 - lags / run)))
+        return np.asarray(round(each, 1) * np.maximum(np.arange(self._training.shape[1] + 1), 1))
 
     def blocks_of(self, bins: np.ndarray) -> np.ndarray:
         """The last block also takes the bins left over."""
@@ -46,12 +48,6 @@ class Background:
     def average(self, blocks: range, penalties: np.ndarray) -> None:
         """Needs all blocks censored. A mean of n blocks is raised by `penalties[n]` for its uncertainty."""
         _average(self._sums, self._kept, self._training, penalties, blocks.start, blocks.stop, self.scales)
-
-
-def independent_bins(correlation: np.ndarray, bins: int) -> float:
-    """How many independent cells a run of bins is worth, given their squared correlation by distance."""
-    lags = np.arange(1, len(correlation))
-    return float(bins / (1 + 2 * np.sum(correlation[1:] * np.maximum(1 - lags / bins, 0))))
 
 
 def threshold(rate: float, looks: float, training: "float | np.ndarray") -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamgmti.detection import cfar, clusters, evidence
+from streamgmti.detection.bands import BandDetector
 from streamgmti.doppler.calibration import Calibration
 from streamgmti.doppler.cancellation import GROUND, RESIDUE, TILE_BINS, Canceller, Tiling, level_borders
 from streamgmti.doppler.segment import SlowTime
@@ -13,8 +14,8 @@ from streamgmti.plan import Plan
 from streamgmti.records import Detection
 
 MAX_DETECTIONS = 1000
-# A cluster with less residue than this share of its own power is a stationary point, imperfectly cancelled.
-_LEAK = 10 ** (-28 / 10)
+# A cluster this far over the ground, with less residue than this share of its power, is a stationary point.
+_BRIGHT_RATIO, _LEAK = 10.0, 10 ** (-28 / 10)
 
 
 @dataclass(frozen=True)
@@ -26,73 +27,76 @@ class Findings:
 
 
 class Detector:
+    """`power` is (RESIDUE/GROUND, range, Doppler), and `tops` has each range bin's largest sum of ratios."""
+
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._canceller = Canceller(plan)
-        self._power = np.zeros((2, plan.bins, plan.segment_pulses), np.float32)
         self._background = cfar.Background(2, plan.bins, plan.segment_pulses)
+        self._bands = None if plan.config.detection.method == "dpca" else BandDetector(plan)
+        self.power = np.zeros((2, plan.bins, plan.segment_pulses), np.float32)
         self.tops = np.zeros(plan.bins, np.float32)
+        self.tiling: Tiling | None = None
 
     def run(self, segment: SlowTime, calibration: Calibration, evidence_map: np.ndarray) -> Findings:
-        """Also fills `evidence_map` (range, Doppler), and `tops` with each bin's largest sum of ratios."""
-        plan, background, power = self._plan, self._background, self._power
-        tiling = Tiling.of(segment, calibration)
-        self._canceller.run(tiling, range(len(tiling.windows)), power)
+        """Also fills `evidence_map` (range, Doppler), which is the same whatever the method."""
+        plan, background, power = self._plan, self._background, self.power
+        self.tiling = tiling = Tiling.of(segment, calibration)
+        self._canceller.run(tiling, range(len(tiling.windows)), power, self._bands.spectra if self._bands else None)
         level_borders(tiling, calibration.range_correlation, power)
         rate, looks = plan.config.detection.false_alarm_rate, plan.channels - 1
-        side = cfar.independent_bins(calibration.range_correlation, 5 * cfar.BLOCK_BINS)
-        training = round(side * 2) / 10 * np.maximum(np.arange(background.training_blocks + 1), 1)
+        training = background.training_cells(calibration.range_correlation)
         levels = cfar.threshold(rate, looks, training)
         blocks = range(plan.bins // cfar.BLOCK_BINS)
         background.sum_blocks(power, blocks)
         background.censor(blocks)
         background.average(blocks, levels / levels[-1])
         evidence.encode(power, background.scales, cfar.BLOCK_BINS, 0, plan.bins, evidence_map, self.tops)
-        cells, ratios = self._over(tiling, levels[-1], cfar.sum_threshold(rate, looks, training[-1]))
-        return self._findings(tiling, cells, ratios)
+        if self._bands:
+            tested, (over, cells) = self._bands.cells_tested, self._bands.run(tiling)
+        else:
+            cells = self._over(tiling, levels[-1], cfar.sum_threshold(rate, looks, training[-1]))
+            tested, over = evidence_map.size, len(cells)
+        return Findings(tested, over, *self._detections(tiling, cells))
 
-    def _over(self, tiling: Tiling, alone: float, together: float) -> tuple[np.ndarray, np.ndarray]:
+    def _over(self, tiling: Tiling, alone: float, together: float) -> np.ndarray:
         """The cells over the threshold: of the residue in the clutter band, and of all channels outside it."""
         looks = self._plan.channels - 1
         bins = np.flatnonzero(self.tops > min(alone, together / looks))
-        residue, ground = self._power[:, bins] * self._background.scales[:, self._background.blocks_of(bins)]
+        residue, ground = self.power[:, bins] * self._background.scales[:, self._background.blocks_of(bins)]
         free = tiling.clutter_free[bins // TILE_BINS]
         index, rows = np.nonzero(np.where(free, looks * residue + ground > together, residue > alone))
-        ratios = residue[index, rows] + ground[index, rows] * free[index, rows]
-        return bins[index] * self._plan.segment_pulses + rows, ratios
+        return np.asarray(bins[index] * self._plan.segment_pulses + rows)
 
-    def _findings(self, tiling: Tiling, cells: np.ndarray, ratios: np.ndarray) -> Findings:
+    def _detections(self, tiling: Tiling, cells: np.ndarray) -> tuple[tuple[Detection, ...], int]:
+        """One for each cluster, at its strongest cell; and how many were over the cap."""
+        if not len(cells):
+            return (), 0
         plan, pulses = self._plan, self._plan.segment_pulses
+        bins, rows = np.divmod(cells, pulses)
+        free, powers = tiling.clutter_free[bins // TILE_BINS, rows], self.power[:, bins, rows]
+        residue, ground = powers * self._background.scales[:, self._background.blocks_of(bins), rows]
+        ratios = residue + free * ground
+        leaks = powers[RESIDUE] < _LEAK * powers[GROUND] * tiling.ground_to_residue[bins // TILE_BINS, rows]
         peaks = clusters.peaks(clusters.label(cells, pulses, True), ratios)
-        bins, rows = np.divmod(cells[peaks], pulses)
-        tiles = bins // TILE_BINS
-        free = tiling.clutter_free[tiles, rows]
-        ground = self._power[GROUND, bins, rows] * tiling.ground_to_residue[tiles, rows]
-        bright = (
-            self._power[GROUND, bins, rows] * self._background.scales[GROUND, self._background.blocks_of(bins), rows]
-            > 10
-        )
-        moving = np.flatnonzero(free | ~bright | (self._power[RESIDUE, bins, rows] > _LEAK * ground))
+        moving = peaks[~(leaks & ~free & (ground > _BRIGHT_RATIO))[peaks]]
         kept = moving[:MAX_DETECTIONS]
         if not len(kept):
-            return Findings(plan.bins * pulses, len(cells), (), 0)
+            return (), 0
         bins, rows, free = bins[kept], rows[kept], free[kept]
-
-        def power(across: int, along: int) -> np.ndarray:
-            values = self._power[:, np.clip(bins + across, 0, plan.bins - 1), (rows + along) % pulses]
-            return np.asarray(values[RESIDUE] + free * values[GROUND])
-
-        places = bins + clusters.sub_cell(power(-1, 0), power(0, 0), power(1, 0))
-        dopplers = rows + clusters.sub_cell(power(0, -1), power(0, 0), power(0, 1))
+        steps = np.array([[-1, 0, 1, 0, 0, 0], [0, 0, 0, -1, 0, 1]])[:, :, None]
+        beside = self.power[:, np.clip(bins + steps[0], 0, plan.bins - 1), (rows + steps[1]) % pulses]
+        beside = (beside[RESIDUE] + free * beside[GROUND]).reshape(2, 3, -1)
+        places, dopplers = np.array([bins, rows]) + clusters.sub_cell(*beside.transpose(1, 0, 2))
         values = tiling.cell_values(bins, dopplers)
         columns = (
             plan.range_m(places),
             wrap(dopplers * plan.cell_hz, plan.prf_hz),
             np.angle(values[:, 0] * values[:, 1].conj()),
-            10 * np.log10(ratios[peaks[kept]]),
+            10 * np.log10(ratios[kept] + 1e-3),
         )
         detections = tuple(
             Detection(slant_range_m=range_m, doppler_hz=doppler, ati_phase_rad=phase, snr_db=snr)
             for range_m, doppler, phase, snr in zip(*(column.tolist() for column in columns), strict=True)
         )
-        return Findings(plan.bins * pulses, len(cells), detections, len(moving) - len(kept))
+        return detections, len(moving) - len(kept)

@@ -39,7 +39,8 @@ def relation(beam: Beam, motion: Motion, covariance: np.ndarray | None, snr: flo
         if other.covariance is None or abs(apart_m) > VEHICLE_LENGTH_M + 2 * spacing_m:
             continue
         aliased = wrap(rates, plan.wavelength_m * plan.prf_hz / 2)
-        if abs(apart_m) < 2 * spacing_m and np.abs(aliased).max() < 3 * resolution_mps:
+        tolerance_mps = 3 * resolution_mps if np.allclose(aliased, rates) else plan.cell_hz * plan.wavelength_m / 4
+        if abs(apart_m) < 2 * spacing_m and np.abs(aliased).max() < tolerance_mps:
             return "piece"
         if abs(apart_m) < 2 * spacing_m and abs(rates[2] - rates[0]) < 3 * resolution_mps and snr < 0.01 * other.snr:
             return "sidelobe"

@@ -27,7 +27,7 @@ _WHOLE_SHARE, _LEAST_SHARE = 0.9, 0.25
 # The integral of the squared two-way pattern, in beamwidths.
 _PATTERN_ENERGY = 0.752
 # An alias of the Doppler is ruled out when the reported one is likelier by this log ratio and share.
-_ALIAS_MARGIN, _ALIAS_SHARE = 10.0, 0.15
+_ALIAS_MARGIN, _ALIAS_SHARE = 10.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -152,9 +152,10 @@ class Examination:
         spread_s = float(np.sqrt(np.cov(strip.pose.time_s, aweights=lit, ddof=0)))
         aliases = unresolved_aliases(self._beam, self._beam.centered(fit.motion), spread_s, 1.0)
         fits = [(strip, fit), *filter(None, map(self._refit, aliases))]
-        fits.sort(key=lambda pair: -pair[1].snr)
-        best = fits[0][1].snr
-        return *fits[0], len(fits) > 1 and best - fits[1][1].snr < _ALIAS_MARGIN + _ALIAS_SHARE * best
+        # Free fading can make a wrong alias fit, so the steady part counts as much as the whole.
+        scores = np.array([(each.snr + each.steady_snr) / 2 for _, each in fits])
+        rivals = np.count_nonzero(scores > (1 - _ALIAS_SHARE) * scores.max() - _ALIAS_MARGIN)
+        return *fits[np.argmax(scores)], rivals > 1
 
     def _conclude(self, strip: Strip, fit: Fit, ambiguous: bool, known: list[Known]) -> str | None:
         beam = self._beam

@@ -6,12 +6,17 @@ from typing import Any
 
 from streamgmti.config import Config
 from streamgmti.errors import InputError
+from streamgmti.formats.arrays import Variable
 from streamgmti.formats.layout import arrange
 from streamgmti.formats.navigation_csv import read_navigation
 from streamgmti.formats.npy import read_npy
 from streamgmti.formats.recording import Recording
 from streamgmti.formats.sigmf import SUFFIXES, Sigmf, base_name
 from streamgmti.settings import merged, read_toml, validate
+
+
+def read_variables(path: Path) -> list[Variable]:
+    return read_npy(path)
 
 
 def open_recording(path: Path, config_path: Path | None = None, navigation_path: Path | None = None) -> Recording:
@@ -28,7 +33,7 @@ def open_recording(path: Path, config_path: Path | None = None, navigation_path:
             sigmf = Sigmf.open(path)
             recording = sigmf.recording(settings(sigmf.tables))
         else:
-            variables, config = read_npy(path), settings({})
+            variables, config = read_variables(path), settings({})
             recording = Recording(path.stem, config, arrange(variables, config, path))
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror}; check the path") from None

@@ -11,13 +11,13 @@ from tests import scenes
 
 @pytest.mark.parametrize("centers", [[0, -0.27], [0, -0.27, -0.7]])
 def test_the_false_alarm_rate_holds_in_each_region(centers, monkeypatch):
-    rate, over, findings = 2e-3, np.zeros(160 * 64), Detector._findings
+    rate, over, findings = 2e-3, np.zeros(160 * 64), Detector._detections
 
     def count(self, tiling, cells, *others):
         over[cells] += 1
         return findings(self, tiling, cells, *others)
 
-    monkeypatch.setattr(Detector, "_findings", count)
+    monkeypatch.setattr(Detector, "_detections", count)
     ground = {"clutter_db": 20, "patch_db": 0}
     radar = {"phase_centers_m": centers, "prf_hz": 900}
     described = scenes.scene(range_bins=160, duration_s=12, ground=ground, radar=radar, mismatch=scenes.MISMATCH)

@@ -84,6 +84,6 @@ def test_a_passage_cut_by_the_end_of_the_stream_is_flagged():
 def test_an_alias_that_range_walk_cannot_rule_out_is_flagged():
     """The baseline is one pulse of flight, so the phase between the channels cannot rule it out either."""
     radar = {"range_spacing_m": 400, "phase_centers_m": [0, -128 / 657]}
-    described = scenes.scene(range_bins=32, radar=radar, duration_s=9, vehicles=[vehicle(4.5, 7000, 5, 6, 0)])
+    described = scenes.scene(range_bins=32, radar=radar, duration_s=9, vehicles=[vehicle(4.5, 7000, 5, 6, -11)])
     (target,) = of_type(fly(described), "target")
     assert "ambiguous" in target["flags"]

@@ -1,0 +1,85 @@
+"""Commands that make focused images and search them."""
+
+import cmath
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamgmti.cli import options, terminal
+from streamgmti.errors import InputError
+
+# Velocities are estimated for this many of the strongest detections.
+_MAX_ESTIMATES = 1000
+
+
+def image(
+    recording: options.RecordingPath,
+    out: Annotated[Path, typer.Option(metavar="FILE.npy", help="The image to write.")],
+    config: options.ConfigFile = None,
+    navigation: options.NavigationFile = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Focus a recording into balanced, co-registered images."""
+    from streamgmti.batch.local import survey_recording
+    from streamgmti.formats.images import write_image
+    from streamgmti.formats.sources import open_recording
+    from streamgmti.imaging.focusing import Focuser
+
+    source = open_recording(recording, config, navigation)
+    if out.suffix != ".npy" or not out.parent.is_dir():
+        raise InputError(f"{out}: images are written as .npy, into a folder that exists; change --out")
+    if out.exists() and (not overwrite or (recording.exists() and out.samefile(recording))):
+        raise InputError(f"{out} exists; choose another name, or give --overwrite if it is not the recording")
+    if len(source.span) > 2 * source.pulses.count:
+        raise InputError(f"{recording}: more of it is gaps than pulses; image a recording without long gaps")
+    with terminal.progress("focusing", source.pulses.count + len(source.span)) as advance:
+        write_image(out, source, Focuser(source, survey_recording(source, advance)), advance)
+    terminal.say(f"wrote {out}: {len(source.span)} lines, {source.pulses.channels} channels, {source.pulses.bins} bins")
+
+
+def detect_image(
+    images: Annotated[list[Path], typer.Argument(metavar="IMAGE [AFT_IMAGE]", help="A pair in one file, or in two.")],
+    method: Annotated[str | None, typer.Option(metavar="NAME", help="Replaces detection.method.")] = None,
+    false_alarm_rate: Annotated[float | None, typer.Option(metavar="RATE", help="Per pixel.")] = None,
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Settings; [detection] alone is enough.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.jsonl", help="Instead of standard output.")] = None,
+) -> None:
+    """Find movers in a co-registered pair of focused complex images."""
+    from streamgmti.config import Config
+    from streamgmti.formats.images import read_grid, read_images
+    from streamgmti.imaging import detect
+    from streamgmti.imaging.chips import radial_velocity
+    from streamgmti.settings import merged, read_toml, validate
+
+    if out and out.suffix != ".jsonl":
+        raise InputError(f"{out}: detections are written as .jsonl; change --out")
+    given = {
+        key: value for key, value in (("method", method), ("false_alarm_rate", false_alarm_rate)) if value is not None
+    }
+    pixels, grid = read_images(images), read_grid(images[0])
+    carried = {name: grid[name] for name in ("radar", "platform")} if grid else {}
+    tables = merged(merged(carried, read_toml(config) if config else {}), {"detection": given})
+    settings = validate(Config, tables, config or images[0]) if set(tables) != {"detection"} else None
+    if settings and len(settings.radar.phase_centers_m) != pixels.shape[1]:
+        raise InputError(f"{images[0]}: has {pixels.shape[1]} channels; list as many in radar.phase_centers_m")
+    findings, lines = detect.detect_image(pixels[:, 0], pixels[:, 1], **tables["detection"]), []
+    pixels[:, 1] *= cmath.exp(1j * findings.phase_rad)
+    for index, each in enumerate(findings.detections):
+        fields = asdict(each)
+        if grid:
+            fields["image_along_track_m"] = grid["first_along_track_m"] + each.row * grid["along_track_spacing_m"]
+            fields["slant_range_m"] = grid["near_range_m"] + each.column * grid["range_spacing_m"]
+        if settings and index < _MAX_ESTIMATES:
+            fields |= radial_velocity(pixels, each.row, each.column, settings, grid["beam_cosine"] if grid else 0.0)
+        lines.append(json.dumps(fields) + "\n")
+    if out:
+        out.write_text("".join(lines))
+    else:
+        print("".join(lines), end="")
+    terminal.say(
+        f"{len(lines)} detections; {findings.over_threshold.sum()} of {findings.cells_tested} pixels over; "
+        f"clutter coherence {findings.coherence:.4f} with {findings.looks:.1f} looks"
+    )

@@ -1,0 +1,108 @@
+"""The local covariance of two channels over a window, from looks that are independent."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from streamgmti.jit import kernel
+
+# A direction of the window with less than this share of the strongest one's power is left out.
+_LEAST_SHARE = 0.15
+
+
+def axis_correlation(cells: np.ndarray, axis: int, lags: int) -> np.ndarray:
+    """Sums of cell × conj(earlier cell) for distances from 0, with bright cells cut down to the others' level."""
+    moved = np.moveaxis(cells, axis, 0).astype(complex)
+    levels = np.mean(np.abs(moved) ** 2, axis=0)
+    moved /= np.sqrt(levels + 1e-3 * levels.mean() + 1e-200)
+    return np.array([np.vdot(moved[: len(moved) - lag], moved[lag:]) / (len(moved) - lag) for lag in range(lags)])
+
+
+def look_filters(correlation: np.ndarray) -> np.ndarray:
+    """(look, cell) weights along one axis whose outputs are uncorrelated and have one cell's power.
+
+    A plain sum over correlated cells follows no Wishart law of any n, and misses the asked rate severalfold.
+    """
+    if len(correlation) == 1 or not correlation[0].real > 0:
+        return np.eye(len(correlation), dtype=np.complex64)
+    values, vectors = np.linalg.eigh(toeplitz(correlation / correlation[0]))
+    kept = values >= min(_LEAST_SHARE * values[-1], values[-2])
+    return np.asarray((vectors[:, kept].conj() / np.sqrt(np.maximum(values[kept], 1e-6))).T, np.complex64)
+
+
+def take_looks(pair: np.ndarray, filters: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """(look, channel, row, column) from (channel, row, column), for the windows that lie wholly inside."""
+    looks = pair[None]
+    for axis, weights in zip((2, 3), filters, strict=True):
+        if weights.shape[1] > 1:
+            windows = np.lib.stride_tricks.sliding_window_view(looks, weights.shape[1], axis)
+            stacked = np.ascontiguousarray(np.moveaxis(windows, -1, 0))
+            looks = (weights @ stacked.reshape(len(stacked), -1)).reshape(-1, *stacked.shape[2:])
+    return looks
+
+
+@dataclass(frozen=True)
+class Local:
+    """A mean over looks, held as the powers of (fore ± aft)/√2 and their product, so that float32 keeps the residue."""
+
+    ground: np.ndarray
+    residue: np.ndarray
+    mixed_real: np.ndarray
+    mixed_imag: np.ndarray
+
+    @staticmethod
+    def of(looks: np.ndarray) -> "Local":
+        flat = np.ascontiguousarray(looks, np.complex64).reshape(len(looks), 2, -1)
+        return Local(*_means(flat.view(np.float32)).reshape(4, *looks.shape[2:]))
+
+    def __getitem__(self, index: Any) -> "Local":
+        return Local(*(part[index] for part in (self.ground, self.residue, self.mixed_real, self.mixed_imag)))
+
+    @property
+    def magnitude(self) -> np.ndarray:
+        """Of the interferogram, fore · conj(aft)."""
+        return np.sqrt(np.square((self.ground - self.residue) / 2) + np.square(self.mixed_imag))
+
+    @property
+    def phase(self) -> np.ndarray:
+        return np.arctan2(-self.mixed_imag, (self.ground - self.residue) / 2)
+
+    @property
+    def second_eigenvalue(self) -> np.ndarray:
+        cross = np.square(self.mixed_real) + np.square(self.mixed_imag)
+        first = (self.ground + self.residue) / 2 + np.sqrt(np.square((self.ground - self.residue) / 2) + cross)
+        return np.asarray(np.maximum(self.ground * self.residue - cross, 0) / (first + np.float32(1e-30)))
+
+    @property
+    def phase_tangent(self) -> np.ndarray:
+        """tan |Δ|/2, which keeps its precision near both 0 and π."""
+        return _half_tangent(np.abs(self.mixed_imag), (self.ground - self.residue) / 2)
+
+    @property
+    def angle_tangent(self) -> np.ndarray:
+        """tan ψ/2, where cos ψ = sin 2Θ · cos Δ and Θ is the similarity."""
+        return _half_tangent(np.sqrt(np.square(self.mixed_real) + np.square(self.mixed_imag)), (self.ground - self.residue) / 2)
+
+
+@kernel
+def _means(looks: np.ndarray) -> np.ndarray:
+    out, scale = np.zeros((4, looks.shape[2] // 2), np.float32), np.float32(0.5 / len(looks))
+    ground, residue, real, imag = out[0], out[1], out[2], out[3]
+    for look in range(len(looks)):
+        fore, aft = looks[look, 0], looks[look, 1]
+        for n in range(len(ground)):
+            a, b = fore[2 * n] + aft[2 * n], fore[2 * n + 1] + aft[2 * n + 1]
+            c, d = fore[2 * n] - aft[2 * n], fore[2 * n + 1] - aft[2 * n + 1]
+            ground[n] += scale * (a * a + b * b)
+            residue[n] += scale * (c * c + d * d)
+            real[n] += scale * (a * c + b * d)
+            imag[n] += scale * (b * c - a * d)
+    return out
+
+
+def _half_tangent(opposite: np.ndarray, adjacent: np.ndarray) -> np.ndarray:
+    longer = np.sqrt(opposite * opposite + adjacent * adjacent) + np.abs(adjacent) + np.float32(1e-30)
+    ratio = opposite / longer + np.float32(1e-20)
+    return np.where(adjacent >= 0, ratio, 1 / ratio)

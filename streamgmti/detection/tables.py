@@ -1,0 +1,151 @@
+"""How rarely clutter reaches a cell's statistic, tabulated once for each coherence and number of looks.
+
+Every method's statistic is a function of two numbers: a size, such as an eigenvalue, and the tangent of half
+an angle. The tables hold the surprise, −log of the false-alarm rate, on a grid of those two.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from streamgmti.detection.looks import Local
+from streamgmti.jit import kernel
+
+_POINTS = 161
+_SIZE_SPAN, _ANGLE_SPAN = (-3.6, 2.8), (-2.6, 3.8)
+_MAX_SURPRISE = 600.0
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A detector on the local covariance of a pair whose clutter has unit power and zero phase."""
+
+    @abstractmethod
+    def measure(self, local: Local, coherence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's size, about 1 for clutter, and its half-angle tangent."""
+
+    @abstractmethod
+    def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
+        """Of the clutter's size and of its angle from 0 to π, but for a constant."""
+
+    @abstractmethod
+    def statistic(self, size: np.ndarray, angle: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+        """Larger for a mover."""
+
+    def floors(self, table: "Table", rate: float) -> tuple[float, float]:
+        """The size and the angle that a cell over the threshold needs to be kept."""
+        return 0.0, 0.0
+
+
+@dataclass(frozen=True)
+class Table:
+    """`mass` and `surprise` are (size, angle)."""
+
+    size: np.ndarray
+    angle: np.ndarray
+    mass: np.ndarray
+    surprise: np.ndarray
+
+    @cached_property
+    def size_moments(self) -> tuple[float, float]:
+        """Mean and standard deviation."""
+        mean = self.mass.sum(axis=1) @ self.size
+        return float(mean), float(np.sqrt(self.mass.sum(axis=1) @ (self.size - mean) ** 2))
+
+    @cached_property
+    def angle_sigma(self) -> float:
+        return float(np.sqrt(self.mass.sum(axis=0) @ self.angle**2))
+
+
+def _node_step(looks: float) -> float:
+    """Between tables, in atanh of the coherence."""
+    return 0.25 / math.sqrt(max(looks / 4, 1))
+
+
+@lru_cache(maxsize=256)
+def table(method: Method, looks: float, node: int) -> Table:
+    stretch = node * _node_step(looks)
+    x, y = np.linspace(*_SIZE_SPAN, _POINTS), np.linspace(*_ANGLE_SPAN, _POINTS)
+    size = np.exp(2 * np.sinh(x) / math.sqrt(looks))
+    tangent = np.exp(1.5 * np.sinh(y) - stretch) / math.sqrt(looks)
+    angle = 2 * np.arctan(tangent)
+    density = method.log_density(size[:, None], angle, looks, math.tanh(stretch))
+    log_mass = density + np.log(size * np.cosh(x))[:, None] + np.log(np.cosh(y) / (tangent + 1 / tangent))
+    mass = np.exp(log_mass - log_mass.max())
+    mass /= mass.sum()
+    # Near π the angles are equal as floats, but their tangents still have an order.
+    statistic = np.broadcast_to(method.statistic(size[:, None], angle + 1e-14 * np.log(tangent), density), mass.shape)
+    _, rank = np.unique(-statistic, return_inverse=True)
+    shares = np.bincount(rank.ravel(), mass.ravel())
+    beyond = np.cumsum(shares)
+    # A grid point stands for its cell, so its own tail lies between those at the cell's two edges.
+    tails = np.sqrt(beyond * np.maximum(beyond - shares, beyond / 100))
+    surprise = np.clip(-np.log(tails + 1e-300), 1e-3, _MAX_SURPRISE)[rank].reshape(mass.shape)
+    return Table(size, angle, mass, surprise)
+
+
+class Tables:
+    """Those of one method for the coherences of some bands."""
+
+    def __init__(self, method: Method, looks: float, coherence: np.ndarray) -> None:
+        self._method, self._looks, self._coherence = method, looks, coherence.astype(np.float32)
+        self._stretch = np.arctanh(coherence)
+        places = self._stretch / _node_step(looks)
+        self._nodes = range(int(places.min()), int(places.max()) + 2)
+        self._places = np.minimum(places - self._nodes.start, len(self._nodes) - 1.001).astype(np.float32)
+
+    def surprise(self, local: Local) -> np.ndarray:
+        """For (cell, band) covariances."""
+        size, tangent = self._method.measure(local, self._coherence)
+        root = math.sqrt(self._looks)
+        x = np.arcsinh(np.log(size + np.float32(1e-30)) * np.float32(root / 2))
+        y = np.arcsinh((np.log(tangent) + (self._stretch + math.log(root)).astype(np.float32)) / np.float32(1.5))
+        x, y = (
+            (each - low) * ((_POINTS - 1) / (high - low)) for each, (low, high) in ((x, _SIZE_SPAN), (y, _ANGLE_SPAN))
+        )
+        stack = _log_surprises(self._method, self._looks, self._nodes)
+        return np.exp(_look_up(stack, self._places, np.ascontiguousarray(x), np.ascontiguousarray(y)))
+
+    def keeps(self, local: Local, bands: np.ndarray, rate: float) -> np.ndarray:
+        """Which of some cells, in these bands, pass the method's filters."""
+        floors = np.array([_floors(self._method, self._looks, node, rate) for node in self._nodes])
+        least_size, least_angle = (np.interp(self._places[bands], range(len(floors)), each) for each in floors.T)
+        size, tangent = self._method.measure(local, self._coherence[bands])
+        return np.asarray((size >= least_size) & (2 * np.arctan(tangent) >= least_angle))
+
+
+@lru_cache(maxsize=16)
+def _log_surprises(method: Method, looks: float, nodes: range) -> np.ndarray:
+    return np.log([table(method, looks, node).surprise for node in nodes]).astype(np.float32)
+
+
+@lru_cache(maxsize=1024)
+def _floors(method: Method, looks: float, node: int, rate: float) -> tuple[float, float]:
+    return method.floors(table(method, looks, node), rate)
+
+
+@kernel
+def _look_up(stack: np.ndarray, places: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    out, last = np.empty(x.shape, np.float32), np.float32(stack.shape[1] - 1.001)
+    for cell in range(len(x)):
+        for band in range(x.shape[1]):
+            # Written so that NaN gives the first point.
+            a = min(x[cell, band], last) if x[cell, band] > 0 else np.float32(0)
+            b = min(y[cell, band], last) if y[cell, band] > 0 else np.float32(0)
+            node, i, j = np.uint32(places[band]), np.uint32(a), np.uint32(b)
+            down, right = a - np.float32(i), b - np.float32(j)
+            low = _between(stack, node, i, j, down, right)
+            high = _between(stack, node + np.uint32(1), i, j, down, right)
+            out[cell, band] = low + (places[band] - np.float32(node)) * (high - low)
+    return out
+
+
+@kernel
+def _between(stack: np.ndarray, node: np.uint32, i: np.uint32, j: np.uint32, down: float, right: float) -> float:
+    one = np.uint32(1)
+    upper = stack[node, i, j] + right * (stack[node, i, j + one] - stack[node, i, j])
+    lower = stack[node, i + one, j] + right * (stack[node, i + one, j + one] - stack[node, i + one, j])
+    return upper + down * (lower - upper)

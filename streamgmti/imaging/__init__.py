@@ -1,0 +1,1 @@
+"""Focused images, and detection in them."""

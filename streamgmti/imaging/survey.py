@@ -1,0 +1,64 @@
+"""What focusing needs to know of a recording: the channels' balance, the beam and the path, over time."""
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from streamgmti.chain import Chain
+from streamgmti.records import Segment
+
+# The balance is smooth along range, so this many points of the swath describe it.
+_KNOTS = 17
+
+
+class Survey:
+    """Watches a chain as it processes the recording."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.plan, self.calibration, self._flight = chain.plan, chain.calibration, chain.flight
+        self._knots = np.linspace(0, chain.plan.bins - 1, _KNOTS).round().astype(int)
+        self._times: list[float] = []
+        self._log_gains: list[np.ndarray] = []
+        self._cosines: list[np.ndarray] = []
+        self._path: list[np.ndarray] = []
+        self.spoilt: list[range] = []
+
+    def __len__(self) -> int:
+        return len(self._times)
+
+    def watch(self, segment: Segment) -> None:
+        terms, pose = self.calibration.terms[self._knots], self._flight.pose(segment.time_s)
+        self._times.append(segment.time_s)
+        self._log_gains.append(self.calibration.alignment.gains(terms))
+        self._cosines.append(self.calibration.alignment.beam_cosine(terms))
+        self._path.append(np.array([pose.position_m, pose.velocity_mps]))
+        if "interference" in segment.flags:
+            self.spoilt.append(range(segment.first_pulse, segment.first_pulse + segment.pulses))
+
+    def log_gains(self, time_s: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """(time, channel, range) complex logarithms of the factors that balance the channels."""
+        first, weights = self._between(time_s)
+        table = np.array(self._log_gains[first : first + weights.shape[1]]).transpose(0, 2, 1) @ self._along_range(bins)
+        return np.asarray(np.tensordot(weights.astype(np.complex64), table.astype(np.complex64), 1))
+
+    def beam_cosine(self, time_s: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """By range, as the mean over these times."""
+        first, weights = self._between(time_s)
+        return np.asarray(
+            weights.mean(axis=0) @ np.array(self._cosines[first : first + weights.shape[1]]) @ self._along_range(bins)
+        )
+
+    def positions(self, time_s: np.ndarray) -> np.ndarray:
+        times, (positions, velocities) = np.array(self._times), np.array(self._path).transpose(1, 0, 2)
+        held = np.clip(time_s, times[0], times[-1])
+        ends = velocities[np.where(time_s < times[0], 0, -1)]
+        inside = CubicHermiteSpline(times, positions, velocities)(held) if len(times) > 1 else positions[0]
+        return np.asarray(inside + ends * (time_s - held)[:, None])
+
+    def _between(self, time_s: np.ndarray) -> tuple[int, np.ndarray]:
+        """The first segment that matters, and the (time, segment) weights of linear interpolation from it on."""
+        places = np.interp(time_s, self._times, np.arange(len(self._times)))
+        nodes = np.arange(int(places.min()), int(np.ceil(places.max())) + 1)
+        return int(nodes[0]), np.maximum(1 - np.abs(places[:, None] - nodes), 0)
+
+    def _along_range(self, bins: np.ndarray) -> np.ndarray:
+        return np.array([np.interp(bins, self._knots, each) for each in np.eye(_KNOTS)])

@@ -1,0 +1,114 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.signal
+
+from streamgmti import InputError, detect_image
+from streamgmti.antenna import two_way_amplitude
+from streamgmti.batch.local import survey_recording
+from streamgmti.formats.images import read_grid, write_image
+from streamgmti.formats.sigmf_writer import SigmfWriter
+from streamgmti.formats.sources import open_recording
+from streamgmti.imaging.focusing import Focuser
+from streamgmti.simulation.simulator import Simulator
+from tests import scenes
+from tests.commands import refusal, streamgmti
+from tests.detection.test_densities import METHODS
+
+
+def recorded(described, base):
+    writer = SigmfWriter(base, described.config, "test")
+    for block in Simulator(described).blocks():
+        writer.write(block)
+    writer.close()
+    return writer.meta_path
+
+
+def width(values):
+    power = np.abs(values) ** 2
+    return np.count_nonzero(power > power.max() / 2)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"flight": {"yaw_deg": 3}, "radar": {"range_spacing_m": 1.0}},
+        {"flight": {"sway_m": 0.2, "navigation_hz": 50}},
+    ],
+    ids=["straight", "migrating", "swaying"],
+)
+def test_a_point_focuses_in_its_place_to_the_theoretical_width(changes, tmp_path):
+    point = {"along_track_m": 400.0, "cross_track_m": 3270.0, "snr_db": 30}
+    described = scenes.scene(points=[point], mismatch=scenes.MISMATCH, platform=scenes.PLACE, **changes)
+    recording = open_recording(recorded(described, tmp_path / "r"))
+    write_image(tmp_path / "i.npy", recording, Focuser(recording, survey_recording(recording, id)), id)
+    image, grid = np.load(tmp_path / "i.npy"), read_grid(tmp_path / "i.npy")
+    row, column = np.unravel_index(np.abs(image[:, 0]).argmax(), image[:, 0].shape)
+    assert grid["first_along_track_m"] + row * grid["along_track_spacing_m"] == pytest.approx(
+        400, abs=1.5 if "sway_m" in str(changes) else 0.2
+    )
+    assert grid["near_range_m"] + column * grid["range_spacing_m"] == pytest.approx(
+        np.hypot(3270, 2400), abs=0.6 * grid["range_spacing_m"]
+    )
+    turning = np.exp(-4j * np.pi * grid["beam_cosine"] * grid["along_track_spacing_m"] / 0.0566 * np.arange(64))
+    cut = scipy.signal.resample(image[row - 32 : row + 32, 0, column] * turning, 64 * 100)
+    beams, along_m = np.linspace(-1, 1, 201), np.linspace(-1, 1, 2001)
+    ideal = np.cos(4 * np.pi / 0.0566 * described.radar.beamwidth_rad * np.outer(along_m, beams)) @ two_way_amplitude(
+        beams
+    )
+    assert width(cut) * grid["along_track_spacing_m"] / 100 == pytest.approx(width(ideal) / 1000, rel=0.1)
+    assert abs(image[row, 0, column] - image[row, 1, column]) < 0.05 * abs(image[row, 0, column])
+
+
+@pytest.fixture(scope="module")
+def pair():
+    """Oversampled clutter 20 dB over noise, a mover at (100, 60) and a point at rest at (200, 150)."""
+    cells = np.random.default_rng(0).standard_normal((3, 500, 400, 2)).view(complex)[..., 0] / np.sqrt(2)
+    cells = cells[:2] + 10 * cells[2]
+    cells[:, 100, 60] += 150 * np.exp([0, -1.2j])
+    cells[:, 200, 150] += 150
+    taper = np.outer(*(np.fft.ifftshift(np.hamming(size)) for size in cells.shape[1:]))
+    return np.fft.ifft2(np.fft.fft2(cells) * taper) * np.array([1e-9, 2e-9j])[:, None, None]
+
+
+@pytest.mark.parametrize("method", ["dpca", *METHODS])
+def test_each_method_on_a_users_images(pair, method):
+    found = detect_image(*pair, method=method, false_alarm_rate=1e-8)
+    (mover,) = found.detections
+    assert (mover.row, mover.column) == (100, 60) and mover.ati_phase_rad == pytest.approx(1.2, abs=0.2)
+    assert found.coherence == pytest.approx(100 / 101, abs=1e-3) and found.phase_rad == pytest.approx(
+        -np.pi / 2, abs=0.01
+    )
+    clutter = detect_image(*pair[:, 220:], method=method, false_alarm_rate=2e-3)
+    assert 1e-3 < clutter.over_threshold.sum() / clutter.cells_tested < 4e-3
+
+
+def test_unusable_images_are_refused(pair):
+    for fore, aft, words in [
+        (pair[0], pair[1].T, "one shape"),
+        (*pair.real, "complex"),
+        (*pair[:, :9], "32"),
+        (*pair * 0, "zeros"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            detect_image(fore, aft)
+
+
+def test_the_commands_find_a_mover_and_its_radial_velocity(tmp_path, pair):
+    described = scenes.scene(
+        vehicles=[scenes.vehicle(2.5, 3400, 0, 1.5, 12)], mismatch=scenes.MISMATCH, ground={"patch_db": 0}
+    )
+    meta, image = recorded(described, tmp_path / "r"), tmp_path / "i.npy"
+    streamgmti("image", meta, "--out", image)
+    assert "--overwrite" in refusal("image", meta, "--out", image)
+    strongest = json.loads(streamgmti("detect-image", image, "--method", "eigenvalue_phase").stdout.splitlines()[0])
+    assert strongest["radial_velocity_mps"] == pytest.approx(1.5 * 3400 / np.hypot(3400, 2400), abs=0.2)
+    assert strongest["image_along_track_m"] == pytest.approx(320 - 1.5 * 3400 / 128, abs=1)
+    for name, values in zip("ab", pair, strict=True):
+        np.save(tmp_path / name, values)
+    assert (
+        json.loads(streamgmti("detect-image", tmp_path / "a.npy", tmp_path / "b.npy").stdout.splitlines()[0])["row"]
+        == 100
+    )
