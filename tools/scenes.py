@@ -2,7 +2,6 @@
 
 from streamgmti import Config, Processor
 from streamgmti.simulation.scene import Scene
-from streamgmti.simulation.simulator import Simulator
 
 _POSITION = {"latitude_deg": 45.3, "longitude_deg": -75.9, "heading_deg": 20.0}
 RADARS = {
@@ -60,9 +59,8 @@ def scene(band, seed, *parts):
     return Scene.model_validate(tables)
 
 
-def run(scene, **settings):
-    """The scene's movers, and its records as dictionaries."""
-    simulator = Simulator(scene)
-    processor = Processor(Config(radar=scene.radar, platform=scene.platform, **settings))
-    records = [r for block in simulator.blocks() for r in processor.push(block.samples, navigation=block.navigation)]
-    return simulator.truth()["movers"], [record.to_dict() for record in records + processor.flush()]
+def process(described, blocks, **settings):
+    """The records of a scene's blocks, as dictionaries."""
+    processor = Processor(Config(radar=described.radar, platform=described.platform, **settings))
+    records = [each for block in blocks for each in processor.push(block.samples, navigation=block.navigation)]
+    return [record.to_dict() for record in records + processor.flush()]

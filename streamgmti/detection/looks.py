@@ -83,7 +83,9 @@ class Local:
     @property
     def angle_tangent(self) -> np.ndarray:
         """tan ψ/2, where cos ψ = sin 2Θ · cos Δ and Θ is the similarity."""
-        return _half_tangent(np.sqrt(np.square(self.mixed_real) + np.square(self.mixed_imag)), (self.ground - self.residue) / 2)
+        return _half_tangent(
+            np.sqrt(np.square(self.mixed_real) + np.square(self.mixed_imag)), (self.ground - self.residue) / 2
+        )
 
 
 @kernel

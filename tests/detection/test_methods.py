@@ -19,7 +19,9 @@ def test_each_method_holds_its_rate_on_even_clutter(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_sees_a_slow_vehicle_in_the_clutter_band(method):
     described = scenes.scene(vehicles=[scenes.vehicle(2.5, 3400, 6, 3, 20)], ground={"patch_db": 0})
-    records = scenes.process(scenes.settings(described, detection={"method": method, "false_alarm_rate": 1e-4}), scenes.pulses(described))
+    records = scenes.process(
+        scenes.settings(described, detection={"method": method, "false_alarm_rate": 1e-4}), scenes.pulses(described)
+    )
     near = [each["detections"] for each in scenes.of_type(records, "segment") if abs(each["time_s"] - 2.5) < 0.4]
     hits = [any(abs(each["slant_range_m"] - np.hypot(3400, 2400)) < 8 for each in found) for found in near]
     assert np.mean(hits) > 0.5
