@@ -19,6 +19,7 @@ from streamgmti.estimation.tracker import Tracker
 from streamgmti.flight import Flight
 from streamgmti.plan import Plan
 from streamgmti.records import Record, Segment
+from streamgmti.workers import Workers
 
 # A segment with a few pulses spoilt or missing splatters too much for detections, but still shows a track.
 _LEAST_USABLE_SHARE = 0.94
@@ -31,10 +32,11 @@ class Chain:
         """Unless `searching`, it only calibrates."""
         self.plan, self._counters, self._searching = plan, counters, searching
         self.flight = Flight(plan.config, plan.history_pulses / plan.prf_hz)
-        self.history = History(plan)
+        workers = Workers(plan.config.processing.workers)
+        self.history = History(plan, workers)
         self._health = Health(plan, self.history, counters)
         self.calibration = Calibration(plan)
-        self.detector = Detector(plan)
+        self.detector = Detector(plan, workers)
         self.beam = Beam(plan, self.flight, self.calibration)
         self.tracker = Tracker(self.beam, self.history, counters)
         self._spare_map = np.zeros((plan.bins, plan.segment_pulses), np.uint16)
@@ -53,7 +55,7 @@ class Chain:
         done = 0
         while done < len(iq):
             count = min(len(iq) - done, self._next_segment + pulses - (first_pulse + done), pulses)
-            samples, scales = quantize(iq[done : done + count])
+            samples, scales = quantize(iq[done : done + count, :, self.plan.swath.start : self.plan.swath.stop])
             self._health.measure(first_pulse + done, samples, scales)
             self.history.store(first_pulse + done, samples, scales)
             done += count
@@ -131,7 +133,7 @@ class Chain:
                     record,
                     cells_tested=findings.cells_tested,
                     cells_over_threshold=findings.cells_over_threshold,
-                    detections=findings.detections,
+                    detections=tuple(each for each in findings.detections if plan.owns(each.slant_range_m)),
                     flags=flags + ("capped",) * (findings.detections_dropped > 0),
                 )
         counters.update(segments=1, segments_untested=int(not record.cells_tested), segments_shed=int(shed))
@@ -146,5 +148,8 @@ class Chain:
 
     def _targets(self, now_s: float, closing: bool = False) -> Iterator[Record]:
         for vehicle in self.tracker.advance(now_s, closing):
-            self._counters["targets"] += 1
-            yield target_record(self.beam, vehicle, self._counters["targets"])
+            # Neighbouring processors agree on a vehicle's range at a round time far better than on its crossing.
+            pose = self.flight.pose(round(2 * vehicle.motion.time_s) / 2)
+            if self.plan.owns(float(vehicle.motion.seen_from(pose).range_m)):
+                self._counters["targets"] += 1
+                yield target_record(self.beam, vehicle, self._counters["targets"])

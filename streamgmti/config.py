@@ -83,6 +83,7 @@ class Processing(Table):
     hop_pulses: int | None = Field(None, ge=1, le=8192)
     workers: int = Field(1, ge=1, le=64)
     memory_limit_mb: int = Field(8192, ge=1, le=1 << 24)
+    range_interval_m: tuple[float, float] | None = None
 
 
 class Detection(Table):
@@ -125,6 +126,7 @@ class Estimation(Table):
     """The `[estimation]` table."""
 
     method: Literal["matched_filter", "center_of_mass"] = "matched_filter"
+    seed_db: float | None = Field(None, ge=7, le=30)
     max_speed_mps: float = Field(45.0, ge=1, le=150)
 
 

@@ -61,9 +61,9 @@ class Engine:
             self.config, self.stream, self.chain = config, stream, Chain(plan, self.counters)
             self.counters["pulses_before_start"] = self.next_pulse = block.first_pulse
         assert self.chain is not None
-        if iq.shape[2] != self.chain.plan.bins:
+        if iq.shape[2] != self.chain.plan.data_bins:
             raise InputError(
-                f"the block has {iq.shape[2]} range bins and its stream has {self.chain.plan.bins}; "
+                f"the block has {iq.shape[2]} range bins and its stream has {self.chain.plan.data_bins}; "
                 "start a new stream when the swath changes"
             )
         self.counters["fixes_dropped"] += self.chain.flight.add(block.navigation)

@@ -83,9 +83,10 @@ class Flight:
         if self._path is None:
             platform = self._config.platform
             start_s, *start = self._points[0] if self._points else (0.0, 0.0, 0.0, platform.height_m)
-            velocity = np.zeros((*times.shape, 3))
-            velocity[..., 0] = platform.speed_mps
-            return Pose(times, start + velocity * (times - start_s)[..., None], velocity)
+            position, velocity = np.empty((*times.shape, 3)), np.empty((*times.shape, 3))
+            position[...], velocity[...] = start, (platform.speed_mps, 0, 0)
+            position[..., 0] += platform.speed_mps * (times - start_s)
+            return Pose(times, position, velocity)
         held = np.clip(times, self._points[0][0] - _EXTRAPOLATION_S, self._points[-1][0] + _EXTRAPOLATION_S)
         velocity = self._path(held, 1)
         return Pose(times, self._path(held) + velocity * (times - held)[..., None], velocity)

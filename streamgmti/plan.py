@@ -12,14 +12,19 @@ from streamgmti.errors import InputError
 _HISTORY_DWELLS = 1.7
 # A default segment keeps a car at this radial speed within this many range bins.
 _TYPICAL_SPEED_MPS, _MAX_WALK_BINS = 25.0, 8
+_BACKGROUND_BINS = 56
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Channels are numbered from fore to aft here; `order` gives their places in the data."""
+    """Channels are numbered from fore to aft here; `order` gives their places in the data.
+
+    `swath` is the part of the data's `data_bins` that is processed, and the near range in `config` is that part's.
+    """
 
     config: Config
-    bins: int
+    data_bins: int
+    swath: range
     order: tuple[int, ...]
     baselines_m: np.ndarray
     segment_pulses: int
@@ -39,9 +44,16 @@ class Plan:
         lag_pulses = baselines_m[-1] / config.platform.speed_mps * config.radar.prf_hz
         pulses = config.processing.segment_pulses or _default_segment(config, lag_pulses)
         hop = config.processing.hop_pulses or pulses // 2
-        plan = Plan(config, bins, tuple(map(int, order)), baselines_m, pulses, hop)
+        swath = _swath(config, bins)
+        near_m = config.radar.near_range_m + swath.start * config.radar.range_spacing_m
+        config = config.model_copy(update={"radar": config.radar.model_copy(update={"near_range_m": near_m})})
+        plan = Plan(config, bins, swath, tuple(map(int, order)), baselines_m, pulses, hop)
         plan._check(lag_pulses)
         return plan
+
+    @property
+    def bins(self) -> int:
+        return len(self.swath)
 
     @property
     def channels(self) -> int:
@@ -97,6 +109,10 @@ class Plan:
         """How long a stationary point takes to cross the 3 dB beam."""
         return self.beamwidth_rad * float(range_m) / self.config.platform.speed_mps
 
+    def owns(self, range_m: float) -> bool:
+        low, high = self.config.processing.range_interval_m or (-math.inf, math.inf)
+        return low <= range_m < high
+
     def _check(self, lag_pulses: float) -> None:
         if self.hop_pulses > self.segment_pulses:
             raise InputError(
@@ -118,6 +134,26 @@ class Plan:
                 f"a passage through this beam needs {self.history_bytes >> 20} MB of history, over "
                 f"processing.memory_limit_mb = {self.config.processing.memory_limit_mb}; raise it"
             )
+
+
+def _swath(config: Config, bins: int) -> range:
+    """The owned interval, and as much beside it as a passage and its background reach."""
+    radar, interval = config.radar, config.processing.range_interval_m
+    if interval is None:
+        return range(bins)
+    far_m = radar.near_range_m + bins * radar.range_spacing_m
+    if not max(interval[0], radar.near_range_m) < min(interval[1], far_m):
+        raise InputError(
+            f"processing.range_interval_m holds none of the swath, {radar.near_range_m:.0f} to {far_m:.0f} m; change it"
+        )
+    closing_mps = config.estimation.max_speed_mps + config.platform.speed_mps * math.sin(
+        math.radians(abs(radar.squint_deg) + 5)
+    )
+    reach_m = closing_mps * radar.beamwidth_rad * min(interval[1], far_m) / config.platform.speed_mps
+    low, high = (
+        (each - radar.near_range_m) / radar.range_spacing_m for each in (interval[0] - reach_m, interval[1] + reach_m)
+    )
+    return range(int(max(low - _BACKGROUND_BINS, 0)), int(min(high + _BACKGROUND_BINS, bins)))
 
 
 def _default_segment(config: Config, lag_pulses: float) -> int:

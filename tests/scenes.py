@@ -6,6 +6,7 @@ import numpy as np
 
 from streamgmti import Config, Processor
 from streamgmti.evaluation import match
+from streamgmti.formats.sigmf_writer import SigmfWriter
 from streamgmti.records import STATE
 from streamgmti.settings import merged
 from streamgmti.simulation.scene import Scene
@@ -54,6 +55,14 @@ def pulses(described):
 def integers(described):
     """As int16 with a last axis of I and Q."""
     return np.rint(30 * pulses(described)[..., None].view(np.float32)).astype(np.int16)
+
+
+def recorded(described, base):
+    writer = SigmfWriter(base, described.config, base.name)
+    for block in Simulator(described).blocks():
+        writer.write(block)
+    writer.close()
+    return writer.meta_path
 
 
 def settings(described, **tables):

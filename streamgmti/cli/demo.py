@@ -45,7 +45,7 @@ def demo() -> None:
         service = Service(scene.config, feed, publisher, sinks, None, Policy(once=True, wait_for_subscriber=True))
         jobs: list[Future] = [
             pool.submit(service.run, stop),
-            pool.submit(replay, simulator.blocks(), "highway", feed.receiver.endpoint, None, stop),
+            pool.submit(replay, simulator.blocks(), "highway", [feed.receiver.endpoint], None, stop),
         ]
         try:
             with (

@@ -118,7 +118,10 @@ def record(
 def replay(
     recording: options.RecordingPath,
     config: options.ConfigFile = None,
-    to: Annotated[str, typer.Option(metavar="ENDPOINT", help="The processor's input.")] = options.INPUT_ENDPOINT,
+    to: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ENDPOINT", help=f"A processor's input. Repeatable.  [default: {options.INPUT_ENDPOINT}]"),
+    ] = None,
     speed: Annotated[float, typer.Option(metavar="FACTOR", help="Times the PRF; 0 is as fast as it is taken.")] = 1.0,
     navigation: options.NavigationFile = None,
     send_settings: Annotated[
@@ -142,7 +145,7 @@ def replay(
     )
     rate = speed * source.config.radar.prf_hz if math.isfinite(speed) else None
     with terminal.stop_on_signals() as stop:
-        sent = send(source.blocks(), source.stream, to, rate, stop, tables, key_set)
+        sent = send(source.blocks(), source.stream, to or [options.INPUT_ENDPOINT], rate, stop, tables, key_set)
     terminal.say(f"sent {sent} of {source.pulses.count} pulses")
     if sent < source.pulses.count:
         raise typer.Exit(1)

@@ -13,6 +13,9 @@ NeededConfigFile = Annotated[Path, typer.Option("--config", metavar="FILE", help
 NavigationFile = Annotated[
     Path | None, typer.Option("--navigation", metavar="FILE", help="The aircraft's fixes, as CSV.")
 ]
+Outputs = Annotated[
+    list[Path], typer.Option("--out", metavar="FILE", help="Its extension chooses the format. Repeatable.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a recording that exists.")]
 NewRecording = Annotated[Path, typer.Option("--out", metavar="RECORDING", help="The SigMF recording to write.")]
 Input = Annotated[str, typer.Option("--input", metavar="ENDPOINT", help="Where to take pulses.")]

@@ -35,13 +35,10 @@ def target_row(target: Mapping[str, Any]) -> str:
     return printable("".join(f"{cell:>10}" for cell in cells) + "  " + " ".join(target.get("flags", ()))).rstrip()
 
 
-def summary(status: Mapping[str, Any], prf_hz: float, elapsed_s: float) -> str:
+def summary(status: Mapping[str, Any]) -> str:
     """From a stream's final status."""
     counters = status["counters"]
-    lines = [
-        f"{printable(status['stream'])}: {counters['targets']} targets in {counters['segments']} segments; "
-        f"{counters['pulses_received'] / prf_hz:.1f} s of flight took {elapsed_s:.1f} s"
-    ]
+    lines = [f"{printable(status['stream'])}: {counters['targets']} targets in {counters['segments']} segments"]
     losses = ("pulses_missing", "pulses_rejected", "segments_untested", "detections_dropped", "tracks_dropped")
     lines += [f"  {name.replace('_', ' ')}: {counters[name]}" for name in losses if counters[name]]
     lines += ["  warning: the recording is shorter than one segment"] * (not counters["segments"])

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize, special
 
+from streamgmti.doppler.fft import aligned
 from streamgmti.jit import kernel
 
 BLOCK_BINS = 8
@@ -19,9 +20,9 @@ class Background:
 
     def __init__(self, planes: int, bins: int, rows: int) -> None:
         blocks = bins // BLOCK_BINS
-        self._sums = np.empty((planes, blocks, rows), np.float32)
-        self._kept = np.empty_like(self._sums)
-        self.scales = np.empty_like(self._sums)
+        self._sums = aligned((planes, blocks, rows), np.float32)
+        self._kept = aligned(self._sums.shape, np.float32)
+        self.scales = aligned(self._sums.shape, np.float32)
         count = min(_TRAINING_BLOCKS, max(blocks - 3, 1))
         steps = np.array([side * step for step in range(2, _TRAINING_BLOCKS + 2) for side in (-1, 1)])
         others = np.arange(blocks)[:, None] + steps
@@ -45,9 +46,14 @@ class Background:
         """Needs the sums of all blocks."""
         _censor(self._sums, self._training, blocks.start, blocks.stop, self._kept)
 
-    def average(self, blocks: range, penalties: np.ndarray) -> None:
-        """Needs all blocks censored. A mean of n blocks is raised by `penalties[n]` for its uncertainty."""
-        _average(self._sums, self._kept, self._training, penalties, blocks.start, blocks.stop, self.scales)
+    def average(self, blocks: range, levels: np.ndarray) -> None:
+        """Needs all blocks censored. `levels` are the thresholds for 0, 1, 2, … training blocks.
+
+        The mean of fewer blocks is raised so that the last level serves all. That is linear in 1/blocks.
+        """
+        half = max((len(levels) - 1) // 2, 1)
+        penalty = (levels[half] / levels[-1] - 1) / max((len(levels) - 1) / half - 1, 1)
+        _average(self._kept, self._training, float(penalty), blocks.start, blocks.stop, self.scales)
 
 
 def threshold(rate: float, looks: float, training: "float | np.ndarray") -> np.ndarray:
@@ -74,51 +80,45 @@ def sum_threshold(rate: float, looks: int, training: float) -> float:
 def _sum_blocks(power: np.ndarray, first: int, stop: int, sums: np.ndarray) -> None:
     for plane in range(len(power)):
         for block in range(first, stop):
-            rows, out = power[plane, BLOCK_BINS * block :], sums[plane, block]
-            for f in range(len(out)):
-                total = np.float32(0)
-                for r in range(BLOCK_BINS):
-                    total += rows[r, f]
-                out[f] = total
+            out = sums[plane, block]
+            out[:] = 0
+            for r in range(BLOCK_BINS * block, BLOCK_BINS * (block + 1), 4):
+                a, b, c, d = power[plane, r], power[plane, r + 1], power[plane, r + 2], power[plane, r + 3]
+                for f in range(len(out)):
+                    out[f] += a[f] + b[f] + c[f] + d[f]
 
 
 @kernel
 def _censor(sums: np.ndarray, training: np.ndarray, first: int, stop: int, kept: np.ndarray) -> None:
-    half = np.float32(training.shape[1] / 2)
+    """Copy the sums, with zero for an outlier."""
+    half, votes = np.float32(training.shape[1] / 2), np.empty(sums.shape[2], np.float32)
     for plane in range(len(sums)):
         for block in range(first, stop):
             own, out = sums[plane, block], kept[plane, block]
-            out[:] = 0
+            votes[:] = 0
             for other in training[block]:
                 row = sums[plane, other]
                 for f in range(len(out)):
-                    out[f] += np.float32(own[f] > np.float32(_OUTLIER_RATIO) * row[f])
+                    votes[f] += np.float32(own[f] > np.float32(_OUTLIER_RATIO) * row[f])
             for f in range(len(out)):
-                out[f] = np.float32(out[f] <= half)
+                out[f] = own[f] if votes[f] <= half else np.float32(0)
 
 
 @kernel
-def _average(
-    sums: np.ndarray,
-    kept: np.ndarray,
-    training: np.ndarray,
-    penalties: np.ndarray,
-    first: int,
-    stop: int,
-    scales: np.ndarray,
-) -> None:
-    count = np.empty(sums.shape[2], np.float32)
-    factors = (np.arange(len(penalties)) * BLOCK_BINS / penalties).astype(np.float32)
-    for plane in range(len(sums)):
+def _average(kept: np.ndarray, training: np.ndarray, penalty: float, first: int, stop: int, scales: np.ndarray) -> None:
+    total, count = np.empty(kept.shape[2], np.float32), np.empty(kept.shape[2], np.float32)
+    slope, whole = np.float32(penalty), np.float32(training.shape[1])
+    for plane in range(len(kept)):
         for block in range(first, stop):
-            out = scales[plane, block]
-            out[:], count[:] = 0, 0
+            total[:], count[:] = 0, 0
             for other in training[block]:
-                row, keep = sums[plane, other], kept[plane, other]
-                for f in range(len(out)):
-                    out[f] += keep[f] * row[f]
-                    count[f] += keep[f]
+                row = kept[plane, other]
+                for f in range(len(row)):
+                    total[f] += row[f]
+                    count[f] += np.float32(row[f] > 0)
+            out = scales[plane, block]
             for f in range(len(out)):
-                count[f] = factors[np.uint32(count[f])]
-            for f in range(len(out)):
-                out[f] = count[f] / out[f] if out[f] > 0 else np.float32(0)
+                scale = (
+                    np.float32(BLOCK_BINS) * count[f] * count[f] / (total[f] * (count[f] + slope * (whole - count[f])))
+                )
+                out[f] = scale if total[f] > 0 else np.float32(0)

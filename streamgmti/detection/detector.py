@@ -7,11 +7,13 @@ import numpy as np
 from streamgmti.detection import cfar, clusters, evidence
 from streamgmti.detection.bands import BandDetector
 from streamgmti.doppler.calibration import Calibration
-from streamgmti.doppler.cancellation import GROUND, RESIDUE, TILE_BINS, Canceller, Tiling, level_borders
+from streamgmti.doppler.cancellation import GROUND, RESIDUE, TILE_BINS, Canceller, Tiling
+from streamgmti.doppler.fft import aligned
 from streamgmti.doppler.segment import SlowTime
 from streamgmti.geometry import wrap
 from streamgmti.plan import Plan
 from streamgmti.records import Detection
+from streamgmti.workers import Workers
 
 MAX_DETECTIONS = 1000
 # A cluster this far over the ground, with less residue than this share of its power, is a stationary point.
@@ -29,12 +31,12 @@ class Findings:
 class Detector:
     """`power` is (RESIDUE/GROUND, range, Doppler), and `tops` has each range bin's largest sum of ratios."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._canceller = Canceller(plan)
+    def __init__(self, plan: Plan, workers: Workers) -> None:
+        self._plan, self._workers = plan, workers
+        self._cancellers = [Canceller(plan) for _ in range(workers.count)]
         self._background = cfar.Background(2, plan.bins, plan.segment_pulses)
         self._bands = None if plan.config.detection.method == "dpca" else BandDetector(plan)
-        self.power = np.zeros((2, plan.bins, plan.segment_pulses), np.float32)
+        self.power = aligned((2, plan.bins, plan.segment_pulses), np.float32)
         self.tops = np.zeros(plan.bins, np.float32)
         self.tiling: Tiling | None = None
 
@@ -42,16 +44,25 @@ class Detector:
         """Also fills `evidence_map` (range, Doppler), which is the same whatever the method."""
         plan, background, power = self._plan, self._background, self.power
         self.tiling = tiling = Tiling.of(segment, calibration)
-        self._canceller.run(tiling, range(len(tiling.windows)), power, self._bands.spectra if self._bands else None)
-        level_borders(tiling, calibration.range_correlation, power)
         rate, looks = plan.config.detection.false_alarm_rate, plan.channels - 1
         training = background.training_cells(calibration.range_correlation)
         levels = cfar.threshold(rate, looks, training)
-        blocks = range(plan.bins // cfar.BLOCK_BINS)
-        background.sum_blocks(power, blocks)
-        background.censor(blocks)
-        background.average(blocks, levels / levels[-1])
-        evidence.encode(power, background.scales, cfar.BLOCK_BINS, 0, plan.bins, evidence_map, self.tops)
+        size, blocks = cfar.BLOCK_BINS, plan.bins // cfar.BLOCK_BINS
+
+        def cancel(worker: int, tiles: range) -> None:
+            for bins in self._cancellers[worker].run(
+                tiling, tiles, power, self._bands.spectra if self._bands else None
+            ):
+                background.sum_blocks(power, range(bins.start // size, bins.stop // size))
+
+        def normalize(_: int, part: range) -> None:
+            background.average(part, levels)
+            stop = part.stop * size if part.stop < blocks else plan.bins
+            evidence.encode(power, background.scales, size, part.start * size, stop, evidence_map, self.tops)
+
+        self._workers.share(cancel, len(tiling.windows))
+        self._workers.share(lambda _, part: background.censor(part), blocks)
+        self._workers.share(normalize, blocks)
         if self._bands:
             tested, (over, cells) = self._bands.cells_tested, self._bands.run(tiling)
         else:

@@ -7,15 +7,16 @@ from streamgmti.doppler.centroid import GroundComparison, spectrum_offsets
 from streamgmti.doppler.clutter import ClutterModel
 from streamgmti.doppler.contradictions import Contradictions
 from streamgmti.doppler.equalizer import HALO_BINS, Equalizer, as_complex, balance
-from streamgmti.doppler.fft import DopplerFFT
+from streamgmti.doppler.fft import DopplerFFT, aligned
 from streamgmti.doppler.probe import INDEPENDENT_SHARE, Probe, row_statistics
 from streamgmti.doppler.profile import range_terms
 from streamgmti.doppler.segment import SlowTime, phasors
 from streamgmti.plan import Plan
 
-_ZONE_BINS, _ZONES_PER_SEGMENT, _MAX_ZONES = 64, 4, 16
+# A narrow swath is probed whole in every segment. A wide one is probed in a few zones, which take turns.
+_ZONE_BINS, _WHOLE_ZONES, _MAX_ZONES, _GROUPS = 64, 6, 8, 4
 # The responses in range frequency and Doppler are hardware: once settled, they are refreshed this rarely.
-_SETTLING_SEGMENTS, _REFRESH_SEGMENTS = 16, 5
+_SETTLING_SEGMENTS, _REFRESH_SEGMENTS = 16, 7
 # Patchy ground moves one zone's centre of power by about this share of the beam.
 _PATCHINESS_BEAMS = 0.1
 
@@ -28,9 +29,9 @@ class Calibration:
         last = plan.bins - HALO_BINS - self._bins
         count = int(np.clip(round((plan.bins - first) / self._bins), 1, _MAX_ZONES))
         self._starts = np.linspace(min(first, last), last, count).astype(int)
-        self._groups = -(-count // _ZONES_PER_SEGMENT)
-        self._fft = DopplerFFT((plan.channels, self._bins + 2 * HALO_BINS, plan.segment_pulses))
-        self._balanced = np.empty((self._bins, plan.channels, 2, plan.segment_pulses), np.float32)
+        self._groups = 1 if count <= _WHOLE_ZONES else _GROUPS
+        self._fft = DopplerFFT(plan.channels, self._bins + 2 * HALO_BINS, plan.segment_pulses)
+        self._balanced = aligned((self._bins, plan.channels, 2, plan.segment_pulses), np.float32)
         self._comparison = GroundComparison(plan.beamwidth_rad)
         self._segments = 0
         self._correlation = np.zeros(HALO_BINS, complex)

@@ -1,12 +1,13 @@
 """Cancelling the ground, in range tiles that stay in the cache from the window to the power."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamgmti.doppler.calibration import Calibration
 from streamgmti.doppler.equalizer import HALO_BINS, as_complex, balance
-from streamgmti.doppler.fft import DopplerFFT
+from streamgmti.doppler.fft import DopplerFFT, aligned
 from streamgmti.doppler.segment import SlowTime, phasors
 from streamgmti.jit import kernel
 from streamgmti.plan import Plan
@@ -17,7 +18,7 @@ RESIDUE, GROUND = 0, 1
 
 @dataclass(frozen=True)
 class Tiling:
-    """What each tile of one segment needs; the tile is the first axis of all but `gains` and `taps`."""
+    """What each tile of one segment needs; the tile is the first axis of all but the last three."""
 
     segment: SlowTime
     windows: np.ndarray
@@ -28,6 +29,7 @@ class Tiling:
     ground_to_residue: np.ndarray
     gains: np.ndarray
     taps: np.ndarray
+    range_correlation: np.ndarray
 
     @staticmethod
     def of(segment: SlowTime, calibration: Calibration) -> "Tiling":
@@ -49,8 +51,9 @@ class Tiling:
             np.ascontiguousarray(np.stack([weights.real, weights.imag], axis=3))[which],
             clutter.clutter_free[rows][which],
             clutter.ground_to_residue[rows][which],
-            calibration.gains(),
+            np.pad(calibration.gains(), ((0, -plan.bins % TILE_BINS), (0, 0))),
             calibration.equalizer.taps.copy(),
+            calibration.range_correlation,
         )
 
     def cell_values(self, bins: np.ndarray, doppler_cells: np.ndarray) -> np.ndarray:
@@ -67,38 +70,48 @@ class Canceller:
     """One worker's buffers."""
 
     def __init__(self, plan: Plan) -> None:
-        self._fft = DopplerFFT((plan.channels, TILE_BINS + 2 * HALO_BINS, plan.segment_pulses))
-        self._balanced = np.empty((TILE_BINS, plan.channels, 2, plan.segment_pulses), np.float32)
+        self._fft = DopplerFFT(plan.channels, TILE_BINS, plan.segment_pulses, spare=2 * HALO_BINS)
+        self._balanced = aligned((TILE_BINS, plan.channels, 2, plan.segment_pulses), np.float32)
 
-    def run(self, tiling: Tiling, tiles: range, power: np.ndarray, spectra: "np.ndarray | None" = None) -> None:
-        """Fill these tiles of `power` (RESIDUE/GROUND, range, Doppler).
+    def run(self, tiling: Tiling, tiles: range, power: np.ndarray, spectra: "np.ndarray | None") -> Iterator[range]:
+        """Fill these tiles of `power` (RESIDUE/GROUND, range, Doppler), and give each one's bins when it is done.
 
         `spectra` (channel, range, Doppler), if given, receives the balanced and co-registered channels.
         """
-        for tile in tiles:
-            start = tile * TILE_BINS
-            gains = tiling.gains[start : start + TILE_BINS]
-            balanced = self._balanced[: len(gains)]
-            raw = tiling.segment.transform(self._fft, start - HALO_BINS, tiling.windows[tile])
-            balance(raw, tiling.taps, gains, balanced)
+        raw, bins = self._fft.spectra, power.shape[1]
+        # The transform runs one halo ahead, and each tile takes its first rows over from the tile before.
+        for tile in range(tiles.start - 1, tiles.stop):
+            start, stop = tile * TILE_BINS, min((tile + 1) * TILE_BINS, bins)
+            for channel in raw:
+                channel[: 2 * HALO_BINS] = channel[-2 * HALO_BINS :]
+            tiling.segment.transform(self._fft, start + HALO_BINS, tiling.windows[max(tile, 0)])
+            if tile < tiles.start:
+                continue
+            balance(raw, tiling.taps, tiling.gains[start : start + TILE_BINS], self._balanced)
+            balanced = self._balanced[: stop - start]
             _project(balanced, tiling.weights[tile], start, power)
             if spectra is not None:
-                spectra[:, start : start + TILE_BINS] = as_complex(balanced) * tiling.coregistration[tile].T[:, None]
+                np.multiply(as_complex(balanced), tiling.coregistration[tile].T[:, None], out=spectra[:, start:stop])
+            if start == 0 or stop > bins - HALO_BINS:
+                _level_borders(tiling, range(start, stop), power)
+            yield range(start, stop)
 
 
-def level_borders(tiling: Tiling, correlation: np.ndarray, power: np.ndarray) -> None:
+def _level_borders(tiling: Tiling, bins: range, power: np.ndarray) -> None:
     """Scale down the residue in the outermost bins, where the equalizer lacks the cells beyond the swath."""
-    lags = np.abs(np.subtract.outer(np.arange(HALO_BINS), np.arange(HALO_BINS)))
-    overlap = np.sqrt(correlation)[lags] * (lags < 3)
-    channels = len(tiling.taps)
-    into_residue = (channels - 1) / channels**2
-    for taps, rows, tile in (
-        (tiling.taps[1:, :HALO_BINS], power[RESIDUE, :HALO_BINS], 0),
-        (tiling.taps[1:, :HALO_BINS:-1], power[RESIDUE, : -HALO_BINS - 1 : -1], -1),
+    steps, channels = np.arange(HALO_BINS), len(tiling.taps)
+    lags = np.abs(steps[:, None] - steps)
+    overlap = np.sqrt(tiling.range_correlation)[lags] * (lags < 3)
+    leaked = (tiling.ground_to_residue[bins.start // TILE_BINS] + 1) * (channels - 1) / channels**2
+    for taps, rows in (
+        (tiling.taps[1:, :HALO_BINS], steps),
+        (tiling.taps[1:, :HALO_BINS:-1], power.shape[1] - 1 - steps),
     ):
-        missing = taps[:, None, :] * np.tri(HALO_BINS)[::-1]
-        share = np.sum(missing @ overlap * missing.conj(), axis=2).real.sum(axis=0)
-        rows /= 1 + np.outer(np.maximum(share, 0), tiling.ground_to_residue[tile] + 1) * into_residue
+        own = (rows >= bins.start) & (rows < bins.stop)
+        if own.any():
+            missing = taps[:, None, :] * np.tri(HALO_BINS)[::-1][own]
+            share = np.sum(missing @ overlap * missing.conj(), axis=2).real.sum(axis=0)
+            power[RESIDUE, rows[own]] /= 1 + np.outer(np.maximum(share, 0), leaked)
 
 
 @kernel

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from streamgmti.doppler.fft import aligned
 from streamgmti.jit import kernel
 from streamgmti.plan import Plan
+from streamgmti.workers import Workers
 
 # Pulses are stored in chunks with slow time contiguous, which is how every reader walks them.
 CHUNK_PULSES = 64
@@ -12,9 +14,10 @@ CHUNK_PULSES = 64
 class History:
     """A ring of the last `plan.history_pulses` pulses or a little more, addressed by pulse index."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, workers: Workers) -> None:
+        self._workers = workers
         chunks = -(-plan.history_pulses // CHUNK_PULSES) + 1
-        self._samples = np.zeros((chunks, plan.channels, plan.bins, 2 * CHUNK_PULSES), np.int16)
+        self._samples = aligned((chunks, plan.channels, plan.bins, 2 * CHUNK_PULSES), np.int16)
         self._capacity = chunks * CHUNK_PULSES
         self._scales = np.zeros((self._capacity, plan.channels))
         self._held = np.full(self._capacity, -1, np.int64)
@@ -24,7 +27,10 @@ class History:
         """Keep int16 `samples` (pulse, channel, range, I/Q) with their `scales` (pulse, channel)."""
         pulses = first_pulse + np.arange(len(samples))
         places = pulses % self._capacity
-        _transpose(samples.view(np.int32)[..., 0], self._order, places[0], self._samples.view(np.int32))
+        block, ring = samples.view(np.int32).reshape(samples.shape[:3]), self._samples.view(np.int32)
+        self._workers.share(
+            lambda _, part: _transpose(block, self._order, places[0], part.start, part.stop, ring), samples.shape[2]
+        )
         self._scales[places] = np.nan_to_num(scales[:, self._order])
         self._held[places] = pulses
 
@@ -57,19 +63,24 @@ class History:
 
 
 @kernel
-def _transpose(block: np.ndarray, order: np.ndarray, place: int, ring: np.ndarray) -> None:
-    done, bins = 0, block.shape[2]
-    while done < len(block):
-        chunk, start = (place + done) // CHUNK_PULSES % len(ring), (place + done) % CHUNK_PULSES
-        # Eight rows at a time stay in the first-level cache even when their stride is a power of two.
-        count = min(8, CHUNK_PULSES - start, len(block) - done)
-        for channel in range(len(order)):
-            source, target = block[done : done + count, order[channel]], ring[chunk, channel]
-            for r in range(bins):
-                row = target[r, start:]
-                for n in range(count):
-                    row[n] = source[n, r]
-        done += count
+def _transpose(block: np.ndarray, order: np.ndarray, place: int, first: int, stop: int, ring: np.ndarray) -> None:
+    for channel in range(len(order)):
+        # A few hundred bins at a time keep the rows being written in the cache until they are full.
+        for low in range(first, stop, 256):
+            done = 0
+            while done < len(block):
+                chunk, start = (place + done) // CHUNK_PULSES % len(ring), (place + done) % CHUNK_PULSES
+                count = min(8, CHUNK_PULSES - start, len(block) - done)
+                source, target = block[done:, order[channel], low:], ring[chunk, channel, low:, start:]
+                if count == 8:
+                    for r in range(min(256, stop - low)):
+                        for n in range(8):
+                            target[r, n] = source[n, r]
+                else:
+                    for r in range(min(256, stop - low)):
+                        for n in range(count):
+                            target[r, n] = source[n, r]
+                done += count
 
 
 @kernel

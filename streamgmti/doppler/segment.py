@@ -6,6 +6,7 @@ from streamgmti.doppler.fft import DopplerFFT
 from streamgmti.doppler.history import History
 from streamgmti.flight import Flight
 from streamgmti.geometry import ground_points, wrap
+from streamgmti.jit import kernel
 from streamgmti.plan import Plan
 
 
@@ -15,10 +16,22 @@ def hann(position: np.ndarray) -> np.ndarray:
 
 
 def phasors(phase_rad: np.ndarray) -> np.ndarray:
-    """exp(j·phase) as complex64. Single-precision sines are several times faster than `np.exp`."""
-    reduced = wrap(phase_rad, 2 * np.pi).astype(np.float32)
-    out = np.empty(reduced.shape, np.complex64)
-    out.real, out.imag = np.cos(reduced), np.sin(reduced)
+    """exp(j·phase) as complex64. Series for the half angle vectorise, which `np.exp` does not."""
+    return _phasors(np.ravel(phase_rad).astype(float, copy=False)).view(np.complex64).reshape(np.shape(phase_rad))
+
+
+@kernel
+def _phasors(phase_rad: np.ndarray) -> np.ndarray:
+    out, f = np.empty(2 * len(phase_rad), np.float32), np.float32
+    for n in range(len(phase_rad)):
+        turns = phase_rad[n] / (2 * np.pi)
+        half = f(np.pi * (turns - np.rint(turns)))
+        x = half * half
+        sine = half * (
+            f(1) - x * (f(1 / 6) - x * (f(1 / 120) - x * (f(1 / 5040) - x * (f(1 / 362880) - x * f(1 / 39916800)))))
+        )
+        cosine = f(1) - x * (f(1 / 2) - x * (f(1 / 24) - x * (f(1 / 720) - x * (f(1 / 40320) - x * f(1 / 3628800)))))
+        out[2 * n], out[2 * n + 1] = f(1) - f(2) * sine * sine, f(2) * sine * cosine
     return out
 
 
@@ -55,9 +68,9 @@ class SlowTime:
 
     def transform(self, fft: DopplerFFT, first_bin: int, windows: np.ndarray) -> np.ndarray:
         """(channel, range, Doppler) spectra from `first_bin` on, in the buffer of `fft`."""
-        self.history.windowed(self.first_pulse, first_bin, windows, fft.buffer)
+        self.history.windowed(self.first_pulse, first_bin, windows, fft.source)
         fft.run()
-        return fft.buffer
+        return fft.spectra
 
     def centroid_cells(self, beam_cosine: np.ndarray) -> np.ndarray:
         return np.asarray(np.rint(beam_cosine * self.cells_per_cosine), np.int64)

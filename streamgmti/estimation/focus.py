@@ -20,6 +20,7 @@ _ANGLE_STEP_BEAMS = 0.1
 _ANGLES = np.arange(-36, 37) * _ANGLE_STEP_BEAMS
 _SMOOTHING_BLOCKS = 9
 _SIDELOBE_SHARE = 0.65
+_LEFT_SIGMAS = 2.5
 
 
 @dataclass(frozen=True)
@@ -73,12 +74,15 @@ def find_peaks(strip: Strip, motion: Motion, least_snr: float, wide: bool) -> li
     peaks: list[Peak] = []
     while len(peaks) < most:
         # A second vehicle can hide in the cells that the first has claimed, which reach further.
-        cells_apart = 1.2 if peaks else 0.5
+        cells_apart, bins = (1.2, slice(None)) if peaks else (0.5, slice(reach // 2, 2 * reach + 1 - reach // 2))
+        # It must show in the power that is left, which costs far less to add up than to search.
+        if peaks and np.max(gain @ (np.abs(series) ** 2 - 0.75)) < _LEFT_SIGMAS * np.linalg.norm(gain):
+            break
         count = int(np.clip(cells_apart * plan.cell_hz / spread_s / step, 2, _MAX_RATES // 2))
         rates = step * np.arange(-count, count + 1)
         chirps = phasors(-np.pi * np.outer(rates, (elapsed - middle) ** 2))
         weights = calm_weights(series[:, None]) * gain[:, None]
-        weighted = (series * weights / np.sqrt(gain @ weights)).T.astype(np.complex64)
+        weighted = (series * weights / np.sqrt(gain @ weights)).T[bins].astype(np.complex64)
         padded = np.zeros((len(weighted), len(rates), size), np.complex64)
         padded[:, :, places] = weighted[:, None, :] * chirps
         sums = scipy.fft.fft(padded, overwrite_x=True)
@@ -92,6 +96,7 @@ def find_peaks(strip: Strip, motion: Motion, least_snr: float, wide: bool) -> li
         )
         rate = rates[k] + (step * sub_cell(*np.abs(sums[r, k - 1 : k + 2, f])) if 0 < k < 2 * count else 0)
         tone = np.exp(2j * np.pi * (frequency * elapsed + rate / 2 * (elapsed - middle) ** 2))
+        r += bins.start or 0
         steady = weights[:, r] * tone.conj()
         profile = np.abs(np.einsum("b,bo,bor->r", steady / gain, response.conj(), strip.cells))
         # The weights flatten a strong echo over range too, so its bin is the top of the profile.

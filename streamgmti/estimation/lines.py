@@ -13,7 +13,8 @@ from streamgmti.jit import kernel
 # One cell adds at most this ratio to a line, so that crossing a strong vehicle does not make one.
 _CLIP, _CLIPPED_MEAN = 8.0, 1.02
 # A seed is dropped unless the segments just around it reach this many standard deviations.
-_NEAR_SEGMENTS, _NEAR_SCORE = 3, 2.7
+_NEAR_SEGMENTS, _NEAR_SCORE = 4, 4.2
+_MAX_SLOPES = 1024
 # The larger of two backgrounds lies this far above noise, and adds to the spread of a difference.
 _CONTRAST_BIAS, _CONTRAST_SCALE = 0.3, 0.8
 # A bright point raises the residue's ratio by up to this share of the ground's.
@@ -53,12 +54,13 @@ def seeds(evidence: np.ndarray, bins: np.ndarray, ratios: np.ndarray, level: flo
     """
     found = np.empty((8 * len(bins), 4))
     count, cells = 0, evidence.shape[1]
-    least = np.searchsorted(ratios[:128], 0.6 * level)
+    least, places = np.searchsorted(ratios[:128], 0.65 * level), np.empty(cells + 1, np.int64)
     for r in bins:
-        row = evidence[r]
+        row, lit = evidence[r], 0
         for f in range(cells):
-            if max(row[f] & 0x7F, row[f] >> 8 & 0x7F) < least:
-                continue
+            places[lit] = f
+            lit += max(row[f] & 0x7F, row[f] >> 8 & 0x7F) >= least
+        for f in places[:lit]:
             residue, ground = ratios[row[f] & 0xFF], ratios[row[f] >> 8]
             if max(residue, ground) < level and residue + ground < 1.3 * level:
                 continue
@@ -89,20 +91,15 @@ def _contrast(evidence: np.ndarray, r: int, f: int, clipped: np.ndarray) -> floa
 
 
 @kernel
-def _score(
-    maps: np.ndarray, path: np.ndarray, grid: np.ndarray, clipped: np.ndarray, line: np.ndarray, skip: int
-) -> tuple[float, float]:
-    """How far the unclaimed cells of each plane exceed noise, in standard deviations."""
-    residue = ground = 0.0
-    for index in range(len(path)):
-        place, doppler = _locate(line, path[index], grid)
-        if index != skip and -0.5 < place < maps.shape[1] - 0.5:
-            evidence, r, f = maps[int(path[index, 7])], _nearest(place), _nearest(doppler) % maps.shape[2]
-            residue += clipped[evidence[r, f] & 0xFF]
-            if evidence[r, f] < _CLAIMED << 8:
-                ground += _contrast(evidence, r, f, clipped)
-    root = np.sqrt(max(len(path) - (skip >= 0), 2))
-    return residue / root, ground / root
+def _through(
+    seed: np.ndarray, row: np.ndarray, grid: np.ndarray, outward: float, square: float, line: np.ndarray
+) -> None:
+    """The line through a seed with this outward velocity, that the aircraft passes at the root of `square`."""
+    along, cross = seed[4] - row[1], seed[5] - row[2]
+    out_x, out_y = along / np.hypot(along, cross), cross / np.hypot(along, cross)
+    forward = row[4] * out_y - row[5] * out_x - np.sqrt(square)
+    line[0], line[1], line[4] = seed[4], seed[5], row[0]
+    line[2], line[3] = outward * out_x + forward * out_y, outward * out_y - forward * out_x
 
 
 @kernel
@@ -111,22 +108,23 @@ def _search(
     path: np.ndarray,
     at: int,
     grid: np.ndarray,
-    clipped: np.ndarray,
+    values: np.ndarray,
     seed: np.ndarray,
-    enough: float,
     best: np.ndarray,
 ) -> float:
-    """Try every Doppler alias and slope through a seed, or stop at a score that is `enough`."""
-    row = path[at]
+    """Try every Doppler alias and slope through a seed. Returns the best sum of `values`, over √segments.
+
+    Slopes differ in Doppler and hardly in range, so each segment is read along one row for all of them.
+    """
+    row, cells = path[at], maps.shape[2]
     along, cross, slant = seed[4] - row[1], seed[5] - row[2], grid[0] + seed[0] * grid[1]
     reach = np.hypot(along, cross)
-    out_x, out_y = along / reach, cross / reach
     ground_rate = (row[3] * row[6] - along * row[4] - cross * row[5]) / slant
-    passing = row[4] * out_y - row[5] * out_x
-    alias_mps, fastest = grid[2] * maps.shape[2], grid[3] * 1.05 + 2.0
+    passing = (row[4] * cross - row[5] * along) / reach
+    alias_mps, fastest = grid[2] * cells, grid[3] * 1.05 + 2.0
     own = (-seed[1] * grid[2] - ground_rate) % alias_mps
     span_s = max(path[-1, 0] - row[0], row[0] - path[0, 0], 1e-9)
-    line, top = np.array([seed[4], seed[5], 0.0, 0.0, row[0]]), -np.inf
+    line, sums, top = np.empty(5), np.empty((2, _MAX_SLOPES), np.float32), -np.inf
     aliases = int(fastest / alias_mps) + 2
     for alias in range(-aliases, aliases):
         outward = (own + alias * alias_mps) * slant / reach
@@ -135,18 +133,46 @@ def _search(
         spare = np.sqrt(fastest**2 - outward**2)
         # The slope is proportional to the square of the speed at which the aircraft passes.
         low, high = max(passing - spare, grid[4] * passing) ** 2, (passing + spare) ** 2
-        steps = int((high - low) / slant * span_s / grid[2]) + 1
-        for step in range(steps):
-            forward = passing - np.sqrt(low + (high - low) * (step + 0.5) / steps)
-            line[2], line[3] = outward * out_x + forward * out_y, outward * out_y - forward * out_x
-            residue, ground = _score(maps, path, grid, clipped, line, at)
-            score = max((residue + ground) / np.sqrt(2.0), ground if seed[3] == 1 else residue)
+        steps = min(int((high - low) / slant * span_s / grid[2]) + 1, _MAX_SLOPES)
+        step = (high - low) / steps
+        _through(seed, row, grid, outward, low + step / 2, line)
+        sums[:, :steps] = 0
+        for index in range(len(path)):
+            if index == at:
+                continue
+            place, doppler = _locate(line, path[index], grid)
+            elapsed, evidence = path[index, 0] - row[0], maps[int(path[index, 7])]
+            per_place, per_doppler = step * elapsed**2 / (2 * slant * grid[1]), -step * elapsed / (slant * grid[2])
+            place, doppler = place + 0.5, doppler + 0.5 - cells * np.floor((doppler + 0.5) / cells)
+            for slope in range(steps):
+                if 0 <= place < maps.shape[1]:
+                    code = evidence[np.uint32(place), min(np.uint32(doppler), np.uint32(cells - 1))]
+                    sums[0, slope] += values[code & 0xFF]
+                    sums[1, slope] += values[code >> 8]
+                place, doppler = place + per_place, doppler + per_doppler
+                doppler += cells * ((doppler < 0) - (doppler >= cells))
+        for slope in range(steps):
+            score = max(np.sqrt(0.5) * (sums[0, slope] + sums[1, slope]), sums[int(seed[3] == 1), slope])
             if score > top:
                 top = score
-                best[:] = line
-                if top >= enough:
-                    return top
-    return top
+                _through(seed, row, grid, outward, low + step * (slope + 0.5), best)
+    return top / np.sqrt(max(len(path) - 1, 2))
+
+
+@kernel
+def _score(
+    maps: np.ndarray, path: np.ndarray, at: int, grid: np.ndarray, values: np.ndarray, line: np.ndarray
+) -> float:
+    """As the search scores a line, but with the ground plane counting only by its contrast."""
+    residue = ground = 0.0
+    for index in range(len(path)):
+        place, doppler = _locate(line, path[index], grid)
+        if index != at and -0.5 < place < maps.shape[1] - 0.5:
+            evidence, r, f = maps[int(path[index, 7])], _nearest(place), _nearest(doppler) % maps.shape[2]
+            residue += values[evidence[r, f] & 0xFF]
+            if evidence[r, f] < _CLAIMED << 8:
+                ground += _contrast(evidence, r, f, values)
+    return max(residue, ground, np.sqrt(0.5) * (residue + ground)) / np.sqrt(max(len(path) - 1, 2))
 
 
 @kernel
@@ -288,7 +314,7 @@ def grow(
 
     `limits` holds the least score, the beamwidth, and the most full searches. Lines claim their cells.
     """
-    clipped = np.where(np.arange(256) < _CLAIMED, np.minimum(ratios, _CLIP) - _CLIPPED_MEAN, 0.0)
+    clipped = np.where(np.arange(256) < _CLAIMED, np.minimum(ratios, _CLIP) - _CLIPPED_MEAN, 0.0).astype(np.float32)
     near, wide = max(at - _NEAR_SEGMENTS, 0), max(at - span, 0)
     nearby, around = path[near : at + _NEAR_SEGMENTS + 1], path[wide : at + span + 1]
     lines, count, searches = np.empty((len(candidates), 5)), 0, 0
@@ -297,14 +323,18 @@ def grow(
         if code & (_CLAIMED if seed[3] == 0 else _CLAIMED << 8) or searches >= limits[2]:
             continue
         line = lines[count]
-        if _search(maps, nearby, at - near, grid, clipped, seed, _NEAR_SCORE, line) < _NEAR_SCORE:
+        if _search(maps, nearby, at - near, grid, clipped, seed, line) < _NEAR_SCORE:
             continue
         searches += 1
-        if _search(maps, around, at - wide, grid, clipped, seed, np.inf, line) < limits[0]:
+        if _search(maps, around, at - wide, grid, clipped, seed, line) < limits[0]:
+            continue
+        if _score(maps, around, at - wide, grid, clipped, line) < limits[0]:
             continue
         if seed[2] > 4 * _CLIP and seed[3] == 0:
             # In a convoy every cell passes the clip and neighbours have claimed some, but the ridge still shows.
-            _search(maps, around, at - wide, grid, np.log1p(np.minimum(ratios, 2 * seed[2])), seed, np.inf, line)
+            _search(
+                maps, around, at - wide, grid, np.log1p(np.minimum(ratios, 2 * seed[2])).astype(np.float32), seed, line
+            )
         refine(maps, around, grid, ratios, line)
         ground = is_ground(maps, around, grid, ratios, line, limits[1])
         claim(maps, path[max(at - 2 * span, 0) :], grid, ratios, lines[count : count + 1], not ground)

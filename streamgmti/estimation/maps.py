@@ -6,13 +6,15 @@ from collections import deque
 import numpy as np
 
 from streamgmti.detection.evidence import RATIOS
+from streamgmti.doppler.fft import aligned
 from streamgmti.estimation import lines
 from streamgmti.estimation.beam import MIN_PASSING_SHARE, Beam
 from streamgmti.flight import Pose
 from streamgmti.geometry import Motion, ground_points
 
-# Noise passes this ratio in about one cell of 4,000, while a 20 dB passage does so a few times.
-_SEED_RATIO = 8.5
+# A 20 dB passage passes the lowest of these ratios a few times. A wide swath, which has more seeds of noise to
+# search, takes a higher one: each holds up to this many cells in a segment.
+_SEED_RATIOS = {7.0: 150_000, 8.0: 400_000, 10.0: math.inf}
 # Seeds are searched once the segments of this share of a dwell have followed them.
 _LOOK_AHEAD_DWELLS = 0.3
 # Standard deviations above noise that make a line a track.
@@ -43,16 +45,18 @@ class EvidenceMaps:
         self._grid = np.array(
             lines.Grid(radar.near_range_m, radar.range_spacing_m, cell_mps, fastest, MIN_PASSING_SHARE)
         )
-        self._maps = np.zeros((plan.evidence_segments, plan.bins, plan.segment_pulses), np.uint16)
+        self._maps = aligned((plan.evidence_segments, plan.bins, plan.segment_pulses), np.uint16)
         self._times: deque[float] = deque(maxlen=plan.evidence_segments - 1)
         self._count = 0
         self._waiting: deque[tuple[float, np.ndarray]] = deque()
         self.interval_s = plan.hop_pulses * plan.evidence_stride / plan.prf_hz
         dwell_s = plan.dwell_s(plan.range_m(plan.bins / 2))
         self._span = max(math.ceil(_LOOK_AHEAD_DWELLS * dwell_s / self.interval_s), 4)
-        searches = 30 + plan.bins * plan.segment_pulses / _CELLS_PER_SEARCH
+        searches = 60 + plan.bins * plan.segment_pulses / _CELLS_PER_SEARCH
         self._limits = np.array([_TRACK_SCORE, plan.beamwidth_rad, searches])
-        self._path = np.zeros((0, 8))
+        self._path, seed_db = np.zeros((0, 8)), plan.config.estimation.seed_db
+        lowest = min(ratio for ratio, cells in _SEED_RATIOS.items() if plan.bins * plan.segment_pulses <= cells)
+        self._seed_ratio = lowest if seed_db is None else 10 ** (seed_db / 10)
 
     @property
     def next_map(self) -> np.ndarray:
@@ -68,7 +72,7 @@ class EvidenceMaps:
         self._path = self._path[:0]
 
     def add(self, time_s: float, tops: np.ndarray) -> None:
-        seeds = lines.seeds(self.next_map, np.flatnonzero(tops > 0.95 * _SEED_RATIO), RATIOS, _SEED_RATIO)
+        seeds = lines.seeds(self.next_map, np.flatnonzero(tops >= self._seed_ratio), RATIOS, self._seed_ratio)
         self._waiting.append((time_s, seeds))
         self._times.append(time_s)
         self._count += 1

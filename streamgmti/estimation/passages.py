@@ -155,7 +155,7 @@ class Examination:
         # Free fading can make a wrong alias fit, so the steady part counts as much as the whole.
         scores = np.array([(each.snr + each.steady_snr) / 2 for _, each in fits])
         rivals = np.count_nonzero(scores > (1 - _ALIAS_SHARE) * scores.max() - _ALIAS_MARGIN)
-        return *fits[np.argmax(scores)], rivals > 1
+        return *fits[np.argmax(scores)], bool(rivals > 1)
 
     def _conclude(self, strip: Strip, fit: Fit, ambiguous: bool, known: list[Known]) -> str | None:
         beam = self._beam

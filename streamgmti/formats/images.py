@@ -24,7 +24,7 @@ def _grid_path(image: Path) -> Path:
 
 def write_image(path: Path, recording: Recording, focuser: Focuser, advance: Callable[[int], None]) -> None:
     config, lines, pulses = recording.config, focuser.lines, recording.pulses
-    np.lib.format.open_memmap(path, "w+", np.complex64, (len(lines), pulses.channels, pulses.bins))
+    np.lib.format.open_memmap(path, "w+", np.complex64, (len(lines), pulses.channels, focuser.bins))
     for patch in focuser.patches(lines):
         image = np.load(path, "r+")
         image[patch.first_line - lines.start :, :, patch.first_bin :][: len(patch.cells), :, : patch.cells.shape[2]] = (

@@ -1,6 +1,7 @@
 """Opening a recording of any format, with its settings."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,51 @@ from streamgmti.formats.navigation_csv import read_navigation
 from streamgmti.formats.npy import read_npy
 from streamgmti.formats.recording import Recording
 from streamgmti.formats.sigmf import SUFFIXES, Sigmf, base_name
+from streamgmti.plan import Plan
 from streamgmti.settings import merged, read_toml, validate
+
+
+@dataclass(frozen=True)
+class Source:
+    """All that is needed to open a recording again, in another process."""
+
+    path: Path
+    config_path: Path | None
+    navigation_path: Path | None
+
+    def open(self) -> Recording:
+        return open_recording(self.path, self.config_path, self.navigation_path)
+
+    def stamps(self) -> list[tuple[int, int]]:
+        """Sizes and times of change, which tell whether earlier results still hold."""
+        files = [
+            *_parts(self.path),
+            *(Path(f"{base_name(self.path)}{suffix}") for suffix in SUFFIXES),
+            self.navigation_path,
+        ]
+        return [(each.stat().st_size, each.stat().st_mtime_ns) for each in files if each and each.exists()]
+
+
+def open_campaign(
+    paths: Sequence[Path], config_path: Path | None, navigation_path: Path | None
+) -> list[tuple[Source, Recording]]:
+    """Every recording is checked before any is processed, and each gets a stream name of its own."""
+    if navigation_path and len(paths) > 1:
+        raise InputError("--navigation belongs to one recording; convert each with its own, or process them singly")
+    recordings = [open_recording(path, config_path, navigation_path) for path in paths]
+    names, campaign = [recording.stream for recording in recordings], []
+    for number, (path, recording) in enumerate(zip(paths, recordings, strict=True), 1):
+        Plan.of(recording.config, recording.pulses.bins)
+        name = recording.stream if names.count(recording.stream) == 1 else f"{recording.stream}-{number}"
+        whole = Path(",".join(str(each.absolute()) for each in _parts(path)))
+        source = Source(whole, *(each and each.absolute() for each in (config_path, navigation_path)))
+        campaign.append((source, replace(recording, stream=name)))
+    return campaign
+
+
+def _parts(path: Path) -> list[Path]:
+    """One file for each channel is written as their names joined by commas."""
+    return [path] if path.exists() else [Path(each) for each in str(path).split(",")]
 
 
 def read_variables(path: Path) -> list[Variable]:

@@ -122,7 +122,7 @@ def _dpca(pair: np.ndarray, fit: GroundFit, correlation: np.ndarray, rate: float
     levels = cfar.threshold(rate, 1, training)
     background.sum_blocks(power, blocks)
     background.censor(blocks)
-    background.average(blocks, levels / levels[-1])
+    background.average(blocks, levels)
     ratios = (power * background.scales[:, background.blocks_of(np.arange(power.shape[1]))])[0].T
     return Decision(training[-1] * np.log1p(ratios / training[-1]), ratios > levels[-1], ratios > levels[-1])
 

@@ -40,6 +40,7 @@ class Focuser:
     def __init__(self, recording: Recording, survey: Survey) -> None:
         self._recording, self._survey, self._plan = recording, survey, survey.plan
         plan, self.lines = survey.plan, recording.span
+        self.bins = plan.bins
         times = np.linspace(self.lines.start, self.lines.stop, 200) / plan.prf_hz
         self.beam_cosine = float(survey.beam_cosine(times, np.array([plan.bins / 2]))[0])
         middle_m = float(plan.range_m(plan.bins / 2))
@@ -105,7 +106,7 @@ class Focuser:
         plan, survey = self._plan, self._survey
         raw = np.zeros((len(pulses), plan.channels, len(bins) + 2 * HALO_BINS), np.complex64)
         for block in self._recording.blocks(max(pulses[0], 0), pulses[-1] + 1):
-            iq = block.samples[:, plan.order, bins.start : bins.stop].astype(np.float32)
+            iq = block.samples[:, plan.order, plan.swath[bins.start] : plan.swath[bins[-1]] + 1].astype(np.float32)
             place = block.first_pulse - pulses[0]
             raw[place : place + len(iq), :, HALO_BINS:-HALO_BINS] = np.ascontiguousarray(iq).view(np.complex64)[..., 0]
         raw[~np.isfinite(raw).all(axis=(1, 2))] = 0

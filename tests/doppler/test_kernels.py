@@ -10,7 +10,9 @@ from streamgmti.doppler.equalizer import HALO_BINS, as_complex, balance
 from streamgmti.doppler.history import History
 from streamgmti.doppler.probe import row_statistics
 from streamgmti.doppler.samples import quantize
+from streamgmti.doppler.segment import phasors
 from streamgmti.plan import Plan
+from streamgmti.workers import Workers
 from tests import scenes
 
 RANDOM = np.random.default_rng(0)
@@ -24,7 +26,7 @@ def noise(*shape):
 def stored():
     """A history that has wrapped, its first pulse of interest, and those pulses from fore to aft."""
     plan = Plan.of(scenes.scene(radar={"phase_centers_m": [0, 0.3]}).config, 40)
-    history, iq = History(plan), RANDOM.integers(-999, 999, (plan.history_pulses + 300, 2, 40, 2), np.int16)
+    history, iq = History(plan, Workers(2)), RANDOM.integers(-999, 999, (plan.history_pulses + 300, 2, 40, 2), np.int16)
     for first in range(0, len(iq), 77):
         history.store(first, iq[first : first + 77], np.ones((len(iq[first : first + 77]), 2)))
     first = plan.history_pulses - 11
@@ -78,10 +80,15 @@ def test_row_statistics_leave_out_a_mover():
 @pytest.mark.parametrize("library", [fft.pyfftw, None])
 def test_fft_with_either_library(library, monkeypatch):
     monkeypatch.setattr(fft, "pyfftw", library)
-    transform, values = fft.DopplerFFT((2, 5, 48)), noise(2, 5, 48)
-    transform.buffer[...] = values
+    transform, values = fft.DopplerFFT(2, 5, 48, spare=3), noise(2, 5, 48)
+    transform.source[...] = values
     transform.run()
-    np.testing.assert_allclose(transform.buffer, np.fft.fft(values), atol=1e-4)
+    np.testing.assert_allclose(transform.spectra[:, 3:], np.fft.fft(values), atol=1e-4)
+
+
+def test_phasors():
+    phases = RANDOM.uniform(-1e6, 1e6, (50, 3))
+    np.testing.assert_allclose(phasors(phases), np.exp(1j * phases), atol=3e-6)
 
 
 @given(st.floats(1e-30, 1e30))

@@ -8,21 +8,12 @@ from streamgmti import InputError, detect_image
 from streamgmti.antenna import two_way_amplitude
 from streamgmti.batch.local import survey_recording
 from streamgmti.formats.images import read_grid, write_image
-from streamgmti.formats.sigmf_writer import SigmfWriter
 from streamgmti.formats.sources import open_recording
 from streamgmti.imaging.focusing import Focuser
-from streamgmti.simulation.simulator import Simulator
 from tests import scenes
 from tests.commands import refusal, streamgmti
 from tests.detection.test_densities import METHODS
-
-
-def recorded(described, base):
-    writer = SigmfWriter(base, described.config, "test")
-    for block in Simulator(described).blocks():
-        writer.write(block)
-    writer.close()
-    return writer.meta_path
+from tests.scenes import recorded
 
 
 def width(values):

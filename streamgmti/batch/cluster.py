@@ -1,0 +1,80 @@
+"""Running the pieces of a campaign on Dask. Each finished piece is kept, so an interrupted run resumes."""
+
+import json
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from streamgmti.batch.pieces import Fields, Piece, process_piece
+from streamgmti.errors import InputError, needs_extra
+
+_CONNECT_TIMEOUT_S = 15
+
+
+class PieceStore:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def has(self, piece: Piece) -> bool:
+        try:
+            return bool(self.load(piece))
+        except (OSError, ValueError):
+            return False
+
+    def load(self, piece: Piece) -> list[Fields]:
+        return list(json.loads(self._path(piece).read_text()))
+
+    def save(self, piece: Piece, records: list[Fields]) -> None:
+        self._folder.mkdir(exist_ok=True)
+        self._path(piece).write_text(json.dumps(records))
+
+    def remove(self, pieces: Sequence[Piece]) -> None:
+        for piece in pieces:
+            self._path(piece).unlink(missing_ok=True)
+        with suppress(OSError):
+            self._folder.rmdir()
+
+    def _path(self, piece: Piece) -> Path:
+        return self._folder / f"{piece.key}.json"
+
+
+def run_pieces(
+    pieces: Sequence[Piece], store: PieceStore, jobs: int | None, scheduler: str | None, advance: Callable[[int], None]
+) -> int:
+    """Process those that the store lacks, and return how many they were. Dask repeats the work of a lost worker."""
+    missing = {piece.key: piece for piece in pieces if not store.has(piece)}
+    advance(len(pieces) - len(missing))
+    if missing:
+        with needs_extra("dask"):
+            from distributed import as_completed
+        with _client(jobs, scheduler) as client:
+            done = as_completed([client.submit(process_piece, piece, key=key) for key, piece in missing.items()])
+            for future in done:
+                store.save(missing[future.key], future.result())
+                advance(1)
+    return len(missing)
+
+
+@contextmanager
+def _client(jobs: int | None, scheduler: str | None) -> Iterator[Any]:
+    from distributed import Client, LocalCluster
+
+    with ExitStack() as stack:
+        address = scheduler or stack.enter_context(
+            LocalCluster(
+                n_workers=jobs,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = Client(address, timeout=_CONNECT_TIMEOUT_S)
+        except (OSError, ValueError):
+            raise InputError(f"no Dask scheduler answers at {scheduler}; start one, or use --jobs") from None
+        yield stack.enter_context(client)

@@ -1,0 +1,127 @@
+"""Cutting a long recording into overlapping pieces, and merging what they give."""
+
+import hashlib
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from streamgmti.config import Config
+from streamgmti.engine import Engine
+from streamgmti.evaluation import true_state
+from streamgmti.flight import Flight
+from streamgmti.formats.recording import Recording
+from streamgmti.formats.sources import Source
+from streamgmti.plan import Plan
+from streamgmti.records import STATE
+
+# In dwells at far range: a piece starts early enough to calibrate, and runs on until its last passages end.
+_LEAD_DWELLS, _TAIL_DWELLS = 4.0, 2.5
+# Both neighbours keep the targets this near their border, and the merge drops the second report.
+_SHARED_DWELLS = 0.4
+_SAME_SIGMAS, _SAME_FLOORS = 5.0, np.array([8.0, 8.0, 0.5, 0.5])
+
+Fields = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """It owns `pulses`, and reads more on both sides. `key` names it with all that its result depends on."""
+
+    source: Source
+    config: Config
+    pulses: range
+    dwell_pulses: float
+    key: str
+
+
+def split(source: Source, recording: Recording, piece_s: float) -> list[Piece]:
+    config, plan = _with_frame(recording), Plan.of(recording.config, recording.pulses.bins)
+    size = max(round(piece_s * plan.prf_hz / plan.hop_pulses), 1) * plan.hop_pulses
+    numbers = sorted(
+        {n for _, run in recording.runs if run for n in range(run.start // size, (run.stop - 1) // size + 1)}
+    )
+    dwell_pulses = plan.dwell_s(plan.range_m(plan.bins)) * plan.prf_hz
+    identity = f"{version('streamgmti')} {source} {source.stamps()} {config.model_dump_json()} {size}"
+    return [
+        Piece(
+            source,
+            config,
+            range(n * size, (n + 1) * size),
+            dwell_pulses,
+            hashlib.sha256(f"{identity} {n}".encode()).hexdigest()[:24],
+        )
+        for n in numbers
+    ]
+
+
+def process_piece(piece: Piece) -> list[Fields]:
+    """What a worker does: it reads its own pulses. The last record is a status whose counters are the piece's."""
+    recording, engine, own = piece.source.open(), Engine(piece.config), piece.pulses
+    stops = own.start - math.ceil(_LEAD_DWELLS * piece.dwell_pulses), own.start, own.stop
+    records, counters = [], []
+    for start, stop in zip(stops, (*stops[1:], own.stop + math.ceil(_TAIL_DWELLS * piece.dwell_pulses)), strict=True):
+        records += [
+            each for block in recording.blocks(max(start, 0), stop) for each in engine.feed(block, recording.stream)
+        ]
+        counters.append(engine.counters.copy())
+    *kept, status = (record.to_dict() for record in (*records, *engine.flush()))
+    shared, prf_hz = _SHARED_DWELLS * piece.dwell_pulses, piece.config.radar.prf_hz
+    low = -math.inf if own.start <= recording.span.start else own.start - shared
+    high = math.inf if own.stop >= recording.span.stop else own.stop + shared
+    kept = [
+        each
+        for each in kept
+        if (each["first_pulse"] in own if each["type"] == "segment" else low <= each["time_s"] * prf_hz < high)
+    ]
+    until = status["counters"] if high == math.inf else counters[1]
+    return [*kept, status | {"counters": {name: count - counters[0][name] for name, count in until.items()}}]
+
+
+def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fields]:
+    """The records of one recording from those of its pieces in order, with each target once."""
+    counters: Counter[str] = Counter()
+    segments = targets = 0
+    earlier: list[Fields] = []
+    warnings: dict[str, None] = {}
+    for *records, status in results:
+        counters.update(status["counters"])
+        warnings |= dict.fromkeys(status["warnings"])
+        before, earlier = (
+            list(earlier),
+            [each for each in earlier if records and each["time_s"] > records[0]["time_s"] - 60],
+        )
+        for record in records:
+            if record["type"] == "segment":
+                segments += 1
+                yield record
+            elif twin := next((each for each in before if _same_vehicle(each, record)), None):
+                before.remove(twin)
+            else:
+                targets += 1
+                earlier.append(record)
+                yield record | {"id": targets}
+    exact = {"segments": segments, "targets": targets, "pulses_before_start": recording.span.start}
+    exact |= {"pulses_received": recording.pulses.count, "pulses_missing": len(recording.span) - recording.pulses.count}
+    yield status | {"counters": dict(counters) | exact, "warnings": list(warnings)}
+
+
+def _same_vehicle(one: Fields, other: Fields) -> bool:
+    apart = true_state(one, other["time_s"] - one["time_s"]) - [other[key] for key in STATE]
+    sigmas = np.sqrt(np.diag(one["covariance"]) + np.diag(other["covariance"]))
+    return bool(np.all(np.abs(apart) < _SAME_SIGMAS * sigmas + _SAME_FLOORS))
+
+
+def _with_frame(recording: Recording) -> Config:
+    """Where navigation alone places the flight, all pieces need the frame that its first fixes give."""
+    config, flight = recording.config, Flight(recording.config, math.inf)
+    flight.add(fix for _, fix in recording.navigation[:100])
+    flight.advance(1e13)
+    if config.platform.latitude_deg is not None or flight.frame is None:
+        return config
+    place = {key: getattr(flight.frame, key) for key in ("latitude_deg", "longitude_deg", "heading_deg")}
+    return config.model_copy(update={"platform": config.platform.model_copy(update=place)})

@@ -1,0 +1,49 @@
+import os
+import subprocess
+import sys
+
+WARM_THEN_WORK = """
+import gc, numba
+from streamgmti.warmup import warm_up
+from tests import scenes
+
+def compiled():
+    kernels = [each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher]
+    return {(each.py_func.__qualname__, str(types)) for each in kernels for types in each.signatures}
+
+described = scenes.traffic(flight={"sway_m": 1, "navigation_hz": 20}, ground={"points_per_km2": 30})
+blocks = list(scenes.Simulator(described).blocks())
+config = scenes.settings(described, detection={"method": "hyperbolic"})
+warm_up(config)
+before, processor = compiled(), scenes.Processor(config)
+for block in blocks:
+    iq = (30 * block.samples[..., None].view("f4")).astype("i2")
+    iq.flags.writeable = False
+    processor.push(iq if block.first_pulse % 64 else 30 * block.samples, navigation=block.navigation)
+assert processor.flush()[-1].counters["targets"] == 4
+print(sorted(compiled() - before))
+"""
+ONE_KERNEL = "from streamgmti.doppler.segment import phasors; print(f'{phasors([1.0])[0].imag:.4f}')"
+
+
+def python(code, **environment):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_nothing_is_compiled_after_the_warm_up():
+    assert python(WARM_THEN_WORK) == "[]"
+
+
+def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
+    assert python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) == "0.8415"
+    files = list(tmp_path.rglob("*.nb?"))
+    assert len(files) == 2
+    for file in files:
+        file.write_bytes(file.read_bytes()[:40])
+    assert python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) == "0.8415"
+    for file in files:
+        file.unlink()
+        file.mkdir()
+    assert python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) == "0.8415"
