@@ -7,12 +7,14 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from streamgmti.settings import Table, read_toml, validate
+from streamgmti.settings import Table, validate
+from streamgmti.toml import read_toml
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 MAX_CHANNELS = 8
 MIN_RANGE_BINS = 32
 MAX_RANGE_BINS = 65_536
+_LONGEST_ANTENNA_M = 40
 
 
 class Radar(Table):
@@ -136,6 +138,22 @@ class Recording(Table):
     axes: tuple[Literal["pulse", "channel", "range", "iq"], ...] = ("pulse", "channel", "range")
     range_bins: int | None = Field(None, ge=MIN_RANGE_BINS, le=MAX_RANGE_BINS)
     conjugate: bool = False
+    variable: str | tuple[str, ...] | None = None
+    sample_type: Literal["int8", "uint8", "int16", "int32", "float32", "float64"] | None = None
+    byte_order: Literal["little", "big"] = "little"
+    file_header_bytes: int = Field(0, ge=0, le=1 << 40)
+    pulse_header_bytes: int = Field(0, ge=0, le=1 << 24)
+    chirp_bandwidth_hz: float | None = None
+    chirp_duration_s: float | None = Field(None, gt=0, le=0.01)
+    replica: str | None = None
+    range_window: Literal["hamming", "none"] = "hamming"
+
+    @model_validator(mode="after")
+    def _one_whole_chirp(self) -> Self:
+        given = sum(each is not None for each in (self.chirp_bandwidth_hz, self.chirp_duration_s))
+        if given == 1 or (given and self.replica):
+            raise ValueError("give both chirp_bandwidth_hz and chirp_duration_s, or replica alone")
+        return self
 
     @field_validator("axes")
     @classmethod
@@ -154,6 +172,17 @@ class Config(Table):
     detection: Detection = Detection()
     estimation: Estimation = Estimation()
     recording: Recording = Recording()
+
+    @model_validator(mode="after")
+    def _plausible_units(self) -> Self:
+        radar, height_m = self.radar, self.platform.height_m
+        if radar.wavelength_m / radar.beamwidth_rad > _LONGEST_ANTENNA_M:
+            raise ValueError("radar.azimuth_beamwidth_deg would need an antenna over 40 m long; give it in degrees")
+        if 0 < height_m < radar.near_range_m / 300:
+            raise ValueError("platform.height_m is under 1/300 of radar.near_range_m; give both in metres")
+        if max(radar.phase_centers_m) - min(radar.phase_centers_m) > (15 if height_m < 30e3 else 1000):
+            raise ValueError("radar.phase_centers_m are further apart than any platform is long; give them in metres")
+        return self
 
 
 def load_config(path: str | Path) -> Config:

@@ -67,6 +67,10 @@ class Target(Record):
     latitude_deg: float | None = None
     longitude_deg: float | None = None
     course_deg: float | None = None
+    elevation_m: float | None = None
+    platform_latitude_deg: float | None = None
+    platform_longitude_deg: float | None = None
+    platform_altitude_m: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

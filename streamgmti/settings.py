@@ -1,17 +1,14 @@
-"""Reading TOML files into validated tables, with errors of one line."""
+"""Validated tables of settings, with errors of one line."""
 
 import difflib
-import tomllib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from streamgmti.errors import InputError
-from streamgmti.text import read_text
 
-MAX_TOML_BYTES = 1 << 20
+_UNITS = {"hz": "hertz", "m": "metres", "mps": "metres a second", "s": "seconds", "deg": "degrees", "db": "decibels"}
 
 
 class Table(BaseModel):
@@ -21,14 +18,6 @@ class Table(BaseModel):
 
 
 TableT = TypeVar("TableT", bound=Table)
-
-
-def read_toml(path: str | Path) -> dict[str, Any]:
-    """The tables of a TOML file."""
-    try:
-        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}; correct that line") from None
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -63,7 +52,9 @@ def _describe(model: type[Table], problem: Mapping[str, Any]) -> str:
         return f"{key!r} is not a setting; {fix}"
     if problem["type"] == "value_error":
         return f"{key}: {problem['ctx']['error']}" if key else str(problem["ctx"]["error"])
-    return f"{key} = {problem['input']!r:.60}: {problem['msg'].replace('Input should', 'it must')}"
+    unit = _UNITS.get(key.rpartition("_")[2])
+    fix = f"; give it in {unit}" if unit else ""
+    return f"{key} = {problem['input']!r:.60}: {problem['msg'].replace('Input should', 'it must')}{fix}"
 
 
 def _keys_at(model: type[Table], path: tuple[str | int, ...]) -> list[str]:

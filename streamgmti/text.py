@@ -32,3 +32,8 @@ def read_text(path: str | Path, limit_bytes: int) -> str:
     if "\0" in text:
         raise InputError(f"{path}: not a text file; check the path")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
+
+
+def printable(text: object) -> str:
+    """Text from a feed, without the characters that would steer a terminal or break XML."""
+    return "".join(character if character.isprintable() else "?" for character in str(text))

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from streamgmti.cli import demo, files, images, live, scenes
+from streamgmti.cli import demo, files, formats, images, live, scenes
 from streamgmti.errors import InputError
 
 app = typer.Typer(
@@ -21,6 +21,9 @@ app = typer.Typer(
 for _command in (
     demo.demo,
     files.process,
+    formats.inspect,
+    formats.convert,
+    formats.export,
     live.run,
     live.replay,
     live.listen,
@@ -30,6 +33,7 @@ for _command in (
     images.detect_image,
     scenes.simulate,
     scenes.evaluate,
+    formats.schema,
 ):
     app.command()(_command)
 

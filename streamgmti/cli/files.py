@@ -33,7 +33,7 @@ def process(
     from streamgmti.formats.sources import open_campaign
 
     campaign = open_campaign(recordings, config, navigation)
-    check_outputs(out)
+    check_outputs(out, all(each.placed for _, each in campaign), [*recordings, navigation])
     terminal.compile_kernels(campaign[0][1].config)
     started_s, sequence, summaries = time.monotonic(), 0, []
     work = (

@@ -52,7 +52,8 @@ def detect_image(
     from streamgmti.formats.images import read_grid, read_images
     from streamgmti.imaging import detect
     from streamgmti.imaging.chips import radial_velocity
-    from streamgmti.settings import merged, read_toml, validate
+    from streamgmti.settings import merged, validate
+    from streamgmti.toml import read_toml
 
     if out and out.suffix != ".jsonl":
         raise InputError(f"{out}: detections are written as .jsonl; change --out")

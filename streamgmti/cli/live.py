@@ -11,6 +11,7 @@ import typer
 
 from streamgmti.cli import options, terminal
 from streamgmti.errors import InputError
+from streamgmti.text import printable
 
 
 def run(
@@ -39,26 +40,36 @@ def run(
     ] = None,
     queue_mb: options.QueueSize = 128,
     metrics: Annotated[str | None, typer.Option(metavar="[HOST:]PORT", help="Serve the status for Prometheus.")] = None,
+    stanag: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Serve STANAG 4607 on this plain TCP port.")
+    ] = None,
     secret_key: options.SecretKey = None,
     allow: options.Allowed = None,
 ) -> None:
     """Process a live feed and publish its records."""
     from streamgmti.config import load_config
-    from streamgmti.formats.sinks import check_outputs, open_sinks
+    from streamgmti.formats.sinks import NEEDS_PLACE, check_outputs, open_sinks
     from streamgmti.stream.feed import Feed, serving_context
     from streamgmti.stream.metrics import Metrics
     from streamgmti.stream.publisher import Publisher
     from streamgmti.stream.recorder import Recorder
     from streamgmti.stream.service import Policy, Service
     from streamgmti.stream.sockets import Keys
+    from streamgmti.stream.stanag_server import StanagServer
 
     settings, key_set = load_config(config), Keys.load(secret_key, allow or [])
-    check_outputs(out or [])
+    check_outputs(out or [], placed := settings.platform.latitude_deg is not None)
+    if stanag and not placed:
+        raise InputError(f"--stanag {NEEDS_PLACE}")
     recorder = Recorder(record_to, overwrite) if record_to else None
     with ExitStack() as stack:
         context = stack.enter_context(serving_context(key_set))
         publisher = stack.enter_context(closing(Publisher(context, publish, key_set)))
-        served = [stack.enter_context(closing(Metrics(metrics)))] if metrics else []
+        served: dict[str, Metrics | StanagServer] = {}
+        if metrics:
+            served["metrics"] = stack.enter_context(closing(Metrics(metrics)))
+        if stanag:
+            served["STANAG 4607"] = stack.enter_context(closing(StanagServer(context, stanag)))
         terminal.compile_kernels(settings)
         stop = stack.enter_context(terminal.stop_on_signals())
         feed = Feed(context, settings, input_endpoint, key_set, queue_mb << 20)
@@ -67,11 +78,16 @@ def run(
             _set_aside(path)
         sinks = stack.enter_context(open_sinks(out or []))
         service = Service(
-            settings, feed, publisher, [*sinks, *served], recorder, Policy(once, wait_for_subscriber, shed_after)
+            settings,
+            feed,
+            publisher,
+            [*sinks, *served.values()],
+            recorder,
+            Policy(once, wait_for_subscriber, shed_after),
         )
         terminal.say(
             f"ready: pulses in at {feed.receiver.endpoint}, records out at {publisher.endpoint}"
-            + "".join(f", metrics at {each.url}" for each in served)
+            + "".join(f", {name} at {each.endpoint}" for name, each in served.items())
         )
         service.run(stop)
     if service.failures:
@@ -184,7 +200,7 @@ def listen(
             elif fields["type"] == "status":
                 news = [f"warning: {each}" for each in fields["warnings"] if len(fields["warnings"]) > warned]
                 for line in news + [f"stream {fields['stream']} has ended"] * fields["final"]:
-                    print(terminal.printable(line))
+                    print(printable(line))
                 warned = len(fields["warnings"])
 
 

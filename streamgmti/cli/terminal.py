@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from streamgmti.text import printable
+
 _TARGET_COLUMNS = (
     ("id", "id", ""),
     ("time s", "time_s", ".2f"),
@@ -23,11 +25,6 @@ _SLOW_START_S = 3.0
 def say(text: str) -> None:
     """To standard error, which leaves standard output for results."""
     print(text, file=sys.stderr, flush=True)
-
-
-def printable(text: object) -> str:
-    """Text from a feed, without the characters that would steer a terminal."""
-    return "".join(character if character.isprintable() else "?" for character in str(text))
 
 
 def target_row(target: Mapping[str, Any]) -> str:

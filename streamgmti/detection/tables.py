@@ -144,7 +144,9 @@ def _look_up(stack: np.ndarray, places: np.ndarray, x: np.ndarray, y: np.ndarray
 
 
 @kernel
-def _between(stack: np.ndarray, node: np.uint32, i: np.uint32, j: np.uint32, down: np.float32, right: np.float32) -> np.float32:
+def _between(
+    stack: np.ndarray, node: np.uint32, i: np.uint32, j: np.uint32, down: np.float32, right: np.float32
+) -> np.float32:
     one = np.uint32(1)
     upper = stack[node, i, j] + right * (stack[node, i, j + one] - stack[node, i, j])
     lower = stack[node, i + one, j] + right * (stack[node, i + one, j + one] - stack[node, i + one, j])

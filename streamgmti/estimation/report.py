@@ -1,6 +1,7 @@
 """A vehicle as a `target` record."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,13 @@ def target_record(beam: Beam, vehicle: Vehicle, number: int) -> Target:
     along, cross, *velocity = motion.state.tolist()
     pose = beam.flight.pose(motion.time_s + np.array([-step_s, 0, step_s]))
     sight = motion.seen_from(pose)
-    latitude = longitude = course = None
+    place: dict[str, Any] = {}
     if frame is not None:
-        latitude, longitude = frame.to_geodetic(along, cross)
-        course = frame.bearing_deg(along, cross, math.atan2(velocity[1], velocity[0]))
+        place["latitude_deg"], place["longitude_deg"] = frame.to_geodetic(along, cross)
+        place["course_deg"] = frame.bearing_deg(along, cross, math.atan2(velocity[1], velocity[0]))
+        place["platform_latitude_deg"], place["platform_longitude_deg"] = frame.to_geodetic(*pose.position_m[1, :2])
+        place["elevation_m"] = frame.ground_elevation_m
+        place["platform_altitude_m"] = frame.ground_elevation_m + float(pose.position_m[1, 2])
     return Target(
         time_s=float(motion.time_s),
         id=number,
@@ -34,7 +38,5 @@ def target_record(beam: Beam, vehicle: Vehicle, number: int) -> Target:
         / beam.plan.wavelength_m,
         snr_db=10 * math.log10(vehicle.snr),
         flags=vehicle.flags,
-        latitude_deg=latitude,
-        longitude_deg=longitude,
-        course_deg=course,
+        **place,
     )

@@ -8,19 +8,23 @@ from pathlib import Path
 class Appender:
     """Each piece goes to the system at once, so it outlives the process. One that does not fit is taken back."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._size = path, 0
+    def __init__(self, path: Path, ending: bytes = b"") -> None:
+        """`ending` is kept after the last piece, for formats that must be closed to be read."""
+        self._path, self._ending, self._size = path, ending, 0
         self._file = open(path, "wb", buffering=0)  # noqa: SIM115
 
     def append(self, piece: bytes | memoryview) -> None:
-        rest = memoryview(piece).cast("B")
-        size = self._size + len(rest)
+        rest = memoryview(bytes(piece) + self._ending if self._ending else piece).cast("B")
+        size = self._size + len(rest) - len(self._ending)
         try:
+            if self._ending:
+                self._file.seek(self._size)
             while rest:
                 rest = rest[self._file.write(rest) or 0 :]
         except OSError as error:
             with suppress(OSError):
                 self._file.truncate(self._size)
+                os.pwrite(self._file.fileno(), self._ending, self._size)
             self._file.close()
             raise OSError(error.errno, error.strerror, str(self._path)) from None
         self._size = size

@@ -6,12 +6,15 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from streamgmti.errors import InputError
 from streamgmti.formats.appender import Appender
-from streamgmti.records import from_dict
+from streamgmti.records import Target
 
 _log = logging.getLogger(__name__)
 _MAX_LINE_BYTES = 16 << 20
+_TARGETS = TypeAdapter(Target)
 
 
 def to_line(record: Mapping[str, Any]) -> str:
@@ -29,20 +32,30 @@ class JsonlSink:
         self._file.close()
 
 
-def read_records(path: Path) -> Iterator[dict[str, Any]]:
-    """A last line that was cut off is left out, with a warning."""
+def _check(record: dict[str, Any]) -> None:
+    """Targets are written on in other formats, so each of their fields must be what it should."""
+    if record["type"] == "target":
+        target = _TARGETS.validate_json(to_line(record), strict=True)
+        if [len(row) for row in target.covariance] != [4] * 4 or min(target.covariance[n][n] for n in range(4)) < 0:
+            raise ValueError
+
+
+def read_records(path: Path, quiet: bool = False) -> Iterator[dict[str, Any]]:
+    """A last line that was cut off is left out, with a warning unless `quiet`."""
     with open(path, "rb") as file:
         for number, line in enumerate(iter(lambda: file.readline(_MAX_LINE_BYTES), b""), 1):
             if not line.strip():
                 continue
             try:
                 record = json.loads(line)
-                from_dict(record)
-            except (ValueError, TypeError, AttributeError, RecursionError):
+                _check(record)
+            except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
                 if line.endswith(b"\n") or len(line) == _MAX_LINE_BYTES or not line.startswith(b"{"):
                     raise InputError(
                         f"{path}: line {number} is not a streamgmti record; give a .jsonl that it wrote"
                     ) from None
-                _log.warning("%s: its last line is cut off and is left out", path)
+                _log.log(
+                    logging.DEBUG if quiet else logging.WARNING, "%s: its last line is cut off and is left out", path
+                )
                 return
             yield record

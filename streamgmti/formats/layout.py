@@ -3,6 +3,7 @@
 import itertools
 import json
 import logging
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,34 @@ class Pulses:
     bins: int
     read: Callable[[int, int], np.ndarray]
     layout: str
+
+
+def choose(variables: Sequence[Variable], config: Config, source: object, channels: int) -> list[Variable]:
+    """The array that holds this many channels, or one array for each of them."""
+    named, by_name = config.recording.variable, {each.name: each for each in variables}
+    listed = ", ".join(f"{each.name} {each.shape}" for each in variables[:12]) or "no array"
+    if named is not None:
+        names = [name.strip("/") for name in ([named] if isinstance(named, str) else named)]
+        if not names or not set(names) <= set(by_name):
+            raise InputError(f"{source}: holds {listed}; set recording.variable to one of these, or a list of them")
+        return [by_name[name] for name in names]
+    whole, single = ([each for each in variables if _orders(each, count)] for count in (channels, 1))
+    numbered = [re.fullmatch(r"(.*?)(\d+)", each.name) for each in single]
+    if len(whole) == 1 and (channels == 1 or len(single) < channels or single == whole):
+        return whole
+    # Only numbers in their names say in which order single channels go.
+    if (
+        len(single) == channels
+        and len(whole) != 1
+        and all(numbered)
+        and len({each and each[1] for each in numbered}) == 1
+    ):
+        return sorted(single, key=lambda each: (len(each.name), each.name))
+    if len(variables) == 1:
+        return list(variables)
+    raise InputError(
+        f"{source}: holds {listed}; set recording.variable to the pulses, or to a list with one for each channel"
+    )
 
 
 def arrange(variables: Sequence[Variable], config: Config, source: object, axes: Sequence[str] | None = None) -> Pulses:
@@ -66,9 +95,10 @@ def _arrange(variable: Variable, axes: Sequence[str], channels: int, source: obj
     names += ["iq"] * (kind != "c" and "iq" not in names)
     if channels == 1 and len(shape) < len(names):
         names = [name for name in names if name != "channel"]
+    if variable.cut_axis is not None and names[variable.cut_axis :][:1] != ["pulse"]:
+        raise InputError(f"{source}: the file is cut off, and in its order of axes no pulse is whole; copy it again")
     if not _fits(names, shape, channels):
-        needed = [name for name in _ORDER if (name != "iq" or kind != "c") and (name != "channel" or channels > 1)]
-        choices = [order for order in itertools.permutations(needed) if _fits(order, shape, channels)]
+        needed, choices = _needed(variable, channels), _orders(variable, channels)
         listed = " or ".join(json.dumps(order[:-1] if order[-1] == "iq" else order) for order in choices[:6])
         fix = f"set recording.axes to {listed}"
         if not choices:
@@ -79,11 +109,9 @@ def _arrange(variable: Variable, axes: Sequence[str], channels: int, source: obj
         raise InputError(f"{source}: {what}, which does not fit the axes {', '.join(names)}; {fix}")
     sizes = dict(zip(names, shape, strict=True))
     if variable.cut_axis is not None:
-        if names[variable.cut_axis] != "pulse":
-            raise InputError(
-                f"{source}: the file is cut off, and in its order of axes no pulse is whole; copy it again"
-            )
-        _log.warning("%s: the file is cut off; reading its %d whole pulses", source, sizes["pulse"])
+        _log.warning(
+            "%s: cut off, or not of the size that the settings say; reading its %d whole pulses", source, sizes["pulse"]
+        )
 
     def read(start: int, stop: int) -> np.ndarray:
         values = variable.read(tuple(slice(start, stop) if name == "pulse" else slice(None) for name in names))
@@ -97,6 +125,20 @@ def _arrange(variable: Variable, axes: Sequence[str], channels: int, source: obj
         return values.reshape(-1, channels, sizes["range"], 2)
 
     return Pulses(sizes["pulse"], channels, sizes["range"], read, f"{what} ({', '.join(names)})")
+
+
+def _needed(variable: Variable, channels: int) -> list[str]:
+    return [
+        name for name in _ORDER if (name != "iq" or variable.dtype.kind != "c") and (name != "channel" or channels > 1)
+    ]
+
+
+def _orders(variable: Variable, channels: int) -> list[tuple[str, ...]]:
+    """Every order of axes in which an array could be pulses."""
+    orders = itertools.permutations(_needed(variable, channels)) if variable.dtype.kind in "ciuf" else ()
+    return [
+        order for order in orders if _fits(order, variable.shape, channels) and variable.shape[order.index("pulse")] > 1
+    ]
 
 
 def _fits(names: Sequence[str], shape: tuple[int, ...], channels: int) -> bool:

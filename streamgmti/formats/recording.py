@@ -39,6 +39,11 @@ class Recording:
         ]
 
     @property
+    def placed(self) -> bool:
+        """Whether its targets will have a latitude and longitude."""
+        return self.config.platform.latitude_deg is not None or len(self.navigation) > 1
+
+    @property
     def span(self) -> range:
         """From the first pulse index to the last, gaps included."""
         runs = [run for _, run in self.runs if run]

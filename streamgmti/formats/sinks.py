@@ -6,7 +6,11 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from streamgmti.errors import InputError
+from streamgmti.formats.geojson import GeoJsonSink
 from streamgmti.formats.jsonl import JsonlSink
+from streamgmti.formats.kml import KmlSink
+from streamgmti.formats.stanag import StanagSink
+from streamgmti.formats.targets_csv import CsvSink
 
 
 class Sink(Protocol):
@@ -15,21 +19,34 @@ class Sink(Protocol):
     def close(self) -> None: ...
 
 
-_SINKS: dict[str, Callable[[Path], Sink]] = {".jsonl": JsonlSink}
+_SINKS: dict[str, Callable[[Path], Sink]] = {
+    ".jsonl": JsonlSink,
+    ".csv": CsvSink,
+    ".geojson": GeoJsonSink,
+    ".kml": KmlSink,
+    ".4607": StanagSink,
+    ".gmti": StanagSink,
+}
+_GEOGRAPHIC = (".geojson", ".kml", ".4607", ".gmti")
+NEEDS_PLACE = "needs the platform's position; set platform.latitude_deg, longitude_deg and heading_deg"
 
 
-def check_outputs(paths: Sequence[Path]) -> None:
+def check_outputs(paths: Sequence[Path], placed: bool, inputs: Sequence[Path | None] = ()) -> None:
+    """`placed` says whether targets will have a latitude and longitude."""
     for path in paths:
         if path.suffix.lower() not in _SINKS:
             raise InputError(f"{path}: the extension chooses the format; use one of {', '.join(_SINKS)}")
+        if path.suffix.lower() in _GEOGRAPHIC and not placed:
+            raise InputError(f"{path}: this format {NEEDS_PLACE}")
+        if path.exists() and any(each and each.exists() and each.samefile(path) for each in inputs):
+            raise InputError(f"{path} is being read; choose another name for the output")
         if not path.parent.is_dir():
             raise InputError(f"{path.parent}: no such folder; create it or choose another")
 
 
 @contextmanager
 def open_sinks(paths: Sequence[Path]) -> Iterator[list[Sink]]:
-    """Every path is checked before any file is made."""
-    check_outputs(paths)
+    """For paths that `check_outputs` has passed."""
     with ExitStack() as stack:
         sinks = []
         for path in dict.fromkeys(paths):

@@ -1,20 +1,31 @@
 """Opening a recording of any format, with its settings."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from streamgmti.config import Config
+import numpy as np
+
+from streamgmti.config import MAX_RANGE_BINS, Config
 from streamgmti.errors import InputError
 from streamgmti.formats.arrays import Variable
-from streamgmti.formats.layout import arrange
+from streamgmti.formats.chirp import chirp_replica, compressed
+from streamgmti.formats.cphd import Cphd
+from streamgmti.formats.headerless import read_headerless
+from streamgmti.formats.layout import Pulses, arrange, choose
 from streamgmti.formats.navigation_csv import read_navigation
-from streamgmti.formats.npy import read_npy
 from streamgmti.formats.recording import Recording
 from streamgmti.formats.sigmf import SUFFIXES, Sigmf, base_name
 from streamgmti.plan import Plan
-from streamgmti.settings import merged, read_toml, validate
+from streamgmti.settings import merged, validate
+from streamgmti.toml import read_toml
+
+# Each is imported when used, since some libraries are slow to load.
+_CONTAINERS = {".npy": ("npy", "read_npy"), ".npz": ("npy", "read_npz"), ".mat": ("matlab", "read_matlab")}
+_CONTAINERS |= dict.fromkeys((".h5", ".hdf5", ".hdf"), ("hdf5", "read_hdf5"))
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,46 @@ def _parts(path: Path) -> list[Path]:
 
 
 def read_variables(path: Path) -> list[Variable]:
-    return read_npy(path)
+    """The arrays in a file that describes them itself."""
+    if path.suffix.lower() not in _CONTAINERS:
+        raise InputError(f"{path}: the extension chooses the format; use one of {', '.join(_CONTAINERS)}")
+    module, function = _CONTAINERS[path.suffix.lower()]
+    return list(getattr(import_module(f"streamgmti.formats.{module}"), function)(path))
+
+
+def _pulses(path: Path, config: Config) -> Pulses:
+    files = _parts(path)
+    channels, variables = max(len(config.radar.phase_centers_m) // len(files), 1), []
+    for file in files:
+        if file.suffix.lower() in _CONTAINERS:
+            variables += choose(read_variables(file), config, file, channels)
+        else:
+            variables.append(read_headerless(file, config.recording, channels))
+    return arrange(variables, config, path)
+
+
+def _with_compression(recording: Recording, config_path: Path | None) -> Recording:
+    settings = recording.config.recording
+    if settings.replica is not None and config_path is not None:
+        path = config_path.parent / settings.replica
+        arrays = [
+            each
+            for each in read_variables(path)
+            if each.dtype.kind == "c" and math.prod(each.shape) == max(each.shape, default=0)
+        ]
+        replica = (
+            arrays[0].read((slice(MAX_RANGE_BINS + 1),) * len(arrays[0].shape)).ravel()
+            if len(arrays) == 1
+            else np.zeros(0)
+        )
+        if not (replica.any() and np.isfinite(replica).all()):
+            raise InputError(f"{path}: recording.replica needs a file with one complex vector; check it")
+        replica = replica.conj() if settings.conjugate else replica
+    elif settings.chirp_bandwidth_hz is not None:
+        replica = chirp_replica(recording.config, recording.pulses.bins)
+    else:
+        return recording
+    return replace(recording, pulses=compressed(recording.pulses, replica, settings.range_window == "hamming"))
 
 
 def open_recording(path: Path, config_path: Path | None = None, navigation_path: Path | None = None) -> Recording:
@@ -77,9 +127,16 @@ def open_recording(path: Path, config_path: Path | None = None, navigation_path:
         if path.suffix.lower() in SUFFIXES or (not path.exists() and Path(f"{base_name(path)}{SUFFIXES[0]}").exists()):
             sigmf = Sigmf.open(path)
             recording = sigmf.recording(settings(sigmf.tables))
+        elif path.suffix.lower() == ".cphd":
+            cphd = Cphd(path)
+            recording = cphd.recording(settings(cphd.tables))
+        elif path.suffix.lower() == ".sigmf":
+            raise InputError(f"{path}: a SigMF archive is a tar file; unpack it and give its .sigmf-meta")
         else:
-            variables, config = read_variables(path), settings({})
-            recording = Recording(path.stem, config, arrange(variables, config, path))
+            _parts(path)[0].stat()
+            config = settings({})
+            recording = Recording(_parts(path)[0].stem, config, _pulses(path, config))
+        recording = _with_compression(recording, config_path)
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror}; check the path") from None
     if navigation_path is None:

@@ -10,7 +10,7 @@ class Metrics:
     def __init__(self, address: str) -> None:
         self._text = ""
         self._server = WebServer(address, {"/metrics": self._serve})
-        self.url = self._server.url + "metrics"
+        self.endpoint = self._server.url + "metrics"
 
     def write(self, record: Mapping[str, Any]) -> None:
         if record["type"] != "status":

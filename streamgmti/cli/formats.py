@@ -1,0 +1,77 @@
+"""Commands that look into files and change their format."""
+
+import json
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamgmti.cli import options, terminal
+from streamgmti.errors import InputError
+
+
+def inspect(
+    recording: options.RecordingPath, config: options.ConfigFile = None, navigation: options.NavigationFile = None
+) -> None:
+    """Show how a recording is read, and what looks wrong with it."""
+    from streamgmti.batch.inspection import inspect_recording
+    from streamgmti.formats.sources import open_recording
+    from streamgmti.text import printable
+
+    facts, problems = inspect_recording(open_recording(recording, config, navigation))
+    for name, value in facts.items():
+        print(printable(f"{name:<18}{value}"))
+    print("\n" + "\n".join([f"warning: {each}" for each in problems] or ["nothing looks wrong"]))
+
+
+def convert(
+    recording: options.RecordingPath,
+    out: options.NewRecording,
+    config: options.ConfigFile = None,
+    navigation: options.NavigationFile = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a recording as SigMF that carries its settings."""
+    from streamgmti.formats.sigmf import base_name
+    from streamgmti.formats.sigmf_writer import SigmfWriter, claim_name
+    from streamgmti.formats.sources import open_recording
+
+    source, base = open_recording(recording, config, navigation), claim_name(out, overwrite)
+    data = Path(f"{base}.sigmf-data")
+    if data.exists() and any(
+        each.exists() and each.samefile(data) for each in (recording, Path(f"{base_name(recording)}.sigmf-data"))
+    ):
+        raise InputError(f"{out} is the recording being read; choose another name")
+    with (
+        closing(SigmfWriter(base, source.config, source.stream, source.announced)) as writer,
+        terminal.progress("converting", source.pulses.count) as advance,
+    ):
+        for block in source.blocks():
+            writer.write(block)
+            advance(len(block.samples))
+    terminal.say(f"wrote {writer.meta_path} ({source.pulses.count} pulses)")
+
+
+def export(
+    records: Annotated[Path, typer.Argument(metavar="RECORDS.jsonl", help="What the processor wrote.")],
+    out: options.Outputs,
+) -> None:
+    """Write saved records in other formats."""
+    from streamgmti.formats.jsonl import read_records
+    from streamgmti.formats.sinks import check_outputs, open_sinks
+
+    placed = ["latitude_deg" in record for record in read_records(records) if record["type"] == "target"]
+    check_outputs(out, all(placed), [records])
+    with open_sinks(out) as sinks:
+        for record in read_records(records, quiet=True):
+            for sink in sinks:
+                sink.write(record)
+    terminal.say(f"wrote {len(placed)} targets")
+
+
+def schema() -> None:
+    """Print the JSON Schema of the records."""
+    from streamgmti.formats.schema import record_schema
+
+    print(json.dumps(record_schema(), indent=1))

@@ -1,0 +1,25 @@
+"""The JSON Schema of the records, from their classes."""
+
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from streamgmti.records import RECORD_VERSION, Segment, Status, Target
+
+
+def record_schema() -> dict[str, Any]:
+    """Later versions may add fields, so others are allowed."""
+    schema = TypeAdapter(Segment | Target | Status).json_schema()
+    for definition in schema["$defs"].values():
+        properties = definition["properties"]
+        # A field without a value is left out of a record, and every other field is always there.
+        definition["required"] = [name for name, each in properties.items() if "anyOf" not in each]
+        for name, each in properties.items():
+            properties[name] = {
+                key: value for key, value in each.get("anyOf", [each])[0].items() if key not in ("title", "default")
+            }
+    for kind in (Segment, Target, Status):
+        definition = schema["$defs"][kind.__name__]
+        definition["properties"] |= {"type": {"const": kind.type}, "version": {"const": RECORD_VERSION}}
+        definition["required"] += ["type", "version"]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "streamgmti record"} | schema

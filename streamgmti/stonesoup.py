@@ -1,0 +1,62 @@
+"""A Stone Soup detection reader. It needs the `stonesoup` extra."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.buffered_generator import BufferedGenerator
+from stonesoup.models.measurement.linear import LinearGaussian
+from stonesoup.reader import DetectionReader
+from stonesoup.types.detection import Detection
+
+from streamgmti.formats.jsonl import read_records
+from streamgmti.records import STATE, Record, Segment, Status, Target, from_dict
+from streamgmti.stream.subscriber import Subscriber
+
+__all__ = ["TargetReader"]
+
+
+class TargetReader(DetectionReader):
+    """One frame for each segment of one stream, empty or not, from an endpoint or a `.jsonl` file.
+
+    It measures the state (along, its velocity, cross, its velocity). A target is stated when it crossed the
+    beam, so it is carried forward to its frame's time, and time never runs backward.
+    """
+
+    source: str = Property(doc="A tcp:// or ipc:// endpoint, or the path of a .jsonl file.")
+    acceleration_mps2: float = Property(
+        default=0.3, doc="How much a vehicle may accelerate while it is carried forward."
+    )
+
+    @BufferedGenerator.generator_method
+    def detections_gen(self) -> Iterator[tuple[datetime, set[Detection]]]:
+        waiting: list[Target] = []
+        for record in self._records():
+            ended = isinstance(record, Status) and record.final
+            if isinstance(record, Target):
+                waiting.append(record)
+            elif isinstance(record, Segment) or ended:
+                epoch = datetime(1970, 1, 1, tzinfo=UTC)
+                time = datetime.fromisoformat(record.utc) if record.utc else epoch + timedelta(seconds=record.time_s)
+                yield time, {self._detection(target, record.time_s - target.time_s, time) for target in waiting}
+                waiting = []
+            if ended:
+                return
+
+    def _records(self) -> Iterator[Record]:
+        if "://" in str(self.source):
+            with Subscriber(self.source) as subscriber:
+                yield from subscriber
+        else:
+            yield from filter(None, map(from_dict, read_records(Path(self.source))))
+
+    def _detection(self, target: Target, elapsed_s: float, time: datetime) -> Detection:
+        step = np.eye(4) + elapsed_s * np.eye(4, k=2)
+        push = self.acceleration_mps2 * np.kron([[elapsed_s**2 / 2], [elapsed_s]], np.eye(2))
+        model = LinearGaussian(
+            ndim_state=4, mapping=(0, 2, 1, 3), noise_covar=step @ target.covariance @ step.T + push @ push.T
+        )
+        state = step @ [getattr(target, key) for key in STATE]
+        return Detection(state, timestamp=time, measurement_model=model, metadata=target.to_dict())

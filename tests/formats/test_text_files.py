@@ -1,0 +1,91 @@
+"""Configuration and navigation as people save them."""
+
+import pytest
+
+from streamgmti import Fix, InputError, load_config
+from streamgmti.formats.navigation_csv import read_navigation
+from streamgmti.formats.sources import open_recording
+from tests import scenes
+from tests.test_config import CONFIGS, TEXT
+
+TABLE = (
+    "time_s,latitude_deg,longitude_deg,altitude_m,heading_deg\n0.5,45.25,-75.5,2400.5,\n1.0,45.5,-75.25,2401.5,30.5\n"
+)
+FIXES = [
+    (328, Fix(time_s=0.5, latitude_deg=45.25, longitude_deg=-75.5, altitude_m=2400.5)),
+    (657, Fix(time_s=1, latitude_deg=45.5, longitude_deg=-75.25, altitude_m=2401.5, heading_deg=30.5)),
+]
+
+
+def read(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "nav.csv").write_bytes(text.encode(encoding))
+    return list(read_navigation(tmp_path / "nav.csv", scenes.scene().config))
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (TABLE, "utf-8-sig"),
+        (TABLE.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
+        (TABLE.replace(",", ";").replace(".", ","), "utf-8"),
+        ("Flight 12, März\n\n" + TABLE.upper() + ",,,,\n", "cp1252"),
+        (TABLE.replace("latitude_deg", '"Latitude (°)"').replace(",", " , "), "utf-8"),
+        ("\n".join(TABLE.splitlines()[n] for n in (0, 2, 1)), "utf-8"),
+    ],
+)
+def test_navigation_variants(tmp_path, text, encoding):
+    assert read(tmp_path, text, encoding) == FIXES
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (TABLE.replace("altitude_m", "altitude_ft"), "no column altitude_m; rename 'altitude_ft'"),
+        (TABLE.replace("heading_deg", "haeding_deg"), "no column heading_deg"),
+        (TABLE.replace("45.5", "95.5"), "line 3: latitude_deg"),
+        (TABLE.replace("45.5", "north"), "line 3: latitude_deg = 'north' is not a number"),
+        (TABLE.replace(".", ","), "semicolons"),
+        (TABLE.replace(",", ";").replace("2400.5", "2,400"), "decimal or a thousands comma"),
+        (TABLE.splitlines()[0], "no rows"),
+    ],
+)
+def test_navigation_errors(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, text)
+
+
+def test_navigation_on_another_clock_is_refused(npy_file, config_file, tmp_path):
+    (tmp_path / "nav.csv").write_text(TABLE.replace("\n0.5", "\n34200.5").replace("\n1.0", "\n34201"))
+    with pytest.raises(InputError, match="count time_s from pulse 0"):
+        open_recording(npy_file, config_file, tmp_path / "nav.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TEXT.upper(),
+        "Our radar, May 2026\n" + TEXT,
+        TEXT.replace("[0.0, -0.27]", "[0,0; -0,27]").replace("5.3e9", "5,3e9").replace("3.3", "3,3"),
+        TEXT.replace('"right"', "“right”"),
+        TEXT.replace('"right"', "Right;"),
+    ],
+)
+def test_configuration_variants(tmp_path, text):
+    (tmp_path / "radar.toml").write_text(text)
+    assert load_config(tmp_path / "radar.toml") == load_config(CONFIGS / "c-band.toml")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("5.3e9", "9.6", "radar.carrier_hz = 9.6.*hertz"),
+        ("5500.0", "5.5", "platform.height_m"),
+        ("3.3", "0.0576", "radar.azimuth_beamwidth_deg"),
+        ("-0.27", "-27", "radar.phase_centers_m"),
+        ("8000.0", "8,000", "decimal or a thousands comma"),
+    ],
+)
+def test_wrong_units_are_refused_by_name(tmp_path, old, new, words):
+    (tmp_path / "radar.toml").write_text(TEXT.replace(old, new))
+    with pytest.raises(InputError, match=words):
+        load_config(tmp_path / "radar.toml")
