@@ -33,7 +33,7 @@ def _mended(lines: list[str], path: str | Path) -> list[str]:
     for index, line in enumerate(lines):
         started |= "=" in line.partition("#")[0] or line.lstrip().startswith("[")
         match = _ASSIGNMENT.fullmatch(re.sub("[“”„]", '"', re.sub("[‘’]", "'", line)))
-        if not started:
+        if not started or line.startswith("```"):
             lines[index] = ""
         elif match:
             value = match[2]

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamgmti import Config, Processor
 from streamgmti.evaluation import match
-from streamgmti.formats.sigmf_writer import SigmfWriter
+from streamgmti.formats.sigmf_writer import write_recording
 from streamgmti.records import STATE
 from streamgmti.settings import merged
 from streamgmti.simulation.scene import Scene
@@ -58,11 +58,7 @@ def integers(described):
 
 
 def recorded(described, base):
-    writer = SigmfWriter(base, described.config, base.name)
-    for block in Simulator(described).blocks():
-        writer.write(block)
-    writer.close()
-    return writer.meta_path
+    return write_recording(base, described.config, base.name, Simulator(described).blocks(), id)
 
 
 def settings(described, **tables):

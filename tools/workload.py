@@ -1,10 +1,18 @@
 """The benchmarks' simulated data: twelve seconds of an X-band radar, repeated for as long as needed."""
 
 import hashlib
+import json
+import re
+import subprocess
+import sys
 import tempfile
+import threading
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import zmq
 
 from streamgmti import Config
 from streamgmti.blocks import Block
@@ -12,11 +20,12 @@ from streamgmti.simulation.simulator import Simulator
 from tools import scenes
 
 SEGMENT, HOP, PULSES = 256, 128, 117 * 128
+COMMAND = [sys.executable, "-m", "streamgmti"]
 CACHE = Path(tempfile.gettempdir()) / "streamgmti-benchmark"
 
 
-def described(bins=4096, vehicles=20, prf_hz=1250):
-    radar = {"near_range_m": 22400, "range_spacing_m": 0.75, "prf_hz": prf_hz}
+def described(bins=4096, vehicles=20):
+    radar = {"near_range_m": 22400, "range_spacing_m": 0.75}
     tables = {"radar": radar, "range_bins": bins, "duration_s": PULSES / 1250, "mismatch": scenes.ROUGH["mismatch"]}
     return scenes.scene(
         "X", 0, scenes.EVEN, tables, {"traffic": {"count": vehicles, "snr_db": [-5, 5]}, "flight": {"yaw_deg": 0.5}}
@@ -41,6 +50,42 @@ def file_of(scene):
     return path
 
 
-def blocks(samples, lap):
-    for first in range(0, len(samples), HOP):
-        yield Block(lap * len(samples) + first, samples[first : first + HOP])
+def blocks(scene, lap):
+    for first in range(0, scene.pulses, HOP):
+        yield Block(lap * scene.pulses + first, np.array(np.load(file_of(scene), "r")[first : first + HOP]))
+
+
+def memory_mb(process, field):
+    return int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[1]) / 1000
+
+
+@contextmanager
+def service(config):
+    """A real `run --once` on loopback: its process, a socket to its input, its output's endpoint, its start-up time."""
+    with tempfile.TemporaryDirectory() as folder, zmq.Context() as context, context.socket(zmq.PUSH) as push:
+        tables = config.model_dump(mode="json", exclude_defaults=True)
+        lines = [
+            f"{name}.{key} = {json.dumps(value)}" for name, table in tables.items() for key, value in table.items()
+        ]
+        (path := Path(folder) / "radar.toml").write_text("\n".join(lines))
+        start_s, anywhere = time.monotonic(), "tcp://127.0.0.1:*"
+        arguments = [
+            "run",
+            "--config",
+            path,
+            "--input",
+            anywhere,
+            "--publish",
+            anywhere,
+            "--once",
+            "--wait-for-subscriber",
+        ]
+        process = subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True)
+        try:
+            endpoints = re.findall(r"tcp://[^\s,]+", next(line for line in process.stderr if line.startswith("ready")))
+            threading.Thread(target=process.stderr.read, daemon=True).start()
+            push.sndhwm, push.linger = 8, 0
+            push.connect(endpoints[0])
+            yield process, push, endpoints[1], time.monotonic() - start_s
+        finally:
+            process.kill()

@@ -10,16 +10,26 @@ from streamgmti.errors import InputError
 from streamgmti.formats.recording import Recording
 from streamgmti.imaging.survey import Survey
 from streamgmti.plan import Plan
-from streamgmti.records import Segment
+from streamgmti.records import Record, Segment
+from streamgmti.view.observer import Observer
 
 
-def process_recording(recording: Recording, advance: Callable[[int], None]) -> Iterator[dict[str, Any]]:
+def process_recording(
+    recording: Recording, advance: Callable[[int], None], observer: Observer | None = None
+) -> Iterator[dict[str, Any]]:
     """Its records as they are published. `advance` is told how many pulses each block had."""
     engine = Engine(recording.config)
-    for block in recording.blocks():
-        yield from (record.to_dict() for record in engine.feed(block, recording.stream))
-        advance(len(block.samples))
-    yield from (record.to_dict() for record in engine.flush())
+
+    def records() -> Iterator[Record]:
+        for block in recording.blocks():
+            yield from engine.feed(block, recording.stream)
+            advance(len(block.samples))
+        yield from engine.flush()
+
+    for record in records():
+        if observer:
+            observer.watch(engine.chain, record)
+        yield record.to_dict()
 
 
 def survey_recording(recording: Recording, advance: Callable[[int], None]) -> Survey:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from streamgmti.cli import demo, files, formats, images, live, scenes
+from streamgmti.cli import demo, files, formats, images, live, scenes, views
 from streamgmti.errors import InputError
 
 app = typer.Typer(
@@ -21,12 +21,14 @@ app = typer.Typer(
 for _command in (
     demo.demo,
     files.process,
+    views.report,
     formats.inspect,
     formats.convert,
     formats.export,
     live.run,
     live.replay,
     live.listen,
+    views.view,
     live.record,
     live.keys,
     images.image,

@@ -1,66 +1,67 @@
 """The whole product in one command."""
 
-import threading
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
+import tempfile
+from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
-from streamgmti.cli import terminal
+from streamgmti.cli import options, terminal
 
 _FOLDER = Path("streamgmti-demo")
-_ANY_PORT = "tcp://127.0.0.1:*"
 
 
-def demo() -> None:
+def demo(
+    view: Annotated[
+        bool, typer.Option("--view", help="Then fly it in real time on the live page, until interrupted.")
+    ] = False,
+    serve: options.PageAddress = "0",
+) -> None:
     """Fly a simulated highway through real sockets, and show the vehicles found beside the truth."""
+    from streamgmti.batch.local import process_recording
     from streamgmti.cli.comparison import comparison
     from streamgmti.evaluation import match
+    from streamgmti.formats.sigmf_writer import write_recording
     from streamgmti.formats.sinks import open_sinks
+    from streamgmti.formats.sources import open_recording
     from streamgmti.formats.truth import write_truth
     from streamgmti.simulation.scene import highway_scene
     from streamgmti.simulation.simulator import Simulator
-    from streamgmti.stream.feed import Feed, serving_context
-    from streamgmti.stream.publisher import Publisher
-    from streamgmti.stream.replay import replay
-    from streamgmti.stream.service import Policy, Service
+    from streamgmti.stream.loopback import loopback
     from streamgmti.stream.subscriber import Subscription
+    from streamgmti.view.live import TOPICS, LiveView
+    from streamgmti.view.observer import Observer
+    from streamgmti.view.report import write_report
 
-    scene = highway_scene()
-    simulator, targets = Simulator(scene), []
+    scene, observer, targets = highway_scene(), Observer(), []
+    simulator = Simulator(scene)
     _FOLDER.mkdir(exist_ok=True)
-    truth = simulator.truth()
-    write_truth(_FOLDER / "highway", truth)
+    write_truth(_FOLDER / "highway", truth := simulator.truth())
     terminal.say(f"Flying a simulated C-band radar past a highway for {scene.duration_s:.0f} s.")
     terminal.compile_kernels(scene.config)
-    stop = threading.Event()
-    with (
-        serving_context(None) as context,
-        open_sinks([_FOLDER / "highway.jsonl"]) as sinks,
-        ThreadPoolExecutor() as pool,
-    ):
-        publisher, feed = (Publisher(context, _ANY_PORT, None), Feed(context, scene.config, _ANY_PORT, None, 64 << 20))
-        terminal.say(f"Pulses go to {feed.receiver.endpoint} and records come from {publisher.endpoint}.")
-        service = Service(scene.config, feed, publisher, sinks, None, Policy(once=True, wait_for_subscriber=True))
-        jobs: list[Future] = [
-            pool.submit(service.run, stop),
-            pool.submit(replay, simulator.blocks(), "highway", [feed.receiver.endpoint], None, stop),
-        ]
-        try:
-            with (
-                closing(Subscription([publisher.endpoint], [""], None)) as subscription,
-                terminal.progress("flying", scene.pulses) as advance,
-            ):
-                while not any(job.done() and job.exception() for job in jobs):
-                    record = subscription.receive(0.1) or {"type": ""}
-                    advance(record.get("pulses", 0) // 2)
-                    targets += [record] * (record["type"] == "target")
-                    if record.get("final"):
-                        break
-        finally:
-            stop.set()
-        for job in jobs:
-            job.result()
-    print(comparison(match(truth["movers"], targets)))
-    typer.echo(f"\nThe records are in {_FOLDER / 'highway.jsonl'}")
+    with ExitStack() as stack:
+        base = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=_FOLDER))) / "highway"
+        with terminal.progress("simulating", scene.pulses) as advance:
+            recording = open_recording(write_recording(base, scene.config, base.name, simulator.blocks(), advance))
+        with (
+            open_sinks([_FOLDER / "highway.jsonl"]) as sinks,
+            loopback(recording, sinks, live=False) as (endpoint, stop),
+            closing(Subscription([endpoint], [""], None)) as subscription,
+        ):
+            terminal.say(f"Its pulses go through ZeroMQ, and its records come from {endpoint}.")
+            while not stop.is_set() and not (record := subscription.receive(0.1) or {}).get("final"):
+                targets += [record] * (record.get("type") == "target")
+        print(comparison(match(truth["movers"], targets)))
+        with terminal.progress("drawing", scene.pulses) as advance:
+            list(process_recording(recording, advance, observer))
+            write_report(_FOLDER / "highway.html", recording, observer, truth["movers"])
+        print(f"\nRecords: {_FOLDER / 'highway.jsonl'}\nReport:  {(_FOLDER / 'highway.html').resolve()}", flush=True)
+        if view:
+            page, interrupted = (
+                stack.enter_context(closing(LiveView(serve))),
+                stack.enter_context(terminal.stop_on_signals()),
+            )
+            endpoint, stop = stack.enter_context(loopback(recording, [], live=True, stop=interrupted))
+            terminal.say(f"ready: open {page.url} and end with Ctrl-C")
+            page.follow(stack.enter_context(closing(Subscription([endpoint], TOPICS, None))), stop)

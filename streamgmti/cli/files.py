@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamgmti.cli import options, terminal
+from streamgmti.errors import InputError
 
 if TYPE_CHECKING:
     from streamgmti.formats.recording import Recording
     from streamgmti.formats.sources import Source
+    from streamgmti.view.observer import Observer
 
+PAGE_SUFFIX = ".html"
 Streams = Iterator[Iterator[dict[str, Any]]]
 
 
@@ -22,6 +25,7 @@ def process(
     out: options.Outputs,
     config: options.ConfigFile = None,
     navigation: options.NavigationFile = None,
+    truth: options.TruthFile = None,
     jobs: Annotated[
         int | None, typer.Option(min=1, max=256, metavar="N", help="Run pieces on a local Dask cluster.")
     ] = None,
@@ -31,17 +35,24 @@ def process(
     """Find the vehicles in recordings."""
     from streamgmti.formats.sinks import check_outputs, open_sinks
     from streamgmti.formats.sources import open_campaign
+    from streamgmti.formats.truth import read_truth, truth_path
+    from streamgmti.view.observer import Observer
 
     campaign = open_campaign(recordings, config, navigation)
-    check_outputs(out, all(each.placed for _, each in campaign), [*recordings, navigation])
+    pages = [path for path in out if path.suffix.lower() == PAGE_SUFFIX]
+    check_outputs(out, all(each.placed for _, each in campaign), [*recordings, navigation], [PAGE_SUFFIX])
+    if pages and (jobs or scheduler or len(campaign) > 1):
+        raise InputError(f"{pages[0]}: a report shows one recording, processed here; make it with `streamgmti report`")
+    truth = truth or next(filter(Path.exists, [truth_path(recordings[0])]), None)
+    movers, observer = read_truth(truth) if truth and pages else None, Observer() if pages else None
     terminal.compile_kernels(campaign[0][1].config)
     started_s, sequence, summaries = time.monotonic(), 0, []
     work = (
         _on_cluster(campaign, Path(f"{out[0]}.pieces"), jobs, scheduler, piece_s)
         if jobs or scheduler
-        else _here(campaign)
+        else _here(campaign, observer)
     )
-    with work as streams, open_sinks(out) as sinks:
+    with work as streams, open_sinks([path for path in out if path not in pages]) as sinks:
         for (_, recording), records in zip(campaign, streams, strict=True):
             for record in records:
                 record["stream"], record["sequence"], sequence = recording.stream, sequence, sequence + 1
@@ -50,14 +61,20 @@ def process(
             summaries.append(terminal.summary(record))
     flight_s = sum(each.pulses.count / each.config.radar.prf_hz for _, each in campaign)
     terminal.say("\n".join([*summaries, f"{flight_s:.1f} s of flight took {time.monotonic() - started_s:.1f} s"]))
+    for path in pages:
+        from streamgmti.view.report import write_report
+
+        assert observer is not None
+        write_report(path, campaign[0][1], observer, movers)
+        terminal.say(f"wrote {path}")
 
 
 @contextmanager
-def _here(campaign: "list[tuple[Source, Recording]]") -> Iterator[Streams]:
+def _here(campaign: "list[tuple[Source, Recording]]", observer: "Observer | None") -> Iterator[Streams]:
     from streamgmti.batch.local import process_recording
 
     with terminal.progress("processing", sum(each.pulses.count for _, each in campaign)) as advance:
-        yield (process_recording(recording, advance) for _, recording in campaign)
+        yield (process_recording(recording, advance, observer) for _, recording in campaign)
 
 
 @contextmanager

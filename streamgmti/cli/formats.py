@@ -1,7 +1,6 @@
 """Commands that look into files and change their format."""
 
 import json
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -34,7 +33,7 @@ def convert(
 ) -> None:
     """Write a recording as SigMF that carries its settings."""
     from streamgmti.formats.sigmf import base_name
-    from streamgmti.formats.sigmf_writer import SigmfWriter, claim_name
+    from streamgmti.formats.sigmf_writer import claim_name, write_recording
     from streamgmti.formats.sources import open_recording
 
     source, base = open_recording(recording, config, navigation), claim_name(out, overwrite)
@@ -43,14 +42,9 @@ def convert(
         each.exists() and each.samefile(data) for each in (recording, Path(f"{base_name(recording)}.sigmf-data"))
     ):
         raise InputError(f"{out} is the recording being read; choose another name")
-    with (
-        closing(SigmfWriter(base, source.config, source.stream, source.announced)) as writer,
-        terminal.progress("converting", source.pulses.count) as advance,
-    ):
-        for block in source.blocks():
-            writer.write(block)
-            advance(len(block.samples))
-    terminal.say(f"wrote {writer.meta_path} ({source.pulses.count} pulses)")
+    with terminal.progress("converting", source.pulses.count) as advance:
+        written = write_recording(base, source.config, source.stream, source.blocks(), advance)
+    terminal.say(f"wrote {written} ({source.pulses.count} pulses)")
 
 
 def export(

@@ -36,7 +36,7 @@ def image(
     if len(source.span) > 2 * source.pulses.count:
         raise InputError(f"{recording}: more of it is gaps than pulses; image a recording without long gaps")
     with terminal.progress("focusing", source.pulses.count + len(source.span)) as advance:
-        write_image(out, source, Focuser(source, survey_recording(source, advance)), advance)
+        write_image(out, source, Focuser(source, survey_recording(source, advance), source.span), advance)
     terminal.say(f"wrote {out}: {len(source.span)} lines, {source.pulses.channels} channels, {source.pulses.bins} bins")
 
 

@@ -7,6 +7,14 @@ import typer
 
 INPUT_ENDPOINT, PUBLISH_ENDPOINT = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
 
+PAGE_PORT = "8600"
+
+PageAddress = Annotated[
+    str, typer.Option("--serve", metavar="[HOST:]PORT", help="Where to serve the page; port 0 is any.")
+]
+TruthFile = Annotated[
+    Path | None, typer.Option("--truth", metavar="FILE", help="For a report, if it is not beside the recording.")
+]
 RecordingPath = Annotated[Path, typer.Argument(metavar="RECORDING", help="The file of pulses.")]
 ConfigFile = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="The radar's settings, as TOML.")]
 NeededConfigFile = Annotated[Path, typer.Option("--config", metavar="FILE", help="The radar's settings, as TOML.")]

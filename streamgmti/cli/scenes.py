@@ -1,7 +1,6 @@
 """Commands that make simulated scenes and score against them."""
 
 import json
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -19,7 +18,7 @@ def simulate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a simulated recording, and its truth beside it."""
-    from streamgmti.formats.sigmf_writer import SigmfWriter, claim_name
+    from streamgmti.formats.sigmf_writer import claim_name, write_recording
     from streamgmti.formats.truth import write_truth
     from streamgmti.simulation.scene import load_scene
     from streamgmti.simulation.simulator import Simulator
@@ -27,15 +26,10 @@ def simulate(
     described = load_scene(scene)
     described = described if seed is None else described.model_copy(update={"seed": seed})
     base, simulator = claim_name(out, overwrite), Simulator(described)
-    with (
-        closing(SigmfWriter(base, described.config, base.name)) as writer,
-        terminal.progress("simulating", described.pulses) as advance,
-    ):
-        truth = write_truth(base, simulator.truth())
-        for block in simulator.blocks():
-            writer.write(block)
-            advance(len(block.samples))
-    terminal.say(f"wrote {writer.meta_path} ({described.pulses} pulses) and {truth}")
+    truth = write_truth(base, simulator.truth())
+    with terminal.progress("simulating", described.pulses) as advance:
+        written = write_recording(base, described.config, base.name, simulator.blocks(), advance)
+    terminal.say(f"wrote {written} ({described.pulses} pulses) and {truth}")
 
 
 def evaluate(

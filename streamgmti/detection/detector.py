@@ -29,20 +29,20 @@ class Findings:
 
 
 class Detector:
-    """`power` is (RESIDUE/GROUND, range, Doppler), and `tops` has each range bin's largest sum of ratios."""
+    """`tops` has each range bin's largest sum of ratios."""
 
     def __init__(self, plan: Plan, workers: Workers) -> None:
         self._plan, self._workers = plan, workers
         self._cancellers = [Canceller(plan) for _ in range(workers.count)]
         self._background = cfar.Background(2, plan.bins, plan.segment_pulses)
         self._bands = None if plan.config.detection.method == "dpca" else BandDetector(plan)
-        self.power = aligned((2, plan.bins, plan.segment_pulses), np.float32)
+        self._power = aligned((2, plan.bins, plan.segment_pulses), np.float32)
         self.tops = np.zeros(plan.bins, np.float32)
         self.tiling: Tiling | None = None
 
     def run(self, segment: SlowTime, calibration: Calibration, evidence_map: np.ndarray) -> Findings:
         """Also fills `evidence_map` (range, Doppler), which is the same whatever the method."""
-        plan, background, power = self._plan, self._background, self.power
+        plan, background, power = self._plan, self._background, self._power
         self.tiling = tiling = Tiling.of(segment, calibration)
         rate, looks = plan.config.detection.false_alarm_rate, plan.channels - 1
         training = background.training_cells(calibration.range_correlation)
@@ -70,11 +70,18 @@ class Detector:
             tested, over = evidence_map.size, len(cells)
         return Findings(tested, over, *self._detections(tiling, cells))
 
+    def ratios(self) -> np.ndarray:
+        """(range, Doppler) of the latest segment, for pictures: what cancellation leaves, over its background."""
+        assert self.tiling is not None
+        bins = np.arange(self._plan.bins)
+        residue, ground = self._power * self._background.scales[:, self._background.blocks_of(bins)]
+        return np.asarray(np.maximum(residue, ground * self.tiling.clutter_free[bins // TILE_BINS]))
+
     def _over(self, tiling: Tiling, alone: float, together: float) -> np.ndarray:
         """The cells over the threshold: of the residue in the clutter band, and of all channels outside it."""
         looks = self._plan.channels - 1
         bins = np.flatnonzero(self.tops > min(alone, together / looks))
-        residue, ground = self.power[:, bins] * self._background.scales[:, self._background.blocks_of(bins)]
+        residue, ground = self._power[:, bins] * self._background.scales[:, self._background.blocks_of(bins)]
         free = tiling.clutter_free[bins // TILE_BINS]
         index, rows = np.nonzero(np.where(free, looks * residue + ground > together, residue > alone))
         return np.asarray(bins[index] * self._plan.segment_pulses + rows)
@@ -85,7 +92,7 @@ class Detector:
             return (), 0
         plan, pulses = self._plan, self._plan.segment_pulses
         bins, rows = np.divmod(cells, pulses)
-        free, powers = tiling.clutter_free[bins // TILE_BINS, rows], self.power[:, bins, rows]
+        free, powers = tiling.clutter_free[bins // TILE_BINS, rows], self._power[:, bins, rows]
         residue, ground = powers * self._background.scales[:, self._background.blocks_of(bins), rows]
         ratios = residue + free * ground
         leaks = powers[RESIDUE] < _LEAK * powers[GROUND] * tiling.ground_to_residue[bins // TILE_BINS, rows]
@@ -96,7 +103,7 @@ class Detector:
             return (), 0
         bins, rows, free = bins[kept], rows[kept], free[kept]
         steps = np.array([[-1, 0, 1, 0, 0, 0], [0, 0, 0, -1, 0, 1]])[:, :, None]
-        beside = self.power[:, np.clip(bins + steps[0], 0, plan.bins - 1), (rows + steps[1]) % pulses]
+        beside = self._power[:, np.clip(bins + steps[0], 0, plan.bins - 1), (rows + steps[1]) % pulses]
         beside = (beside[RESIDUE] + free * beside[GROUND]).reshape(2, 3, -1)
         places, dopplers = np.array([bins, rows]) + clusters.sub_cell(*beside.transpose(1, 0, 2))
         values = tiling.cell_values(bins, dopplers)

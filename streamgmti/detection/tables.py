@@ -87,6 +87,10 @@ def table(method: Method, looks: float, node: int) -> Table:
     return Table(size, angle, mass, surprise)
 
 
+def nearest_table(method: Method, looks: float, coherence: float) -> Table:
+    return table(method, looks, round(math.atanh(coherence) / _node_step(looks)))
+
+
 class Tables:
     """Those of one method for the coherences of some bands."""
 

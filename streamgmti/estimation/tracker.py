@@ -63,11 +63,13 @@ class Tracker:
         for track, crossing in sorted(ready, key=lambda pair: -pair[0].snr):
             self._tracks.remove(track)
             vehicles += self._settle(self._estimate(track, crossing, now_s, closing), now_s)
-        if closing:
-            self._leg_start_s = now_s
-            self._explained.clear()
-            self.maps.clear()
         return vehicles
+
+    def begin_leg(self, start_s: float) -> None:
+        """After closing: nothing from before this time is used again."""
+        self._leg_start_s = start_s
+        self._explained.clear()
+        self.maps.clear()
 
     def _open(self, track: _Track) -> None:
         if len(self._tracks) < MAX_OPEN_TRACKS:

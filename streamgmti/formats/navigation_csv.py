@@ -5,6 +5,7 @@ import difflib
 import itertools
 import math
 import re
+import unicodedata
 from pathlib import Path
 
 from streamgmti.config import Config
@@ -36,7 +37,7 @@ def read_navigation(path: Path, config: Config, may_be_cut: bool = False) -> tup
     fixes = []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _split(line, delimiter)
-        if not any(cells) or cells[0].startswith("#") or list(map(_name, cells)) == names:
+        if _holds_no_fix(cells, names):
             continue
         where = f"{path}, line {number}"
         if any(cells[len(names) :]):
@@ -54,6 +55,15 @@ def read_navigation(path: Path, config: Config, may_be_cut: bool = False) -> tup
     if not fixes:
         raise InputError(f"{path}: has no rows under its header; check the file")
     return tuple(sorted(fixes, key=lambda entry: (entry[0], 0 if _ARRIVAL in names else entry[1].time_s)))
+
+
+def _holds_no_fix(cells: list[str], names: list[str]) -> bool:
+    """An empty row, a comment, the header again, or a row of the units that the header names."""
+    if not any(cells) or (cells[0].startswith(("#", "```")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", cells[0])):
+        return True
+    return all(
+        name.endswith(_name(cell)) and _name(cell) for name, cell in zip(names, cells, strict=False) if name in _COLUMNS
+    )
 
 
 def _header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
@@ -95,7 +105,8 @@ def _name(cell: str) -> str:
 
 
 def _number(cell: str, name: str, where: str) -> float:
-    text = cell.replace(" ", "").replace("\u202f", "").lstrip("'")
+    text = unicodedata.normalize("NFKC", cell).replace(" ", "").replace("°", "deg").lstrip("'")
+    text = text.removesuffix(name.rpartition("_")[2])
     if "," in text and "." in text:
         text = text.replace("," if text.rindex(",") < text.rindex(".") else ".", "")
     elif name == "altitude_m" and re.fullmatch(r"[1-9]\d?,\d{3}", text):

@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -95,3 +97,14 @@ class SigmfWriter:
             draft.replace(self.meta_path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def write_recording(
+    base: Path, config: Config, stream: str, blocks: Iterable[Block], advance: Callable[[int], None]
+) -> Path:
+    """Returns the path of the metadata. `advance` is told how many pulses each block had."""
+    with closing(SigmfWriter(base, config, stream)) as writer:
+        for block in blocks:
+            writer.write(block)
+            advance(len(block.samples))
+    return writer.meta_path

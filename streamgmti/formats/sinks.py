@@ -31,11 +31,13 @@ _GEOGRAPHIC = (".geojson", ".kml", ".4607", ".gmti")
 NEEDS_PLACE = "needs the platform's position; set platform.latitude_deg, longitude_deg and heading_deg"
 
 
-def check_outputs(paths: Sequence[Path], placed: bool, inputs: Sequence[Path | None] = ()) -> None:
-    """`placed` says whether targets will have a latitude and longitude."""
+def check_outputs(
+    paths: Sequence[Path], placed: bool, inputs: Sequence[Path | None] = (), others: Sequence[str] = ()
+) -> None:
+    """`placed` says whether targets will have a latitude and longitude. `others` are the caller's own extensions."""
     for path in paths:
-        if path.suffix.lower() not in _SINKS:
-            raise InputError(f"{path}: the extension chooses the format; use one of {', '.join(_SINKS)}")
+        if path.suffix.lower() not in (*_SINKS, *others):
+            raise InputError(f"{path}: the extension chooses the format; use one of {', '.join([*_SINKS, *others])}")
         if path.suffix.lower() in _GEOGRAPHIC and not placed:
             raise InputError(f"{path}: this format {NEEDS_PLACE}")
         if path.exists() and any(each and each.exists() and each.samefile(path) for each in inputs):

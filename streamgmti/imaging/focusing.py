@@ -37,9 +37,9 @@ class Patch:
 class Focuser:
     """`near_range_m` is the image's first range of closest approach, and `lead_m` how far a line lies ahead."""
 
-    def __init__(self, recording: Recording, survey: Survey) -> None:
+    def __init__(self, recording: Recording, survey: Survey, lines: range) -> None:
         self._recording, self._survey, self._plan = recording, survey, survey.plan
-        plan, self.lines = survey.plan, recording.span
+        plan, self.lines = survey.plan, lines
         self.bins = plan.bins
         times = np.linspace(self.lines.start, self.lines.stop, 200) / plan.prf_hz
         self.beam_cosine = float(survey.beam_cosine(times, np.array([plan.bins / 2]))[0])

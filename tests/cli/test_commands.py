@@ -69,4 +69,9 @@ def test_help_imports_no_numerics():
 
 def test_demo(tmp_path):
     assert "8 of 8 vehicles found, 0 false" in streamgmti("demo", cwd=tmp_path).stdout
-    assert [path.name for path in tmp_path.iterdir()] == ["streamgmti-demo"]
+    assert sorted(path.name for path in tmp_path.rglob("*")) == [
+        "highway.html",
+        "highway.jsonl",
+        "highway.truth.json",
+        "streamgmti-demo",
+    ]

@@ -26,6 +26,7 @@ def read(tmp_path, text, encoding="utf-8"):
     ("text", "encoding"),
     [
         (TABLE, "utf-8-sig"),
+        (TABLE.replace("deg\n", "deg\ns,°,deg,m,deg\n# take-off\n").replace("2400.5", "2400.5 m"), "utf-8"),
         (TABLE.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         (TABLE.replace(",", ";").replace(".", ","), "utf-8"),
         ("Flight 12, März\n\n" + TABLE.upper() + ",,,,\n", "cp1252"),
@@ -46,6 +47,8 @@ def test_navigation_variants(tmp_path, text, encoding):
         (TABLE.replace("45.5", "north"), "line 3: latitude_deg = 'north' is not a number"),
         (TABLE.replace(".", ","), "semicolons"),
         (TABLE.replace(",", ";").replace("2400.5", "2,400"), "decimal or a thousands comma"),
+        (TABLE.replace("\n0.5", "\n#DIV/0!"), "line 2: time_s"),
+        (TABLE.replace("deg\n", "deg\nms,deg,deg,m,deg\n"), "line 2: time_s"),
         (TABLE.splitlines()[0], "no rows"),
     ],
 )

@@ -34,7 +34,7 @@ def test_a_point_focuses_in_its_place_to_the_theoretical_width(changes, tmp_path
     point = {"along_track_m": 400.0, "cross_track_m": 3270.0, "snr_db": 30}
     described = scenes.scene(points=[point], mismatch=scenes.MISMATCH, platform=scenes.PLACE, **changes)
     recording = open_recording(recorded(described, tmp_path / "r"))
-    write_image(tmp_path / "i.npy", recording, Focuser(recording, survey_recording(recording, id)), id)
+    write_image(tmp_path / "i.npy", recording, Focuser(recording, survey_recording(recording, id), recording.span), id)
     image, grid = np.load(tmp_path / "i.npy"), read_grid(tmp_path / "i.npy")
     row, column = np.unravel_index(np.abs(image[:, 0]).argmax(), image[:, 0].shape)
     assert grid["first_along_track_m"] + row * grid["along_track_spacing_m"] == pytest.approx(

@@ -1,0 +1,51 @@
+"""A sender and a service in one process, joined by real sockets on loopback."""
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+
+from streamgmti.formats.recording import Recording
+from streamgmti.formats.sinks import Sink
+from streamgmti.stream.feed import Feed, serving_context
+from streamgmti.stream.publisher import Publisher
+from streamgmti.stream.replay import replay
+from streamgmti.stream.service import Policy, Service
+
+_ANY_PORT = "tcp://127.0.0.1:*"
+_QUEUE_BYTES = 64 << 20
+_PAUSE_S = 5.0
+
+
+@contextmanager
+def loopback(
+    recording: Recording, sinks: list[Sink], live: bool, stop: threading.Event | None = None
+) -> Iterator[tuple[str, threading.Event]]:
+    """Gives the endpoint of the records, and an event that a failure sets. Nothing flows before a subscriber comes.
+
+    The recording is flown once as fast as it is taken, or if `live`, again and again in real time.
+    """
+    stop = stop or threading.Event()
+    with (
+        serving_context(None) as context,
+        closing(Publisher(context, _ANY_PORT, None)) as publisher,
+        ThreadPoolExecutor() as pool,
+    ):
+        feed = Feed(context, recording.config, _ANY_PORT, None, _QUEUE_BYTES)
+        service = Service(recording.config, feed, publisher, sinks, None, Policy(wait_for_subscriber=True))
+
+        def send() -> None:
+            rate = recording.config.radar.prf_hz if live else None
+            while replay(recording.blocks(), recording.stream, [feed.receiver.endpoint], rate, stop) and live:
+                stop.wait(_PAUSE_S)
+
+        jobs = [pool.submit(service.run, stop), pool.submit(send)]
+        for job in jobs:
+            job.add_done_callback(lambda done: stop.set() if done.exception() else None)
+        try:
+            yield publisher.endpoint, stop
+        finally:
+            stop.set()
+            for job in jobs:
+                job.result()
+            feed.receiver.close()

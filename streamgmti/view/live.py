@@ -1,0 +1,67 @@
+"""The live page's server. It subscribes as any tracker does, and browsers ask it for the latest state."""
+
+import base64
+import json
+import threading
+import time
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib import colormaps
+
+from streamgmti.stream.subscriber import Subscription
+from streamgmti.stream.web import Handler, WebServer
+from streamgmti.view.page import page
+
+MAX_TARGETS = 200
+TOPICS = ("", "picture")
+
+
+class LiveView:
+    def __init__(self, address: str) -> None:
+        colors = (colormaps["viridis"](range(256), bytes=True)).tolist()
+        self._page = page("live", "streamgmti live", {"colors": colors}).encode()
+        self._lock = threading.Lock()
+        self._state: dict[str, Any] = {"missed": 0, "flight": 0}
+        self._targets: deque[Mapping[str, Any]] = deque(maxlen=MAX_TARGETS)
+        self._heard_s: float | None = None
+        self._sequence, self._ended = -1, False
+        self._server = WebServer(address, {"/": self._serve_page, "/state": self._serve_state})
+        self.url = self._server.url
+
+    def follow(self, subscription: Subscription, stop: threading.Event) -> None:
+        while not stop.is_set():
+            if (record := subscription.receive(0.1)) is not None and isinstance(record.get("sequence"), int):
+                with self._lock:
+                    self._take(record)
+
+    def close(self) -> None:
+        self._server.close()
+
+    def _take(self, record: dict[str, Any]) -> None:
+        kind, state, self._heard_s = record["type"], self._state, time.monotonic()
+        if kind == "picture":
+            state["picture"] = record | {"levels": base64.b64encode(record["levels"]).decode()}
+            return
+        # Positions belong to one stream's frame, so a new stream or a restarted processor clears the plan.
+        if record["sequence"] <= self._sequence or (kind != "status" and self._ended):
+            self._targets.clear()
+            self._state = state = {"missed": 0, "flight": state["flight"] + 1}
+            self._ended = False
+        elif self._sequence >= 0:
+            state["missed"] += record["sequence"] - self._sequence - 1
+        self._sequence, state["stream"] = record["sequence"], record.get("stream", "")
+        if kind == "target":
+            self._targets.append(record)
+        elif kind == "status" and not self._ended:
+            state["status"], self._ended = record, bool(record.get("final"))
+
+    def _serve_page(self, handler: Handler) -> None:
+        handler.answer("text/html; charset=utf-8", self._page)
+
+    def _serve_state(self, handler: Handler) -> None:
+        with self._lock:
+            silent_s = None if self._heard_s is None else time.monotonic() - self._heard_s
+            state = self._state | {"targets": list(self._targets), "silent_s": silent_s}
+        handler.answer("application/json", json.dumps(state).encode())

@@ -1,0 +1,108 @@
+"""Gathering what a report shows while a recording is processed, in memory that does not grow with it."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from streamgmti.chain import Chain
+from streamgmti.doppler.cancellation import Canceller, Tiling
+from streamgmti.geometry import Motion, wrap
+from streamgmti.imaging.survey import Survey
+from streamgmti.records import STATE, Record, Segment, Status, Target
+from streamgmti.stream.picture import pooled
+
+MAX_TARGETS, MAX_IMAGED_S = 500, 120.0
+_MAX_COLUMNS, _MAX_ROWS, _MAX_POINTS = 800, 400, 100
+# A detection belongs to a vehicle within this many cells of its line.
+_GATE_CELLS = 2.0
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One segment's (channel, range, Doppler) spectra, co-registered, before and after balancing."""
+
+    segment: Segment
+    tiling: Tiling
+    raw: np.ndarray
+    balanced: np.ndarray
+
+
+class Observer:
+    """`residues` has the strongest residue by range for each stretch of `stride` hops, from `first_pulse` on."""
+
+    def __init__(self) -> None:
+        self.survey: Survey | None = None
+        self.snapshot: Snapshot | None = None
+        self.status: Status | None = None
+        self.targets: list[dict[str, Any]] = []
+        self.residues: dict[int, np.ndarray] = {}
+        self.first_pulse, self.stride = 0, 1
+        self._recent: deque[Segment] = deque()
+        self._best = -1.0
+
+    def watch(self, chain: Chain | None, record: Record) -> None:
+        if isinstance(record, Status):
+            self.status = record
+        elif chain and isinstance(record, Segment):
+            self._segment(chain, record)
+        elif chain and isinstance(record, Target) and len(self.targets) < MAX_TARGETS:
+            self.targets.append(record.to_dict() | {"history": self._history(chain, record)})
+
+    def _segment(self, chain: Chain, segment: Segment) -> None:
+        plan = chain.plan
+        if self.survey is None:
+            self.survey, self.first_pulse = Survey(chain), segment.first_pulse
+            self._recent = deque(maxlen=plan.history_pulses // plan.hop_pulses + 1)
+        if segment.first_pulse - self.first_pulse < MAX_IMAGED_S * plan.prf_hz or not len(self.survey):
+            self.survey.watch(segment)
+        self._recent.append(segment)
+        if not segment.cells_tested or chain.detector.tiling is None:
+            return
+        while (column := (segment.first_pulse - self.first_pulse) // (plan.hop_pulses * self.stride)) >= _MAX_COLUMNS:
+            old, self.residues, self.stride = self.residues, {}, 2 * self.stride
+            for index, values in old.items():
+                self._add(index // 2, values)
+        self._add(column, pooled(chain.detector.ratios().max(axis=1), _MAX_ROWS))
+        # The segment shown is the one with the most to see.
+        interest = sum(sorted(max(each.snr_db, 0) for each in segment.detections)[-10:])
+        if interest > 1.05 * self._best:
+            self._best, tiling = interest, chain.detector.tiling
+            taps = np.zeros_like(tiling.taps)
+            taps[:, taps.shape[1] // 2] = 1
+            raw = replace(tiling, taps=taps, gains=np.ones_like(tiling.gains))
+            self.snapshot = Snapshot(segment, tiling, _spectra(raw), _spectra(tiling))
+
+    def _add(self, column: int, values: np.ndarray) -> None:
+        self.residues[column] = np.maximum(values, self.residues.get(column, 0))
+
+    def _history(self, chain: Chain, target: Target) -> dict[str, Any]:
+        """The fitted Doppler, the detections on it, and the amplitude over the background with its centre of mass."""
+        plan, motion = chain.plan, Motion(target.time_s, np.array([getattr(target, key) for key in STATE]))
+        reach_s = 0.75 * chain.beam.dwell_s(motion)
+        pose, samples = chain.tracker.maps.along(motion, motion.time_s - reach_s, motion.time_s + reach_s)
+        powers, step = np.maximum(samples[:, :2].sum(axis=1) - 2, 0), len(samples) // _MAX_POINTS + 1
+        fitted = -2 * motion.seen_from(pose).range_rate_mps / plan.wavelength_m
+        seen = []
+        for segment in (each for each in self._recent if abs(each.time_s - motion.time_s) < reach_s):
+            sight = motion.seen_from(chain.flight.pose(segment.time_s))
+            line_hz = -2 * sight.range_rate_mps / plan.wavelength_m
+            for each in segment.detections:
+                off_hz = wrap(each.doppler_hz - line_hz, plan.prf_hz)
+                bins = abs(each.slant_range_m - sight.range_m) / plan.config.radar.range_spacing_m
+                if max(bins, abs(off_hz) / plan.cell_hz) < _GATE_CELLS:
+                    seen.append((segment.time_s, line_hz + off_hz))
+        return {
+            "fitted": np.column_stack([pose.time_s, fitted])[::step].round(2).tolist(),
+            "detections": np.round(seen[:: len(seen) // _MAX_POINTS + 1], 2).tolist(),
+            "amplitudes": np.column_stack([pose.time_s, np.sqrt(powers)])[::step].round(2).tolist(),
+            "center_of_mass_s": float(pose.time_s @ powers / powers.sum()) if powers.any() else motion.time_s,
+        }
+
+
+def _spectra(tiling: Tiling) -> np.ndarray:
+    plan = tiling.segment.plan
+    spectra = np.zeros((plan.channels, plan.bins, plan.segment_pulses), np.complex64)
+    deque(Canceller(plan).run(tiling, range(len(tiling.windows)), np.zeros(spectra[:2].shape, np.float32), spectra), 0)
+    return spectra

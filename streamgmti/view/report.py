@@ -1,0 +1,56 @@
+"""The report of one recording, as one HTML file."""
+
+from pathlib import Path
+from typing import Any
+
+from streamgmti.evaluation import match, summarize, true_state
+from streamgmti.formats.recording import Recording
+from streamgmti.imaging.focusing import Focuser
+from streamgmti.view import figures
+from streamgmti.view.ground_map import ground_map
+from streamgmti.view.observer import MAX_IMAGED_S, MAX_TARGETS, Observer
+from streamgmti.view.page import page
+
+
+def write_report(path: Path, recording: Recording, observer: Observer, movers: list[dict[str, float]] | None) -> None:
+    """From an observer that has watched the whole recording. `movers` is the truth, where there is one."""
+    assert observer.status is not None
+    status, survey, snapshot, span = observer.status, observer.survey, observer.snapshot, recording.span
+    data: dict[str, Any] = {
+        "status": status.to_dict() | {"stream": recording.stream},
+        "duration_s": len(span) / recording.config.radar.prf_hz,
+        "settings": recording.config.model_dump(
+            mode="json", include={"radar", "platform", "processing", "detection", "estimation"}
+        ),
+        "targets": observer.targets,
+        "notes": [f"The first {MAX_TARGETS} of {status.counters['targets']} targets are shown."]
+        * (status.counters["targets"] > MAX_TARGETS),
+        "figures": {},
+    }
+    if survey and snapshot:
+        plan, lines = survey.plan, span[: round(MAX_IMAGED_S * survey.plan.prf_hz)]
+        levels, extent = ground_map(Focuser(recording, survey, lines), survey, lines)
+        data["map"], data["segment_time_s"] = (
+            {"image": figures.gray_image(levels), "extent": extent},
+            snapshot.segment.time_s,
+        )
+        data["notes"] += [f"The image covers the first {MAX_IMAGED_S:.0f} s."] * (lines != span)
+        data["settings"]["processing"] |= {"segment_pulses": plan.segment_pulses, "hop_pulses": plan.hop_pulses}
+        data["figures"] = {
+            each.__name__: each(snapshot, plan)
+            for each in (figures.range_doppler, figures.magnitude_phase, figures.responses)
+        }
+        data["figures"]["range_time"] = figures.range_time(observer, plan)
+    if movers is not None:
+        data |= _truth(movers, observer.targets, status.counters["targets"] <= MAX_TARGETS)
+    path.write_text(page("report", "streamgmti report", data), "utf-8")
+
+
+def _truth(movers: list[dict[str, float]], targets: list[dict[str, Any]], complete: bool) -> dict[str, Any]:
+    """Each vehicle where it was at its target's time, or if it was missed, when it crossed the beam."""
+    matches, places = match(movers, targets), []
+    for each in matches:
+        if each.mover and (each.target or (complete and "beam_center_time_s" in each.mover)):
+            time_s = each.target["time_s"] if each.target else each.mover["beam_center_time_s"]
+            places.append({"id": each.target and each.target["id"], "state": true_state(each.mover, time_s).tolist()})
+    return {"truth": places[: 2 * MAX_TARGETS], "score": summarize(matches) if complete else None}
