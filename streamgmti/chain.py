@@ -68,7 +68,7 @@ class Chain:
         """The targets that are still in the beam."""
         if self._tracked_s is not None:
             yield from self._targets(self._tracked_s, closing=True)
-            self.tracker.begin_leg(self._tracked_s)
+            self.tracker.begin_leg()
             self._tracked_s = None
 
     def calibration_figures(self) -> dict[str, float]:

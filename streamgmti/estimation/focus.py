@@ -81,8 +81,9 @@ def find_peaks(strip: Strip, motion: Motion, least_snr: float, wide: bool) -> li
         count = int(np.clip(cells_apart * plan.cell_hz / spread_s / step, 2, _MAX_RATES // 2))
         rates = step * np.arange(-count, count + 1)
         chirps = phasors(-np.pi * np.outer(rates, (elapsed - middle) ** 2))
-        weights = calm_weights(series[:, None]) * gain[:, None]
-        weighted = (series * weights / np.sqrt(gain @ weights)).T[bins].astype(np.complex64)
+        # Limited in amplitude, a short burst counts little however strong it is.
+        weights = np.sqrt(calm_weights(series[:, None])) * gain[:, None]
+        weighted = (series * weights / np.linalg.norm(gain)).T[bins].astype(np.complex64)
         padded = np.zeros((len(weighted), len(rates), size), np.complex64)
         padded[:, :, places] = weighted[:, None, :] * chirps
         sums = scipy.fft.fft(padded, overwrite_x=True)
@@ -121,8 +122,8 @@ def _moved(strip: Strip, motion: Motion, bins: float, doppler_hz: float, rate_hz
     )
 
 
-def best_angle(strip: Strip, peak: Peak) -> tuple[float, bool]:
-    """How many beamwidths further ahead the peak's echo fits the main lobe best, and whether it is a sidelobe's."""
+def best_angle(strip: Strip, peak: Peak) -> tuple[float, float | None]:
+    """How many beamwidths further ahead the peak's echo fits the main lobe best; and a sidelobe, if that fits better."""
     plan = strip.beam.plan
     phase, beams = strip.residual_phase(peak.motion)
     echo = strip.at_offset(peak.offset_bins) * np.exp(-1j * phase)[:, None]
@@ -141,6 +142,5 @@ def best_angle(strip: Strip, peak: Peak) -> tuple[float, bool]:
     turn = _ANGLES[best] + _ANGLE_STEP_BEAMS * float(sub_cell(*fit[best - 1 : best + 2]))
     # A vehicle that fades can look narrower than the main lobe, but then no lobe explains nearly all of it.
     excess = weights @ (np.sum(np.abs(echo) ** 2, axis=1) - 0.75 * echo.shape[1]) / 0.75
-    return float(turn), bool(
-        fit.max() > fit[best] + 3 and fit.max() > _SIDELOBE_SHARE * excess - 2 * np.sqrt(echo.size)
-    )
+    sidelobe = fit.max() > fit[best] + 3 and fit.max() > _SIDELOBE_SHARE * excess - 2 * np.sqrt(echo.size)
+    return float(turn), float(_ANGLES[np.argmax(fit)]) if sidelobe else None

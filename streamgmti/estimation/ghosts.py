@@ -9,6 +9,8 @@ from streamgmti.geometry import Motion, wrap
 
 # The longest lorries.
 VEHICLE_LENGTH_M = 19.0
+# An echo this much stronger than a reported one is the vehicle itself, and is not given up for it.
+_OUTSHINES = 30.0
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ def relation(beam: Beam, motion: Motion, covariance: np.ndarray | None, snr: flo
         if same_cell and snr < other.snr * sidelobes:
             return "sidelobe"
         if other.covariance is None or abs(apart_m) > VEHICLE_LENGTH_M + 2 * spacing_m:
+            continue
+        if other.snr * _OUTSHINES < snr < np.inf:
             continue
         aliased = wrap(rates, plan.wavelength_m * plan.prf_hz / 2)
         tolerance_mps = 3 * resolution_mps if np.allclose(aliased, rates) else plan.cell_hz * plan.wavelength_m / 4

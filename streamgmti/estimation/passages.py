@@ -40,11 +40,15 @@ class Vehicle:
 
 @dataclass
 class Outcome:
-    """`later` are motions that have not left the beam yet. `standing` are stationary points."""
+    """`later` are motions that have not left the beam yet. `standing` are stationary points.
+
+    `suspects` have faded like a sidelobe. Each has the time at which the main lobe would then come.
+    """
 
     vehicles: list[Vehicle] = field(default_factory=list)
     later: list[Motion] = field(default_factory=list)
     standing: list[Motion] = field(default_factory=list)
+    suspects: list[tuple[float, Vehicle]] = field(default_factory=list)
     rejections: Counter[str] = field(default_factory=Counter)
 
 
@@ -105,11 +109,17 @@ class Examination:
             self._outcome.rejections["unconfirmed" if strip else "fragment"] += 1
             return self._outcome
         for index, peak in enumerate(peaks):
-            found = [Known(vehicle.motion, vehicle.covariance, vehicle.snr) for vehicle in self._outcome.vehicles]
+            found = [
+                Known(vehicle.motion, vehicle.covariance, vehicle.snr)
+                for vehicle in self._outcome.vehicles + [each for _, each in self._outcome.suspects]
+            ]
             cause = ghosts.relation(self._beam, peak.motion, None, np.inf, found)
             cause = cause or self._examine(strip, peak, known + found)
             if cause and (index == 0 or cause != "unconfirmed"):
                 self._outcome.rejections[cause] += 1
+            # What is left of a sidelobe's echo has the wrong shape to be taken out, and would pass for a vehicle.
+            if cause == "sidelobe":
+                break
         return self._outcome
 
     def _examine(self, strip: Strip, peak: Peak, known: list[Known]) -> str | None:
@@ -119,14 +129,16 @@ class Examination:
         if point := stationary_point(strip, motion, peak.offset_bins):
             self._outcome.standing.append(point)
             return "stationary"
-        if sidelobe:
+        main_s = None if sidelobe is None else peak.motion.time_s + sidelobe * beam.dwell_s(peak.motion)
+        # A main lobe that has passed unseen leaves the question open. One that was seen has been reported.
+        if main_s is not None and main_s < self._now_s and not self._was_watched(peak.motion, main_s):
             return "sidelobe"
         fit = fit_passage(strip, motion, peak.offset_bins)
         if fit.steady_snr < _LEAST_PEAK_SNR:
             return "unconfirmed"
         motion = beam.centered(fit.motion)
         dwell_s = beam.dwell_s(motion)
-        if self._may_wait and passage_end_s(beam, motion) > self._now_s + 0.1 * dwell_s:
+        if self._may_wait and main_s is None and passage_end_s(beam, motion) > self._now_s + 0.1 * dwell_s:
             self._outcome.later.append(motion)
             return None
         # Off the strip's line an echo loses amplitude, and off its middle it loses an end.
@@ -144,7 +156,15 @@ class Examination:
         if point := point or aliased_point(strip, self._history, fit.motion, fit.offset_bins):
             self._outcome.standing.append(point)
             return "stationary"
-        return self._conclude(*self._resolve_alias(strip, fit), known)
+        cause = self._conclude(*self._resolve_alias(strip, fit), known)
+        if cause is None and main_s is not None and main_s >= self._now_s:
+            self._outcome.suspects.append((main_s, self._outcome.vehicles.pop()))
+        return cause
+
+    def _was_watched(self, motion: Motion, time_s: float) -> bool:
+        plan = self._beam.plan
+        place = plan.bin_at(motion.seen_from(self._beam.flight.pose(time_s)).range_m)
+        return bool(time_s > self._start_s and 0 <= place < plan.bins)
 
     def _resolve_alias(self, strip: Strip, fit: Fit) -> tuple[Strip, Fit, bool]:
         """Where range walk is too small for the line search to tell aliases apart, fit each of them."""

@@ -22,6 +22,7 @@ _MARGIN, _MARGIN_SHARE, _MAX_MARGIN = 12.0, 0.03, 50.0
 _ALIAS_SWEEP_CYCLES, _ALIAS_EXCESS = 60.0, 0.1
 # The log odds against a bright point in any one cell of the ground.
 _POINT_COST = 3.5
+_MANY_MARGIN, _UNEXPLAINED_SHARE = 40.0, 0.15
 
 
 def stationary_twin(beam: Beam, motion: Motion, time_s: float) -> Motion | None:
@@ -61,7 +62,10 @@ def stationary_point(strip: Strip, motion: Motion, offset_bins: float) -> Motion
     leaks = standing_aft * np.where(balanced, _LEAK_MAIN_LOBE, _LEAK_ELSEWHERE)[:, None]
     as_point = _with_leaks(envelopes, standing, leaks, echo, lit)
     margin = min(_MARGIN + _MARGIN_SHARE * as_vehicle, _MAX_MARGIN)
-    if as_vehicle - as_point > margin and _over_many_points(strip, standing, echo, model) > 2 * _MARGIN:
+    # Power that the vehicle leaves unexplained marks a row of bright points, in which chance does better.
+    unexplained = max(np.vdot(echo, echo).real - 0.75 * echo.shape[1] * np.sum(root**2) - as_vehicle, 0)
+    needed = _MANY_MARGIN + _UNEXPLAINED_SHARE * unexplained
+    if as_vehicle - as_point > margin and _over_many_points(strip, standing, echo, model) > needed:
         return None
     # The histories and phases agree. A vehicle may still show by filling the main lobe, twice a sidelobe's length.
     if np.ptp(beams) > 1.2 and np.abs(twin_beams).min() > 0.9:

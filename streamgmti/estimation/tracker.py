@@ -9,7 +9,7 @@ from streamgmti.doppler.history import History
 from streamgmti.estimation import quick
 from streamgmti.estimation.beam import Beam
 from streamgmti.estimation.center_of_mass import Crossing, find_crossing
-from streamgmti.estimation.ghosts import VEHICLE_LENGTH_M, Known
+from streamgmti.estimation.ghosts import VEHICLE_LENGTH_M, Known, relation
 from streamgmti.estimation.maps import EvidenceMaps
 from streamgmti.estimation.passages import Examination, Outcome, Vehicle, passage_end_s
 from streamgmti.geometry import Motion
@@ -38,13 +38,16 @@ class Tracker:
     def __init__(self, beam: Beam, history: History, counters: Counter[str]) -> None:
         self.maps = EvidenceMaps(beam)
         self._beam, self._history, self._counters = beam, history, counters
+        self._segment_s = beam.plan.segment_pulses / beam.plan.prf_hz
         self._tracks: list[_Track] = []
         self._explained: list[tuple[float, Motion]] = []
         self._reported: list[tuple[float, Known]] = []
-        self._leg_start_s = 0.0
+        self._suspects: list[tuple[float, Vehicle]] = []
+        self._leg_start_s: float | None = None
 
     def advance(self, now_s: float, closing: bool = False) -> list[Vehicle]:
         """The vehicles whose passage has ended by `now_s`, or with `closing` all that are still in the beam."""
+        self._leg_start_s = now_s - self._segment_s if self._leg_start_s is None else self._leg_start_s
         self._explained = [entry for entry in self._explained if entry[0] > now_s]
         self._reported = [entry for entry in self._reported if entry[0] > now_s]
         motions = [track.motion for track in self._tracks] + [motion for _, motion in self._explained]
@@ -63,11 +66,26 @@ class Tracker:
         for track, crossing in sorted(ready, key=lambda pair: -pair[0].snr):
             self._tracks.remove(track)
             vehicles += self._settle(self._estimate(track, crossing, now_s, closing), now_s)
-        return vehicles
+        due = [entry for entry in self._suspects if closing or entry[0] <= now_s]
+        self._suspects = [entry for entry in self._suspects if not closing and entry[0] > now_s]
+        cleared = [vehicle for main_s, vehicle in due if self._stayed_faint(vehicle, main_s)]
+        return vehicles + self._settle(Outcome(cleared, rejections=Counter(sidelobe=len(due) - len(cleared))), now_s)
 
-    def begin_leg(self, start_s: float) -> None:
-        """After closing: nothing from before this time is used again."""
-        self._leg_start_s = start_s
+    def _stayed_faint(self, vehicle: Vehicle, main_s: float) -> bool:
+        """Whether no main lobe has followed an echo that looked like a sidelobe, and nobody has reported it since."""
+        beam, motion = self._beam, vehicle.motion
+        dwell_s = beam.dwell_s(motion)
+        ratios = self.maps.along(motion, main_s - 0.6 * dwell_s, main_s)[1][:, :2].sum(axis=1)
+        # A main lobe gives hundreds of times the echo's mean ratio, and a vehicle that has left far less.
+        own = vehicle.snr * self.maps.interval_s / dwell_s
+        faint = len(ratios) > 1 and np.median(ratios) < 0.1 * own + 5
+        return bool(faint) and not relation(
+            beam, motion, vehicle.covariance, vehicle.snr, [known for _, known in self._reported]
+        )
+
+    def begin_leg(self) -> None:
+        """After closing: nothing from before is used again."""
+        self._leg_start_s = None
         self._explained.clear()
         self.maps.clear()
 
@@ -108,7 +126,7 @@ class Tracker:
         if cheap and crossing and (vehicle := quick.estimate(self._beam, crossing, self.maps.interval_s, known)):
             return Outcome([vehicle])
         may_wait = not (closing or track.placed)
-        examination = Examination(self._beam, self._history, self._leg_start_s, now_s, may_wait)
+        examination = Examination(self._beam, self._history, self._leg_start_s or 0.0, now_s, may_wait)
         return examination.run(track.motion, known, wide=not track.placed)
 
     def _near(self, track: _Track) -> list[Known]:
@@ -121,6 +139,7 @@ class Tracker:
 
     def _settle(self, outcome: Outcome, now_s: float) -> list[Vehicle]:
         self._counters.update({f"rejected_{cause}": count for cause, count in outcome.rejections.items()})
+        self._suspects += outcome.suspects
         for motion in outcome.later:
             end_s = passage_end_s(self._beam, motion)
             self._open(_Track(motion, end_s, end_s, placed=True))
