@@ -76,6 +76,11 @@ class Plan:
         return self.prf_hz / self.segment_pulses
 
     @property
+    def alias_mps(self) -> float:
+        """The range rate that moves the Doppler by one PRF."""
+        return self.wavelength_m * self.prf_hz / 2
+
+    @property
     def phase_slopes(self) -> np.ndarray:
         """Each channel's phase lag behind the fore one, in radians per unit of direction cosine."""
         return 4 * np.pi * self.baselines_m / self.wavelength_m

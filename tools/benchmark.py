@@ -1,4 +1,4 @@
-"""Measures speed and memory on simulated data, for docs/performance.md. Arguments choose parts: chain, methods, live."""
+"""Measures speed and memory on simulated data, for docs/performance.md. Parts: chain, methods, live."""
 
 import platform
 import re
@@ -138,7 +138,8 @@ def chain():
         PAGE,
         "chain",
         table(["", "ms a segment", "Times the floor"], [[name, f"{ms:.1f}", f"{ms / least:.1f}"] for name, ms in rows])
-        + f"\n\nOne core is **{plain / one['ms']:.1f} times** as fast as the baseline, and two workers are **{one['ms'] / two['ms']:.2f} times** "
+        + f"\n\nOne core is **{plain / one['ms']:.1f} times** as fast as the baseline, and two workers are "
+        f"**{one['ms'] / two['ms']:.2f} times** "
         f"as fast as one. Measured on two cores of an {processor}, with Python {platform.python_version()}.",
     )
     narrow = alone(bins=410)
@@ -173,8 +174,8 @@ def live():
     fill(
         PAGE,
         "live",
-        table(header, rows)
-        + f"\n\nWith warm caches `run` is ready in {min(each['ready_s'] for each in runs):.1f} s, and `--help` answers in {help_s:.2f} s.",
+        table(header, rows) + f"\n\nWith warm caches `run` is ready in {min(each['ready_s'] for each in runs):.1f} s, "
+        f"and `--help` answers in {help_s:.2f} s.",
     )
 
 

@@ -90,7 +90,8 @@ def main():
     counters, span, faults = statuses[-1]["counters"], expected.pop("span"), expected.pop("faults")
     early, late = (max(part) for part in np.array_split(memory[:-1], 10)[1::8])
     rows = [[f"`{name}`", f"{count:,}", f"{counters[name]:,}"] for name, count in sorted(expected.items())]
-    summary = f"{span:,} pulses with {faults} faults gave {counters['targets']:,} targets. Memory was {early:.0f} MB in the second tenth and {late:.0f} MB in the last."
+    summary = f"{span:,} pulses with {faults} faults gave {counters['targets']:,} targets. "
+    summary += f"Memory was {early:.0f} MB in the second tenth and {late:.0f} MB in the last."
     fill("operations.md", "soak", table(["Counter", "Caused", "Reported"], rows) + "\n\n" + summary)
     assert all(counters[name] == count for name, count in expected.items()) and not counters["processing_faults"]
     assert counters["pulses_received"] + counters["pulses_missing"] == span and late < 1.05 * early

@@ -28,7 +28,7 @@ def inspect_recording(recording: Recording) -> tuple[dict[str, str], list[str]]:
         plan.config.platform.speed_mps,
         len(recording.span) - pulses.count,
     )
-    dwell_s, aliases_mps = plan.dwell_s(plan.range_m(plan.bins / 2)), plan.wavelength_m * plan.prf_hz / 2
+    dwell_s, aliases_mps = plan.dwell_s(plan.range_m(plan.bins / 2)), plan.alias_mps
     turn_mps = plan.wavelength_m * speed / 2 / plan.baselines_m[1]
 
     def measured(name: str, form: str) -> str:

@@ -19,7 +19,7 @@ _MAX_RATES, _MAX_PEAKS = 101, 6
 _ANGLE_STEP_BEAMS = 0.1
 _ANGLES = np.arange(-36, 37) * _ANGLE_STEP_BEAMS
 _SMOOTHING_BLOCKS = 9
-_SIDELOBE_SHARE = 0.65
+_SIDELOBE_SHARE, _WARY_SHARE = 0.65, 0.9
 _LEFT_SIGMAS = 2.5
 
 
@@ -122,8 +122,11 @@ def _moved(strip: Strip, motion: Motion, bins: float, doppler_hz: float, rate_hz
     )
 
 
-def best_angle(strip: Strip, peak: Peak) -> tuple[float, float | None]:
-    """How many beamwidths further ahead the peak's echo fits the main lobe best; and a sidelobe, if that fits better."""
+def best_angle(strip: Strip, peak: Peak, wary: bool = False) -> tuple[float, float | None]:
+    """How many beamwidths further ahead the peak's echo fits the main lobe best; and a sidelobe, if that fits better.
+
+    If `wary`, a sidelobe ahead of the main lobe need only fit about as well, since waiting will tell.
+    """
     plan = strip.beam.plan
     phase, beams = strip.residual_phase(peak.motion)
     echo = strip.at_offset(peak.offset_bins) * np.exp(-1j * phase)[:, None]
@@ -143,4 +146,7 @@ def best_angle(strip: Strip, peak: Peak) -> tuple[float, float | None]:
     # A vehicle that fades can look narrower than the main lobe, but then no lobe explains nearly all of it.
     excess = weights @ (np.sum(np.abs(echo) ** 2, axis=1) - 0.75 * echo.shape[1]) / 0.75
     sidelobe = fit.max() > fit[best] + 3 and fit.max() > _SIDELOBE_SHARE * excess - 2 * np.sqrt(echo.size)
+    ahead = fit * (_ANGLES + np.median(beams) > 1.2)
+    if wary and ahead.max() > _WARY_SHARE * fit.max():
+        return float(turn), float(_ANGLES[np.argmax(ahead)])
     return float(turn), float(_ANGLES[np.argmax(fit)]) if sidelobe else None

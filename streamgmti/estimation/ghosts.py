@@ -42,7 +42,7 @@ def relation(beam: Beam, motion: Motion, covariance: np.ndarray | None, snr: flo
             continue
         if other.snr * _OUTSHINES < snr < np.inf:
             continue
-        aliased = wrap(rates, plan.wavelength_m * plan.prf_hz / 2)
+        aliased = wrap(rates, plan.alias_mps)
         tolerance_mps = 3 * resolution_mps if np.allclose(aliased, rates) else plan.cell_hz * plan.wavelength_m / 4
         if abs(apart_m) < 2 * spacing_m and np.abs(aliased).max() < tolerance_mps:
             return "piece"

@@ -86,7 +86,7 @@ def flags(beam: Beam, motion: Motion, share: float, ambiguous: bool) -> tuple[st
 def unresolved_aliases(beam: Beam, motion: Motion, spread_s: float, least_bins: float) -> list[Motion]:
     """The motions with the same Doppler whose range walks away by under `least_bins` in `spread_s`."""
     plan = beam.plan
-    alias_mps = plan.wavelength_m * plan.prf_hz / 2
+    alias_mps = plan.alias_mps
     reach = min(least_bins * plan.config.radar.range_spacing_m / spread_s, 2 * plan.config.estimation.max_speed_mps)
     steps = range(-int(reach / alias_mps), int(reach / alias_mps) + 1)
     others = [beam.shifted(motion, 0, step * alias_mps, 0) for step in steps if step]
@@ -96,15 +96,16 @@ def unresolved_aliases(beam: Beam, motion: Motion, spread_s: float, least_bins: 
 class Examination:
     """The matched filter's work on one track, with the pulses from `start_s` to `now_s`."""
 
-    def __init__(self, beam: Beam, history: History, start_s: float, now_s: float, may_wait: bool) -> None:
+    def __init__(self, beam: Beam, history: History, start_s: float, now_s: float, closing: bool) -> None:
         self._beam, self._history = beam, history
-        self._start_s, self._now_s, self._may_wait = start_s, now_s, may_wait
+        self._start_s, self._now_s, self._closing = start_s, now_s, closing
         self._outcome = Outcome()
 
-    def run(self, motion: Motion, known: list[Known], wide: bool) -> Outcome:
-        """With `wide`, vehicles that share the track's cells are sought too."""
+    def run(self, motion: Motion, known: list[Known], placed: bool) -> Outcome:
+        """Unless an earlier examination has `placed` the motion, others in its cells are sought too."""
+        self._may_wait = not (self._closing or placed)
         strip = self._cut(motion)
-        peaks = find_peaks(strip, motion, _LEAST_PEAK_SNR, wide) if strip else []
+        peaks = find_peaks(strip, motion, _LEAST_PEAK_SNR, not placed) if strip else []
         if not strip or not peaks:
             self._outcome.rejections["unconfirmed" if strip else "fragment"] += 1
             return self._outcome
@@ -124,7 +125,7 @@ class Examination:
 
     def _examine(self, strip: Strip, peak: Peak, known: list[Known]) -> str | None:
         beam = self._beam
-        turn, sidelobe = best_angle(strip, peak)
+        turn, sidelobe = best_angle(strip, peak, wary=not self._closing)
         motion = beam.turned(peak.motion, turn)
         if point := stationary_point(strip, motion, peak.offset_bins):
             self._outcome.standing.append(point)

@@ -86,9 +86,8 @@ def aliased_point(strip: Strip, history: History, motion: Motion, offset_bins: f
     beam, times = strip.beam, strip.pose.time_s
     phase = strip.residual_phase(motion)[0]
     # The echo's middle is not known yet, but the slope of a point changes little along the strip.
-    alias_mps = beam.plan.wavelength_m * beam.plan.prf_hz / 2
     middle = motion.at(float(times.mean()))
-    for step_mps in (-alias_mps, alias_mps):
+    for step_mps in (-beam.plan.alias_mps, beam.plan.alias_mps):
         twin = stationary_twin(beam, beam.shifted(middle, 0, step_mps, 0), middle.time_s)
         if twin is None or _sweep_hz(strip, twin, phase) * (times[-1] - times[0]) > _ALIAS_SWEEP_CYCLES:
             continue

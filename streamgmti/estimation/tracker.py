@@ -75,10 +75,12 @@ class Tracker:
         """Whether no main lobe has followed an echo that looked like a sidelobe, and nobody has reported it since."""
         beam, motion = self._beam, vehicle.motion
         dwell_s = beam.dwell_s(motion)
-        ratios = self.maps.along(motion, main_s - 0.6 * dwell_s, main_s)[1][:, :2].sum(axis=1)
+        # A sidelobe is too short to settle the Doppler alias, so the main lobe may come on a neighbouring one.
+        lines = [beam.shifted(motion, 0, step * beam.plan.alias_mps, 0) for step in (0, -1, 1)]
+        ratios = [self.maps.along(line, main_s - 0.6 * dwell_s, main_s)[1][:, :2].sum(axis=1) for line in lines]
         # A main lobe gives hundreds of times the echo's mean ratio, and a vehicle that has left far less.
         own = vehicle.snr * self.maps.interval_s / dwell_s
-        faint = len(ratios) > 1 and np.median(ratios) < 0.1 * own + 5
+        faint = len(ratios[0]) > 1 and max(np.median(each) for each in ratios if len(each)) < 0.1 * own + 5
         return bool(faint) and not relation(
             beam, motion, vehicle.covariance, vehicle.snr, [known for _, known in self._reported]
         )
@@ -125,9 +127,8 @@ class Tracker:
         cheap = self._beam.plan.config.estimation.method == "center_of_mass"
         if cheap and crossing and (vehicle := quick.estimate(self._beam, crossing, self.maps.interval_s, known)):
             return Outcome([vehicle])
-        may_wait = not (closing or track.placed)
-        examination = Examination(self._beam, self._history, self._leg_start_s or 0.0, now_s, may_wait)
-        return examination.run(track.motion, known, wide=not track.placed)
+        examination = Examination(self._beam, self._history, self._leg_start_s or 0.0, now_s, closing)
+        return examination.run(track.motion, known, track.placed)
 
     def _near(self, track: _Track) -> list[Known]:
         """The reported vehicles and stronger open tracks that share a track's Doppler or its range."""
