@@ -31,7 +31,7 @@ class Chain:
     def __init__(self, plan: Plan, counters: Counter[str], searching: bool = True) -> None:
         """Unless `searching`, it only calibrates."""
         self.plan, self._counters, self._searching = plan, counters, searching
-        self.flight = Flight(plan.config, plan.history_pulses / plan.prf_hz)
+        self.flight = Flight(plan.config, plan.history_pulses / plan.prf_hz, counters)
         workers = Workers(plan.config.processing.workers)
         self.history = History(plan, workers)
         self._health = Health(plan, self.history, counters)

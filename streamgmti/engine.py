@@ -66,7 +66,7 @@ class Engine:
                 f"the block has {iq.shape[2]} range bins and its stream has {self.chain.plan.data_bins}; "
                 "start a new stream when the swath changes"
             )
-        self.counters["fixes_dropped"] += self.chain.flight.add(block.navigation)
+        self.chain.flight.add(block.navigation)
         late = min(max(self.next_pulse - block.first_pulse, 0), len(iq))
         self.counters["pulses_late"] += late
         if late < len(iq):

@@ -1,7 +1,9 @@
 """Where the aircraft is in the track frame: straight and level, or as its navigation says."""
 
+import bisect
+import itertools
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -20,6 +22,8 @@ _KNOT_SPACING_S = 0.2
 # Past the last fix the spline holds this long, and then the path runs straight on.
 _EXTRAPOLATION_S = 0.25
 _STALE_S = 3.0
+# Fixes must imply a speed within this ratio of the configured one.
+_SPEED_RATIO, _FIRST_FIXES = 3.0, 100
 # A turn changes the mean track by more than this from one interval to the next. Sway does not.
 _TURN_INTERVAL_S, _TURN_RAD = 2.0, math.radians(2.5)
 
@@ -38,45 +42,57 @@ class Pose(NamedTuple):
 class Flight:
     """Fixes count only once `advance` has passed their time, so results do not depend on their arrival."""
 
-    def __init__(self, config: Config, memory_s: float) -> None:
+    def __init__(self, config: Config, memory_s: float, counters: Counter[str]) -> None:
         self.frame = TrackFrame.of(config)
-        self._config = config
+        self._config, self._counters = config, counters
         self._memory_s = memory_s + 2 * _TURN_INTERVAL_S + 1
-        self._waiting: deque[Fix] = deque()
-        self._latest_s = -math.inf
+        self._waiting: list[Fix] = []
         self._points: deque[tuple[float, float, float, float]] = deque()
-        self._attitude: deque[Fix] = deque(maxlen=2)
+        self._attitude: Fix | None = None
         self._path: BSpline | None = None
 
-    def add(self, fixes: Iterable[Fix]) -> int:
-        """Queue fixes in time order. Returns how many found the queue full."""
-        refused = 0
+    def add(self, fixes: Iterable[Fix]) -> None:
         for fix in fixes:
-            if fix.time_s < self._latest_s + _MIN_SPACING_S:
-                continue
-            if len(self._waiting) >= MAX_WAITING_FIXES:
-                refused += 1
+            if len(self._waiting) < MAX_WAITING_FIXES:
+                bisect.insort(self._waiting, fix, key=_time)
             else:
-                self._waiting.append(fix)
-                self._latest_s = fix.time_s
-        return refused
+                self._counters["fixes_dropped"] += 1
 
     def advance(self, time_s: float) -> None:
         """Take in the fixes up to `time_s`."""
-        if self.frame is None:
-            self.frame = self._frame_from_fixes(time_s)
-        if self.frame is None or not self._waiting or self._waiting[0].time_s > time_s:
+        due = self._waiting[: bisect.bisect_right(self._waiting, time_s, key=_time)]
+        self.frame = self.frame or self._frame_from(due)
+        if self.frame is None or not due:
             return
-        while self._waiting and self._waiting[0].time_s <= time_s:
-            fix = self._waiting.popleft()
-            if fix.time_s >= time_s - self._memory_s:
-                along, cross = self.frame.from_geodetic(fix.latitude_deg, fix.longitude_deg)
-                self._points.append((fix.time_s, along, cross, fix.altitude_m - self.frame.ground_elevation_m))
-                self._attitude.append(fix)
+        del self._waiting[: len(due)]
+        for fix in due:
+            if fix.time_s >= max(
+                time_s - self._memory_s, self._points[-1][0] + _MIN_SPACING_S if self._points else -math.inf
+            ):
+                self._take(fix, self.frame)
         while len(self._points) > 4 and self._points[0][0] < time_s - self._memory_s:
             self._points.popleft()
-        if len(self._points) > 1:
-            self._path = _spline(np.array(self._points))
+        self._path = _spline(np.array(self._points)) if len(self._points) > 1 else None
+
+    def _take(self, fix: Fix, frame: TrackFrame) -> None:
+        """A fix that the aircraft cannot have reached is dropped. If all are, the one before them was at fault."""
+        point = (
+            fix.time_s,
+            *frame.from_geodetic(fix.latitude_deg, fix.longitude_deg),
+            fix.altitude_m - frame.ground_elevation_m,
+        )
+        if self._points and not self._plausible(
+            math.dist(point[1:], self._points[-1][1:]), point[0] - self._points[-1][0]
+        ):
+            self._counters["fixes_dropped"] += 1
+            if not self.stale(fix.time_s):
+                return
+            self._points.clear()
+        self._points.append(point)
+        self._attitude = fix
+
+    def _plausible(self, distance_m: float, elapsed_s: float) -> bool:
+        return 1 / _SPEED_RATIO < distance_m / elapsed_s / self._config.platform.speed_mps < _SPEED_RATIO
 
     def pose(self, time_s: "float | np.ndarray") -> Pose:
         times = np.asarray(time_s, float)
@@ -98,9 +114,9 @@ class Flight:
 
     def beam_swing_rad(self, pose: Pose) -> np.ndarray:
         """How far yaw and pitch, measured from the flight path, swing the beam forward. Zero if not given."""
-        if not self._attitude or self.frame is None:
+        if self._attitude is None or self.frame is None:
             return np.zeros(2)
-        fix, (along, cross, climb) = self._attitude[-1], pose.velocity_mps
+        fix, (along, cross, climb) = self._attitude, pose.velocity_mps
         yaw = pitch = 0.0
         if fix.heading_deg is not None:
             nose = self.frame.direction_rad(pose.position_m[0], pose.position_m[1], fix.heading_deg)
@@ -123,17 +139,25 @@ class Flight:
         """Whether navigation was given and has stopped."""
         return bool(self._points) and time_s > self._points[-1][0] + _STALE_S
 
-    def _frame_from_fixes(self, time_s: float) -> TrackFrame | None:
-        """The frame in which a straight flight through the first fixes was at the origin at time 0."""
-        if len(self._waiting) < 2 or self._waiting[1].time_s > time_s:
-            return None
-        first, second = self._waiting[0], self._waiting[1]
+    def _frame_from(self, fixes: list[Fix]) -> TrackFrame | None:
+        """The frame in which a straight flight through the first two good fixes was at the origin at time 0."""
         ground = self._config.platform.ground_elevation_m, self._config.radar.look_side
-        north = TrackFrame(first.latitude_deg, first.longitude_deg, 0.0, *ground)
-        step = np.array(north.from_geodetic(second.latitude_deg, second.longitude_deg))
-        origin = -step * first.time_s / (second.time_s - first.time_s)
-        heading = north.bearing_deg(origin[0], origin[1], math.atan2(step[1], step[0]))
-        return TrackFrame(*north.to_geodetic(*origin), heading, *ground)
+        for first, second in itertools.pairwise(fixes[:_FIRST_FIXES]):
+            north, elapsed_s = (
+                TrackFrame(first.latitude_deg, first.longitude_deg, 0.0, *ground),
+                second.time_s - first.time_s,
+            )
+            step = np.array(north.from_geodetic(second.latitude_deg, second.longitude_deg))
+            if elapsed_s > 0 and self._plausible(math.hypot(*step), elapsed_s):
+                origin = -step * first.time_s / elapsed_s
+                heading = north.bearing_deg(origin[0], origin[1], math.atan2(step[1], step[0]))
+                return TrackFrame(*north.to_geodetic(*origin), heading, *ground)
+        del self._waiting[: max(min(len(fixes), _FIRST_FIXES) - 1, 0)]
+        return None
+
+
+def _time(fix: Fix) -> float:
+    return fix.time_s
 
 
 def _spline(points: np.ndarray) -> BSpline:

@@ -118,7 +118,7 @@ def _same_vehicle(one: Fields, other: Fields) -> bool:
 
 def _with_frame(recording: Recording) -> Config:
     """Where navigation alone places the flight, all pieces need the frame that its first fixes give."""
-    config, flight = recording.config, Flight(recording.config, math.inf)
+    config, flight = recording.config, Flight(recording.config, math.inf, Counter())
     flight.add(fix for _, fix in recording.navigation[:100])
     flight.advance(1e13)
     if config.platform.latitude_deg is not None or flight.frame is None:

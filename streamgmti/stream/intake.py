@@ -88,6 +88,8 @@ class Intake:
         current = self._open is not None and self._open[0].name == message.stream
         if message.block is None:
             self._ending |= current
+            if self._open is None and message.stream not in self._ended:
+                yield Stream(message.stream, self._config, False, 0), None
         elif not current and message.block.first_pulse in self._ended.get(message.stream, ()):
             self.counters["pulses_after_end"] += len(message.block.samples)
         else:

@@ -78,6 +78,10 @@ class Service:
             self._recorder = None
         now_s, limit_s = time.monotonic(), self._policy.shed_after_s
         shed = now_s > self._shed_from_s or (limit_s is not None and now_s - self._feed.arrived_s > limit_s)
+        if block is None and self._engine.chain is None:
+            # A stream that ends without a usable block still gets its last record.
+            self._engine.stream = stream.name
+            self._emit([self._engine.stamp(replace(self._engine.status(), final=True))])
         try:
             self._emit(self._engine.feed(block, stream.name, stream.config, shed) if block else self._engine.flush())
         except (ArithmeticError, LookupError, ValueError, MemoryError) as error:

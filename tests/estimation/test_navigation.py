@@ -29,6 +29,19 @@ def test_fixes_count_by_their_time_and_not_by_how_early_they_come():
     assert [record.to_dict() for record in records] == fly(described)
 
 
+def test_wild_fixes_are_dropped_and_cost_the_others_nothing():
+    described = scenes.traffic(flight=ROUGH_AIR)
+    fixes = [fix for block in Simulator(described).blocks() for fix in block.navigation]
+    for index, change in ((40, {"time_s": 1e9}), (60, {"latitude_deg": 0.0}), (70, {"altitude_m": 0.0})):
+        fixes[index] = fixes[index].model_copy(update=change)
+    processor = Processor(described.config)
+    records = [
+        each.to_dict() for each in processor.push(scenes.pulses(described), navigation=fixes) + processor.flush()
+    ]
+    assert_all_found(described, records)
+    assert records[-1]["counters"]["fixes_dropped"] == 2
+
+
 def test_navigation_alone_places_the_targets_on_the_earth():
     described = scenes.traffic(flight={"navigation_hz": 10})
     nowhere = dict.fromkeys(("latitude_deg", "longitude_deg", "heading_deg"))

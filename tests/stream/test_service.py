@@ -68,6 +68,12 @@ def test_bad_messages_repeats_and_disorder_change_no_result(config_file, samples
     assert said.count("dropped a message") == 4
 
 
+def test_a_stream_without_a_usable_block_still_ends(config_file, samples):
+    records, said = through_run(config_file, [block_frames(samples[:9, :1], 0), end_frames()])
+    assert (records[-1]["stream"], records[-1]["counters"]["messages_wrong_shape"]) == ("test", 1)
+    assert "2 channels" in said
+
+
 def test_channels_from_separate_receivers_are_paired(config_file, samples, reference):
     fore, aft = (stream_frames(samples[:, n : n + 1], size, channel=n) for n, size in ((0, 50), (1, 170)))
     timed = sorted(
