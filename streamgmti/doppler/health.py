@@ -100,11 +100,12 @@ def _measure(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         for channel in range(values.shape[1]):
             row, total, peak = values[pulse, channel], np.float32(0), np.int32(0)
             for n in range(len(row)):
-                total += np.float32(row[n]) * np.float32(row[n])
+                total += abs(np.float32(row[n]))
                 peak = max(peak, np.int32(abs(np.int32(row[n]))))
-            powers[pulse, channel] = total / len(row)
-            # Unclipped echoes peak above three times their root mean square.
-            if peak >= _FULL_SCALE or 100 < peak < 3 * np.sqrt(total / len(row)):
+            # The mean size, squared, is a power that one very bright point does not rule.
+            powers[pulse, channel] = (total / len(row)) ** 2
+            # Unclipped echoes peak above 3.75 times their mean size.
+            if peak >= _FULL_SCALE or 100 < peak < 3.75 * total / len(row):
                 tops = 0
                 for n in range(len(row)):
                     tops += 1 if abs(np.int32(row[n])) >= peak - 1 else 0

@@ -24,6 +24,8 @@ _MAX_WAIT_S = 0.7
 _LEAST_SNR, _LEAST_PEAK_SNR = 10**1.6, 10**1.4
 # Shares of a passage's energy under which it is flagged as cut, and too little to place the vehicle.
 _WHOLE_SHARE, _LEAST_SHARE = 0.9, 0.25
+# Errors of calibration and navigation make a very bright point seem to creep, but not this fast.
+_LEAST_SPEED_MPS = 0.5
 # The integral of the squared two-way pattern, in beamwidths.
 _PATTERN_ENERGY = 0.752
 # An alias of the Doppler is ruled out when the reported one is likelier by this log ratio and share.
@@ -68,6 +70,8 @@ def verdict(beam: Beam, motion: Motion, covariance: np.ndarray, share: float) ->
     spread_mps = np.sqrt(covariance[2, 2] + covariance[3, 3])
     if np.hypot(*motion.state[2:]) > beam.plan.config.estimation.max_speed_mps + min(3 * spread_mps, 5):
         return "too_fast"
+    if np.hypot(*motion.state[2:]) < _LEAST_SPEED_MPS:
+        return "stationary"
     return "fragment" if share < _LEAST_SHARE else None
 
 
@@ -180,9 +184,10 @@ class Examination:
 
     def _conclude(self, strip: Strip, fit: Fit, ambiguous: bool, known: list[Known]) -> str | None:
         beam = self._beam
-        if fit.steady_snr < _LEAST_SNR:
-            return "unconfirmed"
         share = coverage(beam, fit.motion, strip.beams(fit.motion), strip.interval_s)
+        # A short look tells a vehicle from a point less well, so it must be stronger.
+        if fit.steady_snr * np.clip(share / _WHOLE_SHARE, _LEAST_SHARE, 1) < _LEAST_SNR:
+            return "unconfirmed"
         cause = ghosts.relation(beam, fit.motion, fit.covariance, fit.snr, known)
         cause = cause or verdict(beam, fit.motion, fit.covariance, share)
         if cause is None:
