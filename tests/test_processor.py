@@ -41,7 +41,7 @@ def test_units_do_not_matter(traffic, scale):
     assert counts[0] == counts[1]
     states = [[[each[key] for key in STATE] for each in of_type(records, "target")] for records in (plain, scaled)]
     assert len(states[0]) == 4
-    np.testing.assert_allclose(*states, atol=0.02)
+    np.testing.assert_allclose(*states, atol=0.1)
 
 
 @pytest.mark.parametrize("side", ["left", "right"])

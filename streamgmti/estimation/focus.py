@@ -1,6 +1,7 @@
 """Searching a strip for the range histories, and then the angles, at which an echo adds up."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -20,6 +21,7 @@ _ANGLE_STEP_BEAMS = 0.1
 _ANGLES = np.arange(-36, 37) * _ANGLE_STEP_BEAMS
 _SMOOTHING_BLOCKS = 9
 _SIDELOBE_SHARE, _WARY_SHARE = 0.65, 0.9
+_FIRST_SIDELOBE_BEAMS = 1.61
 _LEFT_SIGMAS = 2.5
 
 
@@ -122,11 +124,19 @@ def _moved(strip: Strip, motion: Motion, bins: float, doppler_hz: float, rate_hz
     )
 
 
-def best_angle(strip: Strip, peak: Peak, wary: bool = False) -> tuple[float, float | None]:
-    """How many beamwidths further ahead the peak's echo fits the main lobe best; and a sidelobe, if that fits better.
+class Angles(NamedTuple):
+    """How many beamwidths further ahead an echo fits the main lobe best, and a sidelobe if it may be in one.
 
-    If `wary`, a sidelobe ahead of the main lobe need only fit about as well, since waiting will tell.
+    It is `plainly` a sidelobe's if that explains nearly all of it. Otherwise the first sidelobe ahead of the
+    main lobe merely fits about as well.
     """
+
+    main: float
+    sidelobe: float | None
+    plainly: bool
+
+
+def best_angles(strip: Strip, peak: Peak) -> Angles:
     plan = strip.beam.plan
     phase, beams = strip.residual_phase(peak.motion)
     echo = strip.at_offset(peak.offset_bins) * np.exp(-1j * phase)[:, None]
@@ -145,8 +155,9 @@ def best_angle(strip: Strip, peak: Peak, wary: bool = False) -> tuple[float, flo
     turn = _ANGLES[best] + _ANGLE_STEP_BEAMS * float(sub_cell(*fit[best - 1 : best + 2]))
     # A vehicle that fades can look narrower than the main lobe, but then no lobe explains nearly all of it.
     excess = weights @ (np.sum(np.abs(echo) ** 2, axis=1) - 0.75 * echo.shape[1]) / 0.75
-    sidelobe = fit.max() > fit[best] + 3 and fit.max() > _SIDELOBE_SHARE * excess - 2 * np.sqrt(echo.size)
-    ahead = fit * (_ANGLES + np.median(beams) > 1.2)
-    if wary and ahead.max() > _WARY_SHARE * fit.max():
-        return float(turn), float(_ANGLES[np.argmax(ahead)])
-    return float(turn), float(_ANGLES[np.argmax(fit)]) if sidelobe else None
+    if fit.max() > fit[best] + 3 and fit.max() > _SIDELOBE_SHARE * excess - 2 * np.sqrt(echo.size):
+        return Angles(float(turn), float(_ANGLES[np.argmax(fit)]), True)
+    ahead = fit * (np.abs(_ANGLES + np.median(beams) - _FIRST_SIDELOBE_BEAMS) < 0.4)
+    return Angles(
+        float(turn), float(_ANGLES[np.argmax(ahead)]) if ahead.max() > _WARY_SHARE * fit.max() else None, False
+    )

@@ -38,13 +38,17 @@ def relation(beam: Beam, motion: Motion, covariance: np.ndarray | None, snr: flo
         sidelobes = min(4 / (np.pi * max(abs(apart_m) / spacing_m / 1.3, 0.1)) ** 2 + 1e-3, 0.1)
         if same_cell and snr < other.snr * sidelobes:
             return "sidelobe"
+        # A line one PRF away has the same Doppler, and takes up part of a stronger echo where their ranges cross.
+        aliased = wrap(rates, plan.alias_mps)
+        crosses = np.abs(own.range_m - sight.range_m).min() < 3 * spacing_m
+        same_row = np.abs(aliased).max() < plan.cell_hz * plan.wavelength_m / 4
+        if crosses and same_row and not same_cell and snr < other.snr * (0.5 if other.covariance is None else 2):
+            return "piece"
         if other.covariance is None or abs(apart_m) > VEHICLE_LENGTH_M + 2 * spacing_m:
             continue
         if other.snr * _OUTSHINES < snr < np.inf:
             continue
-        aliased = wrap(rates, plan.alias_mps)
-        tolerance_mps = 3 * resolution_mps if np.allclose(aliased, rates) else plan.cell_hz * plan.wavelength_m / 4
-        if abs(apart_m) < 2 * spacing_m and np.abs(aliased).max() < tolerance_mps:
+        if abs(apart_m) < 2 * spacing_m and np.abs(rates).max() < 3 * resolution_mps:
             return "piece"
         if abs(apart_m) < 2 * spacing_m and abs(rates[2] - rates[0]) < 3 * resolution_mps and snr < 0.01 * other.snr:
             return "sidelobe"

@@ -9,7 +9,7 @@ from streamgmti.antenna import two_way_amplitude
 from streamgmti.doppler.history import History
 from streamgmti.estimation import ghosts
 from streamgmti.estimation.beam import Beam
-from streamgmti.estimation.focus import Peak, best_angle, find_peaks
+from streamgmti.estimation.focus import Peak, best_angles, find_peaks
 from streamgmti.estimation.ghosts import Known
 from streamgmti.estimation.matched_filter import Fit, fit_passage
 from streamgmti.estimation.stationary import aliased_point, stationary_point
@@ -22,6 +22,8 @@ PASSAGE_BEAMS = 0.75
 _MAX_WAIT_S = 0.7
 # Noise reaches about 14 dB once per minute and kilometre of swath, over all the motions searched.
 _LEAST_SNR, _LEAST_PEAK_SNR = 10**1.6, 10**1.4
+# An echo with less than this share steady, of its SNR and of its blocks, is a burst from something else.
+_STEADY_SHARE = 0.3
 # Shares of a passage's energy under which it is flagged as cut, and too little to place the vehicle.
 _WHOLE_SHARE, _LEAST_SHARE = 0.9, 0.25
 # Errors of calibration and navigation make a very bright point seem to creep, but not this fast.
@@ -40,17 +42,23 @@ class Vehicle:
     flags: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Suspect:
+    """It has faded like a sidelobe, `plainly` or only maybe. The main lobe would then come at `main_s`."""
+
+    vehicle: Vehicle
+    main_s: float
+    plainly: bool
+
+
 @dataclass
 class Outcome:
-    """`later` are motions that have not left the beam yet. `standing` are stationary points.
-
-    `suspects` have faded like a sidelobe. Each has the time at which the main lobe would then come.
-    """
+    """`later` are motions that have not left the beam yet. `standing` are stationary points."""
 
     vehicles: list[Vehicle] = field(default_factory=list)
     later: list[Motion] = field(default_factory=list)
     standing: list[Motion] = field(default_factory=list)
-    suspects: list[tuple[float, Vehicle]] = field(default_factory=list)
+    suspects: list[Suspect] = field(default_factory=list)
     rejections: Counter[str] = field(default_factory=Counter)
 
 
@@ -116,7 +124,7 @@ class Examination:
         for index, peak in enumerate(peaks):
             found = [
                 Known(vehicle.motion, vehicle.covariance, vehicle.snr)
-                for vehicle in self._outcome.vehicles + [each for _, each in self._outcome.suspects]
+                for vehicle in self._outcome.vehicles + [each.vehicle for each in self._outcome.suspects]
             ]
             cause = ghosts.relation(self._beam, peak.motion, None, np.inf, found)
             cause = cause or self._examine(strip, peak, known + found)
@@ -128,31 +136,23 @@ class Examination:
         return self._outcome
 
     def _examine(self, strip: Strip, peak: Peak, known: list[Known]) -> str | None:
-        beam = self._beam
-        turn, sidelobe = best_angle(strip, peak, wary=not self._closing)
-        motion = beam.turned(peak.motion, turn)
+        beam, angles = self._beam, best_angles(strip, peak)
+        motion = beam.turned(peak.motion, angles.main)
         if point := stationary_point(strip, motion, peak.offset_bins):
             self._outcome.standing.append(point)
             return "stationary"
-        main_s = None if sidelobe is None else peak.motion.time_s + sidelobe * beam.dwell_s(peak.motion)
-        # A main lobe that has passed unseen leaves the question open. One that was seen has been reported.
-        if main_s is not None and main_s < self._now_s and not self._was_watched(peak.motion, main_s):
-            return "sidelobe"
         fit = fit_passage(strip, motion, peak.offset_bins)
         if fit.steady_snr < _LEAST_PEAK_SNR:
             return "unconfirmed"
         motion = beam.centered(fit.motion)
         dwell_s = beam.dwell_s(motion)
-        if self._may_wait and main_s is None and passage_end_s(beam, motion) > self._now_s + 0.1 * dwell_s:
+        if self._may_wait and not angles.plainly and passage_end_s(beam, motion) > self._now_s + 0.1 * dwell_s:
             self._outcome.later.append(motion)
             return None
         # Off the strip's line an echo loses amplitude, and off its middle it loses an end.
         drift = np.abs(np.diff(strip.residual_phase(fit.motion)[0]) / np.diff(strip.pose.time_s)).mean()
-        if (
-            abs(motion.time_s - peak.motion.time_s) > 0.15 * dwell_s
-            or drift > np.pi * beam.plan.cell_hz
-            or abs(fit.offset_bins) > 1
-        ):
+        off_middle = abs(motion.time_s - peak.motion.time_s) > 0.15 * dwell_s
+        if off_middle or drift > np.pi * beam.plan.cell_hz or abs(fit.offset_bins) > 1:
             again = self._refit(motion)
             if again is None:
                 return "unconfirmed"
@@ -161,9 +161,17 @@ class Examination:
         if point := point or aliased_point(strip, self._history, fit.motion, fit.offset_bins):
             self._outcome.standing.append(point)
             return "stationary"
-        cause = self._conclude(*self._resolve_alias(strip, fit), known)
+        strip, resolved, ambiguous = self._resolve_alias(strip, fit)
+        if resolved is not fit:
+            peak = Peak(resolved.motion, resolved.offset_bins, resolved.snr)
+            angles = best_angles(strip, peak)
+        main_s = None if angles.sidelobe is None else peak.motion.time_s + angles.sidelobe * dwell_s
+        # A main lobe that has passed unseen leaves the question open. One that was seen has been reported.
+        if main_s is not None and main_s < self._now_s and not self._was_watched(peak.motion, main_s):
+            return "sidelobe"
+        cause = self._conclude(strip, resolved, ambiguous, known)
         if cause is None and main_s is not None and main_s >= self._now_s:
-            self._outcome.suspects.append((main_s, self._outcome.vehicles.pop()))
+            self._outcome.suspects.append(Suspect(self._outcome.vehicles.pop(), main_s, angles.plainly))
         return cause
 
     def _was_watched(self, motion: Motion, time_s: float) -> bool:
@@ -188,6 +196,8 @@ class Examination:
         # A short look tells a vehicle from a point less well, so it must be stronger.
         if fit.steady_snr * np.clip(share / _WHOLE_SHARE, _LEAST_SHARE, 1) < _LEAST_SNR:
             return "unconfirmed"
+        if fit.steady_snr < min(_STEADY_SHARE * fit.snr, _STEADY_SHARE * len(strip.range_m), 2 * _LEAST_SNR):
+            return "unconfirmed"
         cause = ghosts.relation(beam, fit.motion, fit.covariance, fit.snr, known)
         cause = cause or verdict(beam, fit.motion, fit.covariance, share)
         if cause is None:
@@ -200,7 +210,7 @@ class Examination:
         peaks = find_peaks(strip, motion, _LEAST_PEAK_SNR, False) if strip else []
         if not strip or not peaks:
             return None
-        turn = float(np.clip(best_angle(strip, peaks[0])[0], -0.5, 0.5))
+        turn = float(np.clip(best_angles(strip, peaks[0]).main, -0.5, 0.5))
         return strip, fit_passage(strip, self._beam.turned(peaks[0].motion, turn), peaks[0].offset_bins)
 
     def _cut(self, motion: Motion) -> Strip | None:

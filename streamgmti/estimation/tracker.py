@@ -11,7 +11,7 @@ from streamgmti.estimation.beam import Beam
 from streamgmti.estimation.center_of_mass import Crossing, find_crossing
 from streamgmti.estimation.ghosts import VEHICLE_LENGTH_M, Known, relation
 from streamgmti.estimation.maps import EvidenceMaps
-from streamgmti.estimation.passages import Examination, Outcome, Vehicle, passage_end_s
+from streamgmti.estimation.passages import Examination, Outcome, Suspect, Vehicle, passage_end_s
 from streamgmti.geometry import Motion
 
 MAX_OPEN_TRACKS = 2000
@@ -42,7 +42,7 @@ class Tracker:
         self._tracks: list[_Track] = []
         self._explained: list[tuple[float, Motion]] = []
         self._reported: list[tuple[float, Known]] = []
-        self._suspects: list[tuple[float, Vehicle]] = []
+        self._suspects: list[Suspect] = []
         self._leg_start_s: float | None = None
 
     def advance(self, now_s: float, closing: bool = False) -> list[Vehicle]:
@@ -66,21 +66,23 @@ class Tracker:
         for track, crossing in sorted(ready, key=lambda pair: -pair[0].snr):
             self._tracks.remove(track)
             vehicles += self._settle(self._estimate(track, crossing, now_s, closing), now_s)
-        due = [entry for entry in self._suspects if closing or entry[0] <= now_s]
-        self._suspects = [entry for entry in self._suspects if not closing and entry[0] > now_s]
-        cleared = [vehicle for main_s, vehicle in due if self._stayed_faint(vehicle, main_s)]
+        due = [each for each in self._suspects if closing or each.main_s <= now_s]
+        self._suspects = [each for each in self._suspects if not closing and each.main_s > now_s]
+        cleared = [each.vehicle for each in due if self._stayed_faint(each)]
         return vehicles + self._settle(Outcome(cleared, rejections=Counter(sidelobe=len(due) - len(cleared))), now_s)
 
-    def _stayed_faint(self, vehicle: Vehicle, main_s: float) -> bool:
+    def _stayed_faint(self, suspect: Suspect) -> bool:
         """Whether no main lobe has followed an echo that looked like a sidelobe, and nobody has reported it since."""
-        beam, motion = self._beam, vehicle.motion
+        beam, vehicle, main_s, motion = self._beam, suspect.vehicle, suspect.main_s, suspect.vehicle.motion
         dwell_s = beam.dwell_s(motion)
         # A sidelobe is too short to settle the Doppler alias, so the main lobe may come on a neighbouring one.
         lines = [beam.shifted(motion, 0, step * beam.plan.alias_mps, 0) for step in (0, -1, 1)]
         ratios = [self.maps.along(line, main_s - 0.6 * dwell_s, main_s)[1][:, :2].sum(axis=1) for line in lines]
         # A main lobe gives hundreds of times the echo's mean ratio, and a vehicle that has left far less.
         own = vehicle.snr * self.maps.interval_s / dwell_s
-        faint = len(ratios[0]) > 1 and max(np.median(each) for each in ratios if len(each)) < 0.1 * own + 5
+        faint = not suspect.plainly
+        if len(ratios[0]) > 1:
+            faint = max(np.median(each) for each in ratios if len(each)) < 0.1 * own + 5
         return bool(faint) and not relation(
             beam, motion, vehicle.covariance, vehicle.snr, [known for _, known in self._reported]
         )
@@ -133,7 +135,8 @@ class Tracker:
     def _near(self, track: _Track) -> list[Known]:
         """The reported vehicles and stronger open tracks that share a track's Doppler or its range."""
         others = [known for _, known in self._reported]
-        others += [Known(other.motion, None, other.snr) for other in self._tracks if other.snr > 10 * track.snr]
+        others += [Known(other.motion, None, other.snr) for other in self._tracks if other.snr > 2 * track.snr]
+        others += [Known(each.vehicle.motion, None, each.vehicle.snr) for each in self._suspects]
         bins, cells = self.maps.cells_apart(track.motion, [other.motion for other in others], 0.0).T
         near = (cells < 5) | (bins < 5 + VEHICLE_LENGTH_M / self._beam.plan.config.radar.range_spacing_m)
         return [others[index] for index in np.flatnonzero(near)]

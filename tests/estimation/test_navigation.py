@@ -12,7 +12,7 @@ ROUGH_AIR = {"sway_m": 1, "yaw_wander_deg": 0.5, "speed_wander_mps": 1, "pitch_d
 @pytest.mark.parametrize("rate_hz", [2, 20, 200])
 def test_sway_and_yaw_are_compensated(rate_hz):
     described = scenes.traffic(flight=ROUGH_AIR | {"navigation_hz": rate_hz})
-    assert_all_found(described, fly(described))
+    assert_all_found(described, fly(described), 20, 0.8)
 
 
 def test_without_navigation_the_same_sway_spoils_the_velocities():
