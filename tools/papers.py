@@ -56,7 +56,7 @@ def budillon_detection():
             "Phase alone, two-sided": lambda z: np.abs(np.angle(z[0, 0] * z[0, 1].conj())),
             "DPCA": lambda z: np.abs(z[0, 0] - z[0, 1]),
             "`likelihood_ratio`: velocity and SCR estimated": lambda z: (
-                decide(z[..., None], known, Detection(method="likelihood_ratio")).surprise
+                decide(z[..., None].copy(), known, Detection(method="likelihood_ratio")).surprise
             ),
         }
         absent, present = (cells(random, phases, each, 2_000_000) for each in (0, scr))
@@ -64,7 +64,7 @@ def budillon_detection():
         eight = cells(random, TERRASAR * 24.7, scr, 100_000)[..., None]
         for name, vote in (("8 interferograms, by majority", True), ("8 interferograms, together", False)):
             column[name] = decide(
-                eight, known, Detection(method="likelihood_ratio", majority_vote=vote, false_alarm_rate=rate)
+                eight.copy(), known, Detection(method="likelihood_ratio", majority_vote=vote, false_alarm_rate=rate)
             ).over.mean()
         columns.append(column)
     rows = [["The paper", 0.91, 0.7], *([name, *(f"{column[name]:.3f}" for column in columns)] for name in columns[0])]

@@ -29,18 +29,43 @@ def look_filters(correlation: np.ndarray) -> np.ndarray:
         return np.eye(len(correlation), dtype=np.complex64)
     values, vectors = np.linalg.eigh(toeplitz(correlation / correlation[0]))
     kept = values >= min(_LEAST_SHARE * values[-1], values[-2])
-    return np.asarray((vectors[:, kept].conj() / np.sqrt(np.maximum(values[kept], 1e-6))).T, np.complex64)
+    return np.ascontiguousarray((vectors[:, kept].conj() / np.sqrt(np.maximum(values[kept], 1e-6))).T, np.complex64)
 
 
 def take_looks(pair: np.ndarray, filters: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """(look, channel, row, column) from (channel, row, column), for the windows that lie wholly inside."""
-    looks = pair[None]
-    for axis, weights in zip((2, 3), filters, strict=True):
+    looks = np.array(pair, np.complex64, order="C")[None]
+    for weights, down in zip(filters, (1, 0), strict=True):
         if weights.shape[1] > 1:
-            windows = np.lib.stride_tricks.sliding_window_view(looks, weights.shape[1], axis)
-            stacked = np.ascontiguousarray(np.moveaxis(windows, -1, 0))
-            looks = (weights @ stacked.reshape(len(stacked), -1)).reshape(-1, *stacked.shape[2:])
+            filtered = _filtered(looks.reshape(-1, *looks.shape[2:]).view(np.float32), weights, down)
+            looks = filtered.view(np.complex64).reshape(-1, 2, filtered.shape[2], filtered.shape[3] // 2)
     return looks
+
+
+@kernel
+def _filtered(planes: np.ndarray, weights: np.ndarray, down: int) -> np.ndarray:
+    """(filter, plane, row, I/Q of column), with the weights running down the rows or else along them."""
+    reach, across = weights.shape[1] - 1, 2 * (1 - down)
+    shape = len(weights), len(planes), planes.shape[1] - reach * down, planes.shape[2] - reach * across
+    out, turned = np.zeros(shape, np.float32), np.empty(shape[3], np.float32)
+    for plane in range(len(planes)):
+        for row in range(shape[2]):
+            for look in range(len(weights)):
+                target = out[look, plane, row]
+                turned[:] = 0
+                for k in range(reach + 1):
+                    source, real, imag = (
+                        planes[plane, row + k * down, k * across :],
+                        weights[look, k].real,
+                        weights[look, k].imag,
+                    )
+                    for n in range(shape[3]):
+                        target[n] += real * source[n]
+                        turned[n] += imag * source[n]
+                for n in range(shape[3] // 2):
+                    target[2 * n] -= turned[2 * n + 1]
+                    target[2 * n + 1] += turned[2 * n]
+    return out
 
 
 @dataclass(frozen=True)

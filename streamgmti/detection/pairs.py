@@ -23,8 +23,8 @@ class Decision:
 
 
 def decide(looks: np.ndarray, fit: GroundFit, settings: Detection) -> Decision:
-    """For (look, channel, cell, band) values, where the clutter of each band is as in `fit`."""
-    looks = looks * fit.normalizers
+    """For (look, channel, cell, band) values, where the clutter of each band is as in `fit`. It changes them."""
+    looks *= fit.normalizers
     local, coherence, rate = Local.of(looks), fit.coherence, settings.false_alarm_rate
     tables = Tables(method_for(settings), fit.effective_looks(len(looks)), coherence)
     likelihood = settings.method == "likelihood_ratio"
@@ -35,6 +35,6 @@ def decide(looks: np.ndarray, fit: GroundFit, settings: Detection) -> Decision:
         rank = max(surprise.size - math.ceil(surprise.size * rate) - 1, 0)
         level = np.partition(surprise, rank, axis=None)[rank]
     over = surprise > level
-    cells, kept = np.nonzero(over), np.zeros_like(over)
+    cells, kept = np.divmod(np.flatnonzero(over), over.shape[1]), np.zeros_like(over)
     kept[cells] = moves(local[cells], coherence[cells[1]]) if likelihood else tables.keeps(local[cells], cells[1], rate)
     return Decision(surprise, over, kept)
