@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from streamgmti.config import Config, load_config
     from streamgmti.errors import InputError
     from streamgmti.imaging.detect import ImageDetection, ImageFindings, detect_image
-    from streamgmti.navigation import Fix
+    from streamgmti.model.navigation import Fix
     from streamgmti.processor import Processor
     from streamgmti.records import Detection, Record, Segment, Status, Target
     from streamgmti.stream.subscriber import Subscriber
@@ -33,7 +33,7 @@ _HOMES = {
     "Config": "config",
     "load_config": "config",
     "InputError": "errors",
-    "Fix": "navigation",
+    "Fix": "model.navigation",
     "Processor": "processor",
     "Subscriber": "stream.subscriber",
     **dict.fromkeys(("ImageDetection", "ImageFindings", "detect_image"), "imaging.detect"),

@@ -7,8 +7,8 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from streamgmti.settings import Table, validate
-from streamgmti.toml import read_toml
+from streamgmti.support.settings import Table, validate
+from streamgmti.support.toml import read_toml
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 MAX_CHANNELS = 8

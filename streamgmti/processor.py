@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamgmti.blocks import Block
 from streamgmti.config import Config
-from streamgmti.engine import Engine
-from streamgmti.navigation import Fix
+from streamgmti.model.navigation import Fix
+from streamgmti.pipeline.engine import Engine
+from streamgmti.pulses.blocks import Block
 from streamgmti.records import Record, Status
 
 

@@ -11,7 +11,7 @@ from stonesoup.models.measurement.linear import LinearGaussian
 from stonesoup.reader import DetectionReader
 from stonesoup.types.detection import Detection
 
-from streamgmti.formats.jsonl import read_records
+from streamgmti.formats.outputs.jsonl import read_records
 from streamgmti.records import STATE, Record, Segment, Status, Target, from_dict
 from streamgmti.stream.subscriber import Subscriber
 

@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 
 from streamgmti import Config, Processor
-from streamgmti.evaluation import match
-from streamgmti.formats.sigmf_writer import write_recording
+from streamgmti.formats.recordings.sigmf_writer import write_recording
 from streamgmti.records import STATE
-from streamgmti.settings import merged
+from streamgmti.simulation.evaluation import match
 from streamgmti.simulation.scene import Scene
 from streamgmti.simulation.simulator import Simulator
+from streamgmti.support.settings import merged
 
 RADAR = {
     "carrier_hz": 5.3e9,

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from streamgmti import InputError, load_config
-from streamgmti.plan import Plan
+from streamgmti.model.plan import Plan
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 TEXT = (CONFIGS / "c-band.toml").read_text()

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamgmti.evaluation import true_state
-from streamgmti.formats.jsonl import to_line
+from streamgmti.formats.outputs.jsonl import to_line
+from streamgmti.simulation.evaluation import true_state
 from streamgmti.stonesoup import TargetReader
 from tests import scenes
 from tests.commands import end_frames, finish, running, send, stream_frames

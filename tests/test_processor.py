@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from pymap3d import vincenty
 
 from streamgmti import InputError, Processor
-from streamgmti.evaluation import true_state
-from streamgmti.geometry import wrap
+from streamgmti.model.geometry import wrap
 from streamgmti.records import STATE, from_dict
+from streamgmti.simulation.evaluation import true_state
 from tests import scenes
 from tests.scenes import assert_all_found, matches, of_type, process, results
 

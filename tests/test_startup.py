@@ -4,7 +4,7 @@ import sys
 
 WARM_THEN_WORK = """
 import gc, numba
-from streamgmti.warmup import warm_up
+from streamgmti.pipeline.warmup import warm_up
 from tests import scenes
 
 def compiled():
@@ -23,7 +23,7 @@ for block in blocks:
 assert processor.flush()[-1].counters["targets"] == 4
 print(sorted(compiled() - before))
 """
-ONE_KERNEL = "from streamgmti.doppler.segment import phasors; print(f'{phasors([1.0])[0].imag:.4f}')"
+ONE_KERNEL = "from streamgmti.support.signals import phasors; print(f'{phasors([1.0])[0].imag:.4f}')"
 
 
 def python(code, **environment):

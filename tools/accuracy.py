@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamgmti.evaluation import match, summarize
 from streamgmti.records import STATE
+from streamgmti.simulation.evaluation import match, summarize
 from streamgmti.simulation.simulator import Simulator
 from tools import scenes
 from tools.pages import figure, fill, in_parallel, save, table

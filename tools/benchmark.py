@@ -15,16 +15,16 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
+from streamgmti.association.maps import EvidenceMaps
+from streamgmti.calibration.calibration import Calibration
 from streamgmti.config import Detection
 from streamgmti.detection.detector import Detector
-from streamgmti.doppler.calibration import Calibration
-from streamgmti.doppler.fft import DopplerFFT
-from streamgmti.doppler.health import Health
-from streamgmti.doppler.history import History
-from streamgmti.engine import Engine
-from streamgmti.estimation.maps import EvidenceMaps
-from streamgmti.estimation.passages import Examination
-from streamgmti.estimation.tracker import Tracker
+from streamgmti.pipeline.engine import Engine
+from streamgmti.pipeline.passages import Examination
+from streamgmti.pipeline.tracker import Tracker
+from streamgmti.pulses.health import Health
+from streamgmti.pulses.history import History
+from streamgmti.support.fft import DopplerFFT
 from tools import live_speed, workload
 from tools.pages import fill, table
 from tools.workload import HOP, SEGMENT

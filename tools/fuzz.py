@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 from streamgmti import Fix
-from streamgmti.blocks import Block
+from streamgmti.pulses.blocks import Block
 from streamgmti.stream.intake import Intake
 from streamgmti.stream.wire import Message, encode
 from tools import scenes

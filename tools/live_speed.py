@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from streamgmti.blocks import Block
+from streamgmti.pulses.blocks import Block
 from streamgmti.stream.subscriber import Subscription
 from streamgmti.stream.wire import Message, encode
 from tools import workload

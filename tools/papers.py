@@ -10,9 +10,9 @@ from streamgmti.detection.densities import log_magnitude_phase
 from streamgmti.detection.ground_fit import GroundFit
 from streamgmti.detection.pairs import decide
 from streamgmti.estimation import radial_velocity
-from streamgmti.evaluation import true_state
-from streamgmti.geometry import wrap
 from streamgmti.imaging.detect import decide_image
+from streamgmti.model.geometry import wrap
+from streamgmti.simulation.evaluation import true_state
 from streamgmti.simulation.simulator import Simulator
 from tools import scenes
 from tools.pages import figure, fill, in_parallel, save, table

@@ -9,7 +9,7 @@ from collections import Counter
 import msgpack
 import numpy as np
 
-from streamgmti.blocks import Block
+from streamgmti.pulses.blocks import Block
 from streamgmti.simulation.simulator import Simulator
 from streamgmti.stream.subscriber import Subscription
 from streamgmti.stream.wire import Message, encode

@@ -15,7 +15,7 @@ import numpy as np
 import zmq
 
 from streamgmti import Config
-from streamgmti.blocks import Block
+from streamgmti.pulses.blocks import Block
 from streamgmti.simulation.simulator import Simulator
 from tools import scenes
 

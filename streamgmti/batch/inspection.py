@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from streamgmti.chain import Chain
-from streamgmti.formats.recording import Recording
-from streamgmti.plan import Plan
+from streamgmti.formats.recordings.recording import Recording
+from streamgmti.model.plan import Plan
+from streamgmti.pipeline.chain import Chain
 from streamgmti.records import Segment
 
 _MEASURED_S = 12.0

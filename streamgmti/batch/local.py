@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from streamgmti.chain import Chain
-from streamgmti.engine import Engine
 from streamgmti.errors import InputError
-from streamgmti.formats.recording import Recording
+from streamgmti.formats.recordings.recording import Recording
 from streamgmti.imaging.survey import Survey
-from streamgmti.plan import Plan
+from streamgmti.model.plan import Plan
+from streamgmti.pipeline.chain import Chain
+from streamgmti.pipeline.engine import Engine
 from streamgmti.records import Record, Segment
 from streamgmti.view.observer import Observer
 

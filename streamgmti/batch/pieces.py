@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from streamgmti.config import Config
-from streamgmti.engine import Engine
-from streamgmti.evaluation import true_state
-from streamgmti.flight import Flight
-from streamgmti.formats.recording import Recording
-from streamgmti.formats.sources import Source
-from streamgmti.plan import Plan
+from streamgmti.formats.recordings.recording import Recording
+from streamgmti.formats.recordings.sources import Source
+from streamgmti.model.flight import Flight
+from streamgmti.model.plan import Plan
+from streamgmti.pipeline.engine import Engine
 from streamgmti.records import STATE
+from streamgmti.simulation.evaluation import true_state
 
 # In dwells at far range: a piece starts early enough to calibrate, and runs on until its last passages end.
 _LEAD_DWELLS, _TAIL_DWELLS = 4.0, 2.5

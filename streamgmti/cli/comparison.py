@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from streamgmti.cli.terminal import table
-from streamgmti.evaluation import Match, summarize, true_state
+from streamgmti.simulation.evaluation import Match, summarize, true_state
 
 _HEADER = ("time s", "along m", "true", "cross m", "true", "speed m/s", "true", "error m", "SNR dB", "")
 

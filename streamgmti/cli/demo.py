@@ -21,11 +21,11 @@ def demo(
     """Fly a simulated highway through real sockets, and show the vehicles found beside the truth."""
     from streamgmti.batch.local import process_recording
     from streamgmti.cli.comparison import comparison
-    from streamgmti.evaluation import match
-    from streamgmti.formats.sigmf_writer import write_recording
-    from streamgmti.formats.sinks import open_sinks
-    from streamgmti.formats.sources import open_recording
-    from streamgmti.formats.truth import write_truth
+    from streamgmti.formats.outputs.sinks import open_sinks
+    from streamgmti.formats.recordings.sigmf_writer import write_recording
+    from streamgmti.formats.recordings.sources import open_recording
+    from streamgmti.formats.recordings.truth import write_truth
+    from streamgmti.simulation.evaluation import match
     from streamgmti.simulation.scene import highway_scene
     from streamgmti.simulation.simulator import Simulator
     from streamgmti.stream.loopback import loopback

@@ -12,8 +12,8 @@ from streamgmti.cli import options, terminal
 from streamgmti.errors import InputError
 
 if TYPE_CHECKING:
-    from streamgmti.formats.recording import Recording
-    from streamgmti.formats.sources import Source
+    from streamgmti.formats.recordings.recording import Recording
+    from streamgmti.formats.recordings.sources import Source
     from streamgmti.view.observer import Observer
 
 PAGE_SUFFIX = ".html"
@@ -33,9 +33,9 @@ def process(
     piece_s: Annotated[int, typer.Option(min=1, metavar="SECONDS", help="The flight time in each piece.")] = 180,
 ) -> None:
     """Find the vehicles in recordings."""
-    from streamgmti.formats.sinks import check_outputs, open_sinks
-    from streamgmti.formats.sources import open_campaign
-    from streamgmti.formats.truth import read_truth, truth_path
+    from streamgmti.formats.outputs.sinks import check_outputs, open_sinks
+    from streamgmti.formats.recordings.sources import open_campaign
+    from streamgmti.formats.recordings.truth import read_truth, truth_path
     from streamgmti.view.observer import Observer
 
     campaign = open_campaign(recordings, config, navigation)

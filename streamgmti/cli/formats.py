@@ -15,8 +15,8 @@ def inspect(
 ) -> None:
     """Show how a recording is read, and what looks wrong with it."""
     from streamgmti.batch.inspection import inspect_recording
-    from streamgmti.formats.sources import open_recording
-    from streamgmti.text import printable
+    from streamgmti.formats.recordings.sources import open_recording
+    from streamgmti.support.text import printable
 
     facts, problems = inspect_recording(open_recording(recording, config, navigation))
     for name, value in facts.items():
@@ -32,9 +32,9 @@ def convert(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a recording as SigMF that carries its settings."""
-    from streamgmti.formats.sigmf import base_name
-    from streamgmti.formats.sigmf_writer import claim_name, write_recording
-    from streamgmti.formats.sources import open_recording
+    from streamgmti.formats.recordings.sigmf import base_name
+    from streamgmti.formats.recordings.sigmf_writer import claim_name, write_recording
+    from streamgmti.formats.recordings.sources import open_recording
 
     source, base = open_recording(recording, config, navigation), claim_name(out, overwrite)
     data = Path(f"{base}.sigmf-data")
@@ -52,8 +52,8 @@ def export(
     out: options.Outputs,
 ) -> None:
     """Write saved records in other formats."""
-    from streamgmti.formats.jsonl import read_records
-    from streamgmti.formats.sinks import check_outputs, open_sinks
+    from streamgmti.formats.outputs.jsonl import read_records
+    from streamgmti.formats.outputs.sinks import check_outputs, open_sinks
 
     placed = ["latitude_deg" in record for record in read_records(records) if record["type"] == "target"]
     check_outputs(out, all(placed), [records])
@@ -66,6 +66,6 @@ def export(
 
 def schema() -> None:
     """Print the JSON Schema of the records."""
-    from streamgmti.formats.schema import record_schema
+    from streamgmti.formats.outputs.schema import record_schema
 
     print(json.dumps(record_schema(), indent=1))

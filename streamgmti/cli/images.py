@@ -24,8 +24,8 @@ def image(
 ) -> None:
     """Focus a recording into balanced, co-registered images."""
     from streamgmti.batch.local import survey_recording
-    from streamgmti.formats.images import write_image
-    from streamgmti.formats.sources import open_recording
+    from streamgmti.formats.outputs.images import write_image
+    from streamgmti.formats.recordings.sources import open_recording
     from streamgmti.imaging.focusing import Focuser
 
     source = open_recording(recording, config, navigation)
@@ -49,11 +49,11 @@ def detect_image(
 ) -> None:
     """Find movers in a co-registered pair of focused complex images."""
     from streamgmti.config import Config
-    from streamgmti.formats.images import read_grid, read_images
+    from streamgmti.formats.outputs.images import read_grid, read_images
     from streamgmti.imaging import detect
     from streamgmti.imaging.chips import radial_velocity
-    from streamgmti.settings import merged, validate
-    from streamgmti.toml import read_toml
+    from streamgmti.support.settings import merged, validate
+    from streamgmti.support.toml import read_toml
 
     if out and out.suffix != ".jsonl":
         raise InputError(f"{out}: detections are written as .jsonl; change --out")

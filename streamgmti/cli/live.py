@@ -11,7 +11,7 @@ import typer
 
 from streamgmti.cli import options, terminal
 from streamgmti.errors import InputError
-from streamgmti.text import printable
+from streamgmti.support.text import printable
 
 
 def run(
@@ -48,7 +48,7 @@ def run(
 ) -> None:
     """Process a live feed and publish its records."""
     from streamgmti.config import load_config
-    from streamgmti.formats.sinks import NEEDS_PLACE, check_outputs, open_sinks
+    from streamgmti.formats.outputs.sinks import NEEDS_PLACE, check_outputs, open_sinks
     from streamgmti.stream.feed import Feed, serving_context
     from streamgmti.stream.metrics import Metrics
     from streamgmti.stream.publisher import Publisher
@@ -147,7 +147,7 @@ def replay(
     server_key: options.ServerKey = None,
 ) -> None:
     """Send a recording to a processor, as its radar would."""
-    from streamgmti.formats.sources import open_recording
+    from streamgmti.formats.recordings.sources import open_recording
     from streamgmti.stream.replay import replay as send
     from streamgmti.stream.sockets import Keys
 
@@ -176,7 +176,7 @@ def listen(
     server_key: options.ServerKey = None,
 ) -> None:
     """Show a processor's targets as a table, or in a pipe all its records as JSON Lines."""
-    from streamgmti.formats.jsonl import to_line
+    from streamgmti.formats.outputs.jsonl import to_line
     from streamgmti.stream.sockets import Keys
     from streamgmti.stream.subscriber import Subscription
 

@@ -18,8 +18,8 @@ def simulate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a simulated recording, and its truth beside it."""
-    from streamgmti.formats.sigmf_writer import claim_name, write_recording
-    from streamgmti.formats.truth import write_truth
+    from streamgmti.formats.recordings.sigmf_writer import claim_name, write_recording
+    from streamgmti.formats.recordings.truth import write_truth
     from streamgmti.simulation.scene import load_scene
     from streamgmti.simulation.simulator import Simulator
 
@@ -39,9 +39,9 @@ def evaluate(
 ) -> None:
     """Score targets against a simulated truth."""
     from streamgmti.cli.comparison import comparison
-    from streamgmti.evaluation import match, summarize
-    from streamgmti.formats.jsonl import read_records
-    from streamgmti.formats.truth import read_truth
+    from streamgmti.formats.outputs.jsonl import read_records
+    from streamgmti.formats.recordings.truth import read_truth
+    from streamgmti.simulation.evaluation import match, summarize
 
     matches = match(read_truth(truth), [each for each in read_records(records) if each.get("type") == "target"])
     print(json.dumps(summarize(matches)) if as_json else comparison(matches))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from streamgmti.text import printable
+from streamgmti.support.text import printable
 
 _TARGET_COLUMNS = (
     ("id", "id", ""),
@@ -59,7 +59,7 @@ def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 def compile_kernels(config: Any) -> None:
-    from streamgmti.warmup import warm_up
+    from streamgmti.pipeline.warmup import warm_up
 
     notice = threading.Timer(_SLOW_START_S, say, ["compiling for this machine; later starts are quick"])
     notice.start()

@@ -8,7 +8,7 @@ from streamgmti.detection.ground_fit import GroundFit
 from streamgmti.detection.looks import axis_correlation, look_filters, take_looks
 from streamgmti.detection.pairs import decide
 from streamgmti.doppler.cancellation import TILE_BINS, Tiling
-from streamgmti.plan import Plan
+from streamgmti.model.plan import Plan
 
 _ZONE_BINS, _MEMORY_SEGMENTS = 256, 12
 # Along range only, since the ground's power and coherence change from one Doppler row to the next.

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize, special
 
-from streamgmti.doppler.fft import aligned
-from streamgmti.jit import kernel
+from streamgmti.support.fft import aligned
+from streamgmti.support.jit import kernel
 
 BLOCK_BINS = 8
 # Each block trains on this many others: the nearest that are not its neighbours, all on one side at a border.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamgmti.jit import kernel
+from streamgmti.support.jit import kernel
 
 
 def label(cells: np.ndarray, columns: int, circular: bool) -> np.ndarray:

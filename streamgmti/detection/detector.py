@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamgmti.calibration.calibration import Calibration
 from streamgmti.detection import cfar, clusters, evidence
 from streamgmti.detection.bands import BandDetector
-from streamgmti.doppler.calibration import Calibration
 from streamgmti.doppler.cancellation import GROUND, RESIDUE, TILE_BINS, Canceller, Tiling
-from streamgmti.doppler.fft import aligned
-from streamgmti.doppler.segment import SlowTime
-from streamgmti.geometry import wrap
-from streamgmti.plan import Plan
+from streamgmti.model.geometry import wrap
+from streamgmti.model.plan import Plan
+from streamgmti.pulses.segment import SlowTime
 from streamgmti.records import Detection
-from streamgmti.workers import Workers
+from streamgmti.support.fft import aligned
+from streamgmti.support.workers import Workers
 
 MAX_DETECTIONS = 1000
 # A cluster this far over the ground, with less residue than this share of its power, is a stationary point.

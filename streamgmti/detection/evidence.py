@@ -6,7 +6,7 @@ steps of a quarter octave, and the top bit says that a track has claimed the cel
 
 import numpy as np
 
-from streamgmti.jit import kernel
+from streamgmti.support.jit import kernel
 
 _LOWEST_OCTAVE = -4
 # The top bits of a float32 are such a logarithm already.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from streamgmti.detection.looks import Local
-from streamgmti.jit import kernel
+from streamgmti.support.jit import kernel
 
 # A cell is censored where clutter would be as strong, in the sum or the difference, this rarely.
 _CENSORED_RATE = 1e-4

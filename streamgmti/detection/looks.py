@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import toeplitz
 
-from streamgmti.jit import kernel
+from streamgmti.support.jit import kernel
 
 # A direction of the window with less than this share of the strongest one's power is left out.
 _LEAST_SHARE = 0.15

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from streamgmti.detection.looks import Local
-from streamgmti.jit import kernel
+from streamgmti.support.jit import kernel
 
 _POINTS = 161
 _SIZE_SPAN, _ANGLE_SPAN = (-3.6, 2.8), (-2.6, 3.8)

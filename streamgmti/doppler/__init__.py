@@ -1,1 +1,1 @@
-"""From pulses to balanced, co-registered Doppler spectra with the ground cancelled."""
+"""Range-Doppler maps with the ground cancelled."""

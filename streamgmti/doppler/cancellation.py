@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamgmti.doppler.calibration import Calibration
-from streamgmti.doppler.equalizer import HALO_BINS, as_complex, balance
-from streamgmti.doppler.fft import DopplerFFT, aligned
-from streamgmti.doppler.segment import SlowTime, phasors
-from streamgmti.jit import kernel
-from streamgmti.plan import Plan
+from streamgmti.calibration.calibration import Calibration
+from streamgmti.calibration.equalizer import HALO_BINS, as_complex, balance
+from streamgmti.model.plan import Plan
+from streamgmti.pulses.segment import SlowTime
+from streamgmti.support.fft import DopplerFFT, aligned
+from streamgmti.support.jit import kernel
+from streamgmti.support.signals import phasors
 
 TILE_BINS = 64
 RESIDUE, GROUND = 0, 1

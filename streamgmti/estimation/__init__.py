@@ -1,1 +1,1 @@
-"""From evidence in many segments to one state per vehicle."""
+"""From one track's echo to a vehicle's state and covariance."""

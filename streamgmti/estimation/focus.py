@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from streamgmti.antenna import two_way_amplitude
 from streamgmti.detection.clusters import sub_cell
-from streamgmti.doppler.segment import phasors
 from streamgmti.estimation.strip import NEAR_BINS, Strip
-from streamgmti.geometry import Motion
-from streamgmti.jit import kernel
+from streamgmti.model.antenna import two_way_amplitude
+from streamgmti.model.geometry import Motion
+from streamgmti.support.jit import kernel
+from streamgmti.support.signals import phasors
 
 _SEARCH_BINS = 2
 # Beyond this share of the block rate, the blocks' window has lost a fifth of the amplitude.

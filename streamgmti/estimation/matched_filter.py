@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamgmti.antenna import two_way_amplitude
+from streamgmti.association.beam import POLAR_STEPS
 from streamgmti.detection.clusters import sub_cell
-from streamgmti.doppler.segment import phasors
-from streamgmti.estimation.beam import POLAR_STEPS
 from streamgmti.estimation.focus import calm_weights
 from streamgmti.estimation.strip import Strip
-from streamgmti.geometry import Motion
+from streamgmti.model.antenna import two_way_amplitude
+from streamgmti.model.geometry import Motion
+from streamgmti.support.signals import phasors
 
 # Slow fading is a smooth random function of the aspect, of one of these strengths, with these prior odds.
 _FADING_SIGMAS, _FADING_ODDS = np.array([0.003, 0.06, 0.25, 0.8]), np.array([0.7, 0.1, 0.1, 0.1])

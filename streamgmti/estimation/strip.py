@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from streamgmti.doppler.equalizer import HALO_BINS
-from streamgmti.doppler.history import History
-from streamgmti.doppler.profile import range_terms
-from streamgmti.doppler.segment import hann, phasors
-from streamgmti.estimation.beam import Aim, Beam
-from streamgmti.flight import Pose
-from streamgmti.geometry import Motion
-from streamgmti.jit import kernel
+from streamgmti.association.beam import Aim, Beam
+from streamgmti.calibration.equalizer import HALO_BINS
+from streamgmti.calibration.profile import range_terms
+from streamgmti.model.flight import Pose
+from streamgmti.model.geometry import Motion
+from streamgmti.pulses.history import History
+from streamgmti.support.jit import kernel
+from streamgmti.support.signals import hann, phasors
 
 # Blocks come this many times a segment, so the strip is as many Doppler cells wide.
 _BLOCKS_PER_SEGMENT = 8

@@ -12,7 +12,7 @@ from streamgmti.detection.ground_fit import GroundFit
 from streamgmti.detection.looks import Local, axis_correlation, look_filters, take_looks
 from streamgmti.detection.pairs import Decision, decide
 from streamgmti.errors import InputError
-from streamgmti.settings import validate
+from streamgmti.support.settings import validate
 
 MIN_SIDE, MAX_PIXELS = 32, 1 << 28
 _WINDOW_CELLS = (5, 5)

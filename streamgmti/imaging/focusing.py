@@ -3,21 +3,28 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import scipy.fft
 
-from streamgmti.doppler.equalizer import HALO_BINS
-from streamgmti.doppler.segment import phasors
-from streamgmti.formats.recording import Recording
-from streamgmti.geometry import wrap
+from streamgmti.calibration.equalizer import HALO_BINS
 from streamgmti.imaging.survey import Survey
-from streamgmti.jit import kernel
+from streamgmti.model.geometry import wrap
+from streamgmti.pulses.blocks import Block
+from streamgmti.support.jit import kernel
+from streamgmti.support.signals import phasors
 
 # Doppler is kept this many beamwidths to each side of the axis, if the PRF spans that.
 REACH_BEAMS = 1.0
 _TILE_BINS = 256
 _TAPS, _FRACTIONS = 8, 64
+
+
+class Replayable(Protocol):
+    """Pulses that can be read again from any index, as a recording's can."""
+
+    def blocks(self, start_pulse: int, stop_pulse: float) -> Iterator[Block]: ...
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class Patch:
 class Focuser:
     """`near_range_m` is the image's first range of closest approach, and `lead_m` how far a line lies ahead."""
 
-    def __init__(self, recording: Recording, survey: Survey, lines: range) -> None:
+    def __init__(self, recording: Replayable, survey: Survey, lines: range) -> None:
         self._recording, self._survey, self._plan = recording, survey, survey.plan
         plan, self.lines = survey.plan, lines
         self.bins = plan.bins

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from streamgmti.chain import Chain
+from streamgmti.pipeline.chain import Chain
 from streamgmti.records import Segment
 
 # The balance is smooth along range, so this many points of the swath describe it.

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from streamgmti.geodesy import TrackFrame
-from streamgmti.navigation import Fix
+from streamgmti.model.geodesy import TrackFrame
+from streamgmti.model.navigation import Fix
 from streamgmti.simulation.scene import Scene
 
 # Sway, heave, yaw and speed each wander as two sinusoids with periods in this range.

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.fft
 from scipy.special import ndtri
 
-from streamgmti.jit import kernel
 from streamgmti.simulation.aircraft import Aircraft
 from streamgmti.simulation.receiver import PATTERN_STEPS_PER_BEAM, REACH_BEAMS, Receiver
 from streamgmti.simulation.scene import Scene
+from streamgmti.support.jit import kernel
 
 PATTERN_ENERGY_BEAMS = 0.752
 _FIRST_NULL_BEAMS = 1.1288

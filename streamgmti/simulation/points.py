@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamgmti.jit import kernel
 from streamgmti.simulation.aircraft import Aircraft
 from streamgmti.simulation.receiver import PATTERN_STEPS_PER_BEAM, REACH_BEAMS, Receiver
 from streamgmti.simulation.scene import Scene, Vehicle
+from streamgmti.support.jit import kernel
 
 # A scatterer is a row: position and velocity, amplitude, phase, and the depth, rate and phase of three fades.
 _FADES = 3

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from streamgmti.antenna import two_way_amplitude
+from streamgmti.model.antenna import two_way_amplitude
 from streamgmti.simulation.scene import Scene
 
 # Echoes are gathered on a grid of this many points a bin, which reaches this many bins past each border.

@@ -7,8 +7,8 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from streamgmti.config import MAX_RANGE_BINS, MIN_RANGE_BINS, Config, Platform, Radar
-from streamgmti.settings import Table, validate
-from streamgmti.toml import read_toml
+from streamgmti.support.settings import Table, validate
+from streamgmti.support.toml import read_toml
 
 MAX_VEHICLES = 100_000
 

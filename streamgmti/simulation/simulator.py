@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamgmti.blocks import Block
+from streamgmti.pulses.blocks import Block
 from streamgmti.simulation.aircraft import Aircraft
 from streamgmti.simulation.ground import GroundEchoes
 from streamgmti.simulation.points import PointEchoes

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamgmti.antenna import two_way_amplitude
+from streamgmti.model.antenna import two_way_amplitude
 from streamgmti.records import STATE
 from streamgmti.simulation.aircraft import Aircraft
 from streamgmti.simulation.ground import PATTERN_ENERGY_BEAMS

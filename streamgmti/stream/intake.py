@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from streamgmti.blocks import Block
 from streamgmti.config import Config
 from streamgmti.errors import InputError
-from streamgmti.plan import Plan
-from streamgmti.settings import merged, validate
+from streamgmti.model.plan import Plan
+from streamgmti.pulses.blocks import Block
 from streamgmti.stream.ordering import Ordering
 from streamgmti.stream.pairing import Pairing
 from streamgmti.stream.wire import CAUSES, BadMessage, Message, decode
+from streamgmti.support.settings import merged, validate
 
 _log = logging.getLogger(__name__)
 COUNTERS = (

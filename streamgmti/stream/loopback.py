@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
-from streamgmti.formats.recording import Recording
-from streamgmti.formats.sinks import Sink
+from streamgmti.formats.outputs.sinks import Sink
+from streamgmti.formats.recordings.recording import Recording
 from streamgmti.stream.feed import Feed, serving_context
 from streamgmti.stream.publisher import Publisher
 from streamgmti.stream.replay import replay

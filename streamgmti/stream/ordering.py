@@ -4,7 +4,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 
-from streamgmti.blocks import Block
+from streamgmti.pulses.blocks import Block
 
 # A block that has jumped ahead waits for this many others to close the gap.
 _PATIENCE_BLOCKS = 8

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamgmti.blocks import Block
-from streamgmti.navigation import Fix
+from streamgmti.model.navigation import Fix
+from streamgmti.pulses.blocks import Block
 
 # A channel waits for the others until it is this far ahead of them, in flight time or in bytes.
 MAX_WAIT_S, MAX_WAIT_BYTES = 2.0, 256 << 20

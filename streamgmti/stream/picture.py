@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from streamgmti.chain import Chain
-from streamgmti.geometry import ground_points
+from streamgmti.model.geometry import ground_points
+from streamgmti.pipeline.chain import Chain
 from streamgmti.records import RECORD_VERSION, Segment
 
 _MAX_BINS, _MAX_DOPPLERS = 256, 128

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from streamgmti.blocks import Block
-from streamgmti.formats.sigmf_writer import SigmfWriter, claim_name
+from streamgmti.formats.recordings.sigmf_writer import SigmfWriter, claim_name
+from streamgmti.pulses.blocks import Block
 from streamgmti.stream.feed import Feed
 from streamgmti.stream.intake import Stream
 

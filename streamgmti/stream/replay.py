@@ -9,8 +9,8 @@ from typing import Any
 
 import zmq
 
-from streamgmti.blocks import Block
-from streamgmti.doppler.samples import as_iq
+from streamgmti.pulses.blocks import Block
+from streamgmti.pulses.samples import as_iq
 from streamgmti.stream.sockets import Keys, connect
 from streamgmti.stream.wire import Message, encode
 

@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from streamgmti.blocks import Block
 from streamgmti.config import Config
-from streamgmti.engine import Engine
-from streamgmti.formats.sinks import Sink
+from streamgmti.formats.outputs.sinks import Sink
+from streamgmti.pipeline.engine import Engine
+from streamgmti.pulses.blocks import Block
 from streamgmti.records import Record, Segment, Status
 from streamgmti.stream.feed import STALE_S, Feed
 from streamgmti.stream.intake import Stream

@@ -6,7 +6,7 @@ from typing import Any
 
 import zmq
 
-from streamgmti.formats.stanag import Encoder
+from streamgmti.formats.outputs.stanag import Encoder
 from streamgmti.stream.sockets import bind
 
 

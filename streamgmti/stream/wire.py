@@ -8,12 +8,12 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from streamgmti.blocks import MAX_PULSE_INDEX, Block
 from streamgmti.config import MAX_CHANNELS, MAX_RANGE_BINS, MIN_RANGE_BINS
-from streamgmti.doppler.samples import narrowed
 from streamgmti.errors import InputError
-from streamgmti.navigation import Fix
-from streamgmti.settings import validate
+from streamgmti.model.navigation import Fix
+from streamgmti.pulses.blocks import MAX_PULSE_INDEX, Block
+from streamgmti.pulses.samples import narrowed
+from streamgmti.support.settings import validate
 
 WIRE_VERSION = 1
 MAX_BLOCK_BYTES = 256 << 20

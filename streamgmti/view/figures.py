@@ -14,9 +14,9 @@ from streamgmti.detection.looks import Local, axis_correlation, look_filters, ta
 from streamgmti.detection.methods.interferogram import MagnitudePhase
 from streamgmti.detection.pairs import decide
 from streamgmti.detection.tables import nearest_table
-from streamgmti.doppler.segment import hann
-from streamgmti.plan import Plan
+from streamgmti.model.plan import Plan
 from streamgmti.stream.picture import pooled
+from streamgmti.support.signals import hann
 from streamgmti.view.observer import Observer, Snapshot
 
 _MAX_ROWS, _MAX_DOTS = 400, 20_000

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from streamgmti.chain import Chain
 from streamgmti.doppler.cancellation import Canceller, Tiling
-from streamgmti.geometry import Motion, wrap
 from streamgmti.imaging.survey import Survey
+from streamgmti.model.geometry import Motion, wrap
+from streamgmti.pipeline.chain import Chain
 from streamgmti.records import STATE, Record, Segment, Status, Target
 from streamgmti.stream.picture import pooled
 

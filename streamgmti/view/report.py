@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from streamgmti.evaluation import match, summarize, true_state
-from streamgmti.formats.recording import Recording
+from streamgmti.formats.recordings.recording import Recording
 from streamgmti.imaging.focusing import Focuser
+from streamgmti.simulation.evaluation import match, summarize, true_state
 from streamgmti.view import figures
 from streamgmti.view.ground_map import ground_map
 from streamgmti.view.observer import MAX_IMAGED_S, MAX_TARGETS, Observer

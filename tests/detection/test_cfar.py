@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from streamgmti.blocks import Block
 from streamgmti.detection import cfar, clusters, evidence
 from streamgmti.detection.detector import Detector
-from streamgmti.engine import Engine
+from streamgmti.pipeline.engine import Engine
+from streamgmti.pulses.blocks import Block
 from tests import scenes
 
 

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamgmti.doppler import fft
-from streamgmti.doppler.equalizer import HALO_BINS, as_complex, balance
-from streamgmti.doppler.history import History
-from streamgmti.doppler.probe import row_statistics
-from streamgmti.doppler.samples import quantize
-from streamgmti.doppler.segment import phasors
-from streamgmti.plan import Plan
-from streamgmti.workers import Workers
+from streamgmti.calibration.equalizer import HALO_BINS, as_complex, balance
+from streamgmti.calibration.probe import row_statistics
+from streamgmti.model.plan import Plan
+from streamgmti.pulses.history import History
+from streamgmti.pulses.samples import quantize
+from streamgmti.support import fft
+from streamgmti.support.signals import phasors
+from streamgmti.support.workers import Workers
 from tests import scenes
 
 RANDOM = np.random.default_rng(0)

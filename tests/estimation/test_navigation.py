@@ -1,7 +1,7 @@
 import pytest
 
 from streamgmti import Processor
-from streamgmti.evaluation import summarize
+from streamgmti.simulation.evaluation import summarize
 from streamgmti.simulation.simulator import Simulator
 from tests import scenes
 from tests.scenes import assert_all_found, fly, matches, of_type

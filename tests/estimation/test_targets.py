@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamgmti.evaluation import summarize
+from streamgmti.simulation.evaluation import summarize
 from tests import scenes
 from tests.scenes import assert_all_found, fly, matches, of_type, vehicle
 

@@ -8,7 +8,7 @@ import pymap3d
 import sarkit.cphd
 
 from streamgmti.config import SPEED_OF_LIGHT_MPS as C
-from streamgmti.geodesy import TrackFrame
+from streamgmti.model.geodesy import TrackFrame
 
 PARAMETERS = [
     "TxTime",

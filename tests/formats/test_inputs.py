@@ -14,7 +14,7 @@ from sarkit.verification import CphdConsistency
 from streamgmti import InputError
 from streamgmti.batch.local import process_recording
 from streamgmti.config import SPEED_OF_LIGHT_MPS
-from streamgmti.formats.sources import open_recording
+from streamgmti.formats.recordings.sources import open_recording
 from tests import scenes
 from tests.commands import read_jsonl, refusal, streamgmti, write_settings
 from tests.formats.cphd_file import write_cphd

@@ -10,8 +10,8 @@ import jsonschema
 import pytest
 import stanag4607
 
-from streamgmti.formats.jsonl import to_line
-from streamgmti.formats.schema import record_schema
+from streamgmti.formats.outputs.jsonl import to_line
+from streamgmti.formats.outputs.schema import record_schema
 from tests import scenes
 from tests.commands import (
     ANY_PORT,

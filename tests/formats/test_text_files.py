@@ -3,8 +3,8 @@
 import pytest
 
 from streamgmti import Fix, InputError, load_config
-from streamgmti.formats.navigation_csv import read_navigation
-from streamgmti.formats.sources import open_recording
+from streamgmti.formats.navigation.csv_table import read_navigation
+from streamgmti.formats.recordings.sources import open_recording
 from tests import scenes
 from tests.test_config import CONFIGS, TEXT
 

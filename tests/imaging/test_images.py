@@ -5,11 +5,11 @@ import pytest
 import scipy.signal
 
 from streamgmti import InputError, detect_image
-from streamgmti.antenna import two_way_amplitude
 from streamgmti.batch.local import survey_recording
-from streamgmti.formats.images import read_grid, write_image
-from streamgmti.formats.sources import open_recording
+from streamgmti.formats.outputs.images import read_grid, write_image
+from streamgmti.formats.recordings.sources import open_recording
 from streamgmti.imaging.focusing import Focuser
+from streamgmti.model.antenna import two_way_amplitude
 from tests import scenes
 from tests.commands import refusal, streamgmti
 from tests.detection.test_densities import METHODS

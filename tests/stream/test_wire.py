@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamgmti import Fix
-from streamgmti.blocks import Block
+from streamgmti.pulses.blocks import Block
 from streamgmti.stream.wire import CAUSES, BadMessage, Message, decode, encode
 from tests.commands import block_frames
 

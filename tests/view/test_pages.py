@@ -9,9 +9,9 @@ import zmq
 from playwright.sync_api import expect, sync_playwright
 
 from streamgmti.batch.local import process_recording
-from streamgmti.formats.sigmf_writer import write_recording
-from streamgmti.formats.sources import open_recording
-from streamgmti.formats.truth import write_truth
+from streamgmti.formats.recordings.sigmf_writer import write_recording
+from streamgmti.formats.recordings.sources import open_recording
+from streamgmti.formats.recordings.truth import write_truth
 from streamgmti.imaging.focusing import Focuser
 from streamgmti.simulation.simulator import Simulator
 from streamgmti.stream.subscriber import Subscription

@@ -1,0 +1,1 @@
+"""From the evidence of many segments to tracks."""

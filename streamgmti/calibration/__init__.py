@@ -1,0 +1,1 @@
+"""What the ground tells of the channels and of the beam."""

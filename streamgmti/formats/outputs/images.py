@@ -1,0 +1,79 @@
+"""Focused images: a `.npy` of (line, channel, range), with a JSON file beside it that places its pixels."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamgmti.errors import InputError
+from streamgmti.formats.recordings.recording import Recording
+from streamgmti.formats.recordings.sources import read_variables
+from streamgmti.imaging.detect import MAX_PIXELS, MIN_SIDE
+from streamgmti.imaging.focusing import Focuser
+from streamgmti.support.text import read_text
+
+IMAGE_VERSION = 1
+_MAX_GRID_BYTES = 1 << 20
+
+
+def _grid_path(image: Path) -> Path:
+    return image.with_suffix(".grid.json")
+
+
+def write_image(path: Path, recording: Recording, focuser: Focuser, advance: Callable[[int], None]) -> None:
+    config, lines, pulses = recording.config, focuser.lines, recording.pulses
+    np.lib.format.open_memmap(path, "w+", np.complex64, (len(lines), pulses.channels, focuser.bins))
+    for patch in focuser.patches(lines):
+        image = np.load(path, "r+")
+        image[patch.first_line - lines.start :, :, patch.first_bin :][: len(patch.cells), :, : patch.cells.shape[2]] = (
+            patch.cells
+        )
+        advance(len(patch.cells) * (patch.first_bin == 0))
+    spacing_m = config.platform.speed_mps / config.radar.prf_hz
+    grid = {
+        "version": IMAGE_VERSION,
+        "first_along_track_m": lines.start * spacing_m + focuser.lead_m,
+        "along_track_spacing_m": spacing_m,
+        "near_range_m": focuser.near_range_m,
+        "range_spacing_m": config.radar.range_spacing_m,
+        "beam_cosine": focuser.beam_cosine,
+    }
+    tables = config.model_dump(mode="json", include={"radar", "platform"}, exclude_none=True)
+    _grid_path(path).write_text(json.dumps(grid | tables, indent=1) + "\n")
+
+
+def read_grid(image: Path) -> dict[str, Any] | None:
+    """None for an image that is not ours."""
+    if not _grid_path(image).exists():
+        return None
+    keys = ("first_along_track_m", "along_track_spacing_m", "near_range_m", "range_spacing_m", "beam_cosine")
+    text = read_text(_grid_path(image), _MAX_GRID_BYTES)
+    try:
+        grid = json.loads(text)
+        if grid["version"] == IMAGE_VERSION:
+            return {key: float(grid[key]) for key in keys} | {name: grid[name] for name in ("radar", "platform")}
+    except (ValueError, KeyError, TypeError):
+        pass
+    raise InputError(f"{_grid_path(image)}: damaged, or from a later streamgmti; make the image again")
+
+
+def read_images(paths: list[Path]) -> np.ndarray:
+    """(azimuth, channel, range) from one array with a short axis of channels, or from two arrays of two axes."""
+    arrays = [each for path in paths for each in read_variables(path) if each.dtype.kind == "c" and len(each.shape) > 1]
+    shapes, source = [each.shape for each in arrays], ", ".join(map(str, paths))
+    stacked = len(arrays) == 1 and len(shapes[0]) == 3 and sorted(shapes[0])[0] in range(2, 9)
+    if not (stacked or (len(arrays) == 2 and len(shapes[0]) == 2 and shapes[0] == shapes[1])):
+        raise InputError(
+            f"{source}: its complex arrays are {shapes}; give one with an axis of channels, or two of one shape"
+        )
+    sides = sorted(shapes[0])[-2:]
+    if sides[0] < MIN_SIDE or sides[0] * sides[1] > MAX_PIXELS or any(each.cut_axis is not None for each in arrays):
+        raise InputError(
+            f"{source}: cut off, or its shape {shapes[0]} is outside {MIN_SIDE} pixels a side to 2^28 in all; check it"
+        )
+    # Two arrays in one file go in the order of their names, but for these two.
+    arrays.sort(key=lambda each: "aft" in each.name.lower() if len(paths) == 1 else False)
+    values = [each.read((slice(None),) * len(each.shape)) for each in arrays]
+    return np.moveaxis(values[0], int(np.argmin(shapes[0])), 1) if stacked else np.stack(values, axis=1)

@@ -1,0 +1,43 @@
+"""Targets as KML placemarks, each with a line to where it will be in five seconds."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape
+
+from streamgmti.formats.appender import Appender
+from streamgmti.model.geodesy import TrackFrame
+from streamgmti.support.text import printable
+
+_LINE_S = 5.0
+_DATA = ("stream", "time_s", "speed_mps", "course_deg", "radial_velocity_mps", "snr_db")
+
+
+class KmlSink:
+    def __init__(self, path: Path) -> None:
+        self._file = Appender(path, b"</Document></kml>\n")
+        self._file.append(
+            b'<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2"><Document>\n'
+        )
+
+    def write(self, record: Mapping[str, Any]) -> None:
+        if "latitude_deg" not in record:
+            return
+        here = record["latitude_deg"], record["longitude_deg"]
+        ahead = TrackFrame(*here, record["course_deg"], 0.0, "right").to_geodetic(_LINE_S * record["speed_mps"], 0.0)
+        start, end = (f"{longitude:.8f},{latitude:.8f}" for latitude, longitude in (here, ahead))
+        values = {name: record[name] for name in _DATA} | {"flags": " ".join(record.get("flags", ()))}
+        data = "".join(f'<Data name="{name}"><value>{_text(value)}</value></Data>' for name, value in values.items())
+        when = f"<TimeStamp><when>{_text(record['utc'])}</when></TimeStamp>" if "utc" in record else ""
+        self._file.append(
+            f"<Placemark><name>{_text(record['id'])}: {record['speed_mps']:.1f} m/s</name>{when}"
+            f"<ExtendedData>{data}</ExtendedData><MultiGeometry><Point><coordinates>{start}</coordinates></Point>"
+            f"<LineString><coordinates>{start} {end}</coordinates></LineString></MultiGeometry></Placemark>\n".encode()
+        )
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _text(value: object) -> str:
+    return escape(printable(value))

@@ -1,0 +1,41 @@
+"""Range compression, for recordings that lack it."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+
+from streamgmti.config import MIN_RANGE_BINS, SPEED_OF_LIGHT_MPS, Config
+from streamgmti.errors import InputError
+from streamgmti.formats.recordings.layout import Pulses
+
+
+def chirp_replica(config: Config, bins: int) -> np.ndarray:
+    """A linear sweep about the carrier, sampled as the range bins are."""
+    settings, rate_hz = config.recording, SPEED_OF_LIGHT_MPS / 2 / config.radar.range_spacing_m
+    assert settings.chirp_bandwidth_hz is not None and settings.chirp_duration_s is not None
+    if not rate_hz / 100 < abs(settings.chirp_bandwidth_hz) <= rate_hz:
+        raise InputError(
+            f"recording.chirp_bandwidth_hz does not suit the {rate_hz:.4g} Hz at which range is sampled; check it"
+        )
+    count = min(max(round(settings.chirp_duration_s * rate_hz), 1), bins)
+    times = np.arange(count) / rate_hz - settings.chirp_duration_s / 2
+    return np.asarray(np.exp(1j * np.pi * settings.chirp_bandwidth_hz / settings.chirp_duration_s * times**2))
+
+
+def compressed(pulses: Pulses, replica: np.ndarray, weighted: bool) -> Pulses:
+    """Bin 0 is the echo that starts at sample 0. Echoes that run past the last sample are left out."""
+    bins, size = pulses.bins - len(replica) + 1, scipy.fft.next_fast_len(pulses.bins)
+    if bins < MIN_RANGE_BINS:
+        raise InputError(f"the chirp fills {len(replica)} of the {pulses.bins} samples of a pulse; check its duration")
+    reference = replica / np.linalg.norm(replica) * (np.hamming(len(replica)) if weighted else 1)
+    matched = scipy.fft.fft(reference, size).conj()
+
+    def read(start: int, stop: int) -> np.ndarray:
+        iq = pulses.read(start, stop)
+        values = np.ascontiguousarray(iq, np.result_type(iq.dtype, np.float32))
+        spectra = scipy.fft.fft(values.view(np.result_type(values.dtype, np.complex64))[..., 0], size)
+        echoes = np.ascontiguousarray(scipy.fft.ifft(spectra * matched.astype(spectra.dtype))[..., :bins])
+        return echoes[..., None].view(values.dtype)
+
+    return replace(pulses, bins=bins, read=read, layout=f"{pulses.layout}, compressed with {len(replica)} samples")

@@ -1,0 +1,151 @@
+"""Opening a recording of any format, with its settings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamgmti.config import MAX_RANGE_BINS, Config
+from streamgmti.errors import InputError
+from streamgmti.formats.navigation.csv_table import read_navigation
+from streamgmti.formats.recordings.arrays import Variable
+from streamgmti.formats.recordings.chirp import chirp_replica, compressed
+from streamgmti.formats.recordings.cphd import Cphd
+from streamgmti.formats.recordings.headerless import read_headerless
+from streamgmti.formats.recordings.layout import Pulses, arrange, choose
+from streamgmti.formats.recordings.recording import Recording
+from streamgmti.formats.recordings.sigmf import SUFFIXES, Sigmf, base_name
+from streamgmti.model.plan import Plan
+from streamgmti.support.settings import merged, validate
+from streamgmti.support.toml import read_toml
+
+# Each is imported when used, since some libraries are slow to load.
+_CONTAINERS = {".npy": ("npy", "read_npy"), ".npz": ("npy", "read_npz"), ".mat": ("matlab", "read_matlab")}
+_CONTAINERS |= dict.fromkeys((".h5", ".hdf5", ".hdf"), ("hdf5", "read_hdf5"))
+
+
+@dataclass(frozen=True)
+class Source:
+    """All that is needed to open a recording again, in another process."""
+
+    path: Path
+    config_path: Path | None
+    navigation_path: Path | None
+
+    def open(self) -> Recording:
+        return open_recording(self.path, self.config_path, self.navigation_path)
+
+    def stamps(self) -> list[tuple[int, int]]:
+        """Sizes and times of change, which tell whether earlier results still hold."""
+        files = [
+            *_parts(self.path),
+            *(Path(f"{base_name(self.path)}{suffix}") for suffix in SUFFIXES),
+            self.navigation_path,
+        ]
+        return [(each.stat().st_size, each.stat().st_mtime_ns) for each in files if each and each.exists()]
+
+
+def open_campaign(
+    paths: Sequence[Path], config_path: Path | None, navigation_path: Path | None
+) -> list[tuple[Source, Recording]]:
+    """Every recording is checked before any is processed, and each gets a stream name of its own."""
+    if navigation_path and len(paths) > 1:
+        raise InputError("--navigation belongs to one recording; convert each with its own, or process them singly")
+    recordings = [open_recording(path, config_path, navigation_path) for path in paths]
+    names, campaign = [recording.stream for recording in recordings], []
+    for number, (path, recording) in enumerate(zip(paths, recordings, strict=True), 1):
+        Plan.of(recording.config, recording.pulses.bins)
+        name = recording.stream if names.count(recording.stream) == 1 else f"{recording.stream}-{number}"
+        whole = Path(",".join(str(each.absolute()) for each in _parts(path)))
+        source = Source(whole, *(each and each.absolute() for each in (config_path, navigation_path)))
+        campaign.append((source, replace(recording, stream=name)))
+    return campaign
+
+
+def _parts(path: Path) -> list[Path]:
+    """One file for each channel is written as their names joined by commas."""
+    return [path] if path.exists() else [Path(each) for each in str(path).split(",")]
+
+
+def read_variables(path: Path) -> list[Variable]:
+    """The arrays in a file that describes them itself."""
+    if path.suffix.lower() not in _CONTAINERS:
+        raise InputError(f"{path}: the extension chooses the format; use one of {', '.join(_CONTAINERS)}")
+    module, function = _CONTAINERS[path.suffix.lower()]
+    return list(getattr(import_module(f"streamgmti.formats.recordings.{module}"), function)(path))
+
+
+def _pulses(path: Path, config: Config) -> Pulses:
+    files = _parts(path)
+    channels, variables = max(len(config.radar.phase_centers_m) // len(files), 1), []
+    for file in files:
+        if file.suffix.lower() in _CONTAINERS:
+            variables += choose(read_variables(file), config, file, channels)
+        else:
+            variables.append(read_headerless(file, config.recording, channels))
+    return arrange(variables, config, path)
+
+
+def _with_compression(recording: Recording, config_path: Path | None) -> Recording:
+    settings = recording.config.recording
+    if settings.replica is not None and config_path is not None:
+        path = config_path.parent / settings.replica
+        arrays = [
+            each
+            for each in read_variables(path)
+            if each.dtype.kind == "c" and math.prod(each.shape) == max(each.shape, default=0)
+        ]
+        replica = (
+            arrays[0].read((slice(MAX_RANGE_BINS + 1),) * len(arrays[0].shape)).ravel()
+            if len(arrays) == 1
+            else np.zeros(0)
+        )
+        if not (replica.any() and np.isfinite(replica).all()):
+            raise InputError(f"{path}: recording.replica needs a file with one complex vector; check it")
+        replica = replica.conj() if settings.conjugate else replica
+    elif settings.chirp_bandwidth_hz is not None:
+        replica = chirp_replica(recording.config, recording.pulses.bins)
+    else:
+        return recording
+    return replace(recording, pulses=compressed(recording.pulses, replica, settings.range_window == "hamming"))
+
+
+def open_recording(path: Path, config_path: Path | None = None, navigation_path: Path | None = None) -> Recording:
+    """A key in the configuration file replaces the same key of a recording that carries its own."""
+    given = read_toml(config_path) if config_path else {}
+
+    def settings(carried: dict[str, Any]) -> Config:
+        if not carried and config_path is None:
+            raise InputError(f"{path}: does not say what radar made it; give its settings with --config FILE")
+        return validate(Config, merged(carried, given), config_path or path)
+
+    try:
+        if path.suffix.lower() in SUFFIXES or (not path.exists() and Path(f"{base_name(path)}{SUFFIXES[0]}").exists()):
+            sigmf = Sigmf.open(path)
+            recording = sigmf.recording(settings(sigmf.tables))
+        elif path.suffix.lower() == ".cphd":
+            cphd = Cphd(path)
+            recording = cphd.recording(settings(cphd.tables))
+        elif path.suffix.lower() == ".sigmf":
+            raise InputError(f"{path}: a SigMF archive is a tar file; unpack it and give its .sigmf-meta")
+        else:
+            _parts(path)[0].stat()
+            config = settings({})
+            recording = Recording(_parts(path)[0].stem, config, _pulses(path, config))
+        recording = _with_compression(recording, config_path)
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: {error.strerror}; check the path") from None
+    if navigation_path is None:
+        return recording
+    navigation = read_navigation(navigation_path, recording.config)
+    times, span, prf_hz = [fix.time_s for _, fix in navigation], recording.span, recording.config.radar.prf_hz
+    if max(times) < span.start / prf_hz or min(times) > span.stop / prf_hz:
+        raise InputError(
+            f"{navigation_path}: its times, {min(times):.1f} to {max(times):.1f} s, miss the pulses at "
+            f"{span.start / prf_hz:.1f} to {span.stop / prf_hz:.1f} s; count time_s from pulse 0"
+        )
+    return replace(recording, navigation=navigation)

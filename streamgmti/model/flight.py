@@ -1,0 +1,169 @@
+"""Where the aircraft is in the track frame: straight and level, or as its navigation says."""
+
+import bisect
+import itertools
+import math
+from collections import Counter, deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline, make_lsq_spline
+
+from streamgmti.config import Config
+from streamgmti.model.geodesy import TrackFrame
+from streamgmti.model.navigation import Fix
+
+MAX_WAITING_FIXES = 100_000
+# Fixes closer than this add nothing to the path of an aircraft.
+_MIN_SPACING_S = 0.019
+# The path is a cubic spline with knots this far apart, which smooths the noise of faster fixes.
+_KNOT_SPACING_S = 0.2
+# Past the last fix the spline holds this long, and then the path runs straight on.
+_EXTRAPOLATION_S = 0.25
+_STALE_S = 3.0
+# Fixes must imply a speed within this ratio of the configured one.
+_SPEED_RATIO, _FIRST_FIXES = 3.0, 100
+# A turn changes the mean track by more than this from one interval to the next. Sway does not.
+_TURN_INTERVAL_S, _TURN_RAD = 2.0, math.radians(2.5)
+
+
+class Pose(NamedTuple):
+    """The aircraft at some instants: along track, cross track and height on the last axis."""
+
+    time_s: np.ndarray
+    position_m: np.ndarray
+    velocity_mps: np.ndarray
+
+    def select(self, index: "int | slice | np.ndarray") -> "Pose":
+        return Pose(self.time_s[index], self.position_m[index], self.velocity_mps[index])
+
+
+class Flight:
+    """Fixes count only once `advance` has passed their time, so results do not depend on their arrival."""
+
+    def __init__(self, config: Config, memory_s: float, counters: Counter[str]) -> None:
+        self.frame = TrackFrame.of(config)
+        self._config, self._counters = config, counters
+        self._memory_s = memory_s + 2 * _TURN_INTERVAL_S + 1
+        self._waiting: list[Fix] = []
+        self._points: deque[tuple[float, float, float, float]] = deque()
+        self._attitude: Fix | None = None
+        self._path: BSpline | None = None
+
+    def add(self, fixes: Iterable[Fix]) -> None:
+        for fix in fixes:
+            if len(self._waiting) < MAX_WAITING_FIXES:
+                bisect.insort(self._waiting, fix, key=_time)
+            else:
+                self._counters["fixes_dropped"] += 1
+
+    def advance(self, time_s: float) -> None:
+        """Take in the fixes up to `time_s`."""
+        due = self._waiting[: bisect.bisect_right(self._waiting, time_s, key=_time)]
+        self.frame = self.frame or self._frame_from(due)
+        if self.frame is None or not due:
+            return
+        del self._waiting[: len(due)]
+        for fix in due:
+            if fix.time_s >= max(
+                time_s - self._memory_s, self._points[-1][0] + _MIN_SPACING_S if self._points else -math.inf
+            ):
+                self._take(fix, self.frame)
+        while len(self._points) > 4 and self._points[0][0] < time_s - self._memory_s:
+            self._points.popleft()
+        self._path = _spline(np.array(self._points)) if len(self._points) > 1 else None
+
+    def _take(self, fix: Fix, frame: TrackFrame) -> None:
+        """A fix that the aircraft cannot have reached is dropped. If all are, the one before them was at fault."""
+        point = (
+            fix.time_s,
+            *frame.from_geodetic(fix.latitude_deg, fix.longitude_deg),
+            fix.altitude_m - frame.ground_elevation_m,
+        )
+        if self._points and not self._plausible(
+            math.dist(point[1:], self._points[-1][1:]), point[0] - self._points[-1][0]
+        ):
+            self._counters["fixes_dropped"] += 1
+            if not self.stale(fix.time_s):
+                return
+            self._points.clear()
+        self._points.append(point)
+        self._attitude = fix
+
+    def _plausible(self, distance_m: float, elapsed_s: float) -> bool:
+        return 1 / _SPEED_RATIO < distance_m / elapsed_s / self._config.platform.speed_mps < _SPEED_RATIO
+
+    def pose(self, time_s: "float | np.ndarray") -> Pose:
+        times = np.asarray(time_s, float)
+        if self._path is None:
+            platform = self._config.platform
+            start_s, *start = self._points[0] if self._points else (0.0, 0.0, 0.0, platform.height_m)
+            position, velocity = np.empty((*times.shape, 3)), np.empty((*times.shape, 3))
+            position[...], velocity[...] = start, (platform.speed_mps, 0, 0)
+            position[..., 0] += platform.speed_mps * (times - start_s)
+            return Pose(times, position, velocity)
+        held = np.clip(times, self._points[0][0] - _EXTRAPOLATION_S, self._points[-1][0] + _EXTRAPOLATION_S)
+        velocity = self._path(held, 1)
+        return Pose(times, self._path(held) + velocity * (times - held)[..., None], velocity)
+
+    def acceleration_mps2(self, time_s: float) -> np.ndarray:
+        if self._path is None or time_s > self._points[-1][0] + _EXTRAPOLATION_S:
+            return np.zeros(3)
+        return np.asarray(self._path(time_s, 2))
+
+    def beam_swing_rad(self, pose: Pose) -> np.ndarray:
+        """How far yaw and pitch, measured from the flight path, swing the beam forward. Zero if not given."""
+        if self._attitude is None or self.frame is None:
+            return np.zeros(2)
+        fix, (along, cross, climb) = self._attitude, pose.velocity_mps
+        yaw = pitch = 0.0
+        if fix.heading_deg is not None:
+            nose = self.frame.direction_rad(pose.position_m[0], pose.position_m[1], fix.heading_deg)
+            yaw = math.remainder(math.atan2(cross, along) - nose, math.tau)
+        if fix.pitch_deg is not None:
+            pitch = math.radians(fix.pitch_deg) - math.atan2(climb, math.hypot(along, cross))
+        return np.sin([yaw, pitch])
+
+    def turning(self, time_s: float) -> bool:
+        if self._path is None:
+            return False
+        interval = min(_TURN_INTERVAL_S, (time_s - self._points[0][0]) / 2)
+        if interval < _TURN_INTERVAL_S / 2:
+            return False
+        points = self.pose(time_s - interval * np.array([2, 1, 0])).position_m
+        before, after = np.diff(points[:, 0] + 1j * points[:, 1])
+        return abs(np.angle(after * np.conj(before))) > _TURN_RAD
+
+    def stale(self, time_s: float) -> bool:
+        """Whether navigation was given and has stopped."""
+        return bool(self._points) and time_s > self._points[-1][0] + _STALE_S
+
+    def _frame_from(self, fixes: list[Fix]) -> TrackFrame | None:
+        """The frame in which a straight flight through the first two good fixes was at the origin at time 0."""
+        ground = self._config.platform.ground_elevation_m, self._config.radar.look_side
+        for first, second in itertools.pairwise(fixes[:_FIRST_FIXES]):
+            north, elapsed_s = (
+                TrackFrame(first.latitude_deg, first.longitude_deg, 0.0, *ground),
+                second.time_s - first.time_s,
+            )
+            step = np.array(north.from_geodetic(second.latitude_deg, second.longitude_deg))
+            if elapsed_s > 0 and self._plausible(math.hypot(*step), elapsed_s):
+                origin = -step * first.time_s / elapsed_s
+                heading = north.bearing_deg(origin[0], origin[1], math.atan2(step[1], step[0]))
+                return TrackFrame(*north.to_geodetic(*origin), heading, *ground)
+        del self._waiting[: max(min(len(fixes), _FIRST_FIXES) - 1, 0)]
+        return None
+
+
+def _time(fix: Fix) -> float:
+    return fix.time_s
+
+
+def _spline(points: np.ndarray) -> BSpline:
+    times, positions = points[:, 0], points[:, 1:]
+    every = round(_KNOT_SPACING_S / np.median(np.diff(times)))
+    if every < 2 or len(times) < 6:
+        return make_interp_spline(times, positions, k=min(3, len(times) - 1))
+    inner = times[-2 * every : 2 * every - 1 : -every][::-1]
+    return make_lsq_spline(times, positions, np.concatenate([[times[0]] * 4, inner, [times[-1]] * 4]))

@@ -1,0 +1,22 @@
+"""What the aircraft's navigation system reports."""
+
+from pydantic import Field
+
+from streamgmti.support.settings import Table
+
+
+class Fix(Table):
+    """Where the antenna is at one instant: the point that `phase_centers_m` counts from.
+
+    `time_s` is on the pulses' clock (pulse index / PRF) and `altitude_m` has the datum of
+    `ground_elevation_m`. `heading_deg` is where the nose points, clockwise from true north, and
+    `pitch_deg` is positive nose up. Roll turns the antenna about its own axis and changes nothing here.
+    """
+
+    time_s: float = Field(ge=-1e9, le=1e12)
+    latitude_deg: float = Field(ge=-90, le=90)
+    longitude_deg: float = Field(ge=-180, le=360)
+    altitude_m: float = Field(ge=-1000, le=3e6)
+    heading_deg: float | None = Field(None, ge=-360, le=360)
+    pitch_deg: float | None = Field(None, ge=-90, le=90)
+    roll_deg: float | None = Field(None, ge=-180, le=180)

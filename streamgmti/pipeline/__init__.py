@@ -1,0 +1,1 @@
+"""Streams and counters around the stages. `chain.py` tells them in order."""

@@ -1,0 +1,108 @@
+"""Streams, counters and sequence numbers around the chain. `Processor` is its public face."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import timedelta
+from typing import TypeVar
+
+from streamgmti.config import Config
+from streamgmti.errors import InputError
+from streamgmti.model.plan import Plan
+from streamgmti.pipeline.chain import Chain
+from streamgmti.pipeline.tracker import REJECTIONS
+from streamgmti.pulses.blocks import MAX_PULSE_INDEX, Block
+from streamgmti.pulses.samples import as_iq
+from streamgmti.records import Record, Status
+
+RecordT = TypeVar("RecordT", bound=Record)
+
+_COUNTERS = (
+    "pulses_before_start",
+    "pulses_received",
+    "pulses_missing",
+    "pulses_late",
+    "pulses_rejected",
+    "segments",
+    "segments_untested",
+    "segments_shed",
+    "detections_dropped",
+    "tracks_dropped",
+    "fixes_dropped",
+    "targets",
+    *(f"rejected_{cause}" for cause in REJECTIONS),
+)
+# About thirty years, which keeps every date within what `datetime` holds.
+_MAX_UTC_OFFSET_S = 1e9
+
+
+class Engine:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.stream = ""
+        self._sequence = 0
+        self.chain: Chain | None = None
+        self.counters = Counter(dict.fromkeys(_COUNTERS, 0))
+        self.next_pulse = 0
+
+    def feed(self, block: Block, stream: str, config: Config | None = None, shed: bool = False) -> Iterator[Record]:
+        """Give each record as soon as it is known. `InputError` comes before any change.
+
+        `config` holds from the start of a new stream. With `shed`, segments are reported but not searched.
+        """
+        begins = self.chain is None or stream != self.stream
+        config = config if begins and config else self.config
+        iq = as_iq(block.samples, len(config.radar.phase_centers_m))
+        if not 0 <= block.first_pulse <= MAX_PULSE_INDEX:
+            raise InputError(f"first_pulse is {block.first_pulse}; it must be from 0 to 2^48")
+        if begins:
+            plan = Plan.of(config, iq.shape[2])
+            yield from self.flush()
+            self.config, self.stream, self.chain = config, stream, Chain(plan, self.counters)
+            self.counters["pulses_before_start"] = self.next_pulse = block.first_pulse
+        assert self.chain is not None
+        if iq.shape[2] != self.chain.plan.data_bins:
+            raise InputError(
+                f"the block has {iq.shape[2]} range bins and its stream has {self.chain.plan.data_bins}; "
+                "start a new stream when the swath changes"
+            )
+        self.chain.flight.add(block.navigation)
+        late = min(max(self.next_pulse - block.first_pulse, 0), len(iq))
+        self.counters["pulses_late"] += late
+        if late < len(iq):
+            self.counters["pulses_missing"] += block.first_pulse + late - self.next_pulse
+            self.counters["pulses_received"] += len(iq) - late
+            self.next_pulse = block.first_pulse + len(iq)
+            yield from map(self.stamp, self.chain.take(iq[late:], block.first_pulse + late, shed))
+
+    def release(self) -> Iterator[Record]:
+        """The targets that are still in the beam. The stream stays open."""
+        yield from map(self.stamp, self.chain.finish() if self.chain else ())
+
+    def flush(self) -> Iterator[Record]:
+        yield from self.release()
+        yield from self.abandon()
+
+    def abandon(self) -> Iterator[Record]:
+        """End the stream without its open tracks."""
+        if self.chain is not None:
+            status = self.stamp(replace(self.status(), final=True))
+            self.chain, self.counters, self.next_pulse = None, Counter(dict.fromkeys(_COUNTERS, 0)), 0
+            yield status
+
+    def status(self) -> Status:
+        """Not yet stamped."""
+        return Status(
+            time_s=self.next_pulse / self.config.radar.prf_hz,
+            counters=dict(self.counters),
+            calibration=self.chain.calibration_figures() if self.chain else {},
+            warnings=self.chain.warnings() if self.chain else (),
+        )
+
+    def stamp(self, record: RecordT) -> RecordT:
+        """Give a record its stream, its date and the next sequence number."""
+        start, utc = self.config.platform.start_time, None
+        if start is not None and abs(record.time_s) < _MAX_UTC_OFFSET_S:
+            utc = (start + timedelta(seconds=record.time_s)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        self._sequence += 1
+        return replace(record, stream=self.stream, sequence=self._sequence - 1, utc=utc)

@@ -1,0 +1,1 @@
+"""The pulses: their blocks, history, health and segments."""

@@ -1,0 +1,1 @@
+"""Is it a vehicle? One named test for each cause of ghosts."""

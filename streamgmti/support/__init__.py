@@ -1,0 +1,1 @@
+"""Compiling, threads, FFTs, text and TOML. Nothing here knows of radar settings."""
