@@ -48,6 +48,21 @@ ROUGH = {
     "mismatch": dict(gain_db=1.5, phase_deg=50, delay_bins=0.15, ripple_db=0.4, pointing_deg=0.02),
     "flight": dict(yaw_deg=1.0),
 }
+# Four scatterers that fade with aspect, an antenna that is not the declared one, and trees in the wind.
+REAL = {
+    "traffic": dict(scatterers=4, fading_db=2, weave_m=0.2),
+    "antenna": dict(taper=0.6, width_ratio=1.05),
+    "ground": dict(trees_share=0.2),
+}
+DRIVING = {
+    "highway": {"traffic": dict(speed_mps=[18, 35], acceleration_mps2=[0.1, 0.7], bend_radius_m=2000)},
+    "country": {"traffic": dict(speed_mps=[8, 28], acceleration_mps2=[0.3, 1.0], bend_radius_m=600)},
+    "town": {
+        "traffic": dict(
+            speed_mps=[5, 15], acceleration_mps2=[0.6, 1.6], bend_radius_m=300, stop_share=0.2, corner_share=0.2
+        )
+    },
+}
 
 
 def scene(band, seed, *parts):

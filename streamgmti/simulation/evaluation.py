@@ -10,8 +10,13 @@ from scipy.optimize import linear_sum_assignment
 from streamgmti.records import STATE
 
 STRONG_DB, WEAK_DB = 25.0, 20.0
-# A record finds a vehicle within these errors in position and velocity.
+# A record finds a steady vehicle within these errors in position and velocity.
 GATE_M, GATE_MPS = 100.0, 3.0
+# A driving vehicle's sideways velocity is poorly known to any radar. A record finds it within `GATE_M`, and within
+# these errors in slant range and in velocity along the line of sight's azimuth.
+GATE_SLANT_M, GATE_OUTWARD_MPS = 25.0, 5.0
+# A record is overconfident when one of its four errors is over this many of its own standard deviations.
+OVERCONFIDENT_SIGMAS = 4.0
 # Half of a normal distribution lies within this many standard deviations.
 _MEDIAN_SIGMAS = 0.6745
 
@@ -31,19 +36,39 @@ class Match:
         return np.array([self.target[key] for key in STATE]) - true_state(self.mover, self.target["time_s"])
 
 
-def true_state(mover: Fields, time_s: float) -> np.ndarray:
-    along, cross, along_mps, cross_mps = (mover[key] for key in STATE)
-    return np.array([along + along_mps * time_s, cross + cross_mps * time_s, along_mps, cross_mps])
+def true_state(mover: Fields, time_s: "float | np.ndarray") -> np.ndarray:
+    """(state, ...) at any times. Beyond its track, and without one, a vehicle goes straight on."""
+    if "track" in mover:
+        times, *columns = np.array(mover["track"]).T
+        known_s = np.clip(time_s, times[0], times[-1])
+        along, cross, along_mps, cross_mps = (np.interp(known_s, times, each) for each in columns[: len(STATE)])
+    else:
+        known_s = np.zeros_like(time_s)
+        along, cross, along_mps, cross_mps = (mover[key] + known_s for key in STATE)
+    elapsed_s = time_s - known_s
+    return np.array([along + along_mps * elapsed_s, cross + cross_mps * elapsed_s, along_mps, cross_mps])
+
+
+def _gate_distances(mover: Fields, times: np.ndarray, states: np.ndarray, slant_m: np.ndarray) -> np.ndarray:
+    """Each target's error in units of the gate. `states` is (state, target)."""
+    along, cross, along_mps, cross_mps = states - true_state(mover, times)
+    if "track" not in mover:
+        return np.asarray(np.maximum(np.hypot(along, cross) / GATE_M, np.hypot(along_mps, cross_mps) / GATE_MPS))
+    track_s, *_, true_slant_m = np.array(mover["track"]).T
+    azimuth = mover.get("sight_azimuth_rad", np.pi / 2)
+    distances = [
+        np.hypot(along, cross) / GATE_M,
+        np.abs(slant_m - np.interp(times, track_s, true_slant_m)) / GATE_SLANT_M,
+        np.abs(along_mps * np.cos(azimuth) + cross_mps * np.sin(azimuth)) / GATE_OUTWARD_MPS,
+    ]
+    return np.asarray(np.max(distances, axis=0))
 
 
 def match(movers: Sequence[Fields], targets: Sequence[Fields]) -> list[Match]:
     """Pairs are one to one, so a second report of a vehicle is a false target."""
-    truth = np.array([[mover[key] for key in STATE] for mover in movers]).reshape(-1, 1, 4)
-    errors = np.array([[target[key] for key in STATE] for target in targets]).reshape(1, -1, 4) - truth
-    errors[..., :2] -= truth[..., 2:] * np.array([target["time_s"] for target in targets])[:, None]
-    cost = np.maximum(
-        np.linalg.norm(errors[..., :2], axis=2) / GATE_M, np.linalg.norm(errors[..., 2:], axis=2) / GATE_MPS
-    )
+    columns = np.array([[target[key] for target in targets] for key in ("time_s", *STATE, "slant_range_m")], float)
+    cost = np.array([_gate_distances(mover, columns[0], columns[1:-1], columns[-1]) for mover in movers])
+    cost = cost.reshape(len(movers), len(targets))
     pairs = {
         i: j for i, j in zip(*linear_sum_assignment(np.where(cost <= 1, cost, 1e6)), strict=True) if cost[i, j] <= 1
     }
@@ -70,6 +95,7 @@ def summarize(matches: Sequence[Match]) -> dict[str, float]:
         summary["median_position_error_m"] = float(np.median(np.linalg.norm(errors[:, :2], axis=1)))
         summary["median_velocity_error_mps"] = float(np.median(np.linalg.norm(errors[:, 2:], axis=1)))
         summary["share_within_two_sigma"] = float(np.mean(np.abs(errors) <= 2 * sigmas))
+        summary["share_overconfident"] = float(np.mean(np.any(np.abs(errors) > OVERCONFIDENT_SIGMAS * sigmas, axis=1)))
         ratios = [
             abs(error[0]) / mover["bound_along_track_m"]
             for mover, _, error in pairs

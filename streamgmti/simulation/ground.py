@@ -5,22 +5,33 @@ aliases and focuses under any flight path. A scatterer's strength is a hash of i
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from scipy.special import ndtri
 
 from streamgmti.simulation.aircraft import Aircraft
-from streamgmti.simulation.receiver import PATTERN_STEPS_PER_BEAM, REACH_BEAMS, Receiver
+from streamgmti.simulation.aperture import REACH_BEAMS
+from streamgmti.simulation.receiver import PATTERN_STEPS_PER_BEAM, Receiver
 from streamgmti.simulation.scene import Scene
 from streamgmti.support.jit import kernel
 
-PATTERN_ENERGY_BEAMS = 0.752
 _FIRST_NULL_BEAMS = 1.1288
 # The sidelobes see every so-manyth scatterer, made that much stronger.
 _THINNING = 6
 _DOPPLER_OVERSAMPLING = 4
 _TABLE = 4096
+# In a patch of trees half the scatterers are leaves. Each swings along the line of sight, at a rate in this band.
+_LEAF_HZ = (0.3, 1.5)
+
+
+class Wind(NamedTuple):
+    """`speed_mps` is the leaves' rms speed, and `trees_share` the share of the patches that have them."""
+
+    time_s: float
+    trees_share: float
+    speed_mps: float
 
 
 class GroundEchoes:
@@ -31,7 +42,7 @@ class GroundEchoes:
         self.hop_pulses = 1 << int(np.clip(round(math.log2(focused_s * radar.prf_hz / 2)), 3, 8))
         ground_share = math.sqrt(1 - (scene.platform.height_m / range_m) ** 2)
         self._steps_m = radar.wavelength_m / (2 * radar.beamwidth_rad), radar.range_spacing_m / ground_share
-        in_beam = PATTERN_ENERGY_BEAMS * radar.beamwidth_rad * range_m / self._steps_m[0]
+        in_beam = receiver.aperture.energy_beams * radar.beamwidth_rad * range_m / self._steps_m[0]
         normal = ndtri((np.arange(_TABLE) + 0.5) / _TABLE)
         speckle = np.sqrt(-np.log((np.arange(_TABLE) + 0.5) / _TABLE))
         speckle *= 10 ** (ground.texture_db / 20 * np.random.default_rng(0).permutation(normal))
@@ -81,6 +92,7 @@ class GroundEchoes:
                 lattice,
                 view,
                 sensor,
+                Wind(float(time_s), scene.ground.trees_share, scene.ground.leaf_speed_mps),
                 np.array(radar.phase_centers_m),
                 self._strengths,
                 receiver.patterns,
@@ -110,12 +122,22 @@ def _hash(seed: int, i: int, j: int) -> int:
 
 
 @kernel
+def _leaf_swing(wind: Wind, bits: int) -> tuple[float, float]:
+    """What one leaf adds to its range and range rate now. `bits` decide its rate and phase."""
+    rate = 2 * np.pi * (_LEAF_HZ[0] + (_LEAF_HZ[1] - _LEAF_HZ[0]) * (bits % _TABLE) / _TABLE)
+    phase = rate * wind.time_s + 2 * np.pi * (bits // _TABLE % _TABLE) / _TABLE
+    peak_mps = np.sqrt(2) * wind.speed_mps
+    return peak_mps / rate * np.sin(phase), peak_mps * np.cos(phase)
+
+
+@kernel
 def _scatter(
     seed: int,
     box: np.ndarray,
     lattice: np.ndarray,
     view: np.ndarray,
     sensor: np.ndarray,
+    wind: Wind,
     centers_m: np.ndarray,
     strengths: np.ndarray,
     patterns: np.ndarray,
@@ -139,6 +161,10 @@ def _scatter(
             patch = _hash(seed + 1, int(np.floor(east / patch_m)), int(np.floor(north / patch_m)))
             strength = boost * strengths[0, bits >> 24 & mask] * strengths[1, patch & mask]
             closing = (x * view[1, 0] + y * view[1, 1] + z * view[1, 2]) / slant
+            if (patch >> 12 & mask) < wind.trees_share * _TABLE and bits >> 62:
+                swing_m, swing_mps = _leaf_swing(wind, _hash(seed + 2, i, j))
+                slant += swing_m
+                closing -= swing_mps
             cell = int(np.floor(closing * per_mps + 0.5)) & (grid.shape[1] - 1)
             step = int((beams + REACH_BEAMS) * PATTERN_STEPS_PER_BEAM + 0.5)
             for channel in range(len(centers_m)):

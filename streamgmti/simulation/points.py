@@ -1,22 +1,36 @@
 """The echoes of vehicles and bright points, from their exact range to each phase centre at each pulse."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.simulation.aircraft import Aircraft
-from streamgmti.simulation.receiver import PATTERN_STEPS_PER_BEAM, REACH_BEAMS, Receiver
+from streamgmti.simulation.aperture import REACH_BEAMS
+from streamgmti.simulation.bodies import Body
+from streamgmti.simulation.driving import Drive
+from streamgmti.simulation.receiver import PATTERN_STEPS_PER_BEAM, Receiver
 from streamgmti.simulation.scene import Scene, Vehicle
+from streamgmti.simulation.traffic import Mover
 from streamgmti.support.jit import kernel
 
-# A scatterer is a row: position and velocity, amplitude, phase, and the depth, rate and phase of three fades.
-_FADES = 3
-_COLUMNS = 6 + 3 * _FADES
 _TILE_M = 500.0
-# A long vehicle has a scatterer about every so many metres.
-_PART_M = 5.0
+# Scatterers are sought this far around the beam, which covers a vehicle's length and one block's travel.
+_MARGIN_M = 100.0
+# No vehicle strays from its stated velocity by more than its own speed and this.
+_STRAY_MPS = 50.0
 _TAPS, _FRACTIONS = 8, 512
+
+
+class _Sensor(NamedTuple):
+    wavelength_m: float
+    squint_cosine: float
+    beamwidth_rad: float
+    start_m: float
+    step_m: float
 
 
 def _interpolator() -> np.ndarray:
@@ -26,11 +40,20 @@ def _interpolator() -> np.ndarray:
 
 
 class PointEchoes:
-    def __init__(self, scene: Scene, aircraft: Aircraft, receiver: Receiver, vehicles: list[Vehicle]) -> None:
+    """Places on the ground are complex: along track + j · cross track."""
+
+    def __init__(self, scene: Scene, aircraft: Aircraft, receiver: Receiver, movers: list[Mover]) -> None:
         self._scene, self._aircraft, self._receiver = scene, aircraft, receiver
         random = np.random.default_rng([scene.seed, 2])
-        listed = [*vehicles, *(Vehicle(**point.model_dump()) for point in scene.points)]
-        self._listed = np.concatenate([np.zeros((0, _COLUMNS)), *(self._parts(each, random) for each in listed)])
+        standing = [Mover(Vehicle(**point.model_dump()), [0], (0.0, 0.0)) for point in scene.points]
+        self._movers = [*movers, *standing]
+        vehicles = [each.vehicle for each in self._movers]
+        self._bodies = [Body(each, scene.dwell_s, random) for each in vehicles]
+        self._times = np.array([each.time_s for each in vehicles])
+        self._places = np.array([complex(each.along_track_m, each.cross_track_m) for each in vehicles])
+        self._velocities = np.array([each.velocity_mps for each in vehicles])
+        self._strays = np.array([each.drives * (2 * abs(each.velocity_mps) + _STRAY_MPS) for each in vehicles])
+        self._drives: dict[int, Drive] = {}
         self._weights = _interpolator()
         self._tile = lru_cache(maxsize=4096)(self._random_points)
 
@@ -46,91 +69,83 @@ class PointEchoes:
                 for beams in np.linspace(-REACH_BEAMS, REACH_BEAMS, 9)
             ]
         )
-        low, high = corners.min(axis=0) - 100, corners.max(axis=0) + 100
-        rows = [self._listed]
+        low, high = corners.min(axis=0) - _MARGIN_M, corners.max(axis=0) + _MARGIN_M
+        positions, axes = self._aircraft.position(times), self._aircraft.axis(times)
+        sensor = _Sensor(
+            radar.wavelength_m,
+            math.sin(math.radians(radar.squint_deg)),
+            radar.beamwidth_rad,
+            receiver.start_m,
+            receiver.step_m,
+        )
+        centers_m = np.array(radar.phase_centers_m)
+        for places, amplitudes in chain(self._vehicles(times, positions, low, high), self._points(times, low, high)):
+            _add(places, amplitudes, positions, axes, centers_m, sensor, receiver.patterns, self._weights, echoes)
+
+    def _vehicles(
+        self, times: np.ndarray, positions: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The (scatterer, pulse) places and amplitudes of each vehicle between two corners."""
+        elapsed_s = times[0] - self._times
+        near = _within(self._places + self._velocities * elapsed_s, low, high, self._strays * np.abs(elapsed_s))
+        self._drives = {n: self._drives.get(n) or self._movers[n].drive() for n in np.flatnonzero(near).tolist()}
+        for index, drive in self._drives.items():
+            middle, heading_rad, body = drive.place(times), drive.heading_rad(times), self._bodies[index]
+            aspect_rad = np.angle(middle - positions[:, 0] - 1j * positions[:, 1]) - heading_rad
+            yield middle + np.outer(body.offsets_m, np.exp(1j * heading_rad)), body.amplitudes(times, aspect_rad)
+
+    def _points(self, times: np.ndarray, low: np.ndarray, high: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The same for the ground's random bright points."""
         if self._scene.ground.points_per_km2:
             first, last = (low // _TILE_M).astype(int), (high // _TILE_M).astype(int)
-            rows += [self._tile(i, j) for i in range(first[0], last[0] + 1) for j in range(first[1], last[1] + 1)]
-        points = np.concatenate(rows)
-        places = points[:, :2] + points[:, 2:4] * times[0]
-        points = points[np.all((places > low) & (places < high), axis=1)]
-        sensor = np.array(
-            [
-                radar.wavelength_m,
-                math.sin(math.radians(radar.squint_deg)),
-                radar.beamwidth_rad,
-                receiver.start_m,
-                receiver.step_m,
-            ]
-        )
-        positions, axes = self._aircraft.position(times), self._aircraft.axis(times)
-        _add(
-            points,
-            times,
-            positions,
-            axes,
-            np.array(radar.phase_centers_m),
-            sensor,
-            receiver.patterns,
-            self._weights,
-            echoes,
-        )
-
-    def _parts(self, vehicle: Vehicle, random: np.random.Generator) -> np.ndarray:
-        count = 1 + math.ceil(vehicle.length_m / _PART_M)
-        velocity = np.array([vehicle.along_track_velocity_mps, vehicle.cross_track_velocity_mps])
-        course = math.atan2(velocity[1], velocity[0])
-        rows = np.zeros((count, _COLUMNS))
-        rows[:, :2] = np.outer(np.linspace(-0.5, 0.5, count) * vehicle.length_m, [math.cos(course), math.sin(course)])
-        rows[:, :2] += vehicle.along_track_m, vehicle.cross_track_m
-        rows[:, 2:4], rows[:, 4] = velocity, 10 ** (vehicle.snr_db / 20) / math.sqrt(count)
-        rows[:, 5] = random.uniform(0, 2 * np.pi, count)
-        rows[:, 6::3] = vehicle.fading_db * math.log(10) / 20 * math.sqrt(2 / _FADES)
-        rows[:, 7::3] = 2 * np.pi / self._scene.dwell_s * random.uniform(0.2, 1.3, (count, _FADES))
-        rows[:, 8::3] = random.uniform(0, 2 * np.pi, (count, _FADES))
-        return rows
+            tiles = [self._tile(i, j) for i in range(first[0], last[0] + 1) for j in range(first[1], last[1] + 1)]
+            places, amplitudes = np.concatenate(tiles, axis=1)
+            near = _within(places, low, high, 0.0)
+            yield np.outer(places[near], np.ones(len(times))), np.outer(amplitudes[near], np.ones(len(times)))
 
     def _random_points(self, i: int, j: int) -> np.ndarray:
+        """One tile's (place/amplitude, point)."""
         ground = self._scene.ground
         random = np.random.default_rng([self._scene.seed, 3, i % (1 << 32), j % (1 << 32)])
-        rows = np.zeros((random.poisson(ground.points_per_km2 * (_TILE_M / 1000) ** 2), _COLUMNS))
-        rows[:, :2] = (np.array([i, j]) + random.random((len(rows), 2))) * _TILE_M
-        rows[:, 4] = 10 ** (random.uniform(min(ground.points_db), max(ground.points_db), len(rows)) / 20)
-        rows[:, 5] = random.uniform(0, 2 * np.pi, len(rows))
-        return rows
+        count = random.poisson(ground.points_per_km2 * (_TILE_M / 1000) ** 2)
+        places = (np.array([i, j]) + random.random((count, 2))) * _TILE_M @ [1, 1j]
+        sizes = 10 ** (random.uniform(min(ground.points_db), max(ground.points_db), count) / 20)
+        return np.array([places, sizes * np.exp(1j * random.uniform(0, 2 * np.pi, count))])
+
+
+def _within(places: np.ndarray, low: np.ndarray, high: np.ndarray, slack_m: "float | np.ndarray") -> np.ndarray:
+    along = (places.real > low[0] - slack_m) & (places.real < high[0] + slack_m)
+    return np.asarray(along & (places.imag > low[1] - slack_m) & (places.imag < high[1] + slack_m))
 
 
 @kernel
 def _add(
-    points: np.ndarray,
-    times: np.ndarray,
+    places: np.ndarray,
+    amplitudes: np.ndarray,
     positions: np.ndarray,
     axes: np.ndarray,
     centers_m: np.ndarray,
-    sensor: np.ndarray,
+    sensor: _Sensor,
     patterns: np.ndarray,
     weights: np.ndarray,
     echoes: np.ndarray,
 ) -> None:
-    for n in range(len(times)):
-        time, at, axis = times[n], positions[n], axes[n]
-        for point in points:
-            x, y, z = point[0] + point[2] * time - at[0], point[1] + point[3] * time - at[1], -at[2]
+    for n in range(len(positions)):
+        at, axis = positions[n], axes[n]
+        for point in range(len(places)):
+            x, y, z = places[point, n].real - at[0], places[point, n].imag - at[1], -at[2]
             square, ahead = x * x + y * y + z * z, x * axis[0] + y * axis[1] + z * axis[2]
-            beams = (ahead / np.sqrt(square) - sensor[1]) / sensor[2]
+            beams = (ahead / np.sqrt(square) - sensor.squint_cosine) / sensor.beamwidth_rad
             if abs(beams) >= REACH_BEAMS or y * axis[0] < x * axis[1]:
                 continue
-            amplitude = point[4]
-            for fade in range(6, _COLUMNS if point[6] else 6, 3):
-                amplitude *= np.exp(point[fade] * np.sin(point[fade + 1] * time + point[fade + 2]))
             step = int((beams + REACH_BEAMS) * PATTERN_STEPS_PER_BEAM + 0.5)
             for channel in range(len(centers_m)):
                 slant = np.sqrt(square - 2 * centers_m[channel] * ahead + centers_m[channel] ** 2)
-                place = (slant - sensor[3]) / sensor[4]
+                place = (slant - sensor.start_m) / sensor.step_m
                 if _TAPS <= place < echoes.shape[2] - _TAPS:
-                    turns = 2 * slant / sensor[0]
-                    phase = np.float32(point[5] - 2 * np.pi * (turns - np.floor(turns)))
-                    echo = amplitude * patterns[channel, step] * complex(np.cos(phase), np.sin(phase))
+                    turns = 2 * slant / sensor.wavelength_m
+                    phase = np.float32(-2 * np.pi * (turns - np.floor(turns)))
+                    echo = amplitudes[point, n] * patterns[channel, step] * complex(np.cos(phase), np.sin(phase))
                     taps = weights[int((place - int(place)) * _FRACTIONS + 0.5)]
                     for tap in range(_TAPS):
                         echoes[n, channel, int(place) + tap - (_TAPS // 2 - 1)] += echo * taps[tap]

@@ -5,15 +5,13 @@ import math
 import numpy as np
 import scipy.fft
 
-from streamgmti.model.antenna import two_way_amplitude
+from streamgmti.simulation.aperture import REACH_BEAMS, Aperture
 from streamgmti.simulation.scene import Scene
 
 # Echoes are gathered on a grid of this many points a bin, which reaches this many bins past each border.
 FINE, MARGIN_BINS = 2, 16
 # Range bins per resolution cell of the unweighted pulse.
 OVERSAMPLING = 1.2
-# Echoes are followed to the third null of the pattern, beyond which it is under −42 dB.
-REACH_BEAMS = 3.386
 PATTERN_STEPS_PER_BEAM = 2048
 _RIPPLE_CYCLES = 3
 # Each channel's share of the scene's mismatch.
@@ -44,7 +42,10 @@ class Receiver:
         self._response = (hamming * np.exp(shares * (log_gain + 1j * phase))).astype(np.complex64)
         self._band = np.rint(frequencies * self._size).astype(int)
         beams = np.arange(2 * REACH_BEAMS * PATTERN_STEPS_PER_BEAM + 2) / PATTERN_STEPS_PER_BEAM - REACH_BEAMS
-        self.patterns = two_way_amplitude(beams - shares * mismatch.pointing_deg / scene.radar.azimuth_beamwidth_deg)
+        self.aperture = Aperture(scene.antenna)
+        self.patterns = self.aperture.two_way(
+            beams - shares * mismatch.pointing_deg / scene.radar.azimuth_beamwidth_deg
+        )
 
     def compress(self, echoes: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """From (pulse, channel, fine range) impulses to (pulse, channel, range) pulses with noise of power 1."""

@@ -1,6 +1,7 @@
 """The description of a scene, as read from TOML."""
 
 from importlib import resources
+from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
@@ -11,6 +12,8 @@ from streamgmti.support.settings import Table, validate
 from streamgmti.support.toml import read_toml
 
 MAX_VEHICLES = 100_000
+# Each of these has a track in the truth file, which must stay small enough to be read.
+MAX_DRIVING_VEHICLES = 5_000
 
 
 class Ground(Table):
@@ -22,6 +25,15 @@ class Ground(Table):
     texture_db: float = Field(0.0, ge=0, le=12)
     points_per_km2: float = Field(0.0, ge=0, le=5000)
     points_db: tuple[float, float] = (10.0, 30.0)
+    trees_share: float = Field(0.0, ge=0, le=1)
+    leaf_speed_mps: float = Field(0.2, ge=0, le=3)
+
+
+class Antenna(Table):
+    """How the antenna differs from the uniformly lit one of the declared beamwidth."""
+
+    taper: float = Field(0.0, ge=0, le=1)
+    width_ratio: float = Field(1.0, ge=0.5, le=2)
 
 
 class Point(Table):
@@ -30,22 +42,72 @@ class Point(Table):
     snr_db: float = Field(10.0, ge=-100, le=100)
 
 
-class Vehicle(Point):
-    """Its position is that at time 0."""
+class Manoeuvre(Table):
+    """A change to `speed_mps`, a turn toward the look side, or both."""
+
+    start_s: float = Field(ge=-1e6, le=1e6)
+    duration_s: float = Field(ge=0.1, le=1e6)
+    speed_mps: float | None = Field(None, ge=0, le=430)
+    turn_deg: float = Field(0.0, ge=-360, le=360)
+
+
+class VehicleKind(Table):
+    """What listed and random vehicles state alike."""
+
+    fading_db: float = Field(0.0, ge=0, le=10)
+    length_m: float = Field(0.0, ge=0, le=100)
+    scatterers: int | None = Field(None, ge=1, le=50)
+    bend_radius_m: float | None = Field(None, ge=10, le=1e6)
+    weave_m: float = Field(0.0, ge=0, le=3)
+
+
+class Vehicle(VehicleKind, Point):
+    """Its position holds at `time_s`. So does its velocity, but for what its manoeuvres have changed by then."""
 
     along_track_velocity_mps: float = Field(0.0, ge=-300, le=300)
     cross_track_velocity_mps: float = Field(0.0, ge=-300, le=300)
-    fading_db: float = Field(0.0, ge=0, le=10)
-    length_m: float = Field(0.0, ge=0, le=100)
+    time_s: float = Field(0.0, ge=0, le=86_400)
+    acceleration_mps2: float = Field(0.0, ge=0, le=10)
+    manoeuvres: tuple[Manoeuvre, ...] = ()
+
+    @model_validator(mode="after")
+    def _manoeuvres_in_order(self) -> Self:
+        if any(after.start_s < one.start_s for one, after in pairwise(self.manoeuvres)):
+            raise ValueError("a manoeuvre starts before the one before it; list them in order of time")
+        return self
+
+    @property
+    def velocity_mps(self) -> complex:
+        return complex(self.along_track_velocity_mps, self.cross_track_velocity_mps)
+
+    @property
+    def drives(self) -> bool:
+        """Whether its velocity ever changes."""
+        return bool(self.acceleration_mps2 or self.bend_radius_m or self.weave_m or self.manoeuvres)
 
 
-class Traffic(Table):
+class Traffic(VehicleKind):
     """Vehicles of random place and course that cross the beam whole."""
 
     count: int = Field(0, ge=0, le=MAX_VEHICLES)
     speed_mps: tuple[float, float] = (3.0, 35.0)
     snr_db: tuple[float, float] = (0.0, 12.0)
-    fading_db: float = Field(0.0, ge=0, le=10)
+    acceleration_mps2: tuple[float, float] = (0.0, 0.0)
+    stop_share: float = Field(0.0, ge=0, le=1)
+    corner_share: float = Field(0.0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _can_be_driven(self) -> Self:
+        if not all(0 <= each <= 10 for each in self.acceleration_mps2):
+            raise ValueError("acceleration_mps2 must lie from 0 to 10")
+        if self.stop_share + self.corner_share > 1:
+            raise ValueError("stop_share and corner_share add up to over 1; lower one of them")
+        return self
+
+    @property
+    def drives(self) -> bool:
+        changes = (*self.acceleration_mps2, self.bend_radius_m, self.weave_m, self.stop_share, self.corner_share)
+        return any(changes)
 
 
 class Turn(Table):
@@ -91,6 +153,7 @@ class Scene(Table):
     range_bins: int = Field(ge=MIN_RANGE_BINS, le=MAX_RANGE_BINS)
     radar: Radar
     platform: Platform
+    antenna: Antenna = Antenna()
     ground: Ground = Ground()
     flight: FlightPath = FlightPath()
     mismatch: Mismatch = Mismatch()
@@ -106,6 +169,8 @@ class Scene(Table):
             raise ValueError("navigation needs platform.latitude_deg, longitude_deg and heading_deg; add them")
         if self.duration_s * self.radar.prf_hz < 1:
             raise ValueError("duration_s is shorter than one pulse; raise it")
+        if self.traffic.count * self.traffic.drives + sum(each.drives for each in self.vehicles) > MAX_DRIVING_VEHICLES:
+            raise ValueError(f"at most {MAX_DRIVING_VEHICLES} vehicles may change their velocity; lower traffic.count")
         return self
 
     @property

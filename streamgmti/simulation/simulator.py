@@ -1,6 +1,7 @@
 """A scene as a stream of blocks, with its truth."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from streamgmti.simulation.ground import GroundEchoes
 from streamgmti.simulation.points import PointEchoes
 from streamgmti.simulation.receiver import Receiver
 from streamgmti.simulation.scene import Scene
-from streamgmti.simulation.truth import describe, random_traffic
+from streamgmti.simulation.traffic import movers
+from streamgmti.simulation.truth import describe
 
 # Ground fainter than this is not worth its computing time.
 _NO_GROUND_DB = -40.0
@@ -20,13 +22,13 @@ class Simulator:
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
         self._aircraft, self._receiver = Aircraft(scene), Receiver(scene)
-        self._vehicles = [*scene.vehicles, *random_traffic(scene, self._aircraft)]
+        self._movers = movers(scene, self._aircraft)
 
     def blocks(self) -> Iterator[Block]:
         """Complex64 pulses with noise of power 1. Memory does not depend on the scene's length."""
         scene, prf_hz = self.scene, self.scene.radar.prf_hz
         ground = GroundEchoes(scene, self._aircraft, self._receiver)
-        points = PointEchoes(scene, self._aircraft, self._receiver, self._vehicles)
+        points = PointEchoes(scene, self._aircraft, self._receiver, self._movers)
         random, hop = np.random.default_rng([scene.seed, 5]), ground.hop_pulses
         lit = scene.ground.clutter_db > _NO_GROUND_DB
         after = ground.frame(0) if lit else None
@@ -41,5 +43,5 @@ class Simulator:
             fixes = self._aircraft.fixes(first / prf_hz if first else -1.0, (first + hop) / prf_hz)
             yield Block(first, samples, tuple(fixes))
 
-    def truth(self) -> dict[str, list[dict[str, float]]]:
-        return {"movers": [describe(self.scene, self._aircraft, self._receiver, each) for each in self._vehicles]}
+    def truth(self) -> dict[str, list[dict[str, Any]]]:
+        return {"movers": [describe(self.scene, self._aircraft, self._receiver, each) for each in self._movers]}

@@ -12,7 +12,7 @@ from streamgmti.view.observer import MAX_IMAGED_S, MAX_TARGETS, Observer
 from streamgmti.view.page import page
 
 
-def write_report(path: Path, recording: Recording, observer: Observer, movers: list[dict[str, float]] | None) -> None:
+def write_report(path: Path, recording: Recording, observer: Observer, movers: list[dict[str, Any]] | None) -> None:
     """From an observer that has watched the whole recording. `movers` is the truth, where there is one."""
     assert observer.status is not None
     status, survey, snapshot, span = observer.status, observer.survey, observer.snapshot, recording.span
@@ -46,7 +46,7 @@ def write_report(path: Path, recording: Recording, observer: Observer, movers: l
     path.write_text(page("report", "streamgmti report", data), "utf-8")
 
 
-def _truth(movers: list[dict[str, float]], targets: list[dict[str, Any]], complete: bool) -> dict[str, Any]:
+def _truth(movers: list[dict[str, Any]], targets: list[dict[str, Any]], complete: bool) -> dict[str, Any]:
     """Each vehicle where it was at its target's time, or if it was missed, when it crossed the beam."""
     matches, places = match(movers, targets), []
     for each in matches:

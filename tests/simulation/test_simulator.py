@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
+from streamgmti.simulation.aperture import Aperture
+from streamgmti.simulation.scene import Antenna
 from streamgmti.simulation.simulator import Simulator
 from tests import scenes
 
@@ -53,3 +56,47 @@ def test_the_truth_has_the_sinr_and_bound_of_theory_without_ground():
     # The pattern's mean squared slope, and half the phase between the channels squared, per beamwidth.
     information = 2.96 + (2 * np.pi * 0.27 * described.radar.beamwidth_rad / described.radar.wavelength_m) ** 2
     assert truth["bound_along_track_m"] == pytest.approx(beam_m / np.sqrt(2 * sinr * information), rel=0.05)
+
+
+def test_a_driving_vehicle_has_the_phase_of_its_truths_track():
+    driving = scenes.vehicle(2.5, 3400, 10, 8, 70, acceleration_mps2=1, bend_radius_m=200, weave_m=0.3)
+    described = scenes.scene(ground=BARE, vehicles=[driving])
+    times, *_, slant = np.array(Simulator(described).truth()["movers"][0]["track"]).T
+    pulses = np.arange(1200, 2100)
+    slant = CubicSpline(times, slant)(pulses / 657)
+    echo = scenes.pulses(described)[pulses, 0, np.rint((slant - 4000) / 4).astype(int)]
+    residual = echo * np.exp(4j * np.pi * slant / described.radar.wavelength_m)
+    assert np.abs(np.angle(residual / residual[0])).max() < 0.1
+    # No constant acceleration would have held the phase to that.
+    assert (
+        4 * np.pi / described.radar.wavelength_m * np.ptp(slant - np.polyval(np.polyfit(pulses, slant, 2), pulses)) > 1
+    )
+
+
+@pytest.mark.parametrize(("taper", "sidelobe_db"), [(0, -13.26), (1, -23.0)])
+def test_the_antenna_has_its_width_and_the_textbook_sidelobes(taper, sidelobe_db):
+    aperture = Aperture(Antenna(taper=taper, width_ratio=1.1))
+    assert aperture.two_way(np.array([0, 0.55])) == pytest.approx([1, 0.5])
+    assert 10 * np.log10(aperture.two_way(np.linspace(1.4, 3, 500)).max()) == pytest.approx(sidelobe_db, abs=0.05)
+
+
+def test_leaves_spoil_the_cancellation_by_their_speed():
+    ground = {"clutter_db": 50, "patch_db": 0, "trees_share": 1, "leaf_speed_mps": 0.3}
+    described = scenes.scene(ground=ground, radar={"phase_centers_m": [0, -2 * 128 / 657]}, duration_s=1)
+    fore, aft = scenes.pulses(described).transpose(1, 0, 2)
+    phase_rad = 4 * np.pi / described.radar.wavelength_m * 0.3 * 2 / 657
+    assert np.mean(np.abs(aft[2:] - fore[:-2]) ** 2) / np.mean(np.abs(fore) ** 2) == pytest.approx(
+        phase_rad**2 / 2, rel=0.15
+    )
+
+
+def test_a_body_of_several_scatterers_fades_deeply_and_keeps_its_mean_power():
+    def power(seed):
+        car = scenes.vehicle(1, 3400, 5, 8, 40, scatterers=4, fading_db=2)
+        echo = scenes.pulses(scenes.scene(seed=seed, ground=BARE, vehicles=[car], duration_s=1.5))[430:880, 0]
+        return np.sum(np.abs(echo) ** 2, axis=1)
+
+    point = scenes.scene(ground=BARE, vehicles=[scenes.vehicle(1, 3400, 5, 8, 40)], duration_s=1.5)
+    ratios = np.array([power(seed) for seed in range(12)]) / np.sum(np.abs(scenes.pulses(point)[430:880, 0]) ** 2, 1)
+    assert ratios.mean() == pytest.approx(1, abs=0.3)
+    assert 2.5 < np.std(10 * np.log10(ratios)) < 6

@@ -6,12 +6,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from streamgmti.errors import InputError
 from streamgmti.formats.recordings.sigmf import base_name
 from streamgmti.records import STATE
 from streamgmti.support.text import read_text
 
 _MAX_TRUTH_BYTES = 128 << 20
+# Time, the state, and the slant range.
+_TRACK_COLUMNS = len(STATE) + 2
 
 
 def truth_path(recording: Path) -> Path:
@@ -19,21 +23,33 @@ def truth_path(recording: Path) -> Path:
 
 
 def write_truth(recording: Path, truth: Mapping[str, Any]) -> Path:
-    truth_path(recording).write_text(json.dumps(truth, indent=1) + "\n")
+    """One mover on each line."""
+    movers = ",\n".join(json.dumps(mover, separators=(",", ":")) for mover in truth["movers"])
+    truth_path(recording).write_text(f'{{"movers": [\n{movers}\n]}}\n')
     return truth_path(recording)
 
 
-def read_truth(path: Path) -> list[dict[str, float]]:
+def read_truth(path: Path) -> list[dict[str, Any]]:
     """The movers of a truth file, or of the one beside a recording."""
     path = path if path.suffix.lower() == ".json" else truth_path(path)
     text = read_text(path, _MAX_TRUTH_BYTES)
     try:
-        movers = [
-            {key: value for key, value in mover.items() if isinstance(value, int | float)}
-            for mover in json.loads(text)["movers"]
-        ]
-        if all(math.isfinite(mover[key]) for mover in movers for key in STATE):
-            return movers
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        pass
-    raise InputError(f"{path}: not a truth file; it needs a list of movers, each with {', '.join(STATE)}")
+        return [_checked(mover) for mover in json.loads(text)["movers"]]
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError):
+        raise InputError(
+            f"{path}: not a truth file; it needs a list of movers, each with {', '.join(STATE)}, "
+            "or with a track: rows of rising time, those four and the slant range"
+        ) from None
+
+
+def _checked(mover: Mapping[str, Any]) -> dict[str, Any]:
+    """Its numbers and its track. Raises `ValueError` or `KeyError` unless they give its state at any time."""
+    kept: dict[str, Any] = {key: value for key, value in mover.items() if isinstance(value, int | float)}
+    if "track" not in mover:
+        if not all(math.isfinite(kept[key]) for key in STATE):
+            raise ValueError
+        return kept
+    track = np.array(mover["track"], float)
+    if track.shape[1:] != (_TRACK_COLUMNS,) or not np.isfinite(track).all() or np.any(np.diff(track[:, 0]) < 0):
+        raise ValueError
+    return kept | {"track": track.tolist()}
