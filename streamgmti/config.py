@@ -130,6 +130,7 @@ class Estimation(Table):
     method: Literal["matched_filter", "center_of_mass"] = "matched_filter"
     seed_db: float | None = Field(None, ge=7, le=30)
     max_speed_mps: float = Field(45.0, ge=1, le=150)
+    constant_velocity: bool = False
 
 
 class Recording(Table):

@@ -71,6 +71,7 @@ class Target(Record):
     platform_latitude_deg: float | None = None
     platform_longitude_deg: float | None = None
     platform_altitude_m: float | None = None
+    path: tuple[tuple[float, ...], ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

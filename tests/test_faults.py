@@ -126,7 +126,7 @@ def test_detections_are_capped_and_the_rest_counted():
 
 
 def test_open_tracks_are_capped_and_the_rest_counted(traffic, samples, monkeypatch):
-    monkeypatch.setattr("streamgmti.pipeline.tracker.MAX_OPEN_TRACKS", 1)
+    monkeypatch.setattr("streamgmti.association.tracker.MAX_OPEN_TRACKS", 1)
     counters = process(traffic.config, samples)[-1]["counters"]
     assert counters["tracks_dropped"] > 0 and counters["targets"] < 4
 

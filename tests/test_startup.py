@@ -1,6 +1,10 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
+
+import streamgmti
 
 WARM_THEN_WORK = """
 import gc, numba
@@ -47,3 +51,18 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
         file.unlink()
         file.mkdir()
     assert python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) == "0.8415"
+
+
+def test_a_kernel_is_compiled_again_when_a_file_that_it_imports_changes(tmp_path):
+    (package := tmp_path / "streamgmti").mkdir()
+    shutil.copytree(
+        Path(streamgmti.__file__).parent / "support", package / "support", ignore=lambda *_: ["__pycache__"]
+    )
+    source = "from streamgmti.size import SIZE\nfrom streamgmti.support.jit import kernel\nsize = kernel(lambda: SIZE)"
+    (package / "user.py").write_text(source)
+    (package / "__init__.py").touch()
+    for size in ("1", "22"):
+        (package / "size.py").write_text(f"SIZE = {size}")
+        code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); from streamgmti.user import size; print(size())"
+        assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == size
+    assert list((tmp_path / "cache").rglob("*.nbc"))

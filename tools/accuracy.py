@@ -1,28 +1,69 @@
-"""Measures detection and error on simulated flights, for docs/accuracy.md."""
+"""Measures detection and error on simulated flights, for docs/accuracy.md. Parts: driving, steady, speeds."""
+
+import sys
+from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.records import STATE
 from streamgmti.simulation.evaluation import match, summarize
+from streamgmti.simulation.scene import Scene
 from streamgmti.simulation.simulator import Simulator
 from tools import scenes
 from tools.pages import figure, fill, in_parallel, save, table
 
 PAGE = "accuracy.md"
-TRAFFIC = {"traffic": {"count": 15, "snr_db": [-14, 8]}}
+BANDS = "LCX"
+FIFTEEN = {"traffic": {"count": 15}}
+FAINT = {"traffic": {"snr_db": [-12, 0]}}
+STEADY = {"traffic": {"count": 15, "snr_db": [-14, 8]}}
+POINTS = {"ground": {"points_per_km2": 60}}
 SWAY = {"flight": {"sway_m": 1, "yaw_wander_deg": 0.5, "navigation_hz": 20}}
 FADING = {"traffic": {"fading_db": 2}}
 # 60 vehicles whose passages centre within 1 km of track and 1 km of ground range.
 DENSE = {"traffic": {"count": 60, "snr_db": [-4, 12]}, "duration_s": 13, "range_bins": 200}
-# Seeds that no test uses.
-FIRST_SEED = 100
+# Seeds that no test uses. Each band has a hundred, and each kind of road ten of those.
+STEADY_SEED, DRIVING_SEED = 100, 5000
+SETTINGS = {
+    "default": {},
+    "center_of_mass": {"method": "center_of_mass"},
+    "constant_velocity": {"constant_velocity": True},
+}
+COLUMNS = {
+    "median_position_error_m": ("Position, m", ".1f"),
+    "median_velocity_error_mps": ("Velocity, m/s", ".2g"),
+    "along_track_error_over_bound": ("Over bound", ".2f"),
+    "share_within_two_sigma": ("Within 2σ", ".0%"),
+    "share_overconfident": ("Over 4σ", ".1%"),
+}
+
+
+class Flown(NamedTuple):
+    """One flight, and its matches under each of the settings tried."""
+
+    band: str
+    road: str | None
+    scene: Scene
+    matches: dict[str, list]
 
 
 def fly(job):
-    described, method = job
+    described, settings = job
     simulator = Simulator(described)
-    records = scenes.process(described, simulator.blocks(), estimation={"method": method})
-    return match(simulator.truth()["movers"], [each for each in records if each["type"] == "target"])
+    blocks, movers = list(simulator.blocks()), simulator.truth()["movers"]
+    records = {name: scenes.process(described, blocks, estimation=SETTINGS[name]) for name in settings}
+    return {name: match(movers, [each for each in own if each["type"] == "target"]) for name, own in records.items()}
+
+
+def flights(first_seed, seeds, *parts, bands=BANDS, roads=(None,), settings=("default",)):
+    planned = [
+        (band, road, scenes.scene(band, seed, scenes.ROUGH, scenes.DRIVING.get(road, {}), *parts))
+        for band in bands
+        for place, road in enumerate(roads)
+        for seed in (first_seed + 100 * BANDS.index(band) + 10 * place + index for index in range(seeds))
+    ]
+    results = in_parallel(fly, [(described, settings) for *_, described in planned])
+    return [Flown(*each, result) for each, result in zip(planned, results, strict=True)]
 
 
 def exposure(described):
@@ -30,77 +71,67 @@ def exposure(described):
     return described.duration_s / 60 * described.range_bins * described.radar.range_spacing_m / 1000
 
 
-def flights(bands, seeds, *parts, method="matched_filter"):
-    described = [
-        scenes.scene(band, FIRST_SEED + 100 * "LCX".index(band) + seed, scenes.ROUGH, *parts)
-        for band in bands
-        for seed in range(seeds)
-    ]
-    results = in_parallel(fly, [(each, method) for each in described])
-    return [each for result in results for each in result], sum(map(exposure, described))
+def matches_of(flown, setting="default"):
+    return [each for flight in flown for each in flight.matches[setting]]
 
 
-def row(title, matches, minute_km):
-    figures = summarize(matches)
-    cells = [
+def row(title, flown, setting="default"):
+    figures = summarize(matches_of(flown, setting))
+    return [
         title,
         figures["vehicles"],
-        *(f"{figures[f'{kind}_found']} of {figures[kind]}" for kind in ("strong", "weak")),
-    ]
-    forms = {
-        "median_position_error_m": ".1f",
-        "median_velocity_error_mps": ".3f",
-        "along_track_error_over_bound": ".2f",
-        "share_within_two_sigma": ".0%",
-    }
-    return [
-        *cells,
-        f"{figures['false']} in {minute_km:.1f}",
-        *(format(figures[key], form) if key in figures else "" for key, form in forms.items()),
+        *(f"{figures[f'{kind}_found']} of {figures[kind]}" if figures[kind] else "" for kind in ("strong", "weak")),
+        f"{figures['false']} in {sum(exposure(each.scene) for each in flown):.1f}",
+        *(format(figures[key], form) if key in figures else "" for key, (_, form) in COLUMNS.items()),
     ]
 
 
-def main_table():
-    bands = {band: flights(band, 6, TRAFFIC) for band in "LCX"}
-    together = [each for matches, _ in bands.values() for each in matches], sum(each[1] for each in bands.values())
-    rows = [row(f"{band} band", *result) for band, result in bands.items()] + [row("**All three**", *together)]
-    rows.append(row("No vehicles", *flights("LCX", 5, {"ground": {"points_per_km2": 60}})))
-    rows.append(row("60 in 1 km², C band", *flights("C", 2, DENSE)))
-    rows.append(row("Sway and yaw wander", *flights("LCX", 6, TRAFFIC, SWAY)))
-    rows.append(row("Fading of 2 dB", *flights("LCX", 2, TRAFFIC, FADING)))
-    rows.append(row("`center_of_mass`", *flights("LCX", 2, TRAFFIC, method="center_of_mass")))
-    header = [
-        "Scenes",
-        "Vehicles",
-        "Found, 25 dB and more",
-        "Found, 20 to 25 dB",
-        "False, in min·km",
-        "Position, m",
-        "Velocity, m/s",
-        "Over bound",
-        "Within 2σ",
-    ]
-    fill(PAGE, "flights", table(header, rows))
-    return together[0]
+def band_rows(flown):
+    return [row(f"{band} band", [each for each in flown if each.band == band]) for band in BANDS]
+
+
+def fill_table(name, rows):
+    header = ["Scenes", "Vehicles", "Found, 25 dB and more", "Found, 20 to 25 dB", "False, in min·km"]
+    fill(PAGE, name, table(header + [title for title, _ in COLUMNS.values()], rows))
+
+
+def driving():
+    common = {"roads": tuple(scenes.DRIVING)}
+    flown = flights(DRIVING_SEED, 2, scenes.REAL, FIFTEEN, settings=tuple(SETTINGS), **common)
+    rows = [row("**All**", flown), *band_rows(flown)]
+    rows += [row(road.capitalize(), [each for each in flown if each.road == road]) for road in scenes.DRIVING]
+    rows.append(row("12 dB fainter", flights(DRIVING_SEED, 1, scenes.REAL, FIFTEEN, FAINT, **common)))
+    rows.append(row("Sway and yaw wander", flights(DRIVING_SEED, 1, scenes.REAL, FIFTEEN, SWAY, **common)))
+    rows.append(row("Woods, no vehicles", flights(DRIVING_SEED, 2, scenes.REAL, POINTS)))
+    rows += [row(f"`{name}`", flown, name) for name in SETTINGS if name != "default"]
+    fill_table("driving", rows)
+    error_plot(matches_of(flown))
+
+
+def steady():
+    flown = flights(STEADY_SEED, 6, STEADY, settings=tuple(SETTINGS))
+    rows = [row("**All**", flown), *band_rows(flown)]
+    rows.append(row("No vehicles", flights(STEADY_SEED, 5, POINTS)))
+    rows.append(row("60 in 1 km², C band", flights(STEADY_SEED, 2, DENSE, bands="C")))
+    rows.append(row("Sway and yaw wander", flights(STEADY_SEED, 6, STEADY, SWAY)))
+    rows.append(row("Fading of 2 dB", flights(STEADY_SEED, 2, STEADY, FADING)))
+    rows += [row(f"`{name}`", flown, name) for name in SETTINGS if name != "default"]
+    fill_table("steady", rows)
 
 
 def error_plot(matches):
     found = [each for each in matches if each.mover and each.target]
-    bounds, errors = np.array([(each.mover["bound_along_track_m"], abs(each.error[0])) for each in found]).T
-    groups = np.array_split(np.argsort(bounds), 6)
+    errors = np.array([each.error for each in found])
+    sigmas = np.sqrt([np.diag(each.target["covariance"]) for each in found])
     picture, (left, right) = figure(2)
-    left.loglog(bounds, errors, ".", alpha=0.4, label="One vehicle")
-    left.loglog(
-        [np.median(bounds[each]) for each in groups],
-        [np.median(errors[each]) / 0.6745 for each in groups],
-        "o-",
-        label="Deviation, from the median",
-    )
-    left.axline((1, 1), (10, 10), color="k", lw=1, label="The bound")
-    left.set(xlabel="Cramér-Rao bound along track, m", ylabel="Error along track, m", ylim=(0.05, 100))
+    left.loglog(sigmas[:, 0], np.abs(errors[:, 0]), ".", alpha=0.5, label="One vehicle")
+    left.axline((1, 2), (10, 20), color="k", lw=1, label="2σ")
+    left.set(xlabel="Reported σ along track, m", ylabel="Error along track, m", ylim=(0.03, 100))
     left.legend()
-    scaled, grid = [each.error[0] / np.sqrt(each.target["covariance"][0][0]) for each in found], np.linspace(-4, 4, 100)
-    right.hist(scaled, np.linspace(-4, 4, 25), density=True, label="Measured")
+    edges, grid = np.linspace(-5, 5, 26), np.linspace(-5, 5, 100)
+    for index, name in ((0, "Position"), (2, "Velocity")):
+        scaled = np.clip(errors[:, index] / sigmas[:, index], edges[0], edges[-1])
+        right.hist(scaled, edges, density=True, alpha=0.5, label=name)
     right.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), "k", label="Normal")
     right.set(xlabel="Error along track, in reported sigmas", ylabel="Density")
     right.legend()
@@ -122,8 +153,9 @@ def speed_plot():
             cross_mps = random.choice([-1, 1]) * speed * np.hypot(cross_m, 5500) / cross_m
             state = ((128 - along_mps) * time_s, cross_m - cross_mps * time_s, along_mps, cross_mps)
             vehicles.append(dict(zip(STATE, state, strict=True), snr_db=float(snr_db)))
-        jobs.append((scenes.scene("C", index, scenes.EVEN, {"duration_s": 8, "vehicles": vehicles}), "matched_filter"))
-    found = np.array([[each.target is not None for each in result if each.mover] for result in in_parallel(fly, jobs)])
+        jobs.append((scenes.scene("C", index, scenes.EVEN, {"duration_s": 8, "vehicles": vehicles}), ("default",)))
+    results = [each["default"] for each in in_parallel(fly, jobs)]
+    found = np.array([[each.target is not None for each in result if each.mover] for result in results])
     picture, panels = figure(2)
     for axes, limits, title in zip(
         panels, ((0, 7), (7, 24)), ("Slow vehicles", "Around the blind speed, 18.6 m/s"), strict=True
@@ -136,5 +168,6 @@ def speed_plot():
 
 
 if __name__ == "__main__":
-    error_plot(main_table())
-    speed_plot()
+    parts = {"driving": driving, "steady": steady, "speeds": speed_plot}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

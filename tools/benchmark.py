@@ -15,13 +15,12 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from streamgmti.association.maps import EvidenceMaps
+from streamgmti.association.tracker import Tracker
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.config import Detection
 from streamgmti.detection.detector import Detector
 from streamgmti.pipeline.engine import Engine
-from streamgmti.pipeline.passages import Examination
-from streamgmti.pipeline.tracker import Tracker
+from streamgmti.pipeline.vehicles import Vehicles
 from streamgmti.pulses.health import Health
 from streamgmti.pulses.history import History
 from streamgmti.support.fft import DopplerFFT
@@ -34,8 +33,8 @@ STAGES = {
     "Check and store the pulses": [(Health, "measure"), (History, "store")],
     "Calibrate": [(Calibration, "update")],
     "Window, FFT, balance, cancel, CFAR, cluster": [(Detector, "run")],
-    "Associate": [(EvidenceMaps, "add"), (Tracker, "advance")],
-    "Matched filter and ghost tests": [(Examination, "run")],
+    "Associate": [(Tracker, "add"), (Tracker, "advance")],
+    "Matched filter and ghost tests": [(Vehicles, "advance")],
 }
 
 

@@ -14,10 +14,10 @@ from streamgmti.config import Config
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.formats.recordings.sources import Source
 from streamgmti.model.flight import Flight
+from streamgmti.model.paths import state_at
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.engine import Engine
 from streamgmti.records import STATE
-from streamgmti.simulation.evaluation import true_state
 
 # In dwells at far range: a piece starts early enough to calibrate, and runs on until its last passages end.
 _LEAD_DWELLS, _TAIL_DWELLS = 4.0, 2.5
@@ -111,7 +111,7 @@ def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fie
 
 
 def _same_vehicle(one: Fields, other: Fields) -> bool:
-    apart = true_state(one, other["time_s"] - one["time_s"]) - [other[key] for key in STATE]
+    apart = state_at(one["path"], other["time_s"]) - [other[key] for key in STATE]
     sigmas = np.sqrt(np.diag(one["covariance"]) + np.diag(other["covariance"]))
     return bool(np.all(np.abs(apart) < _SAME_SIGMAS * sigmas + _SAME_FLOORS))
 

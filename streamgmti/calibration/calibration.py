@@ -20,6 +20,9 @@ _ZONE_BINS, _WHOLE_ZONES, _MAX_ZONES, _GROUPS = 64, 6, 8, 4
 _SETTLING_SEGMENTS, _REFRESH_SEGMENTS = 16, 7
 # Patchy ground moves one zone's centre of power by about this share of the beam.
 _PATCHINESS_BEAMS = 0.1
+# A taper correlates this many range bins. The range filter takes the band as holding this much white noise besides.
+_TAPERED_LAGS = 4
+_RANGE_LOADING = 0.05
 
 
 class Calibration:
@@ -48,6 +51,21 @@ class Calibration:
         """The squared correlation of the residue between range bins 0, 1, 2, … apart."""
         sums = np.abs(self._correlation)
         return (sums / sums[0]) ** 2 if sums[0] else np.eye(HALO_BINS)[0]
+
+    def range_filter(self, frequencies: np.ndarray) -> np.ndarray:
+        """At frequencies in cycles per bin, the gain of the three taps along range that give a point its best SNR.
+
+        A taper in range compression shapes signal and noise alike, and Hamming's costs 1.3 dB. This recovers most.
+        """
+        if not self._correlation[0]:
+            return np.ones(len(frequencies))
+        correlation = self._correlation[:_TAPERED_LAGS] / self._correlation[0].real
+        tones = np.exp(2j * np.pi * np.outer(np.arange(_TAPERED_LAGS), frequencies))
+        spectrum = np.maximum(2 * (correlation @ tones).real - 1, 0)
+        taps = np.array([tones[1].conj(), tones[0], tones[1]])
+        normal = (taps.conj() * (spectrum + _RANGE_LOADING)) @ taps.T
+        gains = np.linalg.solve(normal, taps.conj() @ np.sqrt(spectrum)) @ taps
+        return np.asarray(gains.real / np.average(gains.real, weights=np.sqrt(spectrum)))
 
     def gains(self, bins: slice = slice(None)) -> np.ndarray:
         """(range, channel) factors that balance the channels."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamgmti.calibration.probe import Probe
 from streamgmti.model.antenna import two_way_amplitude
+from streamgmti.support.jit import kernel
 
 _MEMORY_UPDATES = 40
 # Without clutter the eigenvectors fall back to the geometric phase, held by this share of the noise.
@@ -12,15 +13,21 @@ _GEOMETRIC_PULL = 0.1
 _CLUTTER_FREE_RATIO = 2.0
 # Prior spread of the log ratio of two channels' patterns: its value, slope and curvature per beamwidth.
 _PATTERN_SIGMAS = np.array([0.02, 0.3, 0.3])
+# It is measured within about this many beamwidths of the axis, and held beyond.
+_MEASURED_BEAMS = 0.8
 
 
 class ClutterModel:
-    """`weights` (row, output, channel) whiten a row: the last output is the ground, the others its residue."""
+    """`weights` (row, output, channel) whiten a row: the last output is the ground, the others its residue.
+
+    `pattern` (power, channel) is the logarithm of each balanced channel's pattern over their mean, as a parabola in the
+    offset from the axis in beamwidths.
+    """
 
     def __init__(self, channels: int, rows: int) -> None:
         self._sum = np.zeros((rows, channels, channels), complex)
         self._updates = 0.0
-        self._pattern = np.zeros((3, channels), complex)
+        self.pattern = np.zeros((3, channels), complex)
         self._decompose(np.tile(np.eye(channels, dtype=complex), (rows, 1, 1)))
 
     def forget(self) -> None:
@@ -45,8 +52,7 @@ class ClutterModel:
 
     def pattern_ratio(self, beams: np.ndarray) -> np.ndarray:
         """(..., channel) pattern of each balanced channel over their mean, at offsets in beamwidths."""
-        near = np.clip(beams, -0.8, 0.8)[..., None]
-        return np.asarray(np.exp(self._pattern[0] + near * (self._pattern[1] + near * self._pattern[2])))
+        return np.exp(log_pattern_ratios(self.pattern, np.ravel(beams).astype(float))).reshape(*np.shape(beams), -1)
 
     @property
     def cancellation_db(self) -> float:
@@ -78,4 +84,15 @@ class ClutterModel:
         ratios = np.log(self._ground[used] / self._ground[used, :1])
         pattern = np.linalg.solve(normal, (terms * weights) @ ratios)
         # The beam's axis is measured on the sum of the channels, so it is that of their mean pattern.
-        self._pattern = pattern - pattern.real.mean(axis=1, keepdims=True)
+        self.pattern = np.ascontiguousarray(pattern - pattern.real.mean(axis=1, keepdims=True))
+
+
+@kernel
+def log_pattern_ratios(pattern: np.ndarray, beams: np.ndarray) -> np.ndarray:
+    """(offset, channel) values of a `ClutterModel.pattern`."""
+    out = np.empty((len(beams), pattern.shape[1]), np.complex128)
+    for n in range(len(beams)):
+        offset = min(max(beams[n], -_MEASURED_BEAMS), _MEASURED_BEAMS)
+        for channel in range(pattern.shape[1]):
+            out[n, channel] = pattern[0, channel] + offset * (pattern[1, channel] + offset * pattern[2, channel])
+    return out

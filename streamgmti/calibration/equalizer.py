@@ -50,6 +50,12 @@ class Equalizer:
         """(channel, frequency) gain at frequencies in cycles per bin."""
         return np.asarray(self.taps @ np.exp(2j * np.pi * np.outer(_LAGS, frequencies)))
 
+    def border_leaks(self, distance_bins: np.ndarray) -> np.ndarray:
+        """The share of the ground's power that does not cancel this far inside the swath, as taps reach beyond it."""
+        powers = (np.abs(self.taps) ** 2).max(axis=0)
+        beyond = np.maximum(powers[:HALO_BINS], powers[:HALO_BINS:-1]).cumsum()[::-1]
+        return np.asarray(np.interp(distance_bins, np.arange(HALO_BINS), beyond, right=0))
+
     @property
     def delay_bins(self) -> float:
         """The largest delay, of either sign, between the fore channel and another."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamgmti.support.jit import kernel
 
+CLAIMED = 0x80
 _LOWEST_OCTAVE = -4
 # The top bits of a float32 are such a logarithm already.
 _SHIFT, _BASE = 21, (127 + _LOWEST_OCTAVE) * 4

@@ -1,14 +1,27 @@
 """The azimuth pattern of a uniformly lit aperture."""
 
 import math
+from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
+from streamgmti.support.jit import kernel
+
 # sinc²(x) is one half at x = 0.443, so this many beamwidths' worth of argument span the 3 dB width.
 _SINC_WIDTH = 0.88589
+# The integral of the squared two-way pattern, in beamwidths.
+PATTERN_ENERGY_BEAMS = 0.752
+# Where the main lobe ends, and where the first sidelobe peaks.
+FIRST_NULL_BEAMS = 1 / _SINC_WIDTH
+FIRST_SIDELOBE_BEAMS = 1.61
 
 
 def two_way_amplitude(beamwidths: np.ndarray) -> np.ndarray:
     """The echo's amplitude, 1 on the axis, at an offset in direction cosine given in one-way 3 dB widths."""
     angle = math.pi * _SINC_WIDTH * beamwidths + 1e-20
     return (np.sin(angle) / angle) ** 2
+
+
+# The same, for kernels to call with one offset.
+pattern_at = cast(Callable[[float], float], kernel(two_way_amplitude))

@@ -22,6 +22,8 @@ _KNOT_SPACING_S = 0.2
 # Past the last fix the spline holds this long, and then the path runs straight on.
 _EXTRAPOLATION_S = 0.25
 _STALE_S = 3.0
+# Targets wait for the path to settle, but not longer than this.
+_LONGEST_LAG_S = 1.2
 # Fixes must imply a speed within this ratio of the configured one.
 _SPEED_RATIO, _FIRST_FIXES = 3.0, 100
 # A turn changes the mean track by more than this from one interval to the next. Sway does not.
@@ -134,6 +136,17 @@ class Flight:
         points = self.pose(time_s - interval * np.array([2, 1, 0])).position_m
         before, after = np.diff(points[:, 0] + 1j * points[:, 1])
         return abs(np.angle(after * np.conj(before))) > _TURN_RAD
+
+    def unsettled_s(self, time_s: float) -> float:
+        """For how long up to `time_s` the path is too uncertain for a phase history: around and past the last fix.
+
+        Between fixes that are further apart than the knots, the spline's last piece is out by centimetres.
+        """
+        if len(self._points) < 2:
+            return 0.0
+        last_s, spacing_s = self._points[-1][0], self._points[-1][0] - self._points[-2][0]
+        lag_s = time_s - last_s + (spacing_s if spacing_s > _KNOT_SPACING_S else 0)
+        return lag_s if 0 < lag_s < _LONGEST_LAG_S else 0.0
 
     def stale(self, time_s: float) -> bool:
         """Whether navigation was given and has stopped."""

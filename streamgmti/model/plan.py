@@ -76,6 +76,11 @@ class Plan:
         return self.prf_hz / self.segment_pulses
 
     @property
+    def cell_mps(self) -> float:
+        """The range rate that moves the Doppler by one cell."""
+        return self.wavelength_m * self.cell_hz / 2
+
+    @property
     def alias_mps(self) -> float:
         """The range rate that moves the Doppler by one PRF."""
         return self.wavelength_m * self.prf_hz / 2
@@ -94,6 +99,10 @@ class Plan:
     def evidence_stride(self) -> int:
         """Association uses every so-manyth segment, since those that overlap by over half add little."""
         return max(1, round(self.segment_pulses / 2 / self.hop_pulses))
+
+    @property
+    def evidence_interval_s(self) -> float:
+        return self.hop_pulses * self.evidence_stride / self.prf_hz
 
     @property
     def evidence_segments(self) -> int:

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamgmti.association.beam import Beam
+from streamgmti.association.tracker import Tracker
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.detection.detector import Detector
+from streamgmti.estimation.strip import Cutter
 from streamgmti.model.flight import Flight
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.report import target_record
-from streamgmti.pipeline.tracker import Tracker
+from streamgmti.pipeline.vehicles import Vehicles
 from streamgmti.pulses.health import Health
 from streamgmti.pulses.history import History
 from streamgmti.pulses.samples import quantize
@@ -37,8 +38,8 @@ class Chain:
         self._health = Health(plan, self.history, counters)
         self.calibration = Calibration(plan)
         self.detector = Detector(plan, workers)
-        self.beam = Beam(plan, self.flight, self.calibration)
-        self.tracker = Tracker(self.beam, self.history, counters)
+        self.tracker = Tracker(plan, self.flight, self.calibration, counters)
+        self._vehicles = Vehicles(self.tracker, Cutter(plan, self.history, self.flight, self.calibration), counters)
         self._spare_map = np.zeros((plan.bins, plan.segment_pulses), np.uint16)
         self._next_segment: int | None = None
         self._stored = 0
@@ -68,7 +69,7 @@ class Chain:
         """The targets that are still in the beam."""
         if self._tracked_s is not None:
             yield from self._targets(self._tracked_s, closing=True)
-            self.tracker.begin_leg()
+            self._vehicles.begin_leg()
             self._tracked_s = None
 
     def calibration_figures(self) -> dict[str, float]:
@@ -126,7 +127,7 @@ class Chain:
         searched = usable and self._searching
         tracked = searched and not turning and first_pulse // plan.hop_pulses % plan.evidence_stride == 0
         if searched:
-            evidence = self.tracker.maps.next_map if tracked else self._spare_map
+            evidence = self.tracker.evidence.next_map if tracked else self._spare_map
             findings = self.detector.run(segment, self.calibration, evidence)
             if verdict.usable == 1:
                 counters["detections_dropped"] += findings.detections_dropped
@@ -142,15 +143,16 @@ class Chain:
         if turning:
             yield from self.finish()
         if tracked:
-            self.tracker.maps.add(segment.time_s, self.detector.tops)
+            self.tracker.add(segment.time_s, self.detector.tops)
             self._tracked_s = end_s
         if self._tracked_s is not None:
             yield from self._targets(end_s)
 
     def _targets(self, now_s: float, closing: bool = False) -> Iterator[Record]:
-        for vehicle in self.tracker.advance(now_s, closing):
+        for vehicle in self._vehicles.advance(now_s, closing):
             # Neighbouring processors agree on a vehicle's range at a round time far better than on its crossing.
-            pose = self.flight.pose(round(2 * vehicle.motion.time_s) / 2)
-            if self.plan.owns(float(vehicle.motion.seen_from(pose).range_m)):
+            if self.plan.owns(
+                float(np.interp(round(2 * vehicle.crossing_s) / 2, vehicle.pose.time_s, vehicle.range_m))
+            ):
                 self._counters["targets"] += 1
-                yield target_record(self.beam, vehicle, self._counters["targets"])
+                yield target_record(vehicle, self.flight.frame, self.plan.wavelength_m, self._counters["targets"])

@@ -10,10 +10,10 @@ from streamgmti.config import Config
 from streamgmti.errors import InputError
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.chain import Chain
-from streamgmti.pipeline.tracker import REJECTIONS
 from streamgmti.pulses.blocks import MAX_PULSE_INDEX, Block
 from streamgmti.pulses.samples import as_iq
 from streamgmti.records import Record, Status
+from streamgmti.screening.verdict import Rejection
 
 RecordT = TypeVar("RecordT", bound=Record)
 
@@ -30,7 +30,7 @@ _COUNTERS = (
     "tracks_dropped",
     "fixes_dropped",
     "targets",
-    *(f"rejected_{cause}" for cause in REJECTIONS),
+    *(f"rejected_{cause.value}" for cause in Rejection),
 )
 # About thirty years, which keeps every date within what `datetime` holds.
 _MAX_UTC_OFFSET_S = 1e9

@@ -33,6 +33,8 @@ def warm_up(config: Config) -> None:
         3 * two_way_amplitude(ahead / slant / radar.beamwidth_rad) * np.exp(-4j * np.pi * slant / radar.wavelength_m)
     )
     samples = np.stack([noise[0] + ground, noise[1] + np.roll(ground, 2, axis=0)], axis=1)
+    # It fades, so that the kernels for fading are needed too.
+    vehicle *= 1 + 0.5 * np.sin(10 * times[:, None, None])
     samples += vehicle * np.sinc((slant - radar.near_range_m) / radar.range_spacing_m - bins)
     engine = Engine(small)
     deque(engine.feed(Block(0, samples), ""), 0)

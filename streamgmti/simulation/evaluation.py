@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from streamgmti.model.paths import state_at
 from streamgmti.records import STATE
 
 STRONG_DB, WEAK_DB = 25.0, 20.0
@@ -38,15 +39,7 @@ class Match:
 
 def true_state(mover: Fields, time_s: "float | np.ndarray") -> np.ndarray:
     """(state, ...) at any times. Beyond its track, and without one, a vehicle goes straight on."""
-    if "track" in mover:
-        times, *columns = np.array(mover["track"]).T
-        known_s = np.clip(time_s, times[0], times[-1])
-        along, cross, along_mps, cross_mps = (np.interp(known_s, times, each) for each in columns[: len(STATE)])
-    else:
-        known_s = np.zeros_like(time_s)
-        along, cross, along_mps, cross_mps = (mover[key] + known_s for key in STATE)
-    elapsed_s = time_s - known_s
-    return np.array([along + along_mps * elapsed_s, cross + cross_mps * elapsed_s, along_mps, cross_mps])
+    return state_at(mover["track"] if "track" in mover else [[0, *(mover[key] for key in STATE)]], time_s)
 
 
 def _gate_distances(mover: Fields, times: np.ndarray, states: np.ndarray, slant_m: np.ndarray) -> np.ndarray:

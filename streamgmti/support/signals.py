@@ -1,4 +1,4 @@
-"""Windows and phasors."""
+"""Windows, peaks and phasors."""
 
 import numpy as np
 
@@ -8,6 +8,12 @@ from streamgmti.support.jit import kernel
 def hann(position: np.ndarray) -> np.ndarray:
     """The Hann window on [−1/2, 1/2], zero outside."""
     return np.where(np.abs(position) < 0.5, 0.5 + 0.5 * np.cos(2 * np.pi * position), 0.0)
+
+
+@kernel
+def vertex(before: float, peak: float, after: float) -> float:
+    """The offset, within ±1/2, of the top of a parabola through three values."""
+    return min(max((after - before) / max(2 * (2 * peak - before - after), 1e-30), -0.5), 0.5)
 
 
 def phasors(phase_rad: np.ndarray) -> np.ndarray:

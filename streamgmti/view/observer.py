@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from streamgmti.association.window import sample
 from streamgmti.doppler.cancellation import Canceller, Tiling
 from streamgmti.imaging.survey import Survey
-from streamgmti.model.geometry import Motion, wrap
+from streamgmti.model.flight import Pose
+from streamgmti.model.geometry import wrap
+from streamgmti.model.paths import state_at
 from streamgmti.pipeline.chain import Chain
-from streamgmti.records import STATE, Record, Segment, Status, Target
+from streamgmti.pipeline.report import PATH_STEP_S
+from streamgmti.records import Record, Segment, Status, Target
 from streamgmti.stream.picture import pooled
 
 MAX_TARGETS, MAX_IMAGED_S = 500, 120.0
@@ -79,26 +83,38 @@ class Observer:
 
     def _history(self, chain: Chain, target: Target) -> dict[str, Any]:
         """The fitted Doppler, the detections on it, and the amplitude over the background with its centre of mass."""
-        plan, motion = chain.plan, Motion(target.time_s, np.array([getattr(target, key) for key in STATE]))
-        reach_s = 0.75 * chain.beam.dwell_s(motion)
-        pose, samples = chain.tracker.maps.along(motion, motion.time_s - reach_s, motion.time_s + reach_s)
-        powers, step = np.maximum(samples[:, :2].sum(axis=1) - 2, 0), len(samples) // _MAX_POINTS + 1
-        fitted = -2 * motion.seen_from(pose).range_rate_mps / plan.wavelength_m
-        seen = []
-        for segment in (each for each in self._recent if abs(each.time_s - motion.time_s) < reach_s):
-            sight = motion.seen_from(chain.flight.pose(segment.time_s))
-            line_hz = -2 * sight.range_rate_mps / plan.wavelength_m
-            for each in segment.detections:
+        plan, window = chain.plan, chain.tracker.evidence.window(chain.flight)
+        assert target.path is not None
+        first, stop = np.searchsorted(
+            window.time_s, [target.path[0][0] - PATH_STEP_S, target.path[-1][0] + PATH_STEP_S]
+        )
+        pose = window.pose.select(slice(first, stop))
+        range_m, rate_mps = _range_history(target, pose)
+        samples, fitted = sample(window, first, range_m, rate_mps), -2 * rate_mps / plan.wavelength_m
+        powers, step = np.maximum(samples.residue + samples.ground - 2, 0), len(fitted) // _MAX_POINTS + 1
+        segments, seen = {each.time_s: each for each in self._recent}, []
+        for time_s, line_m, line_hz in zip(pose.time_s, range_m, fitted, strict=True):
+            for each in segments[time_s].detections if time_s in segments else ():
                 off_hz = wrap(each.doppler_hz - line_hz, plan.prf_hz)
-                bins = abs(each.slant_range_m - sight.range_m) / plan.config.radar.range_spacing_m
+                bins = abs(each.slant_range_m - line_m) / plan.config.radar.range_spacing_m
                 if max(bins, abs(off_hz) / plan.cell_hz) < _GATE_CELLS:
-                    seen.append((segment.time_s, line_hz + off_hz))
+                    seen.append((time_s, line_hz + off_hz))
         return {
             "fitted": np.column_stack([pose.time_s, fitted])[::step].round(2).tolist(),
             "detections": np.round(seen[:: len(seen) // _MAX_POINTS + 1], 2).tolist(),
             "amplitudes": np.column_stack([pose.time_s, np.sqrt(powers)])[::step].round(2).tolist(),
-            "center_of_mass_s": float(pose.time_s @ powers / powers.sum()) if powers.any() else motion.time_s,
+            "center_of_mass_s": float(pose.time_s @ powers / powers.sum()) if powers.any() else target.time_s,
         }
+
+
+def _range_history(target: Target, pose: Pose) -> tuple[np.ndarray, np.ndarray]:
+    """The range and range rate of a target's path, from the aircraft's poses."""
+    assert target.path is not None
+    state = state_at(target.path, pose.time_s).T
+    offset_m = np.column_stack([state[:, :2], np.zeros(len(state))]) - pose.position_m
+    relative_mps = np.column_stack([state[:, 2:], np.zeros(len(state))]) - pose.velocity_mps
+    range_m = np.linalg.norm(offset_m, axis=1)
+    return range_m, np.sum(offset_m * relative_mps, axis=1) / range_m
 
 
 def _spectra(tiling: Tiling) -> np.ndarray:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from streamgmti.calibration.equalizer import HALO_BINS, Equalizer
 from tests import scenes
 
 
@@ -38,3 +39,9 @@ def test_without_ground_the_nominal_calibration_holds_and_the_records_say_so():
     scenes.assert_all_found(described, records)
     assert all("uncalibrated" in target["flags"] for target in scenes.of_type(records, "target"))
     assert "no ground echo" in records[-1]["warnings"][0]
+
+
+def test_the_ground_leaks_where_a_tap_reaches_beyond_the_swath():
+    equalizer = Equalizer(2, 64)
+    equalizer.taps[1, HALO_BINS + 2] = 0.1
+    assert equalizer.border_leaks(np.arange(4)) == pytest.approx([0.01, 0.01, 0, 0])

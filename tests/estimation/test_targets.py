@@ -80,8 +80,8 @@ def test_two_scatterers_that_fade_deeply_are_one_vehicle(apart_m):
     pairs = [vehicle(2.5, 3280 + 70 * n, 9, 5 + 3 * n, 12) for n in range(5)]
     parts = [each | {"along_track_m": each["along_track_m"] + apart_m} for each in pairs]
     records = fly(scenes.scene(duration_s=8, vehicles=pairs + parts))
-    figures = summarize(matches(scenes.scene(duration_s=8, vehicles=pairs), records))
-    assert figures["found"] >= 4 and figures["false"] == 0
+    middles = [each | {"along_track_m": each["along_track_m"] + apart_m / 2} for each in pairs]
+    assert_all_found(scenes.scene(duration_s=8, vehicles=middles), records)
 
 
 def test_a_passage_cut_by_the_end_of_the_stream_is_flagged():

@@ -52,6 +52,14 @@ def test_csv(exported, targets):
             assert float(row["covariance_03"]) == target["covariance"][0][3]
 
 
+def test_records_without_a_path_export_the_same_table(exported, reference, tmp_path):
+    older = [{key: value for key, value in record.items() if key != "path"} for record in reference]
+    assert older != reference
+    (tmp_path / "in.jsonl").write_text("".join(to_line(record | {"stream": NAME}) for record in older))
+    streamgmti("export", tmp_path / "in.jsonl", "--out", tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_bytes() == (exported / "out.csv").read_bytes()
+
+
 def test_geojson(exported, targets):
     for feature, target in zip(json.loads((exported / "out.geojson").read_text())["features"], targets, strict=True):
         assert feature["geometry"] == {

@@ -11,7 +11,7 @@ from typing import Any
 from streamgmti.formats.appender import Appender
 from streamgmti.records import Target
 
-_PLAIN = [field.name for field in fields(Target) if field.name not in ("covariance", "flags")]
+_PLAIN = [field.name for field in fields(Target) if field.name not in ("covariance", "flags", "path")]
 _PAIRS = list(itertools.combinations_with_replacement(range(4), 2))
 
 

@@ -1,0 +1,170 @@
+"""The evidence of the recent segments, and where an echo lies in it."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgmti.detection.evidence import CLAIMED, RATIOS
+from streamgmti.model.flight import Flight, Pose
+from streamgmti.model.plan import Plan
+from streamgmti.support.fft import aligned
+from streamgmti.support.jit import kernel
+
+# In sums along a path one cell counts for at most this ratio, so that crossing a strong echo does not make a track.
+CLIP = 8.0
+# The mean of noise's clipped ratios, with the error of the background's estimate.
+CLIPPED_MEAN = 1.02
+# By code: the clipped ratio less its mean, which has unit variance in noise. A claimed cell counts for nothing.
+EXCESS = np.where(np.arange(len(RATIOS)) < CLAIMED, np.minimum(RATIOS, CLIP) - CLIPPED_MEAN, 0.0)
+# A field, a wood or a row of houses raises the cells this far from a cell, in range or in Doppler. A vehicle does not.
+_BESIDE = (-4, -3, 3, 4)
+_BESIDE_SHARES = np.minimum(RATIOS, CLIP) / len(_BESIDE)
+# Their level is averaged over this many segments to each side. Even ground seldom brings it over the second.
+_LEVEL_SEGMENTS = 3
+_EVEN_LEVEL = 1.35
+
+
+class Beside(NamedTuple):
+    residue_in_range: float
+    residue_in_doppler: float
+    ground_in_range: float
+    ground_in_doppler: float
+
+
+class Window(NamedTuple):
+    """`codes` (slot, range bin, Doppler cell) is a ring of the maps of `detection.evidence`.
+
+    `slots`, `time_s`, and the aircraft's `position_m` and `velocity_mps` have a row for each segment, oldest first.
+    `cell_mps` is the range rate that moves an echo down by one Doppler cell.
+    """
+
+    codes: np.ndarray
+    slots: np.ndarray
+    time_s: np.ndarray
+    position_m: np.ndarray
+    velocity_mps: np.ndarray
+    near_range_m: float
+    range_spacing_m: float
+    cell_mps: float
+
+    @property
+    def pose(self) -> Pose:
+        return Pose(self.time_s, self.position_m, self.velocity_mps)
+
+
+class EvidenceRing:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._codes = aligned((plan.evidence_segments, plan.bins, plan.segment_pulses), np.uint16)
+        self._times: deque[float] = deque(maxlen=plan.evidence_segments - 1)
+        self._count = 0
+
+    @property
+    def next_map(self) -> np.ndarray:
+        """Where the next segment's evidence goes. It counts once `add` is called."""
+        return np.asarray(self._codes[self._count % len(self._codes)])
+
+    def add(self, time_s: float) -> None:
+        self._times.append(time_s)
+        self._count += 1
+        while self._times[0] <= time_s - len(self._codes) * self._plan.evidence_interval_s:
+            self._times.popleft()
+
+    def clear(self) -> None:
+        self._times.clear()
+
+    def window(self, flight: Flight) -> Window:
+        """With the flight as it is known now, since later fixes improve the older poses too."""
+        radar = self._plan.config.radar
+        slots = np.arange(self._count - len(self._times), self._count) % len(self._codes)
+        pose = flight.pose(np.array(self._times))
+        return Window(self._codes, slots, *pose, radar.near_range_m, radar.range_spacing_m, self._plan.cell_mps)
+
+
+@kernel
+def rest_history(position_m: np.ndarray, velocity_mps: np.ndarray, place: complex) -> tuple[np.ndarray, np.ndarray]:
+    """The range and range rate, from each of the aircraft's poses, of a point at rest at along + j · cross."""
+    range_m, rate_mps = np.empty(len(position_m)), np.empty(len(position_m))
+    for n in range(len(position_m)):
+        along, cross, height = place.real - position_m[n, 0], place.imag - position_m[n, 1], position_m[n, 2]
+        range_m[n] = np.sqrt(along * along + cross * cross + height * height)
+        closing = along * velocity_mps[n, 0] + cross * velocity_mps[n, 1] - height * velocity_mps[n, 2]
+        rate_mps[n] = -closing / range_m[n]
+    return range_m, rate_mps
+
+
+@kernel
+def nearest(value: float) -> int:
+    return int(np.floor(value + 0.5))
+
+
+@kernel
+def beside(evidence: np.ndarray, range_bin: int, cell: int) -> Beside:
+    """The mean clipped ratios around a cell of one (range, Doppler) map."""
+    bins, cells = evidence.shape
+    residue_in_range = residue_in_doppler = ground_in_range = ground_in_doppler = 0.0
+    for step in _BESIDE:
+        code = evidence[range_bin + step if 0 <= range_bin + step < bins else range_bin - step, cell]
+        residue_in_range += _BESIDE_SHARES[code & 0xFF]
+        ground_in_range += _BESIDE_SHARES[code >> 8]
+        code = evidence[range_bin, cell + step - cells * (cell + step >= cells)]
+        residue_in_doppler += _BESIDE_SHARES[code & 0xFF]
+        ground_in_doppler += _BESIDE_SHARES[code >> 8]
+    return Beside(residue_in_range, residue_in_doppler, ground_in_range, ground_in_doppler)
+
+
+class Samples(NamedTuple):
+    """What each segment holds on a path: both planes' ratios, the level around each, and whether each is claimed.
+
+    A level is 1 in even ground. Off the swath, `inside` is false and the ratios are 1.
+    """
+
+    inside: np.ndarray
+    residue: np.ndarray
+    ground: np.ndarray
+    residue_level: np.ndarray
+    ground_level: np.ndarray
+    residue_claimed: np.ndarray
+    ground_claimed: np.ndarray
+
+
+@kernel
+def sample(window: Window, first: int, range_m: np.ndarray, rate_mps: np.ndarray) -> Samples:
+    """Along a path that begins at the window's segment `first`."""
+    count, codes, slots = len(range_m), window.codes, window.slots
+    flags, ratios, around = np.zeros((3, count), np.bool_), np.ones((4, count)), np.ones((4, count))
+    out = Samples(flags[0], ratios[0], ratios[1], ratios[2], ratios[3], flags[1], flags[2])
+    for n in range(count):
+        range_bin = nearest((range_m[n] - window.near_range_m) / window.range_spacing_m)
+        if 0 <= range_bin < codes.shape[1]:
+            evidence, cell = codes[slots[first + n]], nearest(-rate_mps[n] / window.cell_mps) % codes.shape[2]
+            code = evidence[range_bin, cell]
+            out.inside[n] = True
+            out.residue[n] = RATIOS[code & 0xFF]
+            out.ground[n] = RATIOS[code >> 8]
+            out.residue_claimed[n] = code & 0xFF >= CLAIMED
+            out.ground_claimed[n] = code >> 8 >= CLAIMED
+            for index, mean in enumerate(beside(evidence, range_bin, cell)):
+                around[index, n] = mean
+    _fill_levels(around[0], around[1], out.residue_level)
+    _fill_levels(around[2], around[3], out.ground_level)
+    return out
+
+
+@kernel
+def _fill_levels(in_range: np.ndarray, in_doppler: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(out)):
+        low, high = max(n - _LEVEL_SEGMENTS, 0), min(n + _LEVEL_SEGMENTS + 1, len(out))
+        by_range = by_doppler = 0.0
+        for other in range(low, high):
+            by_range += in_range[other]
+            by_doppler += in_doppler[other]
+        level = max(by_range, by_doppler) / (high - low)
+        out[n] = level if level > _EVEN_LEVEL else 1.0
+
+
+@kernel
+def contrast(ratio: float, level: float) -> float:
+    """A cell's clipped excess over the level around it. In noise it has mean 0 and variance 1."""
+    return min(ratio / level, CLIP) - CLIPPED_MEAN

@@ -1,0 +1,74 @@
+"""Cutting the strips of one passage for `assess`: where its echo turns out to be, and on each alias in question."""
+
+from dataclasses import dataclass, replace
+
+from streamgmti.association.passage import Passage, passage_end_s
+from streamgmti.association.track import on_alias
+from streamgmti.calibration.beam import beam_at
+from streamgmti.estimation.aliases import unresolved_aliases
+from streamgmti.estimation.center_of_mass import center_of_mass
+from streamgmti.estimation.strip import Cutter
+from streamgmti.screening.assessment import OFF_CENTER_DWELLS, Found, OffCenter, Rejected, assess
+from streamgmti.screening.verdict import Rejection
+
+# An alias is ruled out when the reported one is likelier by this log ratio, plus this share for errors of the model.
+_ALIAS_MARGIN = 10.0
+_ALIAS_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Unfinished:
+    """The passage goes on until `end_s`."""
+
+    end_s: float
+
+
+@dataclass(frozen=True)
+class Examination:
+    """The pulses from `start_s` to `now_s` may be used."""
+
+    cutter: Cutter
+    start_s: float
+    now_s: float
+
+    def run(self, passage: Passage, may_wait: bool) -> Found | Unfinished | Rejected:
+        if found := self._by_center_of_mass(passage):
+            return found
+        outcome = self._assess(passage, may_recenter=True)
+        if isinstance(outcome, OffCenter):
+            crossing_s, dwell_s = outcome.direction.crossing_s, outcome.direction.dwell_s
+            if may_wait and passage_end_s(crossing_s, dwell_s) > self.now_s + OFF_CENTER_DWELLS * dwell_s:
+                return Unfinished(passage_end_s(crossing_s, dwell_s))
+            passage = replace(passage, crossing_s=crossing_s, dwell_s=dwell_s)
+            outcome = self._assess(passage)
+        assert not isinstance(outcome, OffCenter)
+        return self._best_alias(passage, outcome) if isinstance(outcome, Found) else outcome
+
+    def _by_center_of_mass(self, passage: Passage) -> Found | None:
+        plan = self.cutter.plan
+        if plan.config.estimation.method != "center_of_mass":
+            return None
+        vehicle = center_of_mass(plan, beam_at(plan, self.cutter.calibration, float(passage.range_m.mean())), passage)
+        return Found(vehicle) if vehicle and not unresolved_aliases(plan, vehicle) else None
+
+    def _assess(self, passage: Passage, may_recenter: bool = False) -> Found | OffCenter | Rejected:
+        strip = self.cutter.cut(passage, self.start_s, self.now_s)
+        return assess(strip, may_recenter) if strip else Rejected(Rejection.FRAGMENT)
+
+    def _best_alias(self, passage: Passage, found: Found) -> Found | Rejected:
+        """Where range walk is too small to tell the aliases apart, each is assessed, and a close second is flagged."""
+        fits = [found]
+        for step_mps in unresolved_aliases(self.cutter.plan, found.vehicle):
+            other = self._assess(replace(passage, track=on_alias(passage.track, step_mps, found.vehicle.time_s)))
+            if isinstance(other, Found):
+                fits.append(other)
+            elif isinstance(other, Rejected) and other.point is not None:
+                return other
+        best = max(fits, key=lambda each: each.log_odds)
+        return replace(best, ambiguous=any(_fits_nearly_as_well(each, best) for each in fits if each is not best))
+
+
+def _fits_nearly_as_well(rival: Found, best: Found) -> bool:
+    """A rival that needs fading or driving to come near a plain fit gets no allowance for errors of the model."""
+    share = 0.0 if best.vehicle.plain and not rival.vehicle.plain else _ALIAS_SHARE
+    return rival.log_odds > (1 - share) * best.log_odds - _ALIAS_MARGIN

@@ -1,0 +1,74 @@
+"""Smoothing a series under a second-order prior, in time proportional to its length.
+
+The prior is a lower triangular matrix L with three bands, for which L·x is white with unit variance. Row n of `prior`
+(sample, lag) holds the factors of x[n], x[n−1] and x[n−2]. With a weight for each sample's measurement, the posterior's
+precision is M = LᵀL + diag(weights). A `factor` holds the lower triangular C of M = C·Cᵀ in the same way.
+"""
+
+import numpy as np
+
+from streamgmti.support.jit import kernel
+
+BANDS = 3
+
+
+@kernel
+def factorize(prior: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(sample, lag) Cholesky factor of the posterior's precision."""
+    count = len(weights)
+    factor = np.zeros((count, BANDS))
+    for n in range(count):
+        diagonal = weights[n] + prior[n, 0] ** 2
+        first = prior[n, 0] * prior[n, 1]
+        if n + 1 < count:
+            diagonal += prior[n + 1, 1] ** 2
+            first += prior[n + 1, 1] * prior[n + 1, 2]
+        if n + 2 < count:
+            diagonal += prior[n + 2, 2] ** 2
+        if n > 1:
+            factor[n, 2] = prior[n, 0] * prior[n, 2] / factor[n - 2, 0]
+        if n > 0:
+            factor[n, 1] = (first - factor[n, 2] * factor[n - 1, 1]) / factor[n - 1, 0]
+        rest = diagonal - factor[n, 1] ** 2 - factor[n, 2] ** 2
+        factor[n, 0] = np.sqrt(max(rest, 1e-14 * diagonal + 1e-300))
+    return factor
+
+
+@kernel
+def forward(factor: np.ndarray, columns: np.ndarray) -> None:
+    """Replace real (sample, column) values by C⁻¹ times them. The sum of squares of a column b is then bᵀM⁻¹b."""
+    for n in range(len(columns)):
+        row, last, before = columns[n], columns[max(n - 1, 0)], columns[max(n - 2, 0)]
+        scale, by_last, by_before = 1 / factor[n, 0], factor[n, 1], factor[n, 2]
+        for k in range(len(row)):
+            row[k] = (row[k] - by_last * last[k] - by_before * before[k]) * scale
+
+
+@kernel
+def backward(factor: np.ndarray, columns: np.ndarray) -> None:
+    """Replace them by C⁻ᵀ times them. After `forward`, that gives M⁻¹b."""
+    count = len(columns)
+    for n in range(count - 1, -1, -1):
+        for k in range(columns.shape[1]):
+            value = columns[n, k]
+            for lag in range(1, min(BANDS, count - n)):
+                value -= factor[n + lag, lag] * columns[n + lag, k]
+            columns[n, k] = value / factor[n, 0]
+
+
+@kernel
+def variances(factor: np.ndarray) -> np.ndarray:
+    """The diagonal of M⁻¹, by Takahashi's recursion from the last sample back."""
+    count = len(factor)
+    out = np.empty(count)
+    next_variance = after_variance = covariance = 0.0
+    for n in range(count - 1, -1, -1):
+        by_next = factor[n + 1, 1] / factor[n, 0] if n + 1 < count else 0.0
+        by_after = factor[n + 2, 2] / factor[n, 0] if n + 2 < count else 0.0
+        with_next = -by_next * next_variance - by_after * covariance
+        with_after = -by_next * covariance - by_after * after_variance
+        out[n] = factor[n, 0] ** -2 - by_next * with_next - by_after * with_after
+        after_variance = next_variance
+        next_variance = out[n]
+        covariance = with_next
+    return out

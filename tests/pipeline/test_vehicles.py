@@ -1,0 +1,81 @@
+"""What becomes of passages, with a tracker and a cutter that hand over prepared ones."""
+
+from collections import Counter
+from dataclasses import replace
+from types import SimpleNamespace
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+
+from streamgmti.calibration.calibration import Calibration
+from streamgmti.model.flight import Flight
+from streamgmti.pipeline.vehicles import Vehicles
+from tests import strips
+from tests.strips import DWELL_S, PLAN, TIMES, Source, driving, strip
+
+EARLY_SIDELOBE = strip(Source(driving(0, 14, 1.6 * DWELL_S * 128), 30))
+END_S = TIMES[-1]
+
+
+class Rig:
+    def __init__(self):
+        self.counters, self.tracker, self.cut = Counter(), Mock(passages=[]), Mock()
+        flight = Flight(PLAN.config, 10, self.counters)
+        self.vehicles = Vehicles(
+            self.tracker,
+            SimpleNamespace(plan=PLAN, flight=flight, calibration=Calibration(PLAN), cut=self.cut),
+            self.counters,
+        )
+        self.at(0.1)
+
+    def at(self, now_s, cut=None, closing=False):
+        self.tracker.advance.return_value, self.cut.return_value = [cut.passage] if cut else [], cut
+        return self.vehicles.advance(now_s, closing)
+
+
+def test_a_faint_track_costs_no_strip():
+    rig = Rig()
+    assert rig.at(END_S, strip(Source(driving()), score=6)) == []
+    assert rig.counters == {"rejected_unconfirmed": 1} and not rig.cut.called
+
+
+def test_a_second_track_of_a_reported_vehicle_costs_no_strip():
+    rig, cut = Rig(), strip(Source(driving()))
+    assert len(rig.at(END_S, cut)) == 1 and rig.at(END_S + 0.1, cut) == []
+    assert rig.counters == {"rejected_piece": 1} and rig.cut.call_count == 1
+
+
+def test_a_point_is_explained_to_the_tracker():
+    rig = Rig()
+    assert rig.at(END_S, strip(Source(strips.at_rest(1.6), 35))) == []
+    assert rig.tracker.explain_point.call_args[0][0] == pytest.approx(strips.at_rest(1.6)(0.0), abs=1)
+
+
+def test_a_sidelobe_waits_for_its_main_lobe_and_gives_way_to_it():
+    rig = Rig()
+    assert rig.at(END_S, EARLY_SIDELOBE) == [] and not rig.counters
+    crossing_s, path = 5 + 1.6 * DWELL_S, driving(0, 14, 1.6 * DWELL_S * 128)
+    times = np.arange(crossing_s - 1.3, crossing_s + 0.5, 0.05)
+    rig.tracker.passages = [strips.passage(path, snr=3e5, times=times, crossing_s=crossing_s)]
+    assert rig.at(crossing_s + 1.3 * DWELL_S) == [] and rig.counters == {"rejected_sidelobe": 1}
+
+
+def test_it_was_a_vehicle_if_no_main_lobe_comes():
+    rig = Rig()
+    assert rig.at(END_S, EARLY_SIDELOBE) == [] and len(rig.at(END_S + 2.2 * DWELL_S)) == 1
+
+
+def test_it_is_not_reported_if_the_stream_ends_before_its_main_lobe_could_come():
+    rig = Rig()
+    assert rig.at(END_S, EARLY_SIDELOBE, closing=True) == [] and rig.counters == {"rejected_sidelobe": 1}
+
+
+def test_a_driving_vehicle_waits_for_a_stronger_track_of_its_echo():
+    path = driving(swing_mps2=1)
+    (alone,) = Rig().at(END_S, strip(Source(path)))
+    rig, cut = Rig(), replace(strip(Source(path)), passage=strips.passage(path, snr=alone.snr))
+    rig.tracker.passages = [strips.passage(path, snr=1.5 * alone.snr, crossing_s=5.5)]
+    assert rig.at(END_S, cut) == [] and not rig.counters
+    rig.tracker.passages = []
+    assert len(rig.at(END_S + 0.5 * DWELL_S + 0.1)) == 1

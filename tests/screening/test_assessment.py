@@ -1,0 +1,148 @@
+"""Each ghost test has an echo that it alone rejects. Without that test, the echo is reported or fitted in vain."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from streamgmti.estimation.candidate import Candidate
+from streamgmti.estimation.fit import Problem
+from streamgmti.estimation.matched_filter import estimate
+from streamgmti.estimation.steady import steady_start
+from streamgmti.screening import assessment
+from streamgmti.screening.assessment import Found, OffCenter, Rejected, assess, screen
+from streamgmti.screening.verdict import Rejection
+from tests import strips
+from tests.strips import Source, at_rest, beating, driving, strip
+
+CAR = Source(driving(swing_mps2=1), 10, beating(2))
+# In the first sidelobe, with channels that differ there.
+POINT = Source(at_rest(1.6), 35, leak=0.2j)
+
+
+def fit(cut):
+    candidate = Candidate.of(cut)
+    problem = Problem.of(candidate)
+    return candidate, estimate(problem, candidate.direction, steady_start(problem))
+
+
+@pytest.fixture(scope="module")
+def car():
+    candidate, fitted = fit(strip(CAR))
+    assert isinstance(screen(candidate, fitted), Found) and not fitted.plain
+    return candidate, fitted
+
+
+@pytest.fixture
+def no_fit(monkeypatch):
+    monkeypatch.setattr(assessment, "estimate", lambda *_: pytest.fail("the echo was fitted"))
+
+
+def moving(fitted, velocity, **changes):
+    vehicle = replace(fitted.vehicle, velocity=np.full(len(fitted.vehicle.velocity), velocity, complex))
+    return replace(fitted, vehicle=vehicle, **changes)
+
+
+def test_a_strip_gives_the_same_vehicle_after_it_was_sent_to_another_process():
+    cut = strip(CAR)
+    here, there = assess(cut, True), assess(pickle.loads(pickle.dumps(cut)), True)
+    assert np.array_equal(here.vehicle.state, there.vehicle.state)
+    assert np.array_equal(here.vehicle.covariance, there.vehicle.covariance)
+
+
+def test_noise_is_rejected_before_any_point_is_tried(monkeypatch):
+    monkeypatch.setattr(assessment, "ground_view", lambda *_: pytest.fail("a point was tried"))
+    assert assess(strip(track=CAR.path), True) == Rejected(Rejection.UNCONFIRMED)
+
+
+def test_a_faint_echo_that_is_not_steady_is_not_fitted(no_fit):
+    assert assess(strip(CAR._replace(path=driving(swing_mps2=3)), score=8), True) == Rejected(Rejection.UNCONFIRMED)
+
+
+def test_a_point_in_a_sidelobe_is_placed_without_a_fit(no_fit):
+    outcome = assess(strip(POINT), True)
+    assert outcome.cause == Rejection.STATIONARY and abs(outcome.point - POINT.path(0.0)) < 1
+
+
+def test_a_faint_row_of_points_is_not_fitted(no_fit):
+    row = [Source(at_rest(beams), 9) for beams in (-0.06, -0.02, 0.03, 0.07)]
+    assert assess(strip(*row, track=driving(8, 0)), True) == Rejected(Rejection.STATIONARY)
+
+
+def test_a_vehicle_at_a_ghosts_speed_shows_by_filling_the_main_lobe():
+    # Its Doppler and slope are those of a point 1.8 beamwidths ahead, where the channels' phase repeats.
+    ghostly = driving(1.03, -1.82 * strips.PLAN.beamwidth_rad * 128 * np.hypot(3400, 2400) / 3400)
+    assert isinstance(assess(strip(Source(ghostly, 5)), True), Found)
+
+
+def test_a_passage_that_comes_later_than_its_strip_is_cut_again():
+    outcome = assess(strip(Source(driving(ahead_m=90))), True)
+    assert isinstance(outcome, OffCenter) and outcome.direction.crossing_s == pytest.approx(5 + 90 / 116, abs=0.1)
+
+
+def test_a_fitted_point_is_rejected_and_placed():
+    candidate, fitted = fit(strip(POINT))
+    outcome = screen(candidate, replace(fitted, coverage=1.0, expected_snrs=np.sum(abs(fitted.model) ** 2, axis=1)))
+    assert outcome.cause == Rejection.STATIONARY and abs(outcome.point - POINT.path(0.0)) < 1
+
+
+def test_a_track_that_steps_from_point_to_point_is_rejected():
+    row = [Source(at_rest(beams), 18) for beams in (-0.2, -0.07, 0.07, 0.2)]
+    candidate, fitted = fit(strip(*row, track=driving(25, 0)))
+    assert screen(candidate, replace(moving(fitted, 25 + 3j), mean_weight=1.0)) == Rejected(Rejection.STATIONARY)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda each: replace(each, log_odds=np.nan), Rejection.UNCONFIRMED),
+        (lambda each: replace(each, fading_freedom=each.log_odds / 2), Rejection.UNCONFIRMED),
+        (lambda each: moving(each, 10 + 0.3j, fading_freedom=each.log_odds / 2.8), Rejection.UNCONFIRMED),
+        (lambda each: replace(each, mean_weight=0.1), Rejection.UNCONFIRMED),
+        (lambda each: replace(each, model=each.model * (abs(strips.TIMES - 5) < 0.1)[:, None]), Rejection.UNCONFIRMED),
+        (lambda each: moving(each, 0.3j), Rejection.STATIONARY),
+        (lambda each: moving(each, 47j), Rejection.TOO_FAST),
+        (lambda each: replace(each, coverage=0.3), Rejection.FRAGMENT),
+    ],
+    ids=["diverged", "unconfirmed", "foliage", "drowned", "burst", "creeping", "too fast", "fragment"],
+)
+def test_one_change_to_a_good_fit_rejects_it(car, change, cause):
+    candidate, fitted = car
+    assert screen(candidate, change(fitted)) == Rejected(cause)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda each: moving(each, 10 + 3j, fading_freedom=each.log_odds / 2.8),
+        lambda each: moving(each, 0.6j),
+        lambda each: moving(each, 44j),
+        lambda each: moving(each, 47),
+        lambda each: replace(each, coverage=0.4),
+    ],
+    ids=["faster than leaves", "walking", "fast", "fast within its doubt", "cut"],
+)
+def test_a_fit_just_inside_each_limit_is_kept(car, change):
+    candidate, fitted = car
+    assert isinstance(screen(candidate, change(fitted)), Found)
+
+
+def test_a_free_fit_needs_a_track_that_saw_the_echo(car):
+    assert screen(Candidate.of(strip(CAR, score=10)), car[1]) == Rejected(Rejection.UNCONFIRMED)
+
+
+def test_an_echo_with_two_directions_is_not_placed(car):
+    candidate, fitted = car
+    direction = candidate.direction._replace(rival_log_ratio=candidate.direction.log_ratio - 1)
+    assert screen(replace(candidate, direction=direction), fitted) == Rejected(Rejection.FRAGMENT)
+
+
+@pytest.mark.parametrize(
+    "other", [Source(at_rest(-0.66), 30), Source(driving(-10, 6), 10)], ids=["a bright point", "a crossing vehicle"]
+)
+def test_a_steady_vehicle_keeps_its_accuracy_beside(other):
+    own = Source(driving(), 10)
+    vehicle = assess(strip(own, other), False).vehicle
+    error = vehicle.state - strips.true_state(own.path, vehicle.time_s)
+    assert np.hypot(*error[:2]) < 8 and np.hypot(*error[2:]) < 0.3
