@@ -24,7 +24,7 @@ function drawHistory(target) {
   for (const [time, style] of [[middle, "guide"], [target.time_s, "fitted"]]) {
     add(level.layer, "line", { class: style, x1: level.toX(time), x2: level.toX(time), y2: level.tall });
   }
-  byId("mass").textContent = `Centre of mass ${middle.toFixed(2)} s (dashed); fitted crossing ${target.time_s.toFixed(2)} s.`;
+  byId("mass").textContent = `Centre of mass ${middle.toFixed(2)} s (dashed); reported for ${target.time_s.toFixed(2)} s.`;
 }
 
 function choose(id) {
