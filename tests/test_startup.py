@@ -27,6 +27,14 @@ for block in blocks:
 assert processor.flush()[-1].counters["targets"] == 4
 print(sorted(compiled() - before))
 """
+NESTED_KERNELS = """
+import numpy as np
+from streamgmti.estimation.fading import kind_log_ratios
+
+random = np.random.default_rng(0)
+for _ in range(10):
+    print(kind_log_ratios(random.normal(size=400).view(complex), random.random(200), 2.0, 100.0).tolist())
+"""
 ONE_KERNEL = "from streamgmti.support.signals import phasors; print(f'{phasors([1.0])[0].imag:.4f}')"
 
 
@@ -66,3 +74,9 @@ def test_a_kernel_is_compiled_again_when_a_file_that_it_imports_changes(tmp_path
         code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); from streamgmti.user import size; print(size())"
         assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == size
     assert list((tmp_path / "cache").rglob("*.nbc"))
+
+
+def test_compiling_and_reading_the_cache_give_the_same_bits(tmp_path):
+    compiled = python(NESTED_KERNELS, NUMBA_CACHE_DIR=str(tmp_path))
+    assert list(tmp_path.rglob("*.nbc"))
+    assert python(NESTED_KERNELS, NUMBA_CACHE_DIR=str(tmp_path)) == compiled

@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 
@@ -17,6 +19,9 @@ _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (streamgmti[\w.]+) import", re.MULTILINE)
 # Reordering lets sums vectorise. The flags that assume no NaN or infinity are left out.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+
+# The names of compiled Python functions begin so. Those of numba's runtime do not.
+_MANGLED_PREFIX = "_ZN"
 
 
 @cache
@@ -51,9 +56,30 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(*arguments)
 
 
+class _SelfContainedLibrary(JITCodeLibrary):
+    """A kernel's machine code, in which its copies of the functions that it calls are private.
+
+    Each copy is optimised anew, with its sums in another order. numba lets the first copy that is loaded stand for all,
+    so a run that compiles and a run that reads the cache would round differently.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.name.startswith(_MANGLED_PREFIX) and function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class _SelfContainedCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _SelfContainedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def kernel(function: FunctionT) -> FunctionT:
     """Compile on first use, and keep the result on disk where a folder is writable."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=_SelfContainedCompiler, **_OPTIONS)(function)
     # Called from another kernel, numba would compile a copy for each constant among the arguments.
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda types, keywords: resolve(tuple(map(numba.types.unliteral, types)), keywords)
