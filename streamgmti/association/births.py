@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.association.claims import LEAK
-from streamgmti.association.curves import follow
+from streamgmti.association.curves import Curve, follow
 from streamgmti.association.lines import Excess, Rest, along_line, best_slope, contrast_score
 from streamgmti.association.seeds import RESIDUE
 from streamgmti.association.track import Track, smoothed
@@ -115,39 +115,39 @@ def _best_line(
 @kernel
 def _grow(window: Window, rest: Rest, seed: np.void, search: Search, short: Excess, short_score: float) -> Track | None:
     """From a seed whose short line has passed."""
-    at = seed["segment"]
+    at, strong, patience = seed["segment"], seed["ratio"] > _STRONG_RATIO, search.reach // 2
     long = _best_line(window, rest, seed, search, search.reach, 0.0, EXCESS)[1]
     steady = contrast_score(window, rest, at, search.reach, long) >= _LONG_SCORE
     if not steady and short_score < _CURVED_SCORE:
         return None
-    if seed["ratio"] > _STRONG_RATIO:
+    if strong:
         # In a convoy, neighbours have claimed some of the cells, but the ridge still shows.
         ridges = np.log1p(np.minimum(RATIOS, 2 * seed["ratio"]))
-        long = _best_line(window, rest, seed, search, search.reach, 0.0, ridges)[1]
         short = _best_line(window, rest, seed, search, _SHORT_SEGMENTS, _SOUGHT_ACCELERATION_MPS2, ridges)[1]
-    first, stop = max(at - search.reach, 0), min(at + search.reach + 1, len(window.time_s))
-    range_m, rate_mps = along_line(window.time_s[first:stop], window.time_s[at], long)
-    line = smoothed(window, rest, seed["anchor"], first, range_m, rate_mps)
-    if steady and is_main_lobe_ground(window, line, search.beamwidth_rad):
-        return line
-    if line.straight:
-        long = Excess(line.range_m[at - first], line.rate_mps[at - first], line.acceleration_mps2[at - first])
-    score, track = _both_ways(window, rest, seed, long if steady else short, search.reach // 2)
-    if steady and seed["ratio"] > _STRONG_RATIO:
-        other_score, other = _both_ways(window, rest, seed, short, search.reach // 2)
-        if other_score > score + _CURVED_LOG_RATIO:
-            score, track = other_score, other
-    if score < _CURVED_LOG_RATIO:
+        if steady:
+            long = _best_line(window, rest, seed, search, search.reach, 0.0, ridges)[1]
+    if steady:
+        first, stop = max(at - search.reach, 0), min(at + search.reach + 1, len(window.time_s))
+        range_m, rate_mps = along_line(window.time_s[first:stop], window.time_s[at], long)
+        line = smoothed(window, rest, seed["anchor"], first, range_m, rate_mps)
+        if is_main_lobe_ground(window, line, search.beamwidth_rad):
+            return line
+        if line.straight:
+            long = Excess(line.range_m[at - first], line.rate_mps[at - first], line.acceleration_mps2[at - first])
+    first, curve = _both_ways(window, rest, at, long if steady else short, patience)
+    if steady and strong:
+        other_first, other = _both_ways(window, rest, at, short, patience)
+        if other.score > curve.score + _CURVED_LOG_RATIO:
+            first, curve = other_first, other
+    if curve.score < _CURVED_LOG_RATIO:
         return line if steady else None
-    return track
+    return smoothed(window, rest, seed["anchor"], first, curve.range_m, curve.rate_mps)
 
 
 @kernel
-def _both_ways(window: Window, rest: Rest, seed: np.void, start: Excess, patience: int) -> tuple[float, Track]:
-    """The log-likelihood ratio of the curve through a seed, and its track."""
-    at = seed["segment"]
+def _both_ways(window: Window, rest: Rest, at: int, start: Excess, patience: int) -> tuple[int, Curve]:
+    """The segment at which the curve through segment `at` begins, and that curve in the order of time."""
     before, after = follow(window, rest, at, -1, start, patience), follow(window, rest, at, 1, start, patience)
     range_m = np.concatenate((before.range_m[::-1], np.array([start.range_m]), after.range_m))
     rate_mps = np.concatenate((before.rate_mps[::-1], np.array([start.rate_mps]), after.rate_mps))
-    track = smoothed(window, rest, seed["anchor"], at - len(before.range_m), range_m, rate_mps)
-    return before.score + after.score, track
+    return at - len(before.range_m), Curve(range_m, rate_mps, before.score + after.score)

@@ -52,7 +52,7 @@ class Crossing(NamedTuple):
 
 
 @kernel
-def find_crossing(samples: Samples, canceller: Canceller, beams: np.ndarray, lit_beams: np.ndarray) -> Crossing:
+def find_crossing(samples: Samples, canceller: Canceller, beams: np.ndarray, lit_beams: tuple[float, float]) -> Crossing:
     """`beams` is each segment's assumed offset ahead of the axis, and `lit_beams` the least and most of the track's."""
     residue, ground = _amplitudes(samples.residue), _amplitudes(samples.ground)
     turns = np.arange(-lit_beams[1] - _BEYOND_BEAMS, -lit_beams[0] + _BEYOND_BEAMS + _STEP_BEAMS, _STEP_BEAMS)

@@ -63,9 +63,13 @@ _PATH = np.dtype(
     [("range_m", float), ("rate_mps", float), ("acceleration_mps2", float), ("score", float), ("parent", np.int64)]
 )
 
+_CELL = np.dtype([("bin", np.int64), ("cell", np.int64), ("log_ratio", float)])
+_KNOWN_CELLS = 64
+_NO_BIN = np.iinfo(np.int64).min
+
 
 class Curve(NamedTuple):
-    """The excess range and rate in each segment after the start, in the order followed, and the path's score."""
+    """The excess range and rate in each segment of a path, and its score."""
 
     range_m: np.ndarray
     rate_mps: np.ndarray
@@ -76,7 +80,7 @@ class Curve(NamedTuple):
 def follow(window: Window, rest: Rest, at: int, direction: int, start: Excess, patience: int) -> Curve:
     """The best path from segment `at`, forward (1) or back (−1) in time. It ends where its score is highest.
 
-    The search gives up `patience` segments after that.
+    The search gives up `patience` segments after that. The curve is in the order followed, without segment `at`.
     """
     time_s = window.time_s
     most = len(time_s) - 1 - at if direction > 0 else at
@@ -152,8 +156,12 @@ def _steps_on_ridge(window: Window, rest: Rest, at: int, direction: int, start: 
 @kernel
 def _branch(paths: np.ndarray, elapsed_s: float, unit_mps2: float, cell_mps: float, out: np.ndarray) -> int:
     """Carry every path on with every jump. Of those that merge, the likeliest stays. Returns how many fill `out`."""
-    costs = np.log((1 + (_JUMPS * unit_mps2 / (_BRISK_JERK_MPS3 * elapsed_s)) ** 2) / _JUMP_PROBABILITY)
-    costs[0] = -np.log(1 - np.sum(np.exp(-costs[1:])))
+    costs, staying = np.empty(len(_JUMPS)), 1.0
+    for jump in range(1, len(_JUMPS)):
+        probability = _JUMP_PROBABILITY / (1 + (_JUMPS[jump] * unit_mps2 / (_BRISK_JERK_MPS3 * elapsed_s)) ** 2)
+        costs[jump] = -np.log(probability)
+        staying -= probability
+    costs[0] = -np.log(staying)
     table, count = np.full(_TABLE_SIZE, -1, np.int16), 0
     for parent in range(len(paths)):
         path = paths[parent]
@@ -182,20 +190,34 @@ def _branch(paths: np.ndarray, elapsed_s: float, unit_mps2: float, cell_mps: flo
 @kernel
 def _add_evidence(window: Window, rest: Rest, segment: int, paths: np.ndarray) -> None:
     evidence = window.codes[window.slots[segment]]
-    bins, cells = evidence.shape
     from_near_m, rest_mps = rest.range_m[segment] - window.near_range_m, rest.rate_mps[segment]
+    # Hundreds of paths share a few dozen cells, so each cell's log ratio is remembered.
+    known = np.empty(_KNOWN_CELLS, _CELL)
+    for entry in known:
+        entry["bin"] = _NO_BIN
     for path in paths:
         range_bin = nearest((from_near_m + path["range_m"]) / window.range_spacing_m)
-        residue_code = ground_code = CLAIMED
-        if 0 <= range_bin < bins:
-            cell = nearest(-(rest_mps + path["rate_mps"]) / window.cell_mps) % cells
-            code = int(np.int64(evidence[range_bin, cell]))
-            residue_code, ground_code = code & 0xFF, code >> 8
-            if _CONTRAST_CODE <= residue_code < CLAIMED or _CONTRAST_CODE <= ground_code < CLAIMED:
-                around = beside(evidence, range_bin, cell)
-                residue_code = _lowered(residue_code, max(around.residue_in_range, around.residue_in_doppler))
-                ground_code = _lowered(ground_code, max(around.ground_in_range, around.ground_in_doppler))
-        path["score"] += _RESIDUE_LOG_RATIOS[residue_code] + _GROUND_LOG_RATIOS[ground_code]
+        cell = nearest(-(rest_mps + path["rate_mps"]) / window.cell_mps)
+        entry = known[(range_bin * _ROW_STRIDE + cell) & (_KNOWN_CELLS - 1)]
+        if entry["bin"] != range_bin or entry["cell"] != cell:
+            entry["bin"] = range_bin
+            entry["cell"] = cell
+            entry["log_ratio"] = _cell_log_ratio(evidence, range_bin, cell % evidence.shape[1])
+        path["score"] += entry["log_ratio"]
+
+
+@kernel
+def _cell_log_ratio(evidence: np.ndarray, range_bin: int, cell: int) -> float:
+    """Of one cell of a (range, Doppler) map. Off the swath it counts as a claimed one."""
+    residue_code = ground_code = CLAIMED
+    if 0 <= range_bin < len(evidence):
+        code = int(np.int64(evidence[range_bin, cell]))
+        residue_code, ground_code = code & 0xFF, code >> 8
+        if _CONTRAST_CODE <= residue_code < CLAIMED or _CONTRAST_CODE <= ground_code < CLAIMED:
+            around = beside(evidence, range_bin, cell)
+            residue_code = _lowered(residue_code, max(around.residue_in_range, around.residue_in_doppler))
+            ground_code = _lowered(ground_code, max(around.ground_in_range, around.ground_in_doppler))
+    return float(_RESIDUE_LOG_RATIOS[residue_code] + _GROUND_LOG_RATIOS[ground_code])
 
 
 @kernel

@@ -12,6 +12,9 @@ from streamgmti.association.window import Window, contrast, sample
 from streamgmti.support.jit import kernel
 
 _MAX_SLOPES = 1024
+# From slope to slope, a line's place in the map is stepped in whole numbers that have so many bits of fraction.
+_FRACTION_BITS = 32
+_ONE = 1 << _FRACTION_BITS
 
 
 class Excess(NamedTuple):
@@ -54,18 +57,18 @@ def best_slope(
         rate_mps = rest.rate_mps[segment] + lowest.rate_mps + start_mps2 * elapsed_s
         range_m = rest.range_m[segment] + lowest.range_m + (lowest.rate_mps + start_mps2 * elapsed_s / 2) * elapsed_s
         # Half a cell is added to each, so that truncating finds the nearest.
-        place = (range_m - window.near_range_m) / window.range_spacing_m + 0.5
-        doppler = (0.5 - rate_mps / window.cell_mps) % cells
-        per_place = step_mps2 * elapsed_s**2 / 2 / window.range_spacing_m
-        per_doppler = -step_mps2 * elapsed_s / window.cell_mps
+        place = int(_ONE * ((range_m - window.near_range_m) / window.range_spacing_m + 0.5))
+        doppler = int(_ONE * (0.5 - rate_mps / window.cell_mps)) % (_ONE * cells)
+        per_place = int(_ONE * step_mps2 * elapsed_s**2 / 2 / window.range_spacing_m)
+        per_doppler = int(-_ONE * step_mps2 * elapsed_s / window.cell_mps) % (_ONE * cells)
         for slope in range(slopes):
-            if 0 <= place < bins:
-                code = codes[slot, np.uint32(place), min(np.uint32(doppler), np.uint32(cells - 1))]
+            if 0 <= place < _ONE * bins:
+                code = codes[slot, np.uint32(place >> _FRACTION_BITS), np.uint32(doppler >> _FRACTION_BITS)]
                 residue[slope] += values[code & 0xFF]
                 ground[slope] += values[code >> 8]
             place += per_place
             doppler += per_doppler
-            doppler += cells * ((doppler < 0) - (doppler >= cells))
+            doppler -= _ONE * cells * (doppler >= _ONE * cells)
     top, best = -np.inf, 0
     for slope in range(slopes):
         score = _either_or_both(residue[slope], ground[slope])

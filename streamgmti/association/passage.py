@@ -1,17 +1,20 @@
 """A track together with its way through the beam. This is what association hands to estimation."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.association.crossing import REACH_BEAMS, Canceller, Crossing, find_crossing
-from streamgmti.association.track import Track, range_history
-from streamgmti.association.window import Window, sample
+from streamgmti.association.track import Track, range_history, weighted_mean
+from streamgmti.association.window import Window, nearest, sample
+from streamgmti.calibration.alignment import BeamLog
 from streamgmti.calibration.beam import aim_at
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.model.flight import Pose
-from streamgmti.model.geometry import wrap
+from streamgmti.model.geometry import wrapped
 from streamgmti.model.plan import Plan
+from streamgmti.support.jit import kernel
 
 # A passage is used from this many beamwidths ahead of the axis to as many behind: 99% of its energy.
 PASSAGE_BEAMS = 0.75
@@ -21,6 +24,8 @@ _MAX_WAIT_S = 0.7
 _MOST_PASSING_SHARE = 0.25
 # In the clutter band, the ground plane counts for this much in the score of a curved track.
 _GROUND_TRUST = 0.5
+# A passage has at least this many segments in the swath.
+_LEAST_SEGMENTS = 3
 
 
 def passage_end_s(crossing_s: float, dwell_s: float) -> float:
@@ -50,43 +55,100 @@ class Passage:
         return passage_end_s(self.crossing_s, self.dwell_s)
 
 
-def locate(plan: Plan, calibration: Calibration, window: Window, track: Track) -> Passage | None:
+class Sensor(NamedTuple):
+    """What the calibration knows of the beam and of the canceller. `weights` and `clutter_free` are `ClutterModel`'s."""
+
+    beam_log: BeamLog
+    beamwidth_rad: float
+    phase_slopes: np.ndarray
+    weights: np.ndarray
+    clutter_free: np.ndarray
+
+    @staticmethod
+    def of(plan: Plan, calibration: Calibration) -> "Sensor":
+        clutter, beam_log = calibration.clutter, calibration.alignment.beam_log
+        return Sensor(beam_log, plan.beamwidth_rad, plan.phase_slopes, clutter.weights, clutter.clutter_free)
+
+
+class _Way(NamedTuple):
+    """The fields of `Passage`, with the window's `segments` in place of the pose."""
+
+    crossing_s: float
+    dwell_s: float
+    crossing: Crossing
+    segments: np.ndarray
+    axis: np.ndarray
+    range_m: np.ndarray
+    rate_mps: np.ndarray
+
+
+def locate(sensor: Sensor, window: Window, track: Track, max_speed_mps: float) -> Passage | None:
     """None where the window holds too little of the track."""
+    way = _find_way(sensor, window, track, max_speed_mps)
+    if way is None:
+        return None
+    pose = window.pose.select(way.segments)
+    return Passage(track, way.crossing_s, way.dwell_s, way.crossing, pose, way.axis, way.range_m, way.rate_mps)
+
+
+@kernel
+def _find_way(sensor: Sensor, window: Window, track: Track, max_speed_mps: float) -> _Way | None:
     range_m, rate_mps = range_history(track, window.time_s, window.position_m, window.velocity_mps)
-    weights = np.clip(track.ratio, 1e-3, None)
-    middle_s = float(weights @ track.time_s / weights.sum())
-    middle = min(int(np.searchsorted(window.time_s, middle_s)), len(range_m) - 1)
-    speed_mps = float(np.linalg.norm(window.velocity_mps[middle]))
-    passing_mps = _passing_mps(plan, track, speed_mps, range_m[middle])
-    dwell_s = plan.beamwidth_rad * range_m[middle] / passing_mps
-    first, stop = np.searchsorted(window.time_s, middle_s + REACH_BEAMS * dwell_s * np.array([-1, 1]))
+    middle_s = weighted_mean(track, track.time_s)
+    middle = min(np.searchsorted(window.time_s, middle_s), len(range_m) - 1)
+    velocity_mps = window.velocity_mps[middle]
+    speed_mps = np.sqrt(velocity_mps[0] ** 2 + velocity_mps[1] ** 2 + velocity_mps[2] ** 2)
+    dwell_s = sensor.beamwidth_rad * range_m[middle] / _passing_mps(track, speed_mps, range_m[middle], max_speed_mps)
+    first = np.searchsorted(window.time_s, middle_s - REACH_BEAMS * dwell_s)
+    stop = np.searchsorted(window.time_s, middle_s + REACH_BEAMS * dwell_s)
     time_s, range_m, rate_mps = window.time_s[first:stop], range_m[first:stop], rate_mps[first:stop]
     samples = sample(window, first, range_m, rate_mps)
-    if np.count_nonzero(samples.inside) < 3:
+    inside = np.flatnonzero(samples.inside)
+    if len(inside) < _LEAST_SEGMENTS:
         return None
 
     # The echo is first assumed to be on the axis at its middle. Yaw then swings the axis, and the aircraft passes.
-    axis = aim_at(plan, calibration, time_s, range_m).cosine
-    beams = (middle_s - time_s) / dwell_s - (axis - np.interp(middle_s, time_s, axis)) / plan.beamwidth_rad
-    from_axis_mps = -rate_mps - speed_mps * axis
-    rows = wrap(from_axis_mps / plan.cell_mps, plan.segment_pulses)
-    # Co-registration turns each channel by the phase of the ground in that row.
-    phases_rad = np.outer(rows * plan.cell_mps / speed_mps, plan.phase_slopes)
-    clutter, cells = calibration.clutter, np.rint(rows).astype(np.int64) % plan.segment_pulses
-    # Among the ground's bright cells, a curved track finds much by chance.
-    trust = np.where(clutter.clutter_free[cells] | track.straight, 1.0, _GROUND_TRUST)
-    canceller = Canceller(clutter.weights, plan.phase_slopes * plan.beamwidth_rad, cells, phases_rad, trust)
-    lit_beams = np.clip((middle_s - track.time_s[[-1, 0]]) / dwell_s, -1, 1)
+    axis = aim_at(sensor.beam_log, time_s, range_m).cosine
+    middle_axis, beams = _interpolated(middle_s, time_s, axis), np.empty(len(time_s))
+    for n in range(len(time_s)):
+        beams[n] = (middle_s - time_s[n]) / dwell_s - (axis[n] - middle_axis) / sensor.beamwidth_rad
+    canceller = _canceller(sensor, track.straight, axis, rate_mps, speed_mps, window.cell_mps)
+    lit_beams = max((middle_s - track.time_s[-1]) / dwell_s, -1.0), min((middle_s - track.time_s[0]) / dwell_s, 1.0)
     crossing = find_crossing(samples, canceller, beams, lit_beams)
     crossing_s = middle_s + crossing.turn_beams * dwell_s
-    inside = samples.inside
-    pose = window.pose.select(first + np.flatnonzero(inside))
-    return Passage(track, crossing_s, dwell_s, crossing, pose, axis[inside], range_m[inside], rate_mps[inside])
+    return _Way(crossing_s, dwell_s, crossing, first + inside, axis[inside], range_m[inside], rate_mps[inside])
 
 
-def _passing_mps(plan: Plan, track: Track, speed_mps: float, range_m: float) -> float:
+@kernel
+def _canceller(
+    sensor: Sensor, straight: bool, axis: np.ndarray, rate_mps: np.ndarray, speed_mps: float, cell_mps: float
+) -> Canceller:
+    """For an echo with these range rates, in segments in which the axis has these direction cosines."""
+    count, channels, cells = len(axis), len(sensor.phase_slopes), len(sensor.clutter_free)
+    rows, phases_rad, trust = np.empty(count, np.int64), np.empty((count, channels)), np.empty(count)
+    for n in range(count):
+        row = wrapped((-rate_mps[n] - speed_mps * axis[n]) / cell_mps, cells)
+        rows[n] = nearest(row) % cells
+        # Co-registration turns each channel by the phase of the ground in that row.
+        for channel in range(channels):
+            phases_rad[n, channel] = row * cell_mps / speed_mps * sensor.phase_slopes[channel]
+        # Among the ground's bright cells, a curved track finds much by chance.
+        trust[n] = 1.0 if straight or sensor.clutter_free[rows[n]] else _GROUND_TRUST
+    return Canceller(sensor.weights, sensor.phase_slopes * sensor.beamwidth_rad, rows, phases_rad, trust)
+
+
+@kernel
+def _passing_mps(track: Track, speed_mps: float, range_m: float, max_speed_mps: float) -> float:
     """How fast the aircraft passes. The slope tells it, R″ = passing² / R, unless the vehicle must be accelerating."""
-    passing_mps = np.sqrt(max(speed_mps**2 + range_m * track.acceleration_mps2.mean(), 0))
-    if not track.straight or abs(passing_mps - speed_mps) > plan.config.estimation.max_speed_mps:
+    passing_mps = float(np.sqrt(max(speed_mps**2 + range_m * track.acceleration_mps2.mean(), 0.0)))
+    if not track.straight or abs(passing_mps - speed_mps) > max_speed_mps:
         return speed_mps
-    return float(np.clip(passing_mps, (1 - _MOST_PASSING_SHARE) * speed_mps, (1 + _MOST_PASSING_SHARE) * speed_mps))
+    return min(max(passing_mps, (1 - _MOST_PASSING_SHARE) * speed_mps), (1 + _MOST_PASSING_SHARE) * speed_mps)
+
+
+@kernel
+def _interpolated(at_s: float, time_s: np.ndarray, values: np.ndarray) -> float:
+    """`np.interp` at one instant, which takes numba seconds to compile."""
+    high = min(max(np.searchsorted(time_s, at_s), 1), len(time_s) - 1)
+    share = min(max((at_s - time_s[high - 1]) / (time_s[high] - time_s[high - 1]), 0.0), 1.0)
+    return float(values[high - 1] + share * (values[high] - values[high - 1]))

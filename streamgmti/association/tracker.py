@@ -8,9 +8,9 @@ import numpy as np
 
 from streamgmti.association.births import Search, is_main_lobe_ground, next_track
 from streamgmti.association.claims import claim_points
-from streamgmti.association.passage import Passage, locate
+from streamgmti.association.passage import Passage, Sensor, locate
 from streamgmti.association.seeds import GROUND, find_seeds, seed_ratio
-from streamgmti.association.track import Track, claim_track, extended, range_history
+from streamgmti.association.track import Track, claim_track, extended, range_history, weighted_mean
 from streamgmti.association.window import EvidenceRing, Window
 from streamgmti.calibration.beam import aim_at
 from streamgmti.calibration.calibration import Calibration
@@ -155,13 +155,13 @@ class Tracker:
             self._explain_ground(window, track)
             return None
         claim_track(window, track, track.time_s[0], track.time_s[-1], self._segment_s)
-        passage = locate(self._plan, self._calibration, window, track)
+        passage = locate(Sensor.of(self._plan, self._calibration), window, track, self._search.max_speed_mps)
         return passage if passage and passage.crossing.score >= _FADED_SCORE else None
 
     def _peaks_in_main_lobe(self, track: Track) -> bool:
         """Taken as the ground's. A vehicle that enters the beam can have the Doppler of ground that leaves it."""
         rate_mps = range_history(track, *self._flight.pose(track.time_s))[1]
-        offset_mps = np.average(rate_mps, weights=np.maximum(track.ratio, 1e-9)) - self._axis_rate_mps()
+        offset_mps = weighted_mean(track, rate_mps) - self._axis_rate_mps()
         return bool(
             abs(offset_mps) < _MAIN_LOBE_BEAMS * self._plan.beamwidth_rad * self._plan.config.platform.speed_mps
         )
@@ -170,7 +170,7 @@ class Tracker:
         middle = np.searchsorted(window.time_s, track.time_s[len(track.time_s) // 2])
         pose = window.pose.select(slice(middle, middle + 1))
         range_m, rate_mps = range_history(track, *pose)
-        places = ground_points(pose, range_m, -rate_mps / np.linalg.norm(pose.velocity_mps)) @ [1, 1j]
+        places = ground_points(pose, range_m, -rate_mps / np.linalg.norm(pose.velocity_mps))
         claim_points(window, 0, places, self._axis_rate_mps())
         self.explain_point(places[0], window.time_s[-1])
 
@@ -198,8 +198,8 @@ class Tracker:
         seeds["segment"] = np.searchsorted(window.time_s, seeds["time_s"])
         range_m = self._plan.range_m(seeds["bin"])
         pose = window.pose.select(seeds["segment"])
-        axis = aim_at(self._plan, self._calibration, pose.time_s, range_m).cosine
-        seeds["anchor"] = ground_points(pose, range_m, axis) @ [1, 1j]
+        axis = aim_at(self._calibration.alignment.beam_log, pose.time_s, range_m).cosine
+        seeds["anchor"] = ground_points(pose, range_m, axis)
         seeds = seeds[pose.position_m[:, 2] < range_m * math.sqrt(1 - _MIN_GROUND_SHARE**2)]
         # Movers show mostly in the residue, so those seeds come first.
         return np.asarray(seeds[np.lexsort((-seeds["ratio"], seeds["plane"] == GROUND))])

@@ -7,14 +7,14 @@ phase of an echo from the beam's axis, belongs to the hardware and is averaged f
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.calibration.probe import INDEPENDENT_SHARE, Probe
-from streamgmti.calibration.profile import CONSTANT, PITCH, TERMS, YAW, Profile, range_terms
+from streamgmti.calibration.profile import CONSTANT, PITCH, TERMS, YAW, Profile, Swath, range_terms
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.segment import SlowTime
-from streamgmti.support.jit import kernel
 
 # Attitude that the navigation does not report: its size, and its wander per root second.
 _YAW_RAD, _YAW_DRIFT = math.radians(3), math.radians(0.3)
@@ -27,6 +27,17 @@ _ELEVATION_MISMATCH = 0.15
 _SIGNIFICANT = 12.0
 # A phase this far from the prediction is a fault or a restart of a receiver, not attitude.
 _JUMP_RAD = 0.6
+
+
+class BeamLog(NamedTuple):
+    """By segment of the history, the profiles of the axis's direction cosine (segment, TERMS) and of each channel's
+    phase (segment, channel, TERMS). The phase is that of fore · conj(channel) on co-registered ground.
+    """
+
+    swath: Swath
+    time_s: np.ndarray
+    cosine: np.ndarray
+    phases_rad: np.ndarray
 
 
 class Alignment:
@@ -52,7 +63,7 @@ class Alignment:
         self._swing = np.zeros(TERMS)
         self._time_s: float | None = None
         self._log: deque[tuple[float, np.ndarray]] = deque(maxlen=plan.history_pulses // plan.hop_pulses + 4)
-        self._table: tuple[np.ndarray, np.ndarray] | None = None
+        self._beam_log: BeamLog | None = None
         self.coherence = 0.0
 
     def predict(self, segment: SlowTime) -> None:
@@ -104,28 +115,27 @@ class Alignment:
         self._log.clear()
 
     def record(self) -> None:
-        """Keep this segment's phases for `phases_rad`."""
+        """Keep this segment's phases for `beam_log`."""
         assert self._time_s is not None
         self._log.append((self._time_s, self._phase_terms()))
-        self._table = None
+        self._beam_log = None
 
     def gains(self, terms: np.ndarray) -> np.ndarray:
         """(range, channel) complex logarithms of the factors that balance the channels now."""
         log_gains = np.array([np.zeros(TERMS), *(profile.mean for profile in self._log_gains)])
         return np.asarray(terms @ log_gains.T + 1j * (terms @ self._phase_terms().T))
 
-    def phases_rad(self, time_s: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        """(time, channel) phase of fore · conj(channel) on co-registered ground, within the history."""
-        if self._table is None:
-            self._table = np.array([time for time, _ in self._log]), np.array([row for _, row in self._log])
-        return _interpolate(*self._table, np.ascontiguousarray(time_s), terms)
+    @property
+    def beam_log(self) -> BeamLog:
+        if self._beam_log is None:
+            time_s, phases_rad = np.array([time for time, _ in self._log]), np.array([row for _, row in self._log])
+            self._beam_log = BeamLog(Swath.of(self._plan), time_s, self._cosine_terms(phases_rad[:, -1]), phases_rad)
+        return self._beam_log
 
-    def beam_cosine(self, terms: np.ndarray, phase_rad: "np.ndarray | None" = None) -> np.ndarray:
-        """The cosine between the beam's axis and the velocity: now, or when the last channel had this phase."""
-        if phase_rad is None:
-            phase_rad = terms @ self._phase_terms()[-1]
-        squint = math.sin(math.radians(self._plan.config.radar.squint_deg))
-        return np.asarray(squint + terms @ self.axis.mean - phase_rad / self._plan.phase_slopes[-1])
+    def beam_cosine(self, terms: np.ndarray) -> np.ndarray:
+        """The cosine between the beam's axis and the velocity now."""
+        phase_terms = self._phases[-1].mean - self._plan.phase_slopes[-1] * self._swing
+        return np.asarray(terms @ self._cosine_terms(phase_terms))
 
     def uncertainty(self, range_m: float) -> tuple[float, np.ndarray]:
         """Standard deviations of the axis's cosine and of each aft channel's phase."""
@@ -135,19 +145,10 @@ class Alignment:
 
     def _phase_terms(self) -> np.ndarray:
         measured = np.array([np.zeros(TERMS), *(profile.mean for profile in self._phases)])
-        return np.asarray(measured - np.outer(self._plan.phase_slopes, self._swing))
+        return np.asarray(measured - self._plan.phase_slopes[:, None] * self._swing)
 
-
-@kernel
-def _interpolate(times: np.ndarray, table: np.ndarray, time_s: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    out = np.zeros((len(time_s), table.shape[1]))
-    for n in range(len(time_s)):
-        high = min(np.searchsorted(times, time_s[n]), len(times) - 1)
-        low = max(high - 1, 0)
-        share = min((time_s[n] - times[low]) / (times[high] - times[low]), 1.0) if high else 0.0
-        for channel in range(table.shape[1]):
-            for k in range(table.shape[2]):
-                out[n, channel] += terms[n, k] * (
-                    (1 - share) * table[low, channel, k] + share * table[high, channel, k]
-                )
-    return out
+    def _cosine_terms(self, phase_terms: np.ndarray) -> np.ndarray:
+        """(..., TERMS) profiles of the axis's cosine, when the last channel's phase has these."""
+        cosine_terms = self.axis.mean - phase_terms / self._plan.phase_slopes[-1]
+        cosine_terms[..., CONSTANT] += math.sin(math.radians(self._plan.config.radar.squint_deg))
+        return np.asarray(cosine_terms)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamgmti.calibration.alignment import BeamLog
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.calibration.clutter import log_pattern_ratios
-from streamgmti.calibration.profile import range_terms
+from streamgmti.calibration.profile import terms_at
 from streamgmti.model.plan import Plan
 from streamgmti.support.jit import kernel
 
@@ -34,10 +35,22 @@ class Beam(NamedTuple):
     phase_sigmas_rad: np.ndarray
 
 
-def aim_at(plan: Plan, calibration: Calibration, time_s: np.ndarray, range_m: np.ndarray) -> Aim:
-    terms = range_terms(plan, range_m)
-    phases_rad = calibration.alignment.phases_rad(time_s, terms)
-    return Aim(calibration.alignment.beam_cosine(terms, phases_rad[:, -1]), phases_rad)
+@kernel
+def aim_at(log: BeamLog, time_s: np.ndarray, range_m: np.ndarray) -> Aim:
+    """Interpolated between the segments of the log, and held beyond its ends."""
+    terms, channels = terms_at(log.swath, range_m), log.phases_rad.shape[1]
+    cosine, phases_rad = np.zeros(len(time_s)), np.zeros((len(time_s), channels))
+    for n in range(len(time_s)):
+        high = min(np.searchsorted(log.time_s, time_s[n]), len(log.time_s) - 1)
+        low = max(high - 1, 0)
+        share = min((time_s[n] - log.time_s[low]) / (log.time_s[high] - log.time_s[low]), 1.0) if high else 0.0
+        for k in range(terms.shape[1]):
+            by_low, by_high = terms[n, k] * (1 - share), terms[n, k] * share
+            cosine[n] += by_low * log.cosine[low, k] + by_high * log.cosine[high, k]
+            for channel in range(channels):
+                phases_rad[n, channel] += by_low * log.phases_rad[low, channel, k]
+                phases_rad[n, channel] += by_high * log.phases_rad[high, channel, k]
+    return Aim(cosine, phases_rad)
 
 
 def beam_at(plan: Plan, calibration: Calibration, range_m: float) -> Beam:

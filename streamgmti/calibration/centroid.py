@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.calibration.probe import Probe
-from streamgmti.model.antenna import two_way_amplitude
-from streamgmti.model.flight import Pose
-from streamgmti.model.geometry import ground_points
+from streamgmti.model.antenna import pattern_at
+from streamgmti.model.geometry import ground_point
 from streamgmti.pulses.segment import SlowTime
+from streamgmti.support.jit import kernel
 
 # Ground is compared with itself after it has moved this share of the beam, over this much of the beam.
 _SHIFT_BEAMS = 0.4
@@ -27,7 +27,9 @@ def spectrum_offsets(probe: Probe, segment: SlowTime, beam_cosine: np.ndarray) -
 
 
 class _Look(NamedTuple):
-    pose: Pose
+    time_s: float
+    position_m: np.ndarray
+    velocity_mps: np.ndarray
     cells_per_cosine: float
     centroid_cells: int
     log_power: np.ndarray
@@ -55,33 +57,59 @@ class GroundComparison:
         for index, zone in enumerate(probe.zones):
             looks = self._looks.setdefault(int(zone), deque())
             centroid, range_m = int(probe.centroid_cells[index]), probe.range_m[index]
-            now = _Look(segment.pose, segment.cells_per_cosine, centroid, probe.log_powers[index], swings[index])
+            now = _Look(
+                segment.time_s,
+                segment.pose.position_m,
+                segment.pose.velocity_mps,
+                segment.cells_per_cosine,
+                centroid,
+                probe.log_powers[index],
+                swings[index],
+            )
             looks.append(now)
             due_s = segment.time_s - _SHIFT_BEAMS * segment.plan.dwell_s(range_m)
-            while len(looks) > 1 and looks[1].pose.time_s <= due_s:
+            while len(looks) > 1 and looks[1].time_s <= due_s:
                 looks.popleft()
-            if looks[0].pose.time_s <= due_s:
-                offsets[index], variances[index] = self._compare(looks[0], now, range_m, beam_cosine[index], bins)
+            if looks[0].time_s <= due_s:
+                offsets[index], variances[index] = _compare(
+                    looks[0], now, range_m, beam_cosine[index], self._beamwidth, bins
+                )
         return offsets, variances
 
-    def _compare(self, then: _Look, now: _Look, range_m: float, axis: float, bins: float) -> tuple[float, float]:
-        sight = np.append(ground_points(now.pose, np.asarray(range_m), np.asarray(axis)), 0) - then.pose.position_m
-        cosine = sight @ then.pose.velocity_mps / np.sqrt((sight @ sight) * np.sum(then.pose.velocity_mps**2))
-        axis_then = axis - now.swing + then.swing
-        shift = (cosine - axis_then) / self._beamwidth
-        if not _SHIFT_BEAMS / 2 < shift < 2 * _SHIFT_BEAMS:
-            return 0.0, np.inf
-        change = self._sample(then, axis_then, _MIDPOINTS + shift / 2) - self._sample(now, axis, _MIDPOINTS - shift / 2)
-        ideal = 2 * np.log(two_way_amplitude(_MIDPOINTS + shift / 2) / two_way_amplitude(_MIDPOINTS - shift / 2))
-        slope = -(ideal @ _MIDPOINTS) / (_MIDPOINTS @ _MIDPOINTS)
-        # Noise and aliases flatten the pattern, by about as much as the spectrum lacks contrast.
-        slope *= 1 - np.exp(now.log_power.min() - now.log_power.max())
-        cells = bins * np.ptp(_MIDPOINTS) * self._beamwidth * now.cells_per_cosine
-        scale = self._beamwidth / max(slope, 1e-3)
-        return float(change.mean() * scale), float(2 * _LOG_VARIANCE / cells * scale**2)
 
-    def _sample(self, look: _Look, axis: float, beams: np.ndarray) -> np.ndarray:
-        rows = (axis + beams * self._beamwidth) * look.cells_per_cosine - look.centroid_cells
-        low = np.floor(rows).astype(int)
-        below, above = look.log_power.take(low, mode="wrap"), look.log_power.take(low + 1, mode="wrap")
-        return np.asarray(below + (above - below) * (rows - low))
+@kernel
+def _compare(
+    then: _Look, now: _Look, range_m: float, axis: float, beamwidth_rad: float, bins: float
+) -> tuple[float, float]:
+    """The offset and its variance, from the ground that is now on the `axis` and was further ahead `then`."""
+    place = ground_point(now.position_m, now.velocity_mps, range_m, axis)
+    closing = distance_squared = speed_squared = 0.0
+    for index, coordinate_m in enumerate((place.real, place.imag, 0.0)):
+        sight_m = coordinate_m - then.position_m[index]
+        closing += sight_m * then.velocity_mps[index]
+        distance_squared += sight_m**2
+        speed_squared += then.velocity_mps[index] ** 2
+    axis_then = axis - now.swing + then.swing
+    shift = (closing / np.sqrt(distance_squared * speed_squared) - axis_then) / beamwidth_rad
+    if not _SHIFT_BEAMS / 2 < shift < 2 * _SHIFT_BEAMS:
+        return 0.0, np.inf
+    change = moment = spread = 0.0
+    for midpoint in _MIDPOINTS:
+        ahead, behind = midpoint + shift / 2, midpoint - shift / 2
+        change += _log_power(then, axis_then + ahead * beamwidth_rad) - _log_power(now, axis + behind * beamwidth_rad)
+        moment += 2 * np.log(pattern_at(ahead) / pattern_at(behind)) * midpoint
+        spread += midpoint**2
+    # Noise and aliases flatten the pattern, by about as much as the spectrum lacks contrast.
+    slope = -moment / spread * (1 - np.exp(now.log_power.min() - now.log_power.max()))
+    cells = bins * (_MIDPOINTS[-1] - _MIDPOINTS[0]) * beamwidth_rad * now.cells_per_cosine
+    scale = beamwidth_rad / max(slope, 1e-3)
+    return change / len(_MIDPOINTS) * scale, 2 * _LOG_VARIANCE / cells * scale**2
+
+
+@kernel
+def _log_power(look: _Look, cosine: float) -> float:
+    """Of the ground in one direction, interpolated between Doppler rows."""
+    row, rows = cosine * look.cells_per_cosine - look.centroid_cells, len(look.log_power)
+    low = int(np.floor(row))
+    below, above = look.log_power[low % rows], look.log_power[(low + 1) % rows]
+    return float(below + (above - below) * (row - low))

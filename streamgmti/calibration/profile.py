@@ -1,5 +1,7 @@
 """A quantity that is smooth along range and drifts in time, followed by a Kalman filter."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamgmti.model.plan import Plan
@@ -11,19 +13,31 @@ CONSTANT, YAW, PITCH = 0, 1, 2
 TERMS = 6
 
 
+class Swath(NamedTuple):
+    """What the terms depend on: the aircraft's nominal height, and the swath in slant range."""
+
+    height_m: float
+    near_m: float
+    width_m: float
+
+    @staticmethod
+    def of(plan: Plan) -> "Swath":
+        radar = plan.config.radar
+        return Swath(plan.config.platform.height_m, radar.near_range_m, plan.bins * radar.range_spacing_m)
+
+
 def range_terms(plan: Plan, range_m: np.ndarray) -> np.ndarray:
     """(..., TERMS) values of the terms at these slant ranges."""
-    radar = plan.config.radar
-    swath_m = plan.bins * radar.range_spacing_m
-    terms = _terms(np.ravel(range_m).astype(float), plan.config.platform.height_m, radar.near_range_m, swath_m)
-    return terms.reshape(*np.shape(range_m), TERMS)
+    return terms_at(Swath.of(plan), np.ravel(range_m).astype(float)).reshape(*np.shape(range_m), TERMS)
 
 
 @kernel
-def _terms(range_m: np.ndarray, height_m: float, near_m: float, swath_m: float) -> np.ndarray:
+def terms_at(swath: Swath, range_m: np.ndarray) -> np.ndarray:
+    """The same for a row of ranges, for kernels to call."""
     terms = np.empty((len(range_m), TERMS))
     for n in range(len(range_m)):
-        sine, x = (min(height_m / range_m[n], 1.0), min(max(2 * (range_m[n] - near_m) / swath_m - 1, -1.0), 1.0))
+        sine = min(swath.height_m / range_m[n], 1.0)
+        x = min(max(2 * (range_m[n] - swath.near_m) / swath.width_m - 1, -1.0), 1.0)
         terms[n] = 1.0, np.sqrt(1 - sine * sine), sine, x, 1.5 * x * x - 0.5, (2.5 * x * x - 1.5) * x
     return terms
 

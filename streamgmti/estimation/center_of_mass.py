@@ -10,7 +10,7 @@ import numpy as np
 from streamgmti.association.passage import PASSAGE_BEAMS, Passage
 from streamgmti.calibration.beam import Beam
 from streamgmti.estimation.vehicle import Vehicle, extent_covariance, range_covariance
-from streamgmti.model.geometry import MIN_PASSING_SHARE, ground_points
+from streamgmti.model.geometry import MIN_PASSING_SHARE, ground_point
 from streamgmti.model.plan import Plan
 
 # Clear of doubt: a straight track this strong and this close to the pattern, that was followed this far to each side
@@ -41,7 +41,8 @@ def center_of_mass(plan: Plan, beam: Beam, passage: Passage) -> Vehicle | None:
         return None
     index = int(np.argmin(np.abs(beams)))
     pose, range_m, rate_mps = passage.pose.select(index), passage.range_m[index], passage.rate_mps[index]
-    place = complex(*ground_points(pose, range_m, passage.axis[index] + beams[index] * beam.width_rad))
+    cosine = passage.axis[index] + beams[index] * beam.width_rad
+    place = ground_point(pose.position_m, pose.velocity_mps, range_m, cosine)
     outward_m = place - complex(*pose.position_m[:2])
     outward_mps = (range_m * rate_mps - pose.position_m[2] * pose.velocity_mps[2]) / abs(outward_m)
     # The track's acceleration is an excess over a point at rest, whose R · R″ + R′² is the aircraft's speed squared.

@@ -22,7 +22,7 @@ from streamgmti.estimation.trajectory import (
     sight_of,
 )
 from streamgmti.estimation.weights import residual_weights
-from streamgmti.model.geometry import MIN_PASSING_SHARE, ground_points
+from streamgmti.model.geometry import MIN_PASSING_SHARE, ground_point
 
 _MAX_ITERATIONS = 8
 # The fit ends when a step promises less than this log ratio.
@@ -65,8 +65,8 @@ class Problem:
         range_m = geometry.range_m[block] + candidate.offset_bins * strip.plan.config.radar.range_spacing_m
         ahead_beams = (direction.crossing_s - geometry.time_s[block]) / direction.dwell_s
         pose = strip.pose.select(block)
-        place_m = ground_points(pose, range_m, geometry.axis[block] + ahead_beams * strip.beam.width_rad)
-        offset_m = complex(*(place_m - pose.position_m[:2]))
+        cosine = geometry.axis[block] + ahead_beams * strip.beam.width_rad
+        offset_m = ground_point(pose.position_m, pose.velocity_mps, range_m, cosine) - complex(*pose.position_m[:2])
         frame = frame_at(geometry, block, abs(offset_m))
         priors = priors_for(strip, frame, float(np.angle(offset_m)))
         followed, echo = direction.followed & strip.usable, candidate.plain_echo

@@ -18,7 +18,7 @@ from streamgmti.estimation.fading import CONSTANT, KINDS, SLOW, fit_amplitude, k
 from streamgmti.estimation.strip import Strip
 from streamgmti.estimation.whitening import NOISE_POWER
 from streamgmti.model.antenna import FIRST_SIDELOBE_BEAMS, pattern_at
-from streamgmti.model.geometry import ground_points
+from streamgmti.model.geometry import ground_point
 from streamgmti.support.jit import kernel
 
 # How far the balanced channels may differ for a point: in the main lobe, and in the sidelobes.
@@ -101,7 +101,7 @@ def ground_view(strip: Strip, echo: Echo, offset_bins: float, alias: int = 0) ->
     cosine = -(geometry.rate_mps[middle] + alias_mps) / geometry.speed_mps[middle]
     if (range_m * cosine) ** 2 + pose.position_m[2] ** 2 >= range_m**2:
         return None
-    place = complex(*ground_points(pose, range_m, cosine))
+    place = ground_point(pose.position_m, pose.velocity_mps, range_m, cosine)
     point_m, rate_mps = rest_history(geometry.position_m, geometry.velocity_mps, place)
     beams = (-rate_mps / geometry.speed_mps - geometry.axis) / strip.beam.width_rad
     # The strip was co-registered for the track's rate, so aliased ground has the ATI phase of the difference.
@@ -133,12 +133,9 @@ def best_point(view: GroundView, echo: Echo) -> Point:
         alone = ((parts[:, n : n + 1].copy(), view.gains[:, n : n + 1].copy()) for n in range(parts.shape[1]))
         log_ratio = sum(_fit_point(*each, view.beams, strip.dwell_blocks)[0] for each in alone)
     rate_mps = geometry.rate_mps[view.middle] - doppler_hz * geometry.wavelength_m / 2
-    place_m = ground_points(
-        strip.pose.select(view.middle), np.array(view.range_m), -rate_mps / geometry.speed_mps[view.middle]
-    )
-    return Point(
-        view, complex(*place_m), log_ratio, KINDS[kind]["cycles_per_dwell"] <= _SINGLE_CYCLES_PER_DWELL, envelope
-    )
+    pose = strip.pose.select(view.middle)
+    place = ground_point(pose.position_m, pose.velocity_mps, view.range_m, -rate_mps / geometry.speed_mps[view.middle])
+    return Point(view, place, log_ratio, KINDS[kind]["cycles_per_dwell"] <= _SINGLE_CYCLES_PER_DWELL, envelope)
 
 
 def _peak_hz(series: np.ndarray, strip: Strip) -> float:

@@ -117,7 +117,7 @@ class Cutter:
             return None
         kept = slice(np.argmax(usable), len(usable) - np.argmax(usable[::-1]))
         pose, usable, places = pose.select(kept), usable[kept], places[kept]
-        aim = aim_at(plan, self.calibration, pose.time_s, range_m[kept])
+        aim = aim_at(self.calibration.alignment.beam_log, pose.time_s, range_m[kept])
         geometry = Geometry(
             *pose, speed_mps[kept], aim.cosine, range_m[kept], rate_mps[kept], hop / plan.prf_hz, plan.wavelength_m
         )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,64 +52,64 @@ class Plan:
         plan._check(lag_pulses)
         return plan
 
-    @property
+    @cached_property
     def bins(self) -> int:
         return len(self.swath)
 
-    @property
+    @cached_property
     def channels(self) -> int:
         return len(self.order)
 
-    @property
+    @cached_property
     def prf_hz(self) -> float:
         return self.config.radar.prf_hz
 
-    @property
+    @cached_property
     def wavelength_m(self) -> float:
         return self.config.radar.wavelength_m
 
-    @property
+    @cached_property
     def beamwidth_rad(self) -> float:
         return self.config.radar.beamwidth_rad
 
-    @property
+    @cached_property
     def cell_hz(self) -> float:
         return self.prf_hz / self.segment_pulses
 
-    @property
+    @cached_property
     def cell_mps(self) -> float:
         """The range rate that moves the Doppler by one cell."""
         return self.wavelength_m * self.cell_hz / 2
 
-    @property
+    @cached_property
     def alias_mps(self) -> float:
         """The range rate that moves the Doppler by one PRF."""
         return self.wavelength_m * self.prf_hz / 2
 
-    @property
+    @cached_property
     def phase_slopes(self) -> np.ndarray:
         """Each channel's phase lag behind the fore one, in radians per unit of direction cosine."""
         return 4 * np.pi * self.baselines_m / self.wavelength_m
 
-    @property
+    @cached_property
     def history_pulses(self) -> int:
         dwell_s = self.dwell_s(self.range_m(self.bins))
         return math.ceil(_HISTORY_DWELLS * dwell_s * self.prf_hz) + 2 * self.segment_pulses + self.hop_pulses
 
-    @property
+    @cached_property
     def evidence_stride(self) -> int:
         """Association uses every so-manyth segment, since those that overlap by over half add little."""
         return max(1, round(self.segment_pulses / 2 / self.hop_pulses))
 
-    @property
+    @cached_property
     def evidence_interval_s(self) -> float:
         return self.hop_pulses * self.evidence_stride / self.prf_hz
 
-    @property
+    @cached_property
     def evidence_segments(self) -> int:
         return max(self.history_pulses // (self.hop_pulses * self.evidence_stride), 12)
 
-    @property
+    @cached_property
     def history_bytes(self) -> int:
         pulse_bytes = 4 * self.channels * self.history_pulses
         return self.bins * (pulse_bytes + 2 * self.evidence_segments * self.segment_pulses)

@@ -35,8 +35,9 @@ class SlowTime:
 
     def windows(self, range_m: np.ndarray, beam_cosine: np.ndarray) -> np.ndarray:
         """(range, channel, pulse) windows that take out the Doppler rate of the ground in the beam."""
-        ground = ground_points(self.pose, range_m, beam_cosine) - self.pose.position_m[:2]
-        toward = (ground @ self._acceleration[:2] - self.pose.position_m[2] * self._acceleration[2]) / range_m
+        ground = ground_points(self.pose, range_m, beam_cosine) - complex(*self.pose.position_m[:2])
+        along, cross, up = self._acceleration
+        toward = (ground.real * along + ground.imag * cross - self.pose.position_m[2] * up) / range_m
         curvature = self.speed_mps**2 * (1 - beam_cosine**2) / range_m - toward
         chirp = 2 * np.pi / self.plan.wavelength_m * (self._offsets / self.plan.prf_hz) ** 2
         return np.ascontiguousarray(self._tapers * phasors(curvature[:, None, None] * chirp))

@@ -43,5 +43,5 @@ def picture(chain: Chain, segment: Segment) -> dict[str, Any]:
         "prf_hz": plan.prf_hz,
         "aircraft_m": tiling.segment.pose.position_m[:2].tolist(),
         "aircraft_mps": tiling.segment.pose.velocity_mps[:2].tolist(),
-        "beam_m": corners.tolist(),
+        "beam_m": [[corner.real, corner.imag] for corner in corners.tolist()],
     }
