@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.association.window import Samples, contrast
-from streamgmti.model.antenna import pattern_at
+from streamgmti.model.antenna import tabled_pattern
 from streamgmti.support.jit import kernel
 from streamgmti.support.signals import vertex
 
@@ -52,7 +52,9 @@ class Crossing(NamedTuple):
 
 
 @kernel
-def find_crossing(samples: Samples, canceller: Canceller, beams: np.ndarray, lit_beams: tuple[float, float]) -> Crossing:
+def find_crossing(
+    samples: Samples, canceller: Canceller, beams: np.ndarray, lit_beams: tuple[float, float]
+) -> Crossing:
     """`beams` is each segment's assumed offset ahead of the axis, and `lit_beams` the least and most of the track's."""
     residue, ground = _amplitudes(samples.residue), _amplitudes(samples.ground)
     turns = np.arange(-lit_beams[1] - _BEYOND_BEAMS, -lit_beams[0] + _BEYOND_BEAMS + _STEP_BEAMS, _STEP_BEAMS)
@@ -60,8 +62,11 @@ def find_crossing(samples: Samples, canceller: Canceller, beams: np.ndarray, lit
     explained = np.empty(len(turns))
     for n in range(len(turns)):
         in_residue, in_ground = _expected(columns, canceller.phase_per_beam, beams, samples.inside, turns[n])
-        matched = np.sum(residue * in_residue + ground * in_ground)
-        explained[n] = matched**2 / (np.sum(in_residue**2 + in_ground**2) + 1e-30)
+        matched, norm = 0.0, 1e-30
+        for segment in range(len(beams)):
+            matched += residue[segment] * in_residue[segment] + ground[segment] * in_ground[segment]
+            norm += in_residue[segment] ** 2 + in_ground[segment] ** 2
+        explained[n] = matched**2 / norm
     best = np.argmax(explained)
     turn = turns[best]
     if 0 < best < len(turns) - 1:
@@ -112,7 +117,7 @@ def _expected(
                 value += columns[n, output, channel] * phasors[channel]
             power = value.real**2 + value.imag**2
             total += power
-        pattern = pattern_at(beams[n] + turn)
+        pattern = tabled_pattern(beams[n] + turn)
         residue[n] = pattern * np.sqrt(max(total - power, 0.0) / (channels - 1))
         ground[n] = pattern * np.sqrt(power)
     return residue, ground
@@ -129,7 +134,7 @@ def _score(
     for n in range(len(beams)):
         residue = contrast(samples.residue[n], samples.residue_level[n])
         ground = contrast(samples.ground[n], samples.ground_level[n]) * ground_trust[n]
-        pattern = pattern_at(beams[n]) * samples.inside[n]
+        pattern = tabled_pattern(beams[n]) * samples.inside[n]
         expected = (min(in_residue[n], level) ** 2, min(in_ground[n], level) ** 2)
         for option, (by_residue, by_ground) in enumerate((expected, (pattern, pattern), (pattern, 0.0))):
             sums[option] += by_residue * residue + by_ground * ground

@@ -233,7 +233,7 @@ def _prune(paths: np.ndarray, out: np.ndarray) -> int:
     """Copy the best paths to `out`, and return how many."""
     top = -np.inf
     for path in paths:
-        top = max(top, path["score"])
+        top = path["score"] if path["score"] > top else top
     # Counting the paths by their distance from the best is quicker than sorting them.
     levels = 4 * _MAX_PATHS
     counts, per_nat = np.zeros(levels + 1, np.int64), levels / _PRUNING_MARGIN
@@ -245,7 +245,9 @@ def _prune(paths: np.ndarray, out: np.ndarray) -> int:
         kept += counts[last_level]
     count = 0
     for path in paths:
-        if int((top - path["score"]) * per_nat) <= last_level and count < len(out):
-            out[count] = path
-            count += 1
+        # Each is copied, and stays if it counts. That is quicker than a choice which cannot be predicted.
+        out[count] = path
+        count += int((top - path["score"]) * per_nat) <= last_level
+        if count == len(out):
+            break
     return count

@@ -1,6 +1,7 @@
 """A track together with its way through the beam. This is what association hands to estimation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ def passage_end_s(crossing_s: float, dwell_s: float) -> float:
     return crossing_s + min(PASSAGE_BEAMS * dwell_s, dwell_s / 2 + _MAX_WAIT_S)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Passage:
     """The echo crosses the axis at `crossing_s`, and the 3 dB beam in `dwell_s`, as far as its envelope tells.
 
@@ -50,7 +51,7 @@ class Passage:
     rate_mps: np.ndarray
     held: bool = False
 
-    @property
+    @cached_property
     def end_s(self) -> float:
         return passage_end_s(self.crossing_s, self.dwell_s)
 

@@ -39,6 +39,7 @@ class Calibration:
         self._comparison = GroundComparison(plan.beamwidth_rad)
         self._segments = 0
         self._correlation = np.zeros(HALO_BINS, complex)
+        self._range_responses: dict[int, np.ndarray] = {}
         self.terms = range_terms(plan, plan.range_m(np.arange(plan.bins)))
         self.alignment = Alignment(plan)
         self.equalizer = Equalizer(plan.channels, self._bins)
@@ -52,7 +53,15 @@ class Calibration:
         sums = np.abs(self._correlation)
         return (sums / sums[0]) ** 2 if sums[0] else np.eye(HALO_BINS)[0]
 
-    def range_filter(self, frequencies: np.ndarray) -> np.ndarray:
+    def range_response(self, bins: int) -> np.ndarray:
+        """(channel, frequency) gain of the equalizer and the range filter together, for an FFT of so many bins."""
+        if bins not in self._range_responses:
+            frequencies = np.fft.fftfreq(bins)
+            response = self.equalizer.response(frequencies) * self._range_filter(frequencies)
+            self._range_responses[bins] = response.astype(np.complex64)
+        return self._range_responses[bins]
+
+    def _range_filter(self, frequencies: np.ndarray) -> np.ndarray:
         """At frequencies in cycles per bin, the gain of the three taps along range that give a point its best SNR.
 
         A taper in range compression shapes signal and noise alike, and Hamming's costs 1.3 dB. This recovers most.
@@ -67,9 +76,9 @@ class Calibration:
         gains = np.linalg.solve(normal, taps.conj() @ np.sqrt(spectrum)) @ taps
         return np.asarray(gains.real / np.average(gains.real, weights=np.sqrt(spectrum)))
 
-    def gains(self, bins: slice = slice(None)) -> np.ndarray:
-        """(range, channel) factors that balance the channels."""
-        log_gains = self.alignment.gains(self.terms[bins])
+    def gains(self, bins: np.ndarray) -> np.ndarray:
+        """(..., channel) factors that balance the channels in these range bins."""
+        log_gains = self.alignment.gains(self.terms.take(bins, axis=0))
         return np.asarray(np.exp(log_gains.real.astype(np.float32)) * phasors(log_gains.imag))
 
     def update(self, segment: SlowTime) -> None:
@@ -86,6 +95,7 @@ class Calibration:
             self.alignment.correct(terms, *measured)
             self._point(segment, probe, measured[2][:, -1])
         if refresh or self._segments == 0:
+            self._range_responses.clear()
             probe = self._probe(segment, zones, learn=True)
             self.clutter.learn(probe, self._plan.beamwidth_rad * segment.cells_per_cosine)
             self.contradictions.review(self.clutter, segment)
@@ -136,15 +146,17 @@ class Calibration:
         cosines = self.alignment.beam_cosine(self._terms(zones))
         windows, centroids = segment.windows(range_m, cosines), segment.centroid_cells(cosines)
         factors = segment.coregistration(np.arange(pulses), centroids[:, None]).transpose(0, 2, 1)
+        zone_gains = self.gains(self._starts[zones, None] + np.arange(self._bins))
+        zone_rows = (np.arange(pulses) + centroids[:, None]) % pulses
         covariances, log_powers, lines = [], [], []
-        for start, window, factor, centroid in zip(self._starts[zones], windows, factors, centroids, strict=True):
+        for start, window, factor, gains, rows in zip(
+            self._starts[zones], windows, factors, zone_gains, zone_rows, strict=True
+        ):
             spectra = segment.transform(self._fft, start - HALO_BINS, window)
-            gains = self.gains(slice(start, start + self._bins))
             balance(spectra, self.equalizer.taps, gains, self._balanced)
             covariance, log_power, kept = row_statistics(self._balanced, factor)
-            rows = (np.arange(pulses) + centroid) % pulses
-            covariances.append(covariance[rows])
-            log_powers.append(log_power[rows] + 2 * np.log(segment.unit))
+            covariances.append(covariance.take(rows, axis=0))
+            log_powers.append(log_power[rows])
             if learn:
                 lobe = rows[self._main_lobe(segment)]
                 lobe = lobe[kept[:, lobe].min(axis=0) > 0]
@@ -156,7 +168,7 @@ class Calibration:
                     self.contradictions.watch(start, fore[:, 0] ** 2 + fore[:, 1] ** 2, segment, range_m[0])
         if learn and self.alignment.coherence and sum(line.shape[1] for line in lines):
             self.equalizer.learn(np.concatenate(lines, axis=1))
-        return Probe(zones, range_m, centroids, np.array(covariances), np.array(log_powers))
+        return Probe(zones, range_m, centroids, np.array(covariances), np.array(log_powers) + 2 * np.log(segment.unit))
 
     def _learn_correlation(self, kept: np.ndarray) -> None:
         rows = np.flatnonzero(kept.min(axis=0))[:: max(kept.shape[1] // 32, 1)]

@@ -66,7 +66,7 @@ class ClutterModel:
         values, vectors = np.linalg.eigh(covariance + (_GEOMETRIC_PULL * residue / channels)[:, None, None])
         values = np.maximum(np.einsum("fci,fcd,fdi->fi", vectors.conj(), covariance, vectors).real, 0)
         values += 1e-7 * values[:, -1:] + 1e-30
-        self.weights = (vectors.conj() / np.sqrt(values[:, None, :])).transpose(0, 2, 1).astype(np.complex64)
+        self.weights = (vectors.conj() / np.sqrt(values[:, None, :])).transpose(0, 2, 1).astype(np.complex64, order="C")
         self.ground_to_residue = values[:, -1] / values[:, :-1].min(axis=1)
         self.clutter_free = self.ground_to_residue < _CLUTTER_FREE_RATIO
         self._ground = vectors[:, :, -1]

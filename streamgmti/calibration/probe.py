@@ -31,15 +31,21 @@ def row_statistics(balanced: np.ndarray, coregistration: np.ndarray) -> tuple[np
 
     `balanced` is the output of `balance`, and is co-registered in place by (channel, row) factors.
     """
-    bins, channels, _, rows = balanced.shape
+    bins, _, _, rows = balanced.shape
     power, residue = np.empty((2, bins, rows), np.float32)
     _coregister(balanced, coregistration.real.copy(), coregistration.imag.copy(), power, residue)
     kept = _censor(residue)
-    parts = np.zeros((channels, channels, 2, rows), np.float32)
-    _sum_products(balanced, kept, parts)
-    covariance = (parts[:, :, 0] + 1j * parts[:, :, 1].astype(float)) / np.maximum(kept.sum(axis=0), 1)
-    log_power = np.log(power + np.float32(1e-20)).mean(axis=0, dtype=float)
-    return covariance.transpose(2, 0, 1), log_power, kept
+    power += np.float32(1e-20)
+    return _covariance(balanced, kept), _column_means(np.log(power, out=power)), kept
+
+
+@kernel
+def _column_means(values: np.ndarray) -> np.ndarray:
+    means = np.zeros(values.shape[1])
+    for row in values:
+        for f in range(len(means)):
+            means[f] += row[f] / len(values)
+    return means
 
 
 @kernel
@@ -82,14 +88,20 @@ def _censor(residue: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _sum_products(cells: np.ndarray, kept: np.ndarray, out: np.ndarray) -> None:
-    for i in range(cells.shape[1]):
+def _covariance(cells: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    bins, channels, _, rows = cells.shape
+    out, counts = np.empty((rows, channels, channels), np.complex128), _column_means(kept)
+    for f in range(rows):
+        counts[f] = max(bins * counts[f], 1.0)
+    for i in range(channels):
         for j in range(i + 1):
-            real, imag = out[i, j, 0], out[i, j, 1]
-            for r in range(len(cells)):
+            real, imag = np.zeros(rows, np.float32), np.zeros(rows, np.float32)
+            for r in range(bins):
                 a, b, c, d, keep = cells[r, i, 0], cells[r, i, 1], cells[r, j, 0], cells[r, j, 1], kept[r]
-                for f in range(len(real)):
+                for f in range(rows):
                     real[f] += keep[f] * (a[f] * c[f] + b[f] * d[f])
                     imag[f] += keep[f] * (b[f] * c[f] - a[f] * d[f])
-            if j < i:
-                out[j, i, 0], out[j, i, 1] = real, -imag
+            for f in range(rows):
+                out[f, j, i] = complex(real[f] / counts[f], -imag[f] / counts[f])
+                out[f, i, j] = complex(real[f] / counts[f], imag[f] / counts[f])
+    return out

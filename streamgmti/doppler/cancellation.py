@@ -15,6 +15,8 @@ from streamgmti.support.signals import phasors
 
 TILE_BINS = 64
 RESIDUE, GROUND = 0, 1
+# At the borders, the ground is taken as correlated up to this many bins apart.
+_CORRELATED_BINS = 2
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Tiling:
             np.ascontiguousarray(np.stack([weights.real, weights.imag], axis=3))[which],
             clutter.clutter_free[rows][which],
             clutter.ground_to_residue[rows][which],
-            np.pad(calibration.gains(), ((0, -plan.bins % TILE_BINS), (0, 0))),
+            calibration.gains(np.minimum(np.arange(len(starts) * TILE_BINS), plan.bins - 1)),
             calibration.equalizer.taps.copy(),
             calibration.range_correlation,
         )
@@ -94,25 +96,34 @@ class Canceller:
             if spectra is not None:
                 np.multiply(as_complex(balanced), tiling.coregistration[tile].T[:, None], out=spectra[:, start:stop])
             if start == 0 or stop > bins - HALO_BINS:
-                _level_borders(tiling, range(start, stop), power)
+                _level_borders(
+                    tiling.taps, tiling.range_correlation, tiling.ground_to_residue[tile], start, stop, power
+                )
             yield range(start, stop)
 
 
-def _level_borders(tiling: Tiling, bins: range, power: np.ndarray) -> None:
-    """Scale down the residue in the outermost bins, where the equalizer lacks the cells beyond the swath."""
-    steps, channels = np.arange(HALO_BINS), len(tiling.taps)
-    lags = np.abs(steps[:, None] - steps)
-    overlap = np.sqrt(tiling.range_correlation)[lags] * (lags < 3)
-    leaked = (tiling.ground_to_residue[bins.start // TILE_BINS] + 1) * (channels - 1) / channels**2
-    for taps, rows in (
-        (tiling.taps[1:, :HALO_BINS], steps),
-        (tiling.taps[1:, :HALO_BINS:-1], power.shape[1] - 1 - steps),
-    ):
-        own = (rows >= bins.start) & (rows < bins.stop)
-        if own.any():
-            missing = taps[:, None, :] * np.tri(HALO_BINS)[::-1][own]
-            share = np.sum(missing @ overlap * missing.conj(), axis=2).real.sum(axis=0)
-            power[RESIDUE, rows[own]] /= 1 + np.outer(np.maximum(share, 0), leaked)
+@kernel
+def _level_borders(
+    taps: np.ndarray,
+    range_correlation: np.ndarray,
+    ground_to_residue: np.ndarray,
+    start: int,
+    stop: int,
+    power: np.ndarray,
+) -> None:
+    """Scale down the residue in a tile's outermost bins, where the equalizer lacks the cells beyond the swath."""
+    channels, bins = len(taps), power.shape[1]
+    for range_bin in range(start, stop):
+        # These are the taps that reach over the near border, and over the far one.
+        for low, high in ((0, HALO_BINS - range_bin), (HALO_BINS + bins - range_bin, taps.shape[1])):
+            share = 0.0
+            for i in range(low, high):
+                for j in range(max(i - _CORRELATED_BINS, low), min(i + _CORRELATED_BINS + 1, high)):
+                    for channel in range(1, channels):
+                        product = taps[channel, i] * np.conj(taps[channel, j])
+                        share += product.real * np.sqrt(range_correlation[abs(i - j)])
+            for f in range(power.shape[2] if share > 0 else 0):
+                power[RESIDUE, range_bin, f] /= 1 + share * (ground_to_residue[f] + 1) * (channels - 1) / channels**2
 
 
 @kernel

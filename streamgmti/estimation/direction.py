@@ -15,7 +15,7 @@ import numpy as np
 from streamgmti.calibration.beam import Beam, steering
 from streamgmti.estimation.echo import Echo
 from streamgmti.estimation.strip import BLOCKS_PER_SEGMENT, Strip
-from streamgmti.model.antenna import FIRST_NULL_BEAMS, FIRST_SIDELOBE_BEAMS, two_way_amplitude
+from streamgmti.model.antenna import FIRST_NULL_BEAMS, FIRST_SIDELOBE_BEAMS, tabled_pattern, two_way_amplitude
 from streamgmti.model.geometry import MIN_PASSING_SHARE
 from streamgmti.support.jit import kernel
 from streamgmti.support.signals import vertex
@@ -38,9 +38,6 @@ _LOSS_ELSEWHERE = 8.0
 # A track counts as reaching this many segments beyond its ends.
 _TRACK_MARGINS = np.array([-2, 2])
 _BEFORE, _TRACKED, _AFTER = _STRETCHES = (0, 1, 2)
-# The scan reads the pattern from a table.
-_TABLE_STEPS_PER_BEAM = 400
-_PATTERN = two_way_amplitude(np.arange(7 * _TABLE_STEPS_PER_BEAM) / _TABLE_STEPS_PER_BEAM)
 # Factors are multiplied for so many looks before one logarithm is taken, which keeps the product within a float.
 _LOOKS_PER_LOGARITHM = 16
 
@@ -181,8 +178,7 @@ def _scan(looks: _Looks, beam: Beam, beams: np.ndarray, gains_beams: np.ndarray,
         for look in range(count):
             _steer(looks, look, beam, gains_beams[speed, look], turns, powers[look], gains[look])
             for n in range(offsets):
-                step = abs(beams[look] + gains_beams[speed, look] + _OFFSETS_BEAMS[n]) * _TABLE_STEPS_PER_BEAM
-                gains[look, n] *= _PATTERN[min(int(step + 0.5), len(_PATTERN) - 1)] ** 2
+                gains[look, n] *= tabled_pattern(beams[look] + gains_beams[speed, look] + _OFFSETS_BEAMS[n]) ** 2
         _add_log_ratios(powers, gains, stretches, out[speed])
     return out
 

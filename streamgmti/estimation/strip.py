@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 from streamgmti.association.passage import PASSAGE_BEAMS, Passage
 from streamgmti.association.track import range_history
@@ -29,6 +30,7 @@ _LEAST_HOP_PULSES = 4
 # Power is judged in looks of this many blocks, which pass a Doppler cell to each side.
 LOOK_BLOCKS = 4
 _READ_BINS = 48
+_RADIANS_PER_BIN = 2 * np.pi * np.fft.fftfreq(_READ_BINS)
 _HALF_BINS = _READ_BINS // 2 - HALO_BINS
 # So many bins are kept to each side of the track. The background is measured beyond the guard.
 NEAR_BINS = 4
@@ -111,7 +113,7 @@ class Cutter:
         lags = np.outer(plan.prf_hz / speed_mps, plan.baselines_m)
         pulses = np.arange(1 - hop, hop + 1 + int(np.ceil(min(lags.max(initial=0), plan.segment_pulses))))
         places, middle = plan.bin_at(range_m), (plan.bins - 1) / 2
-        usable = self.history.holds(centers[:, None] + pulses).all(axis=1)
+        usable = self.history.holds_runs(centers + pulses[0], len(pulses))
         usable &= np.abs(places - middle) < middle - _BORDER_BINS
         if np.count_nonzero(usable) < _MIN_BLOCKS:
             return None
@@ -139,15 +141,14 @@ class Cutter:
     ) -> np.ndarray:
         """(block, channel, range offset) sums of the `pulses` around each centre, equalized and centred on `places`."""
         plan = self.plan
-        scales = self.history.scales(centers[:, None] + pulses)[0]
+        run = self.history.scales(np.arange(centers[0] + pulses[0], centers[-1] + pulses[-1] + 1))[0]
+        scales = sliding_window_view(run, len(pulses), axis=0)[:: centers[1] - centers[0]].transpose(0, 2, 1)
         weights = _demodulators(geometry, pulses, lags, scales, plan.prf_hz)
         nearest = np.rint(places).astype(np.int64)
         raw = self.history.weighted_sums(centers + pulses[0], nearest - _READ_BINS // 2, weights, _READ_BINS)
-        frequencies = np.fft.fftfreq(_READ_BINS)
         spectra = scipy.fft.fft(raw, overwrite_x=True)
-        responses = self.calibration.equalizer.response(frequencies) * self.calibration.range_filter(frequencies)
-        spectra *= responses.astype(np.complex64)
-        spectra *= phasors(2 * np.pi * np.outer(places - nearest, frequencies))[:, None, :]
+        spectra *= self.calibration.range_response(_READ_BINS)
+        spectra *= phasors(np.outer(places - nearest, _RADIANS_PER_BIN))[:, None, :]
         return np.asarray(scipy.fft.ifft(spectra, overwrite_x=True)[:, :, HALO_BINS : 1 - HALO_BINS])
 
 

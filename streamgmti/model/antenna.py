@@ -15,6 +15,8 @@ PATTERN_ENERGY_BEAMS = 0.752
 # Where the main lobe ends, and where the first sidelobe peaks.
 FIRST_NULL_BEAMS = 1 / _SINC_WIDTH
 FIRST_SIDELOBE_BEAMS = 1.61
+_TABLE_BEAMS = 7
+_TABLE_STEPS_PER_BEAM = 400
 
 
 def two_way_amplitude(beamwidths: np.ndarray) -> np.ndarray:
@@ -25,3 +27,12 @@ def two_way_amplitude(beamwidths: np.ndarray) -> np.ndarray:
 
 # The same, for kernels to call with one offset.
 pattern_at = cast(Callable[[float], float], kernel(two_way_amplitude))
+_TABLE = two_way_amplitude(np.arange(_TABLE_BEAMS * _TABLE_STEPS_PER_BEAM + 1) / _TABLE_STEPS_PER_BEAM)
+
+
+@kernel
+def tabled_pattern(beamwidths: float) -> float:
+    """`pattern_at` to within 1e-5, for scans. Far out in the sidelobes the table ends, and keeps its last value."""
+    step = min(abs(beamwidths), _TABLE_BEAMS) * _TABLE_STEPS_PER_BEAM
+    low = min(np.uint32(step), np.uint32(len(_TABLE) - 2))
+    return float(_TABLE[low] + (step - low) * (_TABLE[low + 1] - _TABLE[low]))

@@ -41,9 +41,17 @@ class History:
         """Which of these pulses are here and usable."""
         return (self._held[pulses % self._capacity] == pulses) & (pulses >= 0)
 
+    def holds_runs(self, first_pulses: np.ndarray, count: int) -> np.ndarray:
+        """Whether all of `count` pulses from each of these, which ascend, are here and usable."""
+        if not len(first_pulses):
+            return np.zeros(0, bool)
+        held = self.holds(np.arange(first_pulses[0], first_pulses[-1] + count))
+        held_before, starts = np.concatenate([[0], np.cumsum(held)]), first_pulses - first_pulses[0]
+        return np.asarray(held_before[starts + count] - held_before[starts] == count)
+
     def scales(self, pulses: np.ndarray) -> tuple[np.ndarray, float]:
         """(..., channel) scales of these pulses in a unit that lets any data fit a float32, and that unit."""
-        scales = self._scales[pulses % self._capacity] * self.holds(pulses)[..., None]
+        scales = self._scales.take(pulses % self._capacity, axis=0) * self.holds(pulses)[..., None]
         unit = float(scales.max()) or 1.0
         return scales / unit, unit
 

@@ -1,7 +1,9 @@
 """An echo's range history as the tests against its neighbours need it, whether it is a track or a vehicle."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -31,12 +33,14 @@ class Sighting:
 
     @staticmethod
     def of_passage(passage: Passage) -> "Sighting":
-        track, times = passage.track, passage.pose.time_s
-        first, last = np.searchsorted(times, track.time_s[[0, -1]])
-        seen = slice(min(max(first - 1, 0), len(times) - 2), last + 2)
-        key_s = _key_times(track.time_s, np.maximum(track.ratio, 0))
-        history = times[seen], passage.range_m[seen], passage.rate_mps[seen]
-        return Sighting(*history, key_s, passage.crossing.snr, passage.dwell_s)
+        if passage not in _OF_PASSAGES:
+            track, times = passage.track, passage.pose.time_s
+            first, last = times.searchsorted(track.time_s[0]), times.searchsorted(track.time_s[-1])
+            seen = slice(min(max(first - 1, 0), len(times) - 2), last + 2)
+            history = times[seen], passage.range_m[seen], passage.rate_mps[seen]
+            key_s = _key_times(track.time_s, np.maximum(track.ratio, 0))
+            _OF_PASSAGES[passage] = Sighting(*history, key_s, passage.crossing.snr, passage.dwell_s)
+        return _OF_PASSAGES[passage]
 
     @staticmethod
     def of_vehicle(vehicle: Vehicle, like_sidelobe: bool) -> "Sighting":
@@ -44,13 +48,17 @@ class Sighting:
         key_s = _key_times(vehicle.pose.time_s, vehicle.powers)
         return Sighting(*history, key_s, vehicle.snr, vehicle.dwell_s, vehicle, like_sidelobe)
 
-    @property
+    @cached_property
     def middle_s(self) -> float:
         return float(self.key_s[len(self.key_s) // 2])
 
     def at(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Range and range rate. Beyond its ends the history goes on with its mean Doppler slope."""
         return _history_at(self.time_s, self.range_m, self.rate_mps, time_s)
+
+
+# An open track is held against many echoes before it is next followed on.
+_OF_PASSAGES: WeakKeyDictionary[Passage, Sighting] = WeakKeyDictionary()
 
 
 class Separation(NamedTuple):
