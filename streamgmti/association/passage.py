@@ -57,7 +57,7 @@ class Passage:
 
 
 class Sensor(NamedTuple):
-    """What the calibration knows of the beam and of the canceller. `weights` and `clutter_free` are `ClutterModel`'s."""
+    """What the calibration knows of the beam and the canceller. `weights` and `clutter_free` are `ClutterModel`'s."""
 
     beam_log: BeamLog
     beamwidth_rad: float
@@ -96,7 +96,7 @@ def locate(sensor: Sensor, window: Window, track: Track, max_speed_mps: float) -
 def _find_way(sensor: Sensor, window: Window, track: Track, max_speed_mps: float) -> _Way | None:
     range_m, rate_mps = range_history(track, window.time_s, window.position_m, window.velocity_mps)
     middle_s = weighted_mean(track, track.time_s)
-    middle = min(np.searchsorted(window.time_s, middle_s), len(range_m) - 1)
+    middle = min(int(np.searchsorted(window.time_s, middle_s)), len(range_m) - 1)
     velocity_mps = window.velocity_mps[middle]
     speed_mps = np.sqrt(velocity_mps[0] ** 2 + velocity_mps[1] ** 2 + velocity_mps[2] ** 2)
     dwell_s = sensor.beamwidth_rad * range_m[middle] / _passing_mps(track, speed_mps, range_m[middle], max_speed_mps)
@@ -150,6 +150,6 @@ def _passing_mps(track: Track, speed_mps: float, range_m: float, max_speed_mps: 
 @kernel
 def _interpolated(at_s: float, time_s: np.ndarray, values: np.ndarray) -> float:
     """`np.interp` at one instant, which takes numba seconds to compile."""
-    high = min(max(np.searchsorted(time_s, at_s), 1), len(time_s) - 1)
+    high = min(max(int(np.searchsorted(time_s, at_s)), 1), len(time_s) - 1)
     share = min(max((at_s - time_s[high - 1]) / (time_s[high] - time_s[high - 1]), 0.0), 1.0)
     return float(values[high - 1] + share * (values[high] - values[high - 1]))

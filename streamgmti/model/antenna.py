@@ -27,6 +27,7 @@ def two_way_amplitude(beamwidths: np.ndarray) -> np.ndarray:
 
 # The same, for kernels to call with one offset.
 pattern_at = cast(Callable[[float], float], kernel(two_way_amplitude))
+
 _TABLE = two_way_amplitude(np.arange(_TABLE_BEAMS * _TABLE_STEPS_PER_BEAM + 1) / _TABLE_STEPS_PER_BEAM)
 
 

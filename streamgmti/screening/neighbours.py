@@ -158,11 +158,12 @@ def belonging(plan: Plan, echo: Sighting, others: Iterable[Sighting]) -> Rejecti
         # Far off in range, only a range sidelobe can be the other's.
         reach_m = _LORRY_M + 2 * _SAME_BINS * plan.config.radar.range_spacing_m
         reach_m += _MANOEUVRE_MPS2 * (echo.middle_s - other.middle_s) ** 2 / 2
-        if abs(own_m - other.at(middle_s)[0][0]) > reach_m and echo.snr > _SIDELOBE_CEILING * other.snr:
+        far = abs(own_m - other.at(middle_s)[0][0]) > reach_m
+        if far and echo.snr > _SIDELOBE_CEILING * other.snr:
             continue
         apart = Separation.between(echo, other, echo.key_s)
         for test, cause in TESTS:
-            if test(plan, echo, other, apart):
+            if (test is is_range_sidelobe or not far) and test(plan, echo, other, apart):
                 return cause
     return None
 

@@ -1,6 +1,7 @@
 """Association on evidence maps that are drawn from formulas."""
 
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -88,7 +89,8 @@ def test_an_echo_with_the_grounds_slope_is_followed_if_it_grows_beyond_the_main_
     beams = strips.history(path, TIMES)[1] / (128 * PLAN.beamwidth_rad)
     evidence = window((path, 0, np.where(beams > first_beams, 300 * (beams < first_beams + 0.35), 0)))
     calibration = Calibration(PLAN)
-    calibration.alignment.phases_rad = lambda time_s, terms: np.zeros((len(time_s), 2))
+    calibration.alignment.predict(SimpleNamespace(time_s=0.0, beam_swing_rad=np.zeros(2)))
+    calibration.alignment.record()
     tracker = Tracker(PLAN, Flight(PLAN.config, 10, Counter()), calibration, Counter())
     for time_s, codes in zip(TIMES, evidence.codes, strict=True):
         tracker.evidence.next_map[:] = codes

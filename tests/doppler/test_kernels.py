@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from streamgmti.calibration.equalizer import HALO_BINS, as_complex, balance
 from streamgmti.calibration.probe import row_statistics
+from streamgmti.doppler.cancellation import GROUND, RESIDUE, _level_borders
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.history import History
 from streamgmti.pulses.samples import quantize
@@ -54,6 +55,27 @@ def test_weighted_sums(stored):
 
 def test_history_forgets_what_it_has_overwritten(stored):
     assert stored[0].holds(np.array([-1, 0, stored[1], stored[1] + 400])).tolist() == [False, False, True, False]
+
+
+def test_a_run_of_pulses_is_held_only_if_all_of_them_are(stored):
+    history, first, _ = stored
+    starts = np.arange(-40, first + 400, 7)
+    held = history.holds_runs(starts, 34)
+    assert held.tolist() == history.holds(starts[:, None] + np.arange(34)).all(axis=1).tolist()
+    assert held.any() and not held[0] and not held[-1]
+    assert history.holds_runs(starts[:0], 34).shape == (0,)
+
+
+def test_the_residue_at_the_borders_is_lowered_by_what_the_missing_taps_leak():
+    taps, correlation, ground_to_residue = noise(3, 17), np.r_[1, 0.25, np.zeros(6)], RANDOM.random(5)
+    power = np.ones((2, 30, 5), np.float32)
+    _level_borders(taps, correlation, ground_to_residue, 0, 27, power)
+    read = np.arange(30)[:, None] + np.arange(-HALO_BINS, HALO_BINS + 1)
+    missing = taps[1:, None] * ((read < 0) | (read >= 30))
+    overlap = np.eye(17) + 0.5 * (np.eye(17, k=1) + np.eye(17, k=-1))
+    shares = np.einsum("cri,ij,crj->r", missing, overlap, missing.conj()).real * (np.arange(30) < 27)
+    np.testing.assert_allclose(power[RESIDUE], 1 / (1 + np.outer(shares, ground_to_residue + 1) * 2 / 9), rtol=1e-5)
+    assert np.all(power[GROUND] == 1)
 
 
 @pytest.mark.parametrize("channels", [2, 3])

@@ -114,6 +114,10 @@ def test_pictures_go_only_to_those_who_ask_and_show_the_vehicles(config_file, sa
     assert {record["type"] for record in records} <= {"segment", "status", "target"}
     levels = np.frombuffer(picture["levels"], np.uint8).reshape(picture["shape"])
     assert levels.shape == (96, 64) and np.median(levels) < 30 < levels.max()
+    along_m, cross_m = (np.array(picture["beam_m"]) - picture["aircraft_m"][:2]).T
+    near_m, far_m = picture["slant_range_m"]
+    assert np.sqrt(along_m**2 + cross_m**2 + 2400**2) == pytest.approx([near_m, far_m, far_m, near_m], abs=5)
+    assert np.sign(along_m).tolist() == [1, 1, -1, -1]
 
 
 def watched(described, base):
