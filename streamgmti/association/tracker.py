@@ -10,7 +10,7 @@ from streamgmti.association.births import Search, is_main_lobe_ground, next_trac
 from streamgmti.association.claims import claim_points
 from streamgmti.association.passage import Passage, Sensor, locate
 from streamgmti.association.seeds import GROUND, find_seeds, seed_ratio
-from streamgmti.association.track import Track, claim_track, extended, range_history, weighted_mean
+from streamgmti.association.track import Track, claim_track, extended, range_history
 from streamgmti.association.window import EvidenceRing, Window
 from streamgmti.calibration.beam import aim_at
 from streamgmti.calibration.calibration import Calibration
@@ -161,7 +161,7 @@ class Tracker:
     def _peaks_in_main_lobe(self, track: Track) -> bool:
         """Taken as the ground's. A vehicle that enters the beam can have the Doppler of ground that leaves it."""
         rate_mps = range_history(track, *self._flight.pose(track.time_s))[1]
-        offset_mps = weighted_mean(track, rate_mps) - self._axis_rate_mps()
+        offset_mps = np.average(rate_mps, weights=np.maximum(track.ratio, 1e-9)) - self._axis_rate_mps()
         return bool(
             abs(offset_mps) < _MAIN_LOBE_BEAMS * self._plan.beamwidth_rad * self._plan.config.platform.speed_mps
         )
