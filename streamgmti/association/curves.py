@@ -11,7 +11,7 @@ import numpy as np
 
 from streamgmti.association.lines import Excess, Rest
 from streamgmti.association.window import Window, beside, nearest
-from streamgmti.detection.evidence import CLAIMED, RATIOS
+from streamgmti.detection.evidence import CLAIMED, CODES_PER_OCTAVE, RATIOS
 from streamgmti.support.jit import kernel
 
 # The acceleration changes by these multiples of a unit, which bends the Doppler by this many cells a segment.
@@ -26,6 +26,7 @@ _MERGING_CELLS = 0.4
 # The paths kept: so many, within this log ratio of the best.
 _MAX_PATHS = 48
 _PRUNING_MARGIN = 12.0
+# Merging paths meet in a hash table of this size, a power of two. A grid is hashed as row times stride plus column.
 _TABLE_SIZE = 1024
 _ROW_STRIDE = 37
 # A line is on a ridge where its cell has this ratio, and this share of its neighbours' in Doppler. Each such segment
@@ -54,15 +55,16 @@ def _log_ratios(snrs: list[float], shares: list[float]) -> np.ndarray:
 
 _RESIDUE_LOG_RATIOS = _log_ratios([0, 3, 12], [0.3, 0.4, 0.3])
 _GROUND_LOG_RATIOS = _log_ratios([0, 3, 12], [0.8, 0.1, 0.1])
-# From this ratio on, a cell counts only by its contrast. Halving a ratio lowers its code by this.
+# From this ratio on, a cell counts only by its contrast.
 _CONTRAST_CODE = int(np.searchsorted(RATIOS[:CLAIMED], 3.0))
-_CODES_PER_OCTAVE = 4
+# Even ground seldom brings the mean ratio beside a cell over this.
 _EVEN_BESIDE = 2.0
 
 _PATH = np.dtype(
     [("range_m", float), ("rate_mps", float), ("acceleration_mps2", float), ("score", float), ("parent", np.int64)]
 )
 
+# Within a segment, so many cells keep their log ratio in a second such table. An empty entry has no bin.
 _CELL = np.dtype([("bin", np.int64), ("cell", np.int64), ("log_ratio", float)])
 _KNOWN_CELLS = 64
 _NO_BIN = np.iinfo(np.int64).min
@@ -225,7 +227,7 @@ def _lowered(code: int, level: float) -> int:
     """The code of a ratio over the level around it, where that is more than even ground gives."""
     if level < _EVEN_BESIDE or code >= CLAIMED:
         return code
-    return max(code - nearest(_CODES_PER_OCTAVE * np.log2(level)), 0)
+    return max(code - nearest(CODES_PER_OCTAVE * np.log2(level)), 0)
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.association.crossing import REACH_BEAMS, Canceller, Crossing, find_crossing
-from streamgmti.association.track import Track, range_history, weighted_mean
+from streamgmti.association.track import Track, range_history
 from streamgmti.association.window import Window, nearest, sample
 from streamgmti.calibration.alignment import BeamLog
 from streamgmti.calibration.beam import aim_at
@@ -16,6 +16,7 @@ from streamgmti.model.flight import Pose
 from streamgmti.model.geometry import wrapped
 from streamgmti.model.plan import Plan
 from streamgmti.support.jit import kernel
+from streamgmti.support.signals import bracket
 
 # A passage is used from this many beamwidths ahead of the axis to as many behind: 99% of its energy.
 PASSAGE_BEAMS = 0.75
@@ -27,6 +28,8 @@ _MOST_PASSING_SHARE = 0.25
 _GROUND_TRUST = 0.5
 # A passage has at least this many segments in the swath.
 _LEAST_SEGMENTS = 3
+# Toward a track's middle, a segment with no echo counts for this ratio.
+_LEAST_RATIO = 1e-3
 
 
 def passage_end_s(crossing_s: float, dwell_s: float) -> float:
@@ -95,7 +98,7 @@ def locate(sensor: Sensor, window: Window, track: Track, max_speed_mps: float) -
 @kernel
 def _find_way(sensor: Sensor, window: Window, track: Track, max_speed_mps: float) -> _Way | None:
     range_m, rate_mps = range_history(track, window.time_s, window.position_m, window.velocity_mps)
-    middle_s = weighted_mean(track, track.time_s)
+    middle_s = _middle_s(track)
     middle = min(int(np.searchsorted(window.time_s, middle_s)), len(range_m) - 1)
     velocity_mps = window.velocity_mps[middle]
     speed_mps = np.sqrt(velocity_mps[0] ** 2 + velocity_mps[1] ** 2 + velocity_mps[2] ** 2)
@@ -110,7 +113,8 @@ def _find_way(sensor: Sensor, window: Window, track: Track, max_speed_mps: float
 
     # The echo is first assumed to be on the axis at its middle. Yaw then swings the axis, and the aircraft passes.
     axis = aim_at(sensor.beam_log, time_s, range_m).cosine
-    middle_axis, beams = _interpolated(middle_s, time_s, axis), np.empty(len(time_s))
+    low, high, share = bracket(time_s, middle_s)
+    middle_axis, beams = axis[low] + share * (axis[high] - axis[low]), np.empty(len(time_s))
     for n in range(len(time_s)):
         beams[n] = (middle_s - time_s[n]) / dwell_s - (axis[n] - middle_axis) / sensor.beamwidth_rad
     canceller = _canceller(sensor, track.straight, axis, rate_mps, speed_mps, window.cell_mps)
@@ -148,8 +152,11 @@ def _passing_mps(track: Track, speed_mps: float, range_m: float, max_speed_mps: 
 
 
 @kernel
-def _interpolated(at_s: float, time_s: np.ndarray, values: np.ndarray) -> float:
-    """`np.interp` at one instant, which takes numba seconds to compile."""
-    high = min(max(int(np.searchsorted(time_s, at_s)), 1), len(time_s) - 1)
-    share = min(max((at_s - time_s[high - 1]) / (time_s[high] - time_s[high - 1]), 0.0), 1.0)
-    return float(values[high - 1] + share * (values[high] - values[high - 1]))
+def _middle_s(track: Track) -> float:
+    """The mean of its times, by the power of its echo."""
+    total = weights = 0.0
+    for n in range(len(track.time_s)):
+        weight = max(track.ratio[n], _LEAST_RATIO)
+        total += weight * track.time_s[n]
+        weights += weight
+    return total / weights

@@ -25,8 +25,6 @@ _NOISE_LOG_RATIO = 0.55
 # Where no centroid says otherwise the path that was followed stands, with this weight in 1/cells².
 _PATH_WEIGHT = 0.02
 _REFINEMENTS = 3
-# In means along a track, a segment with no echo counts for this ratio.
-_LEAST_RATIO = 1e-3
 
 
 class Track(NamedTuple):
@@ -59,15 +57,9 @@ def range_history(
     return range_m, rate_mps
 
 
-@kernel
-def weighted_mean(track: Track, values: np.ndarray) -> float:
-    """Of (segment) values along a track, by the power of its echo."""
-    total = weights = 0.0
-    for n in range(len(values)):
-        weight = max(track.ratio[n], _LEAST_RATIO)
-        total += weight * values[n]
-        weights += weight
-    return total / weights
+def ratios_at(track: Track, time_s: np.ndarray) -> np.ndarray:
+    """The power over the background with which the track was followed at these times, and zero beyond its ends."""
+    return np.asarray(np.interp(time_s, track.time_s, np.maximum(track.ratio, 0), 0, 0))
 
 
 def on_alias(track: Track, rate_mps: float, time_s: float) -> Track:

@@ -134,8 +134,7 @@ class Alignment:
 
     def beam_cosine(self, terms: np.ndarray) -> np.ndarray:
         """The cosine between the beam's axis and the velocity now."""
-        phase_terms = self._phases[-1].mean - self._plan.phase_slopes[-1] * self._swing
-        return np.asarray(terms @ self._cosine_terms(phase_terms))
+        return np.asarray(terms @ self._cosine_terms(self._phase_terms()[-1]))
 
     def uncertainty(self, range_m: float) -> tuple[float, np.ndarray]:
         """Standard deviations of the axis's cosine and of each aft channel's phase."""

@@ -10,6 +10,7 @@ from streamgmti.calibration.clutter import log_pattern_ratios
 from streamgmti.calibration.profile import terms_at
 from streamgmti.model.plan import Plan
 from streamgmti.support.jit import kernel
+from streamgmti.support.signals import bracket
 
 
 class Aim(NamedTuple):
@@ -41,9 +42,7 @@ def aim_at(log: BeamLog, time_s: np.ndarray, range_m: np.ndarray) -> Aim:
     terms, channels = terms_at(log.swath, range_m), log.phases_rad.shape[1]
     cosine, phases_rad = np.zeros(len(time_s)), np.zeros((len(time_s), channels))
     for n in range(len(time_s)):
-        high = min(np.searchsorted(log.time_s, time_s[n]), len(log.time_s) - 1)
-        low = max(high - 1, 0)
-        share = min((time_s[n] - log.time_s[low]) / (log.time_s[high] - log.time_s[low]), 1.0) if high else 0.0
+        low, high, share = bracket(log.time_s, time_s[n])
         for k in range(terms.shape[1]):
             by_low, by_high = terms[n, k] * (1 - share), terms[n, k] * share
             cosine[n] += by_low * log.cosine[low, k] + by_high * log.cosine[high, k]

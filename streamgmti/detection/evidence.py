@@ -9,11 +9,13 @@ import numpy as np
 from streamgmti.support.jit import kernel
 
 CLAIMED = 0x80
+CODES_PER_OCTAVE = 4
 _LOWEST_OCTAVE = -4
 # The top bits of a float32 are such a logarithm already.
-_SHIFT, _BASE = 21, (127 + _LOWEST_OCTAVE) * 4
+_SHIFT, _BASE = 21, (127 + _LOWEST_OCTAVE) * CODES_PER_OCTAVE
 _CODES = np.arange(256) & 0x7F
-RATIOS = 2.0 ** (_CODES // 4 + _LOWEST_OCTAVE) * (1 + (_CODES % 4 + 0.5) / 4)
+_OCTAVES, _STEPS = np.divmod(_CODES, CODES_PER_OCTAVE)
+RATIOS = 2.0 ** (_OCTAVES + _LOWEST_OCTAVE) * (1 + (_STEPS + 0.5) / CODES_PER_OCTAVE)
 RATIOS[_CODES == 0] = 2.0**_LOWEST_OCTAVE / 2
 
 

@@ -8,6 +8,7 @@ that speed, and fading moves the centre of mass. The covariance covers both.
 import numpy as np
 
 from streamgmti.association.passage import PASSAGE_BEAMS, Passage
+from streamgmti.association.track import ratios_at
 from streamgmti.calibration.beam import Beam
 from streamgmti.estimation.vehicle import Vehicle, extent_covariance, range_covariance
 from streamgmti.model.geometry import MIN_PASSING_SHARE, ground_point
@@ -64,7 +65,7 @@ def center_of_mass(plan: Plan, beam: Beam, passage: Passage) -> Vehicle | None:
         velocity=np.full(len(seen), velocity),
         range_m=passage.range_m[seen],
         rate_mps=passage.rate_mps[seen],
-        powers=np.interp(times[seen], track.time_s, np.maximum(track.ratio, 0), 0, 0),
+        powers=ratios_at(track, times[seen]),
         covariance=_covariance(plan, beam, passage, outward_m, relative_mps, float(range_m)),
         snr=crossing.snr,
         crossing_s=passage.crossing_s,

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.detection.clusters import sub_cell
 from streamgmti.estimation.strip import LOOK_BLOCKS, NEAR_BINS, Geometry, Strip
 from streamgmti.support.jit import kernel
+from streamgmti.support.signals import vertex
 
 # The echo's peak is sought this many bins to each side of the track.
 _SEARCH_BINS = 1
@@ -83,4 +83,4 @@ def peak_offset_bins(powers: np.ndarray) -> float:
     """Where `look_powers` peak near the track. Logarithms keep a short burst from deciding."""
     profile = np.log1p(powers).sum(axis=0)
     top = NEAR_BINS - _SEARCH_BINS + int(np.argmax(profile[NEAR_BINS - _SEARCH_BINS : NEAR_BINS + _SEARCH_BINS + 1]))
-    return top - NEAR_BINS + float(sub_cell(*np.exp(profile[top - 1 : top + 2] / len(powers))))
+    return top - NEAR_BINS + vertex(*profile[top - 1 : top + 2])

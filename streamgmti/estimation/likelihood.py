@@ -22,7 +22,9 @@ POINTING = MOTION_UNKNOWNS
 WIDTH = POINTING + 1
 # From here on, each aft channel has its phase and then its gain.
 CHANNELS = WIDTH + 1
+# The pattern's slope is a difference over this step.
 _STEP_BEAMS = 1e-6
+# The amplitude's constant has a real and an imaginary part.
 _CONSTANT_PARTS = 2
 
 

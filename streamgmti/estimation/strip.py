@@ -12,7 +12,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from streamgmti.association.passage import PASSAGE_BEAMS, Passage
-from streamgmti.association.track import range_history
+from streamgmti.association.track import range_history, ratios_at
 from streamgmti.calibration.beam import Beam, aim_at, beam_at
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.calibration.equalizer import HALO_BINS
@@ -29,6 +29,7 @@ BLOCKS_PER_SEGMENT = 8
 _LEAST_HOP_PULSES = 4
 # Power is judged in looks of this many blocks, which pass a Doppler cell to each side.
 LOOK_BLOCKS = 4
+# So many range bins are read for one FFT, whose frequencies these are. The equalizer's halo is lost at each end.
 _READ_BINS = 48
 _RADIANS_PER_BIN = 2 * np.pi * np.fft.fftfreq(_READ_BINS)
 _HALF_BINS = _READ_BINS // 2 - HALO_BINS
@@ -84,9 +85,8 @@ class Strip:
 
     @cached_property
     def track_ratios(self) -> np.ndarray:
-        """(block) power over the background with which the track was followed, and zero beyond its ends."""
-        track = self.passage.track
-        return np.interp(self.geometry.time_s, track.time_s, np.maximum(track.ratio, 0), 0, 0)
+        """`ratios_at` each block."""
+        return ratios_at(self.passage.track, self.geometry.time_s)
 
 
 @dataclass(frozen=True)

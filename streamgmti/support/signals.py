@@ -1,4 +1,4 @@
-"""Windows, peaks and phasors."""
+"""Windows, peaks, interpolation and phasors."""
 
 import numpy as np
 
@@ -14,6 +14,14 @@ def hann(position: np.ndarray) -> np.ndarray:
 def vertex(before: float, peak: float, after: float) -> float:
     """The offset, within ±1/2, of the top of a parabola through three values."""
     return min(max((after - before) / max(2 * (2 * peak - before - after), 1e-30), -0.5), 0.5)
+
+
+@kernel
+def bracket(time_s: np.ndarray, at_s: float) -> tuple[int, int, float]:
+    """The samples before and after an instant, and its share of the way between them. Beyond the ends it is held."""
+    high = min(int(np.searchsorted(time_s, at_s)), len(time_s) - 1)
+    low = max(high - 1, 0)
+    return low, high, min((at_s - time_s[low]) / (time_s[high] - time_s[low]), 1.0) if high else 0.0
 
 
 def phasors(phase_rad: np.ndarray) -> np.ndarray:
