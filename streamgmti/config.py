@@ -1,11 +1,13 @@
 """The validated settings of a radar, its platform and the processing."""
 
 import math
+import os
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from streamgmti.support.settings import Table, validate
 from streamgmti.support.toml import read_toml
@@ -15,6 +17,8 @@ MAX_CHANNELS = 8
 MIN_RANGE_BINS = 32
 MAX_RANGE_BINS = 65_536
 _LONGEST_ANTENNA_M = 40
+# The geoid lies from 107 m under the ellipsoid to 86 m over it.
+_HIGHEST_GEOID_M = 150
 
 
 class Radar(Table):
@@ -164,6 +168,58 @@ class Recording(Table):
         return axes
 
 
+_FileName = Annotated[str, BeforeValidator(lambda name: os.fspath(name) if isinstance(name, os.PathLike) else name)]
+
+
+class Map(Table):
+    """The `[map]` table. `geoid` is what brings the terrain's heights to the ellipsoid: metres, or a grid file."""
+
+    terrain: tuple[_FileName, ...] = ()
+    geoid: float | _FileName | None = None
+    roads: _FileName | None = None
+
+    @field_validator("terrain", mode="before")
+    @classmethod
+    def _one_or_several(cls, names: Any) -> Any:
+        return (names,) if isinstance(names, str | os.PathLike) else names
+
+    @field_validator("geoid", mode="before")
+    @classmethod
+    def _metres_or_file(cls, value: Any) -> Any:
+        if value is None or isinstance(value, os.PathLike):
+            return value
+        try:
+            metres = float(str(value).replace(",", "."))
+        except ValueError:
+            if isinstance(value, str):
+                return value
+            metres = math.nan
+        if not abs(metres) <= _HIGHEST_GEOID_M:
+            raise ValueError(f"give a grid file, or metres within ±{_HIGHEST_GEOID_M}")
+        return metres
+
+    def within(self, folder: Path) -> "Map":
+        """With its files' names counted from a folder."""
+
+        def found(name: Any) -> Any:
+            return str(folder / os.path.expanduser(name)) if isinstance(name, str) else name
+
+        return Map(terrain=tuple(map(found, self.terrain)), geoid=found(self.geoid), roads=found(self.roads))
+
+
+class Uncertainty(Table):
+    """The `[uncertainty]` table: standard deviations of what the pulses cannot show, where the place is known.
+
+    The defaults of `position_m` and `velocity_mps`, on each axis, depend on whether there is navigation.
+    """
+
+    terrain_m: float = Field(2.0, ge=0, le=1000)
+    ground_elevation_m: float = Field(50.0, ge=0, le=3000)
+    position_m: float | None = Field(None, ge=0, le=10_000)
+    velocity_mps: float | None = Field(None, ge=0, le=10)
+    road_m: float = Field(2.5, ge=0, le=100)
+
+
 class Config(Table):
     """All settings. `radar` and `platform` are enough."""
 
@@ -173,6 +229,8 @@ class Config(Table):
     detection: Detection = Detection()
     estimation: Estimation = Estimation()
     recording: Recording = Recording()
+    map: Map = Map()
+    uncertainty: Uncertainty = Uncertainty()
 
     @model_validator(mode="after")
     def _plausible_units(self) -> Self:
@@ -188,4 +246,10 @@ class Config(Table):
 
 def load_config(path: str | Path) -> Config:
     """The settings in a TOML file. Raises `InputError` for a file or a value that cannot be used."""
-    return validate(Config, read_toml(path), path)
+    return config_from(read_toml(path), path)
+
+
+def config_from(tables: Mapping[str, Any], path: str | Path) -> Config:
+    """From the tables of the file at `path`, beside which its maps are sought."""
+    config = validate(Config, tables, path)
+    return config.model_copy(update={"map": config.map.within(Path(path).absolute().parent)}) if "map" in tables else config

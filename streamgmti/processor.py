@@ -1,4 +1,4 @@
-"""Blocks of pulses in, records out. The processor knows no socket, file or clock."""
+"""Blocks of pulses in, records out. The processor knows no socket or clock, and no file but its maps."""
 
 import operator
 from collections.abc import Iterable
@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamgmti.config import Config
+from streamgmti.formats.maps.files import open_maps
 from streamgmti.model.navigation import Fix
 from streamgmti.pipeline.engine import Engine
 from streamgmti.pulses.blocks import Block
@@ -15,11 +16,12 @@ from streamgmti.records import Record, Status
 class Processor:
     """Turns streams of range-compressed pulses into records, the same however the pulses are cut into blocks.
 
-    Its memory is set by the configuration and the number of range bins.
+    Its memory is set by the configuration and the number of range bins. The files of `config.map` are opened here,
+    and `InputError` is raised for one that cannot be used.
     """
 
     def __init__(self, config: Config) -> None:
-        self._engine = Engine(config)
+        self._engine = Engine(config, open_maps(config.map))
 
     def push(
         self,

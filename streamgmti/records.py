@@ -45,6 +45,7 @@ class Segment(Record):
     cells_over_threshold: int = 0
     detections: tuple[Detection, ...] = ()
     flags: tuple[str, ...] = ()
+    swath_deg: tuple[tuple[float, ...], ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +73,9 @@ class Target(Record):
     platform_longitude_deg: float | None = None
     platform_altitude_m: float | None = None
     path: tuple[tuple[float, ...], ...] | None = None
+    road_id: str | None = None
+    road_name: str | None = None
+    road_probability: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

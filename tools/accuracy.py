@@ -1,10 +1,13 @@
-"""Measures detection and error on simulated flights, for docs/accuracy.md. Parts: driving, steady, speeds."""
+"""Measures detection and error on simulated flights, for docs/accuracy.md. Parts: driving, steady, speeds, earth."""
 
 import sys
+import tempfile
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from streamgmti.formats.maps.writer import write_maps
 from streamgmti.records import STATE
 from streamgmti.simulation.evaluation import match, summarize
 from streamgmti.simulation.scene import Scene
@@ -23,7 +26,10 @@ FADING = {"traffic": {"fading_db": 2}}
 # 60 vehicles whose passages centre within 1 km of track and 1 km of ground range.
 DENSE = {"traffic": {"count": 60, "snr_db": [-4, 12]}, "duration_s": 13, "range_bins": 200}
 # Seeds that no test uses. Each band has a hundred, and each kind of road ten of those.
-STEADY_SEED, DRIVING_SEED = 100, 5000
+STEADY_SEED, DRIVING_SEED, EARTH_SEED = 100, 5000, 6000
+# Where the ground is level and the flight is as the settings say, the processor is told so.
+EXACT = {"ground_elevation_m": 0, "position_m": 0, "velocity_mps": 0}
+MAPS = {"Terrain and roads": {"terrain", "roads"}, "Terrain": {"terrain"}, "Roads": {"roads"}, "No maps": set()}
 SETTINGS = {
     "default": {},
     "center_of_mass": {"method": "center_of_mass"},
@@ -51,7 +57,7 @@ def fly(job):
     described, settings = job
     simulator = Simulator(described)
     blocks, movers = list(simulator.blocks()), simulator.truth()["movers"]
-    records = {name: scenes.process(described, blocks, estimation=SETTINGS[name]) for name in settings}
+    records = {name: scenes.process(described, blocks, estimation=SETTINGS[name], uncertainty=EXACT) for name in settings}
     return {name: match(movers, [each for each in own if each["type"] == "target"]) for name, own in records.items()}
 
 
@@ -119,6 +125,44 @@ def steady():
     fill_table("steady", rows)
 
 
+def fly_with_maps(described):
+    simulator = Simulator(described)
+    blocks, movers, matches = list(simulator.blocks()), simulator.truth()["movers"], {}
+    with tempfile.TemporaryDirectory() as folder:
+        maps = write_maps(Path(folder) / "scene", simulator)
+        for name, keys in MAPS.items():
+            records = scenes.process(described, blocks, map=maps.model_dump(include=keys))
+            matches[name] = match(movers, [each for each in records if each["type"] == "target"])
+    return matches
+
+
+def earth_scenes(first_seed, seeds, vehicles=True):
+    return [
+        (band, scenes.scene(band, seed, scenes.ROUGH, scenes.REAL, scenes.EARTH, scenes.road_network(band, seed, vehicles)))
+        for band in BANDS
+        for seed in (first_seed + 100 * BANDS.index(band) + index for index in range(seeds))
+    ]
+
+
+def earth():
+    def flown(planned):
+        results = in_parallel(fly_with_maps, [described for _, described in planned])
+        return [Flown(band, None, described, each) for (band, described), each in zip(planned, results, strict=True)]
+
+    busy, empty, both = flown(earth_scenes(EARTH_SEED, 5)), flown(earth_scenes(EARTH_SEED, 2, False)), next(iter(MAPS))
+    fill_table("earth", [*(row(name, busy, name) for name in MAPS), row("Both, no vehicles", empty, both)])
+    groups = [("**All**", busy, both), *((f"{band} band", [f for f in busy if f.band == band], both) for band in BANDS)]
+    header = ["Scenes", "Mapped, on the right road", "All, on a wrong road", "Mapped, m", "Mapped, m/s"]
+    fill(PAGE, "roads", table(header, [road_row(*each) for each in (*groups, ("Without terrain", busy, "Roads"))]))
+
+
+def road_row(title, flown, setting):
+    figures = summarize(matches_of(flown, setting))
+    shares = (figures["on_right_road"], figures["mapped_found"]), (figures["on_wrong_road"], figures["found"])
+    errors = f"{figures['mapped_position_error_m']:.1f}", f"{figures['mapped_velocity_error_mps']:.2f}"
+    return [title, *(f"{part} of {whole}, {part / whole:.1%}" for part, whole in shares), *errors]
+
+
 def error_plot(matches):
     found = [each for each in matches if each.mover and each.target]
     errors = np.array([each.error for each in found])
@@ -168,6 +212,6 @@ def speed_plot():
 
 
 if __name__ == "__main__":
-    parts = {"driving": driving, "steady": steady, "speeds": speed_plot}
+    parts = {"driving": driving, "steady": steady, "speeds": speed_plot, "earth": earth}
     for part in sys.argv[1:] or parts:
         parts[part]()

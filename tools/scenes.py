@@ -1,5 +1,7 @@
 """The radars and grounds that the measurements use, and running a scene through the processor."""
 
+import numpy as np
+
 from streamgmti import Config, Processor
 from streamgmti.simulation.scene import Scene
 
@@ -63,6 +65,35 @@ DRIVING = {
         )
     },
 }
+# Hills, rough air, and navigation and maps that err about as much as the defaults of [uncertainty] say.
+EARTH = {
+    "ground": dict(hills_m=40),
+    "flight": dict(sway_m=1, yaw_wander_deg=0.3, navigation_hz=20, navigation_error_m=0.5, navigation_error_mps=0.01),
+    "survey": dict(road_error_m=2, terrain_error_m=2),
+    "traffic": dict(speed_mps=[8, 30], acceleration_mps2=[0.2, 1.0], bend_radius_m=900),
+}
+# Roads through the middle of the swath, by kind, lanes, speeds and vehicles. The last two are not on the map.
+_NETWORK = [("primary", 4, [15, 32], 3)] * 2 + [("secondary", 2, [10, 25], 2)] * 3 + [("residential", 2, [6, 14], 1)] * 2
+_NETWORK += [("tertiary", 2, [10, 20], 0)] * 3 + [("track", 1, [5, 12], 1)] * 2
+_BEND_RADIUS_M, _POINT_SPACING_M, _ROAD_POINTS, _FRONTAGE_M = 900, 150, 17, 25
+
+
+def road_network(band, seed, vehicles=True):
+    """Bending roads in random directions. An empty one runs beside the first, as a frontage road does."""
+    random, described, roads = np.random.default_rng([seed, 1]), scene(band, seed), []
+    swath_m = described.range_bins * described.radar.range_spacing_m
+    middle_m = np.sqrt(described.mid_range_m**2 - described.platform.height_m**2)
+    middle = described.duration_s / 2 * described.platform.speed_mps + 1j * middle_m
+    for kind, lanes, speeds, count in _NETWORK:
+        turns = random.normal(0, _POINT_SPACING_M / _BEND_RADIUS_M, _ROAD_POINTS)
+        line = np.cumsum(_POINT_SPACING_M * np.exp(1j * (random.uniform(0, 2 * np.pi) + np.cumsum(turns))))
+        line += middle - line[_ROAD_POINTS // 2] + random.uniform(-0.2, 0.2, 2) @ [middle.real, 1j * swath_m]
+        keys = dict(kind=kind, lanes=lanes, speed_mps=speeds, vehicles=count * vehicles, mapped=kind != "track")
+        roads.append(dict(points_m=line[:, None].view(float).tolist(), **keys))
+    first = np.array(roads[0]["points_m"]).view(complex)[:, 0]
+    beside = first + 1j * _FRONTAGE_M * np.exp(1j * np.angle(np.gradient(first)))
+    roads.append(dict(points_m=beside[:, None].view(float).tolist(), kind="service", lanes=1))
+    return {"roads": roads, "traffic": {"count": 2 * vehicles}}
 
 
 def scene(band, seed, *parts):

@@ -9,10 +9,12 @@ from streamgmti.association.curves import Curve, follow
 from streamgmti.association.lines import Excess, Rest, along_line, best_slope, contrast_score
 from streamgmti.association.seeds import RESIDUE
 from streamgmti.association.track import Track, smoothed
-from streamgmti.association.window import CLIP, CLIPPED_MEAN, EXCESS, Window, nearest, rest_history, sample
+from streamgmti.association.window import CLIP, CLIPPED_MEAN, EXCESS, Window, nearest, sample
 from streamgmti.detection.evidence import CLAIMED, RATIOS
 from streamgmti.model.geometry import MIN_PASSING_SHARE
+from streamgmti.model.geometry import rest_history
 from streamgmti.support.jit import kernel
+from streamgmti.support.vectors import Vector, dot, row
 
 # Scores are in standard deviations of noise. A seed is dropped unless a short line through it, of this many segments to
 # each side, reaches the first score, and the second against the cells around it.
@@ -44,15 +46,23 @@ class Search(NamedTuple):
 
 
 @kernel
+def _anchor(seed: np.void) -> Vector:
+    return seed["anchor"][0], seed["anchor"][1], seed["anchor"][2]
+
+
+@kernel
+def _speed_mps(window: Window, segment: int) -> float:
+    return float(np.sqrt(dot(row(window.velocity_mps, segment), row(window.velocity_mps, segment))))
+
+
+@kernel
 def is_main_lobe_ground(window: Window, track: Track, beamwidth_rad: float) -> bool:
     """Whether a track has the Doppler and the slope of the ground in the main lobe, and no more residue than that."""
     first = np.searchsorted(window.time_s, track.time_s[0])
     stop = first + len(track.time_s)
     if track.time_s[0] < window.time_s[0] or np.ptp(track.rate_mps) > _SLOPE_CELLS * window.cell_mps:
         return False
-    if abs(np.mean(track.rate_mps)) > _LOBE_BEAMS * beamwidth_rad * np.hypot(
-        window.velocity_mps[first, 0], window.velocity_mps[first, 1]
-    ):
+    if abs(np.mean(track.rate_mps)) > _LOBE_BEAMS * beamwidth_rad * _speed_mps(window, first):
         return False
     rest = Rest(*rest_history(window.position_m[first:stop], window.velocity_mps[first:stop], track.anchor))
     samples = sample(window, first, rest.range_m + track.range_m, rest.rate_mps + track.rate_mps)
@@ -70,7 +80,7 @@ def next_track(window: Window, seeds: np.ndarray, search: Search, budget: int) -
             continue
         if budget <= 0:
             return None, index, 0
-        rest = Rest(*rest_history(window.position_m, window.velocity_mps, seed["anchor"]))
+        rest = Rest(*rest_history(window.position_m, window.velocity_mps, _anchor(seed)))
         score, short = _best_line(window, rest, seed, search, _SHORT_SEGMENTS, _SOUGHT_ACCELERATION_MPS2, EXCESS)
         if score < _SHORT_SCORE:
             continue
@@ -90,8 +100,8 @@ def _best_line(
 ) -> tuple[float, Excess]:
     """Over every Doppler alias and slope that a steady vehicle can have, and `extra_mps2` beyond those slopes."""
     at = seed["segment"]
-    range_m, speed_mps = rest.range_m[at], np.hypot(window.velocity_mps[at, 0], window.velocity_mps[at, 1])
-    ground_share = np.sqrt(max(1 - (window.position_m[at, 2] / range_m) ** 2, 0.0))
+    range_m, speed_mps = rest.range_m[at], _speed_mps(window, at)
+    ground_share = seed["ground_share"]
     alias_mps = window.cell_mps * window.codes.shape[2]
     # A vehicle is seeded up to a beamwidth from the axis, where the ground's own rate differs.
     off_axis_mps = search.beamwidth_rad * speed_mps
@@ -129,7 +139,7 @@ def _grow(window: Window, rest: Rest, seed: np.void, search: Search, short: Exce
     if steady:
         first, stop = max(at - search.reach, 0), min(at + search.reach + 1, len(window.time_s))
         range_m, rate_mps = along_line(window.time_s[first:stop], window.time_s[at], long)
-        line = smoothed(window, rest, seed["anchor"], first, range_m, rate_mps)
+        line = smoothed(window, rest, _anchor(seed), first, range_m, rate_mps)
         if is_main_lobe_ground(window, line, search.beamwidth_rad):
             return line
         if line.straight:
@@ -141,7 +151,7 @@ def _grow(window: Window, rest: Rest, seed: np.void, search: Search, short: Exce
             first, curve = other_first, other
     if curve.score < _CURVED_LOG_RATIO:
         return line if steady else None
-    return smoothed(window, rest, seed["anchor"], first, curve.range_m, curve.rate_mps)
+    return smoothed(window, rest, _anchor(seed), first, curve.range_m, curve.rate_mps)
 
 
 @kernel

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from streamgmti.association.window import Window, nearest, rest_history
+from streamgmti.association.window import Window, nearest
 from streamgmti.detection.evidence import CLAIMED, RATIOS
+from streamgmti.model.geometry import rest_history
 from streamgmti.support.jit import kernel
+from streamgmti.support.vectors import row
 
 # A bright point raises the residue's ratio by up to this share of the ground's.
 LEAK = 0.05
@@ -43,13 +45,13 @@ def claim(window: Window, segment: int, range_m: float, rate_mps: float, smear_c
 
 
 @kernel
-def claim_points(window: Window, first: int, places: np.ndarray, axis_rate_mps: float) -> None:
-    """The cells of points at rest, at complex places on the ground, from segment `first` on.
+def claim_points(window: Window, first: int, points_m: np.ndarray, axis_rate_mps: float) -> None:
+    """The cells of (point, 3) points at rest, from segment `first` on.
 
     They cancel within half a PRF of the ground on the axis, whose range rate is `axis_rate_mps`.
     """
     half_alias_mps = window.cell_mps * window.codes.shape[2] / 2
-    for place in places:
-        range_m, rate_mps = rest_history(window.position_m[first:], window.velocity_mps[first:], place)
+    for index in range(len(points_m)):
+        range_m, rate_mps = rest_history(window.position_m[first:], window.velocity_mps[first:], row(points_m, index))
         for n in range(len(range_m)):
             claim(window, first + n, range_m[n], rate_mps[n], 0.0, abs(rate_mps[n] - axis_rate_mps) < half_alias_mps)

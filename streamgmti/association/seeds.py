@@ -10,7 +10,8 @@ from streamgmti.model.plan import Plan
 from streamgmti.support.jit import kernel
 
 RESIDUE, GROUND, BOTH = 0, 1, 2
-# `bin` and `cell` are fractional. The tracker fills in `segment`, and `anchor`: the ground on the axis at that range.
+# `bin` and `cell` are fractional. The tracker fills in `segment`, `anchor`, which is the ground on the axis at that
+# range, and `ground_share`, the cosine of the depression angle there.
 SEED = np.dtype(
     [
         ("time_s", float),
@@ -19,7 +20,8 @@ SEED = np.dtype(
         ("ratio", float),
         ("plane", np.int64),
         ("segment", np.int64),
-        ("anchor", complex),
+        ("anchor", float, 3),
+        ("ground_share", float),
     ]
 )
 # A 20 dB passage passes the lowest of these ratios a few times. A wide swath, which has more seeds of noise to

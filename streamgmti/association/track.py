@@ -7,10 +7,12 @@ import numpy as np
 from streamgmti.association.claims import claim
 from streamgmti.association.curves import follow
 from streamgmti.association.lines import Excess, Rest
-from streamgmti.association.window import Window, nearest, rest_history, sample
+from streamgmti.association.window import Window, nearest, sample
 from streamgmti.detection.evidence import RATIOS
 from streamgmti.support.banded import BANDS, backward, factorize, forward
+from streamgmti.model.geometry import rest_history
 from streamgmti.support.jit import kernel
+from streamgmti.support.vectors import Vector
 
 # The rms change of acceleration in one second that a track may have, and the log of each one's prior odds.
 _ROUGHNESS_MPS2 = np.array([0.01, 0.25, 1.5])
@@ -30,11 +32,11 @@ _REFINEMENTS = 3
 class Track(NamedTuple):
     """Range, rate and acceleration in each segment, as excesses over those of the point at rest at `anchor`.
 
-    `anchor` is along + j · cross on the ground. `ratio` is each segment's power over the background, less the noise's.
+    `anchor` is on the flight's axes. `ratio` is each segment's power over the background, less the noise's.
     `straight` says that the Doppler history shows no bend.
     """
 
-    anchor: complex
+    anchor: Vector
     time_s: np.ndarray
     range_m: np.ndarray
     rate_mps: np.ndarray
@@ -101,7 +103,7 @@ def extended(window: Window, track: Track, patience: int) -> Track:
 
 @kernel
 def smoothed(
-    window: Window, rest: Rest, anchor: complex, first: int, range_m: np.ndarray, rate_mps: np.ndarray
+    window: Window, rest: Rest, anchor: Vector, first: int, range_m: np.ndarray, rate_mps: np.ndarray
 ) -> Track:
     """The track through the centres of power beside a path of excesses, which begins at segment `first`."""
     count = len(range_m)

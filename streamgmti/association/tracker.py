@@ -15,8 +15,9 @@ from streamgmti.association.window import EvidenceRing, Window
 from streamgmti.calibration.beam import aim_at
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.model.flight import Flight
-from streamgmti.model.geometry import ground_points
+from streamgmti.model.ground import ground_points
 from streamgmti.model.plan import Plan
+from streamgmti.model.terrain import Terrain
 
 MAX_OPEN_TRACKS = 2000
 # Tracks are followed on and started in rounds this many dwells apart. A seed waits as long for the segments after it.
@@ -55,8 +56,9 @@ class _Open:
 
 
 class Tracker:
-    def __init__(self, plan: Plan, flight: Flight, calibration: Calibration, counters: Counter[str]) -> None:
+    def __init__(self, plan: Plan, flight: Flight, terrain: Terrain, calibration: Calibration, counters: Counter[str]) -> None:
         self._plan, self._flight, self._calibration, self._counters = plan, flight, calibration, counters
+        self._terrain = terrain
         self.evidence = EvidenceRing(plan)
         self._dwell_s = plan.dwell_s(plan.range_m(plan.bins / 2))
         segments = self._dwell_s / plan.evidence_interval_s
@@ -68,7 +70,7 @@ class Tracker:
         self._seed_ratio = seed_ratio(plan)
         self._seeds: list[tuple[float, np.ndarray]] = []
         self._open: list[_Open] = []
-        self._points: list[tuple[float, complex]] = []
+        self._points: list[tuple[float, np.ndarray]] = []
         self._spent: list[tuple[float, Track]] = []
         self._last_round_s = -math.inf
 
@@ -109,9 +111,9 @@ class Tracker:
         """Take back a passage that turns out to last longer."""
         self._open.append(_Open(replace(passage, held=True), until_s, until_s))
 
-    def explain_point(self, place: complex, now_s: float) -> None:
-        """Keep a point at rest, at along + j · cross, from starting tracks until it has left the sidelobes."""
-        self._points.append((now_s + _POINT_DWELLS * self._dwell_s, place))
+    def explain_point(self, point_m: np.ndarray, now_s: float) -> None:
+        """Keep a point at rest, on the flight's axes, from starting tracks until it has left the sidelobes."""
+        self._points.append((now_s + _POINT_DWELLS * self._dwell_s, point_m))
 
     def explain_tail(self, passage: Passage) -> None:
         """The same for a track that has been handed on, until the main lobe has ended."""
@@ -131,8 +133,8 @@ class Tracker:
 
     def _claim_explained(self, window: Window, now_s: float) -> None:
         start_s = self._last_round_s - 2 * self._round_s
-        places = np.array([place for _, place in self._points], complex)
-        claim_points(window, int(np.searchsorted(window.time_s, start_s)), places, self._axis_rate_mps())
+        points_m = np.array([point_m for _, point_m in self._points]).reshape(-1, 3)
+        claim_points(window, int(np.searchsorted(window.time_s, start_s)), points_m, self._axis_rate_mps())
         for until_s, track in self._spent:
             claim_track(window, track, start_s, until_s, self._segment_s)
         self._points = [each for each in self._points if each[0] > now_s]
@@ -170,9 +172,9 @@ class Tracker:
         middle = np.searchsorted(window.time_s, track.time_s[len(track.time_s) // 2])
         pose = window.pose.select(slice(middle, middle + 1))
         range_m, rate_mps = range_history(track, *pose)
-        places = ground_points(pose, range_m, -rate_mps / np.linalg.norm(pose.velocity_mps))
-        claim_points(window, 0, places, self._axis_rate_mps())
-        self.explain_point(places[0], window.time_s[-1])
+        foot = ground_points(self._terrain.ground, pose, range_m, -rate_mps / np.linalg.norm(pose.velocity_mps))
+        claim_points(window, 0, foot.point_m, self._axis_rate_mps())
+        self.explain_point(foot.point_m[0], window.time_s[-1])
 
     def _start_tracks(self, window: Window, until_s: float, now_s: float) -> None:
         ripe = [seeds for time_s, seeds in self._seeds if time_s <= until_s]
@@ -199,7 +201,9 @@ class Tracker:
         range_m = self._plan.range_m(seeds["bin"])
         pose = window.pose.select(seeds["segment"])
         axis = aim_at(self._calibration.alignment.beam_log, pose.time_s, range_m).cosine
-        seeds["anchor"] = ground_points(pose, range_m, axis)
-        seeds = seeds[pose.position_m[:, 2] < range_m * math.sqrt(1 - _MIN_GROUND_SHARE**2)]
+        foot = ground_points(self._terrain.ground, pose, range_m, axis)
+        dips = np.sum((pose.position_m - foot.point_m) * foot.up, axis=1) / range_m
+        seeds["anchor"], seeds["ground_share"] = foot.point_m, np.sqrt(np.maximum(1 - dips**2, 0))
+        seeds = seeds[seeds["ground_share"] > _MIN_GROUND_SHARE]
         # Movers show mostly in the residue, so those seeds come first.
         return np.asarray(seeds[np.lexsort((-seeds["ratio"], seeds["plane"] == GROUND))])

@@ -83,18 +83,6 @@ class EvidenceRing:
 
 
 @kernel
-def rest_history(position_m: np.ndarray, velocity_mps: np.ndarray, place: complex) -> tuple[np.ndarray, np.ndarray]:
-    """The range and range rate, from each of the aircraft's poses, of a point at rest at along + j · cross."""
-    range_m, rate_mps = np.empty(len(position_m)), np.empty(len(position_m))
-    for n in range(len(position_m)):
-        along, cross, height = place.real - position_m[n, 0], place.imag - position_m[n, 1], position_m[n, 2]
-        range_m[n] = np.sqrt(along * along + cross * cross + height * height)
-        closing = along * velocity_mps[n, 0] + cross * velocity_mps[n, 1] - height * velocity_mps[n, 2]
-        rate_mps[n] = -closing / range_m[n]
-    return range_m, rate_mps
-
-
-@kernel
 def nearest(value: float) -> int:
     return int(np.floor(value + 0.5))
 

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from streamgmti.formats.recordings.recording import Recording
+from streamgmti.model.maps import Maps
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.chain import Chain
 from streamgmti.records import Segment
@@ -13,10 +14,10 @@ _MEASURED_S = 12.0
 _IMBALANCE_DB, _POOR_CANCELLATION_DB = 10.0, 10.0
 
 
-def inspect_recording(recording: Recording) -> tuple[dict[str, str], list[str]]:
+def inspect_recording(recording: Recording, maps: Maps) -> tuple[dict[str, str], list[str]]:
     """What it is, and what looks wrong."""
     plan, pulses = Plan.of(recording.config, recording.pulses.bins), recording.pulses
-    chain, flags, powers = Chain(plan, Counter(), searching=False), Counter[str](), []
+    chain, flags, powers = Chain(plan, maps, Counter(), searching=False), Counter[str](), []
     for block in recording.blocks(0, recording.span.start + _MEASURED_S * plan.prf_hz):
         chain.flight.add(block.navigation)
         powers.append(np.square(block.samples, dtype=float).sum(axis=3).mean(axis=2))
@@ -53,6 +54,10 @@ def inspect_recording(recording: Recording) -> tuple[dict[str, str], list[str]]:
         "detection": f"{plan.config.detection.method} at {plan.config.detection.false_alarm_rate:g} per cell",
         "passage": f"{dwell_s:.1f} s in the beam; {plan.history_bytes >> 20} MB of history",
     }
+    if maps.heights:
+        facts["terrain"] = f"every {maps.heights.spacing_m:.0f} m, at {maps.heights.extent}"
+    if maps.roads:
+        facts["roads"] = f"{len(maps.roads.ids)}, at {maps.roads.extent}"
     problems = [*chain.warnings(), *(f"{count} segments are flagged {flag}" for flag, count in flags.items())]
     checks = {
         "the recording is shorter than one passage, so expect detections and no targets": pulses.count

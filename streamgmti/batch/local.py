@@ -7,6 +7,7 @@ from typing import Any
 from streamgmti.errors import InputError
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.imaging.survey import Survey
+from streamgmti.model.maps import Maps
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.chain import Chain
 from streamgmti.pipeline.engine import Engine
@@ -15,10 +16,10 @@ from streamgmti.view.observer import Observer
 
 
 def process_recording(
-    recording: Recording, advance: Callable[[int], None], observer: Observer | None = None
+    recording: Recording, maps: Maps, advance: Callable[[int], None], observer: Observer | None = None
 ) -> Iterator[dict[str, Any]]:
     """Its records as they are published. `advance` is told how many pulses each block had."""
-    engine = Engine(recording.config)
+    engine = Engine(recording.config, maps)
 
     def records() -> Iterator[Record]:
         for block in recording.blocks():
@@ -32,9 +33,9 @@ def process_recording(
         yield record.to_dict()
 
 
-def survey_recording(recording: Recording, advance: Callable[[int], None]) -> Survey:
+def survey_recording(recording: Recording, maps: Maps, advance: Callable[[int], None]) -> Survey:
     """Calibrate on a recording, without looking for vehicles."""
-    chain = Chain(Plan.of(recording.config, recording.pulses.bins), Counter(), searching=False)
+    chain = Chain(Plan.of(recording.config, recording.pulses.bins), maps, Counter(), searching=False)
     survey = Survey(chain)
     for block in recording.blocks():
         chain.flight.add(block.navigation)

@@ -5,18 +5,23 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from streamgmti.config import Config
+from streamgmti.config import Config, Map
+from streamgmti.formats.maps.files import map_paths, open_maps
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.formats.recordings.sources import Source
 from streamgmti.model.flight import Flight
+from streamgmti.model.geodesy import TrackFrame
+from streamgmti.model.maps import Maps
 from streamgmti.model.paths import state_at
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.engine import Engine
+from streamgmti.pipeline.surroundings import NO_ROAD_NEAR
 from streamgmti.records import STATE
 
 # In dwells at far range: a piece starts early enough to calibrate, and runs on until its last passages end.
@@ -24,6 +29,9 @@ _LEAD_DWELLS, _TAIL_DWELLS = 4.0, 2.5
 # Both neighbours keep the targets this near their border, and the merge drops the second report.
 _SHARED_DWELLS = 0.4
 _SAME_SIGMAS, _SAME_FLOORS = 5.0, np.array([8.0, 8.0, 0.5, 0.5])
+# No more of their standard deviations than this is their own. They agree far better in the distance from the aircraft.
+_OWN_SIGMAS = np.array([25.0, 25.0, np.inf, np.inf])
+_SAME_OUTWARD_M = 20.0
 
 Fields = dict[str, Any]
 
@@ -46,7 +54,7 @@ def split(source: Source, recording: Recording, piece_s: float) -> list[Piece]:
         {n for _, run in recording.runs if run for n in range(run.start // size, (run.stop - 1) // size + 1)}
     )
     dwell_pulses = plan.dwell_s(plan.range_m(plan.bins)) * plan.prf_hz
-    identity = f"{version('streamgmti')} {source} {source.stamps()} {config.model_dump_json()} {size}"
+    identity = f"{version('streamgmti')} {source} {source.stamps()} {_stamps(config.map)} {config.model_dump_json()} {size}"
     return [
         Piece(
             source,
@@ -61,7 +69,8 @@ def split(source: Source, recording: Recording, piece_s: float) -> list[Piece]:
 
 def process_piece(piece: Piece) -> list[Fields]:
     """What a worker does: it reads its own pulses. The last record is a status whose counters are the piece's."""
-    recording, engine, own = piece.source.open(), Engine(piece.config), piece.pulses
+    recording, own = piece.source.open(), piece.pulses
+    engine = Engine(piece.config, _kept_maps(piece.config.map, _stamps(piece.config.map)))
     stops = own.start - math.ceil(_LEAD_DWELLS * piece.dwell_pulses), own.start, own.stop
     records, counters = [], []
     for start, stop in zip(stops, (*stops[1:], own.stop + math.ceil(_TAIL_DWELLS * piece.dwell_pulses)), strict=True):
@@ -82,15 +91,27 @@ def process_piece(piece: Piece) -> list[Fields]:
     return [*kept, status | {"counters": {name: count - counters[0][name] for name, count in until.items()}}]
 
 
+def _stamps(settings: Map) -> tuple[tuple[int, int], ...]:
+    return tuple((each.stat().st_size, each.stat().st_mtime_ns) for each in map_paths(settings))
+
+
+@lru_cache(maxsize=1)
+def _kept_maps(settings: Map, _stamps: tuple[tuple[int, int], ...]) -> Maps:
+    """A worker opens them once for all its pieces."""
+    return open_maps(settings)
+
+
 def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fields]:
     """The records of one recording from those of its pieces in order, with each target once."""
     counters: Counter[str] = Counter()
     segments = targets = 0
     earlier: list[Fields] = []
     warnings: dict[str, None] = {}
+    frame, roads_met = TrackFrame.of(_with_frame(recording)), False
     for *records, status in results:
         counters.update(status["counters"])
         warnings |= dict.fromkeys(status["warnings"])
+        roads_met |= not any(each.startswith(NO_ROAD_NEAR) for each in status["warnings"])
         before, earlier = (
             list(earlier),
             [each for each in earlier if records and each["time_s"] > records[0]["time_s"] - 60],
@@ -99,7 +120,7 @@ def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fie
             if record["type"] == "segment":
                 segments += 1
                 yield record
-            elif twin := next((each for each in before if _same_vehicle(each, record)), None):
+            elif twin := next((each for each in before if _same_vehicle(each, record, frame)), None):
                 before.remove(twin)
             else:
                 targets += 1
@@ -107,13 +128,21 @@ def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fie
                 yield record | {"id": targets}
     exact = {"segments": segments, "targets": targets, "pulses_before_start": recording.span.start}
     exact |= {"pulses_received": recording.pulses.count, "pulses_missing": len(recording.span) - recording.pulses.count}
-    yield status | {"counters": dict(counters) | exact, "warnings": list(warnings)}
+    kept = [each for each in warnings if not (roads_met and each.startswith(NO_ROAD_NEAR))]
+    yield status | {"counters": dict(counters) | exact, "warnings": kept}
 
 
-def _same_vehicle(one: Fields, other: Fields) -> bool:
+def _same_vehicle(one: Fields, other: Fields, frame: TrackFrame | None) -> bool:
+    """Two reports of one vehicle share the errors of height and navigation, which their covariances cover too."""
     apart = state_at(one["path"], other["time_s"]) - [other[key] for key in STATE]
-    sigmas = np.sqrt(np.diag(one["covariance"]) + np.diag(other["covariance"]))
-    return bool(np.all(np.abs(apart) < _SAME_SIGMAS * sigmas + _SAME_FLOORS))
+    sigmas = np.minimum(np.sqrt(np.diag(one["covariance"]) + np.diag(other["covariance"])), _OWN_SIGMAS)
+    if not np.all(np.abs(apart) < _SAME_SIGMAS * sigmas + _SAME_FLOORS):
+        return False
+    if frame is None or "latitude_deg" not in other:
+        return True
+    aircraft_m = frame.from_geodetic(other["platform_latitude_deg"], other["platform_longitude_deg"])
+    outward_m = np.array([other[key] for key in STATE[:2]]) - aircraft_m
+    return bool(abs(apart[:2] @ outward_m) < _SAME_OUTWARD_M * np.hypot(*outward_m))
 
 
 def _with_frame(recording: Recording) -> Config:

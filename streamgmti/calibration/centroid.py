@@ -7,7 +7,7 @@ import numpy as np
 
 from streamgmti.calibration.probe import Probe
 from streamgmti.model.antenna import pattern_at
-from streamgmti.model.geometry import ground_point
+from streamgmti.model.ground import ground_points
 from streamgmti.pulses.segment import SlowTime
 from streamgmti.support.jit import kernel
 
@@ -54,6 +54,7 @@ class GroundComparison:
         `swings` is the quickly changing part of `beam_cosine`, and `bins` the independent bins of a zone.
         """
         offsets, variances = np.zeros(len(probe.zones)), np.full(len(probe.zones), np.inf)
+        points_m = ground_points(segment.ground, segment.pose, probe.range_m, beam_cosine).point_m
         for index, zone in enumerate(probe.zones):
             looks = self._looks.setdefault(int(zone), deque())
             centroid, range_m = int(probe.centroid_cells[index]), probe.range_m[index]
@@ -72,19 +73,18 @@ class GroundComparison:
                 looks.popleft()
             if looks[0].time_s <= due_s:
                 offsets[index], variances[index] = _compare(
-                    looks[0], now, range_m, beam_cosine[index], self._beamwidth, bins
+                    looks[0], now, points_m[index], beam_cosine[index], self._beamwidth, bins
                 )
         return offsets, variances
 
 
 @kernel
 def _compare(
-    then: _Look, now: _Look, range_m: float, axis: float, beamwidth_rad: float, bins: float
+    then: _Look, now: _Look, point_m: np.ndarray, axis: float, beamwidth_rad: float, bins: float
 ) -> tuple[float, float]:
-    """The offset and its variance, from the ground that is now on the `axis` and was further ahead `then`."""
-    place = ground_point(now.position_m, now.velocity_mps, range_m, axis)
+    """The offset and its variance, from the ground at `point_m`: now on the `axis`, and further ahead `then`."""
     closing = distance_squared = speed_squared = 0.0
-    for index, coordinate_m in enumerate((place.real, place.imag, 0.0)):
+    for index, coordinate_m in enumerate(point_m):
         sight_m = coordinate_m - then.position_m[index]
         closing += sight_m * then.velocity_mps[index]
         distance_squared += sight_m**2

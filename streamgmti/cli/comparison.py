@@ -23,6 +23,11 @@ def comparison(matches: Sequence[Match]) -> str:
             f"{figures['median_velocity_error_mps']:.2f} m/s; "
             f"{figures['share_within_two_sigma']:.0%} of errors within two sigma"
         )
+    if "mapped_found" in figures:
+        lines.append(
+            f"{figures['on_right_road']} of {figures['mapped_found']} on mapped roads placed on the right one, "
+            f"{figures['on_wrong_road']} on a wrong one"
+        )
     return "\n".join(line.rstrip() for line in "\n".join(lines).splitlines())
 
 

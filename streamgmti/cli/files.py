@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from streamgmti.cli import options, terminal
+from streamgmti.cli.maps import MapOptions
 from streamgmti.errors import InputError
 
 if TYPE_CHECKING:
     from streamgmti.formats.recordings.recording import Recording
     from streamgmti.formats.recordings.sources import Source
+    from streamgmti.model.maps import Maps
     from streamgmti.view.observer import Observer
 
 PAGE_SUFFIX = ".html"
@@ -31,26 +33,34 @@ def process(
     ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run pieces on this Dask cluster.")] = None,
     piece_s: Annotated[int, typer.Option(min=1, metavar="SECONDS", help="The flight time in each piece.")] = 180,
+    terrain: options.TerrainFiles = None,
+    geoid: options.Geoid = None,
+    roads: options.RoadsFile = None,
 ) -> None:
     """Find the vehicles in recordings."""
+    from streamgmti.formats.maps.files import map_paths, open_maps
     from streamgmti.formats.outputs.sinks import check_outputs, open_sinks
     from streamgmti.formats.recordings.sources import open_campaign
     from streamgmti.formats.recordings.truth import read_truth, truth_path
     from streamgmti.view.observer import Observer
 
-    campaign = open_campaign(recordings, config, navigation)
+    given = MapOptions(terrain, geoid, roads)
+    campaign = [(source, given.over_recording(each)) for source, each in open_campaign(recordings, config, navigation)]
+    settings = campaign[0][1].config
     pages = [path for path in out if path.suffix.lower() == PAGE_SUFFIX]
-    check_outputs(out, all(each.placed for _, each in campaign), [*recordings, navigation], [PAGE_SUFFIX])
+    inputs = [*recordings, navigation, *map_paths(settings.map)]
+    check_outputs(out, all(each.placed for _, each in campaign), inputs, [PAGE_SUFFIX])
     if pages and (jobs or scheduler or len(campaign) > 1):
         raise InputError(f"{pages[0]}: a report shows one recording, processed here; make it with `streamgmti report`")
     truth = truth or next(filter(Path.exists, [truth_path(recordings[0])]), None)
     movers, observer = read_truth(truth) if truth and pages else None, Observer() if pages else None
-    terminal.compile_kernels(campaign[0][1].config)
+    maps = open_maps(settings.map)
+    terminal.compile_kernels(settings)
     started_s, sequence, summaries = time.monotonic(), 0, []
     work = (
         _on_cluster(campaign, Path(f"{out[0]}.pieces"), jobs, scheduler, piece_s)
         if jobs or scheduler
-        else _here(campaign, observer)
+        else _here(campaign, maps, observer)
     )
     with work as streams, open_sinks([path for path in out if path not in pages]) as sinks:
         for (_, recording), records in zip(campaign, streams, strict=True):
@@ -70,11 +80,11 @@ def process(
 
 
 @contextmanager
-def _here(campaign: "list[tuple[Source, Recording]]", observer: "Observer | None") -> Iterator[Streams]:
+def _here(campaign: "list[tuple[Source, Recording]]", maps: "Maps", observer: "Observer | None") -> Iterator[Streams]:
     from streamgmti.batch.local import process_recording
 
     with terminal.progress("processing", sum(each.pulses.count for _, each in campaign)) as advance:
-        yield (process_recording(recording, advance, observer) for _, recording in campaign)
+        yield (process_recording(recording, maps, advance, observer) for _, recording in campaign)
 
 
 @contextmanager

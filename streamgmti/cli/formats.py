@@ -7,18 +7,26 @@ from typing import Annotated
 import typer
 
 from streamgmti.cli import options, terminal
+from streamgmti.cli.maps import MapOptions
 from streamgmti.errors import InputError
 
 
 def inspect(
-    recording: options.RecordingPath, config: options.ConfigFile = None, navigation: options.NavigationFile = None
+    recording: options.RecordingPath,
+    config: options.ConfigFile = None,
+    navigation: options.NavigationFile = None,
+    terrain: options.TerrainFiles = None,
+    geoid: options.Geoid = None,
+    roads: options.RoadsFile = None,
 ) -> None:
     """Show how a recording is read, and what looks wrong with it."""
     from streamgmti.batch.inspection import inspect_recording
+    from streamgmti.formats.maps.files import open_maps
     from streamgmti.formats.recordings.sources import open_recording
     from streamgmti.support.text import printable
 
-    facts, problems = inspect_recording(open_recording(recording, config, navigation))
+    source = MapOptions(terrain, geoid, roads).over_recording(open_recording(recording, config, navigation))
+    facts, problems = inspect_recording(source, open_maps(source.config.map))
     for name, value in facts.items():
         print(printable(f"{name:<18}{value}"))
     print("\n" + "\n".join([f"warning: {each}" for each in problems] or ["nothing looks wrong"]))
@@ -48,7 +56,7 @@ def convert(
 
 
 def export(
-    records: Annotated[Path, typer.Argument(metavar="RECORDS.jsonl", help="What the processor wrote.")],
+    records: options.RecordsFile,
     out: options.Outputs,
 ) -> None:
     """Write saved records in other formats."""

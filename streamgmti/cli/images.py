@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from streamgmti.cli import options, terminal
+from streamgmti.cli.maps import MapOptions
 from streamgmti.errors import InputError
 
 # Velocities are estimated for this many of the strongest detections.
@@ -21,22 +22,29 @@ def image(
     config: options.ConfigFile = None,
     navigation: options.NavigationFile = None,
     overwrite: options.Overwrite = False,
+    terrain: options.TerrainFiles = None,
+    geoid: options.Geoid = None,
 ) -> None:
     """Focus a recording into balanced, co-registered images."""
     from streamgmti.batch.local import survey_recording
+    from streamgmti.formats.maps.files import open_maps
     from streamgmti.formats.outputs.images import write_image
     from streamgmti.formats.recordings.sources import open_recording
     from streamgmti.imaging.focusing import Focuser
 
-    source = open_recording(recording, config, navigation)
+    source = MapOptions(terrain, geoid).over_recording(open_recording(recording, config, navigation))
     if out.suffix != ".npy" or not out.parent.is_dir():
         raise InputError(f"{out}: images are written as .npy, into a folder that exists; change --out")
     if out.exists() and (not overwrite or (recording.exists() and out.samefile(recording))):
         raise InputError(f"{out} exists; choose another name, or give --overwrite if it is not the recording")
     if len(source.span) > 2 * source.pulses.count:
         raise InputError(f"{recording}: more of it is gaps than pulses; image a recording without long gaps")
+    maps = open_maps(source.config.map.model_copy(update={"roads": None}))
     with terminal.progress("focusing", source.pulses.count + len(source.span)) as advance:
-        write_image(out, source, Focuser(source, survey_recording(source, advance), source.span), advance)
+        survey = survey_recording(source, maps, advance)
+        write_image(out, source, Focuser(source, survey, source.span), advance)
+    for warning in survey.surroundings.warnings(0.0):
+        terminal.say(f"warning: {warning}")
     terminal.say(f"wrote {out}: {len(source.span)} lines, {source.pulses.channels} channels, {source.pulses.bins} bins")
 
 

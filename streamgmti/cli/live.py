@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from streamgmti.cli import options, terminal
+from streamgmti.cli.maps import MapOptions
 from streamgmti.errors import InputError
 from streamgmti.support.text import printable
 
@@ -45,10 +46,15 @@ def run(
     ] = None,
     secret_key: options.SecretKey = None,
     allow: options.Allowed = None,
+    terrain: options.TerrainFiles = None,
+    geoid: options.Geoid = None,
+    roads: options.RoadsFile = None,
 ) -> None:
     """Process a live feed and publish its records."""
     from streamgmti.config import load_config
+    from streamgmti.formats.maps.files import map_paths, open_maps
     from streamgmti.formats.outputs.sinks import NEEDS_PLACE, check_outputs, open_sinks
+    from streamgmti.pipeline.engine import Engine
     from streamgmti.stream.feed import Feed, serving_context
     from streamgmti.stream.metrics import Metrics
     from streamgmti.stream.publisher import Publisher
@@ -57,10 +63,11 @@ def run(
     from streamgmti.stream.sockets import Keys
     from streamgmti.stream.stanag_server import StanagServer
 
-    settings, key_set = load_config(config), Keys.load(secret_key, allow or [])
-    check_outputs(out or [], placed := settings.platform.latitude_deg is not None)
+    settings, key_set = MapOptions(terrain, geoid, roads).over(load_config(config)), Keys.load(secret_key, allow or [])
+    check_outputs(out or [], placed := settings.platform.latitude_deg is not None, map_paths(settings.map))
     if stanag and not placed:
         raise InputError(f"--stanag {NEEDS_PLACE}")
+    maps = open_maps(settings.map)
     recorder = Recorder(record_to, overwrite) if record_to else None
     with ExitStack() as stack:
         context = stack.enter_context(serving_context(key_set))
@@ -78,7 +85,7 @@ def run(
             _set_aside(path)
         sinks = stack.enter_context(open_sinks(out or []))
         service = Service(
-            settings,
+            Engine(settings, maps),
             feed,
             publisher,
             [*sinks, *served.values()],

@@ -21,6 +21,18 @@ NeededConfigFile = Annotated[Path, typer.Option("--config", metavar="FILE", help
 NavigationFile = Annotated[
     Path | None, typer.Option("--navigation", metavar="FILE", help="The aircraft's fixes, as CSV.")
 ]
+TerrainFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--terrain", metavar="FILE", help="Heights as GeoTIFF, VRT, DTED or HGT, or a folder. Repeatable."),
+]
+Geoid = Annotated[
+    str | None,
+    typer.Option("--geoid", metavar="VALUE", help="Added to the terrain to reach the ellipsoid: metres, or a grid file."),
+]
+RoadsFile = Annotated[
+    Path | None, typer.Option("--roads", metavar="FILE", help="GeoJSON lines, or OpenStreetMap XML or PBF.")
+]
+RecordsFile = Annotated[Path, typer.Argument(metavar="RECORDS.jsonl", help="What the processor wrote.")]
 Outputs = Annotated[
     list[Path], typer.Option("--out", metavar="FILE", help="Its extension chooses the format. Repeatable.")
 ]

@@ -17,7 +17,8 @@ def simulate(
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a simulated recording, and its truth beside it."""
+    """Write a simulated recording, and its truth and maps beside it."""
+    from streamgmti.formats.maps.writer import write_maps
     from streamgmti.formats.recordings.sigmf_writer import claim_name, write_recording
     from streamgmti.formats.recordings.truth import write_truth
     from streamgmti.simulation.scene import load_scene
@@ -26,14 +27,15 @@ def simulate(
     described = load_scene(scene)
     described = described if seed is None else described.model_copy(update={"seed": seed})
     base, simulator = claim_name(out, overwrite), Simulator(described)
-    truth = write_truth(base, simulator.truth())
+    maps = write_maps(base, simulator)
+    beside = [str(write_truth(base, simulator.truth())), *maps.terrain, *filter(None, [maps.roads])]
     with terminal.progress("simulating", described.pulses) as advance:
         written = write_recording(base, described.config, base.name, simulator.blocks(), advance)
-    terminal.say(f"wrote {written} ({described.pulses} pulses) and {truth}")
+    terminal.say(f"wrote {written} ({described.pulses} pulses) and {', '.join(beside)}")
 
 
 def evaluate(
-    records: Annotated[Path, typer.Argument(metavar="RECORDS.jsonl", help="What the processor wrote.")],
+    records: options.RecordsFile,
     truth: Annotated[Path, typer.Argument(metavar="TRUTH", help="The .truth.json, or the recording beside it.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print only the figures, as JSON.")] = False,
 ) -> None:

@@ -17,11 +17,14 @@ def report(
     config: options.ConfigFile = None,
     navigation: options.NavigationFile = None,
     truth: options.TruthFile = None,
+    terrain: options.TerrainFiles = None,
+    geoid: options.Geoid = None,
+    roads: options.RoadsFile = None,
 ) -> None:
     """Process a recording and write its report, as one HTML file."""
     if out.suffix.lower() != ".html":
         raise InputError(f"{out}: a report is written as .html; change --out")
-    process([recording], [out], config, navigation, truth)
+    process([recording], [out], config, navigation, truth, terrain=terrain, geoid=geoid, roads=roads)
 
 
 def view(

@@ -10,9 +10,11 @@ import numpy as np
 from streamgmti.association.passage import PASSAGE_BEAMS, Passage
 from streamgmti.association.track import ratios_at
 from streamgmti.calibration.beam import Beam
+from streamgmti.estimation.belief import Belief, covariance_of
 from streamgmti.estimation.vehicle import Vehicle, extent_covariance, range_covariance
-from streamgmti.model.geometry import MIN_PASSING_SHARE, ground_point
+from streamgmti.model.geometry import MIN_PASSING_SHARE, plane_point
 from streamgmti.model.plan import Plan
+from streamgmti.model.site import Site
 
 # Clear of doubt: a straight track this strong and this close to the pattern, that was followed this far to each side
 # of the axis, and whose Doppler has left that of a point at rest by this many cells.
@@ -33,7 +35,7 @@ _SPREAD_DWELLS = 0.27
 _LASTING_MPS2 = 0.4
 
 
-def center_of_mass(plan: Plan, beam: Beam, passage: Passage) -> Vehicle | None:
+def center_of_mass(plan: Plan, beam: Beam, site: Site, passage: Passage) -> Vehicle | None:
     """None where only the matched filter can decide."""
     track, crossing, times = passage.track, passage.crossing, passage.pose.time_s
     beams = (passage.crossing_s - times) / passage.dwell_s
@@ -41,9 +43,10 @@ def center_of_mass(plan: Plan, beam: Beam, passage: Passage) -> Vehicle | None:
     if not _is_clear(plan, passage, beams[seen]):
         return None
     index = int(np.argmin(np.abs(beams)))
-    pose, range_m, rate_mps = passage.pose.select(index), passage.range_m[index], passage.rate_mps[index]
+    poses = site.pose(passage.pose)
+    pose, range_m, rate_mps = poses.select(index), passage.range_m[index], passage.rate_mps[index]
     cosine = passage.axis[index] + beams[index] * beam.width_rad
-    place = ground_point(pose.position_m, pose.velocity_mps, range_m, cosine)
+    place = plane_point(pose.position_m, pose.velocity_mps, range_m, cosine)
     outward_m = place - complex(*pose.position_m[:2])
     outward_mps = (range_m * rate_mps - pose.position_m[2] * pose.velocity_mps[2]) / abs(outward_m)
     # The track's acceleration is an excess over a point at rest, whose R · R″ + R′² is the aircraft's speed squared.
@@ -58,15 +61,17 @@ def center_of_mass(plan: Plan, beam: Beam, passage: Passage) -> Vehicle | None:
     velocity = level_mps + relative_mps
     if abs(velocity) > plan.config.estimation.max_speed_mps:
         return None
+    covariance = _covariance(plan, beam, passage, outward_m, relative_mps, float(range_m))
     return Vehicle(
         index=index - seen[0],
-        pose=passage.pose.select(seen),
+        pose=poses.select(seen),
         place=place + velocity * (times[seen] - times[index]),
         velocity=np.full(len(seen), velocity),
         range_m=passage.range_m[seen],
         rate_mps=passage.rate_mps[seen],
         powers=ratios_at(track, times[seen]),
-        covariance=_covariance(plan, beam, passage, outward_m, relative_mps, float(range_m)),
+        site=site,
+        belief=Belief.steady(covariance, times[[index, seen[0], seen[-1]]] - times[index]),
         snr=crossing.snr,
         crossing_s=passage.crossing_s,
         dwell_s=passage.dwell_s,
@@ -95,13 +100,10 @@ def _covariance(
     lasting_mps2 = 0.0 if plan.config.estimation.constant_velocity else _LASTING_MPS2
     slope_mps2 = np.hypot(cells * plan.cell_mps / (_SPREAD_DWELLS * passage.dwell_s), lasting_mps2)
     passing_sigma_mps = slope_mps2 * range_m / (2 * (relative_mps / direction).imag)
-    # Each row is what one standard deviation of azimuth, of Doppler and of slope does to the place and the velocity.
-    errors = np.array(
-        [
-            [1j * outward_m * azimuth_rad, 1j * relative_mps * azimuth_rad],
-            [0, direction * cells * plan.cell_mps * per_ground],
-            [0, 1j * direction * passing_sigma_mps],
-        ]
-    ).view(float)
+    covariance = covariance_of(
+        (1j * outward_m * azimuth_rad, 1j * relative_mps * azimuth_rad),
+        (0, direction * cells * plan.cell_mps * per_ground),
+        (0, 1j * direction * passing_sigma_mps),
+    )
     range_sigma_m = 2 * cells * plan.config.radar.range_spacing_m
-    return np.asarray(errors.T @ errors + range_covariance(outward_m, range_m, range_sigma_m) + extent_covariance(0.0))
+    return np.asarray(covariance + range_covariance(outward_m, range_m, range_sigma_m) + extent_covariance(0.0))

@@ -22,7 +22,7 @@ from streamgmti.estimation.trajectory import (
     sight_of,
 )
 from streamgmti.estimation.weights import residual_weights
-from streamgmti.model.geometry import MIN_PASSING_SHARE, ground_point
+from streamgmti.model.geometry import MIN_PASSING_SHARE, plane_point
 
 _MAX_ITERATIONS = 8
 # The fit ends when a step promises less than this log ratio.
@@ -66,7 +66,7 @@ class Problem:
         ahead_beams = (direction.crossing_s - geometry.time_s[block]) / direction.dwell_s
         pose = strip.pose.select(block)
         cosine = geometry.axis[block] + ahead_beams * strip.beam.width_rad
-        offset_m = ground_point(pose.position_m, pose.velocity_mps, range_m, cosine) - complex(*pose.position_m[:2])
+        offset_m = plane_point(pose.position_m, pose.velocity_mps, range_m, cosine) - complex(*pose.position_m[:2])
         frame = frame_at(geometry, block, abs(offset_m))
         priors = priors_for(strip, frame, float(np.angle(offset_m)))
         followed, echo = direction.followed & strip.usable, candidate.plain_echo

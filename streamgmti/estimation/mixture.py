@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.association.passage import PASSAGE_BEAMS
+from streamgmti.estimation.belief import WIDTH, Belief, covariance_of
 from streamgmti.estimation.echo import Echo
 from streamgmti.estimation.fading import KINDS
 from streamgmti.estimation.fit import Fit, stepped
@@ -37,6 +38,11 @@ _PLAIN_SHARE = 0.06
 # Interpolation and an unknown range response leave this error, in bins. Noise adds the other over √SNR.
 _RANGE_FLOOR_BINS = 0.01
 _RANGE_NOISE_BINS = 0.45
+# A road is held against the path at so many further instants, out to this offset from the axis.
+_ROAD_KNOTS = 7
+_ROAD_BEAMS = 0.6
+# Hypotheses with less than this share of the evidence are left out of the belief.
+_NEGLIGIBLE_SHARE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,9 @@ class Estimate:
 
 
 class _Hypotheses(NamedTuple):
-    """For each: its fit and its place among that fit's manners, its share of the evidence, its state and covariance."""
+    """For each: its fit and its place among that fit's manners, its share of the evidence, and its (knot × state)
+    path with that one's covariance.
+    """
 
     owners: list[tuple[Fit, int]]
     shares: np.ndarray
@@ -76,17 +84,18 @@ def combine(fits: list[Fit]) -> Estimate:
     """The fits are of one echo, with the same weights."""
     log_evidences = np.concatenate([fit.log_evidences for fit in fits])
     log_odds = float(np.logaddexp.reduce(log_evidences))
-    block = _stated_block(max(fits, key=lambda fit: fit.log_evidences.max()))
-    hypotheses = _hypotheses(fits, block, np.exp(log_evidences - log_odds))
+    knots = _knots(max(fits, key=lambda fit: fit.log_evidences.max()))
+    hypotheses = _hypotheses(fits, knots, np.exp(log_evidences - log_odds))
     fit, manner = hypotheses.owners[_most_promising(hypotheses)]
     problem, strip = fit.problem, fit.problem.strip
     path = ground_path(problem.frame, stepped(problem, fit.trial.unknowns, fit.posteriors.steps[manner]))
     sight = sight_of(strip.geometry, path)
-    errors = hypotheses.states - _state(path.place[block], path.velocity[block])
-    covariance = np.tensordot(hypotheses.shares, hypotheses.covariances + errors[:, :, None] * errors[:, None, :], 1)
+    kept, times = ~(hypotheses.shares < _NEGLIGIBLE_SHARE), strip.geometry.time_s[knots]
+    errors = hypotheses.states[kept] - _state(path.place[knots], path.velocity[knots])
+    belief = Belief(times - times[0], hypotheses.shares[kept], errors, hypotheses.covariances[kept])
     plain = bool(fit.manners[manner] == STEADY[0] and KINDS[fit.kind]["share"] <= _PLAIN_SHARE)
     beams = (sight.cosine - strip.geometry.axis) / strip.beam.width_rad
-    vehicle = _vehicle(fit, path, sight, beams, block, covariance, plain)
+    vehicle = _vehicle(fit, path, sight, beams, knots, belief, plain)
     lit = two_way_amplitude(beams) ** 2 * problem.followed
     return Estimate(
         vehicle=vehicle,
@@ -100,9 +109,19 @@ def combine(fits: list[Fit]) -> Estimate:
     )
 
 
-def _state(place: "complex | np.ndarray", velocity: "complex | np.ndarray") -> np.ndarray:
-    """(state, ...) from complex places and velocities, or from their derivatives."""
-    return np.array([place.real, place.imag, velocity.real, velocity.imag])
+def _state(place: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """(knot × state, ...) from (knot, ...) complex places and velocities, or from their derivatives."""
+    return np.stack([place.real, place.imag, velocity.real, velocity.imag], axis=1).reshape(-1, *place.shape[1:])
+
+
+def _knots(fit: Fit) -> np.ndarray:
+    """The block for which the state is given and, if there are roads, others throughout the passage."""
+    block = _stated_block(fit)
+    if fit.problem.strip.plan.config.map.roads is None:
+        return np.array([block])
+    lit = np.flatnonzero(fit.problem.followed & (np.abs(fit.trial.response.beams) < _ROAD_BEAMS))
+    first, last = min(lit.min(initial=block), max(block - 1, 0)), max(lit.max(initial=block), 1)
+    return np.append(block, np.rint(np.linspace(first, last, _ROAD_KNOTS)).astype(int))
 
 
 def _stated_block(fit: Fit) -> int:
@@ -118,44 +137,44 @@ def _stated_block(fit: Fit) -> int:
     return int(blocks[np.argmin((spreads_m2 + _NEGLIGIBLE_VARIANCE_M2) * (1 + beams[blocks] ** 2))])
 
 
-def _hypotheses(fits: list[Fit], block: int, shares: np.ndarray) -> _Hypotheses:
+def _hypotheses(fits: list[Fit], knots: np.ndarray, shares: np.ndarray) -> _Hypotheses:
     states, spreads = [], []
     for fit in fits:
-        path, slopes = fit.trial.path, np.zeros((4, len(fit.trial.unknowns)))
-        slopes[:, :MOTION_UNKNOWNS] = _state(path.place_by[block], path.velocity_by[block])
-        states.append(_state(path.place[block], path.velocity[block]) + fit.posteriors.steps @ slopes.T)
+        path, slopes = fit.trial.path, np.zeros((WIDTH * len(knots), len(fit.trial.unknowns)))
+        slopes[:, :MOTION_UNKNOWNS] = _state(path.place_by[knots], path.velocity_by[knots])
+        states.append(_state(path.place[knots], path.velocity[knots]) + fit.posteriors.steps @ slopes.T)
         spreads.append(covariances(fit.posteriors.factors, slopes))
     owners = [(fit, manner) for fit in fits for manner in range(len(fit.manners))]
     return _Hypotheses(owners, shares, np.concatenate(states), np.concatenate(spreads))
 
 
 def _most_promising(hypotheses: _Hypotheses) -> int:
-    velocities = hypotheses.states[:, 2:]
-    spreads = np.trace(hypotheses.covariances[:, 2:, 2:], axis1=1, axis2=2) + _CLOSE_MPS**2
+    velocities = hypotheses.states[:, 2:WIDTH]
+    spreads = np.trace(hypotheses.covariances[:, 2:WIDTH, 2:WIDTH], axis1=1, axis2=2) + _CLOSE_MPS**2
     densities = hypotheses.shares / np.sqrt(spreads)
     chances = np.exp(-np.sum((velocities[:, None] - velocities) ** 2, axis=2) / spreads / 2) @ densities
     return int(np.argmax(np.where(chances >= _AS_CLOSE_SHARE * chances.max(), densities, -1)))
 
 
 def _vehicle(
-    fit: Fit, path: Path, sight: Sight, beams: np.ndarray, block: int, covariance: np.ndarray, plain: bool
+    fit: Fit, path: Path, sight: Sight, beams: np.ndarray, knots: np.ndarray, belief: Belief, plain: bool
 ) -> Vehicle:
-    """Adds to the fit's covariance what lies outside the fit: the range, the body's extent, and a beam far in doubt."""
-    problem, strip, beam = fit.problem, fit.problem.strip, fit.problem.strip.beam
+    """Adds to the fit's belief what lies outside the fit: the range, the body's extent, and a beam far in doubt."""
+    problem, strip, beam, block = fit.problem, fit.problem.strip, fit.problem.strip.beam, int(knots[0])
     unweighted = fit.model / np.sqrt(problem.weights)[:, None] * problem.followed[:, None]
     powers = np.sum(np.abs(unweighted) ** 2, axis=1)
     snr = max(float(np.vdot(unweighted, 2 * problem.plain_echo.values - unweighted).real), 1.0)
     times, range_m = strip.geometry.time_s, float(sight.range_m[block])
     outward_m = complex(path.place[block]) - complex(*strip.geometry.position_m[block, :2])
     sigma_bins = np.sqrt(_RANGE_FLOOR_BINS**2 + strip.calibration_bins**2 + _RANGE_NOISE_BINS**2 / snr)
-    covariance = covariance + range_covariance(outward_m, range_m, sigma_bins * strip.plan.config.radar.range_spacing_m)
+    covariance = range_covariance(outward_m, range_m, sigma_bins * strip.plan.config.radar.range_spacing_m)
     if not plain:
         covariance += extent_covariance(turn_rate(times, path.velocity, powers))
-    by_cosine = _state(path.place_by[block, AZIMUTH], path.velocity_by[block, AZIMUTH]) * range_m / abs(outward_m)
-    further_variance = max(beam.pointing_sigma**2 - (POINTING_BEAMS[1] * beam.width_rad) ** 2, 0)
-    covariance += further_variance * np.outer(by_cosine, by_cosine)
+    further_rad = np.sqrt(max(beam.pointing_sigma**2 - (POINTING_BEAMS[1] * beam.width_rad) ** 2, 0))
+    further_rad *= range_m / abs(outward_m)
+    covariance += covariance_of((path.place_by[block, AZIMUTH], path.velocity_by[block, AZIMUTH])) * further_rad**2
 
-    seen = np.append(np.flatnonzero(problem.followed & (np.abs(beams) < PASSAGE_BEAMS)), block)
+    seen = np.append(np.flatnonzero(problem.followed & (np.abs(beams) < PASSAGE_BEAMS)), knots)
     span = slice(max(seen.min() - 1, 0), seen.max() + 2)
     passing_mps = abs(((path.velocity[block] - problem.frame.velocity) * abs(outward_m) / outward_m).imag)
     dwell_s = float(beam.width_rad * range_m / max(passing_mps, MIN_PASSING_SHARE * abs(problem.frame.velocity)))
@@ -167,7 +186,8 @@ def _vehicle(
         range_m=sight.range_m[span],
         rate_mps=sight.rate_mps[span],
         powers=powers[span],
-        covariance=(covariance + covariance.T) / 2,
+        site=strip.site,
+        belief=belief.widened(covariance),
         snr=snr,
         crossing_s=float(times[block] + beams[block] * dwell_s),
         dwell_s=dwell_s,

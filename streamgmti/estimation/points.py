@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from streamgmti.association.window import rest_history
 from streamgmti.calibration.beam import steering
 from streamgmti.calibration.equalizer import HALO_BINS
 from streamgmti.detection.clusters import sub_cell
@@ -18,8 +17,10 @@ from streamgmti.estimation.fading import CONSTANT, KINDS, SLOW, fit_amplitude, k
 from streamgmti.estimation.strip import Strip
 from streamgmti.estimation.whitening import NOISE_POWER
 from streamgmti.model.antenna import FIRST_SIDELOBE_BEAMS, pattern_at
-from streamgmti.model.geometry import ground_point
+from streamgmti.model.geometry import rest_history
+from streamgmti.model.ground import ground_points
 from streamgmti.support.jit import kernel
+from streamgmti.support.vectors import as_vector
 
 # How far the balanced channels may differ for a point: in the main lobe, and in the sidelobes.
 _LEAK_MAIN_LOBE = 0.04
@@ -38,6 +39,8 @@ _SINGLE_CYCLES_PER_DWELL = 1.5
 # The log odds against a bright point in any one cell of the focused ground, which is sampled this finely.
 _POINT_COST = 3.5
 _OVERSAMPLING = 2
+# A point this far above the ground is in the air: no ground has its range and Doppler.
+_AIRBORNE_M = 1.0
 
 
 @dataclass(frozen=True)
@@ -77,13 +80,13 @@ class GroundView:
 
 @dataclass(frozen=True)
 class Point:
-    """The one point that explains an echo best, at along + j · cross, with its amplitude's `envelope` (block).
+    """The one point that explains an echo best, on the flight's axes, with its amplitude's `envelope` (block).
 
     It is `single` unless it needs fading so fast that it may as well stand in for another range history.
     """
 
     view: GroundView
-    place: complex
+    point_m: np.ndarray
     log_ratio: float
     single: bool
     envelope: np.ndarray
@@ -94,15 +97,12 @@ def ground_view(strip: Strip, echo: Echo, offset_bins: float, alias: int = 0) ->
     plan, geometry, alias_mps = strip.plan, strip.geometry, alias * strip.plan.alias_mps
     excess = np.maximum(np.sum(np.abs(echo.values) ** 2, axis=1) - NOISE_POWER * plan.channels, 0) ** 2 + 1e-30
     middle = int(np.searchsorted(np.cumsum(excess), excess.sum() / 2))
-    pose, range_m = (
-        strip.pose.select(middle),
-        geometry.range_m[middle] + offset_bins * plan.config.radar.range_spacing_m,
-    )
-    cosine = -(geometry.rate_mps[middle] + alias_mps) / geometry.speed_mps[middle]
-    if (range_m * cosine) ** 2 + pose.position_m[2] ** 2 >= range_m**2:
+    poses, range_m = strip.flight_pose, geometry.range_m[middle] + offset_bins * plan.config.radar.range_spacing_m
+    pose, cosine = poses.select(middle), -(geometry.rate_mps[middle] + alias_mps) / geometry.speed_mps[middle]
+    foot = ground_points(strip.ground, pose, range_m, cosine)
+    if abs(cosine) >= 1 or foot.height_m[0] - foot.ground_m[0] > _AIRBORNE_M:
         return None
-    place = ground_point(pose.position_m, pose.velocity_mps, range_m, cosine)
-    point_m, rate_mps = rest_history(geometry.position_m, geometry.velocity_mps, place)
+    point_m, rate_mps = rest_history(poses.position_m, poses.velocity_mps, as_vector(foot.point_m[0]))
     beams = (-rate_mps / geometry.speed_mps - geometry.axis) / strip.beam.width_rad
     # The strip was co-registered for the track's rate, so aliased ground has the ATI phase of the difference.
     bases, gains = _split(echo.whitening, steering(strip.beam, beams, -alias_mps / geometry.speed_mps))
@@ -133,9 +133,9 @@ def best_point(view: GroundView, echo: Echo) -> Point:
         alone = ((parts[:, n : n + 1].copy(), view.gains[:, n : n + 1].copy()) for n in range(parts.shape[1]))
         log_ratio = sum(_fit_point(*each, view.beams, strip.dwell_blocks)[0] for each in alone)
     rate_mps = geometry.rate_mps[view.middle] - doppler_hz * geometry.wavelength_m / 2
-    pose = strip.pose.select(view.middle)
-    place = ground_point(pose.position_m, pose.velocity_mps, view.range_m, -rate_mps / geometry.speed_mps[view.middle])
-    return Point(view, place, log_ratio, KINDS[kind]["cycles_per_dwell"] <= _SINGLE_CYCLES_PER_DWELL, envelope)
+    cosine = -rate_mps / geometry.speed_mps[view.middle]
+    point_m = ground_points(strip.ground, strip.flight_pose.select(view.middle), view.range_m, cosine).point_m[0]
+    return Point(view, point_m, log_ratio, KINDS[kind]["cycles_per_dwell"] <= _SINGLE_CYCLES_PER_DWELL, envelope)
 
 
 def _peak_hz(series: np.ndarray, strip: Strip) -> float:

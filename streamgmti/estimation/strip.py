@@ -19,7 +19,10 @@ from streamgmti.calibration.equalizer import HALO_BINS
 from streamgmti.calibration.profile import range_terms
 from streamgmti.estimation.whitening import leaked_powers, local_whitening
 from streamgmti.model.flight import Flight, Pose
+from streamgmti.model.ground import Ground
 from streamgmti.model.plan import Plan
+from streamgmti.model.site import Site, site_at
+from streamgmti.model.terrain import Terrain
 from streamgmti.pulses.history import History
 from streamgmti.support.jit import kernel
 from streamgmti.support.signals import phasors
@@ -44,7 +47,7 @@ _REACH_DWELLS = 1.0
 
 
 class Geometry(NamedTuple):
-    """By block: the aircraft's pose (block, 3), the axis's direction cosine, and the history that was taken out."""
+    """By block: the aircraft's pose on the site's axes, the axis's direction cosine, and the history taken out."""
 
     time_s: np.ndarray
     position_m: np.ndarray
@@ -63,6 +66,7 @@ class Strip:
 
     `whitening` (block, output, channel) gives the clutter and noise around it a spectral density of 1. It is zero in
     the blocks that are not `usable`. `calibration_bins` is the doubt in range that the channels' unequal delays leave.
+    The vehicle is taken to drive in the plane of `site`. Points at rest may lie anywhere on the `ground`.
     """
 
     plan: Plan
@@ -73,10 +77,17 @@ class Strip:
     cells: np.ndarray
     whitening: np.ndarray
     calibration_bins: float
+    ground: Ground
+    site: Site
 
     @property
     def pose(self) -> Pose:
         return Pose(self.geometry.time_s, self.geometry.position_m, self.geometry.velocity_mps)
+
+    @cached_property
+    def flight_pose(self) -> Pose:
+        """On the flight's axes."""
+        return self.site.flight_pose(self.pose)
 
     @cached_property
     def dwell_blocks(self) -> float:
@@ -96,6 +107,7 @@ class Cutter:
     plan: Plan
     history: History
     flight: Flight
+    terrain: Terrain
     calibration: Calibration
 
     def cut(self, passage: Passage, start_s: float, stop_s: float) -> Strip | None:
@@ -120,8 +132,9 @@ class Cutter:
         kept = slice(np.argmax(usable), len(usable) - np.argmax(usable[::-1]))
         pose, usable, places = pose.select(kept), usable[kept], places[kept]
         aim = aim_at(self.calibration.alignment.beam_log, pose.time_s, range_m[kept])
+        site = self.site_of(passage)
         geometry = Geometry(
-            *pose, speed_mps[kept], aim.cosine, range_m[kept], rate_mps[kept], hop / plan.prf_hz, plan.wavelength_m
+            *site.pose(pose), speed_mps[kept], aim.cosine, range_m[kept], rate_mps[kept], hop / plan.prf_hz, plan.wavelength_m
         )
         cells = self._demodulated(geometry, centers[kept], pulses, lags[kept], places)
         log_gains = self.calibration.alignment.gains(range_terms(plan, geometry.range_m)).real
@@ -134,7 +147,15 @@ class Cutter:
         )
         near = np.ascontiguousarray(cells[:, :, _HALF_BINS - NEAR_BINS : _HALF_BINS + NEAR_BINS + 1])
         beam = beam_at(plan, self.calibration, float(geometry.range_m.mean()))
-        return Strip(plan, passage, beam, geometry, usable, near, whitening, self.calibration.equalizer.delay_bins / 2)
+        calibration_bins = self.calibration.equalizer.delay_bins / 2
+        return Strip(plan, passage, beam, geometry, usable, near, whitening, calibration_bins, self.terrain.ground, site)
+
+    def site_of(self, passage: Passage) -> Site:
+        """Where the echo crosses the axis."""
+        n = int(np.argmin(np.abs(passage.pose.time_s - passage.crossing_s)))
+        ahead_beams = (passage.crossing_s - passage.pose.time_s[n]) / passage.dwell_s
+        cosine = passage.axis[n] + ahead_beams * self.plan.beamwidth_rad
+        return site_at(self.terrain.ground, passage.pose.select(n), passage.range_m[n], cosine)
 
     def _demodulated(
         self, geometry: Geometry, centers: np.ndarray, pulses: np.ndarray, lags: np.ndarray, places: np.ndarray

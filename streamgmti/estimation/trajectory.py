@@ -1,6 +1,6 @@
 """A vehicle's path as constant velocity plus a free smooth curve, and how the radar sees it.
 
-Places and velocities on the ground are complex: along + j · cross. Relative to an aircraft that flies straight on from
+Places and velocities are complex, in the plane of the strip's site. Relative to an aircraft that flies straight on from
 the reference instant, at which τ = 0, the vehicle is at
 
     exp(j · azimuth) · (ground range + outward · τ + Σ bₖ·Bₖ(τ) + j · (passing · τ + Σ sₖ·Bₖ(τ))).

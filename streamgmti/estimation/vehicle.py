@@ -1,10 +1,13 @@
 """A vehicle's passage as either method estimates it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from streamgmti.estimation.belief import Belief, covariance_of
 from streamgmti.model.flight import Pose
+from streamgmti.model.site import Site
 
 # An echo comes from somewhere on the body. For a car that is about this far from its middle, along each axis.
 _EXTENT_M = 1.0
@@ -14,9 +17,9 @@ _WALKING_MPS = 3.0
 
 @dataclass(frozen=True)
 class Vehicle:
-    """Its path, at the instants of the aircraft's `pose`. Places and velocities are along + j · cross.
+    """Its path, at the instants of the aircraft's `pose`. All are on the axes of `site`, in whose plane it drives.
 
-    The state is given at instant `index`, and `covariance` is that state's. `powers` is the echo's share of `snr` at
+    The state is given at instant `index`, and `belief` has its errors. `powers` is the echo's share of `snr` at
     each instant, in any unit. It crosses the axis at `crossing_s`, and the 3 dB beam in `dwell_s`.
     A `plain` vehicle is steady, and hardly fades.
     """
@@ -28,16 +31,20 @@ class Vehicle:
     range_m: np.ndarray
     rate_mps: np.ndarray
     powers: np.ndarray
-    covariance: np.ndarray
+    site: Site
+    belief: Belief
     snr: float
     crossing_s: float
     dwell_s: float
     plain: bool = False
-    flags: tuple[str, ...] = ()
 
     @property
     def time_s(self) -> float:
         return float(self.pose.time_s[self.index])
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        return self.belief.covariance
 
     @property
     def outward_m(self) -> np.ndarray:
@@ -67,8 +74,7 @@ def turn_rate(time_s: np.ndarray, velocity: np.ndarray, powers: np.ndarray) -> f
 
 def range_covariance(outward_m: complex, range_m: float, sigma_m: float) -> np.ndarray:
     """What an error in slant range adds to a state's covariance."""
-    error = np.array([outward_m * sigma_m * range_m / abs(outward_m) ** 2, 0]).view(float)
-    return np.outer(error, error)
+    return covariance_of((outward_m * sigma_m * range_m / abs(outward_m) ** 2, 0))
 
 
 def extent_covariance(turn_rate_rad_per_s: float) -> np.ndarray:

@@ -1,17 +1,19 @@
-"""Where the aircraft is in the track frame: straight and level, or as its navigation says."""
+"""Where the aircraft is on the flight's axes: straight and level, or as its navigation says."""
 
 import bisect
 import itertools
 import math
 from collections import Counter, deque
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline, make_lsq_spline
+from scipy.interpolate import BSpline, CubicHermiteSpline, make_interp_spline, make_lsq_spline
 
 from streamgmti.config import Config
-from streamgmti.model.geodesy import TrackFrame
+from streamgmti.model.earth import PLANE, Earth
+from streamgmti.model.geodesy import MEAN_RADIUS_M, TrackFrame
 from streamgmti.model.navigation import Fix
 
 MAX_WAITING_FIXES = 100_000
@@ -28,10 +30,12 @@ _LONGEST_LAG_S = 1.2
 _SPEED_RATIO, _FIRST_FIXES = 3.0, 100
 # A turn changes the mean track by more than this from one interval to the next. Sway does not.
 _TURN_INTERVAL_S, _TURN_RAD = 2.0, math.radians(2.5)
+# Without fixes, the path is a cubic through points of the along-track axis that are this far apart.
+_STRAIGHT_KNOT_M = 10_000.0
 
 
 class Pose(NamedTuple):
-    """The aircraft at some instants: along track, cross track and height on the last axis."""
+    """The aircraft at some instants, with three coordinates on the last axis: the flight's, or a site's."""
 
     time_s: np.ndarray
     position_m: np.ndarray
@@ -46,6 +50,7 @@ class Flight:
 
     def __init__(self, config: Config, memory_s: float, counters: Counter[str]) -> None:
         self.frame = TrackFrame.of(config)
+        self.earth = Earth.of(self.frame) if self.frame else PLANE
         self._config, self._counters = config, counters
         self._memory_s = memory_s + 2 * _TURN_INTERVAL_S + 1
         self._waiting: list[Fix] = []
@@ -63,7 +68,8 @@ class Flight:
     def advance(self, time_s: float) -> None:
         """Take in the fixes up to `time_s`."""
         due = self._waiting[: bisect.bisect_right(self._waiting, time_s, key=_time)]
-        self.frame = self.frame or self._frame_from(due)
+        if self.frame is None and (frame := self._frame_from(due)):
+            self.frame, self.earth = frame, Earth.of(frame)
         if self.frame is None or not due:
             return
         del self._waiting[: len(due)]
@@ -71,18 +77,14 @@ class Flight:
             if fix.time_s >= max(
                 time_s - self._memory_s, self._points[-1][0] + _MIN_SPACING_S if self._points else -math.inf
             ):
-                self._take(fix, self.frame)
+                self._take(fix)
         while len(self._points) > 4 and self._points[0][0] < time_s - self._memory_s:
             self._points.popleft()
         self._path = _spline(np.array(self._points)) if len(self._points) > 1 else None
 
-    def _take(self, fix: Fix, frame: TrackFrame) -> None:
+    def _take(self, fix: Fix) -> None:
         """A fix that the aircraft cannot have reached is dropped. If all are, the one before them was at fault."""
-        point = (
-            fix.time_s,
-            *frame.from_geodetic(fix.latitude_deg, fix.longitude_deg),
-            fix.altitude_m - frame.ground_elevation_m,
-        )
+        point = (fix.time_s, *self.earth.point_m(fix.latitude_deg, fix.longitude_deg, fix.altitude_m).tolist())
         if self._points and not self._plausible(
             math.dist(point[1:], self._points[-1][1:]), point[0] - self._points[-1][0]
         ):
@@ -99,15 +101,41 @@ class Flight:
     def pose(self, time_s: "float | np.ndarray") -> Pose:
         times = np.asarray(time_s, float)
         if self._path is None:
-            platform = self._config.platform
-            start_s, *start = self._points[0] if self._points else (0.0, 0.0, 0.0, platform.height_m)
-            position, velocity = np.empty((*times.shape, 3)), np.empty((*times.shape, 3))
-            position[...], velocity[...] = start, (platform.speed_mps, 0, 0)
-            position[..., 0] += platform.speed_mps * (times - start_s)
-            return Pose(times, position, velocity)
+            return self._nominal(times)
         held = np.clip(times, self._points[0][0] - _EXTRAPOLATION_S, self._points[-1][0] + _EXTRAPOLATION_S)
-        velocity = self._path(held, 1)
-        return Pose(times, self._path(held) + velocity * (times - held)[..., None], velocity)
+        return self._coasted(Pose(held, self._path(held), self._path(held, 1)), times)
+
+    def _nominal(self, times: np.ndarray) -> Pose:
+        """At the configured speed: from the only fix so far, or else at the configured height over the track's axis."""
+        platform, position, velocity = self._config.platform, np.empty((*times.shape, 3)), np.empty((*times.shape, 3))
+        if self.frame and (fix := self._attitude):
+            place = fix.latitude_deg, fix.longitude_deg
+            bearing_deg = self.frame.axis_bearing_deg(*place) if fix.heading_deg is None else fix.heading_deg
+            position[...] = self._points[0][1:]
+            velocity[...] = platform.speed_mps * self.earth.level_axes(*place, bearing_deg)[0]
+            return self._coasted(Pose(np.asarray(fix.time_s), position, velocity), times)
+        along_m = platform.speed_mps * times
+        if self.frame and times.size:
+            first, last = (math.floor(each / _STRAIGHT_KNOT_M) for each in (along_m.min(), along_m.max()))
+            path = _straight_path(self.frame, platform.height_m, first, last + 1)
+            return Pose(times, path(along_m), platform.speed_mps * path(along_m, 1))
+        position[...], velocity[...] = (0, 0, platform.height_m), (platform.speed_mps, 0, 0)
+        position[..., 0] = along_m
+        return Pose(times, position, velocity)
+
+    def _coasted(self, start: Pose, times: np.ndarray) -> Pose:
+        """Flown on from each of the poses without a turn, around the Earth's curve."""
+        elapsed_s = (times - start.time_s)[..., None]
+        if not elapsed_s.any():
+            return start
+        rate = np.linalg.norm(start.velocity_mps, axis=-1, keepdims=True) / MEAN_RADIUS_M
+        sine, cosine, up = np.sin(rate * elapsed_s), np.cos(rate * elapsed_s), self._up()
+        position_m = start.position_m + start.velocity_mps * sine / rate - up * MEAN_RADIUS_M * (1 - cosine)
+        return Pose(times, position_m, start.velocity_mps * cosine - up * MEAN_RADIUS_M * rate * sine)
+
+    def _up(self) -> np.ndarray:
+        """At the last fix."""
+        return np.array(self.earth.locate(np.array(self._points[-1][1:])).up)
 
     def acceleration_mps2(self, time_s: float) -> np.ndarray:
         if self._path is None or time_s > self._points[-1][0] + _EXTRAPOLATION_S:
@@ -116,15 +144,12 @@ class Flight:
 
     def beam_swing_rad(self, pose: Pose) -> np.ndarray:
         """How far yaw and pitch, measured from the flight path, swing the beam forward. Zero if not given."""
-        if self._attitude is None or self.frame is None:
+        if (fix := self._attitude) is None:
             return np.zeros(2)
-        fix, (along, cross, climb) = self._attitude, pose.velocity_mps
-        yaw = pitch = 0.0
-        if fix.heading_deg is not None:
-            nose = self.frame.direction_rad(pose.position_m[0], pose.position_m[1], fix.heading_deg)
-            yaw = math.remainder(math.atan2(cross, along) - nose, math.tau)
-        if fix.pitch_deg is not None:
-            pitch = math.radians(fix.pitch_deg) - math.atan2(climb, math.hypot(along, cross))
+        nose = self.earth.level_axes(fix.latitude_deg, fix.longitude_deg, fix.heading_deg or 0.0)
+        ahead, aside, climb = nose @ pose.velocity_mps
+        yaw = 0.0 if fix.heading_deg is None else math.atan2(aside, ahead)
+        pitch = 0.0 if fix.pitch_deg is None else math.radians(fix.pitch_deg) - math.atan2(climb, math.hypot(ahead, aside))
         return np.sin([yaw, pitch])
 
     def turning(self, time_s: float) -> bool:
@@ -133,9 +158,9 @@ class Flight:
         interval = min(_TURN_INTERVAL_S, (time_s - self._points[0][0]) / 2)
         if interval < _TURN_INTERVAL_S / 2:
             return False
-        points = self.pose(time_s - interval * np.array([2, 1, 0])).position_m
-        before, after = np.diff(points[:, 0] + 1j * points[:, 1])
-        return abs(np.angle(after * np.conj(before))) > _TURN_RAD
+        before, after = np.diff(self.pose(time_s - interval * np.array([2, 1, 0])).position_m, axis=0)
+        up = self._up()
+        return abs(math.atan2(np.cross(before, after) @ up, before @ after - (before @ up) * (after @ up))) > _TURN_RAD
 
     def unsettled_s(self, time_s: float) -> float:
         """For how long up to `time_s` the path is too uncertain for a phase history: around and past the last fix.
@@ -147,6 +172,12 @@ class Flight:
         last_s, spacing_s = self._points[-1][0], self._points[-1][0] - self._points[-2][0]
         lag_s = time_s - last_s + (spacing_s if spacing_s > _KNOT_SPACING_S else 0)
         return lag_s if 0 < lag_s < _LONGEST_LAG_S else 0.0
+
+    def unguided_s(self, time_s: float) -> float:
+        """For how long by `time_s` the flight has been taken as straight for want of fixes. Zero while they come."""
+        if not self._points:
+            return max(abs(time_s), _STALE_S)
+        return time_s - self._points[-1][0] if self.stale(time_s) else 0.0
 
     def stale(self, time_s: float) -> bool:
         """Whether navigation was given and has stopped."""
@@ -162,15 +193,25 @@ class Flight:
             )
             step = np.array(north.from_geodetic(second.latitude_deg, second.longitude_deg))
             if elapsed_s > 0 and self._plausible(math.hypot(*step), elapsed_s):
-                origin = -step * first.time_s / elapsed_s
-                heading = north.bearing_deg(origin[0], origin[1], math.atan2(step[1], step[0]))
-                return TrackFrame(*north.to_geodetic(*origin), heading, *ground)
+                origin = north.to_geodetic(*(-step * first.time_s / elapsed_s))
+                heading = north.axis_bearing_deg(*origin) + north.side * math.degrees(math.atan2(step[1], step[0]))
+                return TrackFrame(*origin, heading % 360, *ground)
         del self._waiting[: max(min(len(fixes), _FIRST_FIXES) - 1, 0)]
         return None
 
 
 def _time(fix: Fix) -> float:
     return fix.time_s
+
+
+@lru_cache(maxsize=16)
+def _straight_path(frame: TrackFrame, height_m: float, first: int, last: int) -> CubicHermiteSpline:
+    """The position by distance along track, between two knots."""
+    earth, along_m = Earth.of(frame), _STRAIGHT_KNOT_M * np.arange(first, last + 1)
+    places = np.array([frame.to_geodetic(each, 0.0) for each in along_m])
+    forward = np.array([earth.level_axes(*place, frame.axis_bearing_deg(*place))[0] for place in places])
+    positions_m = earth.point_m(*places.T, frame.ground_elevation_m + height_m)
+    return CubicHermiteSpline(along_m, positions_m, forward * (1 + height_m / MEAN_RADIUS_M))
 
 
 def _spline(points: np.ndarray) -> BSpline:

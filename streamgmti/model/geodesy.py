@@ -1,5 +1,6 @@
-"""Between the flat track frame and WGS84."""
+"""Between the track frame of the records and WGS84."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
@@ -7,6 +8,13 @@ import numpy as np
 from pymap3d import rsphere, vincenty
 
 from streamgmti.config import Config
+
+MEAN_RADIUS_M = float(rsphere.authalic())
+METRES_PER_DEGREE = math.radians(MEAN_RADIUS_M)
+
+
+def extent_text(west_deg: float, south_deg: float, east_deg: float, north_deg: float) -> str:
+    return f"latitude {south_deg:.3f}° to {north_deg:.3f}°, longitude {west_deg:.3f}° to {east_deg:.3f}°"
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ class TrackFrame:
 
     def to_geodetic(self, along_m: float, cross_m: float) -> tuple[float, float]:
         """Latitude and longitude in degrees, the longitude in [−180, 180)."""
-        bearing = self.heading_deg + self._side * math.degrees(math.atan2(cross_m, along_m))
+        bearing = self.heading_deg + self.side * math.degrees(math.atan2(cross_m, along_m))
         distance = math.hypot(along_m, cross_m) / self._lift
         latitude, longitude = vincenty.vreckon(self.latitude_deg, self.longitude_deg, distance, bearing % 360)
         return float(latitude), (float(longitude) + 180) % 360 - 180
@@ -43,28 +51,36 @@ class TrackFrame:
         """Along-track and cross-track position in metres."""
         east, north = self._offset(self.latitude_deg, self.longitude_deg, latitude_deg, longitude_deg)
         sine, cosine = math.sin(math.radians(self.heading_deg)), math.cos(math.radians(self.heading_deg))
-        return north * cosine + east * sine, self._side * (east * cosine - north * sine)
+        return north * cosine + east * sine, self.side * (east * cosine - north * sine)
 
-    def bearing_deg(self, along_m: float, cross_m: float, direction_rad: float) -> float:
-        """Clockwise from true north, of a direction given from the along-track axis toward cross track."""
-        step_m = 100.0
-        ahead = along_m + step_m * math.cos(direction_rad), cross_m + step_m * math.sin(direction_rad)
-        east, north = self._offset(*self.to_geodetic(along_m, cross_m), *self.to_geodetic(*ahead))
-        return (math.degrees(math.atan2(east, north)) + 360) % 360
+    def axis_bearing_deg(self, latitude_deg: float, longitude_deg: float) -> float:
+        """Which way along track points at a place, clockwise from true north.
 
-    def direction_rad(self, along_m: float, cross_m: float, bearing_deg: float) -> float:
-        """The inverse of `bearing_deg`, in [−π, π)."""
-        turn = self._side * (bearing_deg - self.bearing_deg(along_m, cross_m, 0.0))
-        return math.radians((turn + 180) % 360 - 180)
+        It keeps its angle to the geodesic from the origin, and cross track is at a right angle to it.
+        """
+        origin = self.latitude_deg, self.longitude_deg
+        outward = complex(*self._offset(*origin, latitude_deg, longitude_deg))
+        onward = -complex(*self._offset(latitude_deg, longitude_deg, *origin))
+        return (self.heading_deg + math.degrees(cmath.phase(outward * onward.conjugate()) if outward else 0.0)) % 360
+
+    def step_m(self, place: complex, steps_m: np.ndarray) -> np.ndarray:
+        """What short steps on the ground from a place, along + j · cross, measure on this map.
+
+        The map is true toward the origin, and stretched across that: by 0.1% at 500 km.
+        """
+        outward = cmath.rect(1, cmath.phase(place))
+        turned = steps_m / outward
+        return np.asarray(outward * (turned.real + 1j * turned.imag / np.sinc(abs(place) / MEAN_RADIUS_M / np.pi)))
 
     @property
-    def _side(self) -> int:
+    def side(self) -> int:
+        """Which way cross track turns from along track: 1 is clockwise."""
         return 1 if self.look_side == "right" else -1
 
     @property
     def _lift(self) -> float:
         """Distances on the ground over distances on the ellipsoid."""
-        return 1 + self.ground_elevation_m / float(rsphere.authalic())
+        return 1 + self.ground_elevation_m / MEAN_RADIUS_M
 
     def _offset(self, *ends: float) -> tuple[float, float]:
         """East and north components of the geodesic between two (latitude, longitude) pairs."""

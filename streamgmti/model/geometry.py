@@ -1,22 +1,22 @@
-"""From ranges and angles to points on flat ground."""
+"""Ranges and angles between the aircraft and points at rest."""
 
 from collections.abc import Callable
 from typing import cast
 
 import numpy as np
 
-from streamgmti.model.flight import Pose
 from streamgmti.support.jit import kernel
+from streamgmti.support.vectors import Vector, dot, moved, row
 
 # A vehicle that keeps pace with the aircraft never leaves the beam. This share of its speed is the least followed.
 MIN_PASSING_SHARE = 0.25
 
 
 @kernel
-def ground_point(position_m: np.ndarray, velocity_mps: np.ndarray, range_m: float, cosine: float) -> complex:
-    """Along + j · cross of the ground on the look side, from the aircraft's position and velocity at one instant.
+def plane_point(position_m: np.ndarray, velocity_mps: np.ndarray, range_m: float, cosine: float) -> complex:
+    """The place on the look side in a site's plane, from the aircraft's position and velocity on that site's axes.
 
-    A range that does not reach the ground gives the point under the track.
+    A range that does not reach the plane gives the point under the track.
     """
     height_m, climb_mps, level_mps = position_m[2], velocity_mps[2], np.hypot(velocity_mps[0], velocity_mps[1])
     ahead_m = (range_m * cosine * np.hypot(level_mps, climb_mps) + height_m * climb_mps) / level_mps
@@ -25,20 +25,15 @@ def ground_point(position_m: np.ndarray, velocity_mps: np.ndarray, range_m: floa
     return complex(position_m[0], position_m[1]) + complex(ahead_m, aside_m) * course
 
 
-def ground_points(pose: Pose, range_m: np.ndarray, cosine: np.ndarray) -> np.ndarray:
-    """`ground_point` for a row of ranges and cosines, from one pose or from one for each."""
-    return _ground_points(pose.position_m.reshape(-1, 3), pose.velocity_mps.reshape(-1, 3), range_m, cosine)
-
-
 @kernel
-def _ground_points(
-    position_m: np.ndarray, velocity_mps: np.ndarray, range_m: np.ndarray, cosine: np.ndarray
-) -> np.ndarray:
-    out = np.empty(len(range_m), np.complex128)
-    for n in range(len(out)):
-        row = min(n, len(position_m) - 1)
-        out[n] = ground_point(position_m[row], velocity_mps[row], range_m[n], cosine[n])
-    return out
+def rest_history(position_m: np.ndarray, velocity_mps: np.ndarray, point_m: Vector) -> tuple[np.ndarray, np.ndarray]:
+    """The range and range rate of a point at rest, from each of the aircraft's poses."""
+    range_m, rate_mps = np.empty(len(position_m)), np.empty(len(position_m))
+    for n in range(len(position_m)):
+        sight_m = moved(point_m, row(position_m, n), -1.0)
+        range_m[n] = np.sqrt(dot(sight_m, sight_m))
+        rate_mps[n] = -dot(sight_m, row(velocity_mps, n)) / range_m[n]
+    return range_m, rate_mps
 
 
 def wrap(value: np.ndarray, period: float) -> np.ndarray:

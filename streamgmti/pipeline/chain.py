@@ -12,8 +12,11 @@ from streamgmti.calibration.calibration import Calibration
 from streamgmti.detection.detector import Detector
 from streamgmti.estimation.strip import Cutter
 from streamgmti.model.flight import Flight
+from streamgmti.model.ground import Footing, ground_points
+from streamgmti.model.maps import Maps
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.report import target_record
+from streamgmti.pipeline.surroundings import Surroundings
 from streamgmti.pipeline.vehicles import Vehicles
 from streamgmti.pulses.health import Health
 from streamgmti.pulses.history import History
@@ -24,12 +27,14 @@ from streamgmti.support.workers import Workers
 
 # A segment with a few pulses spoilt or missing splatters too much for detections, but still shows a track.
 _LEAST_USABLE_SHARE = 0.94
+# The swath is stated to this many decimals of a degree, which is a centimetre.
+_SWATH_DECIMALS = 7
 
 
 class Chain:
     """Segments start at multiples of the hop, so they do not depend on the blocks or on where a stream is joined."""
 
-    def __init__(self, plan: Plan, counters: Counter[str], searching: bool = True) -> None:
+    def __init__(self, plan: Plan, maps: Maps, counters: Counter[str], searching: bool = True) -> None:
         """Unless `searching`, it only calibrates."""
         self.plan, self._counters, self._searching = plan, counters, searching
         self.flight = Flight(plan.config, plan.history_pulses / plan.prf_hz, counters)
@@ -38,8 +43,11 @@ class Chain:
         self._health = Health(plan, self.history, counters)
         self.calibration = Calibration(plan)
         self.detector = Detector(plan, workers)
-        self.tracker = Tracker(plan, self.flight, self.calibration, counters)
-        self._vehicles = Vehicles(self.tracker, Cutter(plan, self.history, self.flight, self.calibration), counters)
+        self.surroundings = Surroundings(plan, maps, self.flight, counters)
+        self.terrain = self.surroundings.terrain
+        self.tracker = Tracker(plan, self.flight, self.terrain, self.calibration, counters)
+        cutter = Cutter(plan, self.history, self.flight, self.terrain, self.calibration)
+        self._vehicles = Vehicles(self.tracker, cutter, self.surroundings, counters)
         self._spare_map = np.zeros((plan.bins, plan.segment_pulses), np.uint16)
         self._next_segment: int | None = None
         self._stored = 0
@@ -96,7 +104,12 @@ class Chain:
             warnings.append("no ground echo to calibrate on; positions rest on the nominal pointing")
         if self.flight.stale(self._stored / self.plan.prf_hz):
             warnings.append("navigation has stopped; the flight is taken as straight from the last fix")
-        return tuple(warnings)
+        return (*warnings, *self.surroundings.warnings(self._counters["segments"] * self.plan.hop_pulses / self.plan.prf_hz))
+
+    def beam_on_ground(self, segment: SlowTime, bins: np.ndarray, beams: "float | np.ndarray" = 0.0) -> Footing:
+        """The ground in some range bins, so many beamwidths ahead of the axis as it points now."""
+        cosines = self.calibration.alignment.beam_cosine(self.calibration.terms[bins]) + beams * self.plan.beamwidth_rad
+        return ground_points(segment.ground, segment.pose, self.plan.range_m(bins), cosines)
 
     def _bridge(self, resume_pulse: int) -> Iterator[Record]:
         """Report the segments that a gap has cut short, and skip those that lie wholly inside it."""
@@ -115,7 +128,7 @@ class Chain:
         end_s = (first_pulse + plan.segment_pulses - 1) / plan.prf_hz
         self.flight.advance(end_s)
         verdict = self._health.judge(first_pulse)
-        segment = SlowTime(plan, self.history, self.flight, first_pulse)
+        segment = SlowTime(plan, self.history, self.flight, self.terrain, first_pulse)
         turning = self.flight.turning(end_s)
         raised = {"shed": shed, "turning": turning, "navigation_stale": self.flight.stale(end_s)}
         flags = verdict.flags + tuple(name for name, on in raised.items() if on)
@@ -138,6 +151,12 @@ class Chain:
                     detections=tuple(each for each in findings.detections if plan.owns(each.slant_range_m)),
                     flags=flags + ("capped",) * (findings.detections_dropped > 0),
                 )
+        if self.flight.frame is not None:
+            swath = self.beam_on_ground(segment, plan.owned_bins)
+            self.surroundings.watch(segment.time_s, swath)
+            if searched and not turning:
+                ends_deg = np.column_stack([swath.latitude_deg, swath.longitude_deg])[[0, -1]].round(_SWATH_DECIMALS)
+                record = replace(record, swath_deg=tuple(map(tuple, ends_deg.tolist())))
         counters.update(segments=1, segments_untested=int(not record.cells_tested), segments_shed=int(shed))
         yield record
         if turning:
@@ -149,10 +168,11 @@ class Chain:
             yield from self._targets(end_s)
 
     def _targets(self, now_s: float, closing: bool = False) -> Iterator[Record]:
-        for vehicle in self._vehicles.advance(now_s, closing):
+        for placed in self._vehicles.advance(now_s, closing):
+            vehicle = placed.vehicle
             # Neighbouring processors agree on a vehicle's range at a round time far better than on its crossing.
             if self.plan.owns(
                 float(np.interp(round(2 * vehicle.crossing_s) / 2, vehicle.pose.time_s, vehicle.range_m))
             ):
                 self._counters["targets"] += 1
-                yield target_record(vehicle, self.flight.frame, self.plan.wavelength_m, self._counters["targets"])
+                yield target_record(placed, self.flight.frame, self.terrain.ground, self.plan.wavelength_m, self._counters["targets"])

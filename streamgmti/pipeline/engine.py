@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from streamgmti.config import Config
 from streamgmti.errors import InputError
+from streamgmti.model.maps import NO_MAPS, Maps
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.chain import Chain
 from streamgmti.pulses.blocks import MAX_PULSE_INDEX, Block
@@ -26,6 +27,7 @@ _COUNTERS = (
     "segments",
     "segments_untested",
     "segments_shed",
+    "segments_off_terrain",
     "detections_dropped",
     "tracks_dropped",
     "fixes_dropped",
@@ -37,8 +39,9 @@ _MAX_UTC_OFFSET_S = 1e9
 
 
 class Engine:
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, maps: Maps = NO_MAPS) -> None:
+        """`maps` are those that `config.map` names."""
+        self.config, self._maps = config, maps
         self.stream = ""
         self._sequence = 0
         self.chain: Chain | None = None
@@ -58,7 +61,7 @@ class Engine:
         if begins:
             plan = Plan.of(config, iq.shape[2])
             yield from self.flush()
-            self.config, self.stream, self.chain = config, stream, Chain(plan, self.counters)
+            self.config, self.stream, self.chain = config, stream, Chain(plan, self._maps, self.counters)
             self.counters["pulses_before_start"] = self.next_pulse = block.first_pulse
         assert self.chain is not None
         if iq.shape[2] != self.chain.plan.data_bins:

@@ -1,51 +1,62 @@
-"""A vehicle as a `target` record."""
+"""A placed vehicle as a `target` record."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from streamgmti.estimation.vehicle import Vehicle
+from streamgmti.estimation.placement import Placement
 from streamgmti.model.geodesy import TrackFrame
+from streamgmti.model.ground import Ground, footing
 from streamgmti.records import Target
 
 PATH_STEP_S = 0.5
 
 
-def target_record(vehicle: Vehicle, frame: TrackFrame | None, wavelength_m: float, number: int) -> Target:
-    index, times = vehicle.index, vehicle.pose.time_s
-    along, cross, *velocity = vehicle.state.tolist()
-    aircraft_m, range_m = vehicle.pose.position_m[index], float(vehicle.range_m[index])
-    place: dict[str, Any] = {}
+def target_record(placed: Placement, frame: TrackFrame | None, ground: Ground, wavelength_m: float, number: int) -> Target:
+    vehicle, index = placed.vehicle, placed.vehicle.index
+    aircraft, range_m = vehicle.site.flight_pose(vehicle.pose.select(index)), float(vehicle.range_m[index])
+    point_m, place, velocity = placed.site.point_m(placed.place[index]), placed.place, complex(placed.velocity[index])
+    known: dict[str, Any] = {}
     if frame is not None:
-        place["latitude_deg"], place["longitude_deg"] = frame.to_geodetic(along, cross)
-        place["course_deg"] = frame.bearing_deg(along, cross, math.atan2(velocity[1], velocity[0]))
-        place["platform_latitude_deg"], place["platform_longitude_deg"] = frame.to_geodetic(*aircraft_m[:2])
-        place["elevation_m"] = frame.ground_elevation_m
-        place["platform_altitude_m"] = frame.ground_elevation_m + float(aircraft_m[2])
+        under, above = footing(ground, point_m[None]), ground.earth.locate(aircraft.position_m)
+        where = float(under.latitude_deg[0]), float(under.longitude_deg[0])
+        on_map = complex(*frame.from_geodetic(*where))
+        place = on_map + frame.step_m(on_map, place - place[index])
+        course_deg = frame.axis_bearing_deg(*where) + frame.side * math.degrees(np.angle(velocity))
+        known = {
+            "latitude_deg": where[0],
+            "longitude_deg": where[1],
+            "course_deg": (course_deg + 720) % 360,
+            "elevation_m": float(under.ground_m[0]),
+            "platform_latitude_deg": above.latitude_deg,
+            "platform_longitude_deg": above.longitude_deg,
+            "platform_altitude_m": above.height_m,
+        }
+    if placed.road is not None:
+        known |= {"road_id": placed.road.id, "road_name": placed.road.name, "road_probability": placed.road_probability}
     return Target(
         time_s=vehicle.time_s,
         id=number,
-        along_track_m=along,
-        cross_track_m=cross,
-        along_track_velocity_mps=velocity[0],
-        cross_track_velocity_mps=velocity[1],
-        covariance=tuple(map(tuple, vehicle.covariance.tolist())),
+        along_track_m=float(place[index].real),
+        cross_track_m=float(place[index].imag),
+        along_track_velocity_mps=velocity.real,
+        cross_track_velocity_mps=velocity.imag,
+        covariance=tuple(map(tuple, placed.belief.covariance.tolist())),
         slant_range_m=range_m,
-        radial_velocity_mps=float(vehicle.radial_mps[index]),
-        speed_mps=math.hypot(*velocity),
-        doppler_slope_hz_per_s=float(-2 / wavelength_m * np.gradient(vehicle.rate_mps, times)[index]),
+        radial_velocity_mps=float(vehicle.rate_mps[index] + (point_m - aircraft.position_m) @ aircraft.velocity_mps / range_m),
+        speed_mps=abs(velocity),
+        doppler_slope_hz_per_s=float(-2 / wavelength_m * np.gradient(vehicle.rate_mps, vehicle.pose.time_s)[index]),
         snr_db=10 * math.log10(vehicle.snr),
-        flags=vehicle.flags,
-        path=_path(vehicle),
-        **place,
+        flags=placed.flags,
+        path=_path(vehicle.pose.time_s, vehicle.time_s, place, placed.velocity),
+        **known,
     )
 
 
-def _path(vehicle: Vehicle) -> tuple[tuple[float, ...], ...]:
-    """Rows of time and state. One of them is the record's own."""
-    known_s = vehicle.pose.time_s
-    first, last = (known_s[[0, -1]] - vehicle.time_s) / PATH_STEP_S
-    times = vehicle.time_s + PATH_STEP_S * np.arange(math.ceil(first), math.floor(last) + 1)
-    states = np.column_stack([np.interp(times, known_s, each) for each in (vehicle.place, vehicle.velocity)])
+def _path(known_s: np.ndarray, time_s: float, place: np.ndarray, velocity: np.ndarray) -> tuple[tuple[float, ...], ...]:
+    """Rows of time and state. One of them is at `time_s`."""
+    first, last = (known_s[[0, -1]] - time_s) / PATH_STEP_S
+    times = time_s + PATH_STEP_S * np.arange(math.ceil(first), math.floor(last) + 1)
+    states = np.column_stack([np.interp(times, known_s, each) for each in (place, velocity)])
     return tuple(map(tuple, np.column_stack([times, states.view(float)]).tolist()))

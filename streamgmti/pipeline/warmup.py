@@ -20,7 +20,8 @@ def warm_up(config: Config) -> None:
         azimuth_beamwidth_deg=2,
         phase_centers_m=(0, -0.2),
     )
-    small = Config(radar=radar, platform=Platform(speed_mps=100, height_m=1000), detection=config.detection)
+    platform = Platform(speed_mps=100, height_m=1000, latitude_deg=0, longitude_deg=0, heading_deg=0)
+    small = Config(radar=radar, platform=platform, detection=config.detection)
     times, bins = np.arange(-700, 700) / radar.prf_hz, np.arange(48)
     noise = np.random.default_rng(0).standard_normal((3, len(times), len(bins), 2)).view(complex)[..., 0]
     beam = two_way_amplitude(

@@ -3,21 +3,24 @@
 import numpy as np
 
 from streamgmti.model.flight import Flight
-from streamgmti.model.geometry import ground_points, wrap
+from streamgmti.model.geometry import wrap
+from streamgmti.model.ground import ground_points
 from streamgmti.model.plan import Plan
+from streamgmti.model.terrain import Terrain
 from streamgmti.pulses.history import History
 from streamgmti.support.fft import DopplerFFT
 from streamgmti.support.signals import hann, phasors
 
 
 class SlowTime:
-    """The pulses from `first_pulse` on, and the aircraft at their centre."""
+    """The pulses from `first_pulse` on, and the aircraft and the ground at their centre."""
 
-    def __init__(self, plan: Plan, history: History, flight: Flight, first_pulse: int) -> None:
+    def __init__(self, plan: Plan, history: History, flight: Flight, terrain: Terrain, first_pulse: int) -> None:
         pulses = plan.segment_pulses
         self.plan, self.history, self.first_pulse = plan, history, first_pulse
         self.time_s = (first_pulse + (pulses - 1) / 2) / plan.prf_hz
         self.pose = flight.pose(self.time_s)
+        self.ground = terrain.follow(flight.earth, self.pose)
         self.speed_mps = float(np.linalg.norm(self.pose.velocity_mps))
         self.beam_swing_rad = flight.beam_swing_rad(self.pose)
         self._acceleration = flight.acceleration_mps2(self.time_s)
@@ -35,9 +38,8 @@ class SlowTime:
 
     def windows(self, range_m: np.ndarray, beam_cosine: np.ndarray) -> np.ndarray:
         """(range, channel, pulse) windows that take out the Doppler rate of the ground in the beam."""
-        ground = ground_points(self.pose, range_m, beam_cosine) - complex(*self.pose.position_m[:2])
-        along, cross, up = self._acceleration
-        toward = (ground.real * along + ground.imag * cross - self.pose.position_m[2] * up) / range_m
+        sight_m = ground_points(self.ground, self.pose, range_m, beam_cosine).point_m - self.pose.position_m
+        toward = sight_m @ self._acceleration / range_m
         curvature = self.speed_mps**2 * (1 - beam_cosine**2) / range_m - toward
         chirp = 2 * np.pi / self.plan.wavelength_m * (self._offsets / self.plan.prf_hz) ** 2
         return np.ascontiguousarray(self._tapers * phasors(curvature[:, None, None] * chirp))

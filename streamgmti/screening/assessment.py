@@ -5,6 +5,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from streamgmti.estimation.candidate import Candidate
 from streamgmti.estimation.direction import Direction
 from streamgmti.estimation.fit import Problem
@@ -28,10 +30,10 @@ _MIXED_SHARE = 0.2
 
 @dataclass(frozen=True)
 class Rejected:
-    """`point` is the place, along + j · cross, of the point at rest that explains the echo, if one does."""
+    """`point` is the point at rest that explains the echo, if one does, on the flight's axes."""
 
     cause: Rejection
-    point: complex | None = None
+    point: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,16 @@ class OffCenter:
 
 @dataclass(frozen=True)
 class Found:
-    """`log_odds` are those against noise. `direction` is None if no strip was needed. The rest are flags."""
+    """`log_odds` are those against noise, and `lead` is by how much they exceed what noise or a point at rest explain.
+
+    `direction` is None if no strip was needed. `cut` says that part of the passage was not seen.
+    """
 
     vehicle: Vehicle
     direction: Direction | None = None
     log_odds: float = 0.0
     cut: bool = False
-    ambiguous: bool = False
+    lead: float = np.inf
 
 
 def assess(strip: Strip, may_recenter: bool) -> Found | OffCenter | Rejected:
@@ -59,7 +64,7 @@ def assess(strip: Strip, may_recenter: bool) -> Found | OffCenter | Rejected:
         return Rejected(Rejection.UNCONFIRMED)
     view = ground_view(strip, candidate.echo, candidate.offset_bins)
     if view and ground.is_plainly_a_point(candidate, point := best_point(view, candidate.echo)):
-        return _steady_among_interference(candidate, view) or Rejected(Rejection.STATIONARY, point.place)
+        return _steady_among_interference(candidate, view) or Rejected(Rejection.STATIONARY, point.point_m)
     problem = Problem.of(candidate)
     steady = steady_start(problem)
     if plausibility.is_faint_and_unsteady(strip.passage, direction, steady.snr):
@@ -91,8 +96,9 @@ def screen(candidate: Candidate, fitted: Estimate) -> Found | Rejected:
     ):
         return Rejected(Rejection.UNCONFIRMED)
     view = ground_view(strip, fitted.echo, candidate.offset_bins)
-    if view and ground.is_a_point(fitted, point := best_point(view, fitted.echo)):
-        return Rejected(Rejection.STATIONARY, point.place)
+    lead = plausibility.lead_over_noise(fitted)
+    if view and (lead := min(lead, ground.lead_over_point(fitted, point := best_point(view, fitted.echo)))) < 0:
+        return Rejected(Rejection.STATIONARY, point.point_m)
     views = _with_alias(candidate, view, fitted)
     if plausibility.creeps(vehicle) or any(ground.is_several_points(fitted, each) for each in views):
         return Rejected(Rejection.STATIONARY)
@@ -100,7 +106,7 @@ def screen(candidate: Candidate, fitted: Estimate) -> Found | Rejected:
         return Rejected(Rejection.TOO_FAST)
     if plausibility.is_fragment(fitted) or (not fitted.plain and plausibility.is_unplaced(candidate.direction)):
         return Rejected(Rejection.FRAGMENT)
-    return Found(vehicle, candidate.direction, fitted.log_odds, fitted.coverage < plausibility.WHOLE_COVERAGE)
+    return Found(vehicle, candidate.direction, fitted.log_odds, fitted.coverage < plausibility.WHOLE_COVERAGE, lead)
 
 
 def _with_alias(candidate: Candidate, view: GroundView | None, fitted: Estimate | None = None) -> list[GroundView]:

@@ -49,11 +49,11 @@ def is_plainly_several_points(candidate: Candidate, views: list[GroundView], ste
     )
 
 
-def is_a_point(estimate: Estimate, point: Point) -> bool:
-    """The vehicle does not clearly beat the point. A plain one that fills the main lobe need only beat it."""
+def lead_over_point(estimate: Estimate, point: Point) -> float:
+    """By how much the vehicle clearly beats the point, in log odds. A plain one that fills the main lobe needs no margin."""
     shown_by_shape = _is_clearly_plain(estimate) and fills_the_main_lobe(point)
     margin = 0.0 if shown_by_shape else min(_ONE_POINT_MARGIN + _MARGIN_SHARE * point.log_ratio, _MAX_MARGIN)
-    return estimate.log_odds < point.log_ratio + margin
+    return estimate.log_odds - point.log_ratio - margin
 
 
 def is_several_points(estimate: Estimate, view: GroundView) -> bool:

@@ -186,8 +186,10 @@ def _within_reach(plan: Plan, apart: Separation, acceleration_mps2: float) -> np
 
 def _at_one_place(one: Vehicle, two: Vehicle, slack_m: float) -> bool:
     elapsed_s = one.time_s - two.time_s
-    mean_mps = (one.velocity[one.index] + two.velocity[two.index]) / 2
-    distance_m = abs(one.place[one.index] - two.place[two.index] - mean_mps * elapsed_s)
+    (one_m, one_mps), (two_m, two_mps) = (
+        (each.site.point_m(each.place[each.index]), each.site.vector(each.velocity[each.index])) for each in (one, two)
+    )
+    distance_m = np.linalg.norm(one_m - two_m - (one_mps + two_mps) / 2 * elapsed_s)
     variances = np.diag(one.covariance + two.covariance)
     sigma_m = np.sqrt(variances[:2].sum() + variances[2:].sum() * (elapsed_s / 2) ** 2)
     return bool(distance_m < slack_m + _SAME_SIGMAS * sigma_m + _TRAFFIC_MPS2 * elapsed_s**2 / 2)

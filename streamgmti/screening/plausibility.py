@@ -71,10 +71,22 @@ def has_diverged(estimate: Estimate) -> bool:
     )
 
 
-def is_unconfirmed(estimate: Estimate) -> bool:
-    """Its odds are within what noise and uneven clutter give. Free fading fits those too, and a short look more so."""
+def lead_over_noise(estimate: Estimate) -> float:
+    """Its log odds beyond what noise and uneven clutter give. Free fading fits those too, and a short look more so."""
     seen = np.clip(estimate.coverage / WHOLE_COVERAGE, _LEAST_COVERAGE, 1)
-    return bool(estimate.log_odds * seen < _LEAST_LOG_ODDS + _GAIN_IN_CLUTTER * estimate.fading_freedom)
+    return float(estimate.log_odds * seen - _LEAST_LOG_ODDS - _GAIN_IN_CLUTTER * estimate.fading_freedom)
+
+
+def is_unconfirmed(estimate: Estimate) -> bool:
+    return lead_over_noise(estimate) < 0
+
+
+def is_doubtful_off_road(lead: float, road_log_ratio: float) -> bool:
+    """Among roads, most vehicles are on one and most ghosts are not. An echo that follows none needs that much more lead.
+
+    Following one is no excuse, so roads never add a target.
+    """
+    return lead + road_log_ratio < 0
 
 
 def is_foliage(estimate: Estimate) -> bool:

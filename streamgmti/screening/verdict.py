@@ -12,3 +12,4 @@ class Rejection(Enum):
     PIECE = "piece"
     FRAGMENT = "fragment"
     TOO_FAST = "too_fast"
+    OFF_ROAD = "off_road"

@@ -1,74 +1,92 @@
-"""The true path and attitude of the simulated aircraft, in the track frame."""
+"""The true path and attitude of the simulated aircraft, on the world's axes."""
 
 import math
 
 import numpy as np
 
-from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.navigation import Fix
 from streamgmti.simulation.scene import Scene
+from streamgmti.simulation.world import World
 
 # Sway, heave, yaw and speed each wander as two sinusoids with periods in this range.
 _PERIODS_S = (4.0, 12.0)
 _STEP_S = 1e-3
+# So many rounds bring a point on a hill or on the curved Earth to its range within a metre or so.
+_GROUND_ROUNDS = 5
 
 
 class Aircraft:
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
+    def __init__(self, scene: Scene, world: World) -> None:
+        self._scene, self.world = scene, world
         random = np.random.default_rng([scene.seed, 1])
         self._rates = 2 * np.pi / random.uniform(*_PERIODS_S, (4, 2))
         self._phases = random.uniform(0, 2 * np.pi, (4, 2))
+        errors = np.random.default_rng([scene.seed, 12]).standard_normal((2, 3))
+        self._errors = errors * [[scene.flight.navigation_error_m], [scene.flight.navigation_error_mps]]
+
+    def place(self, time_s: np.ndarray) -> np.ndarray:
+        """Along + j · cross of the ground under it."""
+        flight, (place, heading) = self._scene.flight, self._route(time_s)
+        surge = flight.speed_wander_mps * self._wander(3, time_s, 1 / self._rates[3])
+        return np.asarray(place + (surge + 1j * flight.sway_m * self._wander(0, time_s)) * np.exp(1j * heading))
 
     def position(self, time_s: np.ndarray) -> np.ndarray:
-        """(..., 3) along track, cross track and height."""
-        flight = self._scene.flight
-        place, heading = self._route(time_s)
-        surge = flight.speed_wander_mps * self._wander(3, time_s, 1 / self._rates[3])
-        place = place + (surge + 1j * flight.sway_m * self._wander(0, time_s)) * np.exp(1j * heading)
-        height = self._scene.platform.height_m + flight.sway_m / 2 * self._wander(1, time_s)
-        return np.stack([place.real, place.imag, height], axis=-1)
+        """(..., 3)."""
+        height_m = self._scene.platform.height_m + self._scene.flight.sway_m / 2 * self._wander(1, time_s)
+        return self.world.points(self.place(time_s), height_m)
 
     def velocity(self, time_s: np.ndarray) -> np.ndarray:
         return (self.position(time_s + _STEP_S) - self.position(time_s - _STEP_S)) / (2 * _STEP_S)
 
-    def axis(self, time_s: np.ndarray) -> np.ndarray:
-        """(..., 3) unit vector along which the phase centres lie."""
-        nose, pitch = self._nose(time_s), math.radians(self._scene.flight.pitch_deg)
-        level = math.cos(pitch)
-        return np.stack([level * np.cos(nose), level * np.sin(nose), np.full(nose.shape, math.sin(pitch))], axis=-1)
+    def axes(self, time_s: np.ndarray) -> np.ndarray:
+        """(..., 2, 3) unit vectors: that along which the phase centres lie, and the level one toward the look side."""
+        nose, pitch = np.exp(1j * self._nose(time_s)), math.radians(self._scene.flight.pitch_deg)
+        forward = np.stack([nose.real, nose.imag, np.full(nose.shape, math.tan(pitch))], axis=-1) * math.cos(pitch)
+        aside = np.stack([-nose.imag, nose.real, np.zeros(nose.shape)], axis=-1)
+        return np.asarray(np.stack([forward, aside], axis=-2) @ self.world.level_axes(self.place(time_s)))
 
-    def ground_on_axis(self, time_s: float, range_m: np.ndarray, beams: float = 0.0) -> np.ndarray:
-        """(..., 2) ground points at these ranges, so many beamwidths ahead of the beam's axis."""
-        radar, at = self._scene.radar, np.asarray(time_s)
-        position, axis = self.position(at), self.axis(at)
+    def sight(self, places: np.ndarray, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The range of places on the ground, one for each time, and their offset ahead of the axis in beamwidths."""
+        radar, offset = self._scene.radar, self.world.surface(places) - self.position(time_s)
+        slant = np.linalg.norm(offset, axis=-1)
+        cosine = np.sum(offset * self.axes(time_s)[..., 0, :], axis=-1) / slant
+        return slant, (cosine - math.sin(math.radians(radar.squint_deg))) / radar.beamwidth_rad
+
+    def ground_on_axis(
+        self, time_s: float, range_m: np.ndarray, beams: "float | np.ndarray", height_m: "float | np.ndarray | None"
+    ) -> np.ndarray:
+        """The places at these ranges, so many beamwidths ahead of the beam's axis: at a height, or on the hills."""
+        radar, world, at = self._scene.radar, self.world, np.asarray(time_s)
+        position, under, nose = self.position(at), self.place(at), np.exp(1j * self._nose(at))
+        level, pitch = world.level_axes(under), math.radians(self._scene.flight.pitch_deg)
         cosine = np.clip(math.sin(math.radians(radar.squint_deg)) + beams * radar.beamwidth_rad, -1, 1)
-        level = math.hypot(axis[0], axis[1])
-        reach = np.sqrt(np.maximum(range_m**2 - position[2] ** 2, 0))
-        ahead = np.clip((range_m * cosine + position[2] * axis[2]) / level, -reach, reach)
-        place = complex(*position[:2]) + (ahead + 1j * np.sqrt(reach**2 - ahead**2)) * complex(*axis[:2]) / level
-        return np.stack([place.real, place.imag], axis=-1)
+        places = np.asarray(under)
+        for _ in range(1 if world.is_plane else _GROUND_ROUNDS):
+            offset = (world.points(places, world.hills_m(places) if height_m is None else height_m) - position) @ level.T
+            drop = -offset[..., 2]
+            reach = np.sqrt(np.maximum(range_m**2 - drop**2, 0))
+            ahead = np.clip((range_m * cosine + drop * math.sin(pitch)) / math.cos(pitch), -reach, reach)
+            places = places + (ahead + 1j * np.sqrt(reach**2 - ahead**2)) * nose - offset @ np.array([1, 1j, 0])
+        return places
+
+    def box(self, time_s: float, range_m: np.ndarray, beams: np.ndarray) -> np.ndarray:
+        """(least/greatest, along/cross) of the ground at these ranges and offsets, however high the hills are."""
+        heights_m = self.world.relief_m * np.array([-1, 1])[:, None, None]
+        corners = self.ground_on_axis(time_s, range_m, beams[:, None], heights_m).reshape(-1, 1).view(float)
+        return np.array([corners.min(axis=0), corners.max(axis=0)])
 
     def fixes(self, start_s: float, stop_s: float) -> list[Fix]:
         """What the navigation reports from `start_s` up to but not at `stop_s`."""
-        rate, frame = self._scene.flight.navigation_hz, TrackFrame.of(self._scene.config)
-        if not rate or frame is None:
+        flight = self._scene.flight
+        times = np.arange(math.ceil(start_s * flight.navigation_hz), math.ceil(stop_s * flight.navigation_hz))
+        if not len(times):
             return []
-        times = np.arange(math.ceil(start_s * rate), math.ceil(stop_s * rate)) / rate
-        fixes = []
-        for time, (along, cross, height), nose in zip(times, self.position(times), self._nose(times), strict=True):
-            latitude, longitude = frame.to_geodetic(along, cross)
-            fixes.append(
-                Fix(
-                    time_s=time,
-                    latitude_deg=latitude,
-                    longitude_deg=longitude,
-                    altitude_m=height + frame.ground_elevation_m,
-                    heading_deg=frame.bearing_deg(along, cross, nose),
-                    pitch_deg=self._scene.flight.pitch_deg,
-                )
-            )
-        return fixes
+        times = times / flight.navigation_hz
+        positions = self.position(times) + self._errors[0] + np.outer(times, self._errors[1])
+        headings = self.world.bearings_deg(positions, self.axes(times)[:, 0])
+        names = ("time_s", "latitude_deg", "longitude_deg", "altitude_m", "heading_deg")
+        rows = np.column_stack([times, *self.world.geodetic(positions), headings]).tolist()
+        return [Fix(**dict(zip(names, row, strict=True)), pitch_deg=flight.pitch_deg) for row in rows]
 
     def _nose(self, time_s: np.ndarray) -> np.ndarray:
         flight = self._scene.flight

@@ -2,8 +2,9 @@
 
 import numpy as np
 from scipy.integrate import cumulative_simpson
-from scipy.interpolate import CubicHermiteSpline
+from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
+from streamgmti.simulation.roads import Lane
 from streamgmti.simulation.scene import Vehicle
 
 _STEP_S = 0.02
@@ -24,14 +25,21 @@ class Drive:
     """Places and velocities are complex: along track + j · cross track. Headings count toward the look side.
 
     The vehicle drives from `start_s` to `stop_s`, which hold its own `time_s`, and goes straight on outside them.
+    In a `lane` it follows that, and otherwise bends of its own.
     """
 
-    def __init__(self, vehicle: Vehicle, seed: list[int], start_s: float, stop_s: float) -> None:
+    def __init__(self, vehicle: Vehicle, seed: list[int], start_s: float, stop_s: float, lane: Lane | None = None) -> None:
         random = np.random.default_rng(seed)
         before = int((vehicle.time_s - start_s) / _STEP_S) + 1
         after = int((stop_s - vehicle.time_s) / _STEP_S) + 1
         self._times = vehicle.time_s + _STEP_S * np.arange(-before, after + 1)
         speed_mps = _speed(vehicle, random, self._times)
+        if lane is not None:
+            travel_m = lane.travel_m + lane.way * _integral(speed_mps, before)
+            weave_m = vehicle.weave_m * np.sin(2 * np.pi * (travel_m / _weave_length_m(vehicle, random) + random.random()))
+            self._path = CubicSpline(self._times, lane.curve.place(travel_m, lane.aside_m + weave_m))
+            self._heading_rad = np.unwrap(np.angle(lane.way * lane.curve.direction(travel_m)))
+            return
         self._heading_rad = _heading(vehicle, random, self._times, _integral(speed_mps, before))
         velocity = speed_mps * np.exp(1j * self._heading_rad)
         travel_m = _integral(velocity.real, before) + 1j * _integral(velocity.imag, before)
@@ -73,9 +81,13 @@ def _speed(vehicle: Vehicle, random: np.random.Generator, times: np.ndarray) -> 
     return np.asarray(np.maximum(planned_mps + np.minimum(planned_mps / _CRAWL_MPS, 1) * (waves @ amplitudes_mps), 0))
 
 
+def _weave_length_m(vehicle: Vehicle, random: np.random.Generator) -> float:
+    return max(abs(vehicle.velocity_mps), _CRAWL_MPS) * random.uniform(*_WEAVE_PERIODS_S)
+
+
 def _heading(vehicle: Vehicle, random: np.random.Generator, times: np.ndarray, travel_m: np.ndarray) -> np.ndarray:
     """Bends and weaving belong to the distance travelled, and corners to the time."""
-    weave_length_m = max(abs(vehicle.velocity_mps), _CRAWL_MPS) * random.uniform(*_WEAVE_PERIODS_S)
+    weave_length_m = _weave_length_m(vehicle, random)
     per_metre = 2 * np.pi / np.append(random.uniform(*_BEND_LENGTHS_M, _BEND_TERMS), weave_length_m)
     curvature = 1 / vehicle.bend_radius_m if vehicle.bend_radius_m else 0.0
     swings_rad = np.append(curvature * np.sqrt(2 / _BEND_TERMS) / per_metre[:-1], vehicle.weave_m * per_metre[-1])

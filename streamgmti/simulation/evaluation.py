@@ -96,4 +96,19 @@ def summarize(matches: Sequence[Match]) -> dict[str, float]:
         ]
         if ratios:
             summary["along_track_error_over_bound"] = float(np.median(ratios) / _MEDIAN_SIGMAS)
-    return summary
+    return summary | _on_roads([each for each in matches if each.mover and each.target])
+
+
+def _on_roads(pairs: Sequence[Match]) -> dict[str, float]:
+    """Where the truth and the targets name roads: how often they agree, and the errors of the vehicles on the map."""
+    roads = [((each.mover or {}).get("road_id"), (each.target or {}).get("road_id")) for each in pairs]
+    errors = np.array([each.error for each, (true, _) in zip(pairs, roads, strict=True) if true])
+    if not len(errors) or not any(named for _, named in roads):
+        return {}
+    return {
+        "mapped_found": len(errors),
+        "on_right_road": sum(named is not None and named == true for true, named in roads),
+        "on_wrong_road": sum(named is not None and named != true for true, named in roads),
+        "mapped_position_error_m": float(np.median(np.linalg.norm(errors[:, :2], axis=1))),
+        "mapped_velocity_error_mps": float(np.median(np.linalg.norm(errors[:, 2:], axis=1))),
+    }

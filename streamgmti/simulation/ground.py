@@ -13,8 +13,10 @@ from scipy.special import ndtri
 
 from streamgmti.simulation.aircraft import Aircraft
 from streamgmti.simulation.aperture import REACH_BEAMS
+from streamgmti.simulation.landscape import CELL_M, Landscape
 from streamgmti.simulation.receiver import PATTERN_STEPS_PER_BEAM, Receiver
 from streamgmti.simulation.scene import Scene
+from streamgmti.simulation.sheet import NODE_M, Sheet, Sheets
 from streamgmti.support.jit import kernel
 
 _FIRST_NULL_BEAMS = 1.1288
@@ -46,11 +48,12 @@ class GroundEchoes:
         normal = ndtri((np.arange(_TABLE) + 0.5) / _TABLE)
         speckle = np.sqrt(-np.log((np.arange(_TABLE) + 0.5) / _TABLE))
         speckle *= 10 ** (ground.texture_db / 20 * np.random.default_rng(0).permutation(normal))
-        patches = 10 ** (ground.patch_db / 20 * normal)
+        patches = 10 ** (ground.patch_db * (not ground.fields) / 20 * normal)
         power = 10 ** (ground.clutter_db / 10) / (in_beam * receiver.response_energy)
         self._strengths = np.array([table / np.sqrt(np.mean(table**2)) for table in (speckle, patches)])
         self._strengths[0] *= math.sqrt(power)
         self._phasors = np.exp(-2j * np.pi * np.arange(_TABLE) / _TABLE).astype(np.complex64)
+        self._sheets = Sheets(aircraft.world, Landscape(scene))
 
     def frame(self, center_pulse: int) -> np.ndarray:
         """Windowed (pulse, channel, fine range) impulses, from one hop before the centre to one after."""
@@ -58,7 +61,7 @@ class GroundEchoes:
         radar, time_s = scene.radar, np.asarray(center_pulse / scene.radar.prf_hz)
         ranges_m = receiver.start_m + receiver.step_m * np.arange(receiver.fine_bins)
         grid = np.zeros((len(ranges_m), 2 * hop * _DOPPLER_OVERSAMPLING, len(radar.phase_centers_m)), np.complex64)
-        view = np.array([aircraft.position(time_s), aircraft.velocity(time_s), aircraft.axis(time_s)])
+        view = np.array([aircraft.position(time_s), aircraft.velocity(time_s), *aircraft.axes(time_s)])
         sensor = np.array(
             [
                 radar.wavelength_m,
@@ -69,27 +72,24 @@ class GroundEchoes:
                 receiver.step_m,
             ]
         )
-        for low, high, thinning in (
+        lobes = (
             (-_FIRST_NULL_BEAMS, _FIRST_NULL_BEAMS, 1),
             (-REACH_BEAMS, -_FIRST_NULL_BEAMS, _THINNING),
             (_FIRST_NULL_BEAMS, REACH_BEAMS, _THINNING),
-        ):
-            corners = np.concatenate(
-                [
-                    aircraft.ground_on_axis(float(time_s), ranges_m[[0, -1]], beams)
-                    for beams in np.linspace(low, high, 9)
-                ]
-            )
+        )
+        boxes_m = np.array([aircraft.box(float(time_s), ranges_m[[0, -1]], np.linspace(*each[:2], 9)) for each in lobes])
+        cells_m = 2 * np.array([self._steps_m[0] * _THINNING, self._steps_m[1]])
+        sheet = self._sheets.around(boxes_m[:, 0].min(axis=0) - cells_m, boxes_m[:, 1].max(axis=0) + cells_m)
+        for (low, high, thinning), box_m in zip(lobes, boxes_m, strict=True):
             lattice = np.array(
                 [self._steps_m[0] * thinning, self._steps_m[1], scene.ground.patch_m, low, high, math.sqrt(thinning)]
             )
-            box = np.concatenate(
-                [np.floor(corners.min(axis=0) / lattice[:2]), np.ceil(corners.max(axis=0) / lattice[:2])]
-            ).astype(np.int64)
+            box = np.concatenate([np.floor(box_m[0] / lattice[:2]), np.ceil(box_m[1] / lattice[:2])]).astype(np.int64)
             _scatter(
                 scene.seed,
                 box,
                 lattice,
+                sheet,
                 view,
                 sensor,
                 Wind(float(time_s), scene.ground.trees_share, scene.ground.leaf_speed_mps),
@@ -102,7 +102,7 @@ class GroundEchoes:
         offsets = np.arange(-hop, hop)
         pulses = scipy.fft.ifft(grid, axis=1, norm="forward", overwrite_x=True)[:, offsets]
         # What the range of the ground on the axis does beyond a straight line, the whole beam does.
-        sight = np.column_stack([aircraft.ground_on_axis(float(time_s), ranges_m), np.zeros(len(ranges_m))]) - view[0]
+        sight = aircraft.world.points(aircraft.ground_on_axis(float(time_s), ranges_m, 0.0, 0.0), 0.0) - view[0]
         drift = aircraft.position(time_s + offsets / radar.prf_hz) - view[0]
         reach = np.linalg.norm(sight, axis=1)[:, None]
         bend_m = np.sqrt(reach**2 - 2 * sight @ drift.T + np.sum(drift**2, axis=1)) - reach
@@ -131,10 +131,24 @@ def _leaf_swing(wind: Wind, bits: int) -> tuple[float, float]:
 
 
 @kernel
+def _between_nodes(nodes: np.ndarray, along: float, across: float) -> tuple[float, float, float]:
+    """The point at fractional indices of (cross, along, 3) nodes."""
+    i, j = np.uint32(across), np.uint32(along)
+    x = y = z = 0.0
+    for row, share in ((i, 1 - (across - i)), (np.uint32(i + 1), across - i)):
+        for column, weight in ((j, share * (1 - (along - j))), (np.uint32(j + 1), share * (along - j))):
+            x += weight * nodes[row, column, 0]
+            y += weight * nodes[row, column, 1]
+            z += weight * nodes[row, column, 2]
+    return x, y, z
+
+
+@kernel
 def _scatter(
     seed: int,
     box: np.ndarray,
     lattice: np.ndarray,
+    sheet: Sheet,
     view: np.ndarray,
     sensor: np.ndarray,
     wind: Wind,
@@ -147,21 +161,27 @@ def _scatter(
     """Add the scatterers of a box of the lattice to `grid` (fine range, aliased Doppler, channel)."""
     step_x, step_y, patch_m, low, high, boost = (lattice[0], lattice[1], lattice[2], lattice[3], lattice[4], lattice[5])
     per_metre, per_mps = 2 * _TABLE / sensor[0], 2 / sensor[0] / sensor[1] * grid.shape[1]
-    z, mask = -view[0, 2], _TABLE - 1
+    mask, nodes, gains, trees = _TABLE - 1, sheet.points, sheet.cover.gains, sheet.cover.trees
     for j in range(box[1], box[3] + 1):
         for i in range(box[0], box[2] + 1):
             bits = _hash(seed, i, j)
             east, north = (i + (bits & mask) / _TABLE) * step_x, (j + (bits >> 12 & mask) / _TABLE) * step_y
-            x, y = east - view[0, 0], north - view[0, 1]
+            along, across = east - sheet.corner.real, north - sheet.corner.imag
+            x, y, z = _between_nodes(nodes, along / NODE_M, across / NODE_M)
+            x, y, z = x - view[0, 0], y - view[0, 1], z - view[0, 2]
             slant = np.sqrt(x * x + y * y + z * z)
             cosine = (x * view[2, 0] + y * view[2, 1] + z * view[2, 2]) / slant
             beams, place = (cosine - sensor[2]) / sensor[3], int((slant - sensor[4]) / sensor[5] + 1.5) - 1
-            if not (low <= beams < high and 0 <= place < len(grid) and y * view[2, 0] > x * view[2, 1]):
+            if not (low <= beams < high and 0 <= place < len(grid) and x * view[3, 0] + y * view[3, 1] + z * view[3, 2] > 0):
                 continue
             patch = _hash(seed + 1, int(np.floor(east / patch_m)), int(np.floor(north / patch_m)))
             strength = boost * strengths[0, bits >> 24 & mask] * strengths[1, patch & mask]
             closing = (x * view[1, 0] + y * view[1, 1] + z * view[1, 2]) / slant
-            if (patch >> 12 & mask) < wind.trees_share * _TABLE and bits >> 62:
+            leafy = (patch >> 12 & mask) < wind.trees_share * _TABLE
+            if gains.size:
+                strength *= gains[int(across / CELL_M), int(along / CELL_M)]
+                leafy |= trees[int(across / CELL_M), int(along / CELL_M)]
+            if leafy and bits >> 62:
                 swing_m, swing_mps = _leaf_swing(wind, _hash(seed + 2, i, j))
                 slant += swing_m
                 closing -= swing_mps

@@ -52,7 +52,7 @@ class PointEchoes:
         self._times = np.array([each.time_s for each in vehicles])
         self._places = np.array([complex(each.along_track_m, each.cross_track_m) for each in vehicles])
         self._velocities = np.array([each.velocity_mps for each in vehicles])
-        self._strays = np.array([each.drives * (2 * abs(each.velocity_mps) + _STRAY_MPS) for each in vehicles])
+        self._strays = np.array([each.drives * (2 * abs(each.vehicle.velocity_mps) + _STRAY_MPS) for each in self._movers])
         self._drives: dict[int, Drive] = {}
         self._weights = _interpolator()
         self._tile = lru_cache(maxsize=4096)(self._random_points)
@@ -62,15 +62,10 @@ class PointEchoes:
         radar, receiver = self._scene.radar, self._receiver
         times = (first_pulse + np.arange(len(echoes))) / radar.prf_hz
         limits_m = receiver.start_m + receiver.step_m * np.array([0, receiver.fine_bins])
-        corners = np.concatenate(
-            [
-                self._aircraft.ground_on_axis(time, limits_m, beams)
-                for time in times[[0, -1]]
-                for beams in np.linspace(-REACH_BEAMS, REACH_BEAMS, 9)
-            ]
-        )
+        aircraft, beams = self._aircraft, np.linspace(-REACH_BEAMS, REACH_BEAMS, 9)
+        corners = np.concatenate([aircraft.box(time, limits_m, beams) for time in times[[0, -1]]])
         low, high = corners.min(axis=0) - _MARGIN_M, corners.max(axis=0) + _MARGIN_M
-        positions, axes = self._aircraft.position(times), self._aircraft.axis(times)
+        positions, axes = aircraft.position(times), aircraft.axes(times)
         sensor = _Sensor(
             radar.wavelength_m,
             math.sin(math.radians(radar.squint_deg)),
@@ -79,20 +74,21 @@ class PointEchoes:
             receiver.step_m,
         )
         centers_m = np.array(radar.phase_centers_m)
-        for places, amplitudes in chain(self._vehicles(times, positions, low, high), self._points(times, low, high)):
-            _add(places, amplitudes, positions, axes, centers_m, sensor, receiver.patterns, self._weights, echoes)
+        for points, amplitudes in chain(self._vehicles(times, low, high), self._points(times, low, high)):
+            _add(points, amplitudes, positions, axes, centers_m, sensor, receiver.patterns, self._weights, echoes)
 
     def _vehicles(
-        self, times: np.ndarray, positions: np.ndarray, low: np.ndarray, high: np.ndarray
+        self, times: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The (scatterer, pulse) places and amplitudes of each vehicle between two corners."""
-        elapsed_s = times[0] - self._times
+        """The (scatterer, pulse, 3) points and (scatterer, pulse) amplitudes of each vehicle between two corners."""
+        elapsed_s, under = times[0] - self._times, self._aircraft.place(times)
         near = _within(self._places + self._velocities * elapsed_s, low, high, self._strays * np.abs(elapsed_s))
         self._drives = {n: self._drives.get(n) or self._movers[n].drive() for n in np.flatnonzero(near).tolist()}
         for index, drive in self._drives.items():
             middle, heading_rad, body = drive.place(times), drive.heading_rad(times), self._bodies[index]
-            aspect_rad = np.angle(middle - positions[:, 0] - 1j * positions[:, 1]) - heading_rad
-            yield middle + np.outer(body.offsets_m, np.exp(1j * heading_rad)), body.amplitudes(times, aspect_rad)
+            aspect_rad = np.angle(middle - under) - heading_rad
+            places = middle + np.outer(body.offsets_m, np.exp(1j * heading_rad))
+            yield self._aircraft.world.surface(places), body.amplitudes(times, aspect_rad)
 
     def _points(self, times: np.ndarray, low: np.ndarray, high: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The same for the ground's random bright points."""
@@ -101,7 +97,8 @@ class PointEchoes:
             tiles = [self._tile(i, j) for i in range(first[0], last[0] + 1) for j in range(first[1], last[1] + 1)]
             places, amplitudes = np.concatenate(tiles, axis=1)
             near = _within(places, low, high, 0.0)
-            yield np.outer(places[near], np.ones(len(times))), np.outer(amplitudes[near], np.ones(len(times)))
+            points = self._aircraft.world.surface(places[near])[:, None]
+            yield points.repeat(len(times), axis=1), np.outer(amplitudes[near], np.ones(len(times)))
 
     def _random_points(self, i: int, j: int) -> np.ndarray:
         """One tile's (place/amplitude, point)."""
@@ -120,7 +117,7 @@ def _within(places: np.ndarray, low: np.ndarray, high: np.ndarray, slack_m: "flo
 
 @kernel
 def _add(
-    places: np.ndarray,
+    points: np.ndarray,
     amplitudes: np.ndarray,
     positions: np.ndarray,
     axes: np.ndarray,
@@ -131,12 +128,12 @@ def _add(
     echoes: np.ndarray,
 ) -> None:
     for n in range(len(positions)):
-        at, axis = positions[n], axes[n]
-        for point in range(len(places)):
-            x, y, z = places[point, n].real - at[0], places[point, n].imag - at[1], -at[2]
+        at, axis, aside = positions[n], axes[n, 0], axes[n, 1]
+        for point in range(len(points)):
+            x, y, z = points[point, n, 0] - at[0], points[point, n, 1] - at[1], points[point, n, 2] - at[2]
             square, ahead = x * x + y * y + z * z, x * axis[0] + y * axis[1] + z * axis[2]
             beams = (ahead / np.sqrt(square) - sensor.squint_cosine) / sensor.beamwidth_rad
-            if abs(beams) >= REACH_BEAMS or y * axis[0] < x * axis[1]:
+            if abs(beams) >= REACH_BEAMS or x * aside[0] + y * aside[1] + z * aside[2] < 0:
                 continue
             step = int((beams + REACH_BEAMS) * PATTERN_STEPS_PER_BEAM + 0.5)
             for channel in range(len(centers_m)):

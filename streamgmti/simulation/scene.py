@@ -1,9 +1,10 @@
 """The description of a scene, as read from TOML."""
 
+import math
 from importlib import resources
 from itertools import pairwise
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -14,6 +15,9 @@ from streamgmti.support.toml import read_toml
 MAX_VEHICLES = 100_000
 # Each of these has a track in the truth file, which must stay small enough to be read.
 MAX_DRIVING_VEHICLES = 5_000
+MAX_ROAD_M = 200_000
+
+_Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
 
 
 class Ground(Table):
@@ -27,6 +31,45 @@ class Ground(Table):
     points_db: tuple[float, float] = (10.0, 30.0)
     trees_share: float = Field(0.0, ge=0, le=1)
     leaf_speed_mps: float = Field(0.2, ge=0, le=3)
+    fields: bool = False
+    hills_m: float = Field(0.0, ge=0, le=500)
+    hills_length_m: float = Field(3000.0, ge=300, le=1e6)
+
+
+class Area(Table):
+    """`outline_m` has its corners as along and cross track."""
+
+    kind: Literal["wood", "water", "village"]
+    outline_m: tuple[tuple[_Metres, _Metres], ...] = Field(min_length=3)
+
+
+class SceneRoad(Table):
+    """A smooth curve through `points_m`, along and cross track. Its `vehicles` are of the kind of `[traffic]`."""
+
+    points_m: tuple[tuple[_Metres, _Metres], ...] = Field(min_length=2)
+    name: str | None = None
+    kind: str = "secondary"
+    lanes: int = Field(2, ge=1, le=12)
+    oneway: bool = False
+    mapped: bool = True
+    vehicles: int = Field(0, ge=0, le=MAX_DRIVING_VEHICLES)
+    speed_mps: tuple[float, float] | None = None
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        steps_m = [math.dist(*pair) for pair in pairwise(self.points_m)]
+        if min(steps_m) < 1 or sum(steps_m) > MAX_ROAD_M:
+            raise ValueError(f"points_m must be at least 1 m apart, and a road at most {MAX_ROAD_M // 1000} km long")
+        if not all(0 < each <= 300 for each in self.speed_mps or ()):
+            raise ValueError("speed_mps must lie over 0 and up to 300")
+        return self
+
+
+class Survey(Table):
+    """The rms errors of the maps that are written beside the recording. A road's is on each axis."""
+
+    road_error_m: float = Field(2.0, ge=0, le=100)
+    terrain_error_m: float = Field(0.0, ge=0, le=100)
 
 
 class Antenna(Table):
@@ -128,6 +171,8 @@ class FlightPath(Table):
     speed_wander_mps: float = Field(0.0, ge=0, le=50)
     turns: tuple[Turn, ...] = ()
     navigation_hz: float = Field(0.0, ge=0, le=200)
+    navigation_error_m: float = Field(0.0, ge=0, le=1000)
+    navigation_error_mps: float = Field(0.0, ge=0, le=10)
 
     @model_validator(mode="after")
     def _turns_in_order(self) -> Self:
@@ -160,6 +205,9 @@ class Scene(Table):
     traffic: Traffic = Traffic()
     vehicles: tuple[Vehicle, ...] = ()
     points: tuple[Point, ...] = ()
+    roads: tuple[SceneRoad, ...] = ()
+    areas: tuple[Area, ...] = ()
+    survey: Survey = Survey()
 
     @model_validator(mode="after")
     def _can_be_flown(self) -> Self:
@@ -169,7 +217,10 @@ class Scene(Table):
             raise ValueError("navigation needs platform.latitude_deg, longitude_deg and heading_deg; add them")
         if self.duration_s * self.radar.prf_hz < 1:
             raise ValueError("duration_s is shorter than one pulse; raise it")
-        if self.traffic.count * self.traffic.drives + sum(each.drives for each in self.vehicles) > MAX_DRIVING_VEHICLES:
+        if self.ground.hills_m > self.platform.height_m / 6:
+            raise ValueError("the hills could reach the aircraft; keep ground.hills_m under a sixth of its height")
+        driving = sum(each.drives for each in self.vehicles) + sum(each.vehicles for each in self.roads)
+        if self.traffic.count * self.traffic.drives + driving > MAX_DRIVING_VEHICLES:
             raise ValueError(f"at most {MAX_DRIVING_VEHICLES} vehicles may change their velocity; lower traffic.count")
         return self
 

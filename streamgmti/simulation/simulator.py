@@ -8,11 +8,13 @@ import numpy as np
 from streamgmti.pulses.blocks import Block
 from streamgmti.simulation.aircraft import Aircraft
 from streamgmti.simulation.ground import GroundEchoes
+from streamgmti.simulation.maps import HeightGrid, height_grid, road_features
 from streamgmti.simulation.points import PointEchoes
 from streamgmti.simulation.receiver import Receiver
 from streamgmti.simulation.scene import Scene
 from streamgmti.simulation.traffic import movers
 from streamgmti.simulation.truth import describe
+from streamgmti.simulation.world import World
 
 # Ground fainter than this is not worth its computing time.
 _NO_GROUND_DB = -40.0
@@ -21,7 +23,7 @@ _NO_GROUND_DB = -40.0
 class Simulator:
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
-        self._aircraft, self._receiver = Aircraft(scene), Receiver(scene)
+        self._aircraft, self._receiver = Aircraft(scene, World(scene)), Receiver(scene)
         self._movers = movers(scene, self._aircraft)
 
     def blocks(self) -> Iterator[Block]:
@@ -45,3 +47,13 @@ class Simulator:
 
     def truth(self) -> dict[str, list[dict[str, Any]]]:
         return {"movers": [describe(self.scene, self._aircraft, self._receiver, each) for each in self._movers]}
+
+    def roads(self) -> list[dict[str, Any]]:
+        """The mapped ones as GeoJSON features. There are none where the place is not known."""
+        return [] if self.scene.platform.latitude_deg is None else road_features(self.scene, self._aircraft.world)
+
+    def terrain(self) -> HeightGrid | None:
+        """None where there are no hills, or the place is not known."""
+        if self.scene.platform.latitude_deg is None or not self.scene.ground.hills_m:
+            return None
+        return height_grid(self.scene, self._aircraft.world, self._aircraft)

@@ -14,6 +14,7 @@ from streamgmti.simulation.scene import Scene
 from streamgmti.simulation.traffic import Mover
 
 _SAMPLES = 600
+_STEP_S = 0.01
 # A track reaches this far to each side of the crossing. Its rows are this far apart, unless they would be too many.
 _TRACK_DWELLS = 3.0
 _TRACK_STEP_S = 0.1
@@ -30,13 +31,15 @@ def describe(scene: Scene, aircraft: Aircraft, receiver: Receiver, mover: Mover)
     truth: dict[str, Any] = dict(zip(STATE, _states(drive, np.zeros(1))[0].tolist(), strict=True))
     truth["pulse_snr_db"] = vehicle.snr_db
     times = np.linspace(0, scene.duration_s, 2 + int(8 * scene.duration_s / scene.dwell_s))
-    slant, beams = _sight(scene, aircraft, drive.place(times), times)
+    slant, beams = aircraft.sight(drive.place(times), times)
     misses = np.abs(beams) + np.abs(slant - scene.mid_range_m) / (scene.range_bins * radar.range_spacing_m)
     near_s = times[np.argmin(misses)]
-    if vehicle.drives:
+    if mover.lane is not None and mover.lane.curve.id:
+        truth["road_id"] = mover.lane.curve.id
+    if mover.drives:
         truth |= _track(scene, aircraft, drive, near_s)
     times = np.linspace(max(near_s - 2 * scene.dwell_s, 0), min(near_s + 2 * scene.dwell_s, scene.duration_s), _SAMPLES)
-    slant, beams = _sight(scene, aircraft, drive.place(times), times)
+    slant, beams = aircraft.sight(drive.place(times), times)
     center_s = float(times[np.argmin(np.abs(beams))])
     places = (slant - radar.near_range_m) / radar.range_spacing_m
     seen = (places >= 0) & (places < scene.range_bins) & (np.abs(beams) < 1.13)
@@ -49,7 +52,7 @@ def describe(scene: Scene, aircraft: Aircraft, receiver: Receiver, mover: Mover)
 
     def echo(change: np.ndarray) -> np.ndarray:
         moved = path + complex(*change[:2]) + complex(*change[2:]) * (times - center_s)
-        slant_now, beams_now = _sight(scene, aircraft, moved, times)
+        slant_now, beams_now = aircraft.sight(moved, times)
         path_m = (slant_now - slant[seen])[:, None] - np.outer(beams_now * radar.beamwidth_rad, radar.phase_centers_m)
         channels = aperture.two_way(beams_now)[:, None] * np.exp(-4j * np.pi / radar.wavelength_m * path_m)
         return np.einsum("tij,tj->ti", whitening, channels).ravel() * math.sqrt(10 ** (vehicle.snr_db / 10) * pulses)
@@ -58,10 +61,9 @@ def describe(scene: Scene, aircraft: Aircraft, receiver: Receiver, mover: Mover)
     slopes = np.array([*((echo(step) - echo(-step)) / (2 * step.sum()) for step in steps), signal, 1j * signal])
     sinr = float(np.vdot(signal, signal).real)
     # The envelope alone tells the range; as a row of the design it keeps the inverse well conditioned.
-    outward = np.append(
-        _states(drive, np.array([center_s]))[0, :2] - aircraft.position(np.asarray(center_s))[:2], [0] * 4
-    )
-    envelope = outward / slant[seen].mean() * math.sqrt(sinr) * receiver.bandwidth_rad / radar.range_spacing_m
+    outward = complex(drive.place(np.asarray(center_s)) - aircraft.place(np.asarray(center_s)))
+    envelope = np.array([outward.real, outward.imag, 0, 0, 0, 0])
+    envelope *= math.sqrt(sinr) * receiver.bandwidth_rad / radar.range_spacing_m / slant[seen].mean()
     design = np.vstack([slopes.real.T, slopes.imag.T, envelope])
     bounds = np.linalg.norm(np.linalg.inv(np.linalg.qr(design, mode="r")), axis=1) / math.sqrt(2)
     truth |= {"beam_center_time_s": center_s, "matched_sinr_db": 10 * math.log10(sinr)}
@@ -77,33 +79,21 @@ def _track(scene: Scene, aircraft: Aircraft, drive: Drive, crossing_s: float) ->
     reach_s = _TRACK_DWELLS * scene.dwell_s
     start_s, stop_s = max(crossing_s - reach_s, 0), min(crossing_s + reach_s, scene.duration_s)
     times = np.linspace(start_s, stop_s, min(2 + int((stop_s - start_s) / _TRACK_STEP_S), _MAX_TRACK_ROWS))
-    slant_m = _sight(scene, aircraft, drive.place(times), times)[0]
-    along, cross, _ = _offsets(aircraft, drive.place(np.array([crossing_s])), np.array([crossing_s]))[0]
+    slant_m = aircraft.sight(drive.place(times), times)[0]
+    outward = drive.place(np.asarray(crossing_s)) - aircraft.place(np.asarray(crossing_s))
     rows = np.column_stack([times, _states(drive, times), slant_m])
-    return {"sight_azimuth_rad": math.atan2(cross, along), "track": rows.round(4).tolist()}
-
-
-def _offsets(aircraft: Aircraft, places: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """(time, 3) from the aircraft to complex places on the ground."""
-    return np.asarray(np.column_stack([places.real, places.imag, np.zeros(len(times))]) - aircraft.position(times))
-
-
-def _sight(scene: Scene, aircraft: Aircraft, places: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Range, and offset from the beam's axis in beamwidths."""
-    offset = _offsets(aircraft, places, times)
-    slant = np.linalg.norm(offset, axis=1)
-    cosine = np.sum(offset * aircraft.axis(times), axis=1) / slant
-    return slant, (cosine - math.sin(math.radians(scene.radar.squint_deg))) / scene.radar.beamwidth_rad
+    return {"sight_azimuth_rad": float(np.angle(outward)), "track": rows.round(4).tolist()}
 
 
 def _interference(scene: Scene, aircraft: Aircraft, aperture: Aperture, drive: Drive, times: np.ndarray) -> np.ndarray:
     """(time, channel, channel) covariance of noise and of all the ground that has the vehicle's aliased Doppler."""
     radar, velocity = scene.radar, aircraft.velocity(times)
-    offset = _offsets(aircraft, drive.place(times), times)
-    slant, beams = _sight(scene, aircraft, drive.place(times), times)
+    points = aircraft.world.surface(drive.place(times))
+    own_mps = (aircraft.world.surface(drive.place(times) + drive.velocity(times) * _STEP_S) - points) / _STEP_S
+    slant, beams = aircraft.sight(drive.place(times), times)
     speed = np.linalg.norm(velocity, axis=1)
     alias_beams = radar.wavelength_m * radar.prf_hz / (2 * speed * radar.beamwidth_rad)
-    nearest = beams - np.sum(offset[:, :2] * _states(drive, times)[:, 2:], axis=1) / slant / speed / radar.beamwidth_rad
+    nearest = beams - np.sum((points - aircraft.position(times)) * own_mps, axis=1) / slant / speed / radar.beamwidth_rad
     nearest -= alias_beams * np.rint(nearest / alias_beams)
     reach = math.ceil(REACH_BEAMS / alias_beams.min())
     grounds = nearest[:, None] + np.outer(alias_beams, np.arange(-reach, reach + 1))

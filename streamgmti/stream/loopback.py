@@ -7,6 +7,8 @@ from contextlib import closing, contextmanager
 
 from streamgmti.formats.outputs.sinks import Sink
 from streamgmti.formats.recordings.recording import Recording
+from streamgmti.model.maps import Maps
+from streamgmti.pipeline.engine import Engine
 from streamgmti.stream.feed import Feed, serving_context
 from streamgmti.stream.publisher import Publisher
 from streamgmti.stream.replay import replay
@@ -19,7 +21,7 @@ _PAUSE_S = 5.0
 
 @contextmanager
 def loopback(
-    recording: Recording, sinks: list[Sink], live: bool, stop: threading.Event | None = None
+    recording: Recording, maps: Maps, sinks: list[Sink], live: bool, stop: threading.Event | None = None
 ) -> Iterator[tuple[str, threading.Event]]:
     """Gives the endpoint of the records, and an event that a failure sets. Nothing flows before a subscriber comes.
 
@@ -32,7 +34,7 @@ def loopback(
         ThreadPoolExecutor() as pool,
     ):
         feed = Feed(context, recording.config, _ANY_PORT, None, _QUEUE_BYTES)
-        service = Service(recording.config, feed, publisher, sinks, None, Policy(wait_for_subscriber=True))
+        service = Service(Engine(recording.config, maps), feed, publisher, sinks, None, Policy(wait_for_subscriber=True))
 
         def send() -> None:
             rate = recording.config.radar.prf_hz if live else None

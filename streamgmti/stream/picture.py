@@ -1,10 +1,12 @@
 """The small range-Doppler picture that the live page shows."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from streamgmti.model.geometry import ground_points
+from streamgmti.model.flight import Pose
+from streamgmti.model.ground import Footing
 from streamgmti.pipeline.chain import Chain
 from streamgmti.records import RECORD_VERSION, Segment
 
@@ -25,10 +27,7 @@ def picture(chain: Chain, segment: Segment) -> dict[str, Any]:
     small = pooled(np.fft.fftshift(pooled(chain.detector.ratios(), _MAX_BINS), 1), _MAX_DOPPLERS, 1)
     levels = np.clip(10 * np.log10(np.nan_to_num(small) + 1e-9) / _TOP_DB, 0, 1) * 255
     edges = np.array([0, plan.bins - 1, plan.bins - 1, 0])
-    cosines = chain.calibration.alignment.beam_cosine(chain.calibration.terms[edges])
-    corners = ground_points(
-        tiling.segment.pose, plan.range_m(edges), cosines + plan.beamwidth_rad / 2 * np.array([1, 1, -1, -1])
-    )
+    beam = chain.beam_on_ground(tiling.segment, edges, np.array([0.5, 0.5, -0.5, -0.5]))
     return {
         "type": "picture",
         "version": RECORD_VERSION,
@@ -41,7 +40,23 @@ def picture(chain: Chain, segment: Segment) -> dict[str, Any]:
         "slant_range_m": plan.range_m(edges[:2]).tolist(),
         "look_side": plan.config.radar.look_side,
         "prf_hz": plan.prf_hz,
-        "aircraft_m": tiling.segment.pose.position_m[:2].tolist(),
-        "aircraft_mps": tiling.segment.pose.velocity_mps[:2].tolist(),
-        "beam_m": [[corner.real, corner.imag] for corner in corners.tolist()],
+    } | _plan_view(chain, tiling.segment.pose, beam)
+
+
+def _plan_view(chain: Chain, pose: Pose, beam: Footing) -> dict[str, Any]:
+    """The aircraft and the beam's corners in the track frame, and where the place is known, in degrees too."""
+    frame, earth = chain.flight.frame, chain.flight.earth
+    if frame is None:
+        aircraft_m, aircraft_mps, beam_m = pose.position_m[:2], pose.velocity_mps[:2], beam.point_m[:, :2]
+        return {"aircraft_m": aircraft_m.tolist(), "aircraft_mps": aircraft_mps.tolist(), "beam_m": beam_m.tolist()}
+    aircraft_deg, beam_deg = earth.locate(pose.position_m)[:2], np.column_stack([beam.latitude_deg, beam.longitude_deg])
+    bearing_deg = frame.axis_bearing_deg(*aircraft_deg)
+    along_mps, cross_mps, _ = (earth.level_axes(*aircraft_deg, bearing_deg) @ pose.velocity_mps).tolist()
+    return {
+        "aircraft_m": frame.from_geodetic(*aircraft_deg),
+        "aircraft_mps": [along_mps, cross_mps],
+        "beam_m": [frame.from_geodetic(*corner) for corner in beam_deg],
+        "aircraft_deg": aircraft_deg,
+        "aircraft_course_deg": (bearing_deg + frame.side * math.degrees(math.atan2(cross_mps, along_mps))) % 360,
+        "beam_deg": beam_deg.tolist(),
     }

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from streamgmti.config import Config
 from streamgmti.formats.outputs.sinks import Sink
 from streamgmti.pipeline.engine import Engine
 from streamgmti.pulses.blocks import Block
@@ -38,14 +37,14 @@ class Service:
 
     def __init__(
         self,
-        config: Config,
+        engine: Engine,
         feed: Feed,
         publisher: Publisher,
         sinks: Iterable[Sink],
         recorder: Recorder | None,
         policy: Policy,
     ) -> None:
-        self._engine, self._feed, self._publisher = Engine(config), feed, publisher
+        self._engine, self._feed, self._publisher = engine, feed, publisher
         self._sinks, self._recorder, self._policy = list(sinks), recorder, policy
         self.failures: list[str] = []
         self._marks_s = time.monotonic(), 0.0

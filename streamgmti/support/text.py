@@ -1,6 +1,7 @@
 """Text files as people save them."""
 
 import codecs
+import os
 from pathlib import Path
 
 from streamgmti.errors import InputError
@@ -15,12 +16,19 @@ _MARKS = (
 
 def read_text(path: str | Path, limit_bytes: int) -> str:
     """With plain newlines. Keys and numbers are ASCII, so the code page of anything else does not matter."""
+    text = read_verbatim(path, limit_bytes)
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
+
+
+def read_verbatim(path: str | Path, limit_bytes: int) -> str:
+    """In the encoding that the file marks or shows, with every character as it is."""
     try:
         with open(path, "rb") as file:
-            content = file.read(limit_bytes + 1)
+            too_large = os.fstat(file.fileno()).st_size > limit_bytes
+            content = b"" if too_large else file.read(limit_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
-    if len(content) > limit_bytes:
+    if too_large or len(content) > limit_bytes:
         raise InputError(f"{path}: larger than the {limit_bytes >> 20} MiB allowed; check the path")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in content[:2]:
@@ -31,7 +39,7 @@ def read_text(path: str | Path, limit_bytes: int) -> str:
         text = content.decode("cp1252", "replace")
     if "\0" in text:
         raise InputError(f"{path}: not a text file; check the path")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
+    return text
 
 
 def printable(text: object) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamgmti.config import MAX_RANGE_BINS, Config
+from streamgmti.config import MAX_RANGE_BINS, Config, config_from
 from streamgmti.errors import InputError
 from streamgmti.formats.navigation.csv_table import read_navigation
 from streamgmti.formats.recordings.arrays import Variable
@@ -20,7 +20,7 @@ from streamgmti.formats.recordings.layout import Pulses, arrange, choose
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.formats.recordings.sigmf import SUFFIXES, Sigmf, base_name
 from streamgmti.model.plan import Plan
-from streamgmti.support.settings import merged, validate
+from streamgmti.support.settings import merged
 from streamgmti.support.toml import read_toml
 
 # Each is imported when used, since some libraries are slow to load.
@@ -121,7 +121,7 @@ def open_recording(path: Path, config_path: Path | None = None, navigation_path:
     def settings(carried: dict[str, Any]) -> Config:
         if not carried and config_path is None:
             raise InputError(f"{path}: does not say what radar made it; give its settings with --config FILE")
-        return validate(Config, merged(carried, given), config_path or path)
+        return config_from(merged(carried, given), config_path or path)
 
     try:
         if path.suffix.lower() in SUFFIXES or (not path.exists() and Path(f"{base_name(path)}{SUFFIXES[0]}").exists()):

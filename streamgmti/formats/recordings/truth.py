@@ -43,8 +43,10 @@ def read_truth(path: Path) -> list[dict[str, Any]]:
 
 
 def _checked(mover: Mapping[str, Any]) -> dict[str, Any]:
-    """Its numbers and its track. Raises `ValueError` or `KeyError` unless they give its state at any time."""
+    """Its numbers, its road and its track. Raises `ValueError` or `KeyError` unless they give its state at any time."""
     kept: dict[str, Any] = {key: value for key, value in mover.items() if isinstance(value, int | float)}
+    if isinstance(mover.get("road_id"), str):
+        kept["road_id"] = mover["road_id"]
     if "track" not in mover:
         if not all(math.isfinite(kept[key]) for key in STATE):
             raise ValueError

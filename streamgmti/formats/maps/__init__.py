@@ -1,0 +1,1 @@
+"""Reading terrain and roads. It needs the `maps` extra."""

@@ -1,0 +1,63 @@
+"""Roads from the lines of a GeoJSON file, or of a sequence of features."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from streamgmti.errors import InputError
+from streamgmti.formats.maps.tags import LineCollector, road_of
+from streamgmti.model.roads import Lines
+from streamgmti.support.text import read_verbatim
+
+MAX_GEOJSON_BYTES = 512 << 20
+# Between the texts of a sequence stands white space or RFC 8142's record separator. DOS ends a file with the last.
+_SEPARATORS = re.compile(r"[\s\x1e\x1a]*")
+_ID_KEYS = ("@id", "id", "osm_id")
+
+
+class _Features:
+    """Takes each feature as soon as it is parsed, so that a large file is never all objects at once."""
+
+    def __init__(self, path: Path) -> None:
+        self.collector, self.count = LineCollector(path), 0
+
+    def take(self, member: dict[str, Any]) -> dict[str, Any] | None:
+        if member.get("type") != "Feature":
+            return member
+        tags = {key.lower(): value for key, value in (member.get("properties") or {}).items()}
+        names = (member.get("id"), *map(tags.get, _ID_KEYS), self.count)
+        if road := road_of(next(name for name in names if name is not None), tags):
+            for line in _lines(member.get("geometry")):
+                self.collector.add(road, ((float(vertex[0]), float(vertex[1])) for vertex in line))
+        self.count += 1
+        return None
+
+
+def read_geojson(path: Path) -> Lines:
+    """A feature without an id gets its place in the file, from 0."""
+    text, features = read_verbatim(path, MAX_GEOJSON_BYTES), _Features(path)
+    decoder, end = json.JSONDecoder(object_hook=features.take), 0
+    try:
+        while (separators := _SEPARATORS.match(text, end)) and separators.end() < len(text):
+            value, end = decoder.raw_decode(text, separators.end())
+            if isinstance(value, dict):
+                features.take({"type": "Feature", "geometry": value})
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: not valid JSON at line {error.lineno}: {error.msg}; check that it is whole") from None
+    except InputError:
+        raise
+    except (TypeError, ValueError, LookupError, AttributeError, OverflowError, RecursionError):
+        raise InputError(
+            f"{path}: feature {features.count + 1} is not GeoJSON; a line is a list of [longitude, latitude]"
+        ) from None
+    return features.collector.lines()
+
+
+def _lines(geometry: dict[str, Any] | None) -> Iterator[Any]:
+    kind = geometry and geometry.get("type")
+    if geometry and kind == "GeometryCollection":
+        yield from (line for each in geometry["geometries"] for line in _lines(each))
+    elif geometry and kind in ("LineString", "MultiLineString"):
+        yield from [geometry["coordinates"]] if kind == "LineString" else geometry["coordinates"]

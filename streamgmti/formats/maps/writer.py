@@ -1,0 +1,37 @@
+"""The maps of a simulated recording, beside it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from streamgmti.config import Map
+from streamgmti.errors import needs_extra
+from streamgmti.simulation.maps import HeightGrid
+from streamgmti.simulation.simulator import Simulator
+
+# WGS84 with heights above the ellipsoid, which needs no geoid.
+_ELLIPSOIDAL = "EPSG:4979"
+
+
+def write_maps(base: Path, simulator: Simulator) -> Map:
+    """Those that its scene has, named after the recording at `base`."""
+    grid, features = simulator.terrain(), simulator.roads()
+    terrain = () if grid is None else (str(_write_terrain(base, grid)),)
+    return Map(terrain=terrain, roads=str(_write_roads(base, features)) if features else None)
+
+
+def _write_roads(base: Path, features: list[dict[str, Any]]) -> Path:
+    path, lines = Path(f"{base}.roads.geojson"), ",\n".join(map(json.dumps, features))
+    path.write_text(f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n')
+    return path
+
+
+def _write_terrain(base: Path, grid: HeightGrid) -> Path:
+    with needs_extra("maps"):
+        import rasterio
+
+    path, (rows, columns) = Path(f"{base}.terrain.tif"), grid.heights_m.shape
+    transform = rasterio.Affine(grid.pixel_deg, 0, grid.west_deg, 0, -grid.pixel_deg, grid.north_deg)
+    with rasterio.open(path, "w", "GTiff", columns, rows, 1, _ELLIPSOIDAL, transform, "float32", compress="deflate") as file:
+        file.write(grid.heights_m, 1)
+    return path

@@ -1,0 +1,18 @@
+"""The maps that a flight is processed with."""
+
+from dataclasses import dataclass
+
+from streamgmti.model.roads import Roads
+from streamgmti.model.terrain import Heights
+
+
+@dataclass(frozen=True)
+class Maps:
+    heights: Heights | None = None
+    roads: Roads | None = None
+
+    def __bool__(self) -> bool:
+        return self.heights is not None or self.roads is not None
+
+
+NO_MAPS = Maps()

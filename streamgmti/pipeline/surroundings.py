@@ -1,0 +1,84 @@
+"""One stream's terrain and roads: placing its vehicles with them, and saying where they do not fit the flight."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from streamgmti.estimation.on_road import fit_roads, search_radius_m
+from streamgmti.estimation.placement import Doubts, Placement, place_on_ground
+from streamgmti.estimation.streets import Streets
+from streamgmti.estimation.vehicle import Vehicle
+from streamgmti.model.flight import Flight
+from streamgmti.model.ground import Footing
+from streamgmti.model.maps import Maps
+from streamgmti.model.plan import Plan
+from streamgmti.model.terrain import Terrain
+
+NO_ROAD_NEAR = "no road of the map has been near the swath"
+MAPS_NEED_PLACE = "maps need the platform's position; give navigation, or platform.latitude_deg, longitude_deg and heading_deg"
+# A map fits the flight if one of its roads comes this close to the swath. That is asked this often until it does.
+_NEAR_SWATH_M = 3000.0
+_ASKING_S = 1.0
+# The first two fixes place the flight, and may take this long to come.
+_FIRST_FIXES_S = 3.0
+
+
+class Surroundings:
+    def __init__(self, plan: Plan, maps: Maps, flight: Flight, counters: Counter[str]) -> None:
+        self.maps, self.terrain = maps, Terrain(plan, maps.heights, flight.earth)
+        self._uncertainty, self._flight, self._counters = plan.config.uncertainty, flight, counters
+        self._roads_met: bool | None = None
+        self._asked_s = -np.inf
+
+    def watch(self, time_s: float, swath: Footing) -> None:
+        """Take in where a segment's beam met the ground, from near to far."""
+        self._counters["segments_off_terrain"] += int(self.maps.heights is not None and np.isnan(swath.doubt_m).any())
+        if self.maps.roads and not self._roads_met and time_s >= self._asked_s + _ASKING_S:
+            middle = len(swath.point_m) // 2
+            radius_m = _NEAR_SWATH_M + float(np.linalg.norm(swath.point_m[0] - swath.point_m[middle]))
+            near = self.maps.roads.near(swath.latitude_deg[middle], swath.longitude_deg[middle], radius_m)
+            self._roads_met, self._asked_s = bool(near.roads), time_s
+
+    def warnings(self, flown_s: float) -> list[str]:
+        heights, roads, warnings = self.maps.heights, self.maps.roads, []
+        if self.maps and self._flight.frame is None and flown_s > _FIRST_FIXES_S:
+            warnings.append(MAPS_NEED_PLACE)
+        if heights and heights.datum_doubt_m:
+            warnings.append(
+                f"the terrain's heights may be above sea level, so they count as {heights.datum_doubt_m:.0f} m in doubt; "
+                "give --geoid, which is 0 if they are above the ellipsoid"
+            )
+        if heights and self._counters["segments_off_terrain"]:
+            warnings.append(
+                f"the terrain, at {heights.extent}, misses all or part of the swath; "
+                "platform.ground_elevation_m stands in there"
+            )
+        if roads and self._roads_met is False:
+            warnings.append(f"{NO_ROAD_NEAR}: they lie at {roads.extent}; check --roads")
+        return warnings + (heights.faults if heights else [])
+
+    def place(self, vehicle: Vehicle) -> Placement:
+        heights, flight = self.maps.heights, self._flight
+        doubts = Doubts.of(self._uncertainty, heights.datum_doubt_m if heights else 0.0, flight, vehicle.time_s)
+        placement = place_on_ground(vehicle, self.terrain.ground, flight.frame, doubts)
+        if self.maps.roads is None or flight.frame is None:
+            return placement
+        elapsed_s, knots_s, path = placement.elapsed_s, placement.belief.elapsed_s, (placement.place, placement.velocity)
+        states = np.column_stack([np.interp(knots_s, elapsed_s, each) for each in path])
+        streets = Streets.around(self.maps.roads, flight.earth, placement.site, search_radius_m(states, placement.belief))
+        fit = fit_roads(streets, states, placement.belief, self._uncertainty.road_m)
+        if fit.road is None:
+            return replace(placement, road_log_ratio=fit.log_ratio)
+        # The place's shift goes on beyond the outer knots at the velocity's.
+        order, beyond_s = np.argsort(knots_s), elapsed_s - np.clip(elapsed_s, knots_s.min(), knots_s.max())
+        shift_m, shift_mps = (np.interp(elapsed_s, knots_s[order], each) for each in fit.shift[order].T)
+        return replace(
+            placement,
+            place=placement.place + shift_m + shift_mps * beyond_s,
+            velocity=placement.velocity + shift_mps,
+            belief=fit.belief,
+            road=fit.road,
+            road_probability=fit.probability,
+            road_log_ratio=fit.log_ratio,
+        )

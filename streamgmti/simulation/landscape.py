@@ -1,0 +1,89 @@
+"""What covers the simulated ground: fields, woods, water, villages and roads, as a brightness and where leaves move."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.path import Path as Outline
+from scipy.spatial import KDTree
+
+from streamgmti.simulation.roads import LANE_M, Curve, curves
+from streamgmti.simulation.scene import Area, Scene
+
+CELL_M = 3.0
+_TABLE = 256
+# Fields lie in bent rows at this angle to the track. Each row's are up to this many times as long as it is wide.
+_ROWS_RAD = 0.45
+_BEND_SHARE, _BEND_FIELDS = 0.3, 2.5
+_LONGEST_FIELDS = 2.5
+# Brightness over the mean ground's, in dB.
+_ROAD_DB, _WATER_DB, _WOOD_DB, _GARDEN_DB, _HOUSE_DB, _HEDGE_DB = -14.0, -20.0, 3.0, 0.0, 13.0, 5.0
+# Crowns of this size differ by this much, and a wood's edge is ragged by as much as they are wide.
+_CROWN_M, _CROWN_DB = 10.0, 3.5
+_SHOULDER_M = 2.0
+_HEDGE_M = 6.0
+# Houses stand on plots of this size, fill this share of their width, and lie within this distance of a road's edge.
+_PLOT_M, _HOUSE_SHARE, _SETBACK_M = 24.0, 0.5, (5.0, 45.0)
+
+
+class Cover(NamedTuple):
+    """(cross, along) cells: the amplitude over the mean ground's, and whether trees stand there."""
+
+    gains: np.ndarray
+    trees: np.ndarray
+
+
+class Landscape:
+    def __init__(self, scene: Scene) -> None:
+        self._scene, self._curves = scene, curves(scene)
+        self._table = np.random.default_rng([scene.seed, 9]).standard_normal((_TABLE, _TABLE))
+        self.is_bare = not (scene.ground.fields or scene.roads or scene.areas)
+
+    def cover(self, places: np.ndarray) -> Cover:
+        """At complex places."""
+        levels_db = self._fields_db(places) if self._scene.ground.fields else np.zeros(places.shape)
+        trees, from_road_m = np.zeros(places.shape, bool), np.full(places.shape, np.inf)
+        for curve in self._curves:
+            from_road_m = np.minimum(from_road_m, _from_edge_m(curve, places))
+        crowns = self._random(places / _CROWN_M)
+        for area in self._scene.areas:
+            inside = _inside(area, places + (area.kind == "wood") * _CROWN_M / 2 * crowns * (1 + 1j))
+            trees[inside] = area.kind == "wood"
+            if area.kind == "village":
+                levels_db[inside] = self._village_db(places[inside], from_road_m[inside])
+            else:
+                levels_db[inside] = _WOOD_DB + _CROWN_DB * crowns[inside] if area.kind == "wood" else _WATER_DB
+        levels_db[from_road_m < 0] = _ROAD_DB
+        return Cover((10 ** (levels_db / 20)).astype(np.float32), trees & (from_road_m > 0))
+
+    def _random(self, cells: np.ndarray) -> np.ndarray:
+        """A normal value for each unit square of the complex plane."""
+        return np.asarray(self._table[np.floor(cells.real).astype(int) % _TABLE, np.floor(cells.imag).astype(int) % _TABLE])
+
+    def _fields_db(self, places: np.ndarray) -> np.ndarray:
+        ground = self._scene.ground
+        turned = places * np.exp(-1j * _ROWS_RAD) / ground.patch_m
+        across = turned.imag + _BEND_SHARE * (np.sin(turned.real / _BEND_FIELDS) + np.sin(turned.imag))
+        of_row = self._random(1j * across)
+        along = (turned.real + _BEND_SHARE * of_row * turned.imag) / np.minimum(1 + of_row**2, _LONGEST_FIELDS) + of_row
+        of_field = self._random(along + 1j * across)
+        hedged = (across % 1 < _HEDGE_M / ground.patch_m) & (self._random(along - 1j * across) > 0)
+        return np.where(hedged, _HEDGE_DB, ground.patch_db * of_field)
+
+    def _village_db(self, places: np.ndarray, from_road_m: np.ndarray) -> np.ndarray:
+        plots = places * np.exp(-1j * _ROWS_RAD) / _PLOT_M
+        built = (plots.real % 1 < _HOUSE_SHARE) & (plots.imag % 1 < _HOUSE_SHARE)
+        if self._curves:
+            built &= (from_road_m > _SETBACK_M[0]) & (from_road_m < _SETBACK_M[1])
+        return np.where(built, _HOUSE_DB, _GARDEN_DB) + self._random(plots)
+
+
+def _from_edge_m(curve: Curve, places: np.ndarray) -> np.ndarray:
+    """How far outside a road each place is. Infinite where that no longer matters."""
+    half_m, line = curve.road.lanes * LANE_M / 2 + _SHOULDER_M, curve.place(curve.spaced(CELL_M))
+    tree = KDTree(line[:, None].view(float))
+    return np.asarray(tree.query(places[..., None].view(float), distance_upper_bound=half_m + _SETBACK_M[1])[0] - half_m)
+
+
+def _inside(area: Area, places: np.ndarray) -> np.ndarray:
+    outline = Outline([*area.outline_m, area.outline_m[0]], closed=True)
+    return outline.contains_points(places.reshape(-1, 1).view(float)).reshape(places.shape)
