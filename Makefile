@@ -25,7 +25,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 $(BIN)/streamgmti: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable '.[maps]'
 	touch $@
 
 .venv/dev-installed: pyproject.toml | $(BIN)/python

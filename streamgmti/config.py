@@ -252,4 +252,8 @@ def load_config(path: str | Path) -> Config:
 def config_from(tables: Mapping[str, Any], path: str | Path) -> Config:
     """From the tables of the file at `path`, beside which its maps are sought."""
     config = validate(Config, tables, path)
-    return config.model_copy(update={"map": config.map.within(Path(path).absolute().parent)}) if "map" in tables else config
+    return (
+        config.model_copy(update={"map": config.map.within(Path(path).absolute().parent)})
+        if "map" in tables
+        else config
+    )

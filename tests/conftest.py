@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from tests import scenes
 from tests.commands import write_settings
+from tests.country import Country
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -40,3 +41,8 @@ def config_file(traffic, tmp_path):
 def npy_file(samples, tmp_path):
     np.save(tmp_path / "test.npy", samples)
     return tmp_path / "test.npy"
+
+
+@pytest.fixture(scope="session")
+def country(tmp_path_factory):
+    return Country(tmp_path_factory.mktemp("country"))

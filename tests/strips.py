@@ -13,7 +13,9 @@ from streamgmti.association.track import Track
 from streamgmti.calibration.beam import Beam
 from streamgmti.estimation.strip import Geometry, Strip
 from streamgmti.model.flight import Pose
+from streamgmti.model.ground import FLAT
 from streamgmti.model.plan import Plan
+from streamgmti.model.site import FLAT_SITE
 from tests import scenes
 
 PLAN = Plan.of(scenes.scene().config, 96)
@@ -50,6 +52,12 @@ def at_rest(beams):
     return driving(0, 0, ahead_m, np.sqrt(CROSS_M**2 - ahead_m**2))
 
 
+def point_at_rest(beams):
+    """The same as a point in space."""
+    place = at_rest(beams)(0.0)
+    return float(place.real), float(place.imag), 0.0
+
+
 def true_state(path, time_s):
     velocity = (path(time_s + 1e-3) - path(time_s - 1e-3)) / 2e-3
     return np.array([path(time_s), velocity]).view(float)
@@ -79,7 +87,7 @@ def passage(path, score=40.0, snr=1000.0, times=TIMES[::4], crossing_s=CROSSING_
     rest_m, rest_mps, _ = history(at_rest(0), times)
     excess_mps = rate_mps - rest_mps
     ratio = 30 * np.sinc(0.886 * (times - crossing_s) / DWELL_S) ** 4
-    track = Track(at_rest(0)(0.0), times, range_m - rest_m, excess_mps, np.gradient(excess_mps, times), ratio, False)
+    track = Track(point_at_rest(0), times, range_m - rest_m, excess_mps, np.gradient(excess_mps, times), ratio, False)
     crossing = Crossing(0.0, score, snr, 0.0)
     return Passage(track, crossing_s, DWELL_S, crossing, pose(times), np.zeros(len(times)), range_m, rate_mps)
 
@@ -115,7 +123,9 @@ def strip(*sources, track=None, clutter_db=10.0, seed=0, score=40.0, plan=PLAN):
     speeds, axis = np.full(len(TIMES), SPEED), np.zeros(len(TIMES))
     geometry = Geometry(*pose(), speeds, axis, own_m, own_mps, INTERVAL_S, plan.wavelength_m)
     beam = Beam(plan.beamwidth_rad, 0.0, plan.phase_slopes, np.zeros((3, 2), complex), 1e-4, np.array([0.002]))
-    return Strip(plan, passage(track, score), beam, geometry, np.ones(len(TIMES), bool), cells, whitening, 0.0)
+    return Strip(
+        plan, passage(track, score), beam, geometry, np.ones(len(TIMES), bool), cells, whitening, 0.0, FLAT, FLAT_SITE
+    )
 
 
 def beating(hz, phase=0.0):

@@ -57,7 +57,9 @@ def fly(job):
     described, settings = job
     simulator = Simulator(described)
     blocks, movers = list(simulator.blocks()), simulator.truth()["movers"]
-    records = {name: scenes.process(described, blocks, estimation=SETTINGS[name], uncertainty=EXACT) for name in settings}
+    records = {
+        name: scenes.process(described, blocks, estimation=SETTINGS[name], uncertainty=EXACT) for name in settings
+    }
     return {name: match(movers, [each for each in own if each["type"] == "target"]) for name, own in records.items()}
 
 
@@ -138,7 +140,12 @@ def fly_with_maps(described):
 
 def earth_scenes(first_seed, seeds, vehicles=True):
     return [
-        (band, scenes.scene(band, seed, scenes.ROUGH, scenes.REAL, scenes.EARTH, scenes.road_network(band, seed, vehicles)))
+        (
+            band,
+            scenes.scene(
+                band, seed, scenes.ROUGH, scenes.REAL, scenes.EARTH, scenes.road_network(band, seed, vehicles)
+            ),
+        )
         for band in BANDS
         for seed in (first_seed + 100 * BANDS.index(band) + index for index in range(seeds))
     ]

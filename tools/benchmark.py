@@ -6,9 +6,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from functools import wraps
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +23,7 @@ from streamgmti.pulses.health import Health
 from streamgmti.pulses.history import History
 from streamgmti.support.fft import DopplerFFT
 from tools import live_speed, workload
-from tools.pages import fill, table
+from tools.pages import fill, in_a_new_process, table
 from tools.workload import HOP, SEGMENT
 
 PAGE = "performance.md"
@@ -112,9 +110,7 @@ def fly(bins=4096, vehicles=20, workers=1, laps=3, method="dpca"):
 
 
 def alone(**arguments):
-    """In a process of its own, so that its peak memory is its own."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(fly, **arguments).result()
+    return in_a_new_process(fly, **arguments)
 
 
 def chain():

@@ -2,6 +2,7 @@
 
 import re
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -35,3 +36,9 @@ def save(picture, name):
 def in_parallel(function, jobs):
     with ProcessPoolExecutor(2) as pool:
         return list(pool.map(function, jobs))
+
+
+def in_a_new_process(function, *arguments, **keywords):
+    """So that its peak memory is its own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments, **keywords).result()

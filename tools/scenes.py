@@ -73,7 +73,9 @@ EARTH = {
     "traffic": dict(speed_mps=[8, 30], acceleration_mps2=[0.2, 1.0], bend_radius_m=900),
 }
 # Roads through the middle of the swath, by kind, lanes, speeds and vehicles. The last two are not on the map.
-_NETWORK = [("primary", 4, [15, 32], 3)] * 2 + [("secondary", 2, [10, 25], 2)] * 3 + [("residential", 2, [6, 14], 1)] * 2
+_NETWORK = (
+    [("primary", 4, [15, 32], 3)] * 2 + [("secondary", 2, [10, 25], 2)] * 3 + [("residential", 2, [6, 14], 1)] * 2
+)
 _NETWORK += [("tertiary", 2, [10, 20], 0)] * 3 + [("track", 1, [5, 12], 1)] * 2
 _BEND_RADIUS_M, _POINT_SPACING_M, _ROAD_POINTS, _FRONTAGE_M = 900, 150, 17, 25
 

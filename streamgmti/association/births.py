@@ -11,8 +11,7 @@ from streamgmti.association.seeds import RESIDUE
 from streamgmti.association.track import Track, smoothed
 from streamgmti.association.window import CLIP, CLIPPED_MEAN, EXCESS, Window, nearest, sample
 from streamgmti.detection.evidence import CLAIMED, RATIOS
-from streamgmti.model.geometry import MIN_PASSING_SHARE
-from streamgmti.model.geometry import rest_history
+from streamgmti.model.geometry import MIN_PASSING_SHARE, rest_history
 from streamgmti.support.jit import kernel
 from streamgmti.support.vectors import Vector, dot, row
 

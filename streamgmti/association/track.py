@@ -9,8 +9,8 @@ from streamgmti.association.curves import follow
 from streamgmti.association.lines import Excess, Rest
 from streamgmti.association.window import Window, nearest, sample
 from streamgmti.detection.evidence import RATIOS
-from streamgmti.support.banded import BANDS, backward, factorize, forward
 from streamgmti.model.geometry import rest_history
+from streamgmti.support.banded import BANDS, backward, factorize, forward
 from streamgmti.support.jit import kernel
 from streamgmti.support.vectors import Vector
 

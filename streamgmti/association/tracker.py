@@ -56,7 +56,9 @@ class _Open:
 
 
 class Tracker:
-    def __init__(self, plan: Plan, flight: Flight, terrain: Terrain, calibration: Calibration, counters: Counter[str]) -> None:
+    def __init__(
+        self, plan: Plan, flight: Flight, terrain: Terrain, calibration: Calibration, counters: Counter[str]
+    ) -> None:
         self._plan, self._flight, self._calibration, self._counters = plan, flight, calibration, counters
         self._terrain = terrain
         self.evidence = EvidenceRing(plan)

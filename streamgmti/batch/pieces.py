@@ -54,7 +54,9 @@ def split(source: Source, recording: Recording, piece_s: float) -> list[Piece]:
         {n for _, run in recording.runs if run for n in range(run.start // size, (run.stop - 1) // size + 1)}
     )
     dwell_pulses = plan.dwell_s(plan.range_m(plan.bins)) * plan.prf_hz
-    identity = f"{version('streamgmti')} {source} {source.stamps()} {_stamps(config.map)} {config.model_dump_json()} {size}"
+    identity = (
+        f"{version('streamgmti')} {source} {source.stamps()} {_stamps(config.map)} {config.model_dump_json()} {size}"
+    )
     return [
         Piece(
             source,

@@ -25,6 +25,7 @@ for _command in (
     formats.inspect,
     formats.convert,
     formats.export,
+    formats.traffic,
     live.run,
     live.replay,
     live.listen,

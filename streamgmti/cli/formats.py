@@ -55,10 +55,7 @@ def convert(
     terminal.say(f"wrote {written} ({source.pulses.count} pulses)")
 
 
-def export(
-    records: options.RecordsFile,
-    out: options.Outputs,
-) -> None:
+def export(records: options.RecordsFile, out: options.Outputs) -> None:
     """Write saved records in other formats."""
     from streamgmti.formats.outputs.jsonl import read_records
     from streamgmti.formats.outputs.sinks import check_outputs, open_sinks
@@ -70,6 +67,34 @@ def export(
             for sink in sinks:
                 sink.write(record)
     terminal.say(f"wrote {len(placed)} targets")
+
+
+def traffic(
+    records: options.RecordsFile,
+    roads: Annotated[Path, typer.Option(metavar="FILE", help=options.ROADS_HELP)],
+    out: Annotated[list[Path], typer.Option(metavar="FILE", help="A .geojson or .csv. Repeatable.")],
+) -> None:
+    """Sum up the vehicles on each road and direction that the beam covered."""
+    from streamgmti.batch.traffic import count_traffic
+    from streamgmti.formats.maps.files import read_roads
+    from streamgmti.formats.outputs.jsonl import read_records
+    from streamgmti.formats.outputs.sinks import check_writable
+    from streamgmti.formats.outputs.traffic import SUFFIXES, write_traffic
+
+    for path in out:
+        if path.suffix.lower() not in SUFFIXES:
+            raise InputError(f"{path}: the extension chooses the format; use {' or '.join(SUFFIXES)}")
+        check_writable(path, [records, roads])
+    road_map = read_roads(roads)
+    census = count_traffic(read_records(records), road_map)
+    if not census.roads:
+        raise InputError(f"{roads}: the beam covered none of its roads, which lie at {road_map.extent}; check the map")
+    for path in out:
+        write_traffic(path, census.roads)
+    terminal.say(
+        f"{sum(each.vehicles for each in census.roads)} vehicles on {len({each.road_id for each in census.roads})} "
+        f"covered roads, and {census.unplaced} on none"
+    )
 
 
 def schema() -> None:

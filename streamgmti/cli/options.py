@@ -27,11 +27,12 @@ TerrainFiles = Annotated[
 ]
 Geoid = Annotated[
     str | None,
-    typer.Option("--geoid", metavar="VALUE", help="Added to the terrain to reach the ellipsoid: metres, or a grid file."),
+    typer.Option(
+        "--geoid", metavar="VALUE", help="Added to the terrain to reach the ellipsoid: metres, or a grid file."
+    ),
 ]
-RoadsFile = Annotated[
-    Path | None, typer.Option("--roads", metavar="FILE", help="GeoJSON lines, or OpenStreetMap XML or PBF.")
-]
+ROADS_HELP = "GeoJSON lines, or OpenStreetMap XML or PBF."
+RoadsFile = Annotated[Path | None, typer.Option("--roads", metavar="FILE", help=ROADS_HELP)]
 RecordsFile = Annotated[Path, typer.Argument(metavar="RECORDS.jsonl", help="What the processor wrote.")]
 Outputs = Annotated[
     list[Path], typer.Option("--out", metavar="FILE", help="Its extension chooses the format. Repeatable.")

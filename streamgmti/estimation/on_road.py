@@ -6,8 +6,8 @@ a road's direction has the odds
 
     width · 2π · speed · N
 
-against no road. `width` is its vehicles per metre over the vehicles per square metre off the map, and 2π · speed is the
-circle of velocities over which those are spread. The rest of the path's shape can only lower the odds.
+against no road. `width` is `Road.traffic_width_m`, and 2π · speed is the circle of velocities over which the vehicles
+off the map are spread. The rest of the path's shape can only lower the odds.
 """
 
 import math
@@ -20,10 +20,6 @@ from streamgmti.estimation.belief import WIDTH, Belief
 from streamgmti.estimation.streets import Route, Streets
 from streamgmti.model.roads import Road
 
-# Widths for one direction, by `highway`: at 30 vehicles on a square kilometre off the map, 150 m is 4.5 on a kilometre.
-_WIDTHS_M = {"motorway": 400.0, "trunk": 250.0, "primary": 150.0, "secondary": 120.0, "tertiary": 80.0}
-_WIDTHS_M |= {"unclassified": 40.0, "residential": 40.0, "living_street": 15.0, "service": 15.0, "track": 8.0}
-_USUAL_WIDTH_M = 100.0
 _WRONG_WAY_SHARE = 0.002
 _LANE_M = 3.5
 # A driver keeps to the lane's middle within this, and the echo comes from somewhere across the body.
@@ -85,11 +81,14 @@ def fit_roads(streets: Streets, states: np.ndarray, belief: Belief, map_sigma_m:
     nearby = _nearby(streets, states[0], belief.covariance, map_sigma_m)
     followed = [_follow(index, streets.route(index), states, belief, shift, map_sigma_m) for index, shift in nearby]
     total = 1 + sum(each.odds for each in followed)
-    widths_m = np.array([_width_m(road) * (1 if road.oneway else 2) for road in streets.roads])
+    widths_m = np.array([road.traffic_width_m * (1 if road.oneway else 2) for road in streets.roads])
     log_ratio = math.log(total / (1 + widths_m @ streets.lengths_within_m(_AROUND_M) / (math.pi * _AROUND_M**2)))
     best = max(followed, key=lambda each: each.odds, default=None)
     # Where the map has cut a road in two, either part will do.
-    if best is None or sum(each.odds for each in followed if each.line in best.route.lines) < _LEAST_PROBABILITY * total:
+    if (
+        best is None
+        or sum(each.odds for each in followed if each.line in best.route.lines) < _LEAST_PROBABILITY * total
+    ):
         return RoadFit(None, 1 / total, np.zeros_like(states), belief, log_ratio)
     # The state is the best road's, and the belief about it covers the others and none.
     shift, beliefs = best.belief.shares @ best.belief.errors, [belief, *(each.belief for each in followed)]
@@ -100,17 +99,15 @@ def fit_roads(streets: Streets, states: np.ndarray, belief: Belief, map_sigma_m:
     return RoadFit(best.route.road, probability, shift.view(complex).reshape(-1, 2), mixed, log_ratio)
 
 
-def _width_m(road: Road) -> float:
-    return _WIDTHS_M.get((road.kind or "").removesuffix("_link"), _USUAL_WIDTH_M)
-
-
 def _lanes_variance_m2(road: Road) -> float:
     """Of the distance from the road's middle, for a vehicle in any of its lanes."""
     lanes = road.lanes or (2 if not road.oneway or road.kind in ("motorway", "trunk") else 1)
     return _LANE_M**2 * (lanes**2 - 1) / 12 + _IN_LANE_M**2
 
 
-def _nearby(streets: Streets, state: np.ndarray, covariance: np.ndarray, map_sigma_m: float) -> list[tuple[int, complex]]:
+def _nearby(
+    streets: Streets, state: np.ndarray, covariance: np.ndarray, map_sigma_m: float
+) -> list[tuple[int, complex]]:
     """The lines that the state alone allows, best first, each with the step that would take the place onto it."""
     segments = streets.segments
     seen, normals = segments.seen_from(state[0]), (1j * segments.direction)[:, None].view(float)
@@ -130,7 +127,9 @@ def _nearby(streets: Streets, state: np.ndarray, covariance: np.ndarray, map_sig
     return list(best.items())[:_MOST_ROUTES]
 
 
-def _follow(line: int, route: Route, states: np.ndarray, belief: Belief, step: complex, map_sigma_m: float) -> _Following:
+def _follow(
+    line: int, route: Route, states: np.ndarray, belief: Belief, step: complex, map_sigma_m: float
+) -> _Following:
     """The route is taken as straight beside each knot: first where `step` puts them, and then where that fit does."""
     places = states[:, 0] + step
     for _ in range(2):
@@ -146,7 +145,7 @@ def _follow(line: int, route: Route, states: np.ndarray, belief: Belief, step: c
     within = ndtr((route.own_m[1] - along_m) / sigma_m) - ndtr((route.own_m[0] - along_m) / sigma_m)
     forward_sigmas = (mean[0, 1] / direction).real / (math.sqrt(unit @ about_mean[2:, 2:] @ unit) + 1e-9)
     allowed = max(ndtr(route.road.oneway * forward_sigmas), _WRONG_WAY_SHARE) if route.road.oneway else 1.0
-    odds = _width_m(route.road) * 2 * math.pi * max(abs(mean[0, 1]), _CRAWL_MPS) * density * within * allowed
+    odds = route.road.traffic_width_m * 2 * math.pi * max(abs(mean[0, 1]), _CRAWL_MPS) * density * within * allowed
     return _Following(line, route, float(odds), posterior)
 
 
@@ -167,7 +166,7 @@ def _condition(
     noises = basis @ (lasting + _wander_covariances(places) + np.diag(roughness_m**2)) @ basis.T
     at_junction = np.any(np.abs(route.junctions[:, None] - places) < _JUNCTION_M)
 
-    # (wander, hypothesis, ...) from here on. The Cholesky factor takes the distance first, then the drift, then the rest.
+    # (wander, hypothesis, ...) from here on. The Cholesky factor takes the distance, then the drift, then the rest.
     factors = np.linalg.cholesky(rows @ shared + noises[:, None])
     inverses = np.linalg.inv(factors)
     surprises, gains = (inverses @ residuals[..., None])[..., 0], shared @ inverses.swapaxes(-1, -2)
@@ -179,7 +178,9 @@ def _condition(
     errors = belief.errors - (gains @ surprises[..., None])[..., 0]
     covariances = belief.covariances - gains @ gains.swapaxes(-1, -2)
     shares, size = np.exp(log_shares - np.logaddexp.reduce(log_shares)), WIDTH * knots
-    return float(density), Belief(belief.elapsed_s, shares, errors.reshape(-1, size), covariances.reshape(-1, size, size))
+    return float(density), Belief(
+        belief.elapsed_s, shares, errors.reshape(-1, size), covariances.reshape(-1, size, size)
+    )
 
 
 def _distance_and_drift(elapsed_s: np.ndarray) -> np.ndarray:

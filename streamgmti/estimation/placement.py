@@ -19,7 +19,7 @@ from streamgmti.model.ground import Footing, Ground, footing, ground_points, hei
 from streamgmti.model.roads import Road
 from streamgmti.model.site import Site
 
-# Heights err alike over about this distance, so their doubt gives that of the slope. Few roads are over twice the second.
+# Heights err alike over about this distance, which gives the doubt in slope. Few roads are over twice the second.
 _HEIGHT_ERROR_SPAN_M = 200.0
 _MOST_SLOPE_SIGMA = 0.1
 # The defaults of `[uncertainty]` for the aircraft, in metres and m/s: with satellite and inertial navigation, and for a
@@ -31,7 +31,7 @@ _RIDGE = 1e-6
 
 
 class Doubts(NamedTuple):
-    """Standard deviations: of the terrain's heights, of their datum, of the level ground's, and of the aircraft's state."""
+    """Standard deviations of the terrain's heights, their datum, the level ground's, and the aircraft's state."""
 
     terrain_m: float
     datum_m: float
@@ -52,7 +52,7 @@ class Doubts(NamedTuple):
 
 @dataclass(frozen=True)
 class Placement:
-    """A vehicle's path at its own instants, as along + j · cross on the level axes of `site`, which are the track frame's.
+    """A vehicle's path at its own instants, on the level axes of `site`: the track frame's along + j · cross.
 
     `on_terrain` says that a terrain file gave its height. `road_log_ratio` is what the roads around add to the log odds
     of a vehicle, and `road` the one that it is on, with that probability.
@@ -91,14 +91,16 @@ def place_on_ground(vehicle: Vehicle, ground: Ground, frame: TrackFrame | None, 
     tangent = np.cross(pose.velocity_mps, level.origin_m - pose.position_m)
     rise, lift = (tangent / (tangent @ up) for up in (level.axes[2], vehicle.site.axes[2]))
     lift *= vehicle.site.axes[2] @ level.axes[2]
-    above_m, above_mps = _terrain_over_path(vehicle, footing(ground, points_m))
+    above_m, above_mps = _terrain_over_path(vehicle, footing(ground.under(foot), points_m))
     place = level.place(points_m + np.outer(above_m, lift))
     velocity = level.in_plane(vehicle.site.vector(vehicle.velocity) + np.outer(above_mps, lift))
 
     height_m, slope = _height_doubts(ground, foot, doubts)
-    height_m = max(height_m * (lift @ level.axes[2]), height_reach_m(ground, pose, foot, 2 * height_m) / 2)
+    height_m = max(height_m * (lift @ level.axes[2]), height_reach_m(ground.under(foot), pose, foot, 2 * height_m) / 2)
     outward, forward = complex(level.in_plane(rise)), complex(level.in_plane(pose.velocity_mps))
-    covariance = covariance_of((height_m * outward, 0), (0, slope * abs(velocity[index]) * complex(level.in_plane(lift))))
+    covariance = covariance_of(
+        (height_m * outward, 0), (0, slope * abs(velocity[index]) * complex(level.in_plane(lift)))
+    )
     covariance += _sway_covariance(vehicle, poses.velocity_mps @ rise * height_m, forward)
     covariance += _navigation_covariance(doubts, range_m, forward, outward)
     belief = vehicle.belief.mapped(level.axes[:2] @ vehicle.site.axes[:2].T).widened(covariance)
@@ -107,7 +109,10 @@ def place_on_ground(vehicle: Vehicle, ground: Ground, frame: TrackFrame | None, 
 
 def _terrain_over_path(vehicle: Vehicle, under: Footing) -> tuple[np.ndarray, np.ndarray]:
     """How far the ground lies above a path in a plane, and how fast that changes. A parabola in time smooths it."""
-    elapsed_s, alike = vehicle.pose.time_s - vehicle.time_s, np.isnan(under.doubt_m) == np.isnan(under.doubt_m[vehicle.index])
+    elapsed_s, alike = (
+        vehicle.pose.time_s - vehicle.time_s,
+        np.isnan(under.doubt_m) == np.isnan(under.doubt_m[vehicle.index]),
+    )
     terms = np.column_stack([elapsed_s, elapsed_s**2]) * alike[:, None]
     rate, bend = np.linalg.solve(terms.T @ terms + _RIDGE * np.eye(2), terms.T @ (under.ground_m - under.height_m))
     return (rate + bend * elapsed_s) * elapsed_s, rate + 2 * bend * elapsed_s
@@ -126,7 +131,7 @@ def _height_doubts(ground: Ground, foot: Footing, doubts: Doubts) -> tuple[float
 
 
 def _sway_covariance(vehicle: Vehicle, closing_m2ps: np.ndarray, forward_mps: complex) -> np.ndarray:
-    """Sway and an error of height multiply. `closing_m2ps` is the aircraft's velocity times that error's step, by instant.
+    """Sway and an error of height multiply. `closing_m2ps` is the aircraft's velocity times that error's step.
 
     Over R it is an error of range rate, which reads as a place along track, and whose change reads as a speed.
     """

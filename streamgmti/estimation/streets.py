@@ -75,6 +75,10 @@ class Streets:
         starts, stops = (np.concatenate([[], *(line[part] for line in lines)]) for part in (np.s_[:-1], np.s_[1:]))
         return Streets(roads, lines, Segments.between(starts, stops), owners)
 
+    def only(self, road: Road) -> "Streets":
+        lines = [line for each, line in zip(self.roads, self.lines, strict=True) if each == road]
+        return Streets.of([road] * len(lines), lines)
+
     def lengths_within_m(self, radius_m: float) -> np.ndarray:
         """How much of each line lies within a distance of the origin."""
         seen = self.segments.seen_from(0j)

@@ -134,7 +134,13 @@ class Cutter:
         aim = aim_at(self.calibration.alignment.beam_log, pose.time_s, range_m[kept])
         site = self.site_of(passage)
         geometry = Geometry(
-            *site.pose(pose), speed_mps[kept], aim.cosine, range_m[kept], rate_mps[kept], hop / plan.prf_hz, plan.wavelength_m
+            *site.pose(pose),
+            speed_mps[kept],
+            aim.cosine,
+            range_m[kept],
+            rate_mps[kept],
+            hop / plan.prf_hz,
+            plan.wavelength_m,
         )
         cells = self._demodulated(geometry, centers[kept], pulses, lags[kept], places)
         log_gains = self.calibration.alignment.gains(range_terms(plan, geometry.range_m)).real
@@ -148,7 +154,9 @@ class Cutter:
         near = np.ascontiguousarray(cells[:, :, _HALF_BINS - NEAR_BINS : _HALF_BINS + NEAR_BINS + 1])
         beam = beam_at(plan, self.calibration, float(geometry.range_m.mean()))
         calibration_bins = self.calibration.equalizer.delay_bins / 2
-        return Strip(plan, passage, beam, geometry, usable, near, whitening, calibration_bins, self.terrain.ground, site)
+        return Strip(
+            plan, passage, beam, geometry, usable, near, whitening, calibration_bins, self.terrain.ground, site
+        )
 
     def site_of(self, passage: Passage) -> Site:
         """Where the echo crosses the axis."""

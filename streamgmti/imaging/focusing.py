@@ -9,8 +9,11 @@ import numpy as np
 import scipy.fft
 
 from streamgmti.calibration.equalizer import HALO_BINS
+from streamgmti.imaging.motion import Leg, compensated
 from streamgmti.imaging.survey import Survey
+from streamgmti.model.flight import Pose
 from streamgmti.model.geometry import wrap
+from streamgmti.model.ground import Ground
 from streamgmti.pulses.blocks import Block
 from streamgmti.support.jit import kernel
 from streamgmti.support.signals import phasors
@@ -31,7 +34,7 @@ class Replayable(Protocol):
 class Patch:
     """Focused `cells` (line, channel, range), with the channels from fore to aft.
 
-    A line is a pulse index. Its ground lies abeam of `positions_m` (line, 3), which move along `velocity_mps`.
+    A line is a pulse index. Its `ground` lies abeam of `positions_m` (line, 3), which move along `velocity_mps`.
     """
 
     first_line: int
@@ -39,6 +42,7 @@ class Patch:
     cells: np.ndarray
     positions_m: np.ndarray
     velocity_mps: np.ndarray
+    ground: Ground
 
 
 class Focuser:
@@ -71,16 +75,18 @@ class Focuser:
             velocity, middle = np.polyfit(times - times.mean(), path, 1)
             straight = middle + np.outer(times - times.mean(), velocity)
             abeam = straight[kept] + self.lead_m * velocity / np.linalg.norm(velocity)
+            poses = Pose(times, straight, np.tile(velocity, (len(times), 1)))
+            leg = Leg(poses, path - straight, self._survey.ground_at(poses.select(size // 2)))
             for first_bin in range(0, plan.bins, _TILE_BINS):
                 bins = np.arange(first_bin, min(first_bin + _TILE_BINS, plan.bins))
-                yield Patch(
-                    start, first_bin, self._focus(pulses, bins, path, straight, velocity)[kept], abeam, velocity
-                )
+                yield Patch(start, first_bin, self._focus(pulses, bins, leg)[kept], abeam, velocity, leg.ground)
 
-    def _focus(
-        self, pulses: np.ndarray, bins: np.ndarray, path: np.ndarray, straight: np.ndarray, velocity: np.ndarray
-    ) -> np.ndarray:
-        plan, speed, spacing_m = self._plan, float(np.linalg.norm(velocity)), self._plan.config.radar.range_spacing_m
+    def _focus(self, pulses: np.ndarray, bins: np.ndarray, leg: Leg) -> np.ndarray:
+        plan, speed, spacing_m = (
+            self._plan,
+            float(np.linalg.norm(leg.straight.velocity_mps[0])),
+            self._plan.config.radar.range_spacing_m,
+        )
         axis = float(self._survey.beam_cosine(pulses[::16] / plan.prf_hz, bins).mean())
         period = plan.wavelength_m * plan.prf_hz / (2 * speed)
         cosines = axis + wrap(np.fft.fftfreq(len(pulses)) * period - axis, period)
@@ -93,7 +99,8 @@ class Focuser:
             int(np.clip(places.min() - margin, 0, plan.bins - 1)),
             int(np.clip(places.max() + margin, 1, plan.bins)),
         )
-        raw = self._balanced(pulses, range(low, max(high, low + 1)), path - straight, velocity, straight[:, 2].mean())
+        read = range(low, max(high, low + 1))
+        raw = compensated(self._balanced(pulses, read), plan, leg, plan.range_m(np.array(read)), axis)
         spectra = scipy.fft.fft(raw, axis=0, overwrite_x=True)[band]
         # Each channel is advanced by its lag, and its pattern is divided out.
         ratios = self._survey.calibration.clutter.pattern_ratio((cosines - axis) / plan.beamwidth_rad)
@@ -106,10 +113,8 @@ class Focuser:
         focused[band] = _migrate(spectra, places - low, _interpolator()) * matched[:, None, :]
         return np.asarray(scipy.fft.ifft(focused, axis=0, overwrite_x=True))
 
-    def _balanced(
-        self, pulses: np.ndarray, bins: range, off_path_m: np.ndarray, velocity: np.ndarray, height_m: float
-    ) -> np.ndarray:
-        """(pulse, channel, range), as if flown along the straight path. Missing and spoilt pulses are zero."""
+    def _balanced(self, pulses: np.ndarray, bins: range) -> np.ndarray:
+        """(pulse, channel, range). Missing and spoilt pulses are zero."""
         plan, survey = self._plan, self._survey
         raw = np.zeros((len(pulses), plan.channels, len(bins) + 2 * HALO_BINS), np.complex64)
         for block in self._recording.blocks(max(pulses[0], 0), pulses[-1] + 1):
@@ -123,13 +128,8 @@ class Focuser:
         raw = scipy.fft.ifft(scipy.fft.fft(raw, overwrite_x=True) * response, overwrite_x=True)[
             :, :, HALO_BINS:-HALO_BINS
         ]
-        down = np.minimum(height_m / plan.range_m(np.array(bins)), 1)
-        forward = velocity / np.linalg.norm(velocity)
-        sights = np.outer(np.sqrt(np.maximum(1 - down**2 - self.beam_cosine**2, 0)), [-forward[1], forward[0], 0])
-        sights += self.beam_cosine * forward - np.outer(down, [0, 0, 1])
         log_gains = survey.log_gains(pulses / plan.prf_hz, np.array(bins))
-        nearer = 4 * np.pi / plan.wavelength_m * off_path_m @ sights.T
-        return np.asarray(raw * (np.exp(log_gains.real) * phasors(log_gains.imag - nearer[:, None, :])))
+        return np.asarray(raw * (np.exp(log_gains.real) * phasors(log_gains.imag)))
 
 
 def _interpolator() -> np.ndarray:

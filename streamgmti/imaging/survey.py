@@ -3,8 +3,13 @@
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
+from streamgmti.model.earth import Earth
+from streamgmti.model.flight import Pose
+from streamgmti.model.geodesy import TrackFrame
+from streamgmti.model.ground import Ground
 from streamgmti.pipeline.chain import Chain
 from streamgmti.records import Segment
+from streamgmti.support.signals import linear_weights
 
 # The balance is smooth along range, so this many points of the swath describe it.
 _KNOTS = 17
@@ -15,6 +20,7 @@ class Survey:
 
     def __init__(self, chain: Chain) -> None:
         self.plan, self.calibration, self._flight = chain.plan, chain.calibration, chain.flight
+        self.surroundings = chain.surroundings
         self._knots = np.linspace(0, chain.plan.bins - 1, _KNOTS).round().astype(int)
         self._times: list[float] = []
         self._log_gains: list[np.ndarray] = []
@@ -24,6 +30,18 @@ class Survey:
 
     def __len__(self) -> int:
         return len(self._times)
+
+    @property
+    def earth(self) -> Earth:
+        return self._flight.earth
+
+    @property
+    def frame(self) -> TrackFrame | None:
+        return self._flight.frame
+
+    def ground_at(self, pose: Pose) -> Ground:
+        """Only once the chain has finished, since this moves its window of terrain."""
+        return self.surroundings.terrain.follow(self.earth, pose)
 
     def watch(self, segment: Segment) -> None:
         terms, pose = self.calibration.terms[self._knots], self._flight.pose(segment.time_s)
@@ -61,4 +79,4 @@ class Survey:
         return int(nodes[0]), np.maximum(1 - np.abs(places[:, None] - nodes), 0)
 
     def _along_range(self, bins: np.ndarray) -> np.ndarray:
-        return np.array([np.interp(bins, self._knots, each) for each in np.eye(_KNOTS)])
+        return linear_weights(bins, self._knots).T

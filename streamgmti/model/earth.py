@@ -45,7 +45,9 @@ class Earth(NamedTuple):
         self, latitude_deg: "float | np.ndarray", longitude_deg: "float | np.ndarray", height_m: "float | np.ndarray"
     ) -> np.ndarray:
         """(..., 3) on the flight's axes."""
-        return np.asarray((_earth_centred(latitude_deg, longitude_deg, height_m) - self.origin_m) @ np.array(self.axes).T)
+        return np.asarray(
+            (_earth_centred(latitude_deg, longitude_deg, height_m) - self.origin_m) @ np.array(self.axes).T
+        )
 
     def locate(self, point_m: np.ndarray) -> "Geodetic":
         return geodetic(self, as_vector(point_m))

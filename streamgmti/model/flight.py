@@ -54,7 +54,7 @@ class Flight:
         self._config, self._counters = config, counters
         self._memory_s = memory_s + 2 * _TURN_INTERVAL_S + 1
         self._waiting: list[Fix] = []
-        self._points: deque[tuple[float, float, float, float]] = deque()
+        self._points: deque[tuple[float, ...]] = deque()
         self._attitude: Fix | None = None
         self._path: BSpline | None = None
 
@@ -149,7 +149,9 @@ class Flight:
         nose = self.earth.level_axes(fix.latitude_deg, fix.longitude_deg, fix.heading_deg or 0.0)
         ahead, aside, climb = nose @ pose.velocity_mps
         yaw = 0.0 if fix.heading_deg is None else math.atan2(aside, ahead)
-        pitch = 0.0 if fix.pitch_deg is None else math.radians(fix.pitch_deg) - math.atan2(climb, math.hypot(ahead, aside))
+        pitch = (
+            0.0 if fix.pitch_deg is None else math.radians(fix.pitch_deg) - math.atan2(climb, math.hypot(ahead, aside))
+        )
         return np.sin([yaw, pitch])
 
     def turning(self, time_s: float) -> bool:
@@ -207,11 +209,10 @@ def _time(fix: Fix) -> float:
 @lru_cache(maxsize=16)
 def _straight_path(frame: TrackFrame, height_m: float, first: int, last: int) -> CubicHermiteSpline:
     """The position by distance along track, between two knots."""
-    earth, along_m = Earth.of(frame), _STRAIGHT_KNOT_M * np.arange(first, last + 1)
-    places = np.array([frame.to_geodetic(each, 0.0) for each in along_m])
-    forward = np.array([earth.level_axes(*place, frame.axis_bearing_deg(*place))[0] for place in places])
-    positions_m = earth.point_m(*places.T, frame.ground_elevation_m + height_m)
-    return CubicHermiteSpline(along_m, positions_m, forward * (1 + height_m / MEAN_RADIUS_M))
+    along_m = _STRAIGHT_KNOT_M * np.arange(first - 1, last + 2)
+    latitudes_deg, longitudes_deg = np.array([frame.to_geodetic(each, 0.0) for each in along_m]).T
+    positions_m = Earth.of(frame).point_m(latitudes_deg, longitudes_deg, frame.ground_elevation_m + height_m)
+    return CubicHermiteSpline(along_m[1:-1], positions_m[1:-1], np.gradient(positions_m, along_m, axis=0)[1:-1])
 
 
 def _spline(points: np.ndarray) -> BSpline:

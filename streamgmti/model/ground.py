@@ -42,6 +42,10 @@ class Ground(NamedTuple):
     earth: Earth
     relief: Relief
 
+    def under(self, foot: "Footing") -> "Ground":
+        """The ground on which a point was found: without the terrain if that does not hold it."""
+        return self._replace(relief=NO_RELIEF) if np.isnan(foot.doubt_m[0]) else self
+
 
 FLAT = Ground(PLANE, NO_RELIEF)
 
@@ -60,10 +64,17 @@ class Footing(NamedTuple):
     ground_m: np.ndarray
     doubt_m: np.ndarray
 
+    def circle(self, margin_m: float) -> tuple[float, float, float]:
+        """The middle point's latitude and longitude, and the radius around it that holds all with a margin."""
+        middle = len(self.point_m) // 2
+        radius_m = float(np.linalg.norm(self.point_m - self.point_m[middle], axis=1).max()) + margin_m
+        return float(self.latitude_deg[middle]), float(self.longitude_deg[middle]), radius_m
+
 
 def ground_points(ground: Ground, pose: Pose, range_m: "float | np.ndarray", cosine: "float | np.ndarray") -> Footing:
     """The ground on the look side at a row of slant ranges and cosines to the velocity, from one pose or one for each.
 
+    It is on the terrain where that is known, and otherwise on the level ground.
     A range that does not reach the ground gives the point in the air under the track.
     """
     position_m, velocity_mps = pose.position_m.reshape(-1, 3), pose.velocity_mps.reshape(-1, 3)
@@ -74,12 +85,21 @@ def ground_points(ground: Ground, pose: Pose, range_m: "float | np.ndarray", cos
 def _ground_points(
     ground: Ground, position_m: np.ndarray, velocity_mps: np.ndarray, range_m: np.ndarray, cosine: np.ndarray
 ) -> Footing:
-    points_m = np.empty((len(range_m), 3))
+    points_m, doubts_m = np.empty((len(range_m), 3)), np.full(len(range_m), np.nan)
     for n in range(len(range_m)):
         at = min(n, len(position_m) - 1)
         circle = _circle(ground.earth, row(position_m, at), row(velocity_mps, at), range_m[n], cosine[n])
-        points_m[n, 0], points_m[n, 1], points_m[n, 2] = _meet_ground(ground, circle)
-    return footing(ground, points_m)
+        if ground.relief.heights_m.size:
+            point_m, doubts_m[n] = _meet_terrain(ground, circle)
+        if np.isnan(doubts_m[n]):
+            point_m = _on_circle(circle, _dip_to(ground.earth, circle, ground.earth.elevation_m))
+        points_m[n, 0], points_m[n, 1], points_m[n, 2] = point_m
+    out = footing(ground, points_m)
+    # Near the terrain's edge, a point on the level ground can lie under or over terrain that has another range.
+    for n in range(len(range_m)):
+        if np.isnan(doubts_m[n]):
+            out.ground_m[n], out.doubt_m[n] = ground.earth.elevation_m, np.nan
+    return out
 
 
 @kernel
@@ -100,7 +120,8 @@ def height_reach_m(ground: Ground, pose: Pose, foot: Footing, slack_m: float) ->
 
     On a slope that faces the radar there are several. The terrain's heights may be out by `slack_m`.
     """
-    return _height_reach_m(ground, *map(as_vector, (pose.position_m, pose.velocity_mps, foot.point_m[0])), slack_m)
+    position_m, velocity_mps, point_m = map(as_vector, (pose.position_m, pose.velocity_mps, foot.point_m[0]))
+    return _height_reach_m(ground, position_m, velocity_mps, point_m, slack_m)
 
 
 @kernel
@@ -108,7 +129,9 @@ def _height_reach_m(ground: Ground, position_m: Vector, velocity_mps: Vector, po
     sight_m, earth, own = moved(point_m, position_m, -1.0), ground.earth, geodetic(ground.earth, point_m)
     if np.isnan(_terrain(ground.relief, own.latitude_deg, own.longitude_deg)[1]):
         return 0.0
-    circle = _circle(earth, position_m, velocity_mps, np.sqrt(dot(sight_m, sight_m)), dot(unit(sight_m), unit(velocity_mps)))
+    circle = _circle(
+        earth, position_m, velocity_mps, np.sqrt(dot(sight_m, sight_m)), dot(unit(sight_m), unit(velocity_mps))
+    )
     low, high = _dip_to(earth, circle, ground.relief.lowest_m), _dip_to(earth, circle, ground.relief.highest_m)
     reach_m, before_m = 0.0, np.nan
     for n in range(_SCANNED_HEIGHTS + 1):
@@ -140,7 +163,7 @@ def _terrain(relief: Relief, latitude_deg: float, longitude_deg: float) -> tuple
 
 
 class _Circle(NamedTuple):
-    """All points of one range and direction cosine. One that dips by a sine lies that many radii down from the centre."""
+    """All points of one range and direction cosine. The dip of one is how many radii it lies below the centre."""
 
     center_m: Vector
     radius_m: float
@@ -175,16 +198,6 @@ def _dip_to(earth: Earth, circle: _Circle, height_m: float) -> float:
             break
         dip = min(max(dip + excess_m / (circle.radius_m * dot(circle.upward, place.up)), -1.0), 1.0)
     return dip
-
-
-@kernel
-def _meet_ground(ground: Ground, circle: _Circle) -> Vector:
-    """On the terrain if the circle meets it where it is known, and otherwise on the level ground."""
-    if ground.relief.heights_m.size:
-        point_m, doubt_m = _meet_terrain(ground, circle)
-        if not np.isnan(doubt_m):
-            return point_m
-    return _on_circle(circle, _dip_to(ground.earth, circle, ground.earth.elevation_m))
 
 
 @kernel

@@ -117,7 +117,9 @@ class Plan:
     @cached_property
     def owned_bins(self) -> np.ndarray:
         """The first, the middle and the last bin of those whose targets are reported."""
-        ends = np.clip(self.bin_at(np.array(self.config.processing.range_interval_m or (0, math.inf))), 0, self.bins - 1)
+        ends = np.clip(
+            self.bin_at(np.array(self.config.processing.range_interval_m or (0, math.inf))), 0, self.bins - 1
+        )
         return np.rint([ends[0], ends.mean(), ends[1]]).astype(int)
 
     def range_m(self, bins: "float | np.ndarray") -> np.ndarray:

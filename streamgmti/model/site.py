@@ -57,7 +57,7 @@ def site_at(ground: Ground, pose: Pose, range_m: float, cosine: float) -> Site:
         return FLAT_SITE
     foot = ground_points(ground, pose, range_m, cosine)
     level = Site(foot.point_m[0], _axes(pose.velocity_mps, foot.up[0]))
-    around = footing(ground, level.origin_m + _SLOPE_BASE_M * _AROUND @ level.axes[:2])
+    around = footing(ground.under(foot), level.origin_m + _SLOPE_BASE_M * _AROUND @ level.axes[:2])
     if np.isnan(around.doubt_m).any():
         return level
     slope = (around.ground_m[:2] - around.ground_m[2:]) / (2 * _SLOPE_BASE_M)

@@ -11,6 +11,7 @@ from streamgmti.association.tracker import Tracker
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.detection.detector import Detector
 from streamgmti.estimation.strip import Cutter
+from streamgmti.estimation.vehicle import Vehicle
 from streamgmti.model.flight import Flight
 from streamgmti.model.ground import Footing, ground_points
 from streamgmti.model.maps import Maps
@@ -32,7 +33,10 @@ _SWATH_DECIMALS = 7
 
 
 class Chain:
-    """Segments start at multiples of the hop, so they do not depend on the blocks or on where a stream is joined."""
+    """Segments start at multiples of the hop, so they do not depend on the blocks or on where a stream is joined.
+
+    `reported` is the vehicle of the last target.
+    """
 
     def __init__(self, plan: Plan, maps: Maps, counters: Counter[str], searching: bool = True) -> None:
         """Unless `searching`, it only calibrates."""
@@ -53,6 +57,7 @@ class Chain:
         self._stored = 0
         self._tracked_s: float | None = None
         self._calibrated = False
+        self.reported: Vehicle | None = None
 
     def take(self, iq: np.ndarray, first_pulse: int, shed: bool) -> Iterator[Record]:
         """Take in (pulse, channel, range, I/Q) samples that come after all earlier ones."""
@@ -104,7 +109,10 @@ class Chain:
             warnings.append("no ground echo to calibrate on; positions rest on the nominal pointing")
         if self.flight.stale(self._stored / self.plan.prf_hz):
             warnings.append("navigation has stopped; the flight is taken as straight from the last fix")
-        return (*warnings, *self.surroundings.warnings(self._counters["segments"] * self.plan.hop_pulses / self.plan.prf_hz))
+        return (
+            *warnings,
+            *self.surroundings.warnings(self._counters["segments"] * self.plan.hop_pulses / self.plan.prf_hz),
+        )
 
     def beam_on_ground(self, segment: SlowTime, bins: np.ndarray, beams: "float | np.ndarray" = 0.0) -> Footing:
         """The ground in some range bins, so many beamwidths ahead of the axis as it points now."""
@@ -175,4 +183,7 @@ class Chain:
                 float(np.interp(round(2 * vehicle.crossing_s) / 2, vehicle.pose.time_s, vehicle.range_m))
             ):
                 self._counters["targets"] += 1
-                yield target_record(placed, self.flight.frame, self.terrain.ground, self.plan.wavelength_m, self._counters["targets"])
+                self.reported = vehicle
+                yield target_record(
+                    placed, self.flight.frame, self.terrain.ground, self.plan.wavelength_m, self._counters["targets"]
+                )

@@ -17,7 +17,7 @@ from streamgmti.screening.verdict import Rejection
 # An alias is ruled out when the reported one is likelier by this log ratio, plus this share for errors of the model.
 _ALIAS_MARGIN = 10.0
 _ALIAS_SHARE = 0.02
-# An alias that is on no road is ruled out by one that is, and is twenty times as likely.
+# It is ruled out too when the roads alone, and all evidence together, speak against it by twenty to one.
 _ROAD_MARGIN = 3.0
 
 
@@ -98,7 +98,8 @@ class Examination:
 
 def _fits_nearly_as_well(rival: Placed, best: Placed) -> bool:
     """A rival that needs fading or driving to come near a plain fit gets no allowance for errors of the model."""
-    if best.placement.road and not rival.placement.road and rival.log_odds < best.log_odds - _ROAD_MARGIN:
+    by_roads = best.placement.road_log_ratio - rival.placement.road_log_ratio
+    if min(by_roads, best.log_odds - rival.log_odds) > _ROAD_MARGIN:
         return False
     share = 0.0 if best.found.vehicle.plain and not rival.found.vehicle.plain else _ALIAS_SHARE
     return rival.log_odds > (1 - share) * best.log_odds - _ALIAS_MARGIN

@@ -13,7 +13,9 @@ from streamgmti.records import Target
 PATH_STEP_S = 0.5
 
 
-def target_record(placed: Placement, frame: TrackFrame | None, ground: Ground, wavelength_m: float, number: int) -> Target:
+def target_record(
+    placed: Placement, frame: TrackFrame | None, ground: Ground, wavelength_m: float, number: int
+) -> Target:
     vehicle, index = placed.vehicle, placed.vehicle.index
     aircraft, range_m = vehicle.site.flight_pose(vehicle.pose.select(index)), float(vehicle.range_m[index])
     point_m, place, velocity = placed.site.point_m(placed.place[index]), placed.place, complex(placed.velocity[index])
@@ -28,7 +30,7 @@ def target_record(placed: Placement, frame: TrackFrame | None, ground: Ground, w
             "latitude_deg": where[0],
             "longitude_deg": where[1],
             "course_deg": (course_deg + 720) % 360,
-            "elevation_m": float(under.ground_m[0]),
+            "elevation_m": float(under.ground_m[0]) if placed.on_terrain else ground.earth.elevation_m,
             "platform_latitude_deg": above.latitude_deg,
             "platform_longitude_deg": above.longitude_deg,
             "platform_altitude_m": above.height_m,
@@ -44,7 +46,9 @@ def target_record(placed: Placement, frame: TrackFrame | None, ground: Ground, w
         cross_track_velocity_mps=velocity.imag,
         covariance=tuple(map(tuple, placed.belief.covariance.tolist())),
         slant_range_m=range_m,
-        radial_velocity_mps=float(vehicle.rate_mps[index] + (point_m - aircraft.position_m) @ aircraft.velocity_mps / range_m),
+        radial_velocity_mps=float(
+            vehicle.rate_mps[index] + (point_m - aircraft.position_m) @ aircraft.velocity_mps / range_m
+        ),
         speed_mps=abs(velocity),
         doppler_slope_hz_per_s=float(-2 / wavelength_m * np.gradient(vehicle.rate_mps, vehicle.pose.time_s)[index]),
         snr_db=10 * math.log10(vehicle.snr),

@@ -16,7 +16,9 @@ from streamgmti.model.plan import Plan
 from streamgmti.model.terrain import Terrain
 
 NO_ROAD_NEAR = "no road of the map has been near the swath"
-MAPS_NEED_PLACE = "maps need the platform's position; give navigation, or platform.latitude_deg, longitude_deg and heading_deg"
+MAPS_NEED_PLACE = (
+    "maps need the platform's position; give navigation, or platform.latitude_deg, longitude_deg and heading_deg"
+)
 # A map fits the flight if one of its roads comes this close to the swath. That is asked this often until it does.
 _NEAR_SWATH_M = 3000.0
 _ASKING_S = 1.0
@@ -35,10 +37,7 @@ class Surroundings:
         """Take in where a segment's beam met the ground, from near to far."""
         self._counters["segments_off_terrain"] += int(self.maps.heights is not None and np.isnan(swath.doubt_m).any())
         if self.maps.roads and not self._roads_met and time_s >= self._asked_s + _ASKING_S:
-            middle = len(swath.point_m) // 2
-            radius_m = _NEAR_SWATH_M + float(np.linalg.norm(swath.point_m[0] - swath.point_m[middle]))
-            near = self.maps.roads.near(swath.latitude_deg[middle], swath.longitude_deg[middle], radius_m)
-            self._roads_met, self._asked_s = bool(near.roads), time_s
+            self._roads_met, self._asked_s = bool(self.maps.roads.near(*swath.circle(_NEAR_SWATH_M)).roads), time_s
 
     def warnings(self, flown_s: float) -> list[str]:
         heights, roads, warnings = self.maps.heights, self.maps.roads, []
@@ -46,7 +45,7 @@ class Surroundings:
             warnings.append(MAPS_NEED_PLACE)
         if heights and heights.datum_doubt_m:
             warnings.append(
-                f"the terrain's heights may be above sea level, so they count as {heights.datum_doubt_m:.0f} m in doubt; "
+                f"the terrain's heights may be above sea level, and are {heights.datum_doubt_m:.0f} m in doubt; "
                 "give --geoid, which is 0 if they are above the ellipsoid"
             )
         if heights and self._counters["segments_off_terrain"]:
@@ -64,9 +63,15 @@ class Surroundings:
         placement = place_on_ground(vehicle, self.terrain.ground, flight.frame, doubts)
         if self.maps.roads is None or flight.frame is None:
             return placement
-        elapsed_s, knots_s, path = placement.elapsed_s, placement.belief.elapsed_s, (placement.place, placement.velocity)
+        elapsed_s, knots_s, path = (
+            placement.elapsed_s,
+            placement.belief.elapsed_s,
+            (placement.place, placement.velocity),
+        )
         states = np.column_stack([np.interp(knots_s, elapsed_s, each) for each in path])
-        streets = Streets.around(self.maps.roads, flight.earth, placement.site, search_radius_m(states, placement.belief))
+        streets = Streets.around(
+            self.maps.roads, flight.earth, placement.site, search_radius_m(states, placement.belief)
+        )
         fit = fit_roads(streets, states, placement.belief, self._uncertainty.road_m)
         if fit.road is None:
             return replace(placement, road_log_ratio=fit.log_ratio)

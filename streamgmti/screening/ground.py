@@ -50,7 +50,7 @@ def is_plainly_several_points(candidate: Candidate, views: list[GroundView], ste
 
 
 def lead_over_point(estimate: Estimate, point: Point) -> float:
-    """By how much the vehicle clearly beats the point, in log odds. A plain one that fills the main lobe needs no margin."""
+    """The log odds by which a vehicle clearly beats a point. A plain one that fills the main lobe has no margin."""
     shown_by_shape = _is_clearly_plain(estimate) and fills_the_main_lobe(point)
     margin = 0.0 if shown_by_shape else min(_ONE_POINT_MARGIN + _MARGIN_SHARE * point.log_ratio, _MAX_MARGIN)
     return estimate.log_odds - point.log_ratio - margin

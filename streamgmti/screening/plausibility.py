@@ -82,7 +82,7 @@ def is_unconfirmed(estimate: Estimate) -> bool:
 
 
 def is_doubtful_off_road(lead: float, road_log_ratio: float) -> bool:
-    """Among roads, most vehicles are on one and most ghosts are not. An echo that follows none needs that much more lead.
+    """Among roads, most vehicles are on one and most ghosts are not. So an echo that follows none needs more lead.
 
     Following one is no excuse, so roads never add a target.
     """

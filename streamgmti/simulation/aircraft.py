@@ -62,7 +62,9 @@ class Aircraft:
         cosine = np.clip(math.sin(math.radians(radar.squint_deg)) + beams * radar.beamwidth_rad, -1, 1)
         places = np.asarray(under)
         for _ in range(1 if world.is_plane else _GROUND_ROUNDS):
-            offset = (world.points(places, world.hills_m(places) if height_m is None else height_m) - position) @ level.T
+            offset = (
+                world.points(places, world.hills_m(places) if height_m is None else height_m) - position
+            ) @ level.T
             drop = -offset[..., 2]
             reach = np.sqrt(np.maximum(range_m**2 - drop**2, 0))
             ahead = np.clip((range_m * cosine + drop * math.sin(pitch)) / math.cos(pitch), -reach, reach)
@@ -78,10 +80,10 @@ class Aircraft:
     def fixes(self, start_s: float, stop_s: float) -> list[Fix]:
         """What the navigation reports from `start_s` up to but not at `stop_s`."""
         flight = self._scene.flight
-        times = np.arange(math.ceil(start_s * flight.navigation_hz), math.ceil(stop_s * flight.navigation_hz))
-        if not len(times):
+        numbers = np.arange(math.ceil(start_s * flight.navigation_hz), math.ceil(stop_s * flight.navigation_hz))
+        if not len(numbers):
             return []
-        times = times / flight.navigation_hz
+        times = numbers / flight.navigation_hz
         positions = self.position(times) + self._errors[0] + np.outer(times, self._errors[1])
         headings = self.world.bearings_deg(positions, self.axes(times)[:, 0])
         names = ("time_s", "latitude_deg", "longitude_deg", "altitude_m", "heading_deg")

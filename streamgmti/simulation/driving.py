@@ -28,7 +28,9 @@ class Drive:
     In a `lane` it follows that, and otherwise bends of its own.
     """
 
-    def __init__(self, vehicle: Vehicle, seed: list[int], start_s: float, stop_s: float, lane: Lane | None = None) -> None:
+    def __init__(
+        self, vehicle: Vehicle, seed: list[int], start_s: float, stop_s: float, lane: Lane | None = None
+    ) -> None:
         random = np.random.default_rng(seed)
         before = int((vehicle.time_s - start_s) / _STEP_S) + 1
         after = int((stop_s - vehicle.time_s) / _STEP_S) + 1
@@ -36,7 +38,9 @@ class Drive:
         speed_mps = _speed(vehicle, random, self._times)
         if lane is not None:
             travel_m = lane.travel_m + lane.way * _integral(speed_mps, before)
-            weave_m = vehicle.weave_m * np.sin(2 * np.pi * (travel_m / _weave_length_m(vehicle, random) + random.random()))
+            weave_m = vehicle.weave_m * np.sin(
+                2 * np.pi * (travel_m / _weave_length_m(vehicle, random) + random.random())
+            )
             self._path = CubicSpline(self._times, lane.curve.place(travel_m, lane.aside_m + weave_m))
             self._heading_rad = np.unwrap(np.angle(lane.way * lane.curve.direction(travel_m)))
             return

@@ -77,7 +77,9 @@ class GroundEchoes:
             (-REACH_BEAMS, -_FIRST_NULL_BEAMS, _THINNING),
             (_FIRST_NULL_BEAMS, REACH_BEAMS, _THINNING),
         )
-        boxes_m = np.array([aircraft.box(float(time_s), ranges_m[[0, -1]], np.linspace(*each[:2], 9)) for each in lobes])
+        boxes_m = np.array(
+            [aircraft.box(float(time_s), ranges_m[[0, -1]], np.linspace(*each[:2], 9)) for each in lobes]
+        )
         cells_m = 2 * np.array([self._steps_m[0] * _THINNING, self._steps_m[1]])
         sheet = self._sheets.around(boxes_m[:, 0].min(axis=0) - cells_m, boxes_m[:, 1].max(axis=0) + cells_m)
         for (low, high, thinning), box_m in zip(lobes, boxes_m, strict=True):
@@ -172,7 +174,9 @@ def _scatter(
             slant = np.sqrt(x * x + y * y + z * z)
             cosine = (x * view[2, 0] + y * view[2, 1] + z * view[2, 2]) / slant
             beams, place = (cosine - sensor[2]) / sensor[3], int((slant - sensor[4]) / sensor[5] + 1.5) - 1
-            if not (low <= beams < high and 0 <= place < len(grid) and x * view[3, 0] + y * view[3, 1] + z * view[3, 2] > 0):
+            if not (
+                low <= beams < high and 0 <= place < len(grid) and x * view[3, 0] + y * view[3, 1] + z * view[3, 2] > 0
+            ):
                 continue
             patch = _hash(seed + 1, int(np.floor(east / patch_m)), int(np.floor(north / patch_m)))
             strength = boost * strengths[0, bits >> 24 & mask] * strengths[1, patch & mask]

@@ -57,7 +57,9 @@ class Landscape:
 
     def _random(self, cells: np.ndarray) -> np.ndarray:
         """A normal value for each unit square of the complex plane."""
-        return np.asarray(self._table[np.floor(cells.real).astype(int) % _TABLE, np.floor(cells.imag).astype(int) % _TABLE])
+        return np.asarray(
+            self._table[np.floor(cells.real).astype(int) % _TABLE, np.floor(cells.imag).astype(int) % _TABLE]
+        )
 
     def _fields_db(self, places: np.ndarray) -> np.ndarray:
         ground = self._scene.ground
@@ -81,7 +83,9 @@ def _from_edge_m(curve: Curve, places: np.ndarray) -> np.ndarray:
     """How far outside a road each place is. Infinite where that no longer matters."""
     half_m, line = curve.road.lanes * LANE_M / 2 + _SHOULDER_M, curve.place(curve.spaced(CELL_M))
     tree = KDTree(line[:, None].view(float))
-    return np.asarray(tree.query(places[..., None].view(float), distance_upper_bound=half_m + _SETBACK_M[1])[0] - half_m)
+    return np.asarray(
+        tree.query(places[..., None].view(float), distance_upper_bound=half_m + _SETBACK_M[1])[0] - half_m
+    )
 
 
 def _inside(area: Area, places: np.ndarray) -> np.ndarray:

@@ -43,7 +43,12 @@ def road_features(scene: Scene, world: World) -> list[dict[str, Any]]:
             for _ in range(2)
         ]
         degrees = world.geodetic(world.points(places + error_m * (errors[0] + 1j * errors[1]), 0.0))
-        tags = {"highway": road.kind, "name": road.name, "lanes": str(road.lanes), "oneway": "yes" if road.oneway else "no"}
+        tags = {
+            "highway": road.kind,
+            "name": road.name,
+            "lanes": str(road.lanes),
+            "oneway": "yes" if road.oneway else "no",
+        }
         line = {"type": "LineString", "coordinates": degrees[1::-1].T.round(7).tolist()}
         features.append({"type": "Feature", "id": curve.id, "properties": tags, "geometry": line})
     return features
@@ -56,11 +61,15 @@ def height_grid(scene: Scene, world: World, aircraft: Aircraft) -> HeightGrid:
     places = np.array([aircraft.ground_on_axis(each, ranges_m, beams, 0.0) for each in times])
     latitudes_deg, longitudes_deg, _ = world.geodetic(world.points(places.ravel(), 0.0))
     north, east = (
-        np.arange(math.floor((each.min() - _MARGIN_DEG) / _PIXEL_DEG), math.ceil((each.max() + _MARGIN_DEG) / _PIXEL_DEG))
+        np.arange(
+            math.floor((each.min() - _MARGIN_DEG) / _PIXEL_DEG), math.ceil((each.max() + _MARGIN_DEG) / _PIXEL_DEG)
+        )
         for each in (latitudes_deg, np.unwrap(longitudes_deg, period=360))
     )
     if len(north) * len(east) > MAX_TERRAIN_PIXELS:
-        raise InputError("the terrain under this flight would have over 2^24 pixels; shorten it, or set ground.hills_m = 0")
+        raise InputError(
+            "the terrain under this flight would have over 2^24 pixels; shorten it, or set ground.hills_m = 0"
+        )
     places = world.places_at(*np.meshgrid((north[::-1] + 0.5) * _PIXEL_DEG, (east + 0.5) * _PIXEL_DEG, indexing="ij"))
     errors_m = _smooth_noise(np.random.default_rng([scene.seed, 11]), places, _TERRAIN_ERROR_LENGTHS_M)
     heights_m = scene.platform.ground_elevation_m + scene.survey.terrain_error_m * errors_m

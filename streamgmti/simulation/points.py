@@ -52,7 +52,9 @@ class PointEchoes:
         self._times = np.array([each.time_s for each in vehicles])
         self._places = np.array([complex(each.along_track_m, each.cross_track_m) for each in vehicles])
         self._velocities = np.array([each.velocity_mps for each in vehicles])
-        self._strays = np.array([each.drives * (2 * abs(each.vehicle.velocity_mps) + _STRAY_MPS) for each in self._movers])
+        self._strays = np.array(
+            [each.drives * (2 * abs(each.vehicle.velocity_mps) + _STRAY_MPS) for each in self._movers]
+        )
         self._drives: dict[int, Drive] = {}
         self._weights = _interpolator()
         self._tile = lru_cache(maxsize=4096)(self._random_points)

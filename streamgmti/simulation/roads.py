@@ -38,7 +38,7 @@ class Curve:
 
 
 class Lane(NamedTuple):
-    """Where a vehicle is at its `time_s`, as `Curve.place` takes it. `way` is 1 if it drives as the road runs, or −1."""
+    """Where a vehicle is at its `time_s`, as `Curve.place` takes it. `way` is 1 along the road, or −1."""
 
     curve: Curve
     travel_m: float

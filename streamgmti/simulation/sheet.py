@@ -15,7 +15,7 @@ _SPARE_M = 300.0
 
 
 class Sheet(NamedTuple):
-    """`points` (cross, along, 3) is the ground at the nodes from the place `corner` on. `cover` is empty if it is bare."""
+    """`points` (cross, along, 3) is the ground at the nodes from the place `corner` on. Bare, it has no `cover`."""
 
     corner: complex
     points: np.ndarray

@@ -62,10 +62,14 @@ def _random_vehicles(scene: Scene, aircraft: Aircraft) -> list[Vehicle]:
     random, habits = np.random.default_rng([scene.seed, 4]), np.random.default_rng([scene.seed, 7])
     traffic, vehicles = scene.traffic, []
     for _ in range(traffic.count):
-        velocity = cmath.rect(random.uniform(min(traffic.speed_mps), max(traffic.speed_mps)), random.uniform(0, 2 * np.pi))
+        velocity = cmath.rect(
+            random.uniform(min(traffic.speed_mps), max(traffic.speed_mps)), random.uniform(0, 2 * np.pi)
+        )
         spare_s, spare_m = _leeway(scene, velocity)
         time_s = scene.duration_s / 2 + random.uniform(-1, 1) * spare_s
-        place = aircraft.ground_on_axis(time_s, np.asarray(scene.mid_range_m + random.uniform(-1, 1) * spare_m), 0.0, None)
+        place = aircraft.ground_on_axis(
+            time_s, np.asarray(scene.mid_range_m + random.uniform(-1, 1) * spare_m), 0.0, None
+        )
         vehicles.append(_of_traffic(scene, complex(place), velocity, time_s, random, habits))
     return vehicles
 
@@ -78,7 +82,12 @@ def _leeway(scene: Scene, velocity: complex) -> tuple[float, float]:
 
 
 def _of_traffic(
-    scene: Scene, place: complex, velocity: complex, time_s: float, random: np.random.Generator, habits: np.random.Generator
+    scene: Scene,
+    place: complex,
+    velocity: complex,
+    time_s: float,
+    random: np.random.Generator,
+    habits: np.random.Generator,
 ) -> Vehicle:
     traffic = scene.traffic
     return Vehicle(
@@ -109,7 +118,7 @@ def _road_vehicles(scene: Scene, aircraft: Aircraft, curve: Curve, index: int) -
             break
     if len(placed) < road.vehicles:
         raise InputError(
-            f"roads.{index + 1}: the beam meets too little of it for {road.vehicles} vehicles; move it, or give it fewer"
+            f"roads.{index + 1}: the beam meets too little of it for {road.vehicles} vehicles; move it, or ask fewer"
         )
     return placed
 

@@ -93,7 +93,9 @@ def _interference(scene: Scene, aircraft: Aircraft, aperture: Aperture, drive: D
     slant, beams = aircraft.sight(drive.place(times), times)
     speed = np.linalg.norm(velocity, axis=1)
     alias_beams = radar.wavelength_m * radar.prf_hz / (2 * speed * radar.beamwidth_rad)
-    nearest = beams - np.sum((points - aircraft.position(times)) * own_mps, axis=1) / slant / speed / radar.beamwidth_rad
+    nearest = (
+        beams - np.sum((points - aircraft.position(times)) * own_mps, axis=1) / slant / speed / radar.beamwidth_rad
+    )
     nearest -= alias_beams * np.rint(nearest / alias_beams)
     reach = math.ceil(REACH_BEAMS / alias_beams.min())
     grounds = nearest[:, None] + np.outer(alias_beams, np.arange(-reach, reach + 1))

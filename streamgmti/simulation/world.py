@@ -23,7 +23,7 @@ _MEAN_RADIUS_M = 6_371_000.0
 
 
 class _Globe(NamedTuple):
-    """`origin_m` is on the ellipsoid, in Earth-centred coordinates, as the rows of `axes` are. `shape` is 1 / radius²."""
+    """`origin_m`, on the ellipsoid, and the rows of `axes` are Earth-centred. `shape` is 1 / radius² by axis."""
 
     shape: np.ndarray
     origin_m: np.ndarray

@@ -34,7 +34,9 @@ def loopback(
         ThreadPoolExecutor() as pool,
     ):
         feed = Feed(context, recording.config, _ANY_PORT, None, _QUEUE_BYTES)
-        service = Service(Engine(recording.config, maps), feed, publisher, sinks, None, Policy(wait_for_subscriber=True))
+        service = Service(
+            Engine(recording.config, maps), feed, publisher, sinks, None, Policy(wait_for_subscriber=True)
+        )
 
         def send() -> None:
             rate = recording.config.radar.prf_hz if live else None

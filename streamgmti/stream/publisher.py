@@ -10,7 +10,7 @@ import zmq
 from streamgmti.stream.sockets import Keys, bind
 
 RECORD_TOPICS = (b"segment", b"target", b"status")
-PICTURE_TOPIC = b"picture"
+PICTURE_TOPIC, ROADS_TOPIC = b"picture", b"roads"
 # A subscriber this many messages behind misses the next ones.
 SUBSCRIBER_MESSAGES = 4096
 _LINGER_MS = 3000
@@ -18,7 +18,7 @@ _MAX_SUBSCRIPTION_BYTES = 4096
 
 
 class Publisher:
-    """Never waits for a subscriber. Pictures go only to those that ask for them by name."""
+    """Never waits for a subscriber. Pictures and roads go only to those that ask for them by name."""
 
     def __init__(self, context: zmq.Context, endpoint: str, keys: Keys | None) -> None:
         self._socket = context.socket(zmq.XPUB)
@@ -33,7 +33,7 @@ class Publisher:
         while self._socket.poll(wait_ms):
             request, wait_ms = self._socket.recv(), 0
             prefix, joins = request[1:], request[:1] == b"\x01"
-            for each in (*RECORD_TOPICS, PICTURE_TOPIC) if joins or request[:1] == b"\x00" else ():
+            for each in (*RECORD_TOPICS, PICTURE_TOPIC, ROADS_TOPIC) if joins or request[:1] == b"\x00" else ():
                 if each == prefix or (each in RECORD_TOPICS and each.startswith(prefix)):
                     self._socket.setsockopt(zmq.SUBSCRIBE if joins else zmq.UNSUBSCRIBE, each)
                     self._subscribers[each] = max(self._subscribers[each] + (1 if joins else -1), 0)

@@ -13,11 +13,12 @@ from streamgmti.records import Record, Segment, Status
 from streamgmti.stream.feed import STALE_S, Feed
 from streamgmti.stream.intake import Stream
 from streamgmti.stream.picture import picture
-from streamgmti.stream.publisher import PICTURE_TOPIC, Publisher
+from streamgmti.stream.publisher import PICTURE_TOPIC, ROADS_TOPIC, Publisher
 from streamgmti.stream.recorder import Recorder
+from streamgmti.stream.road_view import roads_message
 
 _log = logging.getLogger(__name__)
-_STATUS_INTERVAL_S, _PICTURE_INTERVAL_S = 1.0, 0.18
+_STATUS_INTERVAL_S, _PICTURE_INTERVAL_S, _ROADS_INTERVAL_S = 1.0, 0.18, 3.0
 _SILENCE_WARNING_S = 3.0
 # Once told to stop, the service searches what it has queued for this long, and sheds the rest.
 _STOP_GRACE_S = 1.5
@@ -50,7 +51,7 @@ class Service:
         self._marks_s = time.monotonic(), 0.0
         self._latency_s: float | None = None
         self._warned: set[str] = set()
-        self._faults, self._pictured_s = 0, 0.0
+        self._faults, self._illustrated_s = 0, {PICTURE_TOPIC: 0.0, ROADS_TOPIC: 0.0}
         self._done = False
         self._shed_from_s = float("inf")
 
@@ -100,10 +101,14 @@ class Service:
             self._sinks = [sink for sink in self._sinks if self._survives("an output", sink.write, fields)]
 
     def _illustrate(self, segment: Segment) -> None:
-        due = time.monotonic() >= self._pictured_s + _PICTURE_INTERVAL_S
-        if due and segment.cells_tested and self._engine.chain and self._publisher.subscribed(PICTURE_TOPIC):
-            self._pictured_s = time.monotonic()
-            self._publisher.write(picture(self._engine.chain, segment))
+        for topic, interval_s, message in (
+            (PICTURE_TOPIC, _PICTURE_INTERVAL_S, picture),
+            (ROADS_TOPIC, _ROADS_INTERVAL_S, roads_message),
+        ):
+            due = time.monotonic() >= self._illustrated_s[topic] + interval_s
+            if due and segment.cells_tested and self._engine.chain and self._publisher.subscribed(topic):
+                self._illustrated_s[topic] = time.monotonic()
+                self._publisher.write(message(self._engine.chain, segment))
 
     def _survives(self, name: str, action: Callable[..., None], *arguments: object) -> bool:
         try:

@@ -42,3 +42,8 @@ def _phasors(phase_rad: np.ndarray) -> np.ndarray:
         cosine = f(1) - x * (f(1 / 2) - x * (f(1 / 24) - x * (f(1 / 720) - x * (f(1 / 40320) - x * f(1 / 3628800)))))
         out[2 * n], out[2 * n + 1] = f(1) - f(2) * sine * sine, f(2) * sine * cosine
     return out
+
+
+def linear_weights(places: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """(place, node) weights that interpolate between rising nodes, and hold the ends beyond them."""
+    return np.array([np.interp(places, nodes, each) for each in np.eye(len(nodes))]).T

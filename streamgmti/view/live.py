@@ -10,12 +10,15 @@ from typing import Any
 
 from matplotlib import colormaps
 
+from streamgmti.model.coverage import Coverage
 from streamgmti.stream.subscriber import Subscription
 from streamgmti.stream.web import Handler, WebServer
 from streamgmti.view.page import page
 
 MAX_TARGETS = 200
-TOPICS = ("", "picture")
+TOPICS = ("", "picture", "roads")
+# The swath is shown for the last ten minutes or so.
+_MOST_RUNGS = 300
 
 
 class LiveView:
@@ -25,9 +28,14 @@ class LiveView:
         self._lock = threading.Lock()
         self._state: dict[str, Any] = {"missed": 0, "flight": 0}
         self._targets: deque[Mapping[str, Any]] = deque(maxlen=MAX_TARGETS)
+        self._coverage = Coverage(_MOST_RUNGS)
+        self._roads: list[Any] = []
+        self._roads_version = 0
         self._heard_s: float | None = None
         self._sequence, self._ended = -1, False
-        self._server = WebServer(address, {"/": self._serve_page, "/state": self._serve_state})
+        self._server = WebServer(
+            address, {"/": self._serve_page, "/state": self._serve_state, "/roads": self._serve_roads}
+        )
         self.url = self._server.url
 
     def follow(self, subscription: Subscription, stop: threading.Event) -> None:
@@ -44,14 +52,19 @@ class LiveView:
         if kind == "picture":
             state["picture"] = record | {"levels": base64.b64encode(record["levels"]).decode()}
             return
+        if kind == "roads":
+            self._roads, self._roads_version = record["roads"], self._roads_version + (record["roads"] != self._roads)
+            return
         # Positions belong to one stream's frame, so a new stream or a restarted processor clears the plan.
         if record["sequence"] <= self._sequence or (kind != "status" and self._ended):
             self._targets.clear()
+            self._coverage = Coverage(_MOST_RUNGS)
             self._state = state = {"missed": 0, "flight": state["flight"] + 1}
             self._ended = False
         elif self._sequence >= 0:
             state["missed"] += record["sequence"] - self._sequence - 1
         self._sequence, state["stream"] = record["sequence"], record.get("stream", "")
+        self._coverage.add(record)
         if kind == "target":
             self._targets.append(record)
         elif kind == "status" and not self._ended:
@@ -64,4 +77,8 @@ class LiveView:
         with self._lock:
             silent_s = None if self._heard_s is None else time.monotonic() - self._heard_s
             state = self._state | {"targets": list(self._targets), "silent_s": silent_s}
+            state |= {"swaths_deg": self._coverage.outlines_deg, "roads_version": self._roads_version}
         handler.answer("application/json", json.dumps(state).encode())
+
+    def _serve_roads(self, handler: Handler) -> None:
+        handler.answer("application/json", json.dumps(self._roads).encode())

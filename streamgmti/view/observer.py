@@ -8,16 +8,18 @@ import numpy as np
 
 from streamgmti.association.window import sample
 from streamgmti.doppler.cancellation import Canceller, Tiling
+from streamgmti.estimation.vehicle import Vehicle
 from streamgmti.imaging.survey import Survey
-from streamgmti.model.flight import Pose
+from streamgmti.model.coverage import Coverage
 from streamgmti.model.geometry import wrap
-from streamgmti.model.paths import state_at
 from streamgmti.pipeline.chain import Chain
 from streamgmti.pipeline.report import PATH_STEP_S
 from streamgmti.records import Record, Segment, Status, Target
+from streamgmti.screening.sighting import Sighting
 from streamgmti.stream.picture import pooled
 
 MAX_TARGETS, MAX_IMAGED_S = 500, 120.0
+_MAX_SWATH_S = 4 * 3600.0
 _MAX_COLUMNS, _MAX_ROWS, _MAX_POINTS = 800, 400, 100
 # A detection belongs to a vehicle within this many cells of its line.
 _GATE_CELLS = 2.0
@@ -43,6 +45,7 @@ class Observer:
         self.targets: list[dict[str, Any]] = []
         self.residues: dict[int, np.ndarray] = {}
         self.first_pulse, self.stride = 0, 1
+        self.coverage = Coverage()
         self._recent: deque[Segment] = deque()
         self._best = -1.0
 
@@ -51,8 +54,8 @@ class Observer:
             self.status = record
         elif chain and isinstance(record, Segment):
             self._segment(chain, record)
-        elif chain and isinstance(record, Target) and len(self.targets) < MAX_TARGETS:
-            self.targets.append(record.to_dict() | {"history": self._history(chain, record)})
+        elif chain and chain.reported and isinstance(record, Target) and len(self.targets) < MAX_TARGETS:
+            self.targets.append(record.to_dict() | {"history": self._history(chain, record, chain.reported)})
 
     def _segment(self, chain: Chain, segment: Segment) -> None:
         plan = chain.plan
@@ -61,6 +64,8 @@ class Observer:
             self._recent = deque(maxlen=plan.history_pulses // plan.hop_pulses + 1)
         if segment.first_pulse - self.first_pulse < MAX_IMAGED_S * plan.prf_hz or not len(self.survey):
             self.survey.watch(segment)
+        if len(self.targets) < MAX_TARGETS and segment.time_s - self.first_pulse / plan.prf_hz < _MAX_SWATH_S:
+            self.coverage.add(replace(segment, detections=()).to_dict())
         self._recent.append(segment)
         if not segment.cells_tested or chain.detector.tiling is None:
             return
@@ -81,7 +86,7 @@ class Observer:
     def _add(self, column: int, values: np.ndarray) -> None:
         self.residues[column] = np.maximum(values, self.residues.get(column, 0))
 
-    def _history(self, chain: Chain, target: Target) -> dict[str, Any]:
+    def _history(self, chain: Chain, target: Target, vehicle: Vehicle) -> dict[str, Any]:
         """The fitted Doppler, the detections on it, and the amplitude over the background with its centre of mass."""
         plan, window = chain.plan, chain.tracker.evidence.window(chain.flight)
         assert target.path is not None
@@ -89,7 +94,7 @@ class Observer:
             window.time_s, [target.path[0][0] - PATH_STEP_S, target.path[-1][0] + PATH_STEP_S]
         )
         pose = window.pose.select(slice(first, stop))
-        range_m, rate_mps = _range_history(target, pose)
+        range_m, rate_mps = Sighting.of_vehicle(vehicle, False).at(pose.time_s)
         samples, fitted = sample(window, first, range_m, rate_mps), -2 * rate_mps / plan.wavelength_m
         powers, step = np.maximum(samples.residue + samples.ground - 2, 0), len(fitted) // _MAX_POINTS + 1
         segments, seen = {each.time_s: each for each in self._recent}, []
@@ -105,16 +110,6 @@ class Observer:
             "amplitudes": np.column_stack([pose.time_s, np.sqrt(powers)])[::step].round(2).tolist(),
             "center_of_mass_s": float(pose.time_s @ powers / powers.sum()) if powers.any() else target.time_s,
         }
-
-
-def _range_history(target: Target, pose: Pose) -> tuple[np.ndarray, np.ndarray]:
-    """The range and range rate of a target's path, from the aircraft's poses."""
-    assert target.path is not None
-    state = state_at(target.path, pose.time_s).T
-    offset_m = np.column_stack([state[:, :2], np.zeros(len(state))]) - pose.position_m
-    relative_mps = np.column_stack([state[:, 2:], np.zeros(len(state))]) - pose.velocity_mps
-    range_m = np.linalg.norm(offset_m, axis=1)
-    return range_m, np.sum(offset_m * relative_mps, axis=1) / range_m
 
 
 def _spectra(tiling: Tiling) -> np.ndarray:

@@ -15,7 +15,7 @@ def page(name: str, title: str, data: dict[str, Any]) -> str:
 
     # No text in the data can end the script, and the script shows all of it as text.
     values = json.dumps(data, allow_nan=False).replace("<", "\\u003c")
-    script = f"const data = {values};\n{asset('parts.js')}\n{asset(f'{name}.js')}"
+    script = f"const data = {values};\n{asset('parts.js')}\n{asset('chart.js')}\n{asset(f'{name}.js')}"
     return (
         f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'

@@ -1,11 +1,14 @@
 """The report of one recording, as one HTML file."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.imaging.focusing import Focuser
+from streamgmti.model.geodesy import TrackFrame
 from streamgmti.simulation.evaluation import match, summarize, true_state
+from streamgmti.stream.road_view import drawn_roads
 from streamgmti.view import figures
 from streamgmti.view.ground_map import ground_map
 from streamgmti.view.observer import MAX_IMAGED_S, MAX_TARGETS, Observer
@@ -29,11 +32,12 @@ def write_report(path: Path, recording: Recording, observer: Observer, movers: l
     }
     if survey and snapshot:
         plan, lines = survey.plan, span[: round(MAX_IMAGED_S * survey.plan.prf_hz)]
-        levels, extent = ground_map(Focuser(recording, survey, lines), survey, lines)
-        data["map"], data["segment_time_s"] = (
-            {"image": figures.gray_image(levels), "extent": extent},
-            snapshot.segment.time_s,
-        )
+        image = ground_map(Focuser(recording, survey, lines), survey, lines)
+        data["map"] = {"image": figures.gray_image(image.levels_db), "extent": image.extent_m}
+        data["map"] |= {"origin_deg": image.origin_deg, "swaths_deg": observer.coverage.outlines_deg, "roads": []}
+        if image.origin_deg and (roads := survey.surroundings.maps.roads):
+            data["map"]["roads"] = drawn_roads(roads, *image.origin_deg, math.sqrt(2) * max(map(abs, image.extent_m)))
+        data["segment_time_s"] = snapshot.segment.time_s
         data["notes"] += [f"The image covers the first {MAX_IMAGED_S:.0f} s."] * (lines != span)
         data["settings"]["processing"] |= {"segment_pulses": plan.segment_pulses, "hop_pulses": plan.hop_pulses}
         data["figures"] = {
@@ -42,15 +46,21 @@ def write_report(path: Path, recording: Recording, observer: Observer, movers: l
         }
         data["figures"]["range_time"] = figures.range_time(observer, plan)
     if movers is not None:
-        data |= _truth(movers, observer.targets, status.counters["targets"] <= MAX_TARGETS)
+        data |= _truth(
+            movers, observer.targets, status.counters["targets"] <= MAX_TARGETS, survey.frame if survey else None
+        )
     path.write_text(page("report", "streamgmti report", data), "utf-8")
 
 
-def _truth(movers: list[dict[str, Any]], targets: list[dict[str, Any]], complete: bool) -> dict[str, Any]:
+def _truth(
+    movers: list[dict[str, Any]], targets: list[dict[str, Any]], complete: bool, frame: TrackFrame | None
+) -> dict[str, Any]:
     """Each vehicle where it was at its target's time, or if it was missed, when it crossed the beam."""
     matches, places = match(movers, targets), []
     for each in matches:
         if each.mover and (each.target or (complete and "beam_center_time_s" in each.mover)):
             time_s = each.target["time_s"] if each.target else each.mover["beam_center_time_s"]
-            places.append({"id": each.target and each.target["id"], "state": true_state(each.mover, time_s).tolist()})
+            state = true_state(each.mover, time_s).tolist()
+            place_deg = frame and frame.to_geodetic(*state[:2])
+            places.append({"id": each.target and each.target["id"], "state": state, "place_deg": place_deg})
     return {"truth": places[: 2 * MAX_TARGETS], "score": summarize(matches) if complete else None}

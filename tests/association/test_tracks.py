@@ -14,7 +14,9 @@ from streamgmti.association.tracker import Tracker
 from streamgmti.association.window import Window
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.detection.evidence import CLAIMED, RATIOS
+from streamgmti.model.earth import PLANE
 from streamgmti.model.flight import Flight
+from streamgmti.model.terrain import Terrain
 from tests import strips
 from tests.strips import PLAN, at_rest, driving
 
@@ -43,7 +45,8 @@ def first_track(evidence, at):
     seeds = find_seeds(evidence.codes[at], np.full(PLAN.bins, 100.0), TIMES[at], 7.0)
     seeds = seeds[np.argsort(-seeds["ratio"])]
     seeds["segment"] = at
-    seeds["anchor"] = 128 * TIMES[at] + 1j * np.sqrt(PLAN.range_m(seeds["bin"]) ** 2 - 2400**2)
+    seeds["anchor"][:, 0], seeds["anchor"][:, 1] = 128 * TIMES[at], np.sqrt(PLAN.range_m(seeds["bin"]) ** 2 - 2400**2)
+    seeds["ground_share"] = seeds["anchor"][:, 1] / PLAN.range_m(seeds["bin"])
     track = next_track(evidence, seeds, SEARCH, 100)[0]
     return track and extended(evidence, track, 24)
 
@@ -91,7 +94,7 @@ def test_an_echo_with_the_grounds_slope_is_followed_if_it_grows_beyond_the_main_
     calibration = Calibration(PLAN)
     calibration.alignment.predict(SimpleNamespace(time_s=0.0, beam_swing_rad=np.zeros(2)))
     calibration.alignment.record()
-    tracker = Tracker(PLAN, Flight(PLAN.config, 10, Counter()), calibration, Counter())
+    tracker = Tracker(PLAN, Flight(PLAN.config, 10, Counter()), Terrain(PLAN, None, PLANE), calibration, Counter())
     for time_s, codes in zip(TIMES, evidence.codes, strict=True):
         tracker.evidence.next_map[:] = codes
         tracker.add(time_s, np.full(PLAN.bins, 100.0))

@@ -1,11 +1,14 @@
 import json
 import os
 import pty
+import re
 import subprocess
+import sys
 
 import numpy as np
 import pytest
 
+from streamgmti.cli.demo import demo
 from tests import scenes
 from tests.commands import COMMAND, finish, read_jsonl, refusal, running, streamgmti, write_settings
 
@@ -68,10 +71,26 @@ def test_help_imports_no_numerics():
 
 
 def test_demo(tmp_path):
-    assert "8 of 8 vehicles found, 0 false" in streamgmti("demo", cwd=tmp_path).stdout
+    shown = streamgmti("demo", cwd=tmp_path).stdout
+    found, right = (
+        int(re.search(each, shown)[1]) for each in (r"(\d+) of 36 vehicles found, 0 false", r"(\d+) of .* right")
+    )
+    assert found >= 34 and right >= 32 and "0 on a wrong one" in shown
     assert sorted(path.name for path in tmp_path.rglob("*")) == [
         "highway.html",
         "highway.jsonl",
+        "highway.roads.geojson",
         "highway.truth.json",
         "streamgmti-demo",
     ]
+
+
+def test_the_demo_needs_no_maps_extra(tmp_path, monkeypatch, capsys):
+    short = scenes.traffic(roads=[{"points_m": [[0, 3200], [600, 3600]]}])
+    monkeypatch.setattr("streamgmti.simulation.scene.highway_scene", lambda: short)
+    for name in ("shapely", "rasterio", "osmium"):
+        monkeypatch.setitem(sys.modules, name, None)
+    monkeypatch.chdir(tmp_path)
+    demo()
+    shown = capsys.readouterr()
+    assert "4 of 4 vehicles found, 0 false" in shown.out and "[maps] extra" in shown.err

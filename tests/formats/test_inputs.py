@@ -15,6 +15,7 @@ from streamgmti import InputError
 from streamgmti.batch.local import process_recording
 from streamgmti.config import SPEED_OF_LIGHT_MPS
 from streamgmti.formats.recordings.sources import open_recording
+from streamgmti.model.maps import NO_MAPS
 from tests import scenes
 from tests.commands import read_jsonl, refusal, streamgmti, write_settings
 from tests.formats.cphd_file import write_cphd
@@ -107,7 +108,8 @@ def test_every_form_gives_the_same_samples_and_targets(name, samples, reference,
     assert np.array_equal(whole(recording), samples)
     if name in ("complex.npy", "unsigned.npy", "seven.mat"):
         for one, other in zip(
-            *(scenes.of_type(each, "target") for each in (process_recording(recording, id), reference)), strict=True
+            *(scenes.of_type(each, "target") for each in (process_recording(recording, NO_MAPS, id), reference)),
+            strict=True,
         ):
             assert (one["along_track_m"], one["speed_mps"]) == pytest.approx(
                 (other["along_track_m"], other["speed_mps"]), abs=1e-3
@@ -118,7 +120,7 @@ def test_eight_bits(traffic, opened, tmp_path):
     np.rint(scenes.pulses(traffic)[..., None].view(np.float32) * 3).clip(-127, 127).astype(np.int8).tofile(
         tmp_path / "a.ci8"
     )
-    scenes.assert_all_found(traffic, list(process_recording(opened("a.ci8", range_bins=96), id)))
+    scenes.assert_all_found(traffic, list(process_recording(opened("a.ci8", range_bins=96), NO_MAPS, id)))
 
 
 @pytest.mark.parametrize("name", ["floats.npy", "headers.dat", "other.sigmf-meta"])
@@ -170,7 +172,7 @@ def test_range_compression(by_replica, traffic, opened, tmp_path):
     sweep = {"chirp_bandwidth_hz": -0.9 * rate_hz, "chirp_duration_s": 120 / rate_hz}
     recording = opened("raw.npy", **({"replica": "chirp.npy"} if by_replica else sweep))
     assert recording.pulses.bins == 96
-    scenes.assert_all_found(traffic, list(process_recording(recording, id)))
+    scenes.assert_all_found(traffic, list(process_recording(recording, NO_MAPS, id)))
 
 
 @pytest.mark.parametrize(("sign", "domain"), [(-1, "FX"), (1, "TOA")])
@@ -185,7 +187,8 @@ def test_cphd_brings_its_own_geometry_and_navigation(sign, domain, traffic, refe
     for key, value in traffic.radar.model_dump(exclude={"look_side"}).items():
         assert getattr(recording.config.radar, key) == pytest.approx(value, rel=2e-3, abs=0.002), key
     for one, other in zip(
-        *(scenes.of_type(each, "target") for each in (process_recording(recording, id), reference)), strict=True
+        *(scenes.of_type(each, "target") for each in (process_recording(recording, NO_MAPS, id), reference)),
+        strict=True,
     ):
         assert (one["latitude_deg"], one["longitude_deg"]) == pytest.approx(
             (other["latitude_deg"], other["longitude_deg"]), abs=2e-5

@@ -77,6 +77,7 @@ def test_kml(exported, targets):
         place = [float(each) for each in mark.findtext(".//{*}Point/{*}coordinates").split(",")]
         assert place == pytest.approx([target["longitude_deg"], target["latitude_deg"]], abs=1e-7)
         assert (mark.findtext(".//{*}when"), mark.findtext(".//{*}value")) == (target["utc"], NAME[:-1] + "?")
+        assert [each.text for each in mark.findall(".//{*}altitudeMode")] == ["clampToGround"] * 2
 
 
 def assert_stanag(content, targets):

@@ -6,10 +6,14 @@ import scipy.signal
 
 from streamgmti import InputError, detect_image
 from streamgmti.batch.local import survey_recording
+from streamgmti.formats.maps.files import open_maps
+from streamgmti.formats.maps.writer import write_maps
 from streamgmti.formats.outputs.images import read_grid, write_image
 from streamgmti.formats.recordings.sources import open_recording
 from streamgmti.imaging.focusing import Focuser
 from streamgmti.model.antenna import two_way_amplitude
+from streamgmti.model.maps import NO_MAPS
+from streamgmti.simulation.simulator import Simulator
 from tests import scenes
 from tests.commands import refusal, streamgmti
 from tests.detection.test_densities import METHODS
@@ -34,7 +38,9 @@ def test_a_point_focuses_in_its_place_to_the_theoretical_width(changes, tmp_path
     point = {"along_track_m": 400.0, "cross_track_m": 3270.0, "snr_db": 30}
     described = scenes.scene(points=[point], mismatch=scenes.MISMATCH, platform=scenes.PLACE, **changes)
     recording = open_recording(recorded(described, tmp_path / "r"))
-    write_image(tmp_path / "i.npy", recording, Focuser(recording, survey_recording(recording, id), recording.span), id)
+    write_image(
+        tmp_path / "i.npy", recording, Focuser(recording, survey_recording(recording, NO_MAPS, id), recording.span), id
+    )
     image, grid = np.load(tmp_path / "i.npy"), read_grid(tmp_path / "i.npy")
     row, column = np.unravel_index(np.abs(image[:, 0]).argmax(), image[:, 0].shape)
     assert grid["first_along_track_m"] + row * grid["along_track_spacing_m"] == pytest.approx(
@@ -51,6 +57,26 @@ def test_a_point_focuses_in_its_place_to_the_theoretical_width(changes, tmp_path
     )
     assert width(cut) * grid["along_track_spacing_m"] / 100 == pytest.approx(width(ideal) / 1000, rel=0.1)
     assert abs(image[row, 0, column] - image[row, 1, column]) < 0.05 * abs(image[row, 0, column])
+
+
+def test_over_hills_a_swaying_aircraft_needs_the_terrain_to_focus(tmp_path):
+    points = [{"along_track_m": along_m, "cross_track_m": 3330, "snr_db": 30} for along_m in (200, 440)]
+    ground = {"hills_m": 70, "hills_length_m": 2000, "clutter_db": 5}
+    flight = {"sway_m": 3, "navigation_hz": 50}
+    described = scenes.scene(points=points, platform=scenes.PLACE, flight=flight, ground=ground, seed=4)
+    recording = open_recording(recorded(described, tmp_path / "r"))
+
+    def peaks_db(maps):
+        (patch,) = Focuser(recording, survey_recording(recording, maps, id), recording.span).patches(recording.span)
+        return np.array([20 * np.log10(abs(half[:, 0]).max()) for half in np.array_split(patch.cells, 2)])
+
+    # A point's pulses add up in phase, over the pattern and the noise of the band that is kept.
+    passage = described.dwell_s * 657 * two_way_amplitude(np.linspace(-1, 1, 201)).mean() * 2
+    ideal_db = 30 + 20 * np.log10(passage * np.sqrt(2 * 128**2 / 0.0566 / described.mid_range_m) / 657)
+    assert peaks_db(open_maps(write_maps(tmp_path / "r", Simulator(described)))) == pytest.approx(
+        [ideal_db] * 2, abs=1.5
+    )
+    assert peaks_db(NO_MAPS).min() < ideal_db - 4
 
 
 @pytest.fixture(scope="module")

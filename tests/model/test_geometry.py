@@ -2,26 +2,18 @@ import numpy as np
 import pytest
 
 from streamgmti.model.antenna import tabled_pattern, two_way_amplitude
-from streamgmti.model.flight import Pose
-from streamgmti.model.geometry import ground_points
-
-CLIMBING = Pose(np.arange(2.0), np.array([[10.0, -4, 3000], [130, 5, 3006]]), np.array([[120.0, 9, 6], [118, 12, -3]]))
+from streamgmti.model.geometry import plane_point, rest_history
 
 
-@pytest.mark.parametrize("pose", [CLIMBING, CLIMBING.select(1)])
-def test_ground_points_have_the_asked_range_and_direction_on_the_look_side(pose):
-    range_m, cosine = np.array([5000.0, 7000]), np.array([0.1, -0.3])
-    places = ground_points(pose, range_m, cosine)
-    sight_m = np.column_stack([places.real, places.imag, np.zeros(2)]) - pose.position_m
-    speed_mps = np.linalg.norm(pose.velocity_mps, axis=-1)
-    assert np.linalg.norm(sight_m, axis=1) == pytest.approx(range_m)
-    assert np.sum(sight_m * pose.velocity_mps, axis=1) / range_m / speed_mps == pytest.approx(cosine)
-    assert np.all(places.imag > 3000)
+def test_a_point_in_the_plane_has_the_asked_range_and_direction_on_the_look_side():
+    position_m, velocity_mps = np.array([10.0, -4, 3000]), np.array([120.0, 9, 6])
+    place = plane_point(position_m, velocity_mps, 5000.0, 0.1)
+    (range_m,), (rate_mps,) = rest_history(position_m[None], velocity_mps[None], (place.real, place.imag, 0.0))
+    assert (range_m, -rate_mps / np.linalg.norm(velocity_mps)) == pytest.approx((5000, 0.1)) and place.imag > 3000
 
 
-def test_a_range_that_does_not_reach_the_ground_gives_the_point_under_the_track():
-    level = Pose(np.array(0.0), np.array([10.0, -4, 3000]), np.array([120.0, 0, 0]))
-    assert ground_points(level, np.array([2000.0]), np.array([0.1])) == pytest.approx([210 - 4j])
+def test_a_range_that_does_not_reach_the_plane_gives_the_point_under_the_track():
+    assert plane_point(np.array([10.0, -4, 3000]), np.array([120.0, 0, 0]), 2000.0, 0.1) == pytest.approx(210 - 4j)
 
 
 def test_the_tabled_pattern_is_the_pattern():

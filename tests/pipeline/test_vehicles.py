@@ -10,6 +10,8 @@ import pytest
 
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.model.flight import Flight
+from streamgmti.model.maps import NO_MAPS
+from streamgmti.pipeline.surroundings import Surroundings
 from streamgmti.pipeline.vehicles import Vehicles
 from tests import strips
 from tests.strips import DWELL_S, PLAN, TIMES, Source, driving, strip
@@ -25,6 +27,7 @@ class Rig:
         self.vehicles = Vehicles(
             self.tracker,
             SimpleNamespace(plan=PLAN, flight=flight, calibration=Calibration(PLAN), cut=self.cut),
+            Surroundings(PLAN, NO_MAPS, flight, self.counters),
             self.counters,
         )
         self.at(0.1)
@@ -49,7 +52,7 @@ def test_a_second_track_of_a_reported_vehicle_costs_no_strip():
 def test_a_point_is_explained_to_the_tracker():
     rig = Rig()
     assert rig.at(END_S, strip(Source(strips.at_rest(1.6), 35))) == []
-    assert rig.tracker.explain_point.call_args[0][0] == pytest.approx(strips.at_rest(1.6)(0.0), abs=1)
+    assert rig.tracker.explain_point.call_args[0][0] == pytest.approx(strips.point_at_rest(1.6), abs=1)
 
 
 def test_a_sidelobe_waits_for_its_main_lobe_and_gives_way_to_it():
@@ -74,8 +77,8 @@ def test_it_is_not_reported_if_the_stream_ends_before_its_main_lobe_could_come()
 def test_a_driving_vehicle_waits_for_a_stronger_track_of_its_echo():
     path = driving(swing_mps2=1)
     (alone,) = Rig().at(END_S, strip(Source(path)))
-    rig, cut = Rig(), replace(strip(Source(path)), passage=strips.passage(path, snr=alone.snr))
-    rig.tracker.passages = [strips.passage(path, snr=1.5 * alone.snr, crossing_s=5.5)]
+    rig, cut = Rig(), replace(strip(Source(path)), passage=strips.passage(path, snr=alone.vehicle.snr))
+    rig.tracker.passages = [strips.passage(path, snr=1.5 * alone.vehicle.snr, crossing_s=5.5)]
     assert rig.at(END_S, cut) == [] and not rig.counters
     rig.tracker.passages = []
     assert len(rig.at(END_S + 0.5 * DWELL_S + 0.1)) == 1

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from streamgmti.estimation.belief import Belief
 from streamgmti.estimation.vehicle import Vehicle
+from streamgmti.model.site import FLAT_SITE
 from streamgmti.screening.neighbours import belonging
 from streamgmti.screening.sighting import Sighting
 from streamgmti.screening.verdict import Rejection
@@ -22,7 +24,7 @@ def seen(path, snr_db, times=TIMES, like_sidelobe=False, placed_as=None):
     powers, middle = np.hanning(len(times)) ** 2, len(times) // 2
     vehicle = Vehicle(
         *(middle, strips.pose(times), place, np.gradient(place, times), range_m, rate_mps, powers),
-        *(np.diag([4, 1, 1, 0.01]), 10 ** (snr_db / 10), times[middle], DWELL_S),
+        *(FLAT_SITE, Belief.steady(np.diag([4, 1, 1, 0.01]), np.zeros(1)), 10 ** (snr_db / 10), times[middle], DWELL_S),
     )
     return Sighting.of_vehicle(vehicle, like_sidelobe)
 

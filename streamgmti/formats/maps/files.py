@@ -56,7 +56,10 @@ def terrain_paths(settings: Map) -> list[Path]:
 
 def map_paths(settings: Map) -> list[Path]:
     """Every file that the settings name."""
-    return [*terrain_paths(settings), *(Path(each) for each in (settings.geoid, settings.roads) if isinstance(each, str))]
+    return [
+        *terrain_paths(settings),
+        *(Path(each) for each in (settings.geoid, settings.roads) if isinstance(each, str)),
+    ]
 
 
 def _is_tile(path: Path) -> bool:

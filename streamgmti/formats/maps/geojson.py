@@ -45,7 +45,9 @@ def read_geojson(path: Path) -> Lines:
             if isinstance(value, dict):
                 features.take({"type": "Feature", "geometry": value})
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}: not valid JSON at line {error.lineno}: {error.msg}; check that it is whole") from None
+        raise InputError(
+            f"{path}: not valid JSON at line {error.lineno}: {error.msg}; check that it is whole"
+        ) from None
     except InputError:
         raise
     except (TypeError, ValueError, LookupError, AttributeError, OverflowError, RecursionError):

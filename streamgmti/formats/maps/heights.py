@@ -43,7 +43,9 @@ class TerrainFiles:
         heights_m, doubts_m = total_m / np.maximum(weights, _LEAST_WEIGHT), np.zeros(known.shape)
         if np.any(~known & (covered > _LEAST_WEIGHT)):
             steps_deg = np.ptp(latitudes_deg), np.ptp(longitudes_deg) * np.cos(np.radians(latitudes_deg.mean()))
-            doubts_m = _VOID_SLOPE * distance_transform_edt(~known, METRES_PER_DEGREE * np.divide(steps_deg, known.shape))
+            doubts_m = _VOID_SLOPE * distance_transform_edt(
+                ~known, METRES_PER_DEGREE * np.divide(steps_deg, known.shape)
+            )
             heights_m = fillnodata(heights_m.astype(np.float32), known, max_search_distance=sum(known.shape))
         heights_m = heights_m + self._geoid_m(latitudes_deg, longitudes_deg, covered > _LEAST_WEIGHT)
         return np.where((covered > _LEAST_WEIGHT) & np.isfinite(heights_m), [heights_m, doubts_m], np.nan)
@@ -56,7 +58,9 @@ class TerrainFiles:
         near &= np.abs((south + north) / 2 - latitudes_deg.mean()) < (north - south) / 2 + np.ptp(latitudes_deg)
         return [self._rasters[n] for n in np.flatnonzero(near)]
 
-    def _geoid_m(self, latitudes_deg: np.ndarray, longitudes_deg: np.ndarray, needed: np.ndarray) -> "float | np.ndarray":
+    def _geoid_m(
+        self, latitudes_deg: np.ndarray, longitudes_deg: np.ndarray, needed: np.ndarray
+    ) -> "float | np.ndarray":
         """NaN where a grid has no value."""
         if not isinstance(self._geoid, Raster):
             return self._geoid

@@ -1,7 +1,7 @@
 """Roads from OpenStreetMap's XML and PBF."""
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,9 @@ Vertex = tuple[float, float]
 def read_osm(path: Path) -> Lines:
     """Nodes may come before the ways or after, or stand within them. A way is cut where an extract lacks its nodes."""
     try:
-        return _read(osmium.io.File(str(path.absolute()), _FORMATS.get(path.suffix.lower(), "osm")), LineCollector(path))
+        return _read(
+            osmium.io.File(str(path.absolute()), _FORMATS.get(path.suffix.lower(), "osm")), LineCollector(path)
+        )
     except InputError:
         raise
     except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
@@ -27,37 +29,34 @@ def read_osm(path: Path) -> Lines:
 
 
 def _read(file: Any, collector: LineCollector) -> Lines:
-    ways = osmium.FileProcessor(file, osmium.osm.WAY).with_filter(osmium.filter.KeyFilter("highway"))
-    if not any(node.location.valid() for way in _first(ways) for node in way.nodes):
+    drawn: dict[int, Vertex | None] | None = None
+    for way in _ways(file):
+        # An editor keeps the ways that were deleted in it, and gives the nodes that were drawn negative ids.
+        if way.deleted or (road := road_of(f"way/{way.id}", way.tags)) is None:
+            continue
+        nodes = [(node.ref, _vertex(node.location)) for node in way.nodes]
+        if drawn is None and any(number < 0 for number, _ in nodes):
+            drawn = {node.id: _vertex(node.location) for node in _only(file, osmium.osm.NODE) if node.id < 0}
+        for _, run in groupby((vertex or (drawn or {}).get(number) for number, vertex in nodes), bool):
+            collector.add(road, filter(None, run))
+    return collector.lines()
+
+
+def _ways(file: Any) -> Iterator[Any]:
+    """Those with a `highway` tag, with the places of their nodes."""
+    ways = _only(file, osmium.osm.WAY).with_filter(osmium.filter.KeyFilter("highway"))
+    if not any(node.location.valid() for way in islice(ways, 1) for node in way.nodes):
         index = osmium.index.create_map("flex_mem")
         locations = osmium.NodeLocationsForWays(index)
         locations.ignore_errors()
         with osmium.io.Reader(file, osmium.osm.NODE) as nodes:
             osmium.apply(nodes, locations)
         ways.with_filter(locations)
-    drafts: dict[int, Vertex | None] | None = None
-    for way in _objects(ways):
-        # An editor keeps the ways that were deleted in it, and gives the nodes that were drawn negative ids.
-        if way.deleted or (road := road_of(f"way/{way.id}", way.tags)) is None:
-            continue
-        vertices = [(node.ref, _vertex(node.location)) for node in way.nodes]
-        if drafts is None and any(number < 0 for number, _ in vertices):
-            nodes = _objects(osmium.FileProcessor(file, osmium.osm.NODE))
-            drafts = {node.id: _vertex(node.location) for node in nodes if node.id < 0}
-        found = (vertex or (drafts or {}).get(number) for number, vertex in vertices)
-        for _, run in groupby(found, bool):
-            collector.add(road, filter(None, run))
-    return collector.lines()
+    yield from ways
 
 
-def _objects(processor: Any) -> Iterator[Any]:
-    return iter(processor)
-
-
-def _first(processor: Any) -> Iterator[Any]:
-    for each in processor:
-        yield each
-        return
+def _only(file: Any, kind: Any) -> Any:
+    return osmium.FileProcessor(file, kind)
 
 
 def _vertex(location: Any) -> Vertex | None:

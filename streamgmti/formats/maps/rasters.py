@@ -64,7 +64,9 @@ class Raster:
             if not (np.isfinite([west, east]).all() and -91 <= south < north <= 91):
                 raise InputError(f"{path}: its coordinates do not fit its coordinate system; correct that")
             system = file.crs.to_wkt(version="WKT2_2019")
-            in_feet = re.search(r'VERTCRS.*UNIT\["[^"]*foot', system) or re.match("(?i)f(oo|ee)?t|us", file.units[0] or "")
+            in_feet = re.search(r'VERTCRS.*UNIT\["[^"]*foot', system) or re.match(
+                "(?i)f(oo|ee)?t|us", file.units[0] or ""
+            )
             unit_m = _FOOT_M if in_feet else 1.0
             return Raster(
                 path,
@@ -139,6 +141,8 @@ def _reading(path: Path) -> Iterator[None]:
         raise
     except _FAULTS as error:
         cause = " ".join(str(error.__cause__ or error).split()).rstrip(".")
-        raise InputError(f"{path}: cannot be read as a raster ({cause}); give a whole GeoTIFF, VRT, DTED or HGT") from None
+        raise InputError(
+            f"{path}: cannot be read as a raster ({cause}); give a whole GeoTIFF, VRT, DTED or HGT"
+        ) from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None

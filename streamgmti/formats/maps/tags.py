@@ -15,8 +15,30 @@ from streamgmti.model.roads import Lines, Road
 MAX_SEGMENTS = 10_000_000
 MAX_TEXT_CHARACTERS = 255
 _NOT_DRIVEN = frozenset(
-    {"footway", "path", "cycleway", "steps", "pedestrian", "bridleway", "corridor", "via_ferrata", "platform", "elevator"}
-    | {"construction", "proposed", "planned", "abandoned", "disused", "razed", "no", "bus_stop", "rest_area", "services"}
+    {
+        "footway",
+        "path",
+        "cycleway",
+        "steps",
+        "pedestrian",
+        "bridleway",
+        "corridor",
+        "via_ferrata",
+        "platform",
+        "elevator",
+    }
+    | {
+        "construction",
+        "proposed",
+        "planned",
+        "abandoned",
+        "disused",
+        "razed",
+        "no",
+        "bus_stop",
+        "rest_area",
+        "services",
+    }
 )
 # Without `highway`, a line is a road unless one of these keys says what else it is.
 _OTHER_LINES = ("railway", "waterway", "power", "barrier", "boundary", "natural", "building", "aerialway", "landuse")

@@ -32,6 +32,8 @@ def _write_terrain(base: Path, grid: HeightGrid) -> Path:
 
     path, (rows, columns) = Path(f"{base}.terrain.tif"), grid.heights_m.shape
     transform = rasterio.Affine(grid.pixel_deg, 0, grid.west_deg, 0, -grid.pixel_deg, grid.north_deg)
-    with rasterio.open(path, "w", "GTiff", columns, rows, 1, _ELLIPSOIDAL, transform, "float32", compress="deflate") as file:
+    with rasterio.open(
+        path, "w", "GTiff", columns, rows, 1, _ELLIPSOIDAL, transform, "float32", compress="deflate"
+    ) as file:
         file.write(grid.heights_m, 1)
     return path

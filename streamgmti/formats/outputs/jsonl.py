@@ -10,11 +10,11 @@ from pydantic import TypeAdapter
 
 from streamgmti.errors import InputError
 from streamgmti.formats.appender import Appender
-from streamgmti.records import Target
+from streamgmti.records import Segment, Target
 
 _log = logging.getLogger(__name__)
 _MAX_LINE_BYTES = 16 << 20
-_TARGETS = TypeAdapter(Target)
+_TARGETS, _SEGMENTS = TypeAdapter(Target), TypeAdapter(Segment)
 
 
 def to_line(record: Mapping[str, Any]) -> str:
@@ -33,10 +33,14 @@ class JsonlSink:
 
 
 def _check(record: dict[str, Any]) -> None:
-    """Targets are written on in other formats, so each of their fields must be what it should."""
+    """Targets are written on in other formats and swaths are laid on maps, so their fields must be sound."""
     if record["type"] == "target":
         target = _TARGETS.validate_json(to_line(record), strict=True)
         if [len(row) for row in target.covariance] != [4] * 4 or min(target.covariance[n][n] for n in range(4)) < 0:
+            raise ValueError
+    if "swath_deg" in record:
+        ends = _SEGMENTS.validate_json(to_line(record | {"detections": []}), strict=True).swath_deg or ()
+        if [len(end) for end in ends] != [2, 2] or "stream" not in record:
             raise ValueError
 
 

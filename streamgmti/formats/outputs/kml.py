@@ -10,7 +10,19 @@ from streamgmti.model.geodesy import TrackFrame
 from streamgmti.support.text import printable
 
 _LINE_S = 5.0
-_DATA = ("stream", "time_s", "speed_mps", "course_deg", "radial_velocity_mps", "snr_db")
+_DATA = (
+    "stream",
+    "time_s",
+    "speed_mps",
+    "course_deg",
+    "radial_velocity_mps",
+    "snr_db",
+    "road_id",
+    "road_name",
+    "road_probability",
+)
+# KML's altitudes count from sea level and ours from the ellipsoid, so the viewer's own terrain gives them.
+_ON_THE_GROUND = "<altitudeMode>clampToGround</altitudeMode>"
 
 
 class KmlSink:
@@ -26,13 +38,15 @@ class KmlSink:
         here = record["latitude_deg"], record["longitude_deg"]
         ahead = TrackFrame(*here, record["course_deg"], 0.0, "right").to_geodetic(_LINE_S * record["speed_mps"], 0.0)
         start, end = (f"{longitude:.8f},{latitude:.8f}" for latitude, longitude in (here, ahead))
-        values = {name: record[name] for name in _DATA} | {"flags": " ".join(record.get("flags", ()))}
+        values = {name: record[name] for name in _DATA if name in record} | {"flags": " ".join(record.get("flags", ()))}
         data = "".join(f'<Data name="{name}"><value>{_text(value)}</value></Data>' for name, value in values.items())
         when = f"<TimeStamp><when>{_text(record['utc'])}</when></TimeStamp>" if "utc" in record else ""
         self._file.append(
             f"<Placemark><name>{_text(record['id'])}: {record['speed_mps']:.1f} m/s</name>{when}"
-            f"<ExtendedData>{data}</ExtendedData><MultiGeometry><Point><coordinates>{start}</coordinates></Point>"
-            f"<LineString><coordinates>{start} {end}</coordinates></LineString></MultiGeometry></Placemark>\n".encode()
+            f"<ExtendedData>{data}</ExtendedData><MultiGeometry>"
+            f"<Point>{_ON_THE_GROUND}<coordinates>{start}</coordinates></Point>"
+            f"<LineString><tessellate>1</tessellate>{_ON_THE_GROUND}<coordinates>{start} {end}</coordinates>"
+            "</LineString></MultiGeometry></Placemark>\n".encode()
         )
 
     def close(self) -> None:

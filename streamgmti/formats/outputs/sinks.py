@@ -40,10 +40,14 @@ def check_outputs(
             raise InputError(f"{path}: the extension chooses the format; use one of {', '.join([*_SINKS, *others])}")
         if path.suffix.lower() in _GEOGRAPHIC and not placed:
             raise InputError(f"{path}: this format {NEEDS_PLACE}")
-        if path.exists() and any(each and each.exists() and each.samefile(path) for each in inputs):
-            raise InputError(f"{path} is being read; choose another name for the output")
-        if not path.parent.is_dir():
-            raise InputError(f"{path.parent}: no such folder; create it or choose another")
+        check_writable(path, inputs)
+
+
+def check_writable(path: Path, inputs: Sequence[Path | None]) -> None:
+    if path.exists() and any(each and each.exists() and each.samefile(path) for each in inputs):
+        raise InputError(f"{path} is being read; choose another name for the output")
+    if not path.parent.is_dir():
+        raise InputError(f"{path.parent}: no such folder; create it or choose another")
 
 
 @contextmanager

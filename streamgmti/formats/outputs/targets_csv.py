@@ -11,27 +11,30 @@ from typing import Any
 from streamgmti.formats.appender import Appender
 from streamgmti.records import Target
 
-_PLAIN = [field.name for field in fields(Target) if field.name not in ("covariance", "flags", "path")]
+# Programs count on the order of the columns, so those of the road come last.
+_ROAD = ("road_id", "road_name", "road_probability")
+_PLAIN = [field.name for field in fields(Target) if field.name not in ("covariance", "flags", "path", *_ROAD)]
 _PAIRS = list(itertools.combinations_with_replacement(range(4), 2))
 
 
 class CsvSink:
     def __init__(self, path: Path) -> None:
         self._file = Appender(path)
-        self._row([*_PLAIN, *(f"covariance_{i}{j}" for i, j in _PAIRS), "flags"])
+        self._file.append(csv_line([*_PLAIN, *(f"covariance_{i}{j}" for i, j in _PAIRS), "flags", *_ROAD]))
 
     def write(self, record: Mapping[str, Any]) -> None:
         if record["type"] == "target":
-            covariance = (record["covariance"][i][j] for i, j in _PAIRS)
-            self._row([*(record.get(name) for name in _PLAIN), *covariance, " ".join(record.get("flags", ()))])
+            covariance, flags = (record["covariance"][i][j] for i, j in _PAIRS), " ".join(record.get("flags", ()))
+            self._file.append(csv_line([*map(record.get, _PLAIN), *covariance, flags, *map(record.get, _ROAD)]))
 
     def close(self) -> None:
         self._file.close()
 
-    def _row(self, values: Iterable[Any]) -> None:
-        line = io.StringIO()
-        # A spreadsheet would run text that starts like a formula.
-        csv.writer(line).writerow(
-            f"'{each}" if isinstance(each, str) and each.lstrip()[:1] in tuple("=+-@") else each for each in values
-        )
-        self._file.append(line.getvalue().encode(errors="replace"))
+
+def csv_line(values: Iterable[Any]) -> bytes:
+    line = io.StringIO()
+    # A spreadsheet would run text that starts like a formula.
+    csv.writer(line).writerow(
+        f"'{each}" if isinstance(each, str) and each.lstrip()[:1] in tuple("=+-@") else each for each in values
+    )
+    return line.getvalue().encode(errors="replace")

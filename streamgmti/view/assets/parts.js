@@ -21,9 +21,9 @@ function span(values) {
 }
 
 // Clears an <svg>, draws axes, and returns the layer to draw in with its scales. With `equal`, a metre is
-// as long in both directions. With `down`, the second axis grows downward.
-function plot(svg, { width, height, x, y, xLabel, yLabel, equal = false, down = false, right = 18 }) {
-  const left = 62, top = 6, wide = width - left - right, tall = height - top - 40;
+// as long in both directions. With `down`, the second axis grows downward. A `bare` plot has no axes.
+function plot(svg, { width, height, x, y, xLabel, yLabel, equal = false, down = false, bare = false, right = 18 }) {
+  const [left, top, wide, tall] = bare ? [0, 0, width, height] : [62, 6, width - 62 - right, height - 46];
   if (equal) {
     const scale = Math.max((x[1] - x[0]) / wide, (y[1] - y[0]) / tall);
     [x, y] = [[x, wide], [y, tall]].map(([[low, high], size]) => [-1, 1].map((side) => (low + high + side * scale * size) / 2));
@@ -33,6 +33,9 @@ function plot(svg, { width, height, x, y, xLabel, yLabel, equal = false, down = 
   svg.replaceChildren();
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
   const layer = add(svg, "svg", { x: left, y: top, width: wide, height: tall });
+  const points = (list) => list.map(([a, b]) => `${toX(a).toFixed(1)},${toY(b).toFixed(1)}`).join(" ");
+  const view = { layer, toX, toY, points, wide, tall, scale: wide / (x[1] - x[0]) };
+  if (bare) return view;
   for (const value of ticks(...x, wide / 70)) {
     add(svg, "line", { class: "grid", x1: left + toX(value), x2: left + toX(value), y1: top + tall, y2: top + tall + 5 });
     add(svg, "text", { x: left + toX(value), y: top + tall + 17, "text-anchor": "middle" }, value);
@@ -44,37 +47,14 @@ function plot(svg, { width, height, x, y, xLabel, yLabel, equal = false, down = 
   add(svg, "rect", { class: "frame", x: left, y: top, width: wide, height: tall });
   add(svg, "text", { x: left + wide / 2, y: height - 4, "text-anchor": "middle" }, xLabel);
   add(svg, "text", { transform: `translate(12 ${top + tall / 2}) rotate(-90)`, "text-anchor": "middle" }, yLabel);
-  const points = (list) => list.map(([a, b]) => `${toX(a)},${toY(b)}`).join(" ");
-  return { layer, toX, toY, points, wide, tall, scale: wide / (x[1] - x[0]) };
-}
-
-// Seen from above, a radar that looks right has its swath below a track that runs to the right.
-function plan(svg, size, along, cross, lookSide) {
-  const labels = { xLabel: "Along track, m", yLabel: "Cross track, m" };
-  return plot(svg, { ...size, ...labels, x: along, y: cross, equal: true, down: lookSide !== "left" });
-}
-
-// A dot, an arrow of `seconds` of travel, and the two-sigma ellipse enlarged by `enlarge`.
-function drawVehicle(view, target, { seconds, enlarge, chosen, choose }) {
-  const x = view.toX(target.along_track_m), y = view.toY(target.cross_track_m), flip = Math.sign(view.toY(1) - view.toY(0));
-  const group = add(view.layer, "g", { class: chosen ? "vehicle chosen" : "vehicle", "data-id": target.id, transform: `translate(${x} ${y})` });
-  const turn = (across, along) => `rotate(${(Math.atan2(flip * across, along) * 180) / Math.PI})`;
-  const [[a, b], [, c]] = target.covariance, mean = (a + c) / 2, half = Math.hypot((a - c) / 2, b), tilt = Math.atan2(2 * b, a - c) / 2;
-  const [rx, ry] = [mean + half, mean - half].map((variance) => 2 * enlarge * view.scale * Math.sqrt(Math.max(variance, 0)));
-  add(group, "ellipse", { rx, ry, transform: turn(Math.sin(tilt), Math.cos(tilt)) });
-  const length = target.speed_mps * seconds * view.scale;
-  add(group, "path", { d: `M0 0H${length}l-5 -2.5v5l5 -2.5`, transform: turn(target.cross_track_velocity_mps, target.along_track_velocity_mps) });
-  add(group, "circle", { r: 2 });
-  add(group, "circle", { r: 12, fill: "transparent", stroke: "none" });
-  add(group, "text", { x: 9, y: -9 }, target.id);
-  group.addEventListener("pointerdown", () => choose(target.id));
+  return view;
 }
 
 const COLUMNS = [
   ["Id", (t) => t.id, 0], ["Time, s", (t) => t.time_s, 1], ["Along, m", (t) => t.along_track_m, 0],
   ["Cross, m", (t) => t.cross_track_m, 0], ["±2σ, m", (t) => 2 * Math.sqrt(t.covariance[0][0] + t.covariance[1][1]), 1],
   ["Speed, m/s", (t) => t.speed_mps, 1], ["Course, °", (t) => t.course_deg ?? "", 0], ["SNR, dB", (t) => t.snr_db, 0],
-  ["Flags", (t) => t.flags.join(" ")],
+  ["Road", (t) => t.road_name ?? t.road_id ?? ""], ["Flags", (t) => t.flags.join(" ")],
 ];
 
 // Returns the function that fills the table.

@@ -1,5 +1,9 @@
-const { status, targets, truth = [], map, score } = data, side = data.settings.radar.look_side;
+const { status, targets, truth = [], map, score } = data, chart = chartAt(map?.origin_deg, data.settings.radar.look_side);
 const fillTable = targetTable(byId("targets"), choose, 1), SMALL = { width: 410, height: 250 };
+const roads = chart.roads(map?.roads ?? []);
+// With the doubt in height, an ellipse is large enough to see as it is.
+const ENLARGE = chart.placed ? 1 : 5;
+let chosenId = targets[0]?.id;
 
 function drawGround(view) {
   add(view.layer, "rect", { fill: "#fff", width: view.wide, height: view.tall });
@@ -8,7 +12,11 @@ function drawGround(view) {
     const place = `translate(${view.toX(left)} ${view.toY(far)}) scale(${view.toX(right) - view.toX(left)} ${height})`;
     add(view.layer, "image", { href: map.image, width: 1, height: 1, preserveAspectRatio: "none", transform: place });
   }
-  for (const { state } of truth) add(view.layer, "circle", { class: "truth", cx: view.toX(state[0]), cy: view.toY(state[1]), r: 7 });
+  if (chart.placed) drawLand(view, chart, map.swaths_deg, byId("show-roads").checked ? roads : [], targets);
+  for (const { state, place_deg: degrees } of truth) {
+    const [x, y] = chart.placed ? chart.project(degrees) : state;
+    add(view.layer, "circle", { class: "truth", cx: view.toX(x), cy: view.toY(y), r: 6 });
+  }
 }
 
 function drawHistory(target) {
@@ -29,16 +37,19 @@ function drawHistory(target) {
 
 function choose(id) {
   const extent = map?.extent ?? [0, 1, 0, 1], target = targets.find((each) => each.id === id);
-  const view = plan(byId("map"), { width: 630, height: 500 }, extent.slice(0, 2), extent.slice(2), side);
+  const view = chart.view(byId("map"), { width: 630, height: 600 }, extent.slice(0, 2), extent.slice(2));
+  chosenId = id;
   drawGround(view);
-  for (const each of targets) drawVehicle(view, each, { seconds: 4, enlarge: 5, chosen: each === target, choose });
+  for (const each of targets) drawVehicle(view, chart, each, { enlarge: ENLARGE, chosen: each === target, choose });
+  if (chart.placed) drawKeys(view, roads.length > 0);
   fillTable(targets, id);
   if (!target) return;
   const reach = Math.max(25, 3 * Math.sqrt(target.covariance[0][0] + target.covariance[1][1]));
-  const close = plan(byId("close"), SMALL, ...[target.along_track_m, target.cross_track_m].map((at) => [at - reach, at + reach]), side);
+  const close = chart.view(byId("close"), SMALL, ...chart.shape(target).at.map((at) => [at - reach, at + reach]));
   drawGround(close);
-  drawVehicle(close, target, { seconds: 0.6, enlarge: 1, chosen: true, choose });
-  byId("chosen").textContent = `Vehicle ${id}: ${target.speed_mps.toFixed(1)} m/s`;
+  drawVehicle(close, chart, target, { enlarge: 1, chosen: true, choose });
+  if (chart.placed) drawKeys(close, false);
+  byId("chosen").textContent = `Vehicle ${id}: ${target.speed_mps.toFixed(1)} m/s${onRoad(target)}`;
   drawHistory(target);
 }
 
@@ -58,4 +69,7 @@ for (const image of document.querySelectorAll("img")) {
 facts(byId("health"), Object.entries({ ...status.calibration, ...status.counters }));
 facts(byId("settings"), Object.entries(data.settings).flatMap(([table, keys]) =>
   Object.entries(keys).map(([key, value]) => [key === "method" ? `${table}.method` : key, value])));
-choose(targets[0]?.id);
+byId("ellipse-key").textContent = ENLARGE > 1 ? ", five times enlarged" : "";
+byId("road-choice").hidden = !roads.length;
+byId("show-roads").addEventListener("change", () => choose(chosenId));
+choose(chosenId);

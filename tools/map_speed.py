@@ -1,0 +1,134 @@
+"""Measures what a region's roads and a long flight over terrain cost, on made-up maps, for docs/performance.md."""
+
+import json
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import osmium
+import rasterio
+
+from streamgmti.config import Map
+from streamgmti.estimation.belief import Belief
+from streamgmti.estimation.on_road import fit_roads, search_radius_m
+from streamgmti.estimation.streets import Streets
+from streamgmti.formats.maps.files import open_maps, read_roads
+from streamgmti.model.earth import Earth
+from streamgmti.model.flight import Flight
+from streamgmti.model.geodesy import TrackFrame
+from streamgmti.model.plan import Plan
+from streamgmti.model.site import FLAT_SITE
+from streamgmti.model.terrain import Terrain
+from tools import workload
+from tools.pages import fill, in_a_new_process, table
+
+# Streets in a square grid with a node every 0.0003°, and a crossing at every fifth: 50 km of street in each km².
+NODE_DEG, BLOCK_NODES, CORNER_DEG = 3e-4, 5, np.array([7.0, 46.0])
+REGION_BLOCKS, TOWN_BLOCKS = 316, 12
+FLIGHT_S = 600
+
+
+def ways(blocks):
+    """Each is its nodes' (column, row) from one crossing to the next."""
+    for line, block in np.ndindex(blocks + 1, blocks):
+        run = [(BLOCK_NODES * line, BLOCK_NODES * block + step) for step in range(BLOCK_NODES + 1)]
+        yield from (run, [node[::-1] for node in run])
+
+
+def write_streets(path, blocks):
+    tags, width = {"highway": "residential", "name": "Some Street"}, BLOCK_NODES * blocks + 1
+    if path.suffix == ".geojson":
+        with open(path, "w") as file:
+            file.write('{"type":"FeatureCollection","features":[')
+            for number, way in enumerate(ways(blocks)):
+                line = {"type": "LineString", "coordinates": (CORNER_DEG + NODE_DEG * np.array(way)).round(7).tolist()}
+                file.write(
+                    "," * bool(number)
+                    + json.dumps({"type": "Feature", "id": number, "properties": tags, "geometry": line})
+                )
+            file.write("]}")
+        return path
+    with osmium.SimpleWriter(path) as writer:
+        for column, row in sorted({node for way in ways(blocks) for node in way}):
+            place = tuple(CORNER_DEG + NODE_DEG * np.array([column, row]))
+            writer.add_node(osmium.osm.mutable.Node(id=1 + column * width + row, location=place))
+        for number, way in enumerate(ways(blocks), 1):
+            writer.add_way(osmium.osm.mutable.Way(id=number, nodes=[1 + x * width + y for x, y in way], tags=tags))
+    return path
+
+
+def load_and_match(path):
+    """Seconds to load, peak MB, and the median milliseconds for a vehicle in the same streets of any map."""
+    start_s = time.perf_counter()
+    roads = read_roads(path)
+    load_s, times = time.perf_counter() - start_s, []
+    knots_s = np.array([0, *np.linspace(-2, 2, 7)])
+    states, belief = (
+        np.column_stack([12 * knots_s, np.full(8, 12)]) + 0j,
+        Belief.steady(np.diag([9, 4, 4, 0.1]), knots_s),
+    )
+    for row in np.linspace(15, 45, 200):
+        longitude, latitude = CORNER_DEG + NODE_DEG * np.array([30, row])
+        earth, start_s = Earth.of(TrackFrame(latitude, longitude, 0, 0, "right")), time.perf_counter()
+        assert fit_roads(
+            Streets.around(roads, earth, FLAT_SITE, search_radius_m(states, belief)), states, belief, 2.5
+        ).road
+        times.append(time.perf_counter() - start_s)
+    return load_s, workload.memory_mb("self", "VmHWM"), 1000 * np.median(times)
+
+
+def follow_terrain(path):
+    """Milliseconds for each second of the benchmark's flight, the first included."""
+    config = workload.described().config
+    flight, heights = Flight(config, 10, {}), open_maps(Map(terrain=path, geoid=0)).heights
+    Terrain(Plan.of(config, 4096), heights, flight.earth).follow(flight.earth, flight.pose(-1e4))
+    terrain, times = Terrain(Plan.of(config, 4096), heights, flight.earth), []
+    for time_s in range(FLIGHT_S):
+        start_s = time.perf_counter()
+        assert terrain.follow(flight.earth, flight.pose(time_s)).relief.heights_m.size
+        times.append(1000 * (time.perf_counter() - start_s))
+    return np.array(times)
+
+
+def write_terrain(path):
+    """A square degree at an arcsecond, under the benchmark's flight."""
+    waves, transform = np.sin(np.arange(3600) / 20), rasterio.Affine(1 / 3600, 0, -75.9, 0, -1 / 3600, 46)
+    with rasterio.open(
+        path, "w", "GTiff", 3600, 3600, 1, "EPSG:4326", transform, "float32", compress="deflate", tiled=True
+    ) as file:
+        file.write(300 + 80 * np.outer(waves, waves), 1)
+    return path
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        files = [
+            ("town.geojson", TOWN_BLOCKS),
+            *((f"region.{each}", REGION_BLOCKS) for each in ("geojson", "osm", "osm.pbf")),
+        ]
+        runs = [in_a_new_process(load_and_match, write_streets(Path(folder) / name, blocks)) for name, blocks in files]
+        terrain_ms = follow_terrain(write_terrain(Path(folder) / "terrain.tif"))
+    rows = [
+        [
+            f"`.{name.partition('.')[2]}`",
+            f"{2 * BLOCK_NODES * blocks * (blocks + 1):,}",
+            f"{load_s:.1f}",
+            f"{mb:.0f}",
+            f"{ms:.1f}",
+            f"{ms / runs[0][2]:.2f}",
+        ]
+        for (name, blocks), (load_s, mb, ms) in zip(files, runs, strict=True)
+    ]
+    fill(
+        "performance.md",
+        "maps",
+        table(["Roads", "Segments", "Loading, s", "Peak MB", "ms a vehicle", "Times the small map's"], rows)
+        + f"\n\nThe first window of terrain takes {terrain_ms[0]:.0f} ms. "
+        f"Following it takes {terrain_ms[1:].mean():.1f} ms "
+        f"for each second of flight, and at most {terrain_ms[1:].max():.0f} ms at once.",
+    )
+
+
+if __name__ == "__main__":
+    main()
