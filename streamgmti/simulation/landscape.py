@@ -35,7 +35,7 @@ class Cover(NamedTuple):
 class Landscape:
     def __init__(self, scene: Scene) -> None:
         self._scene, self._curves = scene, curves(scene)
-        self._table = np.random.default_rng([scene.seed, 9]).standard_normal((_TABLE, _TABLE))
+        self._table = np.random.default_rng([scene.seed, 9]).standard_normal(_TABLE**2)
         self.is_bare = not (scene.ground.fields or scene.roads or scene.areas)
 
     def cover(self, places: np.ndarray) -> Cover:
@@ -57,9 +57,7 @@ class Landscape:
 
     def _random(self, cells: np.ndarray) -> np.ndarray:
         """A normal value for each unit square of the complex plane."""
-        return np.asarray(
-            self._table[np.floor(cells.real).astype(int) % _TABLE, np.floor(cells.imag).astype(int) % _TABLE]
-        )
+        return np.asarray(self._table[_square_numbers(cells)])
 
     def _fields_db(self, places: np.ndarray) -> np.ndarray:
         ground = self._scene.ground
@@ -82,10 +80,17 @@ class Landscape:
 def _from_edge_m(curve: Curve, places: np.ndarray) -> np.ndarray:
     """How far outside a road each place is. Infinite where that no longer matters."""
     half_m, line = curve.road.lanes * LANE_M / 2 + _SHOULDER_M, curve.place(curve.spaced(CELL_M))
-    tree = KDTree(line[:, None].view(float))
-    return np.asarray(
-        tree.query(places[..., None].view(float), distance_upper_bound=half_m + _SETBACK_M[1])[0] - half_m
-    )
+    reach_m, distances_m = half_m + _SETBACK_M[1], np.full(places.shape, np.inf)
+    # Only the places in the squares of that size around the road are worth a search.
+    around = np.add.outer(line / reach_m, np.add.outer([-1, 0, 1], [-1j, 0, 1j]))
+    near = np.isin(_square_numbers(places / reach_m), _square_numbers(around))
+    distances_m[near] = KDTree(line[:, None].view(float)).query(places[near][:, None].view(float))[0]
+    return distances_m - half_m
+
+
+def _square_numbers(cells: np.ndarray) -> np.ndarray:
+    """Of the unit squares of the complex plane. They repeat, far apart."""
+    return np.asarray(np.floor(cells.real).astype(int) % _TABLE * _TABLE + np.floor(cells.imag).astype(int) % _TABLE)
 
 
 def _inside(area: Area, places: np.ndarray) -> np.ndarray:

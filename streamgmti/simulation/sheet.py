@@ -11,7 +11,7 @@ from streamgmti.simulation.world import World
 CELLS_PER_NODE = 6
 NODE_M = CELLS_PER_NODE * CELL_M
 # A sheet reaches this far beyond what is asked, so that it serves for some seconds.
-_SPARE_M = 300.0
+_SPARE_M = 500.0
 
 
 class Sheet(NamedTuple):

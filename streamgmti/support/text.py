@@ -1,11 +1,13 @@
 """Text files as people save them."""
 
 import codecs
+import logging
 import os
 from pathlib import Path
 
 from streamgmti.errors import InputError
 
+_log = logging.getLogger(__name__)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,8 +22,8 @@ def read_text(path: str | Path, limit_bytes: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
 
 
-def read_verbatim(path: str | Path, limit_bytes: int) -> str:
-    """In the encoding that the file marks or shows, with every character as it is."""
+def read_verbatim(path: str | Path, limit_bytes: int, has_names: bool = False) -> str:
+    """Every character as it is, in the encoding that the file marks or shows. If it `has_names`, a guess is logged."""
     try:
         with open(path, "rb") as file:
             too_large = os.fstat(file.fileno()).st_size > limit_bytes
@@ -37,6 +39,10 @@ def read_verbatim(path: str | Path, limit_bytes: int) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         text = content.decode("cp1252", "replace")
+        if has_names and "\0" not in text:
+            _log.warning(
+                "%s: not UTF-8, so it is read as Windows-1252; if its names look wrong, save it as UTF-8", path
+            )
     if "\0" in text:
         raise InputError(f"{path}: not a text file; check the path")
     return text

@@ -15,6 +15,7 @@ from streamgmti.model.ground import Footing, ground_points
 
 _MAX_PIXELS = 1100
 _MAX_SAMPLES_PER_BIN = 8
+_MARGIN_SHARE = 0.03
 # Samples along track are this share of a pixel apart. Each is the mean power over at least a range bin's length.
 _STEP_PIXELS = 0.7
 # A slope that faces the radar spreads its samples. A pixel that none hits takes the mean of this square.
@@ -39,6 +40,7 @@ def ground_map(focuser: Focuser, survey: Survey, lines: range) -> GroundMap:
         origin_deg = survey.earth.locate(np.mean([each.point_m for each in edges], axis=(0, 1)))[:2]
         chart = Earth.of(TrackFrame(*origin_deg, 90.0, 0.0, "left"))
     corners = np.concatenate([_on_chart(chart, each) for each in edges])
+    corners = corners.mean() + (1 + _MARGIN_SHARE) * (corners - corners.mean())
     origin = complex(corners.real.min(), corners.imag.min())
     pixel_m = max(np.ptp(corners.real), np.ptp(corners.imag), 1.0) / _MAX_PIXELS
     shape = math.ceil(np.ptp(corners.imag) / pixel_m) + 1, math.ceil(np.ptp(corners.real) / pixel_m) + 1
@@ -58,10 +60,12 @@ def ground_map(focuser: Focuser, survey: Survey, lines: range) -> GroundMap:
 def _edges(focuser: Focuser, survey: Survey, lines: range) -> list[Footing]:
     """The near and far ground of some lines."""
     plan, edges = survey.plan, []
+    dwell_s = plan.dwell_s(plan.range_m(plan.bins))
     closest_m = focuser.near_range_m + plan.config.radar.range_spacing_m * np.array([0, plan.bins])
     for time_s in np.linspace(lines.start, lines.stop, 50) / plan.prf_hz:
-        before, after = survey.positions(time_s + np.array([-0.5, 0.5]))
-        pose = Pose(np.asarray(time_s), (before + after) / 2, after - before)
+        # The image is focused along a straight line, which sway does not turn.
+        before, after = survey.positions(time_s + dwell_s * np.array([-1, 1]))
+        pose = Pose(np.asarray(time_s), (before + after) / 2, (after - before) / (2 * dwell_s))
         ahead_m = pose.position_m + focuser.lead_m * pose.velocity_mps / np.linalg.norm(pose.velocity_mps)
         edges.append(ground_points(survey.ground_at(pose), pose._replace(position_m=ahead_m), closest_m, np.zeros(2)))
     return edges

@@ -42,7 +42,7 @@ def test_tags(tags, expected):
 
 FEATURES = [
     feature(7, [[*each, 500] for each in (LINE[0], *LINE)], NAME="Straße\xa01"),
-    feature(None, LINE) | {"geometry": {"type": "MultiLineString", "coordinates": [LINE[:2], LINE[:1], LINE[1:]]}},
+    feature(None, LINE) | {"geometry": {"type": "multilinestring ", "coordinates": [LINE[:2], LINE[:1], LINE[1:]]}},
     feature(None, LINE, **{"@id": "way/9"}),
     feature("point", LINE) | {"geometry": {"type": "Point", "coordinates": LINE[0]}},
     feature("nothing", LINE) | {"geometry": None, "properties": None},
@@ -59,9 +59,10 @@ COLLECTION = json.dumps({"features": FEATURES, "type": "FeatureCollection"}, ens
     ],
     ids=["plain", "marked", "UTF-16", "Windows", "sequence"],
 )
-def test_geojson(content, tmp_path):
+def test_geojson(content, tmp_path, caplog):
     (tmp_path / "a.geojson").write_bytes(content)
     assert everything(tmp_path / "a.geojson") == EXPECTED
+    assert ("read as Windows-1252" in caplog.text) == (content == COLLECTION.encode("cp1252"))
 
 
 def osm(sign=1, nodes_first=True, inline=False):
@@ -119,6 +120,7 @@ def test_openstreetmap(name, tmp_path):
         ("a.geojson", json.dumps(feature(1, [7.5, 46.5])), "feature 1 is not GeoJSON"),
         ("a.geojson", json.dumps(feature(1, [[4e5, 5e6], [4e5, 5.1e6]])), "export it as EPSG:4326"),
         ("a.geojson", json.dumps(feature(1, [[7, np.nan], [7, 46]])), "not longitude and then latitude"),
+        ("a.geojson", COLLECTION.replace("multilinestring", "Lines"), "feature 2 is not GeoJSON"),
         ("a.osm", osm()[:300], "not a whole OpenStreetMap file"),
         ("a.osm", "<html/>", "not a whole OpenStreetMap file"),
         ("a.pbf", "junk and more junk", "not a whole OpenStreetMap file"),

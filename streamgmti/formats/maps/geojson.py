@@ -24,7 +24,7 @@ class _Features:
         self.collector, self.count = LineCollector(path), 0
 
     def take(self, member: dict[str, Any]) -> dict[str, Any] | None:
-        if member.get("type") != "Feature":
+        if not ("type" in member and isinstance(member.get("geometry", 0), dict | None)):
             return member
         tags = {key.lower(): value for key, value in (member.get("properties") or {}).items()}
         names = (member.get("id"), *map(tags.get, _ID_KEYS), self.count)
@@ -37,12 +37,12 @@ class _Features:
 
 def read_geojson(path: Path) -> Lines:
     """A feature without an id gets its place in the file, from 0."""
-    text, features = read_verbatim(path, MAX_GEOJSON_BYTES), _Features(path)
+    text, features = read_verbatim(path, MAX_GEOJSON_BYTES, has_names=True), _Features(path)
     decoder, end = json.JSONDecoder(object_hook=features.take), 0
     try:
         while (separators := _SEPARATORS.match(text, end)) and separators.end() < len(text):
             value, end = decoder.raw_decode(text, separators.end())
-            if isinstance(value, dict):
+            if isinstance(value, dict) and "features" not in value:
                 features.take({"type": "Feature", "geometry": value})
     except json.JSONDecodeError as error:
         raise InputError(
@@ -52,14 +52,19 @@ def read_geojson(path: Path) -> Lines:
         raise
     except (TypeError, ValueError, LookupError, AttributeError, OverflowError, RecursionError):
         raise InputError(
-            f"{path}: feature {features.count + 1} is not GeoJSON; a line is a list of [longitude, latitude]"
+            f"{path}: feature {features.count + 1} is not GeoJSON; a LineString lists [longitude, latitude]"
         ) from None
     return features.collector.lines()
 
 
 def _lines(geometry: dict[str, Any] | None) -> Iterator[Any]:
-    kind = geometry and geometry.get("type")
-    if geometry and kind == "GeometryCollection":
+    """Raises `ValueError` for a type that GeoJSON does not have."""
+    if geometry is None:
+        return
+    kind = geometry["type"].strip().lower()
+    if kind == "geometrycollection":
         yield from (line for each in geometry["geometries"] for line in _lines(each))
-    elif geometry and kind in ("LineString", "MultiLineString"):
-        yield from [geometry["coordinates"]] if kind == "LineString" else geometry["coordinates"]
+    elif kind in ("linestring", "multilinestring"):
+        yield from [geometry["coordinates"]] if kind == "linestring" else geometry["coordinates"]
+    elif kind.removeprefix("multi") not in ("point", "polygon"):
+        raise ValueError
