@@ -12,12 +12,14 @@ from streamgmti.association.passage import Passage
 from streamgmti.association.track import Track
 from streamgmti.calibration.beam import Beam
 from streamgmti.estimation.strip import Geometry, Strip
+from streamgmti.model.earth import PLANE
 from streamgmti.model.flight import Pose
-from streamgmti.model.ground import FLAT
+from streamgmti.model.ground import NO_RELIEF, Ground
 from streamgmti.model.plan import Plan
 from streamgmti.model.site import FLAT_SITE
 from tests import scenes
 
+FLAT = Ground(PLANE, NO_RELIEF)
 PLAN = Plan.of(scenes.scene().config, 96)
 SPEED, HEIGHT, CROSSING_S, CROSS_M = 128.0, 2400.0, 5.0, 3400.0
 DWELL_S = PLAN.dwell_s(np.hypot(CROSS_M, HEIGHT))

@@ -159,7 +159,9 @@ def gao():
 @cache
 def roc_scene(ground):
     traffic = {"traffic": {"count": 25, "snr_db": [-8, 4]}, "duration_s": 8}
-    described = scenes.scene("C", 0, scenes.EVEN if ground == "even" else scenes.ROUGH, traffic)
+    # Without a place the ground is a plane, as the scoring below takes it.
+    nowhere = {"platform": dict.fromkeys(("latitude_deg", "longitude_deg", "heading_deg"))}
+    described = scenes.scene("C", 0, scenes.EVEN if ground == "even" else scenes.ROUGH, traffic, nowhere)
     return described, list(Simulator(described).blocks()), Simulator(described).truth()["movers"]
 
 

@@ -80,7 +80,9 @@ def _on_road(target: Fields, roads: Roads, sweeps: list[list[Rung]], named: bool
         target["latitude_deg"], target["longitude_deg"], bearing_deg, 0.0, "right" if side > 0 else "left"
     )
     states = np.column_stack([velocity * _KNOTS_S, np.full(len(_KNOTS_S), velocity)])
-    belief = Belief.steady(np.array(target["covariance"]), _KNOTS_S)
+    # A covariance that was rounded on its way here may have lost its positive definiteness.
+    variances, axes = np.linalg.eigh(np.array(target["covariance"]))
+    belief = Belief.steady(axes * np.abs(variances) @ axes.T, _KNOTS_S)
     streets = Streets.around(roads, Earth.of(frame), FLAT_SITE, search_radius_m(states, belief))
     road = next((each for each in streets.roads if named and each.id == target["road_id"]), None)
     if road is None:

@@ -1,22 +1,25 @@
-"""Putting a vehicle on the Earth: from its site's plane onto the terrain, with the doubts that no pulse shows.
+"""Putting a vehicle on the Earth: from its site's plane onto the terrain and a road, with the doubts no pulse shows.
 
 Range and direction leave a vehicle free on a circle around the aircraft's velocity, and the ground's height picks the
 point. So a change of height moves it along that circle, and a change of slope turns its velocity along it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.config import Uncertainty
 from streamgmti.estimation.belief import Belief, covariance_of
+from streamgmti.estimation.on_road import fit_roads, search_radius_m
+from streamgmti.estimation.streets import Streets
 from streamgmti.estimation.vehicle import Vehicle
+from streamgmti.model.earth import Earth
 from streamgmti.model.flight import Flight
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.ground import Footing, Ground, footing, ground_points, height_reach_m
-from streamgmti.model.roads import Road
+from streamgmti.model.roads import Road, Roads
 from streamgmti.model.site import Site
 
 # Heights err alike over about this distance, which gives the doubt in slope. Few roads are over twice the second.
@@ -26,6 +29,8 @@ _MOST_SLOPE_SIGMA = 0.1
 # flight that is only taken as straight.
 _GUIDED = (0.5, 0.01)
 _UNGUIDED = (5.0, 0.1)
+# A larger doubt in position would say no more, and would drown the rest of a covariance in rounding.
+_LOST_M = 1e5
 # This keeps the parabola through the terrain flat where the path has too few instants for one.
 _RIDGE = 1e-6
 
@@ -46,7 +51,7 @@ class Doubts(NamedTuple):
         position_m, velocity_mps = _UNGUIDED if unguided_s else _GUIDED
         position_m = position_m if given.position_m is None else given.position_m
         velocity_mps = velocity_mps if given.velocity_mps is None else given.velocity_mps
-        position_m = math.hypot(position_m, velocity_mps * unguided_s)
+        position_m = min(math.hypot(position_m, velocity_mps * unguided_s), _LOST_M)
         return Doubts(given.terrain_m, datum_m, given.ground_elevation_m, position_m, velocity_mps)
 
 
@@ -68,10 +73,6 @@ class Placement:
     road_probability: float | None = None
     road_log_ratio: float = 0.0
     flags: tuple[str, ...] = ()
-
-    @property
-    def elapsed_s(self) -> np.ndarray:
-        return self.vehicle.pose.time_s - self.vehicle.time_s
 
 
 def place_on_ground(vehicle: Vehicle, ground: Ground, frame: TrackFrame | None, doubts: Doubts) -> Placement:
@@ -107,12 +108,30 @@ def place_on_ground(vehicle: Vehicle, ground: Ground, frame: TrackFrame | None, 
     return Placement(vehicle, level, place, velocity, belief, bool(np.isfinite(foot.doubt_m[0])))
 
 
+def place_on_roads(placement: Placement, roads: Roads, earth: Earth, map_sigma_m: float) -> Placement:
+    elapsed_s, knots_s = placement.vehicle.elapsed_s, placement.belief.elapsed_s
+    states = np.column_stack([np.interp(knots_s, elapsed_s, each) for each in (placement.place, placement.velocity)])
+    streets = Streets.around(roads, earth, placement.site, search_radius_m(states, placement.belief))
+    fit = fit_roads(streets, states, placement.belief, map_sigma_m)
+    if fit.road is None:
+        return replace(placement, road_log_ratio=fit.log_ratio)
+    # The place's shift goes on beyond the outer knots at the velocity's.
+    order, beyond_s = np.argsort(knots_s), elapsed_s - np.clip(elapsed_s, knots_s.min(), knots_s.max())
+    shift_m, shift_mps = (np.interp(elapsed_s, knots_s[order], each) for each in fit.shift[order].T)
+    return replace(
+        placement,
+        place=placement.place + shift_m + shift_mps * beyond_s,
+        velocity=placement.velocity + shift_mps,
+        belief=fit.belief,
+        road=fit.road,
+        road_probability=fit.probability,
+        road_log_ratio=fit.log_ratio,
+    )
+
+
 def _terrain_over_path(vehicle: Vehicle, under: Footing) -> tuple[np.ndarray, np.ndarray]:
     """How far the ground lies above a path in a plane, and how fast that changes. A parabola in time smooths it."""
-    elapsed_s, alike = (
-        vehicle.pose.time_s - vehicle.time_s,
-        np.isnan(under.doubt_m) == np.isnan(under.doubt_m[vehicle.index]),
-    )
+    elapsed_s, alike = vehicle.elapsed_s, np.isnan(under.doubt_m) == np.isnan(under.doubt_m[vehicle.index])
     terms = np.column_stack([elapsed_s, elapsed_s**2]) * alike[:, None]
     rate, bend = np.linalg.solve(terms.T @ terms + _RIDGE * np.eye(2), terms.T @ (under.ground_m - under.height_m))
     return (rate + bend * elapsed_s) * elapsed_s, rate + 2 * bend * elapsed_s
@@ -135,11 +154,9 @@ def _sway_covariance(vehicle: Vehicle, closing_m2ps: np.ndarray, forward_mps: co
 
     Over R it is an error of range rate, which reads as a place along track, and whose change reads as a speed.
     """
-    weights = vehicle.powers + 1e-200
-    swing = math.sqrt(np.average(closing_m2ps**2, weights=weights))
-    spread_s = math.sqrt(np.cov(vehicle.pose.time_s, aweights=weights, ddof=0)) + 1e-9
+    swing = math.sqrt(np.average(closing_m2ps**2, weights=vehicle.powers + 1e-200))
     along_m = swing / forward_mps.conjugate()
-    return covariance_of((along_m, 0), (0, along_m / (2 * spread_s)))
+    return covariance_of((along_m, 0), (0, along_m / (2 * vehicle.spread_s)))
 
 
 def _navigation_covariance(doubts: Doubts, range_m: float, forward_mps: complex, outward: complex) -> np.ndarray:

@@ -42,6 +42,16 @@ class Vehicle:
     def time_s(self) -> float:
         return float(self.pose.time_s[self.index])
 
+    @property
+    def elapsed_s(self) -> np.ndarray:
+        """Its instants, counted from that of the state."""
+        return self.pose.time_s - self.time_s
+
+    @property
+    def spread_s(self) -> float:
+        """The standard deviation in time of its echo's power."""
+        return float(np.sqrt(np.cov(self.pose.time_s, aweights=self.powers + 1e-200, ddof=0))) + 1e-9
+
     @cached_property
     def covariance(self) -> np.ndarray:
         return self.belief.covariance

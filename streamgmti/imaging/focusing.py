@@ -82,11 +82,9 @@ class Focuser:
                 yield Patch(start, first_bin, self._focus(pulses, bins, leg)[kept], abeam, velocity, leg.ground)
 
     def _focus(self, pulses: np.ndarray, bins: np.ndarray, leg: Leg) -> np.ndarray:
-        plan, speed, spacing_m = (
-            self._plan,
-            float(np.linalg.norm(leg.straight.velocity_mps[0])),
-            self._plan.config.radar.range_spacing_m,
-        )
+        plan = self._plan
+        speed = float(np.linalg.norm(leg.straight.velocity_mps[0]))
+        spacing_m = self._plan.config.radar.range_spacing_m
         axis = float(self._survey.beam_cosine(pulses[::16] / plan.prf_hz, bins).mean())
         period = plan.wavelength_m * plan.prf_hz / (2 * speed)
         cosines = axis + wrap(np.fft.fftfreq(len(pulses)) * period - axis, period)

@@ -42,10 +42,8 @@ def compensated(raw: np.ndarray, plan: Plan, leg: Leg, range_m: np.ndarray, axis
     coarse_m = np.linspace(range_m[0], range_m[-1], 2 + len(range_m) // _STEP_BINS)
     by_doppler, by_range = linear_weights(beams, _BEAMS), linear_weights(range_m, coarse_m)
     grid = [each.ravel() for each in np.meshgrid(coarse_m, axis + _BEAMS * plan.beamwidth_rad)]
-    hop, window = (
-        _LOOK_PULSES // 2,
-        np.sin(np.pi * np.arange(_LOOK_PULSES) / _LOOK_PULSES).astype(np.float32)[:, None, None],
-    )
+    hop = _LOOK_PULSES // 2
+    window = np.sin(np.pi * np.arange(_LOOK_PULSES) / _LOOK_PULSES).astype(np.float32)[:, None, None]
     padded = np.pad(raw, ((hop, _LOOK_PULSES), (0, 0), (0, 0)))
     out = np.zeros_like(padded)
     for start in range(0, len(raw) + hop, hop):

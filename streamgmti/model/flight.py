@@ -58,6 +58,10 @@ class Flight:
         self._attitude: Fix | None = None
         self._path: BSpline | None = None
 
+    @property
+    def has_fixes(self) -> bool:
+        return bool(self._points)
+
     def add(self, fixes: Iterable[Fix]) -> None:
         for fix in fixes:
             if len(self._waiting) < MAX_WAITING_FIXES:
@@ -177,13 +181,13 @@ class Flight:
 
     def unguided_s(self, time_s: float) -> float:
         """For how long by `time_s` the flight has been taken as straight for want of fixes. Zero while they come."""
-        if not self._points:
+        if not self.has_fixes:
             return max(abs(time_s), _STALE_S)
         return time_s - self._points[-1][0] if self.stale(time_s) else 0.0
 
     def stale(self, time_s: float) -> bool:
         """Whether navigation was given and has stopped."""
-        return bool(self._points) and time_s > self._points[-1][0] + _STALE_S
+        return self.has_fixes and time_s > self._points[-1][0] + _STALE_S
 
     def _frame_from(self, fixes: list[Fix]) -> TrackFrame | None:
         """The frame in which a straight flight through the first two good fixes was at the origin at time 0."""

@@ -17,10 +17,8 @@ def east_north_m(start_deg: np.ndarray, stop_deg: np.ndarray) -> np.ndarray:
     """East + j · north of steps of up to some kilometres between (..., latitude/longitude) places."""
     north_deg, east_deg = np.moveaxis((stop_deg - start_deg + 180) % 360 - 180, -1, 0)
     latitude_deg = start_deg[..., 0] + north_deg / 2
-    east_m, north_m = (
-        np.radians(east_deg) * rcurve.parallel(latitude_deg),
-        np.radians(north_deg) * rcurve.meridian(latitude_deg),
-    )
+    east_m = np.radians(east_deg) * rcurve.parallel(latitude_deg)
+    north_m = np.radians(north_deg) * rcurve.meridian(latitude_deg)
     return np.asarray(east_m + 1j * north_m)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.model.earth import PLANE, Earth, geodetic
+from streamgmti.model.earth import Earth, geodetic
 from streamgmti.model.flight import Pose
 from streamgmti.support.jit import kernel
 from streamgmti.support.vectors import Vector, as_vector, cross, dot, moved, row, unit
@@ -45,9 +45,6 @@ class Ground(NamedTuple):
     def under(self, foot: "Footing") -> "Ground":
         """The ground on which a point was found: without the terrain if that does not hold it."""
         return self._replace(relief=NO_RELIEF) if np.isnan(foot.doubt_m[0]) else self
-
-
-FLAT = Ground(PLANE, NO_RELIEF)
 
 
 class Footing(NamedTuple):

@@ -1,13 +1,10 @@
 """One stream's terrain and roads: placing its vehicles with them, and saying where they do not fit the flight."""
 
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
-from streamgmti.estimation.on_road import fit_roads, search_radius_m
-from streamgmti.estimation.placement import Doubts, Placement, place_on_ground
-from streamgmti.estimation.streets import Streets
+from streamgmti.estimation.placement import Doubts, Placement, place_on_ground, place_on_roads
 from streamgmti.estimation.vehicle import Vehicle
 from streamgmti.model.flight import Flight
 from streamgmti.model.ground import Footing
@@ -24,6 +21,8 @@ _NEAR_SWATH_M = 3000.0
 _ASKING_S = 1.0
 # The first two fixes place the flight, and may take this long to come.
 _FIRST_FIXES_S = 3.0
+# Without fixes the altitude rests on `ground_elevation_m`. Left at 0 under terrain this high, it was likely forgotten.
+_HIGH_GROUND_M = 150.0
 
 
 class Surroundings:
@@ -32,10 +31,13 @@ class Surroundings:
         self._uncertainty, self._flight, self._counters = plan.config.uncertainty, flight, counters
         self._roads_met: bool | None = None
         self._asked_s = -np.inf
+        self._altitude_in_doubt = False
 
     def watch(self, time_s: float, swath: Footing) -> None:
         """Take in where a segment's beam met the ground, from near to far."""
         self._counters["segments_off_terrain"] += int(self.maps.heights is not None and np.isnan(swath.doubt_m).any())
+        if time_s > _FIRST_FIXES_S and not self._flight.has_fixes and self._flight.earth.elevation_m == 0:
+            self._altitude_in_doubt |= bool(swath.ground_m.min() > _HIGH_GROUND_M)
         if self.maps.roads and not self._roads_met and time_s >= self._asked_s + _ASKING_S:
             self._roads_met, self._asked_s = bool(self.maps.roads.near(*swath.circle(_NEAR_SWATH_M)).roads), time_s
 
@@ -53,6 +55,11 @@ class Surroundings:
                 f"the terrain, at {heights.extent}, misses all or part of the swath; "
                 "platform.ground_elevation_m stands in there"
             )
+        if self._altitude_in_doubt and not self._flight.has_fixes:
+            warnings.append(
+                "without navigation the aircraft is taken to fly platform.height_m above the ellipsoid, not above the "
+                "terrain; set platform.ground_elevation_m to the height that it counts from"
+            )
         if roads and self._roads_met is False:
             warnings.append(f"{NO_ROAD_NEAR}: they lie at {roads.extent}; check --roads")
         return warnings + (heights.faults if heights else [])
@@ -63,27 +70,4 @@ class Surroundings:
         placement = place_on_ground(vehicle, self.terrain.ground, flight.frame, doubts)
         if self.maps.roads is None or flight.frame is None:
             return placement
-        elapsed_s, knots_s, path = (
-            placement.elapsed_s,
-            placement.belief.elapsed_s,
-            (placement.place, placement.velocity),
-        )
-        states = np.column_stack([np.interp(knots_s, elapsed_s, each) for each in path])
-        streets = Streets.around(
-            self.maps.roads, flight.earth, placement.site, search_radius_m(states, placement.belief)
-        )
-        fit = fit_roads(streets, states, placement.belief, self._uncertainty.road_m)
-        if fit.road is None:
-            return replace(placement, road_log_ratio=fit.log_ratio)
-        # The place's shift goes on beyond the outer knots at the velocity's.
-        order, beyond_s = np.argsort(knots_s), elapsed_s - np.clip(elapsed_s, knots_s.min(), knots_s.max())
-        shift_m, shift_mps = (np.interp(elapsed_s, knots_s[order], each) for each in fit.shift[order].T)
-        return replace(
-            placement,
-            place=placement.place + shift_m + shift_mps * beyond_s,
-            velocity=placement.velocity + shift_mps,
-            belief=fit.belief,
-            road=fit.road,
-            road_probability=fit.probability,
-            road_log_ratio=fit.log_ratio,
-        )
+        return place_on_roads(placement, self.maps.roads, flight.earth, self._uncertainty.road_m)

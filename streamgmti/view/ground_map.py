@@ -78,10 +78,8 @@ def _on_chart(chart: Earth | None, foot: Footing) -> np.ndarray:
 
 def _samples(patch: Patch, near_m: float, survey: Survey, pixel_m: float) -> tuple[Footing, np.ndarray]:
     """Points on the ground that are closer together than the pixels, and their powers."""
-    spacing_m, line_m = (
-        survey.plan.config.radar.range_spacing_m,
-        np.linalg.norm(patch.velocity_mps) / survey.plan.prf_hz,
-    )
+    spacing_m = survey.plan.config.radar.range_spacing_m
+    line_m = np.linalg.norm(patch.velocity_mps) / survey.plan.prf_hz
     step = max(int(_STEP_PIXELS * pixel_m / line_m), 1)
     looks = max(step, round(spacing_m / line_m))
     powers = uniform_filter(np.abs(patch.cells[:, 0]).astype(float) ** 2, (looks, 1))[::step]

@@ -66,6 +66,11 @@ def test_a_live_stream_that_never_gets_a_place_says_that_its_maps_are_unused(cou
     assert "maps need the platform's position" in processor.flush()[-1].warnings[0]
 
 
+def test_without_navigation_a_forgotten_ground_elevation_is_named(country, traffic, samples):
+    records = scenes.process(scenes.settings(traffic, map={"terrain": country.maps.terrain}), samples)
+    assert "set platform.ground_elevation_m" in records[-1]["warnings"][0]
+
+
 def test_pieces_use_the_maps(country, tmp_path):
     streamgmti(
         "process", country.recording, *country.options, "--jobs", 1, "--piece-s", 4, "--out", tmp_path / "t.jsonl"

@@ -7,6 +7,7 @@ import pytest
 import rasterio
 from pymap3d import vincenty
 
+from streamgmti import Processor
 from streamgmti.formats.maps.writer import write_maps
 from streamgmti.pipeline import examination
 from streamgmti.simulation.evaluation import summarize
@@ -103,6 +104,13 @@ def test_beyond_the_terrain_the_elevation_stands_in_and_that_is_said(country, on
     assert (
         "ground_elevation_m stands in" in records[-1]["warnings"][0] and records[-1]["counters"]["segments_off_terrain"]
     )
+
+
+def test_with_terrain_and_roads_nothing_depends_on_the_blocks(country):
+    processor = Processor(scenes.settings(country.scene, map=country.maps.model_dump()))
+    samples = np.concatenate([block.samples for block in country.blocks])
+    records = processor.push(samples, navigation=[fix for block in country.blocks for fix in block.navigation])
+    assert [each.to_dict() for each in records + processor.flush()] == country.records
 
 
 def test_the_doubts_are_settings_and_without_a_place_there_are_none(traffic, samples, reference):

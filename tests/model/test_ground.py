@@ -5,13 +5,11 @@ import pytest
 from streamgmti.model.earth import Earth
 from streamgmti.model.flight import Pose
 from streamgmti.model.geodesy import TrackFrame
-from streamgmti.model.ground import FLAT, NO_RELIEF, Ground, ground_points, height_reach_m
-from streamgmti.model.plan import Plan
+from streamgmti.model.ground import NO_RELIEF, Ground, ground_points, height_reach_m
 from streamgmti.model.site import site_at
 from streamgmti.model.terrain import Terrain
-from tests import scenes
+from tests.strips import FLAT, PLAN
 
-PLAN = Plan.of(scenes.scene().config, 96)
 CLIMBING = Pose(np.arange(2.0), np.array([[10.0, -4, 3000], [130, 5, 3006]]), np.array([[120.0, 9, 6], [118, 12, -3]]))
 LEVEL = Pose(np.array(0.0), np.array([0.0, 0, 2400]), np.array([128.0, 0, 0]))
 # The aircraft flies north over 0°, 0° and looks east.

@@ -10,6 +10,9 @@ from streamgmti.estimation.candidate import Candidate
 from streamgmti.estimation.fit import Problem
 from streamgmti.estimation.matched_filter import estimate
 from streamgmti.estimation.steady import steady_start
+from streamgmti.model.earth import Earth
+from streamgmti.model.geodesy import TrackFrame
+from streamgmti.model.ground import Ground, Relief
 from streamgmti.screening import assessment
 from streamgmti.screening.assessment import Found, OffCenter, Rejected, assess, screen
 from streamgmti.screening.verdict import Rejection
@@ -63,6 +66,17 @@ def test_a_faint_echo_that_is_not_steady_is_not_fitted(no_fit):
 def test_a_point_in_a_sidelobe_is_placed_without_a_fit(no_fit):
     outcome = assess(strip(POINT), True)
     assert outcome.cause == Rejection.STATIONARY and abs(complex(*outcome.point[:2]) - POINT.path(0.0)) < 1
+
+
+def test_a_point_in_a_sidelobe_is_sought_on_the_terrain_there(no_fit):
+    # The ground rises by 200 m ahead of the strip's site, which is 640 m north of the origin.
+    heights_m = np.array([[0, 0], [0, 0], [200, 200], [200, 200]], np.float32)
+    relief = Relief(-0.002, 0.0, 0.005, 0.1, heights_m, 0 * heights_m, 0.0, 200.0)
+    earth = Earth.of(TrackFrame(0, 0, 0, 0, "right"))
+    outcome = assess(replace(strip(POINT), ground=Ground(earth, relief)), True)
+    assert outcome.cause == Rejection.STATIONARY and earth.locate(outcome.point).height_m == pytest.approx(
+        200, abs=0.01
+    )
 
 
 def test_a_faint_row_of_points_is_not_fitted(no_fit):
