@@ -28,6 +28,8 @@ _WALK_OFFSETS = np.array([-4, -3, -2, 2, 3, 4])
 _WALK_RATIO = 3.0
 _WALK_CONTRAST = 3.0
 _ON_TRACK_BINS = 1.3
+# It is so many Doppler aliases away. Points in the sidelobes ahead of the beam and behind it can be two apart.
+_WALK_ALIASES = (1, 2)
 
 
 def interference_weights(strip: Strip, offset_bins: float, look_powers: np.ndarray) -> np.ndarray:
@@ -37,7 +39,8 @@ def interference_weights(strip: Strip, offset_bins: float, look_powers: np.ndarr
     bins_per_look = (
         strip.plan.alias_mps * LOOK_BLOCKS * strip.geometry.interval_s / strip.plan.config.radar.range_spacing_m
     )
-    walks = _by_block(walk_weights(look_powers, bins_per_look), len(channels))
+    by_look = np.min([walk_weights(look_powers, steps * bins_per_look) for steps in _WALK_ALIASES], axis=0)
+    walks = _by_block(by_look, len(channels))
     return np.asarray(np.minimum(np.minimum(out_of_band, bursts), walks))
 
 
@@ -53,7 +56,7 @@ def burst_weights(values: np.ndarray, dwell_blocks: float) -> np.ndarray:
 
 
 def walk_weights(look_powers: np.ndarray, bins_per_look: float) -> np.ndarray:
-    """By look, against echoes from the next Doppler alias. They have the track's Doppler, and walk across its range.
+    """By look, against echoes from another Doppler alias. They have the track's Doppler, and walk across its range.
 
     A row of bright points can make a whole track, as each of them crosses it in turn.
     """

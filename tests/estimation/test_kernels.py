@@ -130,8 +130,9 @@ def test_a_fading_vehicle_and_a_long_one_keep_their_weight():
         Source(driving(12, 7), 15),
         Source(driving(), 30, lambda time_s: abs(time_s - 5) < 0.1),
         Source(driving(12, 6 + strips.PLAN.alias_mps * np.hypot(3400, 2400) / 3400), 15),
+        Source(driving(12, 6 - 2 * strips.PLAN.alias_mps * np.hypot(3400, 2400) / 3400), 15),
     ],
-    ids=["beside it in Doppler", "a burst", "walking through"],
+    ids=["beside it in Doppler", "a burst", "walking through", "from two aliases away"],
 )
 def test_another_echo_lowers_the_weight(other):
     assert interference(Source(driving(), 10), other)[115] < 0.2
