@@ -58,24 +58,24 @@ def write_streets(path, blocks):
     return path
 
 
-def load_and_match(path):
-    """Seconds to load, peak MB, and the median milliseconds for a vehicle in the same streets of any map."""
+def load_and_match(path, town):
+    """Seconds to load, peak MB, and the median milliseconds for a vehicle in this map and, in turn, in the town's."""
     start_s = time.perf_counter()
     roads = read_roads(path)
-    load_s, times = time.perf_counter() - start_s, []
-    knots_s = np.array([0, *np.linspace(-2, 2, 7)])
-    states, belief = (
-        np.column_stack([12 * knots_s, np.full(8, 12)]) + 0j,
-        Belief.steady(np.diag([9, 4, 4, 0.1]), knots_s),
-    )
-    for row in np.linspace(15, 45, 200):
-        longitude, latitude = CORNER_DEG + NODE_DEG * np.array([30, row])
-        earth, start_s = Earth.of(TrackFrame(latitude, longitude, 0, 0, "right")), time.perf_counter()
-        assert fit_roads(
-            Streets.around(roads, earth, FLAT_SITE, search_radius_m(states, belief)), states, belief, 2.5
-        ).road
-        times.append(time.perf_counter() - start_s)
-    return load_s, workload.memory_mb("self", "VmHWM"), 1000 * np.median(times)
+    load_s, maps = time.perf_counter() - start_s, (roads, read_roads(town))
+    times_ms = [[vehicle_ms(each, row) for each in maps] for row in np.linspace(15, 45, 300)]
+    return load_s, workload.memory_mb("self", "VmHWM"), *np.median(times_ms, axis=0)
+
+
+def vehicle_ms(roads, row):
+    """For one that drives north on a street that every map has."""
+    longitude, latitude = CORNER_DEG + NODE_DEG * np.array([30, row])
+    earth, knots_s = Earth.of(TrackFrame(latitude, longitude, 0, 0, "right")), np.array([0, *np.linspace(-2, 2, 7)])
+    states = np.column_stack([12 * knots_s, np.full(len(knots_s), 12)]) + 0j
+    belief, start_s = Belief.steady(np.diag([9, 4, 4, 0.1]), knots_s), time.perf_counter()
+    streets = Streets.around(roads, earth, FLAT_SITE, search_radius_m(states, belief))
+    assert fit_roads(streets, states, belief, 2.5).road
+    return 1000 * (time.perf_counter() - start_s)
 
 
 def follow_terrain(path):
@@ -103,27 +103,17 @@ def write_terrain(path):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        files = [
-            ("town.geojson", TOWN_BLOCKS),
-            *((f"region.{each}", REGION_BLOCKS) for each in ("geojson", "osm", "osm.pbf")),
-        ]
-        runs = [in_a_new_process(load_and_match, write_streets(Path(folder) / name, blocks)) for name, blocks in files]
+        town, rows = write_streets(Path(folder) / "town.geojson", TOWN_BLOCKS), []
+        for suffix in (".geojson", ".osm", ".osm.pbf"):
+            region = write_streets(Path(folder) / f"region{suffix}", REGION_BLOCKS)
+            load_s, mb, region_ms, town_ms = in_a_new_process(load_and_match, region, town)
+            rows.append([f"`{suffix}`", f"{load_s:.1f}", f"{mb:.0f}", f"{region_ms:.1f}", f"{region_ms / town_ms:.2f}"])
         terrain_ms = follow_terrain(write_terrain(Path(folder) / "terrain.tif"))
-    rows = [
-        [
-            f"`.{name.partition('.')[2]}`",
-            f"{2 * BLOCK_NODES * blocks * (blocks + 1):,}",
-            f"{load_s:.1f}",
-            f"{mb:.0f}",
-            f"{ms:.1f}",
-            f"{ms / runs[0][2]:.2f}",
-        ]
-        for (name, blocks), (load_s, mb, ms) in zip(files, runs, strict=True)
-    ]
+    segments = 2 * BLOCK_NODES * REGION_BLOCKS * (REGION_BLOCKS + 1)
     fill(
         "performance.md",
         "maps",
-        table(["Roads", "Segments", "Loading, s", "Peak MB", "ms a vehicle", "Times the small map's"], rows)
+        table([f"{segments:,} segments", "Loading, s", "Peak MB", "ms a vehicle", "Times the town's"], rows)
         + f"\n\nThe first window of terrain takes {terrain_ms[0]:.0f} ms. "
         f"Following it takes {terrain_ms[1:].mean():.1f} ms "
         f"for each second of flight, and at most {terrain_ms[1:].max():.0f} ms at once.",

@@ -70,12 +70,14 @@ def is_part(plan: Plan, echo: Sighting, other: Sighting, apart: Separation) -> b
 
 
 def shares_an_echo(plan: Plan, echo: Sighting, other: Sighting, apart: Separation) -> bool:
-    """Its free path has joined a reported vehicle's echo to something else.
+    """Its free path has joined a reported vehicle's echo to something else, or it is that echo's other half.
 
     They have a good part of its energy in common, or of the other's if that is plain and so has no parts.
     """
-    if echo.vehicle is None or echo.vehicle.plain or other.vehicle is None:
+    if echo.vehicle is None or other.vehicle is None:
         return False
+    if echo.vehicle.plain:
+        return runs_along(plan, echo, other) and _at_one_place(echo.vehicle, other.vehicle, _CAR_M)
     return runs_along(plan, echo, other) or (other.vehicle.plain and runs_along(plan, other, echo))
 
 

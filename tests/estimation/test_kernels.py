@@ -130,9 +130,13 @@ def test_a_fading_vehicle_and_a_long_one_keep_their_weight():
         Source(driving(12, 7), 15),
         Source(driving(), 30, lambda time_s: abs(time_s - 5) < 0.1),
         Source(driving(12, 6 + strips.PLAN.alias_mps * np.hypot(3400, 2400) / 3400), 15),
-        Source(driving(12, 6 - 2 * strips.PLAN.alias_mps * np.hypot(3400, 2400) / 3400), 15),
     ],
-    ids=["beside it in Doppler", "a burst", "walking through", "from two aliases away"],
+    ids=["beside it in Doppler", "a burst", "walking through"],
 )
 def test_another_echo_lowers_the_weight(other):
     assert interference(Source(driving(), 10), other)[115] < 0.2
+
+
+def test_a_faint_echo_that_walks_through_from_two_aliases_away_lowers_the_weight():
+    walker = Source(driving(12, 6 - 2 * strips.PLAN.alias_mps * np.hypot(3400, 2400) / 3400), 9)
+    assert interference(Source(driving(), 3), walker)[115] < 0.2

@@ -108,3 +108,13 @@ def test_the_first_piece_of_a_broken_track_gives_way_to_the_rest_that_is_still_o
 
 def test_a_vehicle_is_not_given_up_for_a_far_fainter_echo_of_its_own():
     assert belonging(PLAN, STRONG, [seen(driving(), 30)]) is None
+
+
+@pytest.mark.parametrize(("ahead_m", "cause"), [(0, PIECE), (80, None)])
+def test_the_overlapping_halves_of_a_steady_passage_are_one_vehicle(ahead_m, cause):
+    first = replace(seen(driving(), 40, TIMES[:115]), key_s=np.linspace(4.3, 4.98, 9))
+    second = seen(driving(), 39, TIMES[20:] + 0.1, placed_as=driving(ahead_m=ahead_m))
+    # Under a swaying aircraft, the first half's history cannot be carried on to the end of the second.
+    second = replace(second, rate_mps=second.rate_mps + 3 * np.maximum(second.time_s - TIMES[114] - 0.2, 0))
+    first, second = (replace(each, vehicle=replace(each.vehicle, plain=True)) for each in (first, second))
+    assert belonging(PLAN, second, [first]) == cause
