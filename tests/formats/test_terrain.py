@@ -67,8 +67,7 @@ def scaled(folder, units):
 FORMS = {
     "geographic": (lambda folder: tif(folder / "a.tif"), 1e-3),
     "UTM": (lambda folder: projected(folder, "EPSG:32632", 90), 0.01),
-    # This one is thinned, which moves a height by up to half a pixel each way, on slopes of 2.1% and 1.3%.
-    "Swiss grid": (lambda folder: projected(folder, "EPSG:2056", 20), 0.34),
+    "Swiss grid, so fine that it is thinned": (lambda folder: projected(folder, "EPSG:2056", 20), 0.01),
     "a folder of tiles": (tiles, 1e-3),
     "VRT": (lambda folder: copied(tif(folder / "a.tif"), folder / "a.vrt", "VRT"), 1e-3),
     "HGT": (hgt, 0.5),

@@ -93,9 +93,7 @@ class Raster:
         heights_m = values.astype(float).filled(np.nan) * self.scale_m + self.offset_m
         known = (heights_m > LAND_M[0]) & (heights_m < LAND_M[1])
         layers = np.pad([np.where(known, heights_m, 0), known, np.ones(known.shape)], ((0, 0), (1, 2), (1, 2)))
-        # With the padding, the first pixel's centre is at 1.
-        across = np.clip((columns - left) * wide / width + 0.5, 0, wide + 1)
-        down = np.clip((rows - top) * tall / height + 0.5, 0, tall + 1)
+        across, down = _among_read(columns - left, width, wide), _among_read(rows - top, height, tall)
         return np.asarray(
             sum(
                 layers[:, i, j] * (1 - np.abs(down - i)) * (1 - np.abs(across - j))
@@ -125,6 +123,15 @@ def _span(places: np.ndarray, size: int, most: int) -> tuple[int, int, int]:
     """The first of the pixels around some places, how many they are, and how many of them are read."""
     first, stop = (min(max(math.floor(each), 0), size) for each in (places.min() - 1, places.max() + 2))
     return first, stop - first, min(stop - first, most)
+
+
+def _among_read(places: np.ndarray, size: int, read: int) -> np.ndarray:
+    """Places along a window of `size` pixels, as fractional indices of the `read` ones and one of padding at each end.
+
+    Thinning keeps the pixel under the middle of each equal share of the window, so those kept are not evenly spaced.
+    """
+    centres = np.floor((np.arange(read) + 0.5) * size / read) + 0.5
+    return np.asarray(np.interp(places, [-centres[0], *centres, 2 * size - centres[-1]], np.arange(read + 2)))
 
 
 @lru_cache(maxsize=_OPEN_FILES)
