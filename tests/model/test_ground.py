@@ -50,6 +50,14 @@ def test_points_have_the_asked_range_and_direction_on_the_look_side(pose, height
     assert above_m == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.parametrize("pose", [CLIMBING, CLIMBING.select(1)])
+def test_far_points_on_the_plane_lie_well_out_on_the_look_side(pose):
+    range_m = np.array([5000.0, 7000])
+    points_m = ground_points(FLAT, pose, range_m, np.array([0.1, -0.3])).point_m
+    assert np.linalg.norm(points_m - pose.position_m, axis=1) == pytest.approx(range_m)
+    assert np.all(points_m[:, 1] > 3000)
+
+
 def test_a_satellite_sees_the_ellipsoid_too():
     pose = Pose(np.array(0.0), np.array([0.0, 0, 7e5]), np.array([7500.0, 0, 0]))
     foot = ground_points(Ground(EARTH, NO_RELIEF), pose, 9e5, 0.0)

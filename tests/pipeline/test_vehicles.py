@@ -1,12 +1,12 @@
 """What becomes of passages, with a tracker and a cutter that hand over prepared ones."""
 
+import math
 from collections import Counter
 from dataclasses import replace
 from types import SimpleNamespace
 from unittest.mock import Mock
 
 import numpy as np
-import pytest
 
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.model.flight import Flight
@@ -52,7 +52,7 @@ def test_a_second_track_of_a_reported_vehicle_costs_no_strip():
 def test_a_point_is_explained_to_the_tracker():
     rig = Rig()
     assert rig.at(END_S, strip(Source(strips.at_rest(1.6), 35))) == []
-    assert rig.tracker.explain_point.call_args[0][0] == pytest.approx(strips.point_at_rest(1.6), abs=1)
+    assert math.dist(rig.tracker.explain_point.call_args[0][0], strips.point_at_rest(1.6)) < 1
 
 
 def test_a_sidelobe_waits_for_its_main_lobe_and_gives_way_to_it():

@@ -1,5 +1,6 @@
 """Each ghost test has an echo that it alone rejects. Without that test, the echo is reported or fitted in vain."""
 
+import math
 import pickle
 from dataclasses import replace
 
@@ -65,7 +66,7 @@ def test_a_faint_echo_that_is_not_steady_is_not_fitted(no_fit):
 
 def test_a_point_in_a_sidelobe_is_placed_without_a_fit(no_fit):
     outcome = assess(strip(POINT), True)
-    assert outcome.cause == Rejection.STATIONARY and abs(complex(*outcome.point[:2]) - POINT.path(0.0)) < 1
+    assert outcome.cause == Rejection.STATIONARY and math.dist(outcome.point, strips.point_at_rest(1.6)) < 1
 
 
 def test_a_point_in_a_sidelobe_is_sought_on_the_terrain_there(no_fit):
@@ -98,7 +99,7 @@ def test_a_passage_that_comes_later_than_its_strip_is_cut_again():
 def test_a_fitted_point_is_rejected_and_placed():
     candidate, fitted = fit(strip(POINT))
     outcome = screen(candidate, replace(fitted, coverage=1.0, expected_snrs=np.sum(abs(fitted.model) ** 2, axis=1)))
-    assert outcome.cause == Rejection.STATIONARY and abs(complex(*outcome.point[:2]) - POINT.path(0.0)) < 1
+    assert outcome.cause == Rejection.STATIONARY and math.dist(outcome.point, strips.point_at_rest(1.6)) < 1
 
 
 def test_a_track_that_steps_from_point_to_point_is_rejected():
