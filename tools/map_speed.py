@@ -23,7 +23,7 @@ from streamgmti.model.terrain import Terrain
 from tools import workload
 from tools.pages import fill, in_a_new_process, table
 
-# Streets in a square grid with a node every 0.0003°, and a crossing at every fifth: 50 km of street in each km².
+# Streets in a square grid with a node every 0.0003°, and a crossing at every fifth: 15 km of street in each km².
 NODE_DEG, BLOCK_NODES, CORNER_DEG = 3e-4, 5, np.array([7.0, 46.0])
 REGION_BLOCKS, TOWN_BLOCKS = 316, 12
 FLIGHT_S = 600

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamgmti.records import STATE
 
+# The length of a state: position and velocity, each along and across track.
 WIDTH = len(STATE)
 
 

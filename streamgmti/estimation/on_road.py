@@ -20,7 +20,9 @@ from streamgmti.estimation.belief import WIDTH, Belief
 from streamgmti.estimation.streets import Route, Streets
 from streamgmti.model.roads import Road
 
+# The prior share of vehicles that drive against a one-way street.
 _WRONG_WAY_SHARE = 0.002
+# A lane's width.
 _LANE_M = 3.5
 # A driver keeps to the lane's middle within this, and the echo comes from somewhere across the body.
 _IN_LANE_M = 0.7
@@ -46,6 +48,7 @@ _MOST_ROUTES = 6
 # Roads are sought out to so many standard deviations, and their density is taken within this distance.
 _REACH_SIGMAS = 4.0
 _AROUND_M = 250.0
+# However wide the doubt, no road is sought farther from the vehicle than this.
 _FARTHEST_M = 1500.0
 
 

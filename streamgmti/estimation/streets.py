@@ -12,6 +12,7 @@ from streamgmti.model.site import Site
 # A line goes on in another that begins this close to its end, and turns from it by less than this.
 _JOINT_M = 0.5
 _STRAIGHT_ON_RAD = np.radians(50)
+# A route is followed over at most this many joints each way.
 _MOST_JOINTS = 6
 
 

@@ -70,10 +70,10 @@ class Roads:
         self._lines, self._shapely = lines, shapely
         counts = -(-(np.diff(lines.starts) - 1) // _PIECE_SEGMENTS)
         self._owners = np.repeat(np.arange(len(counts)), counts)
-        self._firsts = lines.starts[self._owners] + _PIECE_SEGMENTS * _counting(counts)
+        self._firsts = _runs(lines.starts[:-1], counts, _PIECE_SEGMENTS)
         self._lasts = np.minimum(self._firsts + _PIECE_SEGMENTS, lines.starts[self._owners + 1] - 1)
         sizes = self._lasts - self._firsts + 1
-        vertices = lines.degrees[np.repeat(self._firsts, sizes) + _counting(sizes)]
+        vertices = lines.degrees[_runs(self._firsts, sizes)]
         self._tree = shapely.STRtree(shapely.linestrings(vertices, indices=np.repeat(np.arange(len(sizes)), sizes)))
         self.extent = extent_text(*lines.degrees.min(axis=0), *lines.degrees.max(axis=0))
 
@@ -94,7 +94,7 @@ class Roads:
         # Pieces of one line that follow each other share a vertex, and make one stretch.
         begins = np.flatnonzero(firsts != np.append(-1, lasts[:-1]))
         sizes = np.maximum.reduceat(lasts, begins) - firsts[begins] + 1
-        degrees = self._lines.degrees[np.repeat(firsts[begins], sizes) + _counting(sizes)]
+        degrees = self._lines.degrees[_runs(firsts[begins], sizes)]
         roads = [self._lines.roads[owner] for owner in self._owners[pieces[begins]].tolist()]
         return Lines(roads, np.append(0, np.cumsum(sizes)), degrees)
 
@@ -111,7 +111,7 @@ class Roads:
             return Cuts(np.zeros(0, int), np.zeros(0), np.zeros(0))
         pieces = self._tree.query(hull, predicate="intersects")
         sizes = self._lasts[pieces] - self._firsts[pieces]
-        vertex = np.repeat(self._firsts[pieces], sizes) + _counting(sizes)
+        vertex = _runs(self._firsts[pieces], sizes)
         ring = self._shapely.get_coordinates(hull).view(complex)[:, 0]
         inward = 1j * np.diff(ring) * (1 if hull.exterior.is_ccw else -1)
         # How far inside each edge a segment's two ends are. It enters or leaves where that passes zero.
@@ -147,6 +147,7 @@ class Roads:
         return lines
 
 
-def _counting(counts: np.ndarray) -> np.ndarray:
-    """0 to n − 1 for each count n, in a row."""
-    return np.asarray(np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts))
+def _runs(firsts: np.ndarray, counts: np.ndarray, step: int = 1) -> np.ndarray:
+    """For each first index, so many indices from it on, all in one row."""
+    within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return np.asarray(np.repeat(firsts, counts) + step * within)

@@ -9,6 +9,7 @@ from streamgmti.model.ground import Ground, footing, ground_points
 
 # The terrain's slope is taken over this distance to each side, which a vehicle covers in a second or two.
 _SLOPE_BASE_M = 30.0
+# (4, x/y): a unit step ahead, outward, back and inward, where the slope is sampled.
 _AROUND = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 # No road is steeper than this. Nor may the plane turn more than this share of the way toward facing the radar, where
 # range would no longer tell places apart.

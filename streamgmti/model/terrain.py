@@ -15,6 +15,7 @@ from streamgmti.model.geodesy import METRES_PER_DEGREE
 from streamgmti.model.ground import NO_RELIEF, Ground, Relief, ground_points
 from streamgmti.model.plan import Plan
 
+# Heights are read and kept in square tiles of this many nodes a side.
 _TILE_NODES = 128
 # The grid's step is an arcsecond times a power of two: that of the files, but no finer than this, and coarse enough
 # that the window has about this many nodes a side at most.

@@ -11,7 +11,7 @@ from streamgmti.simulation.world import World
 # Sway, heave, yaw and speed each wander as two sinusoids with periods in this range.
 _PERIODS_S = (4.0, 12.0)
 _STEP_S = 1e-3
-# So many rounds bring a point on a hill or on the curved Earth to its range within a metre or so.
+# A point on a hill or on the curved Earth is moved toward its range this many times.
 _GROUND_ROUNDS = 5
 
 

@@ -14,6 +14,7 @@ from streamgmti.simulation.scene import Scene
 from streamgmti.simulation.traffic import Mover
 
 _SAMPLES = 600
+# A vehicle's velocity in space is the difference of its places over this time.
 _STEP_S = 0.01
 # A track reaches this far to each side of the crossing. Its rows are this far apart, unless they would be too many.
 _TRACK_DWELLS = 3.0

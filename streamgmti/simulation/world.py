@@ -15,10 +15,12 @@ from streamgmti.support.jit import kernel
 
 # The geodesic is integrated in equal steps of at most this, each good to 0.1 mm. So many reach as far as the flight.
 _STEP_M = 100_000.0
+# The hills are a sum of this many plane waves.
 _HILL_WAVES = 12
 # The map is inverted until it is this close, in at most so many steps.
 _CLOSE_M = 1e-3
 _MOST_STEPS = 50
+# The Earth's, which scales a distance at the scene's elevation down to the ellipsoid.
 _MEAN_RADIUS_M = 6_371_000.0
 
 

@@ -15,6 +15,7 @@ from streamgmti.model.ground import Footing, ground_points
 
 _MAX_PIXELS = 1100
 _MAX_SAMPLES_PER_BIN = 8
+# The map is wider than what it shows by this share.
 _MARGIN_SHARE = 0.03
 # Samples along track are this share of a pixel apart. Each is the mean power over at least a range bin's length.
 _STEP_PIXELS = 0.7

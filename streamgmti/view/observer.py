@@ -19,6 +19,7 @@ from streamgmti.screening.sighting import Sighting
 from streamgmti.stream.picture import pooled
 
 MAX_TARGETS, MAX_IMAGED_S = 500, 120.0
+# The swath is kept for drawing for this much of a flight.
 _MAX_SWATH_S = 4 * 3600.0
 _MAX_COLUMNS, _MAX_ROWS, _MAX_POINTS = 800, 400, 100
 # A detection belongs to a vehicle within this many cells of its line.
