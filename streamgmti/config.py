@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
@@ -152,6 +153,11 @@ class Recording(Table):
     chirp_duration_s: float | None = Field(None, gt=0, le=0.01)
     replica: str | None = None
     range_window: Literal["hamming", "none"] = "hamming"
+    simulated: bool = False
+
+    def without_layout(self) -> "Recording":
+        """For a format that says itself how its pulses are stored."""
+        return Recording(simulated=self.simulated)
 
     @model_validator(mode="after")
     def _one_whole_chirp(self) -> Self:
@@ -220,6 +226,29 @@ class Uncertainty(Table):
     road_m: float = Field(2.5, ge=0, le=100)
 
 
+class Stanag(Table):
+    """The `[stanag]` table: the fields P3 and P7 to P9 of every STANAG 4607 packet."""
+
+    nationality: str = "XN"
+    platform_id: str = "STREAMGMTI"
+    mission_id: int = Field(1, ge=0, lt=1 << 32)
+    exercise_indicator: Literal[0, 1, 2, 128, 129, 130] = 0
+
+    @field_validator("nationality")
+    @classmethod
+    def _two_letters(cls, code: str) -> str:
+        if not re.fullmatch("[A-Za-z]{2}", code):
+            raise ValueError("give the country's two letters, or XN for NATO")
+        return code.upper()
+
+    @field_validator("platform_id")
+    @classmethod
+    def _fits_its_field(cls, name: str) -> str:
+        if not re.fullmatch("[ -~]{1,10}", name):
+            raise ValueError("give 1 to 10 printable ASCII characters")
+        return name
+
+
 class Config(Table):
     """All settings. `radar` and `platform` are enough."""
 
@@ -231,6 +260,7 @@ class Config(Table):
     recording: Recording = Recording()
     map: Map = Map()
     uncertainty: Uncertainty = Uncertainty()
+    stanag: Stanag = Stanag()
 
     @model_validator(mode="after")
     def _plausible_units(self) -> Self:
@@ -247,6 +277,17 @@ class Config(Table):
 def load_config(path: str | Path) -> Config:
     """The settings in a TOML file. Raises `InputError` for a file or a value that cannot be used."""
     return config_from(read_toml(path), path)
+
+
+def load_stanag(path: Path | None) -> Stanag:
+    """The `[stanag]` table of a file, which may have no other."""
+    tables = read_toml(path) if path else {}
+    known = {name: table for name, table in tables.items() if name == "stanag" or name not in Config.model_fields}
+    return validate(_StanagAlone, known, path).stanag
+
+
+class _StanagAlone(Table):
+    stanag: Stanag = Stanag()
 
 
 def config_from(tables: Mapping[str, Any], path: str | Path) -> Config:

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
+from datetime import UTC, datetime, timedelta
 from typing import Any, ClassVar
 
 RECORD_VERSION = 1
 # The order of a target's covariance.
 STATE = ("along_track_m", "cross_track_m", "along_track_velocity_mps", "cross_track_velocity_mps")
+# About thirty years, which keeps every date within what `datetime` holds.
+MAX_DATED_S = 1e9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +21,7 @@ class Record:
     sequence: int = 0
     time_s: float
     utc: str | None = None
+    simulated: bool | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The record as it is published: plain values, without the fields that are None."""
@@ -46,6 +50,13 @@ class Segment(Record):
     detections: tuple[Detection, ...] = ()
     flags: tuple[str, ...] = ()
     swath_deg: tuple[tuple[float, ...], ...] | None = None
+    beam_width_m: tuple[float, ...] | None = None
+    platform_latitude_deg: float | None = None
+    platform_longitude_deg: float | None = None
+    platform_altitude_m: float | None = None
+    platform_course_deg: float | None = None
+    platform_speed_mps: float | None = None
+    platform_climb_mps: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +87,8 @@ class Target(Record):
     road_id: str | None = None
     road_name: str | None = None
     road_probability: float | None = None
+    elevation_sigma_m: float | None = None
+    wrap_velocity_mps: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +103,13 @@ class Status(Record):
     load: float | None = None
     latency_s: float | None = None
     queue_bytes: int | None = None
+
+
+def instant(utc: str | None, time_s: float) -> datetime:
+    """A record's time in UTC. Without a start time, its stream is taken to begin in 1970."""
+    if utc:
+        return datetime.fromisoformat(utc).astimezone(UTC)
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=min(max(time_s, -MAX_DATED_S), MAX_DATED_S))
 
 
 def from_dict(published: Mapping[str, Any]) -> Record | None:

@@ -1,10 +1,9 @@
 """A Stone Soup detection reader. It needs the `stonesoup` extra."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
-import numpy as np
 from stonesoup.base import Property
 from stonesoup.buffered_generator import BufferedGenerator
 from stonesoup.models.measurement.linear import LinearGaussian
@@ -12,7 +11,8 @@ from stonesoup.reader import DetectionReader
 from stonesoup.types.detection import Detection
 
 from streamgmti.formats.outputs.jsonl import read_records
-from streamgmti.records import STATE, Record, Segment, Status, Target, from_dict
+from streamgmti.model.paths import carried_covariance, transition
+from streamgmti.records import STATE, Record, Segment, Status, Target, from_dict, instant
 from streamgmti.stream.subscriber import Subscriber
 
 __all__ = ["TargetReader"]
@@ -29,6 +29,9 @@ class TargetReader(DetectionReader):
     acceleration_mps2: float = Property(
         default=0.3, doc="How much a vehicle may accelerate while it is carried forward."
     )
+    naive_times: bool = Property(
+        default=False, doc="Give times in UTC without a time zone, as Stone Soup's own readers do, to merge with them."
+    )
 
     @BufferedGenerator.generator_method
     def detections_gen(self) -> Iterator[tuple[datetime, set[Detection]]]:
@@ -38,8 +41,7 @@ class TargetReader(DetectionReader):
             if isinstance(record, Target):
                 waiting.append(record)
             elif isinstance(record, Segment) or ended:
-                epoch = datetime(1970, 1, 1, tzinfo=UTC)
-                time = datetime.fromisoformat(record.utc) if record.utc else epoch + timedelta(seconds=record.time_s)
+                time = instant(record.utc, record.time_s).replace(tzinfo=None if self.naive_times else UTC)
                 yield time, {self._detection(target, record.time_s - target.time_s, time) for target in waiting}
                 waiting = []
             if ended:
@@ -53,10 +55,7 @@ class TargetReader(DetectionReader):
             yield from filter(None, map(from_dict, read_records(Path(self.source))))
 
     def _detection(self, target: Target, elapsed_s: float, time: datetime) -> Detection:
-        step = np.eye(4) + elapsed_s * np.eye(4, k=2)
-        push = self.acceleration_mps2 * np.kron([[elapsed_s**2 / 2], [elapsed_s]], np.eye(2))
-        model = LinearGaussian(
-            ndim_state=4, mapping=(0, 2, 1, 3), noise_covar=step @ target.covariance @ step.T + push @ push.T
-        )
-        state = step @ [getattr(target, key) for key in STATE]
+        covariance = carried_covariance(target.covariance, elapsed_s, self.acceleration_mps2)
+        model = LinearGaussian(ndim_state=4, mapping=(0, 2, 1, 3), noise_covar=covariance)
+        state = transition(elapsed_s) @ [getattr(target, key) for key in STATE]
         return Detection(state, timestamp=time, measurement_model=model, metadata=target.to_dict())

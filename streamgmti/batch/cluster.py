@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from streamgmti.batch.pieces import Fields, Piece, process_piece
+from streamgmti.batch.pieces import KEY_DIGITS, Fields, Piece, process_piece
 from streamgmti.errors import InputError, needs_extra
 
 _CONNECT_TIMEOUT_S = 15
@@ -30,9 +30,10 @@ class PieceStore:
         self._folder.mkdir(exist_ok=True)
         self._path(piece).write_text(json.dumps(records))
 
-    def remove(self, pieces: Sequence[Piece]) -> None:
-        for piece in pieces:
-            self._path(piece).unlink(missing_ok=True)
+    def clear(self) -> None:
+        """Of all pieces, also those that a change of the inputs has left stale."""
+        for path in self._folder.glob("[0-9a-f]" * KEY_DIGITS + ".json"):
+            path.unlink()
         with suppress(OSError):
             self._folder.rmdir()
 

@@ -1,18 +1,21 @@
 """Cutting a long recording into overlapping pieces, and merging what they give."""
 
 import hashlib
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamgmti.config import Config, Map
-from streamgmti.formats.maps.files import map_paths, open_maps
+from streamgmti.formats.maps.files import open_maps
+from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.formats.recordings.sources import Source
 from streamgmti.model.flight import Flight
@@ -32,53 +35,53 @@ _SAME_SIGMAS, _SAME_FLOORS = 5.0, np.array([8.0, 8.0, 0.5, 0.5])
 # No more of their standard deviations than this is their own. They agree far better in the distance from the aircraft.
 _OWN_SIGMAS = np.array([25.0, 25.0, np.inf, np.inf])
 _SAME_OUTWARD_M = 20.0
+# The hexadecimal digits of a key: 96 bits, which no two pieces share by chance.
+KEY_DIGITS = 24
 
 Fields = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Piece:
-    """It owns `pulses`, and reads more on both sides. `key` names it with all that its result depends on."""
+    """It owns `pulses`, and reads the wider `reach`, for which it has the `navigation`.
+
+    `maps_stamp` changes with the maps' files, and `key` names it with all that its result depends on.
+    """
 
     source: Source
     config: Config
     pulses: range
+    reach: range
+    navigation: NavigationLog
     dwell_pulses: float
+    maps_stamp: str
     key: str
 
 
-def split(source: Source, recording: Recording, piece_s: float) -> list[Piece]:
+def split(source: Source, recording: Recording, maps: Maps, piece_s: float) -> list[Piece]:
     config, plan = _with_frame(recording), Plan.of(recording.config, recording.pulses.bins)
     size = max(round(piece_s * plan.prf_hz / plan.hop_pulses), 1) * plan.hop_pulses
     numbers = sorted(
         {n for _, run in recording.runs if run for n in range(run.start // size, (run.stop - 1) // size + 1)}
     )
     dwell_pulses = plan.dwell_s(plan.range_m(plan.bins)) * plan.prf_hz
-    identity = (
-        f"{version('streamgmti')} {source} {source.stamps()} {_stamps(config.map)} {config.model_dump_json()} {size}"
-    )
-    return [
-        Piece(
-            source,
-            config,
-            range(n * size, (n + 1) * size),
-            dwell_pulses,
-            hashlib.sha256(f"{identity} {n}".encode()).hexdigest()[:24],
-        )
-        for n in numbers
-    ]
+    lead, tail = math.ceil(_LEAD_DWELLS * dwell_pulses), math.ceil(_TAIL_DWELLS * dwell_pulses)
+    maps_stamp, pieces = _stamp(maps.files), []
+    identity = f"{version('streamgmti')} {_stamp(recording.files)} {maps_stamp} {config.model_dump_json()}"
+    for own in (range(n * size, (n + 1) * size) for n in numbers):
+        reach = range(max(own.start - lead, 0), own.stop + tail)
+        navigation, key = recording.navigation.for_pulses(reach, plan.prf_hz), _digest(f"{identity} {own}")
+        pieces.append(Piece(source, config, own, reach, navigation, dwell_pulses, maps_stamp, key))
+    return pieces
 
 
 def process_piece(piece: Piece) -> list[Fields]:
     """What a worker does: it reads its own pulses. The last record is a status whose counters are the piece's."""
-    recording, own = piece.source.open(), piece.pulses
-    engine = Engine(piece.config, _kept_maps(piece.config.map, _stamps(piece.config.map)))
-    stops = own.start - math.ceil(_LEAD_DWELLS * piece.dwell_pulses), own.start, own.stop
+    recording, own = piece.source.open(piece.navigation), piece.pulses
+    engine = Engine(piece.config, _kept_maps(piece.config.map, piece.maps_stamp))
     records, counters = [], []
-    for start, stop in zip(stops, (*stops[1:], own.stop + math.ceil(_TAIL_DWELLS * piece.dwell_pulses)), strict=True):
-        records += [
-            each for block in recording.blocks(max(start, 0), stop) for each in engine.feed(block, recording.stream)
-        ]
+    for start, stop in itertools.pairwise((piece.reach.start, own.start, own.stop, piece.reach.stop)):
+        records += [each for block in recording.blocks(start, stop) for each in engine.feed(block, recording.stream)]
         counters.append(engine.counters.copy())
     *kept, status = (record.to_dict() for record in (*records, *engine.flush()))
     shared, prf_hz = _SHARED_DWELLS * piece.dwell_pulses, piece.config.radar.prf_hz
@@ -93,12 +96,18 @@ def process_piece(piece: Piece) -> list[Fields]:
     return [*kept, status | {"counters": {name: count - counters[0][name] for name, count in until.items()}}]
 
 
-def _stamps(settings: Map) -> tuple[tuple[int, int], ...]:
-    return tuple((each.stat().st_size, each.stat().st_mtime_ns) for each in map_paths(settings))
+def _stamp(files: Iterable[Path]) -> str:
+    """It changes when one of the files is written, replaced, made or removed, even if its time is set back."""
+    found = [(each.absolute(), each.stat()) for each in files if each.exists()]
+    return _digest(repr([(path, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns) for path, facts in found]))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:KEY_DIGITS]
 
 
 @lru_cache(maxsize=1)
-def _kept_maps(settings: Map, _stamps: tuple[tuple[int, int], ...]) -> Maps:
+def _kept_maps(settings: Map, _stamp: str) -> Maps:
     """A worker opens them once for all its pieces."""
     return open_maps(settings)
 
@@ -150,7 +159,7 @@ def _same_vehicle(one: Fields, other: Fields, frame: TrackFrame | None) -> bool:
 def _with_frame(recording: Recording) -> Config:
     """Where navigation alone places the flight, all pieces need the frame that its first fixes give."""
     config, flight = recording.config, Flight(recording.config, math.inf, Counter())
-    flight.add(fix for _, fix in recording.navigation[:100])
+    flight.add(recording.navigation.fixes(0, 100))
     flight.advance(1e13)
     if config.platform.latitude_deg is not None or flight.frame is None:
         return config

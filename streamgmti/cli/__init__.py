@@ -3,6 +3,7 @@
 import errno
 import logging
 import os
+import signal
 import sys
 from typing import Annotated
 
@@ -66,22 +67,37 @@ def main() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     logging.basicConfig(format="streamgmti: %(message)s")
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        # One that is ignored, as under nohup, stays so.
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _interrupt)
     try:
         app(prog_name="streamgmti")
     except InputError as error:
-        _fail(str(error), 2)
+        _fail(error, str(error), 2)
     except OSError as error:
         wrong_path = error.errno in _PATH_ERRORS
         place = f"{error.filename}: " if error.filename else ""
-        _fail(f"{place}{error.strerror or error}{'; check the path' * wrong_path}", 2 if wrong_path else 1)
-    except MemoryError:
-        _fail("out of memory; use fewer range bins or a machine with more", 1)
+        _fail(error, f"{place}{error.strerror or error}{'; check the path' * wrong_path}", 2 if wrong_path else 1)
+    except MemoryError as error:
+        _fail(error, "out of memory; use fewer range bins or a machine with more", 1)
+    except _Interrupted as error:
+        _fail(error, "interrupted", 1)
     except Exception as error:
         if os.environ.get("STREAMGMTI_TRACEBACK"):
             raise
-        _fail(f"internal fault, {error!r}; set STREAMGMTI_TRACEBACK=1 and report what it prints", 1)
+        _fail(error, f"internal fault, {error!r}; set STREAMGMTI_TRACEBACK=1 and report what it prints", 1)
 
 
-def _fail(message: str, status: int) -> None:
-    print("streamgmti: error:", " ".join(message.splitlines()), file=sys.stderr)
+class _Interrupted(BaseException):
+    """A signal to stop. Unlike `KeyboardInterrupt` it passes through typer, with the notes of what was kept."""
+
+
+def _interrupt(_number: int, _frame: object) -> None:
+    raise _Interrupted
+
+
+def _fail(error: BaseException, message: str, status: int) -> None:
+    line = "; ".join([message, *getattr(error, "__notes__", ())])
+    print("streamgmti: error:", " ".join(line.splitlines()), file=sys.stderr)
     sys.exit(status)

@@ -61,7 +61,7 @@ def demo(
             recording = open_recording(write_recording(base, scene.config, base.name, simulator.blocks(), advance))
         recording = replace(recording, config=config)
         with (
-            open_sinks([_FOLDER / "highway.jsonl"]) as sinks,
+            open_sinks([_FOLDER / "highway.jsonl"], config.stanag) as sinks,
             loopback(recording, maps, sinks, live=False) as (endpoint, stop),
             closing(Subscription([endpoint], [""], None)) as subscription,
         ):

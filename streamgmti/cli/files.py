@@ -38,8 +38,10 @@ def process(
     roads: options.RoadsFile = None,
 ) -> None:
     """Find the vehicles in recordings."""
-    from streamgmti.formats.maps.files import map_paths, open_maps
-    from streamgmti.formats.outputs.sinks import check_outputs, open_sinks
+    from streamgmti.formats.drafts import drafted
+    from streamgmti.formats.guard import check_writable
+    from streamgmti.formats.maps.files import open_maps
+    from streamgmti.formats.outputs.sinks import check_formats, open_sinks
     from streamgmti.formats.recordings.sources import open_campaign
     from streamgmti.formats.recordings.truth import read_truth, truth_path
     from streamgmti.view.observer import Observer
@@ -48,21 +50,21 @@ def process(
     campaign = [(source, given.over_recording(each)) for source, each in open_campaign(recordings, config, navigation)]
     settings = campaign[0][1].config
     pages = [path for path in out if path.suffix.lower() == PAGE_SUFFIX]
-    inputs = [*recordings, navigation, *map_paths(settings.map)]
-    check_outputs(out, all(each.placed for _, each in campaign), inputs, [PAGE_SUFFIX])
+    check_formats(out, all(each.placed for _, each in campaign), [PAGE_SUFFIX])
     if pages and (jobs or scheduler or len(campaign) > 1):
         raise InputError(f"{pages[0]}: a report shows one recording, processed here; make it with `streamgmti report`")
     truth = truth or next(filter(Path.exists, [truth_path(recordings[0])]), None)
     movers, observer = read_truth(truth) if truth and pages else None, Observer() if pages else None
     maps = open_maps(settings.map)
+    check_writable(out, [config, truth, *maps.files, *(file for _, each in campaign for file in each.files)])
     terminal.compile_kernels(settings)
     started_s, sequence, summaries = time.monotonic(), 0, []
     work = (
-        _on_cluster(campaign, Path(f"{out[0]}.pieces"), jobs, scheduler, piece_s)
+        _on_cluster(campaign, maps, Path(f"{out[0]}.pieces"), jobs, scheduler, piece_s)
         if jobs or scheduler
         else _here(campaign, maps, observer)
     )
-    with work as streams, open_sinks([path for path in out if path not in pages]) as sinks:
+    with work as streams, open_sinks([path for path in out if path not in pages], settings.stanag) as sinks:
         for (_, recording), records in zip(campaign, streams, strict=True):
             for record in records:
                 record["stream"], record["sequence"], sequence = recording.stream, sequence, sequence + 1
@@ -75,7 +77,8 @@ def process(
         from streamgmti.view.report import write_report
 
         assert observer is not None
-        write_report(path, campaign[0][1], observer, movers)
+        with drafted(path) as draft:
+            write_report(draft, campaign[0][1], observer, movers)
         terminal.say(f"wrote {path}")
 
 
@@ -89,15 +92,25 @@ def _here(campaign: "list[tuple[Source, Recording]]", maps: "Maps", observer: "O
 
 @contextmanager
 def _on_cluster(
-    campaign: "list[tuple[Source, Recording]]", folder: Path, jobs: int | None, scheduler: str | None, piece_s: float
+    campaign: "list[tuple[Source, Recording]]",
+    maps: "Maps",
+    folder: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    piece_s: float,
 ) -> Iterator[Streams]:
     from streamgmti.batch.cluster import PieceStore, run_pieces
     from streamgmti.batch.pieces import merge, split
 
-    groups, store = [split(source, recording, piece_s) for source, recording in campaign], PieceStore(folder)
+    groups, store = [split(source, recording, maps, piece_s) for source, recording in campaign], PieceStore(folder)
     pieces = [piece for group in groups for piece in group]
-    with terminal.progress("processing", len(pieces)) as advance:
-        count = run_pieces(pieces, store, jobs, scheduler, advance)
+    try:
+        with terminal.progress("processing", len(pieces)) as advance:
+            count = run_pieces(pieces, store, jobs, scheduler, advance)
+    except BaseException as error:
+        if folder.is_dir():
+            error.add_note(f"the finished pieces are in {folder}, and the same command resumes from them")
+        raise
     terminal.say(f"{len(pieces)} pieces, {len(pieces) - count} of them from an earlier run")
     yield (merge(recording, map(store.load, group)) for (_, recording), group in zip(campaign, groups, strict=True))
-    store.remove(pieces)
+    store.clear()

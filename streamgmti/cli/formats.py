@@ -40,29 +40,33 @@ def convert(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a recording as SigMF that carries its settings."""
-    from streamgmti.formats.recordings.sigmf import base_name
-    from streamgmti.formats.recordings.sigmf_writer import claim_name, write_recording
+    from streamgmti.formats.drafts import drafted_set
+    from streamgmti.formats.recordings.sigmf_writer import OWN_SUFFIXES, claim_name, write_recording
     from streamgmti.formats.recordings.sources import open_recording
 
-    source, base = open_recording(recording, config, navigation), claim_name(out, overwrite)
-    data = Path(f"{base}.sigmf-data")
-    if data.exists() and any(
-        each.exists() and each.samefile(data) for each in (recording, Path(f"{base_name(recording)}.sigmf-data"))
-    ):
-        raise InputError(f"{out} is the recording being read; choose another name")
-    with terminal.progress("converting", source.pulses.count) as advance:
-        written = write_recording(base, source.config, source.stream, source.blocks(), advance)
-    terminal.say(f"wrote {written} ({source.pulses.count} pulses)")
+    source = open_recording(recording, config, navigation)
+    base = claim_name(out, overwrite, [config, *source.files])
+    with drafted_set(base, OWN_SUFFIXES) as draft, terminal.progress("converting", source.pulses.count) as advance:
+        write_recording(draft, source.config, source.stream, source.blocks(), advance)
+    terminal.say(f"wrote {base}{OWN_SUFFIXES[0]} ({source.pulses.count} pulses)")
 
 
-def export(records: options.RecordsFile, out: options.Outputs) -> None:
+def export(
+    records: options.RecordsFile,
+    out: options.Outputs,
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Settings; only [stanag] is read.")] = None,
+) -> None:
     """Write saved records in other formats."""
+    from streamgmti.config import load_stanag
+    from streamgmti.formats.guard import check_writable
     from streamgmti.formats.outputs.jsonl import read_records
-    from streamgmti.formats.outputs.sinks import check_outputs, open_sinks
+    from streamgmti.formats.outputs.sinks import check_formats, open_sinks
 
+    stanag = load_stanag(config)
     placed = ["latitude_deg" in record for record in read_records(records) if record["type"] == "target"]
-    check_outputs(out, all(placed), [records])
-    with open_sinks(out) as sinks:
+    check_formats(out, all(placed))
+    check_writable(out, [records, config])
+    with open_sinks(out, stanag) as sinks:
         for record in read_records(records, quiet=True):
             for sink in sinks:
                 sink.write(record)
@@ -76,21 +80,23 @@ def traffic(
 ) -> None:
     """Sum up the vehicles on each road and direction that the beam covered."""
     from streamgmti.batch.traffic import count_traffic
+    from streamgmti.formats.drafts import drafted
+    from streamgmti.formats.guard import check_writable
     from streamgmti.formats.maps.files import read_roads
     from streamgmti.formats.outputs.jsonl import read_records
-    from streamgmti.formats.outputs.sinks import check_writable
     from streamgmti.formats.outputs.traffic import SUFFIXES, write_traffic
 
     for path in out:
         if path.suffix.lower() not in SUFFIXES:
             raise InputError(f"{path}: the extension chooses the format; use {' or '.join(SUFFIXES)}")
-        check_writable(path, [records, roads])
+    check_writable(out, [records, roads])
     road_map = read_roads(roads)
     census = count_traffic(read_records(records), road_map)
     if not census.roads:
         raise InputError(f"{roads}: the beam covered none of its roads, which lie at {road_map.extent}; check the map")
     for path in out:
-        write_traffic(path, census.roads)
+        with drafted(path) as draft:
+            write_traffic(draft, census.roads)
     terminal.say(
         f"{sum(each.vehicles for each in census.roads)} vehicles on {len({each.road_id for each in census.roads})} "
         f"covered roads, and {census.unplaced} on none"

@@ -27,19 +27,21 @@ def image(
 ) -> None:
     """Focus a recording into balanced, co-registered images."""
     from streamgmti.batch.local import survey_recording
+    from streamgmti.formats.guard import check_writable
     from streamgmti.formats.maps.files import open_maps
-    from streamgmti.formats.outputs.images import write_image
+    from streamgmti.formats.outputs.images import grid_path, write_image
     from streamgmti.formats.recordings.sources import open_recording
     from streamgmti.imaging.focusing import Focuser
 
     source = MapOptions(terrain, geoid).over_recording(open_recording(recording, config, navigation))
     if out.suffix != ".npy" or not out.parent.is_dir():
         raise InputError(f"{out}: images are written as .npy, into a folder that exists; change --out")
-    if out.exists() and (not overwrite or (recording.exists() and out.samefile(recording))):
-        raise InputError(f"{out} exists; choose another name, or give --overwrite if it is not the recording")
     if len(source.span) > 2 * source.pulses.count:
         raise InputError(f"{recording}: more of it is gaps than pulses; image a recording without long gaps")
     maps = open_maps(source.config.map.model_copy(update={"roads": None}))
+    check_writable(written := [out, grid_path(out)], [config, *source.files, *maps.files])
+    if not overwrite and (taken := next(filter(Path.exists, written), None)):
+        raise InputError(f"{taken} exists; choose another name, or give --overwrite")
     with terminal.progress("focusing", source.pulses.count + len(source.span)) as advance:
         survey = survey_recording(source, maps, advance)
         write_image(out, source, Focuser(source, survey, source.span), advance)
@@ -57,7 +59,9 @@ def detect_image(
 ) -> None:
     """Find movers in a co-registered pair of focused complex images."""
     from streamgmti.config import Config
-    from streamgmti.formats.outputs.images import read_grid, read_images
+    from streamgmti.formats.drafts import drafted
+    from streamgmti.formats.guard import check_writable
+    from streamgmti.formats.outputs.images import grid_path, read_grid, read_images
     from streamgmti.imaging import detect
     from streamgmti.imaging.chips import radial_velocity
     from streamgmti.support.settings import merged, validate
@@ -65,6 +69,7 @@ def detect_image(
 
     if out and out.suffix != ".jsonl":
         raise InputError(f"{out}: detections are written as .jsonl; change --out")
+    check_writable([out] if out else [], [config, *images, grid_path(images[0])])
     given = {
         key: value for key, value in (("method", method), ("false_alarm_rate", false_alarm_rate)) if value is not None
     }
@@ -85,7 +90,8 @@ def detect_image(
             fields |= radial_velocity(pixels, each.row, each.column, settings, grid["beam_cosine"] if grid else 0.0)
         lines.append(json.dumps(fields) + "\n")
     if out:
-        out.write_text("".join(lines))
+        with drafted(out) as draft:
+            draft.write_text("".join(lines))
     else:
         print("".join(lines), end="")
     terminal.say(

@@ -52,23 +52,26 @@ def run(
 ) -> None:
     """Process a live feed and publish its records."""
     from streamgmti.config import load_config
-    from streamgmti.formats.maps.files import map_paths, open_maps
-    from streamgmti.formats.outputs.sinks import NEEDS_PLACE, check_outputs, open_sinks
+    from streamgmti.formats.guard import check_writable
+    from streamgmti.formats.maps.files import open_maps
+    from streamgmti.formats.outputs.sinks import NEEDS_PLACE, check_formats, open_sinks
     from streamgmti.pipeline.engine import Engine
     from streamgmti.stream.feed import Feed, serving_context
     from streamgmti.stream.metrics import Metrics
     from streamgmti.stream.publisher import Publisher
+    from streamgmti.stream.recorded_feed import RecordedFeed
     from streamgmti.stream.recorder import Recorder
     from streamgmti.stream.service import Policy, Service
     from streamgmti.stream.sockets import Keys
     from streamgmti.stream.stanag_server import StanagServer
 
     settings, key_set = MapOptions(terrain, geoid, roads).over(load_config(config)), Keys.load(secret_key, allow or [])
-    check_outputs(out or [], placed := settings.platform.latitude_deg is not None, map_paths(settings.map))
+    check_formats(out := out or [], placed := settings.platform.latitude_deg is not None)
     if stanag and not placed:
         raise InputError(f"--stanag {NEEDS_PLACE}")
     maps = open_maps(settings.map)
-    recorder = Recorder(record_to, overwrite) if record_to else None
+    check_writable(out, inputs := [config, secret_key, *(allow or []), *maps.files])
+    recorder = Recorder(record_to, overwrite, inputs, out) if record_to else None
     with ExitStack() as stack:
         context = stack.enter_context(serving_context(key_set))
         publisher = stack.enter_context(closing(Publisher(context, publish, key_set)))
@@ -76,22 +79,21 @@ def run(
         if metrics:
             served["metrics"] = stack.enter_context(closing(Metrics(metrics)))
         if stanag:
-            served["STANAG 4607"] = stack.enter_context(closing(StanagServer(context, stanag)))
+            served["STANAG 4607"] = stack.enter_context(closing(StanagServer(stanag, settings.stanag)))
+        # With a recorder, half of the queue lies before it and half behind.
+        queue_bytes = (queue_mb << 20) // (2 if recorder else 1)
+        feed = Feed(context, settings, input_endpoint, key_set, queue_bytes, recorded=recorder is not None)
+        stack.callback(feed.receiver.close)
+        recorded = RecordedFeed(feed, recorder, queue_bytes, once) if recorder else None
+        if recorded:
+            stack.callback(recorded.stop)
         terminal.compile_kernels(settings)
         stop = stack.enter_context(terminal.stop_on_signals())
-        feed = Feed(context, settings, input_endpoint, key_set, queue_mb << 20)
-        stack.callback(feed.receiver.close)
-        for path in out or []:
+        for path in out:
             _set_aside(path)
-        sinks = stack.enter_context(open_sinks(out or []))
-        service = Service(
-            Engine(settings, maps),
-            feed,
-            publisher,
-            [*sinks, *served.values()],
-            recorder,
-            Policy(once, wait_for_subscriber, shed_after),
-        )
+        sinks = [*stack.enter_context(open_sinks(out, settings.stanag, live=True)), *served.values()]
+        policy = Policy(once, wait_for_subscriber, shed_after)
+        service = Service(Engine(settings, maps), recorded or feed, publisher, sinks, policy)
         terminal.say(
             f"ready: pulses in at {feed.receiver.endpoint}, records out at {publisher.endpoint}"
             + "".join(f", {name} at {each.endpoint}" for name, each in served.items())
@@ -121,21 +123,25 @@ def record(
     """Save a live feed as SigMF, without processing it."""
     from streamgmti.config import load_config
     from streamgmti.stream.feed import Feed, serving_context
-    from streamgmti.stream.recorder import Recorder, record_feed
+    from streamgmti.stream.recorder import Recorder
     from streamgmti.stream.sockets import Keys
 
     settings, key_set = load_config(config), Keys.load(secret_key, allow or [])
     with (
-        closing(Recorder(out, overwrite)) as recorder,
+        closing(Recorder(out, overwrite, [config, secret_key, *(allow or [])])) as recorder,
         serving_context(key_set) as context,
         terminal.stop_on_signals() as stop,
     ):
-        feed = Feed(context, settings, input_endpoint, key_set, queue_mb << 20)
+        feed, unusable = Feed(context, settings, input_endpoint, key_set, queue_mb << 20, recorded=True), None
         with closing(feed.receiver):
             terminal.say(f"ready: pulses in at {feed.receiver.endpoint}")
-            record_feed(feed, recorder, stop, once)
-    losses = "".join(f"; {name} {count}" for name, count in feed.intake.counters.items() if count)
+            for stream, block in feed.events(stop, once):
+                recorder.take(stream, block)
+                unusable = stream.unusable
+    losses = "".join(f"; {name} {count}" for name, count in feed.intake.tally.items() if count)
     terminal.say(f"wrote {', '.join(map(str, recorder.paths)) or 'nothing'}{losses}")
+    if once and unusable:
+        raise OSError(unusable)
 
 
 def replay(
@@ -161,14 +167,9 @@ def replay(
     if not speed >= 0:
         raise InputError(f"--speed is {speed}; give a factor above 0, or 0 for as fast as possible")
     source, key_set = (open_recording(recording, config, navigation), Keys.load(secret_key, filter(None, [server_key])))
-    tables = (
-        source.config.model_dump(mode="json", include={"radar", "platform"})
-        if send_settings or source.announced
-        else {}
-    )
-    rate = speed * source.config.radar.prf_hz if math.isfinite(speed) else None
+    endpoints, pace = to or [options.INPUT_ENDPOINT], speed if math.isfinite(speed) else None
     with terminal.stop_on_signals() as stop:
-        sent = send(source.blocks(), source.stream, to or [options.INPUT_ENDPOINT], rate, stop, tables, key_set)
+        sent = send(source, endpoints, pace, stop, send_settings or source.announced, key_set)
     terminal.say(f"sent {sent} of {source.pulses.count} pulses")
     if sent < source.pulses.count:
         raise typer.Exit(1)
@@ -188,7 +189,7 @@ def listen(
     from streamgmti.stream.subscriber import Subscription
 
     endpoints = endpoints or [options.PUBLISH_ENDPOINT]
-    subscription = Subscription(endpoints, [""], Keys.load(secret_key, filter(None, [server_key])))
+    subscription = Subscription(endpoints, [""], Keys.load(secret_key, filter(None, [server_key])), command=True)
     for_people, ended, expected, warned = sys.stdout.isatty(), 0, None, 0
     with closing(subscription), terminal.stop_on_signals() as stop:
         if for_people:

@@ -18,20 +18,27 @@ def simulate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a simulated recording, and its truth and maps beside it."""
-    from streamgmti.formats.maps.writer import write_maps
-    from streamgmti.formats.recordings.sigmf_writer import claim_name, write_recording
+    from streamgmti.formats.drafts import drafted_set
+    from streamgmti.formats.maps.writer import ROADS_SUFFIX, TERRAIN_SUFFIX, write_maps
+    from streamgmti.formats.recordings.sigmf import TRUTH_SUFFIX
+    from streamgmti.formats.recordings.sigmf_writer import OWN_SUFFIXES, claim_name, write_recording
     from streamgmti.formats.recordings.truth import write_truth
     from streamgmti.simulation.scene import load_scene
     from streamgmti.simulation.simulator import Simulator
 
     described = load_scene(scene)
     described = described if seed is None else described.model_copy(update={"seed": seed})
-    base, simulator = claim_name(out, overwrite), Simulator(described)
-    maps = write_maps(base, simulator)
-    beside = [str(write_truth(base, simulator.truth())), *maps.terrain, *filter(None, [maps.roads])]
-    with terminal.progress("simulating", described.pulses) as advance:
-        written = write_recording(base, described.config, base.name, simulator.blocks(), advance)
-    terminal.say(f"wrote {written} ({described.pulses} pulses) and {', '.join(beside)}")
+    simulator = Simulator(described)
+    parts = {TRUTH_SUFFIX: True, TERRAIN_SUFFIX: simulator.has_terrain, ROADS_SUFFIX: simulator.roads()}
+    beside = [suffix for suffix, present in parts.items() if present]
+    base = claim_name(out, overwrite, [scene], more_suffixes=beside)
+    with drafted_set(base, [*OWN_SUFFIXES, *beside]) as draft:
+        write_maps(draft, simulator)
+        write_truth(draft, simulator.truth())
+        with terminal.progress("simulating", described.pulses) as advance:
+            write_recording(draft, described.config, base.name, simulator.blocks(), advance)
+    names = ", ".join(f"{base}{suffix}" for suffix in beside)
+    terminal.say(f"wrote {base}{OWN_SUFFIXES[0]} ({described.pulses} pulses) and {names}")
 
 
 def evaluate(

@@ -42,7 +42,7 @@ def view(
 
     keys = Keys.load(secret_key, filter(None, [server_key]))
     with (
-        closing(Subscription([endpoint], TOPICS, keys)) as subscription,
+        closing(Subscription([endpoint], TOPICS, keys, command=True)) as subscription,
         closing(LiveView(serve)) as page,
         terminal.stop_on_signals() as stop,
     ):

@@ -59,8 +59,9 @@ class Doubts(NamedTuple):
 class Placement:
     """A vehicle's path at its own instants, on the level axes of `site`: the track frame's along + j · cross.
 
-    `on_terrain` says that a terrain file gave its height. `road_log_ratio` is what the roads around add to the log odds
-    of a vehicle, and `road` the one that it is on, with that probability.
+    `on_terrain` says that a terrain file gave its height, and `height_sigma_m` is the doubt in that height.
+    `road_log_ratio` is what the roads around add to the log odds of a vehicle, and `road` the one that it is on, with
+    that probability.
     """
 
     vehicle: Vehicle
@@ -69,6 +70,7 @@ class Placement:
     velocity: np.ndarray
     belief: Belief
     on_terrain: bool = False
+    height_sigma_m: float = 0.0
     road: Road | None = None
     road_probability: float | None = None
     road_log_ratio: float = 0.0
@@ -105,7 +107,7 @@ def place_on_ground(vehicle: Vehicle, ground: Ground, frame: TrackFrame | None, 
     covariance += _sway_covariance(vehicle, poses.velocity_mps @ rise * height_m, forward)
     covariance += _navigation_covariance(doubts, range_m, forward, outward)
     belief = vehicle.belief.mapped(level.axes[:2] @ vehicle.site.axes[:2].T).widened(covariance)
-    return Placement(vehicle, level, place, velocity, belief, bool(np.isfinite(foot.doubt_m[0])))
+    return Placement(vehicle, level, place, velocity, belief, bool(np.isfinite(foot.doubt_m[0])), float(height_m))
 
 
 def place_on_roads(placement: Placement, roads: Roads, earth: Earth, map_sigma_m: float) -> Placement:

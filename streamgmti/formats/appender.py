@@ -29,6 +29,10 @@ class Appender:
             raise OSError(error.errno, error.strerror, str(self._path)) from None
         self._size = size
 
+    @property
+    def closed(self) -> bool:
+        return self._file.closed
+
     def close(self) -> None:
         if not self._file.closed:
             with suppress(OSError):

@@ -1,6 +1,7 @@
 """The maps that a flight is processed with."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from streamgmti.model.roads import Roads
 from streamgmti.model.terrain import Heights
@@ -8,8 +9,11 @@ from streamgmti.model.terrain import Heights
 
 @dataclass(frozen=True)
 class Maps:
+    """`files` are all that they are read from."""
+
     heights: Heights | None = None
     roads: Roads | None = None
+    files: tuple[Path, ...] = ()
 
     def __bool__(self) -> bool:
         return self.heights is not None or self.roads is not None

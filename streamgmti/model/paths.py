@@ -17,3 +17,14 @@ def state_at(rows: Sequence[Sequence[float]], time_s: "float | np.ndarray") -> n
     along, cross, along_mps, cross_mps = (np.interp(known_s, times, each) for each in columns[: len(STATE)])
     elapsed_s = time_s - known_s
     return np.array([along + along_mps * elapsed_s, cross + cross_mps * elapsed_s, along_mps, cross_mps])
+
+
+def transition(elapsed_s: float) -> np.ndarray:
+    """(state, state): what carries a state forward at its velocity."""
+    return np.asarray(np.eye(4) + elapsed_s * np.eye(4, k=2))
+
+
+def carried_covariance(covariance: Sequence[Sequence[float]], elapsed_s: float, acceleration_mps2: float) -> np.ndarray:
+    """Of a state that is carried forward, while the vehicle has an unknown acceleration of this rms on each axis."""
+    step, push = transition(elapsed_s), acceleration_mps2 * np.kron([[elapsed_s**2 / 2], [elapsed_s]], np.eye(2))
+    return np.asarray(step @ np.array(covariance) @ step.T + push @ push.T)

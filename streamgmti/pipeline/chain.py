@@ -16,7 +16,7 @@ from streamgmti.model.flight import Flight
 from streamgmti.model.ground import Footing, ground_points
 from streamgmti.model.maps import Maps
 from streamgmti.model.plan import Plan
-from streamgmti.pipeline.report import target_record
+from streamgmti.pipeline.report import target_record, with_aircraft, with_swath
 from streamgmti.pipeline.surroundings import Surroundings
 from streamgmti.pipeline.vehicles import Vehicles
 from streamgmti.pulses.health import Health
@@ -28,8 +28,6 @@ from streamgmti.support.workers import Workers
 
 # A segment with a few pulses spoilt or missing splatters too much for detections, but still shows a track.
 _LEAST_USABLE_SHARE = 0.94
-# The swath is stated to this many decimals of a degree, which is a centimetre.
-_SWATH_DECIMALS = 7
 
 
 class Chain:
@@ -162,9 +160,9 @@ class Chain:
         if self.flight.frame is not None:
             swath = self.beam_on_ground(segment, plan.owned_bins)
             self.surroundings.watch(segment.time_s, swath)
+            record = with_aircraft(record, self.flight.earth, segment.pose)
             if searched and not turning:
-                ends_deg = np.column_stack([swath.latitude_deg, swath.longitude_deg])[[0, -1]].round(_SWATH_DECIMALS)
-                record = replace(record, swath_deg=tuple(map(tuple, ends_deg.tolist())))
+                record = with_swath(record, plan, swath)
         counters.update(segments=1, segments_untested=int(not record.cells_tested), segments_shed=int(shed))
         yield record
         if turning:
@@ -185,5 +183,5 @@ class Chain:
                 self._counters["targets"] += 1
                 self.reported = vehicle
                 yield target_record(
-                    placed, self.flight.frame, self.terrain.ground, self.plan.wavelength_m, self._counters["targets"]
+                    placed, self.flight.frame, self.terrain.ground, self.plan, self._counters["targets"]
                 )

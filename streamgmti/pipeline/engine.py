@@ -13,7 +13,7 @@ from streamgmti.model.plan import Plan
 from streamgmti.pipeline.chain import Chain
 from streamgmti.pulses.blocks import MAX_PULSE_INDEX, Block
 from streamgmti.pulses.samples import as_iq
-from streamgmti.records import Record, Status
+from streamgmti.records import MAX_DATED_S, Record, Status
 from streamgmti.screening.verdict import Rejection
 
 RecordT = TypeVar("RecordT", bound=Record)
@@ -34,8 +34,6 @@ _COUNTERS = (
     "targets",
     *(f"rejected_{cause.value}" for cause in Rejection),
 )
-# About thirty years, which keeps every date within what `datetime` holds.
-_MAX_UTC_OFFSET_S = 1e9
 
 
 class Engine:
@@ -105,7 +103,8 @@ class Engine:
     def stamp(self, record: RecordT) -> RecordT:
         """Give a record its stream, its date and the next sequence number."""
         start, utc = self.config.platform.start_time, None
-        if start is not None and abs(record.time_s) < _MAX_UTC_OFFSET_S:
+        if start is not None and abs(record.time_s) < MAX_DATED_S:
             utc = (start + timedelta(seconds=record.time_s)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         self._sequence += 1
-        return replace(record, stream=self.stream, sequence=self._sequence - 1, utc=utc)
+        simulated = self.config.recording.simulated or None
+        return replace(record, stream=self.stream, sequence=self._sequence - 1, utc=utc, simulated=simulated)

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from streamgmti.config import MAX_RANGE_BINS, MIN_RANGE_BINS, Config, Platform, Radar
+from streamgmti.config import MAX_RANGE_BINS, MIN_RANGE_BINS, Config, Platform, Radar, Recording
 from streamgmti.support.settings import Table, validate
 from streamgmti.support.toml import read_toml
 
@@ -226,7 +226,7 @@ class Scene(Table):
 
     @property
     def config(self) -> Config:
-        return Config(radar=self.radar, platform=self.platform)
+        return Config(radar=self.radar, platform=self.platform, recording=Recording(simulated=True))
 
     @property
     def pulses(self) -> int:

@@ -52,8 +52,10 @@ class Simulator:
         """The mapped ones as GeoJSON features. There are none where the place is not known."""
         return [] if self.scene.platform.latitude_deg is None else road_features(self.scene, self._aircraft.world)
 
+    @property
+    def has_terrain(self) -> bool:
+        """Whether there are hills, and the place is known."""
+        return self.scene.platform.latitude_deg is not None and bool(self.scene.ground.hills_m)
+
     def terrain(self) -> HeightGrid | None:
-        """None where there are no hills, or the place is not known."""
-        if self.scene.platform.latitude_deg is None or not self.scene.ground.hills_m:
-            return None
-        return height_grid(self.scene, self._aircraft.world, self._aircraft)
+        return height_grid(self.scene, self._aircraft.world, self._aircraft) if self.has_terrain else None

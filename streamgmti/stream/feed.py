@@ -1,5 +1,7 @@
 """The input side of a service: socket, queue and intake, as one source of events."""
 
+import logging
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,10 +12,26 @@ from streamgmti.config import Config
 from streamgmti.stream.intake import Event, Intake
 from streamgmti.stream.receiver import Receiver
 from streamgmti.stream.sockets import Keys
+from streamgmti.support.logs import Throttle
 
+_log = logging.getLogger(__name__)
 # After this much silence nothing is held back for order, and after the longer one the feed is stale.
 _PAUSE_S, STALE_S = 2.0, 10.0
-_POLL_S = 0.05
+POLL_S = 0.05
+# Once told to stop, the service searches what it has queued for this long, and sheds the rest.
+STOP_GRACE_S = 1.5
+
+
+class _Admission:
+    def __init__(self, keys: Keys) -> None:
+        self._keys, self._throttle = keys, Throttle()
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        """What pyzmq's authenticator asks of each client."""
+        listed = key in self._keys.peers
+        if not listed and self._throttle.allows(None, time.monotonic()):
+            _log.warning("refused a client whose public key %s is not among those of --allow", key.decode())
+        return listed
 
 
 @contextmanager
@@ -26,7 +44,7 @@ def serving_context(keys: Keys | None) -> Iterator[zmq.Context]:
 
             authenticator = ThreadAuthenticator(context)
             authenticator.start()
-            authenticator.configure_curve_callback(credentials_provider=keys)
+            authenticator.configure_curve_callback(credentials_provider=_Admission(keys))
         yield context
     finally:
         if authenticator:
@@ -35,20 +53,51 @@ def serving_context(keys: Keys | None) -> Iterator[zmq.Context]:
 
 
 class Feed:
-    """`arrived_s` is when the message now being handled was read, on the monotonic clock."""
+    """`arrived_s` is when the message now being handled was read, on the monotonic clock.
+
+    A feed that is `recorded` also passes the streams that no processor could take.
+    """
 
     def __init__(
-        self, context: zmq.Context, config: Config, endpoint: str, keys: Keys | None, queue_bytes: int
+        self,
+        context: zmq.Context,
+        config: Config,
+        endpoint: str,
+        keys: Keys | None,
+        queue_bytes: int,
+        recorded: bool = False,
     ) -> None:
         self.receiver = Receiver(context, endpoint, keys, queue_bytes)
-        self.intake = Intake(config)
+        self.intake = Intake(config, must_be_processed=not recorded)
         self.arrived_s = time.monotonic()
         self.silent_s = self.waited_s = 0.0
+        self.failures: list[str] = []
+
+    @property
+    def queued_bytes(self) -> int:
+        return self.receiver.queued_bytes
+
+    @property
+    def counters(self) -> dict[str, int]:
+        return {**self.intake.counters, "pulses_unprocessed": 0}
+
+    def warnings(self, since_s: float) -> list[str]:
+        """Of the pulses that have been lost steadily at some time since then."""
+        return self.intake.losses.warnings(since_s)
+
+    def events(self, stop: threading.Event, once: bool) -> Iterator[Event]:
+        """Until `stop` is set, or with `once` until a stream has ended."""
+        while not stop.is_set():
+            for stream, block in self.poll():
+                yield stream, block
+                if once and block is None:
+                    return
+        yield from self.close()
 
     def poll(self) -> Iterator[Event]:
         """The events of one message, or of a short silence."""
         before = time.monotonic()
-        arrival = self.receiver.get(_POLL_S)
+        arrival = self.receiver.get(POLL_S)
         now = time.monotonic()
         self.waited_s += now - before
         if arrival:

@@ -2,18 +2,20 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from streamgmti.config import Config
-from streamgmti.errors import InputError
-from streamgmti.model.plan import Plan
 from streamgmti.pulses.blocks import Block
+from streamgmti.stream.descriptions import Stream, describe
+from streamgmti.stream.losses import Losses
 from streamgmti.stream.ordering import Ordering
 from streamgmti.stream.pairing import Pairing
+from streamgmti.stream.restarts import REMEMBERED_PULSES, Fingerprints, Rival
 from streamgmti.stream.wire import CAUSES, BadMessage, Message, decode
-from streamgmti.support.settings import merged, validate
+from streamgmti.support.logs import Throttle
+from streamgmti.support.text import printable
 
 _log = logging.getLogger(__name__)
 COUNTERS = (
@@ -25,117 +27,223 @@ COUNTERS = (
     "sender_restarts",
 )
 _ENDED_STREAMS = 16
-# Dropped messages of one cause are logged at most this often.
-_LOG_INTERVAL_S = 5.0
-
-
-@dataclass(frozen=True, eq=False)
-class Stream:
-    """`announced` says that its header gave the radar or the platform."""
-
-    name: str
-    config: Config
-    announced: bool
-    bins: int
-
+_UNUSABLE = "no block of the stream could be used"
+# A block from before the first of its stream may only have been overtaken, but not by more than this.
+_OVERTAKEN_S = 1.0
 
 # A stream's next block, or None for its end.
 Event = tuple[Stream, Block | None]
 
 
-class Intake:
-    """`counters` run from the start of the service."""
+class _Flight:
+    """One stream's state. `header_varies` marks a sender whose blocks carry different headers in one flight."""
 
-    def __init__(self, config: Config) -> None:
-        self.counters = Counter(dict.fromkeys(COUNTERS, 0))
-        self._config = config
-        self._open: tuple[Stream, Pairing, Ordering] | None = None
+    def __init__(self, stream: Stream, counters: Counter[str]) -> None:
+        channels, self.prf_hz = len(stream.config.radar.phase_centers_m), stream.config.radar.prf_hz
+        self.stream, self.header_varies = stream, False
+        self.pairing, self.ordering = Pairing(channels, self.prf_hz, counters), Ordering(self.prf_hz, counters)
+        self.fingerprints = Fingerprints(channels)
+
+    def has_other_header(self, message: Message) -> bool:
+        return bool(message.tables) and message.tables != self.stream.tables
+
+    def is_contradicted(self, message: Message, block: Block) -> bool:
+        """Whether the block is not of this flight, though it has its name."""
+        first_pulse, behind = self.ordering.first_pulse, self.ordering.next_pulse - block.first_pulse
+        if first_pulse is None or not behind:
+            return False
+        if self.has_other_header(message) and not self.header_varies:
+            return True
+        if behind < 0:
+            return False
+        if not self.stream.fits(message):
+            return True
+        if (repeated := self.fingerprints.repeated_by(block, message.channel)) is not None:
+            return not repeated
+        return behind > (_OVERTAKEN_S * self.prf_hz if block.first_pulse < first_pulse else REMEMBERED_PULSES)
+
+
+class Intake:
+    """`tally` counts from the start of the service, and `losses` warns of what it shows.
+
+    Unless `must_be_processed`, streams that no processor could take pass too, so that they can be recorded.
+    """
+
+    def __init__(self, config: Config, must_be_processed: bool = True) -> None:
+        self.tally, self.losses = Counter(dict.fromkeys(COUNTERS, 0)), Losses()
+        self._config, self._must_be_processed = config, must_be_processed
+        self._open: _Flight | None = None
+        self._ended: dict[str, _Flight] = {}
+        self._rival: Rival | None = None
         self._ending = self._stale = False
-        self._ended: dict[str, range] = {}
-        self._logged_s: dict[str, float] = {}
+        self._refusal: str | None = None
+        self._clock_s, self._throttle = 0.0, Throttle()
+
+    @property
+    def counters(self) -> Counter[str]:
+        """Without the late and missing pulses, which the engine counts for each stream."""
+        return Counter({name: self.tally[name] for name in COUNTERS})
 
     def take(self, frames: Sequence[Any], clock_s: float) -> Iterator[Event]:
+        self._clock_s = clock_s
         try:
-            yield from self._take(decode(frames))
+            message = decode(frames)
         except BadMessage as error:
-            self.counters[f"messages_{error.cause}"] += 1
-            if clock_s >= self._logged_s.get(error.cause, -_LOG_INTERVAL_S) + _LOG_INTERVAL_S:
-                self._logged_s[error.cause] = clock_s
-                _log.warning("dropped a message (%d so far): %s", self.counters[f"messages_{error.cause}"], error)
+            self._drop(error)
+        else:
+            yield from self._take_end(message.stream) if message.block is None else self._take(message, message.block)
+        # Another receiver may still owe its channel of the last pulses.
+        if self._ending and self._open and self._open.pairing.empty:
+            yield from self._end()
+        self._watch()
 
     def pause(self, stale: bool) -> Iterator[Event]:
         """The feed is silent, so stop waiting for blocks. Once it is `stale`, any pulse 0 is a restart."""
+        yield from self._settle_rival()
         self._stale = stale
         if self._ending:
-            yield from self.end()
+            yield from self._end()
         elif self._open:
-            stream, _, ordering = self._open
-            yield from ((stream, block) for block in ordering.drain(final=False))
+            yield from _passed(self._open, self._open.ordering.drain(final=False))
 
     def end(self) -> Iterator[Event]:
-        if self._open is None:
+        yield from self._settle_rival()
+        yield from self._end()
+
+    def _take_end(self, name: str) -> Iterator[Event]:
+        if self._rival and self._rival.name == name:
+            yield from self._settle_rival()
+        self._ending |= self._open is not None and self._open.stream.name == name
+        if self._open is None and (name not in self._ended or self._refusal):
+            unusable, self._refusal = self._refusal and f"{_UNUSABLE}: {self._refusal}", None
+            yield Stream(name, self._config, unusable=unusable), None
+
+    def _take(self, message: Message, block: Block) -> Iterator[Event]:
+        flight, rival = self._flight_of(message.stream), self._rival
+        if flight is None or not len(block.samples) or (flight is not self._open and not block.first_pulse):
+            yield from self._dismiss_rival()
+            yield from self._accept(message)
             return
-        (stream, pairing, ordering), self._open, self._ending = self._open, None, False
-        pairing.give_up()
-        yield from ((stream, block) for block in ordering.drain(final=True))
-        self._ended.pop(stream.name, None)
-        self._ended[stream.name] = range((ordering.first_pulse or 0) + 1, ordering.next_pulse)
-        if len(self._ended) > _ENDED_STREAMS:
-            del self._ended[next(iter(self._ended))]
-        yield stream, None
-
-    def _take(self, message: Message) -> Iterator[Event]:
-        current = self._open is not None and self._open[0].name == message.stream
-        if message.block is None:
-            self._ending |= current
-            if self._open is None and message.stream not in self._ended:
-                yield Stream(message.stream, self._config, False, 0), None
-        elif not current and message.block.first_pulse in self._ended.get(message.stream, ()):
-            self.counters["pulses_after_end"] += len(message.block.samples)
+        suspect = flight.is_contradicted(message, block)
+        suspect |= self._stale and not block.first_pulse and flight.ordering.next_pulse > 0
+        if rival and rival.name == message.stream and rival.is_near(block):
+            # After a short flight, the new one soon runs on into indices that the old one never had.
+            runs_on = block.first_pulse == rival.stop_pulse
+            if suspect or (runs_on and (rival.several or block.first_pulse != flight.ordering.next_pulse)):
+                rival.add(message)
+                yield from self._restart_if_proven(flight, message, block)
+                return
+        yield from self._dismiss_rival()
+        if suspect:
+            self._rival = Rival(flight.prf_hz, message)
+            yield from self._restart_if_proven(flight, message, block)
         else:
-            yield from self._add(message, message.block, current)
-        # Another receiver may still owe its channel of the last pulses.
-        if self._ending and self._open and self._open[1].empty:
-            yield from self.end()
+            yield from self._accept(message)
 
-    def _add(self, message: Message, block: Block, current: bool) -> Iterator[Event]:
-        stream = self._open[0] if self._open and current else self._describe(message, block)
-        channels = len(stream.config.radar.phase_centers_m)
-        fits = block.samples.shape[1] == channels if message.channel is None else message.channel < channels
-        if not fits or block.samples.shape[2] != stream.bins:
-            shape = list(block.samples.shape[:3])
-            raise BadMessage(
-                "wrong_shape", f"the block's shape is {shape}; its stream has {channels} channels of {stream.bins} bins"
-            )
-        self.counters["fixes_malformed"] += message.bad_fixes
+    def _restart_if_proven(self, flight: _Flight, message: Message, block: Block) -> Iterator[Event]:
+        assert self._rival is not None
+        if self._rival.proven or (not block.first_pulse and flight.stream.fits(message)):
+            yield from self._restart()
+
+    def _settle_rival(self) -> Iterator[Event]:
+        """No more is coming to prove it, so it gets the benefit of the doubt."""
+        likely = self._rival is not None and (self._rival.several or self._rival.long)
+        yield from self._restart() if likely else self._dismiss_rival()
+
+    def _dismiss_rival(self) -> Iterator[Event]:
+        rival, self._rival = self._rival, None
+        for message in rival.messages if rival else ():
+            yield from self._accept(message)
+
+    def _restart(self) -> Iterator[Event]:
+        rival, self._rival = self._rival, None
+        assert rival is not None
+        messages = sorted(rival.messages, key=lambda each: each.block.first_pulse if each.block else 0)
+        try:
+            stream = self._describe(next((each for each in messages if each.tables), messages[0]))
+        except BadMessage as error:
+            # Left open, the old flight would take in the new one's pulses once they have passed its own.
+            if rival.proven and self._open is self._flight_of(rival.name):
+                yield from self._end()
+            for _ in messages:
+                self._drop(error)
+            return
+        self.tally["sender_restarts"] += 1
+        if self._throttle.allows("restart", self._clock_s):
+            _log.warning("the sender of %r has restarted, which begins a new stream", printable(rival.name))
+        yield from self._begin(stream)
+        for message in messages:
+            yield from self._accept(message)
+
+    def _accept(self, message: Message) -> Iterator[Event]:
+        """As a block of the flight of its name, or as the first of a new one."""
+        block, flight = message.block, self._flight_of(message.stream)
+        assert block is not None
+        is_open = flight is not None and flight is self._open
+        if flight and not is_open and 0 < block.first_pulse < flight.ordering.next_pulse:
+            self.tally["pulses_after_end"] += len(block.samples)
+            return
+        try:
+            # The block with the header may have been overtaken, or be that of another receiver.
+            unheard = flight and flight.ordering.first_pulse is None and flight.has_other_header(message)
+            stream = flight.stream if flight and is_open else self._describe(message)
+            stream.check(message)
+            if flight and is_open and unheard and (stream.warnings or not stream.tables):
+                flight.stream = self._describe(message)
+        except BadMessage as error:
+            self._drop(error)
+            return
+        self.tally["fixes_malformed"] += message.bad_fixes
         if not len(block.samples):
             return
-        if not current:
+        if not is_open:
             yield from self._begin(stream)
-        assert self._open is not None
-        for whole in [block] if message.channel is None else list(self._open[1].add(message.channel, block)):
-            ordering = self._open[2]
-            if ordering.restarts(whole) or (self._stale and ordering.next_pulse and not whole.first_pulse):
-                self.counters["sender_restarts"] += 1
-                stream = Stream(stream.name, stream.config, stream.announced, stream.bins)
-                yield from self._begin(stream)
-            self._stale = False
-            yield from ((stream, ready) for ready in self._open[2].add(whole))
+        flight, self._stale, self._refusal = self._open, False, None
+        assert flight is not None
+        flight.header_varies |= block.first_pulse == flight.ordering.next_pulse and flight.has_other_header(message)
+        for whole in [block] if message.channel is None else list(flight.pairing.add(message.channel, block)):
+            yield from _passed(flight, flight.ordering.add(whole))
 
     def _begin(self, stream: Stream) -> Iterator[Event]:
-        yield from self.end()
-        radar = stream.config.radar
-        pairing = Pairing(len(radar.phase_centers_m), radar.prf_hz, self.counters)
-        self._open = stream, pairing, Ordering(radar.prf_hz, self.counters)
+        yield from self._end()
+        self._open = _Flight(stream, self.tally)
+        for warning in stream.warnings:
+            _log.warning(warning)
 
-    def _describe(self, message: Message, block: Block) -> Stream:
-        """A header's table need give only the keys that differ from the service's own."""
-        config, bins = self._config, block.samples.shape[2]
-        try:
-            if message.tables:
-                tables = merged(config.model_dump(exclude_unset=True), message.tables)
-                config = validate(Config, tables, "the stream's header")
-            Plan.of(config, bins)
-        except InputError as error:
-            raise BadMessage("bad_settings", str(error)) from None
-        return Stream(message.stream, config, bool(message.tables), bins)
+    def _end(self) -> Iterator[Event]:
+        flight, self._ending = self._open, False
+        if flight is None:
+            return
+        flight.pairing.give_up()
+        yield from _passed(flight, flight.ordering.drain(final=True))
+        self._open = self._refusal = None
+        self._ended.pop(flight.stream.name, None)
+        self._ended[flight.stream.name] = flight
+        if len(self._ended) > _ENDED_STREAMS:
+            del self._ended[next(iter(self._ended))]
+        self._watch()
+        unusable = f"{_UNUSABLE}: its channels never came together" if flight.ordering.first_pulse is None else None
+        yield replace(flight.stream, unusable=unusable), None
+
+    def _flight_of(self, name: str) -> _Flight | None:
+        return self._open if self._open and self._open.stream.name == name else self._ended.get(name)
+
+    def _describe(self, message: Message) -> Stream:
+        earlier = self._flight_of(message.stream)
+        return describe(message, self._config, earlier.stream if earlier else None, self._must_be_processed)
+
+    def _drop(self, error: BadMessage) -> None:
+        counter, self._refusal = f"messages_{error.cause}", str(error)
+        self.tally[counter] += 1
+        self._watch()
+        if self._throttle.allows(counter, self._clock_s):
+            _log.warning("dropped a message (%d so far): %s", self.tally[counter], error)
+
+    def _watch(self) -> None:
+        self.losses.watch(self.tally, self._clock_s, self._open.prf_hz if self._open else self._config.radar.prf_hz)
+
+
+def _passed(flight: _Flight, blocks: Iterable[Block]) -> Iterator[Event]:
+    for block in blocks:
+        flight.fingerprints.add(block)
+        yield flight.stream, block

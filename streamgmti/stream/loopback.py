@@ -34,13 +34,10 @@ def loopback(
         ThreadPoolExecutor() as pool,
     ):
         feed = Feed(context, recording.config, _ANY_PORT, None, _QUEUE_BYTES)
-        service = Service(
-            Engine(recording.config, maps), feed, publisher, sinks, None, Policy(wait_for_subscriber=True)
-        )
+        service = Service(Engine(recording.config, maps), feed, publisher, sinks, Policy(wait_for_subscriber=True))
 
         def send() -> None:
-            rate = recording.config.radar.prf_hz if live else None
-            while replay(recording.blocks(), recording.stream, [feed.receiver.endpoint], rate, stop) and live:
+            while replay(recording, [feed.receiver.endpoint], 1.0 if live else None, stop) and live:
                 stop.wait(_PAUSE_S)
 
         jobs = [pool.submit(service.run, stop), pool.submit(send)]

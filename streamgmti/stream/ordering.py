@@ -1,6 +1,5 @@
-"""Putting one stream's blocks in order, and telling a gap from a stray index and a repeat from a restart."""
+"""Putting one stream's blocks in order, and telling a gap from a stray index."""
 
-import zlib
 from collections import Counter
 from collections.abc import Iterator
 
@@ -15,10 +14,6 @@ _BELIEVABLE_GAP_S = 60.0
 _CLOSE_S = 1.0
 
 
-def _fingerprint(block: Block) -> int:
-    return zlib.crc32(block.samples[0].tobytes())
-
-
 class Ordering:
     """A jump ahead counts as a gap once a second block follows on from it."""
 
@@ -27,17 +22,10 @@ class Ordering:
         self.first_pulse: int | None = None
         self.next_pulse = 0
         self._held: list[tuple[int, Block]] = []
-        self._opening: int | None = None
         self._count = self._in_order = 0
 
-    def restarts(self, block: Block) -> bool:
-        """Whether the sender has begun again: it gives other samples for pulse 0, or a pulse 0 not seen."""
-        if block.first_pulse or self.first_pulse is None:
-            return False
-        return self.next_pulse > self._prf_hz if self._opening is None else self._opening != _fingerprint(block)
-
     def add(self, block: Block) -> Iterator[Block]:
-        """The blocks that can go on, in order. Their repeated pulses are left for the engine to count."""
+        """The blocks that can go on, in order. Their repeated pulses are counted, and left for the engine to drop."""
         self._count += 1
         if block.first_pulse <= self.next_pulse:
             self._in_order = self._count if block.stop_pulse > self.next_pulse else self._in_order
@@ -82,8 +70,8 @@ class Ordering:
 
     def _pass(self, block: Block) -> Block:
         if self.first_pulse is None:
-            self.first_pulse = block.first_pulse
-        if not block.first_pulse and self._opening is None:
-            self._opening = _fingerprint(block)
+            self.first_pulse = self.next_pulse = block.first_pulse
+        self._counters["pulses_missing"] += max(block.first_pulse - self.next_pulse, 0)
+        self._counters["pulses_late"] += max(min(self.next_pulse, block.stop_pulse) - block.first_pulse, 0)
         self.next_pulse = max(self.next_pulse, block.stop_pulse)
         return block

@@ -1,6 +1,5 @@
 """The small range-Doppler picture that the live page shows."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -40,10 +39,10 @@ def picture(chain: Chain, segment: Segment) -> dict[str, Any]:
         "slant_range_m": plan.range_m(edges[:2]).tolist(),
         "look_side": plan.config.radar.look_side,
         "prf_hz": plan.prf_hz,
-    } | _plan_view(chain, tiling.segment.pose, beam)
+    } | _plan_view(chain, segment, tiling.segment.pose, beam)
 
 
-def _plan_view(chain: Chain, pose: Pose, beam: Footing) -> dict[str, Any]:
+def _plan_view(chain: Chain, segment: Segment, pose: Pose, beam: Footing) -> dict[str, Any]:
     """The aircraft and the beam's corners in the track frame, and where the place is known, in degrees too."""
     frame, earth = chain.flight.frame, chain.flight.earth
     if frame is None:
@@ -57,6 +56,6 @@ def _plan_view(chain: Chain, pose: Pose, beam: Footing) -> dict[str, Any]:
         "aircraft_mps": [along_mps, cross_mps],
         "beam_m": [frame.from_geodetic(*corner) for corner in beam_deg],
         "aircraft_deg": aircraft_deg,
-        "aircraft_course_deg": (bearing_deg + frame.side * math.degrees(math.atan2(cross_mps, along_mps))) % 360,
+        "aircraft_course_deg": segment.platform_course_deg,
         "beam_deg": beam_deg.tolist(),
     }

@@ -3,10 +3,12 @@
 import threading
 import time
 from collections import deque
+from contextlib import closing
 from typing import NamedTuple
 
 import zmq
 
+from streamgmti.stream.handshakes import ServerHandshakes
 from streamgmti.stream.sockets import Keys, bind
 from streamgmti.stream.wire import MAX_BLOCK_BYTES
 
@@ -31,6 +33,7 @@ class Receiver:
     def __init__(self, context: zmq.Context, endpoint: str, keys: Keys | None, limit_bytes: int) -> None:
         self._socket = context.socket(zmq.PULL)
         self._socket.rcvhwm, self._socket.maxmsgsize, self._socket.linger = (_TRANSPORT_MESSAGES, MAX_FRAME_BYTES, 0)
+        self._handshakes = ServerHandshakes(self._socket, keys is not None)
         self.endpoint = bind(self._socket, endpoint, keys)
         self.queued_bytes, self._limit_bytes = 0, limit_bytes
         self._queue: deque[Arrival] = deque()
@@ -56,10 +59,16 @@ class Receiver:
         self._thread.join()
 
     def _read(self) -> None:
-        with self._socket:
+        poller = zmq.Poller()
+        for socket in (self._socket, self._handshakes.socket):
+            poller.register(socket, zmq.POLLIN)
+        with self._socket, closing(self._handshakes):
             while not self._stopping:
-                if self._socket.poll(_POLL_MS):
-                    self._take()
+                for socket, _ in poller.poll(_POLL_MS):
+                    if socket is self._socket:
+                        self._take()
+                    else:
+                        self._handshakes.log()
                 with self._changed:
                     self._changed.wait_for(lambda: self._stopping or self.queued_bytes < self._limit_bytes)
             for _ in range(_TRANSPORT_MESSAGES):

@@ -1,15 +1,16 @@
 """Saving a feed's streams as SigMF."""
 
 import itertools
-import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
-from streamgmti.formats.recordings.sigmf_writer import SigmfWriter, claim_name
+import numpy as np
+
+from streamgmti.formats.recordings.sigmf_writer import OWN_SUFFIXES, SigmfWriter, claim_name
 from streamgmti.pulses.blocks import Block
-from streamgmti.stream.feed import Feed
-from streamgmti.stream.intake import Stream
+from streamgmti.stream.descriptions import Stream
 
 
 class Recorder:
@@ -18,22 +19,26 @@ class Recorder:
     Given a folder, it names the recordings by the time at which it began.
     """
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
+    def __init__(
+        self, path: Path, overwrite: bool, inputs: Iterable[Path | None], outputs: Iterable[Path] = ()
+    ) -> None:
+        """`inputs` and `outputs` are the command's other files."""
         if path.is_dir():
             path /= datetime.now(UTC).strftime("%Y%m%dT%H%M%S.%fZ.sigmf-meta")
-        self._names = _names(claim_name(path, overwrite))
+        self._names = _names(claim_name(path, overwrite, inputs, outputs))
         self._writer: SigmfWriter | None = None
         self.paths: list[Path] = []
 
-    def take(self, stream: Stream, block: Block | None) -> None:
-        # A file holds one type of sample, so floats after integers begin another.
+    def take(self, stream: Stream, block: Block | None) -> Callable[[], np.ndarray] | None:
+        """For a block, returns what reads back those of its pulses that were not repeats."""
         if self._writer and (block is None or not self._writer.holds(block)):
             self.close()
-        if block is not None:
-            if self._writer is None:
-                self._writer = SigmfWriter(next(self._names), stream.config, stream.name, stream.announced)
-                self.paths.append(self._writer.meta_path)
-            self._writer.write(block)
+        if block is None:
+            return None
+        if self._writer is None:
+            self._writer = SigmfWriter(next(self._names), stream.config, stream.name, bool(stream.tables))
+            self.paths.append(self._writer.meta_path)
+        return partial(self._writer.read, self._writer.write(block))
 
     def close(self) -> None:
         writer, self._writer = self._writer, None
@@ -44,16 +49,5 @@ class Recorder:
 def _names(base: Path) -> Iterator[Path]:
     yield base
     for number in itertools.count(2):
-        if not any(Path(f"{base}-{number}{suffix}").exists() for suffix in (".sigmf-meta", ".sigmf-data")):
+        if not any(Path(f"{base}-{number}{suffix}").exists() for suffix in OWN_SUFFIXES):
             yield Path(f"{base}-{number}")
-
-
-def record_feed(feed: Feed, recorder: Recorder, stop: threading.Event, once: bool) -> None:
-    """Until `stop` is set, or with `once` until a stream has ended."""
-    while not stop.is_set():
-        for stream, block in feed.poll():
-            recorder.take(stream, block)
-            if once and block is None:
-                return
-    for stream, block in feed.close():
-        recorder.take(stream, block)

@@ -3,70 +3,86 @@
 import logging
 import threading
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
-from typing import Any
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
 
 import zmq
 
+from streamgmti.formats.recordings.recording import Recording
 from streamgmti.pulses.blocks import Block
 from streamgmti.pulses.samples import as_iq
+from streamgmti.stream.handshakes import WAIT_NOTICE_S, ClientHandshakes
 from streamgmti.stream.sockets import Keys, connect
 from streamgmti.stream.wire import Message, encode
 
 _log = logging.getLogger(__name__)
 _QUEUED_MESSAGES = 8
-_POLL_MS, _WAIT_NOTICE_S = 100, 3.0
+_POLL_MS = 100
 _INTERRUPTED_LINGER_MS = 1000
 # A longer gap in a recording is cut short.
 _LONGEST_PAUSE_S = 5.0
 
 
+class _Outlet:
+    """The connection to one processor."""
+
+    def __init__(self, context: zmq.Context, endpoint: str, encrypted: bool) -> None:
+        self.socket, self._endpoint = context.socket(zmq.PUSH), endpoint
+        self.socket.sndhwm, self.socket.immediate, self.socket.linger = _QUEUED_MESSAGES, True, 0
+        self._handshakes = ClientHandshakes(self.socket, encrypted)
+
+    def close(self) -> None:
+        self._handshakes.close()
+        self.socket.close()
+
+    def wait_for_room(self, stop: threading.Event) -> bool:
+        """False if stopped first. Raises `InputError` if the processor has refused us."""
+        notice_s = time.monotonic() + WAIT_NOTICE_S
+        while not stop.is_set():
+            if self.socket.poll(_POLL_MS, zmq.POLLOUT):
+                return True
+            self._handshakes.check()
+            if time.monotonic() > notice_s:
+                _log.warning("waiting for a processor to take pulses at %s", self._endpoint)
+                notice_s = float("inf")
+        return False
+
+
 def replay(
-    blocks: Iterable[Block],
-    stream: str,
+    recording: Recording,
     endpoints: Sequence[str],
-    pulses_per_s: float | None,
+    speed: float | None,
     stop: threading.Event,
-    tables: Mapping[str, Any] | None = None,
+    send_settings: bool = False,
     keys: Keys | None = None,
 ) -> int:
-    """Send a stream and its end to each endpoint, each block when its last pulse is due. Returns the pulses sent.
+    """Send a stream and its end to each endpoint, at `speed` times its PRF. Returns the pulses sent.
 
     It waits for a processor that is absent or behind, and returns once all has been handed over.
     """
+    config, pulses_per_s = recording.config, speed and speed * recording.config.radar.prf_hz
+    tables = config.model_dump(mode="json", include={"radar", "platform"}) if send_settings else {}
     with zmq.Context() as context, ExitStack() as stack:
-        sockets = {endpoint: stack.enter_context(context.socket(zmq.PUSH)) for endpoint in endpoints}
-        for endpoint, socket in sockets.items():
-            socket.sndhwm, socket.immediate, socket.linger = _QUEUED_MESSAGES, True, 0
-            connect(socket, endpoint, keys)
+        outlets = []
+        for endpoint in dict.fromkeys(endpoints):
+            outlets.append(stack.enter_context(closing(_Outlet(context, endpoint, keys is not None))))
+            connect(outlets[-1].socket, endpoint, keys)
         sent, zero_s = 0, None
-        for block in blocks:
-            if not all(_writable(socket, endpoint, stop) for endpoint, socket in sockets.items()):
+        for block in recording.blocks():
+            if not all(outlet.wait_for_room(stop) for outlet in outlets):
                 break
             if pulses_per_s:
                 zero_s = time.monotonic() - block.first_pulse / pulses_per_s if zero_s is None else zero_s
                 stop.wait(min(zero_s + block.stop_pulse / pulses_per_s - time.monotonic(), _LONGEST_PAUSE_S))
                 zero_s = min(zero_s, time.monotonic() - block.stop_pulse / pulses_per_s)
             pairs = Block(block.first_pulse, as_iq(block.samples, block.samples.shape[1]), block.navigation)
-            frames = encode(Message(stream, pairs, tables=tables or {}))
-            for endpoint, socket in sockets.items():
-                if _writable(socket, endpoint, stop):
-                    socket.send_multipart(frames, copy=False)
+            frames = encode(Message(recording.stream, pairs, tables=tables, simulated=config.recording.simulated))
+            for outlet in outlets:
+                if outlet.wait_for_room(stop):
+                    outlet.socket.send_multipart(frames, copy=False)
             sent += len(block.samples) * (not stop.is_set())
-        for endpoint, socket in sockets.items():
-            if _writable(socket, endpoint, stop) or socket.poll(_INTERRUPTED_LINGER_MS, zmq.POLLOUT):
-                socket.send_multipart(encode(Message(stream)))
-            socket.linger = _INTERRUPTED_LINGER_MS if stop.is_set() else -1
+        for outlet in outlets:
+            if outlet.wait_for_room(stop) or outlet.socket.poll(_INTERRUPTED_LINGER_MS, zmq.POLLOUT):
+                outlet.socket.send_multipart(encode(Message(recording.stream)))
+            outlet.socket.linger = _INTERRUPTED_LINGER_MS if stop.is_set() else -1
     return sent
-
-
-def _writable(socket: zmq.Socket, endpoint: str, stop: threading.Event) -> bool:
-    notice_s = time.monotonic() + _WAIT_NOTICE_S
-    while not stop.is_set():
-        if socket.poll(_POLL_MS, zmq.POLLOUT):
-            return True
-        if time.monotonic() > notice_s:
-            _log.warning("waiting for a processor to take pulses at %s", endpoint)
-            notice_s = float("inf")
-    return False

@@ -1,27 +1,30 @@
 """The live loop: events from the feed through the engine to the publisher and the files."""
 
 import logging
+import math
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
+from streamgmti.errors import InputError
 from streamgmti.formats.outputs.sinks import Sink
 from streamgmti.pipeline.engine import Engine
 from streamgmti.pulses.blocks import Block
 from streamgmti.records import Record, Segment, Status
-from streamgmti.stream.feed import STALE_S, Feed
-from streamgmti.stream.intake import Stream
+from streamgmti.stream.descriptions import Stream
+from streamgmti.stream.feed import STALE_S, STOP_GRACE_S, Feed
+from streamgmti.stream.losses import SPELL_S, Losses
 from streamgmti.stream.picture import picture
 from streamgmti.stream.publisher import PICTURE_TOPIC, ROADS_TOPIC, Publisher
-from streamgmti.stream.recorder import Recorder
+from streamgmti.stream.recorded_feed import RecordedFeed
 from streamgmti.stream.road_view import roads_message
+from streamgmti.support.logs import Throttle
 
 _log = logging.getLogger(__name__)
 _STATUS_INTERVAL_S, _PICTURE_INTERVAL_S, _ROADS_INTERVAL_S = 1.0, 0.18, 3.0
 _SILENCE_WARNING_S = 3.0
-# Once told to stop, the service searches what it has queued for this long, and sheds the rest.
-_STOP_GRACE_S = 1.5
 
 
 @dataclass(frozen=True)
@@ -34,26 +37,28 @@ class Policy:
 
 
 class Service:
-    """`failures` are the outputs that broke. The service goes on without them."""
+    """It outlives a broken output and a fault in processing, and keeps both in `failures`."""
 
     def __init__(
-        self,
-        engine: Engine,
-        feed: Feed,
-        publisher: Publisher,
-        sinks: Iterable[Sink],
-        recorder: Recorder | None,
-        policy: Policy,
+        self, engine: Engine, feed: Feed | RecordedFeed, publisher: Publisher, sinks: Iterable[Sink], policy: Policy
     ) -> None:
         self._engine, self._feed, self._publisher = engine, feed, publisher
-        self._sinks, self._recorder, self._policy = list(sinks), recorder, policy
-        self.failures: list[str] = []
+        self._sinks, self._policy = list(sinks), policy
+        self._failures: list[str] = []
+        self._stream: Stream | None = None
+        self._losses, self._last_end_s = Losses(), -math.inf
+        self._last_fault, self._throttle = "", Throttle()
         self._marks_s = time.monotonic(), 0.0
         self._latency_s: float | None = None
         self._warned: set[str] = set()
         self._faults, self._illustrated_s = 0, {PICTURE_TOPIC: 0.0, ROADS_TOPIC: 0.0}
         self._done = False
         self._shed_from_s = float("inf")
+
+    @property
+    def failures(self) -> list[str]:
+        faults = f"processing has failed {self._faults} times, and lost its open tracks each time; {self._last_fault}"
+        return [*self._feed.failures, *self._failures, *[faults] * (self._faults > 0)]
 
     def run(self, stop: threading.Event) -> None:
         """Until `stop` is set, or with `once` until a stream has ended."""
@@ -64,32 +69,44 @@ class Service:
             for stream, block in self._feed.poll():
                 self._handle(stream, block)
             if self._feed.silent_s > STALE_S:
-                self._emit(self._engine.release())
+                self._process(self._engine.release())
             if time.monotonic() >= self._marks_s[0] + _STATUS_INTERVAL_S and not self._done:
                 self._emit([self._engine.stamp(self._engine.status())])
-        self._shed_from_s = time.monotonic() + _STOP_GRACE_S
+        self._shed_from_s = time.monotonic() + STOP_GRACE_S
         for stream, block in self._feed.close():
             self._handle(stream, block)
 
     def _handle(self, stream: Stream, block: Block | None) -> None:
         if self._done:
             return
-        if self._recorder and not self._survives("recording", self._recorder.take, stream, block):
-            self._recorder = None
+        self._stream, engine = stream, self._engine
         now_s, limit_s = time.monotonic(), self._policy.shed_after_s
         shed = now_s > self._shed_from_s or (limit_s is not None and now_s - self._feed.arrived_s > limit_s)
-        if block is None and self._engine.chain is None:
+        if block is not None:
+            self._process(engine.feed(block, stream.name, stream.config, shed))
+            spoilt = {name: engine.counters[name] for name in ("pulses_rejected", "segments_shed")}
+            self._losses.watch(spoilt, now_s, stream.config.radar.prf_hz)
+            return
+        if stream.unusable and self._policy.once:
+            self._failures.append(stream.unusable)
+        if engine.chain is None:
             # A stream that ends without a usable block still gets its last record.
-            self._engine.stream = stream.name
-            self._emit([self._engine.stamp(replace(self._engine.status(), final=True))])
+            engine.stream = stream.name
+            self._emit([engine.stamp(replace(engine.status(), final=True))])
+        self._process(engine.flush())
+        self._stream, self._last_end_s, self._done = None, self._feed.arrived_s, self._policy.once
+
+    def _process(self, records: Iterable[Record]) -> None:
+        """A flight cannot be repeated, so a fault of ours costs the open tracks and not the rest of it."""
         try:
-            self._emit(self._engine.feed(block, stream.name, stream.config, shed) if block else self._engine.flush())
-        except (ArithmeticError, LookupError, ValueError, MemoryError) as error:
-            # A flight cannot be repeated, so a fault of ours costs the open tracks and not the rest of it.
+            self._emit(records)
+        except Exception as error:
             self._faults += 1
-            _log.error("processing failed and starts afresh with the next block: %r", error)
+            causes = {MemoryError: "it is out of memory", InputError: str(error)}
+            self._last_fault = next((text for kind, text in causes.items() if isinstance(error, kind)), repr(error))
+            if self._throttle.allows(type(error), time.monotonic()):
+                _log.error("processing failed and starts afresh with the next block: %s", self._last_fault)
             self._emit(self._engine.abandon())
-        self._done = block is None and self._policy.once
 
     def _emit(self, records: Iterable[Record]) -> None:
         for record in records:
@@ -98,7 +115,7 @@ class Service:
             if isinstance(record, Segment):
                 self._latency_s = max(self._latency_s or 0, time.monotonic() - self._feed.arrived_s)
                 self._illustrate(record)
-            self._sinks = [sink for sink in self._sinks if self._survives("an output", sink.write, fields)]
+            self._sinks = [sink for sink in self._sinks if self._takes(sink, fields)]
 
     def _illustrate(self, segment: Segment) -> None:
         for topic, interval_s, message in (
@@ -110,11 +127,11 @@ class Service:
                 self._illustrated_s[topic] = time.monotonic()
                 self._publisher.write(message(self._engine.chain, segment))
 
-    def _survives(self, name: str, action: Callable[..., None], *arguments: object) -> bool:
+    def _takes(self, sink: Sink, fields: dict[str, Any]) -> bool:
         try:
-            action(*arguments)
+            sink.write(fields)
         except OSError as error:
-            self.failures.append(f"{name} has stopped: {error.strerror} ({error.filename})")
+            self._failures.append(f"an output has stopped: {error.strerror} ({error.filename})")
             return False
         return True
 
@@ -125,15 +142,19 @@ class Service:
             if (kind := warning.rpartition(";")[2][:30]) not in self._warned:
                 self._warned.add(kind)
                 _log.warning(warning)
+        since_s = self._last_end_s if status.final else now_s - SPELL_S
+        warnings += [*self._feed.warnings(since_s), *self._losses.warnings(since_s)]
+        if self._stream:
+            warnings += [*self._stream.warnings, *filter(None, [self._stream.unusable])]
         if self._engine.chain and self._feed.silent_s > _SILENCE_WARNING_S:
             warnings.append(f"no pulses for {self._feed.silent_s:.0f} s; check the sender")
         status = replace(
             status,
-            counters=status.counters | self._feed.intake.counters | {"processing_faults": self._faults},
-            warnings=tuple(warnings),
+            counters=status.counters | self._feed.counters | {"processing_faults": self._faults},
+            warnings=tuple(dict.fromkeys(warnings)),
             load=min(max(1 - (self._feed.waited_s - waited_s) / (now_s - then_s), 0.0), 1.0),
             latency_s=self._latency_s,
-            queue_bytes=self._feed.receiver.queued_bytes,
+            queue_bytes=self._feed.queued_bytes,
         )
         self._marks_s, self._latency_s = (now_s, self._feed.waited_s), None
         return status

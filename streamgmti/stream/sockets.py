@@ -3,6 +3,7 @@
 import ipaddress
 import logging
 import os
+import re
 import socket as system_socket
 import stat
 from collections.abc import Iterable
@@ -42,10 +43,6 @@ class Keys:
         if secret is None:
             raise InputError(f"{secret_key}: holds no secret key; give the .key_secret file")
         return Keys(public, secret, tuple(_read_key(file)[0] for file in files))
-
-    def callback(self, _domain: str, key: bytes) -> bool:
-        """What pyzmq's authenticator asks of each client."""
-        return key in self.peers
 
 
 def make_keys(name: Path) -> tuple[Path, Path]:
@@ -88,6 +85,27 @@ def bind(socket: zmq.Socket, endpoint: str, keys: Keys | None) -> str:
     except zmq.ZMQError as error:
         raise InputError(f"cannot bind {endpoint}: {os.strerror(error.errno or 0)}; choose another endpoint") from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def listen(endpoint: str) -> tuple[system_socket.socket, str]:
+    """A plain socket that accepts without waiting, and its endpoint with the port filled in.
+
+    ZeroMQ takes a client that has closed its sending side for gone, so here it only checks and resolves the endpoint.
+    """
+    with zmq.Context() as context, context.socket(zmq.STREAM) as probe:
+        probe.linger = 0
+        endpoint = bind(probe, endpoint, None)
+    address = endpoint.partition("://")[2]
+    if endpoint.startswith("ipc://"):
+        Path(address).unlink(missing_ok=True)
+        listener = system_socket.create_server(re.sub("^@", "\0", address), family=system_socket.AF_UNIX)
+    else:
+        host, _, port = address.rpartition(":")
+        family = system_socket.AF_INET6 if "[" in host else system_socket.AF_INET
+        both = family == system_socket.AF_INET6
+        listener = system_socket.create_server((host.strip("[]"), int(port)), family=family, dualstack_ipv6=both)
+    listener.setblocking(False)
+    return listener, endpoint
 
 
 def connect(socket: zmq.Socket, endpoint: str, keys: Keys | None) -> None:

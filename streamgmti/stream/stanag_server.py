@@ -1,42 +1,85 @@
 """STANAG 4607 packets to any client of a plain TCP port."""
 
+import logging
+import socket
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-import zmq
+from streamgmti.config import Stanag
+from streamgmti.formats.outputs.stanag.stream import Encoder
+from streamgmti.stream.sockets import listen
+from streamgmti.support.logs import Throttle
 
-from streamgmti.formats.outputs.stanag import Encoder
-from streamgmti.stream.sockets import bind
+_log = logging.getLogger(__name__)
+MAX_CLIENTS = 64
+# A client this far behind misses whole packets, which the dwell index shows. That is about an hour of an empty road.
+MAX_BACKLOG_BYTES = 1 << 20
+_READ_BYTES = 1 << 16
+# On closing, the clients together get this long to take what waits for them.
+_LINGER_S = 1.0
+
+
+class _Client:
+    """It is `quiet` once it has closed its sending side. Only a failed send shows whether it has gone altogether."""
+
+    def __init__(self, connection: socket.socket, context: bytes) -> None:
+        self.connection, self.backlog, self.quiet = connection, bytearray(context), False
+        connection.setblocking(False)
+
+    def send(self, packets: list[bytes]) -> bool:
+        """As much as goes without waiting. False if the client has gone."""
+        for packet in packets:
+            if len(self.backlog) < MAX_BACKLOG_BYTES:
+                self.backlog += packet
+        try:
+            # What it sends means nothing, but left unread it would make closing drop the last packets.
+            with suppress(BlockingIOError):
+                self.quiet = self.quiet or not self.connection.recv(_READ_BYTES)
+            with suppress(BlockingIOError):
+                del self.backlog[: self.connection.send(self.backlog) if self.backlog else 0]
+        except OSError:
+            self.connection.close()
+            return False
+        return True
 
 
 class StanagServer:
-    """A client that is too slow misses whole packets, which the dwell index shows."""
+    """It never waits for a client. They are served with each record, which a service gives at least every second."""
 
-    def __init__(self, context: zmq.Context, endpoint: str) -> None:
-        self._socket, self._encoder = context.socket(zmq.STREAM), Encoder()
-        self._socket.linger = 1000
-        self.endpoint = bind(self._socket, endpoint, None)
-        self._clients: set[bytes] = set()
+    def __init__(self, endpoint: str, settings: Stanag) -> None:
+        self._listener, self.endpoint = listen(endpoint)
+        self._encoder, self._throttle = Encoder(settings, live=True), Throttle()
+        self._clients: list[_Client] = []
 
     def write(self, record: Mapping[str, Any]) -> None:
-        for _ in range(100):
-            if not self._socket.poll(0):
-                break
-            client, data = self._socket.recv_multipart()
-            # An empty message marks both a client's coming and its going.
-            if not data:
-                self._clients ^= {client}
-                if client in self._clients and self._encoder.context:
-                    self._send(client, self._encoder.context)
-        if "latitude_deg" in record:
-            packets = self._encoder.encode(record)
-            for client in self._clients:
-                self._send(client, packets)
+        self._admit()
+        self._send(self._encoder.encode(record))
 
     def close(self) -> None:
-        self._socket.close()
+        self._send(self._encoder.finish())
+        last_s = time.monotonic() + _LINGER_S
+        for client in self._clients:
+            with client.connection, suppress(OSError):
+                client.connection.settimeout(max(last_s - time.monotonic(), 0))
+                client.connection.sendall(client.backlog)
+        self._listener.close()
 
-    def _send(self, client: bytes, packets: bytes) -> None:
-        with suppress(zmq.ZMQError):
-            self._socket.send_multipart([client, packets], zmq.NOBLOCK)
+    def _send(self, packets: list[bytes]) -> None:
+        self._clients = [client for client in self._clients if client.send(packets)]
+
+    def _admit(self) -> None:
+        for _ in range(MAX_CLIENTS):
+            try:
+                connection, _ = self._listener.accept()
+            except OSError:
+                return
+            self._clients.append(_Client(connection, self._encoder.context))
+            if len(self._clients) > MAX_CLIENTS:
+                # The latest that may have gone makes room, or else the newcomer is turned away.
+                leaving = next((each for each in reversed(self._clients) if each.quiet), self._clients[-1])
+                self._clients.remove(leaving)
+                leaving.connection.close()
+                if self._throttle.allows(None, time.monotonic()):
+                    _log.warning("closed a STANAG 4607 connection, since %d are the most", MAX_CLIENTS)

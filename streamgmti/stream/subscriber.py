@@ -1,6 +1,9 @@
 """Reading a processor's records."""
 
-from collections.abc import Iterable, Iterator
+import logging
+import math
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -9,16 +12,29 @@ import msgpack
 import zmq
 
 from streamgmti.records import Record, from_dict
+from streamgmti.stream.handshakes import WAIT_NOTICE_S, ClientHandshakes
 from streamgmti.stream.sockets import Keys, connect
+
+_log = logging.getLogger(__name__)
 
 
 class Subscription:
-    """A SUB socket that gives messages as dictionaries. Those that are not msgpack maps are skipped."""
+    """A SUB socket that gives messages as dictionaries. Those that are not msgpack maps are skipped.
 
-    def __init__(self, endpoints: Iterable[str], topics: Iterable[str], keys: Keys | None) -> None:
-        self._context = zmq.Context()
+    A processor's refusal is logged. For a `command` a long wait is too, and the last refusal raises `InputError`.
+    """
+
+    def __init__(
+        self, endpoints: Sequence[str], topics: Iterable[str], keys: Keys | None, command: bool = False
+    ) -> None:
+        self._context, self._endpoints = zmq.Context(), endpoints
         self._socket = self._context.socket(zmq.SUB)
         self._socket.linger = 0
+        self._handshakes, self._poller = ClientHandshakes(self._socket, keys is not None), zmq.Poller()
+        for socket in (self._socket, self._handshakes.socket):
+            self._poller.register(socket, zmq.POLLIN)
+        self._most_refusals = len(endpoints) - 1 if command else math.inf
+        self._notice_s = time.monotonic() + WAIT_NOTICE_S if command else math.inf
         try:
             for topic in topics:
                 self._socket.subscribe(topic)
@@ -30,7 +46,7 @@ class Subscription:
 
     def receive(self, timeout_s: float | None) -> dict[str, Any] | None:
         """None if nothing comes in time."""
-        while self._socket.poll(None if timeout_s is None else round(1000 * timeout_s)):
+        while self._wait(timeout_s):
             try:
                 fields = msgpack.unpackb(self._socket.recv_multipart()[-1])
             except (ValueError, msgpack.UnpackException):
@@ -40,7 +56,22 @@ class Subscription:
         return None
 
     def close(self) -> None:
-        self._context.destroy()
+        if not self._context.closed:
+            self._handshakes.close()
+            self._context.destroy()
+
+    def _wait(self, timeout_s: float | None) -> bool:
+        """Whether a message has come in time."""
+        last_s = time.monotonic() + (timeout_s or 0)
+        while True:
+            wait_ms = None if timeout_s is None else math.ceil(1000 * max(last_s - time.monotonic(), 0))
+            ready = dict(self._poller.poll(wait_ms))
+            self._handshakes.check(self._most_refusals)
+            if not self._handshakes.connected and time.monotonic() > self._notice_s:
+                _log.warning("waiting for a processor at %s", ", ".join(self._endpoints))
+                self._notice_s = math.inf
+            if self._socket in ready or not ready:
+                return bool(ready)
 
 
 class Subscriber:

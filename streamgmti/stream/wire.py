@@ -41,6 +41,7 @@ class Message:
     channel: int | None = None
     tables: Mapping[str, Any] = field(default_factory=dict)
     bad_fixes: int = 0
+    simulated: bool = False
 
 
 def encode(message: Message) -> list[Any]:
@@ -52,6 +53,8 @@ def encode(message: Message) -> list[Any]:
     header |= {"first_pulse": message.block.first_pulse, "shape": samples.shape[:3], "dtype": dtype, **message.tables}
     if message.channel is not None:
         header["channel"] = message.channel
+    if message.simulated:
+        header["simulated"] = True
     if message.block.navigation:
         header["navigation"] = [fix.model_dump(exclude_none=True) for fix in message.block.navigation]
     return [msgpack.packb(header), samples]
@@ -75,7 +78,8 @@ def decode(frames: Sequence[Any]) -> Message:
         raise BadMessage("wrong_shape", "a block with a channel number, counted from 0, holds exactly one channel")
     fixes, bad_fixes = _fixes(header.get("navigation"))
     tables = {name: header[name] for name in _TABLES if header.get(name) is not None}
-    return Message(stream, Block(header["first_pulse"], samples, fixes), channel, tables, bad_fixes)
+    block = Block(header["first_pulse"], samples, fixes)
+    return Message(stream, block, channel, tables, bad_fixes, header.get("simulated") is True)
 
 
 def _header(frame: Any) -> dict[Any, Any]:

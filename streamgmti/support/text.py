@@ -1,8 +1,10 @@
 """Text files as people save them."""
 
 import codecs
+import io
 import logging
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from streamgmti.errors import InputError
@@ -14,12 +16,34 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# The name of our handler for bytes that the encoding does not allow.
+_OR_WINDOWS_1252 = "streamgmti.windows_1252"
+# A long file is read this much at a time, which is also the longest line that is sure to be taken.
+_BATCH_CHARACTERS = 1 << 20
 
 
 def read_text(path: str | Path, limit_bytes: int) -> str:
     """With plain newlines. Keys and numbers are ASCII, so the code page of anything else does not matter."""
-    text = read_verbatim(path, limit_bytes)
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
+    return _plain(read_verbatim(path, limit_bytes).replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def read_lines(path: Path, whole_only: bool = False) -> Iterator[list[str]]:
+    """The lines that `read_text` would give, in batches, of a file of any length.
+
+    With `whole_only`, a last line without its newline is left out.
+    """
+    try:
+        with open(path, "rb") as file:
+            text, rest = io.TextIOWrapper(file, _encoding(file.peek()), _OR_WINDOWS_1252), ""
+            while batch := text.read(_BATCH_CHARACTERS):
+                *lines, rest = _plain(rest + batch).split("\n")
+                if "\0" in batch or len(rest) > _BATCH_CHARACTERS:
+                    raise InputError(f"{path}: not a text file, or it has a line of over 1 MiB; check the path")
+                yield lines
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    if rest and not whole_only:
+        yield [rest]
 
 
 def read_verbatim(path: str | Path, limit_bytes: int, has_names: bool = False) -> str:
@@ -32,11 +56,8 @@ def read_verbatim(path: str | Path, limit_bytes: int, has_names: bool = False) -
         raise InputError(f"{path}: {error.strerror}; check the path") from None
     if too_large or len(content) > limit_bytes:
         raise InputError(f"{path}: larger than the {limit_bytes >> 20} MiB allowed; check the path")
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
     try:
-        text = content.decode(encoding)
+        text = content.decode(_encoding(content))
     except UnicodeDecodeError:
         text = content.decode("cp1252", "replace")
         if has_names and "\0" not in text:
@@ -46,6 +67,26 @@ def read_verbatim(path: str | Path, limit_bytes: int, has_names: bool = False) -
     if "\0" in text:
         raise InputError(f"{path}: not a text file; check the path")
     return text
+
+
+def _encoding(start: bytes) -> str:
+    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    if marked is None and 0 in start[:2]:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return marked or "utf-8-sig"
+
+
+def _plain(text: str) -> str:
+    """Without the spaces and minus signs of typesetting, and the mark with which DOS ends a file."""
+    return text.replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_OR_WINDOWS_1252, _as_windows_1252)
 
 
 def printable(text: object) -> str:

@@ -12,7 +12,7 @@ MAX_TOML_BYTES = 1 << 20
 _ASSIGNMENT = re.compile(r"(\s*[\w.\"-]+\s*=\s*)([^#]*?)(\s*;?\s*(?:#.*)?)")
 _COMMA_NUMBER = r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?"
 # Values that name things, and so keep their case.
-_NAMES = ("variable", "replica", "start_time", "terrain", "geoid", "roads", "name")
+_NAMES = ("variable", "replica", "start_time", "terrain", "geoid", "roads", "name", "platform_id")
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

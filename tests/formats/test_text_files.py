@@ -19,7 +19,8 @@ FIXES = [
 
 def read(tmp_path, text, encoding="utf-8"):
     (tmp_path / "nav.csv").write_bytes(text.encode(encoding))
-    return list(read_navigation(tmp_path / "nav.csv", scenes.scene().config))
+    log = read_navigation(tmp_path / "nav.csv", scenes.scene().config)
+    return list(zip(log.pulses, log.fixes(0, len(log)), strict=True))
 
 
 @pytest.mark.parametrize(

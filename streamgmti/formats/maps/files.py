@@ -22,10 +22,13 @@ def open_maps(settings: Map) -> Maps:
         with needs_extra("maps"):
             from streamgmti.formats.maps.heights import TerrainFiles
 
-        heights = TerrainFiles(terrain_paths(settings), settings.geoid)
+        heights = TerrainFiles(_terrain_paths(settings), settings.geoid)
     elif settings.geoid is not None:
         raise InputError("the geoid is added to a terrain's heights, and there is none; give --terrain too")
-    return Maps(heights, None if settings.roads is None else read_roads(Path(settings.roads)))
+    files = heights.files if heights else ()
+    if settings.roads is None:
+        return Maps(heights, None, files)
+    return Maps(heights, read_roads(Path(settings.roads)), (*files, Path(settings.roads)))
 
 
 def read_roads(path: Path) -> Roads:
@@ -40,7 +43,7 @@ def read_roads(path: Path) -> Roads:
     return Roads(read_osm(path))
 
 
-def terrain_paths(settings: Map) -> list[Path]:
+def _terrain_paths(settings: Map) -> list[Path]:
     """The files, with each folder's tiles in its place."""
     paths: list[Path] = []
     for path in map(Path, settings.terrain):
@@ -52,14 +55,6 @@ def terrain_paths(settings: Map) -> list[Path]:
     if len(paths) > MAX_TERRAIN_FILES:
         raise InputError(f"the terrain has {len(paths)} files, and {MAX_TERRAIN_FILES} is the limit; give the flight's")
     return paths
-
-
-def map_paths(settings: Map) -> list[Path]:
-    """Every file that the settings name."""
-    return [
-        *terrain_paths(settings),
-        *(Path(each) for each in (settings.geoid, settings.roads) if isinstance(each, str)),
-    ]
 
 
 def _is_tile(path: Path) -> bool:

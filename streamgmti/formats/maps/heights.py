@@ -26,6 +26,8 @@ class TerrainFiles:
         self._rasters = sorted(map(Raster.open, paths), key=lambda each: each.spacing_m)
         self._bounds_deg = np.array([each.bounds_deg for each in self._rasters])
         self._geoid = Raster.open(Path(geoid)) if isinstance(geoid, str) else geoid or 0.0
+        read = [*self._rasters, self._geoid]
+        self.files = tuple(file for each in read if isinstance(each, Raster) for file in each.files)
         self.spacing_m = self._rasters[0].spacing_m
         self.datum_doubt_m = _DATUM_DOUBT_M * (geoid is None and not all(each.ellipsoidal for each in self._rasters))
         self.extent = extent_text(*self._bounds_deg[:, :2].min(axis=0), *self._bounds_deg[:, 2:].max(axis=0))

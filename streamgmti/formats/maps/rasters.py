@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,10 +38,14 @@ _FAULTS = (RasterioError, CPLE_BaseError, ValueError)
 class Raster:
     """`bounds_deg` is west, south, east and north, with east the greater. `ellipsoidal` says that the file gives its
     heights above the ellipsoid. A value times `scale_m`, plus `offset_m`, is a height.
+
+    `files` are its own and those that it draws on, as a VRT does. `opened_ns` keeps it from sharing the cached pixels
+    of an earlier opening, since when they may have changed.
     """
 
     path: Path
-    changed_ns: int
+    files: tuple[Path, ...]
+    opened_ns: int
     bounds_deg: tuple[float, float, float, float]
     spacing_m: float
     ellipsoidal: bool
@@ -51,8 +56,9 @@ class Raster:
     def open(path: Path) -> "Raster":
         """Raises `InputError` for a file that is no placed raster of heights."""
         with _reading(path):
-            changed_ns = path.stat().st_mtime_ns
-            file = _opened(path, changed_ns)
+            path.stat()
+            opened_ns = time.monotonic_ns()
+            file = _opened(path, opened_ns)
             if file.count != 1 and (not file.count or file.dtypes[0] == "uint8"):
                 raise InputError(f"{path}: has {file.count} bands, as a picture does; give a raster of heights")
             if not file.crs or file.transform.is_identity:
@@ -70,7 +76,8 @@ class Raster:
             unit_m = _FOOT_M if in_feet else 1.0
             return Raster(
                 path,
-                changed_ns,
+                (path, *map(Path, file.files)),
+                opened_ns,
                 (west, south, east + 360 * (east < west), north),
                 min(file.res) * (METRES_PER_DEGREE if file.crs.is_geographic else file.crs.linear_units_factor[1]),
                 "ellipsoidal height" in system,
@@ -83,7 +90,7 @@ class Raster:
         heights, of the pixels that have one, and of those that lie in the file. Tiles that adjoin add up to a whole.
         """
         with _reading(self.path):
-            file = _opened(self.path, self.changed_ns)
+            file = _opened(self.path, self.opened_ns)
             columns, rows = self._pixels(file, latitudes_deg, longitudes_deg)
             most = _PIXELS_PER_NODE * max(columns.shape)
             (left, width, wide), (top, height, tall) = _span(columns, file.width, most), _span(rows, file.height, most)
@@ -135,7 +142,7 @@ def _among_read(places: np.ndarray, size: int, read: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=_OPEN_FILES)
-def _opened(path: Path, _changed_ns: int) -> Any:
+def _opened(path: Path, _opened_ns: int) -> Any:
     return rasterio.open(path.absolute())
 
 

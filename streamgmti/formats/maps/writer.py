@@ -11,6 +11,7 @@ from streamgmti.simulation.simulator import Simulator
 
 # WGS84 with heights above the ellipsoid, which needs no geoid.
 _ELLIPSOIDAL = "EPSG:4979"
+ROADS_SUFFIX, TERRAIN_SUFFIX = ".roads.geojson", ".terrain.tif"
 
 
 def write_maps(base: Path, simulator: Simulator) -> Map:
@@ -21,7 +22,7 @@ def write_maps(base: Path, simulator: Simulator) -> Map:
 
 
 def _write_roads(base: Path, features: list[dict[str, Any]]) -> Path:
-    path, lines = Path(f"{base}.roads.geojson"), ",\n".join(map(json.dumps, features))
+    path, lines = Path(f"{base}{ROADS_SUFFIX}"), ",\n".join(map(json.dumps, features))
     path.write_text(f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n')
     return path
 
@@ -30,7 +31,7 @@ def _write_terrain(base: Path, grid: HeightGrid) -> Path:
     with needs_extra("maps"):
         import rasterio
 
-    path, (rows, columns) = Path(f"{base}.terrain.tif"), grid.heights_m.shape
+    path, (rows, columns) = Path(f"{base}{TERRAIN_SUFFIX}"), grid.heights_m.shape
     transform = rasterio.Affine(grid.pixel_deg, 0, grid.west_deg, 0, -grid.pixel_deg, grid.north_deg)
     with rasterio.open(
         path, "w", "GTiff", columns, rows, 1, _ELLIPSOIDAL, transform, "float32", compress="deflate"

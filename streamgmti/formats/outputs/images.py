@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamgmti.errors import InputError
+from streamgmti.formats.drafts import drafted_set
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.formats.recordings.sources import read_variables
 from streamgmti.imaging.detect import MAX_PIXELS, MIN_SIDE
@@ -15,14 +16,20 @@ from streamgmti.imaging.focusing import Focuser
 from streamgmti.support.text import read_text
 
 IMAGE_VERSION = 1
+_GRID_SUFFIX = ".grid.json"
 _MAX_GRID_BYTES = 1 << 20
 
 
-def _grid_path(image: Path) -> Path:
-    return image.with_suffix(".grid.json")
+def grid_path(image: Path) -> Path:
+    return image.with_suffix(_GRID_SUFFIX)
 
 
 def write_image(path: Path, recording: Recording, focuser: Focuser, advance: Callable[[int], None]) -> None:
+    with drafted_set(path.with_suffix(""), [path.suffix, _GRID_SUFFIX]) as base:
+        _write(Path(f"{base}{path.suffix}"), recording, focuser, advance)
+
+
+def _write(path: Path, recording: Recording, focuser: Focuser, advance: Callable[[int], None]) -> None:
     config, lines, pulses = recording.config, focuser.lines, recording.pulses
     np.lib.format.open_memmap(path, "w+", np.complex64, (len(lines), pulses.channels, focuser.bins))
     for patch in focuser.patches(lines):
@@ -41,22 +48,22 @@ def write_image(path: Path, recording: Recording, focuser: Focuser, advance: Cal
         "beam_cosine": focuser.beam_cosine,
     }
     tables = config.model_dump(mode="json", include={"radar", "platform"}, exclude_none=True)
-    _grid_path(path).write_text(json.dumps(grid | tables, indent=1) + "\n")
+    grid_path(path).write_text(json.dumps(grid | tables, indent=1) + "\n")
 
 
 def read_grid(image: Path) -> dict[str, Any] | None:
     """None for an image that is not ours."""
-    if not _grid_path(image).exists():
+    if not grid_path(image).exists():
         return None
     keys = ("first_along_track_m", "along_track_spacing_m", "near_range_m", "range_spacing_m", "beam_cosine")
-    text = read_text(_grid_path(image), _MAX_GRID_BYTES)
+    text = read_text(grid_path(image), _MAX_GRID_BYTES)
     try:
         grid = json.loads(text)
         if grid["version"] == IMAGE_VERSION:
             return {key: float(grid[key]) for key in keys} | {name: grid[name] for name in ("radar", "platform")}
     except (ValueError, KeyError, TypeError):
         pass
-    raise InputError(f"{_grid_path(image)}: damaged, or from a later streamgmti; make the image again")
+    raise InputError(f"{grid_path(image)}: damaged, or from a later streamgmti; make the image again")
 
 
 def read_images(paths: list[Path]) -> np.ndarray:

@@ -10,11 +10,19 @@ from pydantic import TypeAdapter
 
 from streamgmti.errors import InputError
 from streamgmti.formats.appender import Appender
-from streamgmti.records import Segment, Target
+from streamgmti.records import Segment, Target, instant
 
 _log = logging.getLogger(__name__)
 _MAX_LINE_BYTES = 16 << 20
 _TARGETS, _SEGMENTS = TypeAdapter(Target), TypeAdapter(Segment)
+# A record that has the first field of one of these has them all.
+_AIRCRAFT = ("platform_latitude_deg", "platform_longitude_deg", "platform_altitude_m")
+_TARGET_PLACE = ("latitude_deg", "longitude_deg", "course_deg", "elevation_m", *_AIRCRAFT)
+_SEGMENT_GROUPS = (
+    ("swath_deg", "stream"),
+    ("beam_width_m", "swath_deg"),
+    ("platform_course_deg", "platform_speed_mps", "platform_climb_mps", *_AIRCRAFT),
+)
 
 
 def to_line(record: Mapping[str, Any]) -> str:
@@ -33,15 +41,22 @@ class JsonlSink:
 
 
 def _check(record: dict[str, Any]) -> None:
-    """Targets are written on in other formats and swaths are laid on maps, so their fields must be sound."""
+    """Targets and segments are written on in other formats and laid on maps, so their fields must be sound."""
+    groups: tuple[tuple[str, ...], ...] = ()
     if record["type"] == "target":
-        target = _TARGETS.validate_json(to_line(record), strict=True)
+        target, groups = _TARGETS.validate_json(to_line(record), strict=True), (_TARGET_PLACE,)
         if [len(row) for row in target.covariance] != [4] * 4 or min(target.covariance[n][n] for n in range(4)) < 0:
             raise ValueError
-    if "swath_deg" in record:
-        ends = _SEGMENTS.validate_json(to_line(record | {"detections": []}), strict=True).swath_deg or ()
-        if [len(end) for end in ends] != [2, 2] or "stream" not in record:
+    elif "swath_deg" in record or "platform_course_deg" in record:
+        groups = _SEGMENT_GROUPS
+        _SEGMENTS.validate_json(to_line(record | {"detections": []}), strict=True)
+        ends = [*record.get("swath_deg", [[0, 0]] * 2), record.get("beam_width_m", [0, 0])]
+        if [len(each) for each in ends] != [2, 2, 2]:
             raise ValueError
+    if any(first in record and None in map(record.get, (first, *others)) for first, *others in groups):
+        raise ValueError
+    if groups and "utc" in record:
+        instant(record["utc"], 0.0)
 
 
 def read_records(path: Path, quiet: bool = False) -> Iterator[dict[str, Any]]:

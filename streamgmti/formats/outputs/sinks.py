@@ -5,11 +5,14 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
+from streamgmti.config import Stanag
 from streamgmti.errors import InputError
+from streamgmti.formats.drafts import drafted
+from streamgmti.formats.guard import identity
 from streamgmti.formats.outputs.geojson import GeoJsonSink
 from streamgmti.formats.outputs.jsonl import JsonlSink
 from streamgmti.formats.outputs.kml import KmlSink
-from streamgmti.formats.outputs.stanag import StanagSink
+from streamgmti.formats.outputs.stanag.stream import StanagSink
 from streamgmti.formats.outputs.targets_csv import CsvSink
 
 
@@ -24,38 +27,29 @@ _SINKS: dict[str, Callable[[Path], Sink]] = {
     ".csv": CsvSink,
     ".geojson": GeoJsonSink,
     ".kml": KmlSink,
-    ".4607": StanagSink,
-    ".gmti": StanagSink,
 }
-_GEOGRAPHIC = (".geojson", ".kml", ".4607", ".gmti")
+_STANAG = (".4607", ".gmti")
+_GEOGRAPHIC = (".geojson", ".kml", *_STANAG)
 NEEDS_PLACE = "needs the platform's position; set platform.latitude_deg, longitude_deg and heading_deg"
 
 
-def check_outputs(
-    paths: Sequence[Path], placed: bool, inputs: Sequence[Path | None] = (), others: Sequence[str] = ()
-) -> None:
+def check_formats(paths: Sequence[Path], placed: bool, others: Sequence[str] = ()) -> None:
     """`placed` says whether targets will have a latitude and longitude. `others` are the caller's own extensions."""
+    known = (*_SINKS, *_STANAG, *others)
     for path in paths:
-        if path.suffix.lower() not in (*_SINKS, *others):
-            raise InputError(f"{path}: the extension chooses the format; use one of {', '.join([*_SINKS, *others])}")
+        if path.suffix.lower() not in known:
+            raise InputError(f"{path}: the extension chooses the format; use one of {', '.join(known)}")
         if path.suffix.lower() in _GEOGRAPHIC and not placed:
             raise InputError(f"{path}: this format {NEEDS_PLACE}")
-        check_writable(path, inputs)
-
-
-def check_writable(path: Path, inputs: Sequence[Path | None]) -> None:
-    if path.exists() and any(each and each.exists() and each.samefile(path) for each in inputs):
-        raise InputError(f"{path} is being read; choose another name for the output")
-    if not path.parent.is_dir():
-        raise InputError(f"{path.parent}: no such folder; create it or choose another")
 
 
 @contextmanager
-def open_sinks(paths: Sequence[Path]) -> Iterator[list[Sink]]:
-    """For paths that `check_outputs` has passed."""
-    with ExitStack() as stack:
+def open_sinks(paths: Sequence[Path], stanag: Stanag, live: bool = False) -> Iterator[list[Sink]]:
+    """For paths that have been checked. Unless `live`, the files take these names only when all are whole."""
+    with ExitStack() as drafts, ExitStack() as files:
         sinks = []
-        for path in dict.fromkeys(paths):
-            sinks.append(_SINKS[path.suffix.lower()](path))
-            stack.callback(sinks[-1].close)
+        for path in {identity(path): path for path in paths}.values():
+            written, suffix = path if live else drafts.enter_context(drafted(path)), path.suffix.lower()
+            sinks.append(StanagSink(written, stanag, live) if suffix in _STANAG else _SINKS[suffix](written))
+            files.callback(sinks[-1].close)
         yield sinks

@@ -11,21 +11,21 @@ from typing import Any
 from streamgmti.formats.appender import Appender
 from streamgmti.records import Target
 
-# Programs count on the order of the columns, so those of the road come last.
-_ROAD = ("road_id", "road_name", "road_probability")
-_PLAIN = [field.name for field in fields(Target) if field.name not in ("covariance", "flags", "path", *_ROAD)]
+# Programs count on the order of the columns, so those that the first release lacked come last.
+_LATER = ("road_id", "road_name", "road_probability", "elevation_sigma_m", "wrap_velocity_mps", "simulated")
+_PLAIN = [field.name for field in fields(Target) if field.name not in ("covariance", "flags", "path", *_LATER)]
 _PAIRS = list(itertools.combinations_with_replacement(range(4), 2))
 
 
 class CsvSink:
     def __init__(self, path: Path) -> None:
         self._file = Appender(path)
-        self._file.append(csv_line([*_PLAIN, *(f"covariance_{i}{j}" for i, j in _PAIRS), "flags", *_ROAD]))
+        self._file.append(csv_line([*_PLAIN, *(f"covariance_{i}{j}" for i, j in _PAIRS), "flags", *_LATER]))
 
     def write(self, record: Mapping[str, Any]) -> None:
         if record["type"] == "target":
             covariance, flags = (record["covariance"][i][j] for i, j in _PAIRS), " ".join(record.get("flags", ()))
-            self._file.append(csv_line([*map(record.get, _PLAIN), *covariance, flags, *map(record.get, _ROAD)]))
+            self._file.append(csv_line([*map(record.get, _PLAIN), *covariance, flags, *map(record.get, _LATER)]))
 
     def close(self) -> None:
         self._file.close()

@@ -12,6 +12,7 @@ import scipy.fft
 
 from streamgmti.config import MAX_RANGE_BINS, MIN_RANGE_BINS, SPEED_OF_LIGHT_MPS, Config
 from streamgmti.errors import InputError, needs_extra
+from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.layout import Pulses
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.model.navigation import Fix
@@ -92,23 +93,20 @@ class Cphd:
         # The pulses are put on this grid here, so no setting can move it.
         grid = {"carrier_hz": self._carrier_hz, "near_range_m": self._near_m, "range_spacing_m": self._spacing_m}
         config = config.model_copy(
-            update={"radar": radar.model_copy(update=grid), "recording": type(config.recording)()}
+            update={"radar": radar.model_copy(update=grid), "recording": config.recording.without_layout()}
         )
         first, count = self._vectors[0], self._whole_vectors()
         chosen = np.unique(np.append(np.arange(0, count, max(round(_FIX_INTERVAL_S * self._prf_hz), 1)), count - 1))
         places = np.array(pymap3d.ecef2geodetic(*((first["TxPos"] + first["RcvPos"])[chosen] / 2).T)).reshape(3, -1)
-        fixes = tuple(
-            (
-                int(pulse),
-                Fix(time_s=pulse / radar.prf_hz, latitude_deg=latitude, longitude_deg=longitude, altitude_m=altitude),
-            )
+        fixes = (
+            Fix(time_s=pulse / radar.prf_hz, latitude_deg=latitude, longitude_deg=longitude, altitude_m=altitude)
             for pulse, (latitude, longitude, altitude) in zip(self._pulses[chosen], places.T, strict=True)
         )
+        navigation = NavigationLog.of(self._pulses[chosen].astype(float), fixes)
         starts = np.flatnonzero(np.diff(self._pulses[:count], prepend=-2) > 1)
         pulses = Pulses(count, len(self._names), self._bins, self._read, f"CPHD channels {', '.join(self._names)}")
-        return Recording(
-            self._path.stem, config, pulses, tuple((int(each), int(self._pulses[each])) for each in starts), fixes
-        )
+        captures = tuple((int(each), int(self._pulses[each])) for each in starts)
+        return Recording(self._path.stem, config, pulses, captures, navigation, files=(self._path,))
 
     def _time_grid(self) -> None:
         times = self._vectors[0]["TxTime"].astype(float)

@@ -1,13 +1,16 @@
 """A recording of any format, as the blocks that a live feed would have given."""
 
-import bisect
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
 
 from streamgmti.config import Config
+from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.layout import Pulses
-from streamgmti.model.navigation import Fix
 from streamgmti.pulses.blocks import Block
 
 # Blocks are about this large, which is where reading and loopback sockets are fastest.
@@ -18,7 +21,7 @@ _BLOCK_BYTES, _MAX_BLOCK_PULSES = 4 << 20, 64
 class Recording:
     """`captures` pair a place in the file with its pulse index, one for the start and one after each gap.
 
-    `navigation` pairs each fix with the pulse that it comes with, in order.
+    `files` are all that its pulses and navigation come from, and those that they would if they existed.
     `announced` says that the live stream gave its own radar and platform.
     """
 
@@ -26,8 +29,9 @@ class Recording:
     config: Config
     pulses: Pulses
     captures: tuple[tuple[int, int], ...] = ((0, 0),)
-    navigation: tuple[tuple[int, Fix], ...] = ()
+    navigation: NavigationLog = field(default_factory=NavigationLog)
     announced: bool = False
+    files: tuple[Path, ...] = ()
 
     @property
     def runs(self) -> list[tuple[int, range]]:
@@ -51,16 +55,20 @@ class Recording:
 
     def blocks(self, start_pulse: int = 0, stop_pulse: float = math.inf) -> Iterator[Block]:
         size = max(min(_BLOCK_BYTES // (8 * self.pulses.channels * self.pulses.bins), _MAX_BLOCK_PULSES), 1)
-        prf_hz, due = self.config.radar.prf_hz, [pulse for pulse, _ in self.navigation]
-        given = max(bisect.bisect_left(due, start_pulse - 10 * prf_hz) - 4, 0)
-        # A fix that came late must not be seen sooner than it was, so a block begins with it.
-        late = [pulse for pulse, fix in self.navigation if pulse > fix.time_s * prf_hz + 1]
+        navigation, late = self.navigation, self._late_pulses
+        given = navigation.first_needed(start_pulse, self.config.radar.prf_hz)
         for place, run in self.runs:
             first, end = max(run.start, start_pulse), int(min(run.stop, stop_pulse))
             while first < end:
-                following = bisect.bisect_right(late, first)
-                stop = min((first // size + 1) * size, end, *late[following : following + 1])
-                reached = bisect.bisect_left(due, stop)
-                fixes = tuple(fix for _, fix in self.navigation[given:reached])
-                yield Block(first, self.pulses.read(place + first - run.start, place + stop - run.start), fixes)
+                following = int(np.searchsorted(late, float(first), "right"))
+                stop = int(min((first // size + 1) * size, end, *late[following : following + 1]))
+                reached = navigation.count_before(stop)
+                samples = self.pulses.read(place + first - run.start, place + stop - run.start)
+                yield Block(first, samples, navigation.fixes(given, reached))
                 first, given = stop, max(reached, given)
+
+    @cached_property
+    def _late_pulses(self) -> np.ndarray:
+        """A fix that came late must not be seen sooner than it was, so a block begins with each of these."""
+        pulses = self.navigation.pulses
+        return np.asarray(pulses[pulses > self.navigation.time_s * self.config.radar.prf_hz + 1])

@@ -10,7 +10,6 @@ import numpy as np
 
 from streamgmti.config import Config
 from streamgmti.errors import InputError
-from streamgmti.formats.navigation.csv_table import read_navigation
 from streamgmti.formats.recordings.arrays import mapped, packed_strides
 from streamgmti.formats.recordings.layout import arrange
 from streamgmti.formats.recordings.recording import Recording
@@ -18,13 +17,19 @@ from streamgmti.formats.recordings.recording import Recording
 # The version of the `streamgmti:` keys. A reader takes every version with its own first number.
 NAMESPACE_VERSION = "1.0.0"
 SUFFIXES = (".sigmf-meta", ".sigmf-data")
-NAVIGATION_SUFFIX = ".nav.csv"
+NAVIGATION_SUFFIX, TRUTH_SUFFIX = ".nav.csv", ".truth.json"
 _MAX_META_BYTES = 256 << 20
 _DATATYPE = re.compile(r"c([fiu])(8|16|32|64)(?:_([lb])e)?")
 
 
 def base_name(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() in (*SUFFIXES, ".sigmf") else path
+
+
+def is_sidecar(path: Path) -> bool:
+    """Whether this is the name of the navigation of a recording that exists."""
+    base = str(path)[: -len(NAVIGATION_SUFFIX)]
+    return path.name.endswith(NAVIGATION_SUFFIX) and any(Path(base + suffix).exists() for suffix in SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -55,11 +60,25 @@ class Sigmf:
     def tables(self) -> dict[str, Any]:
         """The settings that the recording carries."""
         names = [name for name in ("radar", "platform") if f"streamgmti:{name}" in self.fields]
-        return {name: self.fields[f"streamgmti:{name}"] for name in names}
+        tables = {name: self.fields[f"streamgmti:{name}"] for name in names}
+        # Recordings from before this key are known as the simulator's by the truth beside them.
+        has_truth = self._own and Path(f"{self.base}{TRUTH_SUFFIX}").exists()
+        if self.fields.get("streamgmti:simulated", has_truth) is True:
+            tables["recording"] = {"simulated": True}
+        return tables
+
+    @property
+    def sidecar(self) -> Path | None:
+        """Where its navigation is, if it has any. Only our own recordings do."""
+        return Path(f"{self.base}{NAVIGATION_SUFFIX}") if self._own else None
+
+    @property
+    def _own(self) -> bool:
+        return "streamgmti:range_bins" in self.fields
 
     def recording(self, config: Config) -> Recording:
+        """Without its navigation."""
         source, channels = f"{self.base}{SUFFIXES[0]}", self._whole(self.fields, "core:num_channels", 1)
-        own = "streamgmti:range_bins" in self.fields
         bins = self._whole(self.fields, "streamgmti:range_bins", config.recording.range_bins or 0)
         if not bins:
             raise InputError(f"{source}: does not say how long a pulse is; set recording.range_bins in --config")
@@ -76,22 +95,21 @@ class Sigmf:
         size = data.stat().st_size - headers[0] - self._whole(self.fields, "core:trailing_bytes", 0)
         shape = (max(-(-size // (bins * max(channels, 1) * 2 * dtype.itemsize)), 0), bins, channels, 2)
         variable = mapped("the data", data, dtype, shape, headers[0], packed_strides(shape, dtype.itemsize))
-        if own:
+        if self._own:
             # Our own files already have our sign, whatever the settings say of the file they came from.
-            config = config.model_copy(update={"recording": type(config.recording)()})
+            config = config.model_copy(update={"recording": config.recording.without_layout()})
         pulses = arrange([variable], config, source, ("pulse", "range", "channel"))
-        sidecar = Path(f"{self.base}{NAVIGATION_SUFFIX}")
-        navigation = read_navigation(sidecar, config, may_be_cut=True) if own and sidecar.exists() else ()
         stream, announced = (
             str(self.fields.get("streamgmti:stream", self.base.name)),
             self.fields.get("streamgmti:announced") is True,
         )
-        return Recording(stream, config, pulses, self._captures(bins, source), navigation, announced)
+        files = Path(source), data, *filter(None, [self.sidecar])
+        return Recording(stream, config, pulses, self._captures(bins, source), announced=announced, files=files)
 
     def _captures(self, bins: int, source: str) -> tuple[tuple[int, int], ...]:
         captures, origin = [(0, 0)], self._whole(self.fields, "core:offset", 0)
         # Other tools count from an origin of their own, such as the start of a longer file.
-        first = self.captures[0] if self.captures and "streamgmti:range_bins" not in self.fields else {}
+        first = self.captures[0] if self.captures and not self._own else {}
         zero = self._whole(first, "core:global_index", 0) - (self._whole(first, "core:sample_start", origin) - origin)
         for capture in self.captures:
             if "core:global_index" not in capture:

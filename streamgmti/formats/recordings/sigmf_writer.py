@@ -2,6 +2,7 @@
 
 import json
 import os
+import weakref
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from datetime import timedelta
@@ -13,27 +14,49 @@ import numpy as np
 from streamgmti.config import SPEED_OF_LIGHT_MPS, Config
 from streamgmti.errors import InputError
 from streamgmti.formats.appender import Appender
+from streamgmti.formats.guard import check_writable
 from streamgmti.formats.navigation.csv_table import HEADER, navigation_line
-from streamgmti.formats.recordings.sigmf import NAMESPACE_VERSION, NAVIGATION_SUFFIX, SUFFIXES, base_name
+from streamgmti.formats.recordings.sigmf import NAMESPACE_VERSION, NAVIGATION_SUFFIX, SUFFIXES, base_name, is_sidecar
 from streamgmti.pulses.blocks import Block
 from streamgmti.pulses.samples import as_iq, narrowed
+from streamgmti.records import MAX_DATED_S
+
+# A recording's files. The metadata, without which it does not open, comes first.
+OWN_SUFFIXES = (*SUFFIXES, NAVIGATION_SUFFIX)
+# A capture takes under 200 bytes, so this many keep the metadata within what the reader takes.
+MAX_CAPTURES = 1_000_000
+_META_ENDING = b'], "annotations": []}'
 
 
-def claim_name(path: Path, overwrite: bool) -> Path:
-    """The base name of a recording that may be written."""
+def claim_name(
+    path: Path,
+    overwrite: bool,
+    inputs: Iterable[Path | None],
+    outputs: Iterable[Path] = (),
+    more_suffixes: Iterable[str] = (),
+) -> Path:
+    """The base name of a recording that may be written, by a command with these `inputs` and other `outputs`.
+
+    `more_suffixes` are those of the files that the command writes beside it.
+    """
     base = base_name(path)
     if path.suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".jsonl", ".toml"):
         raise InputError(f"{path}: recordings are written as SigMF; name it {path.stem}.sigmf-meta")
-    for suffix in SUFFIXES:
-        if Path(f"{base}{suffix}").exists() and not overwrite:
-            raise InputError(f"{base}{suffix} exists; choose another name, or give --overwrite")
     if not base.parent.is_dir() or not os.access(base.parent, os.W_OK):
         raise InputError(f"{base.parent}: not a folder that can be written to; create it or choose another")
+    files = [Path(f"{base}{suffix}") for suffix in (*OWN_SUFFIXES, *more_suffixes)]
+    check_writable(outputs, inputs, files)
+    sidecar = Path(f"{base}{NAVIGATION_SUFFIX}")
+    if sidecar.exists() and not is_sidecar(sidecar):
+        raise InputError(f"{sidecar} exists, and a recording named so would replace it; choose another name")
+    for file in files:
+        if file.exists() and not overwrite:
+            raise InputError(f"{file} exists; choose another name, or give --overwrite")
     return base
 
 
 class SigmfWriter:
-    """The metadata is replaced whole, and always before the samples that it describes."""
+    """The metadata is always written before the samples that it describes."""
 
     def __init__(self, base: Path, config: Config, stream: str, announced: bool = False) -> None:
         self.meta_path, self._base, self._config = Path(f"{base}{SUFFIXES[0]}"), base, config
@@ -45,21 +68,26 @@ class SigmfWriter:
             "core:extensions": [{"name": "streamgmti", "version": NAMESPACE_VERSION, "optional": True}],
             "streamgmti:stream": stream,
             "streamgmti:announced": announced,
+            "streamgmti:simulated": config.recording.simulated,
             "streamgmti:radar": config.radar.model_dump(mode="json"),
             "streamgmti:platform": config.platform.model_dump(mode="json", exclude_none=True),
         }
-        self._captures: list[dict[str, Any]] = []
+        for suffix in (SUFFIXES[0], NAVIGATION_SUFFIX):
+            Path(f"{base}{suffix}").unlink(missing_ok=True)
         self._data = Appender(Path(f"{base}{SUFFIXES[1]}"))
+        self._reader = os.open(f"{base}{SUFFIXES[1]}", os.O_RDONLY)
+        weakref.finalize(self, os.close, self._reader)
+        self._meta: Appender | None = None
         self._navigation: Appender | None = None
-        Path(f"{base}{NAVIGATION_SUFFIX}").unlink(missing_ok=True)
-        self._written, self._next_pulse = 0, -1
+        self._captures, self._written, self._next_pulse = 0, 0, -1
 
     def holds(self, block: Block) -> bool:
-        """Whether this file's type of sample keeps the block's values."""
-        return self._fields.get("core:datatype") != "ci16_le" or block.samples.dtype.kind == "i"
+        """Whether this file's type of sample keeps the block's values, and it has room for a gap before it."""
+        keeps_values = self._fields.get("core:datatype") != "ci16_le" or block.samples.dtype.kind == "i"
+        return keeps_values and (self._captures < MAX_CAPTURES or block.first_pulse <= self._next_pulse)
 
-    def write(self, block: Block) -> None:
-        """Pulses that were written before are left out."""
+    def write(self, block: Block) -> range:
+        """Returns the places in the file that its pulses got. Those that were written before are left out."""
         first = max(block.first_pulse, self._next_pulse)
         if block.navigation:
             if self._navigation is None:
@@ -67,8 +95,9 @@ class SigmfWriter:
                 self._navigation.append(HEADER.encode())
             self._navigation.append("".join(navigation_line(first, fix) for fix in block.navigation).encode())
         datatype, iq = narrowed(as_iq(block.samples, self._fields["core:num_channels"])[first - block.first_pulse :])
-        if not len(iq):
-            return
+        places = range(self._written, self._written + len(iq))
+        if not places:
+            return places
         if self._fields.setdefault("core:datatype", datatype) != datatype:
             iq = iq.astype("<f4")
         self._fields["streamgmti:range_bins"] = iq.shape[2]
@@ -76,27 +105,35 @@ class SigmfWriter:
             self._begin_capture(first, iq.shape[2])
         # One integer holds both I and Q, which makes the exchange of axes a plain copy.
         self._data.append(np.ascontiguousarray(iq.view(f"i{2 * iq.itemsize}")[..., 0].transpose(0, 2, 1)).data)
-        self._written, self._next_pulse = self._written + len(iq), first + len(iq)
+        self._written, self._next_pulse = places.stop, first + len(iq)
+        return places
+
+    def read(self, places: range) -> np.ndarray:
+        """(pulse, channel, range, I/Q) as written. Any thread may ask, even after the file is closed or moved."""
+        channels, bins = self._fields["core:num_channels"], self._fields["streamgmti:range_bins"]
+        iq = np.empty((len(places), bins, channels, 2), "<i2" if self._fields["core:datatype"] == "ci16_le" else "<f4")
+        if places and os.preadv(self._reader, [iq.data], places.start * iq[0].nbytes) < iq.nbytes:
+            raise OSError(f"{self.meta_path}: its data have been cut short")
+        return iq.transpose(0, 2, 1, 3)
 
     def close(self) -> None:
-        for file in filter(None, (self._data, self._navigation)):
+        for file in filter(None, (self._data, self._meta, self._navigation)):
             file.close()
 
     def _begin_capture(self, first_pulse: int, bins: int) -> None:
         radar, start = self._config.radar, self._config.platform.start_time
         capture: dict[str, Any] = {"core:sample_start": self._written * bins, "core:global_index": first_pulse * bins}
         capture["core:frequency"] = radar.carrier_hz
-        if start is not None and first_pulse / radar.prf_hz < 1e9:
+        if start is not None and first_pulse / radar.prf_hz < MAX_DATED_S:
             capture["core:datetime"] = (start + timedelta(seconds=first_pulse / radar.prf_hz)).strftime(
                 "%Y-%m-%dT%H:%M:%S.%fZ"
             )
-        self._captures.append(capture)
-        draft = Path(f"{self.meta_path}.new")
-        try:
-            draft.write_text(json.dumps({"global": self._fields, "captures": self._captures, "annotations": []}))
-            draft.replace(self.meta_path)
-        finally:
-            draft.unlink(missing_ok=True)
+        self._captures += 1
+        if self._meta:
+            self._meta.append(f", {json.dumps(capture)}".encode())
+        else:
+            self._meta = Appender(self.meta_path, _META_ENDING)
+            self._meta.append(f'{{"global": {json.dumps(self._fields)}, "captures": [{json.dumps(capture)}'.encode())
 
 
 def write_recording(
@@ -105,6 +142,8 @@ def write_recording(
     """Returns the path of the metadata. `advance` is told how many pulses each block had."""
     with closing(SigmfWriter(base, config, stream)) as writer:
         for block in blocks:
+            if not writer.holds(block):
+                raise InputError(f"{stream}: a recording holds {MAX_CAPTURES:,} runs of pulses at most; cut it in two")
             writer.write(block)
             advance(len(block.samples))
     return writer.meta_path

@@ -12,6 +12,7 @@ import numpy as np
 from streamgmti.config import MAX_RANGE_BINS, Config, config_from
 from streamgmti.errors import InputError
 from streamgmti.formats.navigation.csv_table import read_navigation
+from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.arrays import Variable
 from streamgmti.formats.recordings.chirp import chirp_replica, compressed
 from streamgmti.formats.recordings.cphd import Cphd
@@ -34,19 +35,10 @@ class Source:
 
     path: Path
     config_path: Path | None
-    navigation_path: Path | None
 
-    def open(self) -> Recording:
-        return open_recording(self.path, self.config_path, self.navigation_path)
-
-    def stamps(self) -> list[tuple[int, int]]:
-        """Sizes and times of change, which tell whether earlier results still hold."""
-        files = [
-            *_parts(self.path),
-            *(Path(f"{base_name(self.path)}{suffix}") for suffix in SUFFIXES),
-            self.navigation_path,
-        ]
-        return [(each.stat().st_size, each.stat().st_mtime_ns) for each in files if each and each.exists()]
+    def open(self, navigation: NavigationLog) -> Recording:
+        """With fixes that have been read before, since a long flight's take seconds to read."""
+        return replace(_without_navigation(self.path, self.config_path)[0], navigation=navigation)
 
 
 def open_campaign(
@@ -61,7 +53,7 @@ def open_campaign(
         Plan.of(recording.config, recording.pulses.bins)
         name = recording.stream if names.count(recording.stream) == 1 else f"{recording.stream}-{number}"
         whole = Path(",".join(str(each.absolute()) for each in _parts(path)))
-        source = Source(whole, *(each and each.absolute() for each in (config_path, navigation_path)))
+        source = Source(whole, config_path and config_path.absolute())
         campaign.append((source, replace(recording, stream=name)))
     return campaign
 
@@ -94,6 +86,7 @@ def _with_compression(recording: Recording, config_path: Path | None) -> Recordi
     settings = recording.config.recording
     if settings.replica is not None and config_path is not None:
         path = config_path.parent / settings.replica
+        recording = replace(recording, files=(*recording.files, path))
         arrays = [
             each
             for each in read_variables(path)
@@ -116,6 +109,24 @@ def _with_compression(recording: Recording, config_path: Path | None) -> Recordi
 
 def open_recording(path: Path, config_path: Path | None = None, navigation_path: Path | None = None) -> Recording:
     """A key in the configuration file replaces the same key of a recording that carries its own."""
+    recording, sidecar = _without_navigation(path, config_path)
+    if navigation_path is None:
+        if sidecar is None or not sidecar.exists():
+            return recording
+        return replace(recording, navigation=read_navigation(sidecar, recording.config, may_be_cut=True))
+    navigation = read_navigation(navigation_path, recording.config)
+    times, span, prf_hz = navigation.time_s, recording.span, recording.config.radar.prf_hz
+    if times.max() < span.start / prf_hz or times.min() > span.stop / prf_hz:
+        raise InputError(
+            f"{navigation_path}: its times, {times.min():.1f} to {times.max():.1f} s, miss the pulses at "
+            f"{span.start / prf_hz:.1f} to {span.stop / prf_hz:.1f} s; count time_s from pulse 0"
+        )
+    return replace(recording, navigation=navigation, files=(*recording.files, navigation_path))
+
+
+def _without_navigation(path: Path, config_path: Path | None) -> tuple[Recording, Path | None]:
+    """The recording, with only such fixes as lie among its pulses, and the name of its own file of them."""
+    sidecar = None
     given = read_toml(config_path) if config_path else {}
 
     def settings(carried: dict[str, Any]) -> Config:
@@ -126,7 +137,7 @@ def open_recording(path: Path, config_path: Path | None = None, navigation_path:
     try:
         if path.suffix.lower() in SUFFIXES or (not path.exists() and Path(f"{base_name(path)}{SUFFIXES[0]}").exists()):
             sigmf = Sigmf.open(path)
-            recording = sigmf.recording(settings(sigmf.tables))
+            recording, sidecar = sigmf.recording(settings(sigmf.tables)), sigmf.sidecar
         elif path.suffix.lower() == ".cphd":
             cphd = Cphd(path)
             recording = cphd.recording(settings(cphd.tables))
@@ -135,17 +146,7 @@ def open_recording(path: Path, config_path: Path | None = None, navigation_path:
         else:
             _parts(path)[0].stat()
             config = settings({})
-            recording = Recording(_parts(path)[0].stem, config, _pulses(path, config))
-        recording = _with_compression(recording, config_path)
+            recording = Recording(_parts(path)[0].stem, config, _pulses(path, config), files=tuple(_parts(path)))
+        return _with_compression(recording, config_path), sidecar
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror}; check the path") from None
-    if navigation_path is None:
-        return recording
-    navigation = read_navigation(navigation_path, recording.config)
-    times, span, prf_hz = [fix.time_s for _, fix in navigation], recording.span, recording.config.radar.prf_hz
-    if max(times) < span.start / prf_hz or min(times) > span.stop / prf_hz:
-        raise InputError(
-            f"{navigation_path}: its times, {min(times):.1f} to {max(times):.1f} s, miss the pulses at "
-            f"{span.start / prf_hz:.1f} to {span.stop / prf_hz:.1f} s; count time_s from pulse 0"
-        )
-    return replace(recording, navigation=navigation)

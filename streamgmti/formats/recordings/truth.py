@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from streamgmti.errors import InputError
-from streamgmti.formats.recordings.sigmf import base_name
+from streamgmti.formats.recordings.sigmf import TRUTH_SUFFIX, base_name
 from streamgmti.records import STATE
 from streamgmti.support.text import read_text
 
-_MAX_TRUTH_BYTES = 128 << 20
+# Room for the largest scene: 5,000 tracks of 400 rows of up to 80 bytes, and 100,000 vehicles of up to 700.
+_MAX_TRUTH_BYTES = 256 << 20
 # Time, the state, and the slant range.
 _TRACK_COLUMNS = len(STATE) + 2
 
 
 def truth_path(recording: Path) -> Path:
-    return Path(f"{base_name(recording)}.truth.json")
+    return Path(f"{base_name(recording)}{TRUTH_SUFFIX}")
 
 
 def write_truth(recording: Path, truth: Mapping[str, Any]) -> Path:

@@ -1,0 +1,59 @@
+"""The fixes of a whole flight, held as numbers: 64 bytes each."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamgmti.model.navigation import Fix
+
+FIELDS = tuple(Fix.model_fields)
+# Reading that starts in mid-flight is given the fixes of this long before it, and the few more that a cubic needs.
+_LEAD_S, _LEAD_FIXES = 10.0, 4
+
+
+@dataclass(frozen=True, eq=False)
+class NavigationLog:
+    """`pulses` is the index of the pulse that each fix comes with, and never falls.
+
+    `values` is (fix, field) in the order of `FIELDS`, with NaN for a field that is not given.
+    """
+
+    pulses: np.ndarray = field(default_factory=lambda: np.empty(0))
+    values: np.ndarray = field(default_factory=lambda: np.empty((0, len(FIELDS))))
+
+    @staticmethod
+    def of(pulses: np.ndarray, fixes: Iterable[Fix]) -> "NavigationLog":
+        return NavigationLog(pulses, np.array([fix_row(fix) for fix in fixes]).reshape(-1, len(FIELDS)))
+
+    def __len__(self) -> int:
+        return len(self.pulses)
+
+    @property
+    def time_s(self) -> np.ndarray:
+        return self.values[:, FIELDS.index("time_s")]
+
+    def fixes(self, start: int, stop: int) -> tuple[Fix, ...]:
+        """By their place in the log."""
+        return tuple(
+            Fix(**{name: value for name, value in zip(FIELDS, row, strict=True) if not math.isnan(value)})
+            for row in self.values[start:stop].tolist()
+        )
+
+    def count_before(self, pulse: float) -> int:
+        return int(np.searchsorted(self.pulses, float(pulse)))
+
+    def first_needed(self, start_pulse: int, prf_hz: float) -> int:
+        """The place of the first fix that reading from this pulse needs."""
+        return max(self.count_before(start_pulse - _LEAD_S * prf_hz) - _LEAD_FIXES, 0)
+
+    def for_pulses(self, pulses: range, prf_hz: float) -> "NavigationLog":
+        """The part that reading these pulses needs."""
+        part = slice(self.first_needed(pulses.start, prf_hz), self.count_before(pulses.stop))
+        return NavigationLog(self.pulses[part], self.values[part])
+
+
+def fix_row(fix: Fix) -> list[float]:
+    """A row of `NavigationLog.values`."""
+    return [math.nan if (value := getattr(fix, name)) is None else value for name in FIELDS]

@@ -1,0 +1,1 @@
+"""STANAG 4607, edition 3."""

@@ -1,0 +1,168 @@
+"""The bytes of packets and segments. Comments give the standard's names for the fields."""
+
+import math
+import struct
+from collections.abc import Sequence
+from datetime import date
+from typing import NamedTuple
+
+from streamgmti.config import Stanag
+
+_MISSION, _DWELL, _JOB, _PLATFORM_LOCATION = 1, 2, 5, 13
+_PACKET_HEADER, _SEGMENT_HEADER = struct.Struct(">2sI2sB2sHB10sII"), struct.Struct(">BI")
+_EDITION_3, _UNCLASSIFIED, _OTHER_TYPE, _MTI_MODE, _TOP_PRIORITY = b"30", 5, 255, 1, 1
+_UNKNOWN_LIVE_TARGET, _UNKNOWN_SIMULATED_TARGET = 127, 255
+# The exercise indicators of real data, in an operation and in an exercise. That of simulated data is the next.
+_REAL_DATA = (0, 128)
+# The fields that are sent. The existence mask has a bit for each of D2 to D31 and D32.1 to D32.18, from the top.
+_DWELL_FIELDS, _VELOCITY_FIELDS = (*range(2, 10), *range(12, 15), *range(24, 28)), (15, 16, 17)
+_REPORT_FIELDS = (1, 2, 3, 6, 7, 8, 9, 10, 12, 13, 14, 15)
+_BIT_OF_D0, _BIT_OF_D32_0 = 65, 34
+# The largest values that the standard allows, where that is less than the field holds.
+MAX_TIME_MS = 4_000_000_000
+_ALTITUDES_CM, _LOWEST_TARGET_M = (-50_000, 2_000_000_000), -1000
+_MAX_SPEED_MMPS, _MAX_RADIAL_SIGMA_CMPS = 8_000_000, 5000
+_U8, _U16, _S8, _S16 = 0xFF, 0xFFFF, 0x7F, 0x7FFF
+# D26 counts 1/128 km up to 256 km.
+_RANGE_STEP_M = 1000 / 128
+# J15 to J28: no revisits, "no statement" of any nominal figure, and no model of terrain or geoid named.
+_NO_STATEMENTS = struct.pack(">H3HB2HHH3B2B", 0, *[_U16] * 3, _U8, _U16, _U16, 0x8000, _U16, *[_U8] * 3, 0, 0)
+
+Place = tuple[float, float]
+
+
+class Velocity(NamedTuple):
+    """Over the ground."""
+
+    course_deg: float
+    speed_mps: float
+    climb_mps: float
+
+
+class Sensor(NamedTuple):
+    """`place_deg` is latitude and longitude, as every place here."""
+
+    place_deg: Place
+    altitude_m: float
+    velocity: Velocity | None
+
+
+class Area(NamedTuple):
+    """A sector of a ring on the ground, about the point under the sensor."""
+
+    center_deg: Place
+    half_range_m: float
+    half_angle_rad: float
+
+
+class Sigmas(NamedTuple):
+    """Standard deviations. An infinite one is sent as the largest that its field holds."""
+
+    slant_range_m: float
+    cross_range_m: float
+    height_m: float
+    radial_mps: float
+
+
+class Report(NamedTuple):
+    """The radial velocity may be off by multiples of twice `wrap_mps`, which is 0 if it is unambiguous."""
+
+    place_deg: Place
+    height_m: float
+    radial_mps: float
+    wrap_mps: float
+    snr_db: float
+    sigmas: Sigmas
+
+
+def exercise_indicator(settings: Stanag, simulated: bool) -> int:
+    """Simulated data never go out as real."""
+    return settings.exercise_indicator + (simulated and settings.exercise_indicator in _REAL_DATA)
+
+
+def packet(settings: Stanag, indicator: int, job_id: int, segments: bytes) -> bytes:
+    """`job_id` is 0 unless it holds a dwell."""
+    security = _UNCLASSIFIED, b"  ", 0
+    names = settings.platform_id.ljust(10).encode(), settings.mission_id, job_id
+    size, nationality = _PACKET_HEADER.size + len(segments), settings.nationality.encode()
+    return _PACKET_HEADER.pack(_EDITION_3, size, nationality, *security, indicator, *names) + segments
+
+
+def mission(day: date) -> bytes:
+    """Times count from the start of this day."""
+    blank = b" " * 12
+    return _segment(_MISSION, struct.pack(">12s12sB10sHBB", blank, blank, _OTHER_TYPE, blank, *day.timetuple()[:3]))
+
+
+def job_definition(job_id: int, corners_deg: Sequence[Place]) -> bytes:
+    """The corners go clockwise."""
+    opening = struct.pack(">IB6sBB", job_id, _OTHER_TYPE, b" " * 6, 0, _TOP_PRIORITY)
+    return _segment(_JOB, opening + b"".join(map(_place, corners_deg)) + bytes([_MTI_MODE]) + _NO_STATEMENTS)
+
+
+def platform_location(time_ms: int, sensor: Sensor) -> bytes:
+    assert sensor.velocity is not None
+    return _segment(_PLATFORM_LOCATION, struct.pack(">I", time_ms) + _position(sensor) + _velocity(sensor.velocity))
+
+
+def dwell(number: int, time_ms: int, sensor: Sensor, area: Area, reports: Sequence[Report], indicator: int) -> bytes:
+    """`number` counts a job's dwells from 0. The ground is not revisited, so a revisit ends when its index is full."""
+    revisit, index = divmod(number, _U16 + 1)
+    mask = sum(1 << (_BIT_OF_D0 - field) for field in (*_DWELL_FIELDS, *_VELOCITY_FIELDS * bool(sensor.velocity)))
+    mask += sum(1 << (_BIT_OF_D32_0 - field) for field in _REPORT_FIELDS)
+    kind = _UNKNOWN_LIVE_TARGET if indicator in _REAL_DATA else _UNKNOWN_SIMULATED_TARGET
+    half_range = _rounded_up(area.half_range_m / _RANGE_STEP_M, _S16)
+    half_angle = _rounded_up(area.half_angle_rad / math.tau * (_U16 + 1), _S16)
+    parts = [
+        struct.pack(">QHHBHI", mask, revisit & _U16, index, index == _U16, len(reports), time_ms),  # D1 to D6
+        _position(sensor),  # D7 to D9
+        struct.pack(">IIH", 0, 0, 0),  # D12 to D14: the sensor's errors are a part of each target's
+        _velocity(sensor.velocity) if sensor.velocity else b"",  # D15 to D17
+        _place(area.center_deg) + struct.pack(">HH", half_range, half_angle),  # D24 to D27
+        *(_report(count, each, kind) for count, each in enumerate(reports)),
+    ]
+    return _segment(_DWELL, b"".join(parts))
+
+
+def _report(index: int, report: Report, kind: int) -> bytes:
+    sigmas = report.sigmas
+    values = (
+        _clipped(report.height_m, _LOWEST_TARGET_M, _S16),  # D32.6
+        _clipped(100 * report.radial_mps, -_S16, _S16),
+        _clipped(100 * report.wrap_mps, 0, _U16),
+        _clipped(report.snr_db, -_S8, _S8),
+        kind,  # D32.10
+        _rounded_up(100 * sigmas.slant_range_m, _U16),  # D32.12
+        _rounded_up(10 * sigmas.cross_range_m, _U16),
+        _rounded_up(sigmas.height_m, _U8),
+        _rounded_up(100 * sigmas.radial_mps, _MAX_RADIAL_SIGMA_CMPS),
+    )
+    return struct.pack(">H", index) + _place(report.place_deg) + struct.pack(">hhHbBHHBH", *values)
+
+
+def _segment(kind: int, content: bytes) -> bytes:
+    return _SEGMENT_HEADER.pack(kind, _SEGMENT_HEADER.size + len(content)) + content
+
+
+def _position(sensor: Sensor) -> bytes:
+    return _place(sensor.place_deg) + struct.pack(">i", _clipped(100 * sensor.altitude_m, *_ALTITUDES_CM))
+
+
+def _velocity(velocity: Velocity) -> bytes:
+    track = round(velocity.course_deg / 360 * (_U16 + 1)) & _U16
+    speed, climb = _clipped(1000 * velocity.speed_mps, 0, _MAX_SPEED_MMPS), _clipped(10 * velocity.climb_mps, -_S8, _S8)
+    return struct.pack(">HIb", track, speed, climb)
+
+
+def _place(place_deg: Place) -> bytes:
+    """Longitude runs from 0 to 360°."""
+    latitude = _clipped(place_deg[0] / 180 * 2**32, -(2**31), 2**31 - 1)
+    return struct.pack(">iI", latitude, round(place_deg[1] / 360 * 2**32) % 2**32)
+
+
+def _clipped(value: float, low: int, high: int) -> int:
+    return round(min(max(value, low), high))
+
+
+def _rounded_up(value: float, most: int) -> int:
+    return math.ceil(min(value, most))

@@ -1,0 +1,72 @@
+"""What a stream is, from the header of its first block."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamgmti.config import Config
+from streamgmti.errors import InputError
+from streamgmti.model.plan import Plan
+from streamgmti.stream.wire import BadMessage, Message
+from streamgmti.support.settings import merged, validate
+
+# The keys of `[platform]` that hold for one flight alone. Those of a group are given together or not at all.
+_OF_ONE_FLIGHT = (("latitude_deg", "longitude_deg", "heading_deg"), ("start_time",))
+_HEADER_LOST = (
+    "the sender restarted and its header was lost, so the place and start time that it would give are unknown and the "
+    "rest is taken from its last flight; send the header with every block"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """`tables` are the settings that its header gave. At its end, `unusable` says why no block could be used."""
+
+    name: str
+    config: Config
+    bins: int = 0
+    tables: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    unusable: str | None = None
+
+    def fits(self, message: Message) -> bool:
+        assert message.block is not None
+        channels, (_, given, bins) = len(self.config.radar.phase_centers_m), message.block.samples.shape[:3]
+        return bins == self.bins and (given == channels if message.channel is None else message.channel < channels)
+
+    def check(self, message: Message) -> None:
+        assert message.block is not None
+        if not self.fits(message):
+            shape, channels = list(message.block.samples.shape[:3]), len(self.config.radar.phase_centers_m)
+            raise BadMessage(
+                "wrong_shape", f"the block's shape is {shape}; its stream has {channels} channels of {self.bins} bins"
+            )
+
+
+def describe(message: Message, config: Config, earlier: Stream | None, must_be_processed: bool) -> Stream:
+    """The stream that this block begins. Its header need give only the keys that differ from the service's `config`.
+
+    `earlier` is the last stream of its name. Raises `BadMessage`.
+    """
+    assert message.block is not None
+    tables, bins = message.tables, message.block.samples.shape[2]
+    warnings: tuple[str, ...] = ()
+    if not tables and message.block.first_pulse and earlier and earlier.tables:
+        tables, warnings = _for_another_flight(earlier.tables), (_HEADER_LOST,)
+    changes = {**tables, "recording": {"simulated": True}} if message.simulated else tables
+    try:
+        if changes:
+            config = validate(Config, merged(config.model_dump(exclude_unset=True), changes), "the stream's header")
+        if must_be_processed:
+            Plan.of(config, bins)
+    except InputError as error:
+        raise BadMessage("bad_settings", str(error)) from None
+    stream = Stream(message.stream, config, bins, tables, warnings)
+    stream.check(message)
+    return stream
+
+
+def _for_another_flight(tables: Mapping[str, Any]) -> Mapping[str, Any]:
+    given = tables.get("platform", {})
+    unknown = {key: None for group in _OF_ONE_FLIGHT if given.keys() & group for key in group}
+    return merged(tables, {"platform": unknown})

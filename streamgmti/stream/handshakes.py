@@ -1,0 +1,88 @@
+"""Saying why a connection failed, which ZeroMQ keeps to itself."""
+
+import logging
+import time
+from collections.abc import Iterator
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from streamgmti.errors import InputError
+from streamgmti.support.logs import Throttle
+
+_log = logging.getLogger(__name__)
+_NOT_LISTED, _MISMATCH, _BROKEN_OFF = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH,
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL,
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL,
+)
+# A client says that it is waiting after this long.
+WAIT_NOTICE_S = 3.0
+
+
+class _Monitor:
+    """Made before its socket binds or connects, and read by the thread that uses that socket."""
+
+    def __init__(self, socket: zmq.Socket, events: int) -> None:
+        address = f"inproc://monitor-{socket.underlying}"
+        socket.monitor(address, events)
+        self._watched, self.socket, self._throttle = socket, socket.context.socket(zmq.PAIR), Throttle()
+        # Without a limit, since ZeroMQ's own thread would wait for room and stall every socket.
+        self.socket.rcvhwm, self.socket.linger = 0, 0
+        self.socket.connect(address)
+
+    def close(self) -> None:
+        """Before the socket that it watches."""
+        self._watched.monitor(None, 0)
+        self.socket.close()
+
+    def _events(self) -> Iterator[tuple[int, str]]:
+        """Each with its endpoint."""
+        while self.socket.poll(0):
+            event = recv_monitor_message(self.socket)
+            yield event["event"], event["endpoint"].decode(errors="replace")
+
+
+class ServerHandshakes(_Monitor):
+    """A client whose key is not listed is logged by the authenticator, which knows that key."""
+
+    def __init__(self, socket: zmq.Socket, encrypted: bool) -> None:
+        super().__init__(socket, _MISMATCH | _BROKEN_OFF * encrypted)
+        self._cause = (
+            "it does not use encryption, or has another server's key" if encrypted else "it may expect encryption"
+        )
+
+    def log(self) -> None:
+        for _, endpoint in self._events():
+            if self._throttle.allows(None, time.monotonic()):
+                _log.warning("refused a client at %s: %s", endpoint, self._cause)
+
+
+class ClientHandshakes(_Monitor):
+    """ZeroMQ does not try again after one of the `refusals`. `connected` says that some server has let it in."""
+
+    def __init__(self, socket: zmq.Socket, encrypted: bool) -> None:
+        super().__init__(socket, _NOT_LISTED | _MISMATCH | _BROKEN_OFF | zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        self.refusals: list[str] = []
+        self.connected = False
+        self._causes: dict[int, str] = {
+            _NOT_LISTED: "refused our key; give the processor our .key file with --allow",
+            _MISMATCH: "does not use encryption; leave out the keys"
+            if encrypted
+            else "uses encryption; give --secret-key and --server-key",
+            _BROKEN_OFF: "broke off the handshake; check "
+            + ("that --server-key is its key" if encrypted else "whether it needs keys"),
+        }
+
+    def check(self, most_refusals: float = 0) -> None:
+        """Log the failures so far. Raises `InputError` when there have been more refusals than this."""
+        for event, endpoint in self._events():
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self.connected = True
+                continue
+            text = f"the processor at {endpoint} {self._causes[event]}"
+            self.refusals += [text] * (event != _BROKEN_OFF)
+            if len(self.refusals) > most_refusals:
+                raise InputError(text)
+            if self._throttle.allows((event, endpoint), time.monotonic()):
+                _log.warning(text)
