@@ -1,8 +1,9 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
+LOWEST := .venv-lowest
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint debian-packages
+.PHONY: demo test lint lowest lowest-test debian-packages
 
 demo: $(BIN)/streamgmti
 	$(BIN)/streamgmti demo
@@ -20,6 +21,22 @@ lint: .venv/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# Each version of numba keeps its own compiled kernels.
+lowest lowest-test: export NUMBA_CACHE_DIR := $(abspath $(LOWEST))/kernels
+
+# The demo, and the tests, with the lowest version of every dependency that pyproject.toml allows.
+lowest: $(LOWEST)/installed
+	cd $(LOWEST) && bin/streamgmti demo
+
+lowest-test: $(LOWEST)/installed debian-packages
+	$(LOWEST)/bin/pytest -q -n 2 --dist worksteal
+
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tools/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --requirement $(LOWEST)/pins.txt --editable '.[dev]'
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

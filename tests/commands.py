@@ -32,6 +32,13 @@ def refusal(*arguments):
     return lines[0]
 
 
+def in_process(*arguments):
+    """A command without the seconds that a new process takes. Its errors come as exceptions."""
+    from streamgmti.cli import app
+
+    app([*map(str, arguments)], standalone_mode=False)
+
+
 def write_toml(path, tables):
     lines = [f"{key} = {json.dumps(value)}" for key, value in tables.items() if not isinstance(value, dict | list)]
     for name, value in tables.items():
@@ -119,6 +126,16 @@ def send(endpoint, messages):
     with connected(zmq.PUSH, endpoint) as socket:
         for frames in messages:
             socket.send_multipart(frames)
+
+
+def through_run(config, messages, *arguments, status=0):
+    """What a subscriber gets of one stream, and what the service said."""
+    with (
+        running(config, "--once", "--wait-for-subscriber", *arguments) as run,
+        connected(zmq.SUB, run.addresses[1]) as sub,
+    ):
+        send(run.addresses[0], messages)
+        return receive_until(sub, lambda record: record.get("final")), finish(run, status)
 
 
 def receive_until(socket, last):

@@ -1,8 +1,11 @@
 import subprocess
 import sys
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+from stonesoup.feeder.multi import MultiDataFeeder
+from stonesoup.reader.generic import CSVDetectionReader
 
 from streamgmti.formats.outputs.jsonl import to_line
 from streamgmti.simulation.evaluation import true_state
@@ -42,3 +45,14 @@ def test_the_reader_gives_every_frame_of_a_file_in_order(reference, tmp_path):
     (tmp_path / "out.jsonl").write_text("".join(map(to_line, reference)))
     times, frames = zip(*TargetReader(tmp_path / "out.jsonl"), strict=True)
     assert list(times) == sorted(set(times)) and len(frames) == 102 and sum(map(len, frames)) == 4
+
+
+def test_naive_times_merge_with_stone_soups_own_readers(reference, tmp_path):
+    (tmp_path / "out.jsonl").write_text("".join(map(to_line, reference)))
+    (tmp_path / "other.csv").write_text("time,x\n2026-05-01T09:30:02.5Z,1\n")
+    ours = TargetReader(tmp_path / "out.jsonl", naive_times=True)
+    times = [time for time, _ in MultiDataFeeder([ours, CSVDetectionReader(tmp_path / "other.csv", ["x"], "time")])]
+    assert (
+        len(times) == 103 and times == sorted(times) and 0 < times.index(datetime(2026, 5, 1, 9, 30, 2, 500_000)) < 60
+    )
+    assert next(iter(TargetReader(tmp_path / "out.jsonl")))[0] == times[0].replace(tzinfo=UTC)

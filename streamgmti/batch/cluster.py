@@ -11,6 +11,10 @@ from streamgmti.batch.pieces import KEY_DIGITS, Fields, Piece, process_piece
 from streamgmti.errors import InputError, needs_extra
 
 _CONNECT_TIMEOUT_S = 15
+# The loggers of Dask and of what it runs on. A failure of theirs reaches us as an exception.
+_DASK_LOGGERS = ("distributed", "tornado", "asyncio")
+# Ctrl-C reaches the local workers too, and each would print a traceback. Closing the cluster stops them.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 class PieceStore:
@@ -48,6 +52,8 @@ def run_pieces(
     missing = {piece.key: piece for piece in pieces if not store.has(piece)}
     advance(len(pieces) - len(missing))
     if missing:
+        for logger in map(logging.getLogger, _DASK_LOGGERS):
+            logger.handlers, logger.propagate = [logging.NullHandler()], False
         with needs_extra("dask"):
             from distributed import as_completed
         with _client(jobs, scheduler) as client:
@@ -71,6 +77,7 @@ def _client(jobs: int | None, scheduler: str | None) -> Iterator[Any]:
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,
+                preload=[_IGNORE_CTRL_C],
                 silence_logs=logging.CRITICAL,
             )
         )

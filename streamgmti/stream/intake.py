@@ -163,8 +163,9 @@ class Intake:
             stream = self._describe(next((each for each in messages if each.tables), messages[0]))
         except BadMessage as error:
             # Left open, the old flight would take in the new one's pulses once they have passed its own.
-            if rival.proven and self._open is self._flight_of(rival.name):
-                yield from self._end()
+            if rival.proven:
+                yield from self._end() if self._open is self._flight_of(rival.name) else ()
+                self._ended.pop(rival.name, None)
             for _ in messages:
                 self._drop(error)
             return

@@ -1,5 +1,6 @@
 """A feed that is recorded as it comes, however far behind its processor is."""
 
+import sys
 import threading
 import time
 from collections import deque
@@ -19,6 +20,8 @@ from streamgmti.stream.recorder import Recorder
 _ENTRY_BYTES = 1024
 # When those add up to this, further blocks are recorded and not processed.
 MAX_ENTRIES_BYTES = 256 << 20
+# Each message needs the interpreter's lock several times, and by default would wait up to 5 ms for it each time.
+_SWITCH_INTERVAL_S = 2e-4
 
 
 class _Waiting(NamedTuple):
@@ -53,6 +56,7 @@ class RecordedFeed:
         self._memory_bytes = self._disk_bytes = self._entries_bytes = self._unprocessed = 0
         self._changed, self._stopping = threading.Condition(), threading.Event()
         self._error: BaseException | None = None
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
         self._thread = threading.Thread(target=self._relay, args=[once], name="recorder")
         self._thread.start()
 
@@ -79,11 +83,11 @@ class RecordedFeed:
     def poll(self) -> Iterator[Event]:
         before_s = time.monotonic()
         with self._changed:
-            self._changed.wait_for(lambda: self._queue, POLL_S)
+            due = self._changed.wait_for(lambda: self._queue and not self._recorder_is_behind, POLL_S)
         self.waited_s += time.monotonic() - before_s
-        if self._queue:
+        if due:
             yield from self._next(read_back=True)
-        elif self._error:
+        elif self._error and not self._queue:
             raise self._error
 
     def close(self) -> Iterator[Event]:
@@ -99,6 +103,11 @@ class RecordedFeed:
             self._stopping.set()
             self._changed.notify_all()
         self._thread.join()
+
+    @property
+    def _recorder_is_behind(self) -> bool:
+        """Then the processor waits, since the two share the interpreter."""
+        return self._feed.queued_bytes > 0 and self._thread.is_alive() and not self.failures
 
     def _next(self, read_back: bool) -> Iterator[Event]:
         with self._changed:
@@ -151,7 +160,8 @@ class RecordedFeed:
                 waiting = waiting._replace(block=Block(block.first_pulse, placeholder, block.navigation), read=read)
             self._queue.append(waiting)
             self._account(waiting, 1)
-            self._changed.notify_all()
+            if not self._recorder_is_behind:
+                self._changed.notify_all()
 
     def _account(self, waiting: _Waiting, sign: int) -> None:
         if waiting.read:

@@ -29,8 +29,8 @@ def test_every_output_carries_the_road_as_text(country, tmp_path):
     ] == roads
     with open(tmp_path / "t.csv", newline="", encoding="utf-8") as file:
         header, *rows = csv.reader(file)
-    assert header[-4:] == ["flags", "road_id", "road_name", "road_probability"]
-    assert [tuple(row[-3:-1]) for row in rows] == [(road or "", f"'{name}" if name else "") for road, name in roads]
+    assert header[-7:-3] == ["flags", "road_id", "road_name", "road_probability"]
+    assert [tuple(row[-6:-4]) for row in rows] == [(road or "", f"'{name}" if name else "") for road, name in roads]
 
 
 def test_maps_that_miss_the_flight_are_named(country, tmp_path):

@@ -93,7 +93,7 @@ def test_an_unknown_datum_is_named_and_widens_the_covariance(country, on_terrain
 def test_beyond_the_terrain_the_elevation_stands_in_and_that_is_said(country, on_terrain, tmp_path):
     border_deg = np.median([each["longitude_deg"] for each in of_type(on_terrain, "target")])
     with rasterio.open(country.maps.terrain[0]) as file:
-        west = file.read(1)[:, : file.index(border_deg, 45.3)[1]]
+        west = file.read(1)[:, : int(file.index(border_deg, 45.3)[1])]
         path = write_raster(tmp_path / "west.tif", west, file.crs, file.bounds.left, file.bounds.top, file.res[0])
     records = country.fly(map={"terrain": path})
     honest(country, records)

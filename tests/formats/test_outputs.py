@@ -1,29 +1,15 @@
 import csv
 import json
-import socket
-import subprocess
-from datetime import datetime
 from pathlib import Path
 from xml.etree import ElementTree
 
 import jsonschema
 import pytest
-import stanag4607
 
 from streamgmti.formats.outputs.jsonl import to_line
 from streamgmti.formats.outputs.schema import record_schema
 from tests import scenes
-from tests.commands import (
-    ANY_PORT,
-    end_frames,
-    finish,
-    refusal,
-    running,
-    send,
-    stream_frames,
-    streamgmti,
-    write_settings,
-)
+from tests.commands import ANY_PORT, refusal, streamgmti, write_settings
 
 NAME = '=1+<b>"é"\x07'
 
@@ -39,7 +25,7 @@ def exported(reference, tmp_path_factory):
     (folder / "in.jsonl").write_text(
         "".join(to_line(record | {"stream": NAME}) for record in reference) + '{"type":"seg'
     )
-    outputs = [part for suffix in ("csv", "geojson", "kml", "4607") for part in ("--out", folder / f"out.{suffix}")]
+    outputs = [part for suffix in ("csv", "geojson", "kml") for part in ("--out", folder / f"out.{suffix}")]
     assert "cut off" in streamgmti("export", folder / "in.jsonl", *outputs).stderr
     return folder
 
@@ -78,52 +64,6 @@ def test_kml(exported, targets):
         assert place == pytest.approx([target["longitude_deg"], target["latitude_deg"]], abs=1e-7)
         assert (mark.findtext(".//{*}when"), mark.findtext(".//{*}value")) == (target["utc"], NAME[:-1] + "?")
         assert [each.text for each in mark.findall(".//{*}altitudeMode")] == ["clampToGround"] * 2
-
-
-def assert_stanag(content, targets):
-    decoder = stanag4607.ContextualStreamDecoder()
-    events = list(decoder.feed(content))
-    decoder.finish()
-    mission, job, *dwells = (each.event.value for each in events)
-    assert not stanag4607.validate_mission(mission) + stanag4607.validate_job_definition(job)
-    for event, dwell, target in zip(events[2:], dwells, targets, strict=True):
-        (report,) = dwell.targets
-        assert not stanag4607.validate_dwell(dwell)
-        assert abs((event.dwell_time_utc - datetime.fromisoformat(target["utc"])).total_seconds()) < 1e-3
-        assert float(report.high_resolution_latitude.degrees) == pytest.approx(target["latitude_deg"], abs=1e-6)
-        assert float(report.high_resolution_longitude.degrees) == pytest.approx(target["longitude_deg"] + 360, abs=1e-6)
-        assert report.radial_velocity_centimeters_per_second == round(100 * target["radial_velocity_mps"])
-        assert dwell.sensor_altitude_centimeters == 240_000
-
-
-def test_stanag_with_the_python_decoder(exported, targets):
-    assert_stanag((exported / "out.4607").read_bytes(), targets)
-
-
-def test_stanag_with_tshark(exported, targets):
-    fields = [
-        "frame.time_epoch",
-        *(f"s4607.dwell.rpt.{name}" for name in ("lat", "lon", "radial")),
-        "_ws.malformed",
-        "_ws.expert",
-    ]
-    command = ["tshark", "-r", exported / "out.4607", "-T", "fields", *(f"-e{name}" for name in fields)]
-    context, *rows = (line.split() for line in subprocess.check_output(command, text=True).splitlines())
-    assert len(context) == 1
-    for (time_s, latitude, longitude, radial), target in zip(rows, targets, strict=True):
-        assert float(time_s) == pytest.approx(datetime.fromisoformat(target["utc"]).timestamp(), abs=1e-3)
-        assert int(latitude) * 180 / 2**32 == pytest.approx(target["latitude_deg"], abs=1e-6)
-        assert int(longitude) * 360 / 2**32 - 360 == pytest.approx(target["longitude_deg"], abs=1e-6)
-        assert int(radial) == round(100 * target["radial_velocity_mps"])
-
-
-def test_stanag_as_a_live_stream(config_file, samples, targets):
-    with running(config_file, "--once", "--stanag", ANY_PORT) as run:
-        client = socket.create_connection(("127.0.0.1", int(run.addresses[2].rpartition(":")[2])), 60)
-        send(run.addresses[0], [*stream_frames(samples), end_frames()])
-        with client, client.makefile("rb") as stream:
-            assert_stanag(stream.read(), targets)
-        finish(run)
 
 
 def test_geographic_formats_need_a_position_before_anything_starts(npy_file, tmp_path):

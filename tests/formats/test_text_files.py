@@ -1,9 +1,13 @@
 """Configuration and navigation as people save them."""
 
+import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from streamgmti import Fix, InputError, load_config
-from streamgmti.formats.navigation.csv_table import read_navigation
+from streamgmti.formats.navigation import csv_table
+from streamgmti.formats.navigation.csv_table import navigation_line, read_navigation
 from streamgmti.formats.recordings.sources import open_recording
 from tests import scenes
 from tests.test_config import CONFIGS, TEXT
@@ -93,3 +97,37 @@ def test_wrong_units_are_refused_by_name(tmp_path, old, new, words):
     (tmp_path / "radar.toml").write_text(TEXT.replace(old, new))
     with pytest.raises(InputError, match=words):
         load_config(tmp_path / "radar.toml")
+
+
+def test_a_sidecar_of_any_length_opens(tmp_path):
+    """It is over 256 MiB, as that of three hours at 200 Hz is."""
+    path = scenes.recorded(scenes.traffic(duration_s=1, flight={"sway_m": 1, "navigation_hz": 200}), tmp_path / "rec")
+    before = next(open_recording(path).blocks()).navigation
+    late = navigation_line(10**9, before[-1].model_copy(update={"time_s": 1e6 / 0.657})).encode()
+    with open(tmp_path / "rec.nav.csv", "ab") as file:
+        file.write(late * (count := (256 << 20) // len(late)))
+    recording = open_recording(path)
+    (tmp_path / "rec.nav.csv").unlink()
+    assert count < len(recording.navigation) < count + 500 and next(recording.blocks()).navigation == before
+
+
+CELLS = st.sampled_from(["", "nan", "1e1", " 7 ", "-0.5", "95", "inf", "x", "1,5", "1_0", "0x1", '"3"', "#"])
+
+
+@given(
+    st.lists(st.lists(st.one_of(st.just("12.5"), st.just("3"), CELLS), min_size=5, max_size=6), min_size=1, max_size=2)
+)
+@settings(max_examples=500)
+def test_bare_numbers_are_read_at_once_and_as_they_would_be_line_by_line(rows):
+    for delimiter in ",; ":
+        header = csv_table._Header(0, delimiter, TABLE.splitlines()[0].split(","))
+        good = delimiter.join(["1", "2", "3", "4", "5" * (delimiter == " ")])
+        assert csv_table._plain_rows([good], header) is not None
+        lines = [good, *map(delimiter.join, rows)]
+        if (fast := csv_table._plain_rows(lines, header)) is not None:
+            np.testing.assert_array_equal(fast, csv_table._careful_rows(lines, header, "nav.csv", 1))
+
+
+def test_an_error_far_into_a_long_file_names_its_line(tmp_path):
+    with pytest.raises(InputError, match="line 100004: latitude_deg"):
+        read(tmp_path, TABLE + "1.0,45.5,-75.25,2401.5,30.5\n" * 100_000 + "2,91,0,0,0\n")

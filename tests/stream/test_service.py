@@ -23,20 +23,11 @@ from tests.commands import (
     serving,
     stream_frames,
     streamgmti,
+    through_run,
     wait_until,
     write_settings,
 )
 from tests.scenes import of_type, results
-
-
-def through_run(config, messages, *arguments):
-    """What a subscriber gets of one stream, and what the service said."""
-    with (
-        running(config, "--once", "--wait-for-subscriber", *arguments) as run,
-        connected(zmq.SUB, run.addresses[1]) as sub,
-    ):
-        send(run.addresses[0], messages)
-        return receive_until(sub, lambda record: record.get("final")), finish(run)
 
 
 def processed(recording, out):
@@ -68,10 +59,10 @@ def test_bad_messages_repeats_and_disorder_change_no_result(config_file, samples
     assert said.count("dropped a message") == 4
 
 
-def test_a_stream_without_a_usable_block_still_ends(config_file, samples):
-    records, said = through_run(config_file, [block_frames(samples[:9, :1], 0), end_frames()])
+def test_a_stream_without_a_usable_block_still_ends_and_is_a_failure(config_file, samples):
+    records, said = through_run(config_file, [block_frames(samples[:9, :1], 0), end_frames()], status=1)
     assert (records[-1]["stream"], records[-1]["counters"]["messages_wrong_shape"]) == ("test", 1)
-    assert "2 channels" in said
+    assert "2 channels" in said and "2 channels" in records[-1]["warnings"][0]
 
 
 def test_channels_from_separate_receivers_are_paired(config_file, samples, reference):

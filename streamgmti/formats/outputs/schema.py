@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from streamgmti.records import RECORD_VERSION, Segment, Status, Target
+from streamgmti.records import RECORD_VERSION, Detection, Segment, Status, Target
 
 
 def record_schema() -> dict[str, Any]:
@@ -18,6 +18,9 @@ def record_schema() -> dict[str, Any]:
             properties[name] = {
                 key: value for key, value in each.get("anyOf", [each])[0].items() if key not in ("title", "default")
             }
+    # Only later versions of pydantic would take these from the docstrings.
+    for described in (Detection, Segment, Target, Status):
+        schema["$defs"][described.__name__]["description"] = described.__doc__
     for kind in (Segment, Target, Status):
         definition = schema["$defs"][kind.__name__]
         definition["properties"] |= {"type": {"const": kind.type}, "version": {"const": RECORD_VERSION}}
