@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from streamgmti.model.navigation import Fix
 from streamgmti.pipeline.engine import Engine
 from streamgmti.pulses.blocks import Block
 from streamgmti.records import Record, Status
+from streamgmti.stream.losses import late_warning
 
 
 class Processor:
@@ -41,12 +43,17 @@ class Processor:
         stream = engine.stream if stream is None else stream
         if first_pulse is None:
             first_pulse = engine.next_pulse if stream == engine.stream else 0
-        return list(engine.feed(Block(operator.index(first_pulse), samples, tuple(navigation)), stream))
+        records = engine.feed(Block(operator.index(first_pulse), samples, tuple(navigation)), stream)
+        return [self._warned(each) if isinstance(each, Status) else each for each in records]
 
     def flush(self) -> list[Record]:
         """End the stream: the targets still in the beam, then its final status. Empty if none has begun."""
-        return list(self._engine.flush())
+        return [self._warned(each) if isinstance(each, Status) else each for each in self._engine.flush()]
 
     def status(self) -> Status:
         """The stream's health now, as the next record of the sequence."""
-        return self._engine.stamp(self._engine.status())
+        return self._warned(self._engine.stamp(self._engine.status()))
+
+    def _warned(self, status: Status) -> Status:
+        warning = late_warning(status.counters["pulses_late"], self._engine.config.radar.prf_hz)
+        return replace(status, warnings=(*status.warnings, warning)) if warning else status

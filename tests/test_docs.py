@@ -59,7 +59,7 @@ def test_every_setting_command_counter_and_public_name_is_documented(reference):
         ("configuration.md", settings),
         ("simulation.md", set(keys_of(Scene)) - settings),
         ("commands.md", [command.callback.__name__.replace("_", "-") for command in app.registered_commands]),
-        ("operations.md", [*COUNTERS, *reference[-1]["counters"], *reference[-1]["calibration"]]),
+        ("operations.md", [*COUNTERS, "pulses_unprocessed", *reference[-1]["counters"], *reference[-1]["calibration"]]),
         ("wire-format.md", {key for record in reference for key in record}),
         ("python.md", package.__all__),
     ):

@@ -26,6 +26,11 @@ _CAUSES = {
 }
 
 
+def late_warning(pulses: int, prf_hz: float) -> str | None:
+    """Where there is no clock to tell spells apart, from a whole stream's count."""
+    return f"{pulses:,} {_CAUSES['pulses_late']}" if pulses > _STEADY_S * prf_hz else None
+
+
 @dataclass
 class _Spell:
     """`count` is the counter as last seen, and `lost` what it has risen by in this spell, in `losses` steps."""

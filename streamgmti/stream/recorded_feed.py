@@ -145,7 +145,9 @@ class RecordedFeed:
             return self._recorder.take(stream, block)
         except OSError as error:
             self.failures.append(f"recording has stopped: {error.strerror} ({error.filename})")
-            return None
+        except MemoryError:
+            self.failures.append("recording has stopped: out of memory")
+        return None
 
     def _put(self, waiting: _Waiting, read: Callable[[], np.ndarray] | None) -> None:
         block = waiting.block

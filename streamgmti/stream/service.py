@@ -94,7 +94,8 @@ class Service:
             engine.stream = stream.name
             self._emit([engine.stamp(replace(engine.status(), final=True))])
         self._process(engine.flush())
-        self._stream, self._last_end_s, self._done = None, self._feed.arrived_s, self._policy.once
+        self._stream, self._losses, self._last_end_s = None, Losses(), self._feed.arrived_s
+        self._done = self._policy.once
 
     def _process(self, records: Iterable[Record]) -> None:
         """A flight cannot be repeated, so a fault of ours costs the open tracks and not the rest of it."""

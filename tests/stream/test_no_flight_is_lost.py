@@ -8,6 +8,7 @@ import psutil
 import pytest
 import zmq
 
+from streamgmti import Processor
 from streamgmti.formats.recordings import sigmf_writer
 from streamgmti.formats.recordings.sources import open_recording
 from streamgmti.pulses.blocks import Block
@@ -102,3 +103,12 @@ def test_pulses_that_are_steadily_late_or_spoilt_are_in_the_last_status(config_f
     records, _ = through_run(config_file, [*messages, *messages[1:9], end_frames()])
     late, spoilt = records[-1]["warnings"]
     assert late.startswith("800 pulses are dropped as repeated") and spoilt.startswith("900 pulses are spoilt")
+
+
+def test_the_python_processor_warns_when_it_drops_a_flight_as_late(traffic, samples):
+    processor = Processor(traffic.config)
+    for first_pulse, count in ((0, 900), (0, 100)):
+        processor.push(samples[:count], first_pulse=first_pulse)
+    assert processor.status().warnings == ()
+    processor.push(samples[100:900], first_pulse=100)
+    assert processor.flush()[-1].warnings[0].startswith("900 pulses are dropped as repeated or late")
