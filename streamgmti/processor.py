@@ -9,7 +9,7 @@ import numpy as np
 from streamgmti.config import Config
 from streamgmti.formats.maps.files import open_maps
 from streamgmti.model.navigation import Fix
-from streamgmti.pipeline.engine import Engine
+from streamgmti.pipeline.engine import Engine, RecordT
 from streamgmti.pulses.blocks import Block
 from streamgmti.records import Record, Status
 from streamgmti.stream.losses import late_warning
@@ -44,16 +44,18 @@ class Processor:
         if first_pulse is None:
             first_pulse = engine.next_pulse if stream == engine.stream else 0
         records = engine.feed(Block(operator.index(first_pulse), samples, tuple(navigation)), stream)
-        return [self._warned(each) if isinstance(each, Status) else each for each in records]
+        return list(map(self._warned, records))
 
     def flush(self) -> list[Record]:
         """End the stream: the targets still in the beam, then its final status. Empty if none has begun."""
-        return [self._warned(each) if isinstance(each, Status) else each for each in self._engine.flush()]
+        return list(map(self._warned, self._engine.flush()))
 
     def status(self) -> Status:
         """The stream's health now, as the next record of the sequence."""
         return self._warned(self._engine.stamp(self._engine.status()))
 
-    def _warned(self, status: Status) -> Status:
-        warning = late_warning(status.counters["pulses_late"], self._engine.config.radar.prf_hz)
-        return replace(status, warnings=(*status.warnings, warning)) if warning else status
+    def _warned(self, record: RecordT) -> RecordT:
+        prf_hz = self._engine.config.radar.prf_hz
+        if isinstance(record, Status) and (warning := late_warning(record.counters["pulses_late"], prf_hz)):
+            return replace(record, warnings=(*record.warnings, warning))
+        return record

@@ -26,21 +26,29 @@ class Stream:
     config: Config
     bins: int = 0
     tables: Mapping[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    header_lost: bool = False
     unusable: str | None = None
+
+    @property
+    def channels(self) -> int:
+        return len(self.config.radar.phase_centers_m)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [each for each in (self.header_lost and _HEADER_LOST, self.unusable) if each]
 
     def fits(self, message: Message) -> bool:
         assert message.block is not None
-        channels, (_, given, bins) = len(self.config.radar.phase_centers_m), message.block.samples.shape[:3]
-        return bins == self.bins and (given == channels if message.channel is None else message.channel < channels)
+        _, channels, bins = message.block.samples.shape[:3]
+        if message.channel is None:
+            return (channels, bins) == (self.channels, self.bins)
+        return message.channel < self.channels and bins == self.bins
 
     def check(self, message: Message) -> None:
         assert message.block is not None
         if not self.fits(message):
-            shape, channels = list(message.block.samples.shape[:3]), len(self.config.radar.phase_centers_m)
-            raise BadMessage(
-                "wrong_shape", f"the block's shape is {shape}; its stream has {channels} channels of {self.bins} bins"
-            )
+            shape, expected = list(message.block.samples.shape[:3]), f"{self.channels} channels of {self.bins} bins"
+            raise BadMessage("wrong_shape", f"the block's shape is {shape}; its stream has {expected}")
 
 
 def describe(message: Message, config: Config, earlier: Stream | None, must_be_processed: bool) -> Stream:
@@ -50,9 +58,9 @@ def describe(message: Message, config: Config, earlier: Stream | None, must_be_p
     """
     assert message.block is not None
     tables, bins = message.tables, message.block.samples.shape[2]
-    warnings: tuple[str, ...] = ()
+    header_lost = False
     if not tables and message.block.first_pulse and earlier and earlier.tables:
-        tables, warnings = _for_another_flight(earlier.tables), (_HEADER_LOST,)
+        tables, header_lost = _for_another_flight(earlier.tables), True
     changes = {**tables, "recording": {"simulated": True}} if message.simulated else tables
     try:
         if changes:
@@ -61,7 +69,7 @@ def describe(message: Message, config: Config, earlier: Stream | None, must_be_p
             Plan.of(config, bins)
     except InputError as error:
         raise BadMessage("bad_settings", str(error)) from None
-    stream = Stream(message.stream, config, bins, tables, warnings)
+    stream = Stream(message.stream, config, bins, tables, header_lost)
     stream.check(message)
     return stream
 

@@ -39,13 +39,18 @@ class _Flight:
     """One stream's state. `header_varies` marks a sender whose blocks carry different headers in one flight."""
 
     def __init__(self, stream: Stream, counters: Counter[str]) -> None:
-        channels, self.prf_hz = len(stream.config.radar.phase_centers_m), stream.config.radar.prf_hz
-        self.stream, self.header_varies = stream, False
-        self.pairing, self.ordering = Pairing(channels, self.prf_hz, counters), Ordering(self.prf_hz, counters)
-        self.fingerprints = Fingerprints(channels)
+        self.stream, self.prf_hz, self.header_varies = stream, stream.config.radar.prf_hz, False
+        self.pairing = Pairing(stream.channels, self.prf_hz, counters)
+        self.ordering = Ordering(self.prf_hz, counters)
+        self.fingerprints = Fingerprints(stream.channels)
 
     def has_other_header(self, message: Message) -> bool:
         return bool(message.tables) and message.tables != self.stream.tables
+
+    def awaits_header(self, message: Message) -> bool:
+        """Whether this block has the header that the first lacked, which overtook it or is another receiver's."""
+        has_none = not self.stream.tables or self.stream.header_lost
+        return bool(message.tables) and has_none and self.ordering.first_pulse is None
 
     def is_contradicted(self, message: Message, block: Block) -> bool:
         """Whether the block is not of this flight, though it has its name."""
@@ -180,24 +185,23 @@ class Intake:
         """As a block of the flight of its name, or as the first of a new one."""
         block, flight = message.block, self._flight_of(message.stream)
         assert block is not None
-        is_open = flight is not None and flight is self._open
-        if flight and not is_open and 0 < block.first_pulse < flight.ordering.next_pulse:
-            self.tally["pulses_after_end"] += len(block.samples)
-            return
+        if flight is not None and flight is not self._open:
+            if 0 < block.first_pulse < flight.ordering.next_pulse:
+                self.tally["pulses_after_end"] += len(block.samples)
+                return
+            flight = None
         try:
-            # The block with the header may have been overtaken, or be that of another receiver.
-            unheard = flight and flight.ordering.first_pulse is None and flight.has_other_header(message)
-            stream = flight.stream if flight and is_open else self._describe(message)
+            stream = self._describe(message) if flight is None or flight.awaits_header(message) else flight.stream
             stream.check(message)
-            if flight and is_open and unheard and (stream.warnings or not stream.tables):
-                flight.stream = self._describe(message)
         except BadMessage as error:
             self._drop(error)
             return
         self.tally["fixes_malformed"] += message.bad_fixes
         if not len(block.samples):
             return
-        if not is_open:
+        if flight is not None and (stream.channels, stream.bins) == (flight.stream.channels, flight.stream.bins):
+            flight.stream = stream
+        else:
             yield from self._begin(stream)
         flight, self._stale, self._refusal = self._open, False, None
         assert flight is not None

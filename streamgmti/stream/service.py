@@ -146,7 +146,7 @@ class Service:
         since_s = self._last_end_s if status.final else now_s - SPELL_S
         warnings += [*self._feed.warnings(since_s), *self._losses.warnings(since_s)]
         if self._stream:
-            warnings += [*self._stream.warnings, *filter(None, [self._stream.unusable])]
+            warnings += self._stream.warnings
         if self._engine.chain and self._feed.silent_s > _SILENCE_WARNING_S:
             warnings.append(f"no pulses for {self._feed.silent_s:.0f} s; check the sender")
         status = replace(

@@ -14,7 +14,7 @@ from streamgmti.support.logs import Throttle
 
 _log = logging.getLogger(__name__)
 MAX_CLIENTS = 64
-# A client this far behind misses whole packets, which the dwell index shows. That is about an hour of an empty road.
+# A client this far behind misses whole packets, which the dwell index shows.
 MAX_BACKLOG_BYTES = 1 << 20
 _READ_BYTES = 1 << 16
 # On closing, the clients together get this long to take what waits for them.

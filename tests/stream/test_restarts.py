@@ -63,6 +63,12 @@ def test_receivers_that_send_one_channel_each_restart_together(lost):
     assert [stream.config.platform.latitude_deg for stream, _, _ in found] == [45.3, 10]
 
 
+def test_a_header_that_was_overtaken_still_counts():
+    messages = [block_frames(OLD[:100], 0, **THERE), *stream_frames(OLD)[1:]]
+    ((stream, first, samples),), _ = flights([messages[1], messages[0]], messages[2:])
+    assert (stream.config.platform.latitude_deg, first) == (10, 0) and np.array_equal(samples, OLD)
+
+
 def test_a_new_header_after_a_jump_ahead_is_a_restart():
     found, _ = flights(stream_frames(OLD[:300], **HERE), stream_frames(NEW, **THERE)[9:])
     assert_both_whole(found, OLD[:300], NEW, 900)

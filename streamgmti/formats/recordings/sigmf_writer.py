@@ -75,8 +75,8 @@ class SigmfWriter:
         for suffix in (SUFFIXES[0], NAVIGATION_SUFFIX):
             Path(f"{base}{suffix}").unlink(missing_ok=True)
         self._data = Appender(Path(f"{base}{SUFFIXES[1]}"))
-        self._reader = os.open(f"{base}{SUFFIXES[1]}", os.O_RDONLY)
-        weakref.finalize(self, os.close, self._reader)
+        self._reader = open(f"{base}{SUFFIXES[1]}", "rb", buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._reader.close)
         self._meta: Appender | None = None
         self._navigation: Appender | None = None
         self._captures, self._written, self._next_pulse = 0, 0, -1
@@ -109,10 +109,11 @@ class SigmfWriter:
         return places
 
     def read(self, places: range) -> np.ndarray:
-        """(pulse, channel, range, I/Q) as written. Any thread may ask, even after the file is closed or moved."""
+        """(pulse, channel, range, I/Q) as written. One other thread may ask, even once it is closed or moved."""
         channels, bins = self._fields["core:num_channels"], self._fields["streamgmti:range_bins"]
         iq = np.empty((len(places), bins, channels, 2), "<i2" if self._fields["core:datatype"] == "ci16_le" else "<f4")
-        if places and os.preadv(self._reader, [iq.data], places.start * iq[0].nbytes) < iq.nbytes:
+        self._reader.seek(places.start * bins * channels * 2 * iq.itemsize)
+        if places and self._reader.readinto(iq.data) != iq.nbytes:
             raise OSError(f"{self.meta_path}: its data have been cut short")
         return iq.transpose(0, 2, 1, 3)
 

@@ -12,7 +12,7 @@ from streamgmti.model.geodesy import MEAN_RADIUS_M, TrackFrame
 from streamgmti.model.paths import carried_covariance
 
 Fields = Mapping[str, Any]
-# What a vehicle's acceleration is taken to be, rms, while it is carried forward: that of traffic in town.
+# What a vehicle's acceleration is taken to be, rms, while it is carried forward: an ordinary start or stop.
 _ACCELERATION_MPS2 = 1.0
 # The flags that say "do not trust the state".
 _SUSPECT = "suspect_"
@@ -47,7 +47,7 @@ def beam_area(segment: Fields, sensor: Sensor, target_deg: Place | None = None) 
     near, far = (step_m(sensor_of(segment, None).place_deg, tuple(end)) for end in segment["swath_deg"])
     center = (near + far) / 2
     half_range_m = abs(abs(far) - abs(near)) / 2
-    half_angle_rad = math.atan2(sum(segment["beam_width_m"]) / 4, abs(center))
+    half_angle_rad = math.atan2(np.mean(segment["beam_width_m"]) / 2, abs(center))
     if target_deg is not None:
         sight = step_m(sensor.place_deg, target_deg)
         half_range_m = max(half_range_m, abs(abs(sight) - abs(center)))

@@ -22,6 +22,7 @@ _BIT_OF_D0, _BIT_OF_D32_0 = 65, 34
 MAX_TIME_MS = 4_000_000_000
 _ALTITUDES_CM, _LOWEST_TARGET_M = (-50_000, 2_000_000_000), -1000
 _MAX_SPEED_MMPS, _MAX_RADIAL_SIGMA_CMPS = 8_000_000, 5000
+# The largest values of unsigned and signed fields.
 _U8, _U16, _S8, _S16 = 0xFF, 0xFFFF, 0x7F, 0x7FFF
 # D26 counts 1/128 km up to 256 km.
 _RANGE_STEP_M = 1000 / 128

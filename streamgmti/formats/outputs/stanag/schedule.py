@@ -19,6 +19,8 @@ HEARTBEAT_S, _STEP_CROSSINGS = 1.0, 0.5
 _SAME_BEAM_S = 5.0
 # No aircraft turns about in this time, so two targets that close tell its course.
 _SAME_COURSE_S = 20.0
+# An aircraft that stands still counts as one at the least speed that the settings allow.
+_SLOWEST_MPS = 1.0
 
 
 class Hold(NamedTuple):
@@ -131,5 +133,4 @@ class Schedule:
 
 
 def _crossing_s(segment: Fields, width_m: float) -> float:
-    """An aircraft that stands still counts as one at the least speed that the settings allow."""
-    return float(width_m / max(segment["platform_speed_mps"], 1.0))
+    return float(width_m / max(segment["platform_speed_mps"], _SLOWEST_MPS))

@@ -17,6 +17,7 @@ _log = logging.getLogger(__name__)
 _JOB_INTERVAL_S, _JOBS_PER_MISSION = 30.0 - 2 * HEARTBEAT_S, 4
 # A job's area is a square about the aircraft, this many times the beam's reach to each side.
 _AREA_REACHES = 2.0
+# Its corners as north + j · east, clockwise from the north-west.
 _CORNERS = (1 - 1j, 1 + 1j, -1 + 1j, -1 - 1j)
 # A service sends a status every second. After this many without a segment it has reported its open tracks.
 _SILENT_STATUSES = 12
