@@ -30,6 +30,7 @@ def test_every_output_carries_the_road_as_text(country, tmp_path):
     with open(tmp_path / "t.csv", newline="", encoding="utf-8") as file:
         header, *rows = csv.reader(file)
     assert header[-7:-3] == ["flags", "road_id", "road_name", "road_probability"]
+    assert header[-3:] == ["elevation_sigma_m", "wrap_velocity_mps", "simulated"]
     assert [tuple(row[-6:-4]) for row in rows] == [(road or "", f"'{name}" if name else "") for road, name in roads]
 
 

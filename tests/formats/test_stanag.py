@@ -74,6 +74,8 @@ def decoded(content):
         assert not checks[kind](each.event.value) + order.observe(each.event)
         assert not stanag4607.validate_packet_header(each.event.packet_header)
         assert kind != "DwellSegment" or (each.mission and each.job_definition)
+        assert found or kind == "MissionSegment"
+        assert set(found) != {"MissionSegment"} or kind == "JobDefinitionSegment"
         found.setdefault(kind, []).append(each)
     decoder.finish()
     return SimpleNamespace(
@@ -157,6 +159,7 @@ def assert_reports(dwells, targets, aircraft):
     for dwell, target in zip(carrying, sorted(targets, key=lambda each: each["time_s"]), strict=True):
         (report,) = dwell.reports
         assert dwell.time_s == pytest.approx(target["time_s"], abs=1e-3) and dwell.altitude_m == 2400
+        assert abs((START - datetime.fromisoformat(target["utc"])).total_seconds() + dwell.time_s) < 1e-3
         assert report.place == pytest.approx((target["latitude_deg"], target["longitude_deg"] + 360), abs=1e-6)
         assert (report.radial_cmps, report.wrap_cmps) == (round(100 * target["radial_velocity_mps"]), 0)
         outward = complex(target["along_track_m"], target["cross_track_m"]) - aircraft.place(np.array(dwell.time_s))
@@ -221,6 +224,18 @@ def test_records_of_the_first_release_get_their_errors_the_right_way_round_too(f
     records = list(map(older, flight.records))
     assert_reports(list(by_package(exported(records, tmp_path))), of_type(records, "target"), flight.aircraft)
     assert "do not say what the beam covered" in caplog.text
+
+
+def test_a_short_flight_has_one_mission_and_one_job_even_if_its_records_are_cut_off(traffic, reference, tmp_path):
+    lines = "".join(to_line(record | {"stream": '=1+<b>"é"\x07'}) for record in reference[:-1])
+    (tmp_path / "in.jsonl").write_text(lines + '{"type":"sta')
+    in_process("export", tmp_path / "in.jsonl", "--out", tmp_path / "out.4607")
+    events = decoded((tmp_path / "out.4607").read_bytes())
+    assert (len(events.missions), len(events.jobs), events.places) == (1, 1, [])
+    for decode in (by_package, by_tshark):
+        dwells = list(decode(tmp_path / "out.4607"))
+        assert len(dwells) == len(events.dwells)
+        assert_reports(dwells, of_type(reference, "target"), Aircraft(traffic, World(traffic)))
 
 
 def test_ambiguous_and_suspect_targets_show_it(reference, tmp_path):
