@@ -18,7 +18,7 @@ from streamgmti.formats.maps.files import open_maps
 from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.formats.recordings.sources import Source
-from streamgmti.model.flight import Flight
+from streamgmti.model.flight import FIRST_FIXES, Flight
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.maps import Maps
 from streamgmti.model.paths import state_at
@@ -107,7 +107,7 @@ def _digest(text: str) -> str:
 
 
 @lru_cache(maxsize=1)
-def _kept_maps(settings: Map, _stamp: str) -> Maps:
+def _kept_maps(settings: Map, _maps_stamp: str) -> Maps:
     """A worker opens them once for all its pieces."""
     return open_maps(settings)
 
@@ -159,7 +159,7 @@ def _same_vehicle(one: Fields, other: Fields, frame: TrackFrame | None) -> bool:
 def _with_frame(recording: Recording) -> Config:
     """Where navigation alone places the flight, all pieces need the frame that its first fixes give."""
     config, flight = recording.config, Flight(recording.config, math.inf, Counter())
-    flight.add(recording.navigation.fixes(0, 100))
+    flight.add(recording.navigation.fixes(0, FIRST_FIXES))
     flight.advance(1e13)
     if config.platform.latitude_deg is not None or flight.frame is None:
         return config

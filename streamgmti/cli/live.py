@@ -70,7 +70,8 @@ def run(
     if stanag and not placed:
         raise InputError(f"--stanag {NEEDS_PLACE}")
     maps = open_maps(settings.map)
-    check_writable(out, inputs := [config, secret_key, *(allow or []), *maps.files])
+    inputs = [config, secret_key, *(allow or []), *maps.files]
+    check_writable(out, inputs)
     recorder = Recorder(record_to, overwrite, inputs, out) if record_to else None
     with ExitStack() as stack:
         context = stack.enter_context(serving_context(key_set))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamgmti.model.paths import transition
 from streamgmti.records import STATE
 
 # The length of a state: position and velocity, each along and across track.
@@ -37,7 +38,7 @@ class Belief(NamedTuple):
 
     def widened(self, covariance: np.ndarray) -> "Belief":
         """With a further error of the state, whose error of velocity lasts."""
-        steps = (np.eye(WIDTH) + self.elapsed_s[:, None, None] * np.eye(WIDTH, k=2)).reshape(-1, WIDTH)
+        steps = transition(self.elapsed_s).reshape(-1, WIDTH)
         return self._replace(covariances=self.covariances + steps @ covariance @ steps.T)
 
     def mapped(self, matrix: np.ndarray) -> "Belief":

@@ -27,7 +27,9 @@ _STALE_S = 3.0
 # Targets wait for the path to settle, but not longer than this.
 _LONGEST_LAG_S = 1.2
 # Fixes must imply a speed within this ratio of the configured one.
-_SPEED_RATIO, _FIRST_FIXES = 3.0, 100
+_SPEED_RATIO = 3.0
+# Where navigation alone places the flight, the first good pair is sought among this many fixes at a time.
+FIRST_FIXES = 100
 # A turn changes the mean track by more than this from one interval to the next. Sway does not.
 _TURN_INTERVAL_S, _TURN_RAD = 2.0, math.radians(2.5)
 # Without fixes, the path is a cubic through points of the along-track axis that are this far apart.
@@ -192,7 +194,7 @@ class Flight:
     def _frame_from(self, fixes: list[Fix]) -> TrackFrame | None:
         """The frame in which a straight flight through the first two good fixes was at the origin at time 0."""
         ground = self._config.platform.ground_elevation_m, self._config.radar.look_side
-        for first, second in itertools.pairwise(fixes[:_FIRST_FIXES]):
+        for first, second in itertools.pairwise(fixes[:FIRST_FIXES]):
             north, elapsed_s = (
                 TrackFrame(first.latitude_deg, first.longitude_deg, 0.0, *ground),
                 second.time_s - first.time_s,
@@ -202,7 +204,7 @@ class Flight:
                 origin = north.to_geodetic(*(-step * first.time_s / elapsed_s))
                 heading = north.axis_bearing_deg(*origin) + north.side * math.degrees(math.atan2(step[1], step[0]))
                 return TrackFrame(*origin, heading % 360, *ground)
-        del self._waiting[: max(min(len(fixes), _FIRST_FIXES) - 1, 0)]
+        del self._waiting[: max(min(len(fixes), FIRST_FIXES) - 1, 0)]
         return None
 
 

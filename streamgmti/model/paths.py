@@ -19,9 +19,9 @@ def state_at(rows: Sequence[Sequence[float]], time_s: "float | np.ndarray") -> n
     return np.array([along + along_mps * elapsed_s, cross + cross_mps * elapsed_s, along_mps, cross_mps])
 
 
-def transition(elapsed_s: float) -> np.ndarray:
-    """(state, state): what carries a state forward at its velocity."""
-    return np.asarray(np.eye(4) + elapsed_s * np.eye(4, k=2))
+def transition(elapsed_s: "float | np.ndarray") -> np.ndarray:
+    """(..., state, state): for each span of time, what carries a state forward at its velocity."""
+    return np.asarray(np.eye(len(STATE)) + np.multiply.outer(elapsed_s, np.eye(len(STATE), k=2)))
 
 
 def carried_covariance(covariance: Sequence[Sequence[float]], elapsed_s: float, acceleration_mps2: float) -> np.ndarray:

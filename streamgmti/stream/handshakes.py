@@ -11,6 +11,7 @@ from streamgmti.errors import InputError
 from streamgmti.support.logs import Throttle
 
 _log = logging.getLogger(__name__)
+# How a handshake fails: the client's key is not allowed, the sides disagree on encryption, or the other side hangs up.
 _NOT_LISTED, _MISMATCH, _BROKEN_OFF = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH,
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL,

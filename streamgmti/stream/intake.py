@@ -26,6 +26,7 @@ COUNTERS = (
     "fixes_malformed",
     "sender_restarts",
 )
+# So many ended streams are remembered, to tell their late blocks from a new flight.
 _ENDED_STREAMS = 16
 _UNUSABLE = "no block of the stream could be used"
 # A block from before the first of its stream may only have been overtaken, but not by more than this.

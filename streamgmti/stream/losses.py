@@ -10,6 +10,7 @@ _log = logging.getLogger(__name__)
 SPELL_S = 10.0
 # A spell is steady after this many losses, which an odd bad block or two never reach, or after this much of the flight.
 _STEADY_LOSSES, _STEADY_S = 5, 1.0
+# For each counter, the words that follow its count in a warning.
 _CAUSES = {
     "pulses_missing": "pulses are missing from the feed; check the sender and the network",
     "pulses_late": "pulses are dropped as repeated or late; if the sender has restarted, give its stream a new name",

@@ -16,7 +16,7 @@ from streamgmti.stream.feed import POLL_S, STOP_GRACE_S, Feed
 from streamgmti.stream.intake import Event
 from streamgmti.stream.recorder import Recorder
 
-# A block that waits in the recording still takes about this much memory, and so does each of its fixes.
+# The memory allowed for a waiting block apart from its samples, and again for each of its fixes.
 _ENTRY_BYTES = 1024
 # When those add up to this, further blocks are recorded and not processed.
 MAX_ENTRIES_BYTES = 256 << 20

@@ -13,9 +13,11 @@ from streamgmti.stream.sockets import listen
 from streamgmti.support.logs import Throttle
 
 _log = logging.getLogger(__name__)
+# Each is served in turn with every record, so their number is bounded.
 MAX_CLIENTS = 64
 # A client this far behind misses whole packets, which the dwell index shows.
 MAX_BACKLOG_BYTES = 1 << 20
+# So much of what a client sends is thrown away with each record.
 _READ_BYTES = 1 << 16
 # On closing, the clients together get this long to take what waits for them.
 _LINGER_S = 1.0

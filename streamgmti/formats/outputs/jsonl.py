@@ -50,8 +50,9 @@ def _check(record: dict[str, Any]) -> None:
     elif "swath_deg" in record or "platform_course_deg" in record:
         groups = _SEGMENT_GROUPS
         _SEGMENTS.validate_json(to_line(record | {"detections": []}), strict=True)
-        ends = [*record.get("swath_deg", [[0, 0]] * 2), record.get("beam_width_m", [0, 0])]
-        if [len(each) for each in ends] != [2, 2, 2]:
+        if "swath_deg" in record and [len(end) for end in record["swath_deg"]] != [2, 2]:
+            raise ValueError
+        if "beam_width_m" in record and len(record["beam_width_m"]) != 2:
             raise ValueError
     if any(first in record and None in map(record.get, (first, *others)) for first, *others in groups):
         raise ValueError

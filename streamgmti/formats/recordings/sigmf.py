@@ -61,7 +61,7 @@ class Sigmf:
         """The settings that the recording carries."""
         names = [name for name in ("radar", "platform") if f"streamgmti:{name}" in self.fields]
         tables = {name: self.fields[f"streamgmti:{name}"] for name in names}
-        # Recordings from before this key are known as the simulator's by the truth beside them.
+        # Without the key, the truth beside a recording of ours shows that the simulator made it.
         has_truth = self._own and Path(f"{self.base}{TRUTH_SUFFIX}").exists()
         if self.fields.get("streamgmti:simulated", has_truth) is True:
             tables["recording"] = {"simulated": True}

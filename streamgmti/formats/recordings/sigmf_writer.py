@@ -25,6 +25,7 @@ from streamgmti.records import MAX_DATED_S
 OWN_SUFFIXES = (*SUFFIXES, NAVIGATION_SUFFIX)
 # A capture takes under 200 bytes, so this many keep the metadata within what the reader takes.
 MAX_CAPTURES = 1_000_000
+# Captures are appended to the metadata, and this closes its JSON after each.
 _META_ENDING = b'], "annotations": []}'
 
 

@@ -30,21 +30,24 @@ def place_of(target: Fields) -> Place:
     return target["latitude_deg"], target["longitude_deg"]
 
 
+def aircraft_of(record: Fields) -> Place:
+    return record["platform_latitude_deg"], record["platform_longitude_deg"]
+
+
 def sensor_of(record: Fields, segment: Fields | None) -> Sensor:
     """Where a target or a segment has the aircraft, with the velocity that `segment` gives it."""
-    place_deg = record["platform_latitude_deg"], record["platform_longitude_deg"]
     velocity = Velocity(*(segment[f"platform_{name}"] for name in Velocity._fields)) if segment else None
-    return Sensor(place_deg, record["platform_altitude_m"], velocity)
+    return Sensor(aircraft_of(record), record["platform_altitude_m"], velocity)
 
 
 def side_of(target: Fields, course_rad: float) -> float:
     """Positive if it lies to the right of an aircraft on this course, and negative to the left."""
-    return math.sin(cmath.phase(step_m(sensor_of(target, None).place_deg, place_of(target))) - course_rad)
+    return math.sin(cmath.phase(step_m(aircraft_of(target), place_of(target))) - course_rad)
 
 
 def beam_area(segment: Fields, sensor: Sensor, target_deg: Place | None = None) -> Area:
     """The segment's 3 dB beam as it lies from the sensor's place, widened if need be to hold a target."""
-    near, far = (step_m(sensor_of(segment, None).place_deg, tuple(end)) for end in segment["swath_deg"])
+    near, far = (step_m(aircraft_of(segment), tuple(end)) for end in segment["swath_deg"])
     center = (near + far) / 2
     half_range_m = abs(abs(far) - abs(near)) / 2
     half_angle_rad = math.atan2(np.mean(segment["beam_width_m"]) / 2, abs(center))

@@ -8,9 +8,13 @@ from typing import NamedTuple
 
 from streamgmti.config import Stanag
 
+# S1, the type of a segment.
 _MISSION, _DWELL, _JOB, _PLATFORM_LOCATION = 1, 2, 5, 13
+# P1 to P10, and S1 and S2.
 _PACKET_HEADER, _SEGMENT_HEADER = struct.Struct(">2sI2sB2sHB10sII"), struct.Struct(">BI")
+# The values of P1, P4, M3 and J2, J14, and J5.
 _EDITION_3, _UNCLASSIFIED, _OTHER_TYPE, _MTI_MODE, _TOP_PRIORITY = b"30", 5, 255, 1, 1
+# D32.10, the class of a target.
 _UNKNOWN_LIVE_TARGET, _UNKNOWN_SIMULATED_TARGET = 127, 255
 # The exercise indicators of real data, in an operation and in an exercise. That of simulated data is the next.
 _REAL_DATA = (0, 128)

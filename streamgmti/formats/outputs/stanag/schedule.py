@@ -9,7 +9,15 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from streamgmti.formats.outputs.stanag.geometry import Fields, beam_area, report_of, sensor_of, side_of, step_m
+from streamgmti.formats.outputs.stanag.geometry import (
+    Fields,
+    aircraft_of,
+    beam_area,
+    report_of,
+    sensor_of,
+    side_of,
+    step_m,
+)
 from streamgmti.formats.outputs.stanag.packets import Area, Report, Sensor
 
 _log = logging.getLogger(__name__)
@@ -94,7 +102,7 @@ class Schedule:
             if not (self._passed or self._segments):
                 _log.warning("these records do not say what the beam covered, so STANAG 4607 gets targets alone")
         elif 0 < abs(elapsed_s := target["time_s"] - last["time_s"]) < _SAME_COURSE_S:
-            flown = step_m(sensor_of(last, None).place_deg, sensor_of(target, None).place_deg)
+            flown = step_m(aircraft_of(last), aircraft_of(target))
             self._side += side_of(target, cmath.phase(flown / elapsed_s))
         self._last_target = target
         if self._latest is not None and target["time_s"] < self._latest["time_s"]:
