@@ -112,3 +112,28 @@ def process(described, blocks, **settings):
     processor = Processor(Config(radar=described.radar, platform=described.platform, **settings))
     records = [each for block in blocks for each in processor.push(block.samples, navigation=block.navigation)]
     return [record.to_dict() for record in records + processor.flush()]
+
+
+# A town's streets cross the swath in a skewed grid. By kind: lanes, speeds, and the vehicles on each street.
+_AVENUE, _STREET = ("primary", 4, [14, 28], 12), ("residential", 2, [7, 16], 5)
+_AVENUES, _STREETS, _SKEW_DEG, _STREET_WANDER_M = 5, 13, 25, 15
+
+
+def town(seed=0, vehicles=150, bins=2048):
+    """19 s at C band over hills, woods and 200 bright points. Five sixths of the vehicles keep to its streets."""
+    job = {"radar": {"range_spacing_m": 2}, "range_bins": bins, "duration_s": 195 * 64 / 657}
+    described, random = scene("C", seed, job), np.random.default_rng([seed, 2])
+    slant_m = described.radar.near_range_m + described.radar.range_spacing_m * np.array([0, bins])
+    near_m, far_m = np.sqrt(slant_m**2 - described.platform.height_m**2)
+    flown_m, skew = described.duration_s * described.platform.speed_mps, np.exp(1j * np.radians(_SKEW_DEG))
+    middle, roads = flown_m / 2 + 1j * (near_m + far_m) / 2, []
+    avenues = [(middle + flown_m * share, 1j * skew, _AVENUE) for share in np.linspace(-0.25, 0.25, _AVENUES)]
+    streets = [(middle + 1j * (far_m - near_m) * share, skew, _STREET) for share in np.linspace(-0.42, 0.42, _STREETS)]
+    for through, direction, (kind, lanes, speeds, count) in avenues + streets:
+        aside_m = random.normal(0, _STREET_WANDER_M, _ROAD_POINTS)
+        line = through + direction * (np.linspace(-0.6, 0.6, _ROAD_POINTS) * (far_m - near_m) + 1j * aside_m)
+        keys = dict(kind=kind, lanes=lanes, speed_mps=speeds, vehicles=count * vehicles // 150)
+        roads.append(dict(points_m=line[:, None].view(float).tolist(), **keys))
+    others = {"traffic": {"count": vehicles - sum(road["vehicles"] for road in roads)}, "roads": roads}
+    points = {"ground": {"points_per_km2": 200 / (flown_m * (far_m - near_m) / 1e6)}}
+    return scene("C", seed, ROUGH, REAL, EARTH, job, points, others)
