@@ -279,6 +279,10 @@ def load_config(path: str | Path) -> Config:
     return config_from(read_toml(path), path)
 
 
+def with_workers(config: Config, workers: int) -> Config:
+    return config.model_copy(update={"processing": config.processing.model_copy(update={"workers": workers})})
+
+
 def load_stanag(path: Path | None) -> Stanag:
     """The `[stanag]` table of a file, which may have no other."""
     tables = read_toml(path) if path else {}

@@ -1,7 +1,7 @@
 """The records that leave the processor."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime, timedelta
 from typing import Any, ClassVar
 
@@ -132,9 +132,11 @@ def _frozen(value: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    if is_dataclass(value):
-        items = ((item.name, getattr(value, item.name)) for item in fields(value))
-        return {name: _plain(member) for name, member in items if member is not None}
     if isinstance(value, tuple):
-        return [_plain(member) for member in value]
+        return [member if type(member) is float else _plain(member) for member in value]
+    if isinstance(value, Record | Detection):
+        items = ((name, getattr(value, name)) for name in value.__dataclass_fields__ if name != "type")
+        return {
+            name: member if type(member) is float else _plain(member) for name, member in items if member is not None
+        }
     return value

@@ -10,6 +10,16 @@ from tests import scenes
 from tests.commands import write_settings
 from tests.country import Country
 
+WITHOUT_THE_CHAIN = (
+    "screening/",
+    "association/",
+    "support/",
+    "model/",
+    "test_kernels",
+    "test_vehicles",
+    "test_matched_filter",
+)
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -46,3 +56,8 @@ def npy_file(samples, tmp_path):
 @pytest.fixture(scope="session")
 def country(tmp_path_factory):
     return Country(tmp_path_factory.mktemp("country"))
+
+
+def pytest_collection_modifyitems(items):
+    """Tests of single kernels go first, so that one worker compiles for them while the other compiles the chain."""
+    items.sort(key=lambda item: not any(name in item.nodeid for name in WITHOUT_THE_CHAIN))

@@ -97,4 +97,6 @@ def assert_all_found(described, records, position_m=12.0, velocity_mps=0.5):
 def results(records):
     """What must be equal however the pulses came: segments and targets, without their place in the sequence."""
     kept = (record for record in records if record["type"] != "status")
+    # Several workers give each type in its order, but a target may come after later segments.
+    kept = sorted(kept, key=lambda record: record["type"])
     return [{key: value for key, value in record.items() if key not in ("sequence", "stream")} for record in kept]

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.association.crossing import Crossing
-from streamgmti.association.passage import Passage
+from streamgmti.association.passage import Passage, passage_end_s
 from streamgmti.association.track import Track
 from streamgmti.calibration.beam import Beam
-from streamgmti.estimation.strip import Geometry, Strip
+from streamgmti.estimation.strip import Geometry, strip_of
+from streamgmti.model.course import Pose
 from streamgmti.model.earth import PLANE
-from streamgmti.model.flight import Pose
 from streamgmti.model.ground import NO_RELIEF, Ground
 from streamgmti.model.plan import Plan
 from streamgmti.model.site import FLAT_SITE
+from streamgmti.screening.assessment import assess
 from tests import scenes
 
 FLAT = Ground(PLANE, NO_RELIEF)
@@ -79,19 +80,22 @@ def history(path, times=TIMES):
 
 
 def pose(times=TIMES):
+    times = np.ascontiguousarray(times)
     return Pose(
         times, np.outer(times, [SPEED, 0, 0]) + np.array([0, 0, HEIGHT]), np.tile([SPEED, 0, 0], (len(times), 1))
     )
 
 
 def passage(path, score=40.0, snr=1000.0, times=TIMES[::4], crossing_s=CROSSING_S):
+    times = np.ascontiguousarray(times)
     range_m, rate_mps, _ = history(path, times)
     rest_m, rest_mps, _ = history(at_rest(0), times)
     excess_mps = rate_mps - rest_mps
     ratio = 30 * np.sinc(0.886 * (times - crossing_s) / DWELL_S) ** 4
     track = Track(point_at_rest(0), times, range_m - rest_m, excess_mps, np.gradient(excess_mps, times), ratio, False)
-    crossing = Crossing(0.0, score, snr, 0.0)
-    return Passage(track, crossing_s, DWELL_S, crossing, pose(times), np.zeros(len(times)), range_m, rate_mps)
+    crossing = Crossing(0.0, float(score), float(snr), 0.0)
+    seen = pose(times), np.zeros(len(times)), range_m, rate_mps
+    return Passage(track, crossing_s, DWELL_S, crossing, *seen, passage_end_s(crossing_s, DWELL_S), False)
 
 
 def strip(*sources, track=None, clutter_db=10.0, seed=0, score=40.0, plan=PLAN):
@@ -125,9 +129,12 @@ def strip(*sources, track=None, clutter_db=10.0, seed=0, score=40.0, plan=PLAN):
     speeds, axis = np.full(len(TIMES), SPEED), np.zeros(len(TIMES))
     geometry = Geometry(*pose(), speeds, axis, own_m, own_mps, INTERVAL_S, plan.wavelength_m)
     beam = Beam(plan.beamwidth_rad, 0.0, plan.phase_slopes, np.zeros((3, 2), complex), 1e-4, np.array([0.002]))
-    return Strip(
-        plan, passage(track, score), beam, geometry, np.ones(len(TIMES), bool), cells, whitening, 0.0, FLAT, FLAT_SITE
-    )
+    usable, cells, whitening = np.ones(len(TIMES), bool), np.ascontiguousarray(cells), np.ascontiguousarray(whitening)
+    return strip_of(plan.figures, passage(track, score), beam, geometry, usable, cells, whitening, 0.0, FLAT, FLAT_SITE)
+
+
+def vehicle_in(cut):
+    return assess(cut, False)[2].vehicle
 
 
 def beating(hz, phase=0.0):

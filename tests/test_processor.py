@@ -105,7 +105,7 @@ def test_a_new_stream_ends_the_old_one(traffic, samples, reference):
     records = processor.push(samples, stream="one") + processor.push(samples, stream="two") + processor.flush()
     records = [record.to_dict() for record in records]
     assert [record["stream"] for record in records] == ["one"] * len(reference) + ["two"] * len(reference)
-    assert results(records) == 2 * results(reference)
+    assert results(records[: len(reference)]) == results(records[len(reference) :]) == results(reference)
     assert processor.flush() == []
 
 

@@ -12,6 +12,7 @@ from streamgmti.pipeline.warmup import warm_up
 from tests import scenes
 
 def compiled():
+    gc.unfreeze()
     kernels = [each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher]
     return {(each.py_func.__qualname__, str(types)) for each in kernels for types in each.signatures}
 
@@ -25,6 +26,7 @@ for block in blocks:
     iq.flags.writeable = False
     processor.push(iq if block.first_pulse % 64 else 30 * block.samples, navigation=block.navigation)
 assert processor.flush()[-1].counters["targets"] == 4
+assert len(before) > 20
 print(sorted(compiled() - before))
 """
 NESTED_KERNELS = """

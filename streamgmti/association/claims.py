@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from streamgmti.association.window import Window, nearest
+from streamgmti.association.window import Window, cell_index, nearest
 from streamgmti.detection.evidence import CLAIMED, RATIOS
-from streamgmti.model.geometry import rest_history
-from streamgmti.support.jit import kernel
-from streamgmti.support.vectors import row
+from streamgmti.model.geometry import range_and_rate
+from streamgmti.support.jit import leaf
+from streamgmti.support.signals import count_below
+from streamgmti.support.vectors import Vector, row
 
+# A point at rest on the flight's axes. Its cells are still to be claimed from one time on, and up to another.
+POINT = np.dtype([("point_m", float, 3), ("unclaimed_s", float), ("until_s", float)])
 # A bright point raises the residue's ratio by up to this share of the ground's.
 LEAK = 0.05
 # An echo's main lobe reaches this many cells, and its skirt the second. A cell in the skirt is the echo's own if it is
@@ -17,7 +20,7 @@ _SKIRT_CELLS = 2.6
 _SKIRT_SHARE = 0.1
 
 
-@kernel
+@leaf
 def claim(window: Window, segment: int, range_m: float, rate_mps: float, smear_cells: float, cancels: bool) -> None:
     """The cells around an echo in one segment, whose Doppler spreads by `smear_cells` to each side.
 
@@ -28,7 +31,7 @@ def claim(window: Window, segment: int, range_m: float, rate_mps: float, smear_c
     if not 0 <= nearest(place) < bins:
         return
     evidence = window.codes[window.slots[segment]]
-    code = evidence[nearest(place), nearest(doppler) % cells]
+    code = evidence[nearest(place), cell_index(nearest(doppler), cells)]
     residue, ground = RATIOS[code & 0xFF], RATIOS[code >> 8]
     planes = CLAIMED << 8 | (CLAIMED if not cancels or residue < LEAK * ground else 0)
     skirt_ratio = _SKIRT_SHARE * (residue + ground)
@@ -38,20 +41,29 @@ def claim(window: Window, segment: int, range_m: float, rate_mps: float, smear_c
         for cell in range(
             int(np.ceil(doppler - reach - smear_cells)), int(np.floor(doppler + reach + smear_cells)) + 1
         ):
-            code = evidence[range_bin, cell % cells]
+            code = evidence[range_bin, cell_index(cell, cells)]
             in_lobe = abs(cell - doppler) <= _LOBE_CELLS + smear_cells
             if in_lobe or RATIOS[code & 0xFF] + RATIOS[code >> 8] < skirt_ratio:
-                evidence[range_bin, cell % cells] |= planes
+                evidence[range_bin, cell_index(cell, cells)] |= planes
 
 
-@kernel
-def claim_points(window: Window, first: int, points_m: np.ndarray, axis_rate_mps: float) -> None:
-    """The cells of (point, 3) points at rest, from segment `first` on.
+@leaf
+def claim_point(window: Window, first: int, point_m: Vector, axis_rate_mps: float) -> None:
+    """The cells of a point at rest, from segment `first` on.
 
-    They cancel within half a PRF of the ground on the axis, whose range rate is `axis_rate_mps`.
+    It cancels within half a PRF of the ground on the axis, whose range rate is `axis_rate_mps`.
     """
     half_alias_mps = window.cell_mps * window.codes.shape[2] / 2
-    for index in range(len(points_m)):
-        range_m, rate_mps = rest_history(window.position_m[first:], window.velocity_mps[first:], row(points_m, index))
-        for n in range(len(range_m)):
-            claim(window, first + n, range_m[n], rate_mps[n], 0.0, abs(rate_mps[n] - axis_rate_mps) < half_alias_mps)
+    for segment in range(first, len(window.time_s)):
+        range_m, rate_mps = range_and_rate(row(window.position_m, segment), row(window.velocity_mps, segment), point_m)
+        claim(window, segment, range_m, rate_mps, 0.0, abs(rate_mps - axis_rate_mps) < half_alias_mps)
+
+
+@leaf
+def claim_points(window: Window, points: np.ndarray, axis_rate_mps: float) -> None:
+    """The same for what is unclaimed of some of `POINT`."""
+    for index in range(len(points)):
+        point = points[index]
+        point_m = point["point_m"][0], point["point_m"][1], point["point_m"][2]
+        claim_point(window, count_below(window.time_s, point["unclaimed_s"]), point_m, axis_rate_mps)
+        point["unclaimed_s"] = window.time_s[-1]

@@ -9,9 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.association.window import Samples, contrast
-from streamgmti.model.antenna import tabled_pattern
-from streamgmti.support.jit import kernel
-from streamgmti.support.signals import vertex
+from streamgmti.model.antenna import lane_patterns, tabled_pattern
+from streamgmti.support import complex_lanes, lanes
+from streamgmti.support.complex_lanes import join, plus_product, power
+from streamgmti.support.jit import inlined, kernel
+from streamgmti.support.lanes import LANES, Lanes
+from streamgmti.support.series import inner, largest_at, ranked
+from streamgmti.support.signals import lane_phasors, phasor, vertex
 
 # The crossing is sought in steps of this many beamwidths, this far beyond the track's ends.
 _STEP_BEAMS = 0.06
@@ -57,23 +61,33 @@ def find_crossing(
 ) -> Crossing:
     """`beams` is each segment's assumed offset ahead of the axis, and `lit_beams` the least and most of the track's."""
     residue, ground = _amplitudes(samples.residue), _amplitudes(samples.ground)
-    turns = np.arange(-lit_beams[1] - _BEYOND_BEAMS, -lit_beams[0] + _BEYOND_BEAMS + _STEP_BEAMS, _STEP_BEAMS)
-    columns = _columns(canceller, beams)
-    explained = np.empty(len(turns))
-    for n in range(len(turns)):
-        in_residue, in_ground = _expected(columns, canceller.phase_per_beam, beams, samples.inside, turns[n])
-        matched, norm = 0.0, 1e-30
-        for segment in range(len(beams)):
-            matched += residue[segment] * in_residue[segment] + ground[segment] * in_ground[segment]
-            norm += in_residue[segment] ** 2 + in_ground[segment] ** 2
-        explained[n] = matched**2 / norm
-    best = np.argmax(explained)
-    turn = turns[best]
-    if 0 < best < len(turns) - 1:
+    first_turn = -lit_beams[1] - _BEYOND_BEAMS
+    count = int(np.ceil((-lit_beams[0] + _BEYOND_BEAMS - first_turn) / _STEP_BEAMS)) + 1
+    columns, phasors = _columns(canceller, beams, samples.inside), complex_lanes.zeros(len(canceller.phase_per_beam))
+    explained = np.empty(count + LANES)
+    for first in range(0, count, LANES):
+        turns = lanes.convert(lanes.places() + first, np.float32) * _STEP_BEAMS + first_turn
+        _fill_phasors(canceller.phase_per_beam, turns, phasors)
+        matched = norm = lanes.convert(0, np.float32)
+        for n in range(len(beams)):
+            in_residue, in_ground = _expected(columns[n], phasors, turns + beams[n])
+            matched += in_residue * residue[n] + in_ground * ground[n]
+            norm += in_residue * in_residue + in_ground * in_ground
+        lanes.store(explained, first, matched * (matched / (norm + 1e-30)))
+    best = largest_at(explained[:count])
+    turn = first_turn + _STEP_BEAMS * best
+    if 0 < best < count - 1:
         turn += _STEP_BEAMS * vertex(explained[best - 1], explained[best], explained[best + 1])
-    in_residue, in_ground = _expected(columns, canceller.phase_per_beam, beams, samples.inside, turn)
-    score = _score(samples, canceller.ground_trust, beams + turn, in_residue, in_ground)
-    return Crossing(turn, score, explained[best], 1 - explained[best] / (np.sum(residue**2 + ground**2) + 1e-30))
+    expected, turns = np.empty((2, len(beams))), lanes.convert(turn, np.float32)
+    _fill_phasors(canceller.phase_per_beam, turns, phasors)
+    for n in range(len(beams)):
+        in_residue, in_ground = _expected(columns[n], phasors, turns + beams[n])
+        expected[0, n], expected[1, n] = lanes.lane(in_residue, 0), lanes.lane(in_ground, 0)
+    score, energy = (
+        _score(samples, canceller.ground_trust, beams, turn, expected),
+        inner(residue, residue) + inner(ground, ground),
+    )
+    return Crossing(turn, score, explained[best], 1 - explained[best] / (energy + 1e-30))
 
 
 @kernel
@@ -83,60 +97,62 @@ def _amplitudes(ratios: np.ndarray) -> np.ndarray:
     for n in range(len(ratios)):
         before, after = ratios[max(n - 1, 0)], ratios[min(n + 1, last)]
         steady[n] = max(min(before, after), min(max(before, after), ratios[n]))
-    level = _LINGERING * np.sort(steady)[4 * len(steady) // 5]
-    return np.sqrt(np.maximum(np.minimum(steady, level) - _FLOOR_RATIO, 0.0))
+    level = _LINGERING * ranked(steady, 4 * len(steady) // 5)
+    for n in range(len(ratios)):
+        steady[n] = np.sqrt(max(min(steady[n], level) - _FLOOR_RATIO, 0.0))
+    return steady
 
 
 @kernel
-def _columns(canceller: Canceller, beams: np.ndarray) -> np.ndarray:
-    """(segment, output, channel) part that each channel has in each output, for an echo at these offsets."""
-    channels = canceller.weights.shape[1]
-    columns = np.empty((len(beams), channels, channels), np.complex128)
+def _columns(canceller: Canceller, beams: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """(segment, output, channel) part that each channel has in each output, for an echo at these offsets.
+
+    They are zero off the swath, and in the unit of the largest weight, which lets any data fit a float32.
+    """
+    weights, channels, unit = canceller.weights, canceller.weights.shape[1], 1e-100
+    for n in range(len(beams)):
+        unit = max(unit, abs(weights[canceller.rows[n], 0, 0].real), abs(weights[canceller.rows[n], 0, 0].imag))
+    columns = np.empty((len(beams), channels, channels), np.complex64)
     for n in range(len(beams)):
         for channel in range(channels):
-            phasor = np.exp(1j * (canceller.phases_rad[n, channel] - canceller.phase_per_beam[channel] * beams[n]))
+            turned = phasor(canceller.phases_rad[n, channel] - canceller.phase_per_beam[channel] * beams[n])
             for output in range(channels):
-                columns[n, output, channel] = phasor * canceller.weights[canceller.rows[n], output, channel]
+                columns[n, output, channel] = turned * weights[canceller.rows[n], output, channel] * (inside[n] / unit)
     return columns
 
 
-@kernel
-def _expected(
-    columns: np.ndarray, phase_per_beam: np.ndarray, beams: np.ndarray, inside: np.ndarray, turn: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The amplitudes in the residue and in the ground plane of an echo that is `turn` further ahead."""
-    channels, phasors = len(phase_per_beam), np.exp(-1j * turn * phase_per_beam)
-    residue, ground = np.zeros(len(beams)), np.zeros(len(beams))
-    for n in range(len(beams)):
-        if not inside[n] or abs(beams[n] + turn) > REACH_BEAMS:
-            continue
-        total = power = 0.0
-        for output in range(channels):
-            value = 0j
-            for channel in range(channels):
-                value += columns[n, output, channel] * phasors[channel]
-            power = value.real**2 + value.imag**2
-            total += power
-        pattern = tabled_pattern(beams[n] + turn)
-        residue[n] = pattern * np.sqrt(max(total - power, 0.0) / (channels - 1))
-        ground[n] = pattern * np.sqrt(power)
-    return residue, ground
+@inlined
+def _fill_phasors(phase_per_beam: np.ndarray, turns: Lanes, out: np.ndarray) -> None:
+    for channel in range(len(out)):
+        complex_lanes.store(out, channel, lane_phasors(turns * -phase_per_beam[channel]))
+
+
+@inlined
+def _expected(columns: np.ndarray, phasors: np.ndarray, beams: Lanes) -> tuple[Lanes, Lanes]:
+    """One segment's amplitudes in the residue and in the ground plane, of echoes that are turned to these offsets."""
+    channels = len(columns)
+    residue = ground = lanes.convert(0, np.float32)
+    for output in range(channels):
+        value = join(0, 0)
+        for channel in range(channels):
+            value = plus_product(value, complex_lanes.load(phasors, channel), columns[output, channel])
+        residue, ground = residue + ground, power(value)
+    pattern = lanes.where(abs(beams) > REACH_BEAMS, 0, lane_patterns(beams))
+    return pattern * lanes.sqrt(residue * (1 / (channels - 1))), pattern * lanes.sqrt(ground)
 
 
 @kernel
-def _score(
-    samples: Samples, ground_trust: np.ndarray, beams: np.ndarray, in_residue: np.ndarray, in_ground: np.ndarray
-) -> float:
-    """The best of three weightings: as expected, and by the pattern alone with and without the ground plane."""
+def _score(samples: Samples, ground_trust: np.ndarray, beams: np.ndarray, turn: float, expected: np.ndarray) -> float:
+    """The best of three weightings: as `expected` (plane, segment), and by the pattern with and without the ground."""
     # Since ratios are clipped, the expected weights are clipped too: at those of the best seventh.
-    level = np.sort(np.concatenate((in_residue, in_ground)))[-1 - 2 * len(beams) // 7]
+    level = ranked(expected.reshape(-1), expected.size - 1 - 2 * len(beams) // 7)
     sums, norms = np.zeros(3), np.full(3, 1e-60)
     for n in range(len(beams)):
         residue = contrast(samples.residue[n], samples.residue_level[n])
         ground = contrast(samples.ground[n], samples.ground_level[n]) * ground_trust[n]
-        pattern = tabled_pattern(beams[n]) * samples.inside[n]
-        expected = (min(in_residue[n], level) ** 2, min(in_ground[n], level) ** 2)
-        for option, (by_residue, by_ground) in enumerate((expected, (pattern, pattern), (pattern, 0.0))):
+        pattern = tabled_pattern(beams[n] + turn) * samples.inside[n]
+        clipped = (min(expected[0, n], level) ** 2, min(expected[1, n], level) ** 2)
+        for option, (by_residue, by_ground) in enumerate((clipped, (pattern, pattern), (pattern, 0.0))):
             sums[option] += by_residue * residue + by_ground * ground
             norms[option] += by_residue**2 + by_ground**2
-    return float(np.max(sums / np.sqrt(norms)))
+    return max(sums[0] / np.sqrt(norms[0]), sums[1] / np.sqrt(norms[1]), sums[2] / np.sqrt(norms[2]))

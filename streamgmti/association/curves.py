@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.association.lines import Excess, Rest
-from streamgmti.association.window import Window, beside, nearest
+from streamgmti.association.window import Window, beside, cell_index, nearest
 from streamgmti.detection.evidence import CLAIMED, CODES_PER_OCTAVE, RATIOS
-from streamgmti.support.jit import kernel
+from streamgmti.support import lanes
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.lanes import LANES, Lanes
 
 # The acceleration changes by these multiples of a unit, which bends the Doppler by this many cells a segment.
 _JUMPS = np.array([0.0, -1.0, 1.0, -3.0, 3.0])
@@ -60,14 +62,36 @@ _CONTRAST_CODE = int(np.searchsorted(RATIOS[:CLAIMED], 3.0))
 # Even ground seldom brings the mean ratio beside a cell over this.
 _EVEN_BESIDE = 2.0
 
-_PATH = np.dtype(
-    [("range_m", float), ("rate_mps", float), ("acceleration_mps2", float), ("score", float), ("parent", np.int64)]
-)
-
-# Within a segment, so many cells keep their log ratio in a second such table. An empty entry has no bin.
-_CELL = np.dtype([("bin", np.int64), ("cell", np.int64), ("log_ratio", float)])
+# Paths are held as (field, path) float32. Range and rate count from where the search began, which keeps them exact.
+_RANGE, _RATE, _ACCELERATION, _SCORE, _PARENT = _FIELDS = (0, 1, 2, 3, 4)
+_MOST_BRANCHES = _MAX_PATHS * len(_JUMPS)
+# A branch's rank is its distance from the best path in so many steps for each nat, above a byte for its place.
+_RANK_STEPS = 4096
+_PLACE_BITS = 8
+_NO_RANK = np.iinfo(np.int32).max
+# Paths are counted by their distance from the best in so many levels, which is quicker than sorting them.
+_LEVELS = 4 * _MAX_PATHS
+# Within a segment, so many cells keep their log ratio in a second hash table.
 _KNOWN_CELLS = 64
-_NO_BIN = np.iinfo(np.int64).min
+_NO_CELL = np.iinfo(np.int32).min
+# There, a cell is its bin times this stride plus its Doppler, both counted from the first path's.
+_BIN_STRIDE = 4096 + _ROW_STRIDE
+
+
+class _Scratch(NamedTuple):
+    """`branches` is (field, jump × path). `alive` lists the places of those that have not merged, with `scores`."""
+
+    branches: np.ndarray
+    keys: np.ndarray
+    ranks: np.ndarray
+    table: np.ndarray
+    alive: np.ndarray
+    scores: np.ndarray
+    cells: np.ndarray
+    known_cells: np.ndarray
+    known_ratios: np.ndarray
+    counts: np.ndarray
+    costs: np.ndarray
 
 
 class Curve(NamedTuple):
@@ -86,44 +110,64 @@ def follow(window: Window, rest: Rest, at: int, direction: int, start: Excess, p
     """
     time_s = window.time_s
     most = len(time_s) - 1 - at if direction > 0 else at
-    interval_s = np.min(time_s[1:] - time_s[:-1]) if most else 1.0
-    unit_mps2 = _UNIT_CELLS * window.cell_mps / interval_s
-    paths, count = np.empty((most + 1, _MAX_PATHS), _PATH), len(_START_CELLS)
+    interval_s = np.inf if most else 1.0
+    for n in range(1, len(time_s)):
+        interval_s = min(interval_s, time_s[n] - time_s[n - 1])
+    unit_mps2, scratch = _UNIT_CELLS * window.cell_mps / interval_s, _scratch()
+    paths, count = np.empty((most + 1, len(_FIELDS), _MAX_PATHS), np.float32), len(_START_CELLS)
     for n in range(count):
-        path = paths[0, n]
-        path["range_m"] = start.range_m
-        path["rate_mps"] = start.rate_mps + _START_CELLS[n] * window.cell_mps
-        path["acceleration_mps2"] = start.acceleration_mps2
-        path["score"] = -abs(_START_CELLS[n])
-    branches = np.empty(_MAX_PATHS * len(_JUMPS), _PATH)
-    top, top_step, top_path = 0.0, 0, 0
+        paths[0, _RANGE, n], paths[0, _RATE, n] = 0.0, _START_CELLS[n] * window.cell_mps
+        paths[0, _ACCELERATION, n], paths[0, _SCORE, n] = start.acceleration_mps2, -abs(_START_CELLS[n])
+    # Scores are held relative to the best of their step, which has `score`.
+    top, top_step, top_path, score, costed_s = 0.0, 0, 0, 0.0, np.inf
     straight = _steps_on_ridge(window, rest, at, direction, start, most)
     for step in range(1, most + 1):
         segment = at + direction * step
         elapsed_s = time_s[segment] - time_s[segment - direction]
-        branched = _branch(paths[step - 1, :count], elapsed_s, unit_mps2, window.cell_mps, branches)
+        if abs(elapsed_s - costed_s) > interval_s / 2:
+            costed_s = elapsed_s
+            _fill_costs(elapsed_s, unit_mps2, scratch.costs)
+        origin_m = rest.range_m[segment] + start.range_m + start.rate_mps * (time_s[segment] - time_s[at])
+        _branch(paths[step - 1], count, elapsed_s, unit_mps2, window.cell_mps, start.rate_mps, scratch)
         if step <= straight:
             # The first branch is the given path's own, without a jump.
-            branches[0]["score"] += _RIDGE_LOG_RATIO
-            branched = 1
+            scratch.alive[0], scratch.scores[0], alive = 0, scratch.branches[_SCORE, 0] + _RIDGE_LOG_RATIO, 1
         else:
-            _add_evidence(window, rest, segment, branches[:branched])
-        count = _prune(branches[:branched], paths[step])
-        for n in range(count):
-            if paths[step, n]["score"] > top:
-                top, top_step, top_path = paths[step, n]["score"], step, n
+            alive = _merge(count, scratch)
+            _add_evidence(window, segment, origin_m, rest.rate_mps[segment] + start.rate_mps, count, alive, scratch)
+        count, best, gain = _prune(scratch, alive, paths[step])
+        score += gain
+        if score > top:
+            top, top_step, top_path = score, step, best
         if step - top_step >= patience:
             break
     curve = Curve(np.empty(top_step), np.empty(top_step), top)
     for step in range(top_step, 0, -1):
-        path = paths[step, top_path]
-        curve.range_m[step - 1] = path["range_m"]
-        curve.rate_mps[step - 1] = path["rate_mps"]
-        top_path = path["parent"]
+        line_m = start.range_m + start.rate_mps * (time_s[at + direction * step] - time_s[at])
+        curve.range_m[step - 1] = line_m + paths[step, _RANGE, top_path]
+        curve.rate_mps[step - 1] = start.rate_mps + paths[step, _RATE, top_path]
+        top_path = int(paths[step, _PARENT, top_path])
     return curve
 
 
 @kernel
+def _scratch() -> _Scratch:
+    return _Scratch(
+        branches=np.empty((len(_FIELDS), _MOST_BRANCHES), np.float32),
+        keys=np.empty(_MOST_BRANCHES, np.uint32),
+        ranks=np.empty(_MOST_BRANCHES, np.int32),
+        table=np.full(_TABLE_SIZE, _NO_RANK, np.int32),
+        alive=np.empty(_MOST_BRANCHES + 1, np.uint32),
+        scores=np.empty(_MOST_BRANCHES + LANES, np.float32),
+        cells=np.empty(_MOST_BRANCHES, np.int32),
+        known_cells=np.empty(_KNOWN_CELLS, np.int32),
+        known_ratios=np.empty(_KNOWN_CELLS, np.float32),
+        counts=np.empty(_LEVELS + LANES, np.int32),
+        costs=np.empty(len(_JUMPS)),
+    )
+
+
+@leaf
 def _steps_on_ridge(window: Window, rest: Rest, at: int, direction: int, start: Excess, most: int) -> int:
     """For how many segments a line keeps to a clear ridge, claimed or not. There it needs no search.
 
@@ -146,7 +190,7 @@ def _steps_on_ridge(window: Window, rest: Rest, at: int, direction: int, start: 
         )
         own = highest = 0.0
         for side in range(-1, 2 if 0 <= range_bin < bins else -1):
-            code = window.codes[window.slots[segment], range_bin, (cell + side) % cells]
+            code = window.codes[window.slots[segment], range_bin, cell_index(cell + side, cells)]
             ratio = RATIOS[code & 0xFF] + RATIOS[code >> 8]
             own, highest = ratio if side == 0 else own, max(highest, ratio)
         first = first or own
@@ -155,60 +199,104 @@ def _steps_on_ridge(window: Window, rest: Rest, at: int, direction: int, start: 
     return most
 
 
-@kernel
-def _branch(paths: np.ndarray, elapsed_s: float, unit_mps2: float, cell_mps: float, out: np.ndarray) -> int:
-    """Carry every path on with every jump. Of those that merge, the likeliest stays. Returns how many fill `out`."""
-    costs, staying = np.empty(len(_JUMPS)), 1.0
+@leaf
+def _fill_costs(elapsed_s: float, unit_mps2: float, costs: np.ndarray) -> None:
+    """Minus the logarithm of each jump's probability."""
+    staying = 1.0
     for jump in range(1, len(_JUMPS)):
         probability = _JUMP_PROBABILITY / (1 + (_JUMPS[jump] * unit_mps2 / (_BRISK_JERK_MPS3 * elapsed_s)) ** 2)
         costs[jump] = -np.log(probability)
         staying -= probability
     costs[0] = -np.log(staying)
-    table, count = np.full(_TABLE_SIZE, -1, np.int16), 0
-    for parent in range(len(paths)):
-        path = paths[parent]
+
+
+@leaf
+def _branch(
+    paths: np.ndarray,
+    count: int,
+    elapsed_s: float,
+    unit_mps2: float,
+    cell_mps: float,
+    start_mps: float,
+    scratch: _Scratch,
+) -> None:
+    """Carry the first `count` paths on with every jump, and give each branch its key in the table and its rank."""
+    out, merging_mps = scratch.branches, _MERGING_CELLS * cell_mps
+    for first in range(0, count, LANES):
+        range_m, rate_mps = lanes.load(paths, (_RANGE, first)), lanes.load(paths, (_RATE, first))
         for jump in range(len(_JUMPS)):
-            acceleration_mps2 = path["acceleration_mps2"] + _JUMPS[jump] * unit_mps2
-            if jump and abs(acceleration_mps2) > _HARDEST_ACCELERATION_MPS2:
-                continue
-            rate_mps = path["rate_mps"] + acceleration_mps2 * elapsed_s
-            score = path["score"] - costs[jump]
-            row, column = nearest(rate_mps / (_MERGING_CELLS * cell_mps)), nearest(acceleration_mps2 / unit_mps2)
-            key = (row * _ROW_STRIDE + column) & (_TABLE_SIZE - 1)
-            if table[key] < 0:
-                table[key] = count
-                count += 1
-            elif out[table[key]]["score"] >= score:
-                continue
-            branch = out[table[key]]
-            branch["range_m"] = path["range_m"] + (path["rate_mps"] + rate_mps) / 2 * elapsed_s
-            branch["rate_mps"] = rate_mps
-            branch["acceleration_mps2"] = acceleration_mps2
-            branch["score"] = score
-            branch["parent"] = parent
-    return count
+            place = jump * _MAX_PATHS + first
+            acceleration_mps2 = lanes.load(paths, (_ACCELERATION, first)) + _JUMPS[jump] * unit_mps2
+            next_mps = rate_mps + acceleration_mps2 * elapsed_s
+            score = lanes.load(paths, (_SCORE, first)) - scratch.costs[jump]
+            lanes.store(out, (_RANGE, place), range_m + (rate_mps + next_mps) * (elapsed_s / 2))
+            lanes.store(out, (_RATE, place), next_mps)
+            lanes.store(out, (_ACCELERATION, place), acceleration_mps2)
+            lanes.store(out, (_SCORE, place), score)
+            lanes.store(out, (_PARENT, place), lanes.places() + first)
+            row, column = (
+                _nearest((next_mps + start_mps) * (1 / merging_mps)),
+                _nearest(acceleration_mps2 * (1 / unit_mps2)),
+            )
+            lanes.store(scratch.keys, place, row * _ROW_STRIDE + column & _TABLE_SIZE - 1)
+            rank = lanes.convert(score * -_RANK_STEPS, np.int32) << _PLACE_BITS | lanes.places() + place
+            too_hard = abs(acceleration_mps2) > (_HARDEST_ACCELERATION_MPS2 if jump else np.inf)
+            lanes.store(scratch.ranks, place, lanes.where(too_hard, _NO_RANK, rank))
 
 
-@kernel
-def _add_evidence(window: Window, rest: Rest, segment: int, paths: np.ndarray) -> None:
-    evidence = window.codes[window.slots[segment]]
-    from_near_m, rest_mps = rest.range_m[segment] - window.near_range_m, rest.rate_mps[segment]
+@inlined
+def _nearest(values: Lanes) -> Lanes:
+    return lanes.convert(lanes.floor(values + 0.5), np.int32)
+
+
+@leaf
+def _merge(count: int, scratch: _Scratch) -> int:
+    """Of the branches with one key, the likeliest stays `alive`. Returns how many do. No step here is a choice."""
+    keys, ranks, table, alive, kept = scratch.keys, scratch.ranks, scratch.table, scratch.alive, 0
+    for first in range(0, _MOST_BRANCHES, _MAX_PATHS):
+        for place in range(np.uint64(first), np.uint64(first + count)):
+            table[keys[place]] = min(table[keys[place]], ranks[place])
+    for first in range(0, _MOST_BRANCHES, _MAX_PATHS):
+        for place in range(np.uint64(first), np.uint64(first + count)):
+            alive[np.uint64(kept)] = place
+            kept += (table[keys[place]] == ranks[place]) & (ranks[place] != _NO_RANK)
+    for n in range(kept):
+        table[keys[alive[n]]] = _NO_RANK
+    return kept
+
+
+@leaf
+def _add_evidence(
+    window: Window, segment: int, origin_m: float, origin_mps: float, count: int, alive: int, scratch: _Scratch
+) -> None:
+    """Fill the `scores` of the branches that are alive. Their range and rate count from the origin's."""
+    evidence, branches, cells = window.codes[window.slots[segment]], scratch.branches, scratch.cells
+    bins_per_m, cells_per_mps = 1 / window.range_spacing_m, -1 / window.cell_mps
+    place, doppler = (origin_m - window.near_range_m) * bins_per_m, origin_mps * cells_per_mps
+    first_bin, first_cell = (
+        nearest(place + branches[_RANGE, 0] * bins_per_m),
+        nearest(doppler + branches[_RATE, 0] * cells_per_mps),
+    )
+    for jump in range(len(_JUMPS)):
+        for first in range(jump * _MAX_PATHS, jump * _MAX_PATHS + count, LANES):
+            down = _nearest(lanes.load(branches, (_RANGE, first)) * bins_per_m + (place - first_bin))
+            across = _nearest(lanes.load(branches, (_RATE, first)) * cells_per_mps + (doppler - first_cell))
+            lanes.store(cells, first, down * _BIN_STRIDE + across)
     # Hundreds of paths share a few dozen cells, so each cell's log ratio is remembered.
-    known = np.empty(_KNOWN_CELLS, _CELL)
-    for entry in known:
-        entry["bin"] = _NO_BIN
-    for path in paths:
-        range_bin = nearest((from_near_m + path["range_m"]) / window.range_spacing_m)
-        cell = nearest(-(rest_mps + path["rate_mps"]) / window.cell_mps)
-        entry = known[(range_bin * _ROW_STRIDE + cell) & (_KNOWN_CELLS - 1)]
-        if entry["bin"] != range_bin or entry["cell"] != cell:
-            entry["bin"] = range_bin
-            entry["cell"] = cell
-            entry["log_ratio"] = _cell_log_ratio(evidence, range_bin, cell % evidence.shape[1])
-        path["score"] += entry["log_ratio"]
+    known_cells, known_ratios = scratch.known_cells, scratch.known_ratios
+    for first in range(0, _KNOWN_CELLS, LANES):
+        lanes.store(known_cells, first, _NO_CELL)
+    for n in range(alive):
+        cell = cells[scratch.alive[n]]
+        entry = np.uint64(cell & _KNOWN_CELLS - 1)
+        if known_cells[entry] != cell:
+            down = (cell + _BIN_STRIDE // 2) // _BIN_STRIDE
+            column = cell_index(first_cell + cell - down * _BIN_STRIDE, evidence.shape[1])
+            known_cells[entry], known_ratios[entry] = cell, _cell_log_ratio(evidence, first_bin + down, column)
+        scratch.scores[n] = branches[_SCORE, scratch.alive[n]] + known_ratios[entry]
 
 
-@kernel
+@leaf
 def _cell_log_ratio(evidence: np.ndarray, range_bin: int, cell: int) -> float:
     """Of one cell of a (range, Doppler) map. Off the swath it counts as a claimed one."""
     residue_code = ground_code = CLAIMED
@@ -222,7 +310,7 @@ def _cell_log_ratio(evidence: np.ndarray, range_bin: int, cell: int) -> float:
     return float(_RESIDUE_LOG_RATIOS[residue_code] + _GROUND_LOG_RATIOS[ground_code])
 
 
-@kernel
+@inlined
 def _lowered(code: int, level: float) -> int:
     """The code of a ratio over the level around it, where that is more than even ground gives."""
     if level < _EVEN_BESIDE or code >= CLAIMED:
@@ -230,26 +318,34 @@ def _lowered(code: int, level: float) -> int:
     return max(code - nearest(CODES_PER_OCTAVE * np.log2(level)), 0)
 
 
-@kernel
-def _prune(paths: np.ndarray, out: np.ndarray) -> int:
-    """Copy the best paths to `out`, and return how many."""
-    top = -np.inf
-    for path in paths:
-        top = path["score"] if path["score"] > top else top
-    # Counting the paths by their distance from the best is quicker than sorting them.
-    levels = 4 * _MAX_PATHS
-    counts, per_nat = np.zeros(levels + 1, np.int64), levels / _PRUNING_MARGIN
-    for path in paths:
-        counts[min(int((top - path["score"]) * per_nat), levels)] += 1
-    last_level, kept = 0, counts[0]
-    while last_level + 1 < levels and kept + counts[last_level + 1] <= len(out):
+@leaf
+def _prune(scratch: _Scratch, alive: int, out: np.ndarray) -> tuple[int, int, float]:
+    """Copy the best branches to `out`. Returns how many, the place of the very best, and its score."""
+    scores, counts, levels, kept = scratch.scores, scratch.counts, scratch.keys, scratch.ranks
+    lanes.store(scores, alive, -np.inf)
+    tops = lanes.load(scores, 0)
+    for first in range(LANES, alive, LANES):
+        tops = max(lanes.load(scores, first), tops)
+    top = lanes.largest(tops)
+    for first in range(0, alive, LANES):
+        lanes.store(levels, first, min((top - lanes.load(scores, first)) * (_LEVELS / _PRUNING_MARGIN), _LEVELS))
+    for first in range(0, len(counts), LANES):
+        lanes.store(counts, first, 0)
+    for n in range(alive):
+        counts[levels[n]] += 1
+    last_level, count = 0, counts[0]
+    while last_level + 1 < _LEVELS and count + counts[last_level + 1] <= _MAX_PATHS:
         last_level += 1
-        kept += counts[last_level]
-    count = 0
-    for path in paths:
-        # Each is copied, and stays if it counts. That is quicker than a choice which cannot be predicted.
-        out[count] = path
-        count += int((top - path["score"]) * per_nat) <= last_level
-        if count == len(out):
-            break
-    return count
+        count += counts[last_level]
+    count, best = 0, 0
+    for n in range(alive):
+        # Each is listed, and stays if it counts. That is quicker than a choice which cannot be predicted.
+        kept[np.uint64(count)] = n
+        count += levels[n] <= last_level
+    for place in range(min(count, _MAX_PATHS)):
+        path = np.uint64(kept[place])
+        for field in _FIELDS:
+            out[field, place] = scratch.branches[field, scratch.alive[path]]
+        out[_SCORE, place] = scores[path] - top
+        best = place if scores[path] > scores[np.uint64(kept[best])] else best
+    return min(count, _MAX_PATHS), best, top

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.association.window import Window, contrast, sample
-from streamgmti.support.jit import kernel
+from streamgmti.association.window import CLIP, CLIPPED_MEAN, Window, cell_index, contrast, sample
+from streamgmti.detection.evidence import CLAIMED, decode
+from streamgmti.support import lanes
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.lanes import LANES, Lanes
+from streamgmti.support.signals import lane_logs
 
-_MAX_SLOPES = 1024
-# From slope to slope, a line's place in the map is stepped in whole numbers that have so many bits of fraction.
-_FRACTION_BITS = 32
-_ONE = 1 << _FRACTION_BITS
+# As a `ceiling`, this asks for the plain score.
+NO_RIDGES = 0.0
 
 
 class Excess(NamedTuple):
@@ -32,55 +34,92 @@ class Rest(NamedTuple):
     rate_mps: np.ndarray
 
 
-@kernel
+@leaf
 def best_slope(
-    window: Window, rest: Rest, at: int, reach: int, lowest: Excess, highest_mps2: float, values: np.ndarray
+    window: Window, rest: Rest, at: int, reach: int, lowest: Excess, highest_mps2: float, ceiling: float
 ) -> tuple[float, Excess]:
     """The best line through segment `at`, with `reach` segments to each side, from `lowest` up to an acceleration.
 
-    Its score is the sum of `values` (by code) in either plane or in both, over √segments, without segment `at` itself.
+    Its score is the sum of `_values` in either plane or in both, over √segments, without segment `at` itself.
     """
-    codes, time_s = window.codes, window.time_s
-    _, bins, cells = codes.shape
+    codes, time_s, slots, near_m = window.codes, window.time_s, window.slots, window.near_range_m
+    bins_per_m, cells_per_mps = 1 / window.range_spacing_m, -1 / window.cell_mps
     first, stop = max(at - reach, 0), min(at + reach + 1, len(time_s))
     span_s = max(time_s[stop - 1] - time_s[at], time_s[at] - time_s[first])
     width_mps2 = highest_mps2 - lowest.acceleration_mps2
-    # Neighbouring slopes are a cell apart at the line's end.
-    slopes = min(int(width_mps2 * span_s / window.cell_mps) + 1, _MAX_SLOPES)
-    step_mps2 = width_mps2 / slopes
-    start_mps2 = lowest.acceleration_mps2 + step_mps2 / 2
-    residue, ground = np.zeros(slopes), np.zeros(slopes)
-    for segment in range(first, stop):
-        if segment == at:
-            continue
-        elapsed_s, slot = time_s[segment] - time_s[at], window.slots[segment]
-        rate_mps = rest.rate_mps[segment] + lowest.rate_mps + start_mps2 * elapsed_s
-        range_m = rest.range_m[segment] + lowest.range_m + (lowest.rate_mps + start_mps2 * elapsed_s / 2) * elapsed_s
-        # Half a cell is added to each, so that truncating finds the nearest.
-        place = int(_ONE * ((range_m - window.near_range_m) / window.range_spacing_m + 0.5))
-        doppler = int(_ONE * (0.5 - rate_mps / window.cell_mps)) % (_ONE * cells)
-        per_place = int(_ONE * step_mps2 * elapsed_s**2 / 2 / window.range_spacing_m)
-        per_doppler = int(-_ONE * step_mps2 * elapsed_s / window.cell_mps) % (_ONE * cells)
-        for slope in range(slopes):
-            if 0 <= place < _ONE * bins:
-                code = codes[slot, np.uint32(place >> _FRACTION_BITS), np.uint32(doppler >> _FRACTION_BITS)]
-                residue[slope] += values[code & 0xFF]
-                ground[slope] += values[code >> 8]
-            place += per_place
-            doppler += per_doppler
-            doppler -= _ONE * cells * (doppler >= _ONE * cells)
-    top, best = -np.inf, 0
-    for slope in range(slopes):
-        score = _either_or_both(residue[slope], ground[slope])
-        if score > top:
-            top, best = score, slope
-    line = Excess(lowest.range_m, lowest.rate_mps, start_mps2 + best * step_mps2)
-    return top / np.sqrt(max(stop - first - 1, 2)), line
+    # Neighbouring slopes are under a cell apart at the line's end. Each lane takes one.
+    slopes = int(width_mps2 * span_s / window.cell_mps) + 1
+    step_mps2, top, best_mps2 = width_mps2 / slopes, -np.inf, lowest.acceleration_mps2
+    for first_slope in range(0, slopes, LANES):
+        start_mps2 = lowest.acceleration_mps2 + (first_slope + 0.5) * step_mps2
+        residue = ground = lanes.convert(0, np.float32)
+        for segment in range(first, stop):
+            elapsed_s = time_s[segment] - time_s[at]
+            rate_mps = rest.rate_mps[segment] + lowest.rate_mps + start_mps2 * elapsed_s
+            range_m = (
+                rest.range_m[segment] + lowest.range_m + (lowest.rate_mps + start_mps2 * elapsed_s / 2) * elapsed_s
+            )
+            if segment != at:
+                place = (range_m - near_m) * bins_per_m, step_mps2 * elapsed_s**2 / 2 * bins_per_m
+                doppler = rate_mps * cells_per_mps, step_mps2 * elapsed_s * cells_per_mps
+                found = _codes_along(codes[slots[segment]], place, doppler)
+                residue += _values(found, ceiling)
+                ground += _values(found >> 8, ceiling)
+        scores = lanes.where(lanes.places() < slopes - first_slope, _either_or_both(residue, ground), -np.inf)
+        if lanes.largest(scores) > top:
+            top = lanes.largest(scores)
+            best_mps2 = start_mps2 + step_mps2 * lanes.lowest_bit(lanes.bits(scores == top))
+    return top / np.sqrt(max(stop - first - 1, 2)), Excess(lowest.range_m, lowest.rate_mps, best_mps2)
 
 
-@kernel
-def _either_or_both(residue: float, ground: float) -> float:
-    return max(residue, ground, np.sqrt(0.5) * (residue + ground))
+@inlined
+def _codes_along(evidence: np.ndarray, place: tuple[float, float], doppler: tuple[float, float]) -> Lanes:
+    """From one (range, Doppler) map, at a bin and a cell that are each a start and a step from lane to lane.
+
+    The step in range is not negative, and that in Doppler is under a cell. Off the swath, cells count as claimed.
+    """
+    (bins, cells), steps = evidence.shape, lanes.convert(lanes.places(), np.float32)
+    first_bin = int(np.floor(place[0] + 0.5))
+    further = lanes.convert(steps * place[1] + (place[0] + 0.5 - first_bin), np.int32)
+    first_cell = int(np.floor(doppler[0] + 0.5 + min(doppler[1], 0.0) * (LANES - 1)))
+    offsets = lanes.convert(steps * doppler[1] + (doppler[0] + 0.5 - first_cell), np.int32)
+    first_cell = cell_index(first_cell, cells)
+    beyond, found = first_cell + LANES - cells, lanes.convert(CLAIMED | CLAIMED << 8, np.int32)
+    for range_bin in range(max(first_bin, 0), min(first_bin + lanes.lane(further, LANES - 1) + 1, bins)):
+        row = lanes.convert(lanes.load(evidence, (range_bin, min(first_cell, cells - LANES))), np.int32)
+        if beyond > 0:
+            wrapped = lanes.convert(lanes.load(evidence, range_bin), np.int32)
+            row = lanes.pick(lanes.where(lanes.places() < beyond, wrapped, row), lanes.places() + beyond)
+        found = lanes.where(further == range_bin - first_bin, lanes.pick(row, offsets), found)
+    return found
+
+
+@inlined
+def _values(codes: Lanes, ceiling: float) -> Lanes:
+    """Of the low byte: the clipped ratio less its mean, which has unit variance in noise, and zero for a claimed cell.
+
+    With a `ceiling` for the ratio it is log(1 + ratio), claimed or not, which tells a strong ridge from its skirts.
+    """
+    if ceiling != NO_RIDGES:
+        return lane_logs(1 + min(decode(codes), ceiling))
+    return lanes.where((codes & CLAIMED) == 0, min(decode(codes), CLIP) - CLIPPED_MEAN, 0)
+
+
+@inlined
+def _either_or_both(residue: "float | Lanes", ground: "float | Lanes") -> "float | Lanes":
+    return max(max(residue, ground), np.sqrt(0.5) * (residue + ground))
+
+
+@leaf
+def fetch_line(window: Window, rest: Rest, at: int, reach: int, rate_mps: float) -> None:
+    """Start to fetch the cells around a line of this excess rate. The maps are far larger than the cache."""
+    codes, time_s = window.codes, window.time_s
+    for segment in range(max(at - reach, 0), min(at + reach + 1, len(time_s))):
+        range_m = rest.range_m[segment] + rate_mps * (time_s[segment] - time_s[at])
+        range_bin = int((range_m - window.near_range_m) / window.range_spacing_m + 0.5)
+        cell = int(np.floor(-(rest.rate_mps[segment] + rate_mps) / window.cell_mps))
+        for side in (-LANES, LANES):
+            lanes.prefetch(codes, (window.slots[segment], range_bin, cell_index(cell + side, codes.shape[2])))
 
 
 @kernel

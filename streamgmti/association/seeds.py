@@ -4,14 +4,23 @@ import math
 
 import numpy as np
 
-from streamgmti.association.window import beside
-from streamgmti.detection.evidence import CLAIMED, RATIOS
+from streamgmti.association.window import beside, cell_index
+from streamgmti.calibration.balance import axis_cosine
+from streamgmti.detection.evidence import RATIOS, decode
+from streamgmti.doppler.cancellation import Tiling
+from streamgmti.model.earth import height_and_up
+from streamgmti.model.figures import range_of
+from streamgmti.model.ground import level_point
 from streamgmti.model.plan import Plan
-from streamgmti.support.jit import kernel
+from streamgmti.support import lanes
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.lanes import LANES
+from streamgmti.support.series import interpolated
+from streamgmti.support.vectors import dot, moved, put_row
 
 RESIDUE, GROUND, BOTH = 0, 1, 2
-# `bin` and `cell` are fractional. The tracker fills in `segment`, `anchor`, which is the ground on the axis at that
-# range, and `ground_share`, the cosine of the depression angle there.
+# `bin` and `cell` are fractional. `anchor` is the ground on the axis at that range, and `ground_share` the cosine of
+# the depression angle there.
 SEED = np.dtype(
     [
         ("time_s", float),
@@ -19,7 +28,6 @@ SEED = np.dtype(
         ("cell", float),
         ("ratio", float),
         ("plane", np.int64),
-        ("segment", np.int64),
         ("anchor", float, 3),
         ("ground_share", float),
     ]
@@ -29,9 +37,14 @@ SEED = np.dtype(
 _SEED_RATIOS = {7.0: 150_000, 8.0: 400_000, 10.0: math.inf}
 # Noise passes this multiple of the level in both planes together about as often as it passes the level in one.
 _BOTH_FACTOR = 1.3
+# A segment gives no more seeds than this for each of its range bins.
 _MOST_IN_A_BIN = 8
 # A seed has this many times the mean ratio of the cells around it.
 _LEAST_CONTRAST = 5.5
+# Anchors are found so many bins apart, and interpolated between.
+_ANCHOR_BINS = 32
+# Closer to the nadir than this cosine of the depression angle, motion does not show in range.
+_MIN_GROUND_SHARE = 0.15
 
 
 def seed_ratio(plan: Plan) -> float:
@@ -40,36 +53,67 @@ def seed_ratio(plan: Plan) -> float:
     return min(ratio for ratio, cells in _SEED_RATIOS.items() if plan.bins * plan.segment_pulses <= cells)
 
 
-def find_seeds(evidence: np.ndarray, tops: np.ndarray, time_s: float, level: float) -> np.ndarray:
-    """The local maxima over `level` in one (range, Doppler) map. `tops` has each bin's largest sum of ratios."""
-    bins = np.flatnonzero(tops >= level)
-    seeds = np.zeros(_MOST_IN_A_BIN * len(bins), SEED)
-    seeds = seeds[: _fill(evidence, bins, level, seeds)].copy()
-    seeds["time_s"] = time_s
+@kernel
+def anchored_seeds(knots: np.ndarray, evidence: np.ndarray, time_s: float, level: float) -> np.ndarray:
+    """Those of a segment's map that can be searched. `knots` are its `anchor_knots`."""
+    seeds, count = find_seeds(evidence, time_s, level), 0
+    for seed in seeds:
+        knot, share = divmod(seed["bin"] / _ANCHOR_BINS, 1.0)
+        nearer, farther = knots[int(knot)], knots[int(knot) + 1]
+        for axis in range(3):
+            seed["anchor"][axis] = nearer[axis] + share * (farther[axis] - nearer[axis])
+        seed["ground_share"] = nearer[-1] + share * (farther[-1] - nearer[-1])
+        if seed["ground_share"] > _MIN_GROUND_SHARE:
+            seeds[count] = seed
+            count += 1
+    return seeds[:count].copy()
+
+
+@kernel
+def anchor_knots(tiling: Tiling) -> np.ndarray:
+    """Rows of the anchor and the ground share, every `_ANCHOR_BINS`."""
+    segment, groups, earth = tiling.segment, tiling.groups, tiling.segment.ground.earth
+    (position_m, velocity_mps, _), knots = segment.motion, np.empty((segment.figures.bins // _ANCHOR_BINS + 2, 4))
+    for knot in range(len(knots)):
+        range_m = range_of(segment.figures, knot * _ANCHOR_BINS)
+        cosine, height_m = axis_cosine(tiling.balance, range_m), interpolated(groups.range_m, groups.ground_m, range_m)
+        anchor = level_point(earth, position_m, velocity_mps, range_m, cosine, height_m)
+        dip = dot(moved(position_m, anchor, -1.0), height_and_up(earth, anchor)[1]) / range_m
+        put_row(knots, knot, anchor)
+        knots[knot, -1] = np.sqrt(max(1 - dip**2, 0.0))
+    return knots
+
+
+@kernel
+def find_seeds(evidence: np.ndarray, time_s: float, level: float) -> np.ndarray:
+    """The local maxima over `level` in one (range, Doppler) map, without their anchors."""
+    seeds = np.empty(_MOST_IN_A_BIN * len(evidence), SEED)
+    seeds = seeds[: _fill(evidence, level, seeds)]
+    for seed in seeds:
+        seed["time_s"] = time_s
     return seeds
 
 
-@kernel
-def _fill(evidence: np.ndarray, bins: np.ndarray, level: float, seeds: np.ndarray) -> int:
+@leaf
+def _fill(evidence: np.ndarray, level: float, seeds: np.ndarray) -> int:
     count, cells = 0, evidence.shape[1]
-    least_code = np.searchsorted(RATIOS[:CLAIMED], _BOTH_FACTOR / 2 * level)
-    places = np.empty(cells + 1, np.int64)
-    for range_bin in bins:
-        row, lit = evidence[range_bin], 0
-        for cell in range(cells):
-            places[lit] = cell
-            lit += max(row[cell] & 0xFF, row[cell] >> 8) >= least_code
-        for cell in places[:lit]:
-            residue, ground = RATIOS[row[cell] & 0xFF], RATIOS[row[cell] >> 8]
-            if max(residue, ground) < level and residue + ground < _BOTH_FACTOR * level:
-                continue
-            plane = RESIDUE if residue >= level else GROUND if ground >= level else BOTH
-            if count < len(seeds) and _stands_out(evidence, range_bin, cell, plane):
-                count += _place_peak(evidence, range_bin, cell, plane, seeds[count])
+    for range_bin in range(len(evidence)):
+        for run in range(lanes.runs(cells)):
+            first = lanes.start_of(run, cells)
+            codes = lanes.convert(lanes.load(evidence, (range_bin, first)), np.int32)
+            residue, ground = decode(codes), decode(codes >> 8)
+            lit = lanes.bits((max(residue, ground) >= level) | (residue + ground >= _BOTH_FACTOR * level))
+            lit = lit >> (run * LANES - first) << (run * LANES - first)
+            while lit:
+                cell, lit = first + lanes.lowest_bit(lit), lit & lit - 1
+                code = evidence[range_bin, cell]
+                plane = RESIDUE if RATIOS[code & 0xFF] >= level else GROUND if RATIOS[code >> 8] >= level else BOTH
+                if count < len(seeds) and _place_peak(evidence, range_bin, cell, plane, seeds[count]):
+                    count += _stands_out(evidence, range_bin, cell, plane)
     return count
 
 
-@kernel
+@leaf
 def _stands_out(evidence: np.ndarray, range_bin: int, cell: int, plane: int) -> bool:
     """The speckle of a bright field passes the level too, but not that many times the cells around it."""
     around, code = beside(evidence, range_bin, cell), evidence[range_bin, cell]
@@ -78,7 +122,7 @@ def _stands_out(evidence: np.ndarray, range_bin: int, cell: int, plane: int) -> 
     return (plane != GROUND) * residue + (plane != RESIDUE) * ground > _LEAST_CONTRAST
 
 
-@kernel
+@leaf
 def _place_peak(evidence: np.ndarray, range_bin: int, cell: int, plane: int, seed: np.ndarray) -> bool:
     """Whether a cell tops its eight neighbours. If so, `seed` receives their centre of power."""
     with_residue, with_ground = plane != GROUND, plane != RESIDUE
@@ -87,7 +131,7 @@ def _place_peak(evidence: np.ndarray, range_bin: int, cell: int, plane: int, see
     total = by_bin = by_cell = 0.0
     for down in range(max(-1, -range_bin), min(2, len(evidence) - range_bin)):
         for across in range(-1, 2):
-            code = evidence[range_bin + down, (cell + across) % evidence.shape[1]]
+            code = evidence[range_bin + down, cell_index(cell + across, evidence.shape[1])]
             value = with_residue * RATIOS[code & 0xFF] + with_ground * RATIOS[code >> 8]
             if value > own or (value == own and (down, across) < (0, 0)):
                 return False

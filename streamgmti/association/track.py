@@ -7,11 +7,14 @@ import numpy as np
 from streamgmti.association.claims import claim
 from streamgmti.association.curves import follow
 from streamgmti.association.lines import Excess, Rest
-from streamgmti.association.window import Window, nearest, sample
+from streamgmti.association.window import Window, cell_index, nearest
 from streamgmti.detection.evidence import RATIOS
 from streamgmti.model.geometry import rest_history
 from streamgmti.support.banded import BANDS, backward, factorize, forward
-from streamgmti.support.jit import kernel
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.references import by_reference
+from streamgmti.support.series import inner, joined, mean, total
+from streamgmti.support.signals import bracket, count_below, times_in_logarithm
 from streamgmti.support.vectors import Vector
 
 # The rms change of acceleration in one second that a track may have, and the log of each one's prior odds.
@@ -29,6 +32,7 @@ _PATH_WEIGHT = 0.02
 _REFINEMENTS = 3
 
 
+@by_reference
 class Track(NamedTuple):
     """Range, rate and acceleration in each segment, as excesses over those of the point at rest at `anchor`.
 
@@ -49,36 +53,47 @@ class Track(NamedTuple):
 def range_history(
     track: Track, time_s: np.ndarray, position_m: np.ndarray, velocity_mps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Slant range and range rate from the aircraft's poses at any times. Past its ends a track keeps its slope."""
+    """Slant range and range rate from the aircraft's poses at rising times. Past its ends a track keeps its slope."""
     range_m, rate_mps = rest_history(position_m, velocity_mps, track.anchor)
+    last = 0
     for n in range(len(time_s)):
-        last = max(np.searchsorted(track.time_s, time_s[n]) - 1, 0)
+        while last + 1 < len(track.time_s) and track.time_s[last + 1] < time_s[n]:
+            last += 1
         elapsed_s, acceleration_mps2 = time_s[n] - track.time_s[last], track.acceleration_mps2[last]
         range_m[n] += track.range_m[last] + (track.rate_mps[last] + acceleration_mps2 * elapsed_s / 2) * elapsed_s
         rate_mps[n] += track.rate_mps[last] + acceleration_mps2 * elapsed_s
     return range_m, rate_mps
 
 
+@kernel
 def ratios_at(track: Track, time_s: np.ndarray) -> np.ndarray:
     """The power over the background with which the track was followed at these times, and zero beyond its ends."""
-    return np.asarray(np.interp(time_s, track.time_s, np.maximum(track.ratio, 0), 0, 0))
+    ratios = np.zeros(len(time_s))
+    for n in range(len(time_s)):
+        if track.time_s[0] <= time_s[n] <= track.time_s[-1]:
+            low, high, share = bracket(track.time_s, time_s[n])
+            ratios[n] = (1 - share) * max(track.ratio[low], 0.0) + share * max(track.ratio[high], 0.0)
+    return ratios
 
 
-def on_alias(track: Track, rate_mps: float, time_s: float) -> Track:
-    """The track whose rate is greater by `rate_mps`, and whose range is the same at `time_s`."""
-    return track._replace(
-        range_m=track.range_m + rate_mps * (track.time_s - time_s), rate_mps=track.rate_mps + rate_mps
-    )
+@kernel
+def on_alias(track: Track, step_mps: float, time_s: float) -> Track:
+    """The track whose rate is greater by `step_mps`, and whose range is the same at `time_s`."""
+    range_m, rate_mps = track.range_m.copy(), track.rate_mps.copy()
+    for n in range(len(range_m)):
+        range_m[n] += step_mps * (track.time_s[n] - time_s)
+        rate_mps[n] += step_mps
+    return Track(track.anchor, track.time_s, range_m, rate_mps, track.acceleration_mps2, track.ratio, track.straight)
 
 
 @kernel
 def claim_track(window: Window, track: Track, start_s: float, stop_s: float, segment_s: float) -> None:
     """Claim a track's cells between two times. A segment lasts `segment_s`, over which acceleration smears them."""
-    first, stop = np.searchsorted(window.time_s, start_s), np.searchsorted(window.time_s, stop_s, side="right")
+    first, stop = count_below(window.time_s, start_s), count_below(window.time_s, np.nextafter(stop_s, np.inf))
     time_s = window.time_s[first:stop]
     range_m, rate_mps = range_history(track, time_s, window.position_m[first:stop], window.velocity_mps[first:stop])
     for n in range(len(time_s)):
-        index = min(np.searchsorted(track.time_s, time_s[n]), len(track.time_s) - 1)
+        index = min(count_below(track.time_s, time_s[n]), len(track.time_s) - 1)
         # A Hann window's middle half holds nearly all of its energy.
         smear_cells = abs(track.acceleration_mps2[index]) * segment_s / 4 / window.cell_mps
         claim(window, int(first + n), range_m[n], rate_mps[n], smear_cells, False)
@@ -87,17 +102,17 @@ def claim_track(window: Window, track: Track, start_s: float, stop_s: float, seg
 @kernel
 def extended(window: Window, track: Track, patience: int) -> Track:
     """The track followed on from its end, without the segments that have left the window."""
-    dropped = np.searchsorted(track.time_s, window.time_s[0])
+    dropped = count_below(track.time_s, window.time_s[0])
     if dropped == len(track.time_s):
         return track
     rest = Rest(*rest_history(window.position_m, window.velocity_mps, track.anchor))
-    last = np.searchsorted(window.time_s, track.time_s[-1])
+    last = count_below(window.time_s, track.time_s[-1])
     end = Excess(track.range_m[-1], track.rate_mps[-1], track.acceleration_mps2[-1])
     curve = follow(window, rest, last, 1, end, patience)
     if not len(curve.range_m):
         return track
-    range_m = np.concatenate((track.range_m[dropped:], curve.range_m))
-    rate_mps = np.concatenate((track.rate_mps[dropped:], curve.rate_mps))
+    range_m = joined(track.range_m[dropped:], curve.range_m)
+    rate_mps = joined(track.rate_mps[dropped:], curve.rate_mps)
     return smoothed(window, rest, track.anchor, last + 1 + dropped - len(track.time_s), range_m, rate_mps)
 
 
@@ -108,18 +123,25 @@ def smoothed(
     """The track through the centres of power beside a path of excesses, which begins at segment `first`."""
     count = len(range_m)
     time_s = window.time_s[first : first + count].copy()
-    rest_m, rest_mps = rest.range_m[first : first + count], rest.rate_mps[first : first + count]
-    roughness, ratio = 0, np.zeros(count)
+    range_m, rate_mps, cell_mps = range_m.copy(), rate_mps.copy(), window.cell_mps
+    roughness, ratio, whole_m, whole_mps = 0, range_m, np.empty(count), np.empty(count)
     for _ in range(_REFINEMENTS):
-        off_bins, off_cells, weights, ratio = _centroids(window, first, rest_m + range_m, rest_mps + rate_mps)
-        cells = rate_mps / window.cell_mps - off_cells
-        cells, roughness = _smoothest_fit(time_s, cells, weights + _PATH_WEIGHT, window.cell_mps)
-        rate_mps = cells * window.cell_mps
-        measured_m = range_m + off_bins * window.range_spacing_m
-        range_m = np.zeros(count)
-        for n in range(1, count):
-            range_m[n] = range_m[n - 1] + (rate_mps[n - 1] + rate_mps[n]) / 2 * (time_s[n] - time_s[n - 1])
-        range_m += np.sum((weights + _PATH_WEIGHT) * (measured_m - range_m)) / np.sum(weights + _PATH_WEIGHT)
+        for n in range(count):
+            whole_m[n], whole_mps[n] = rest.range_m[first + n] + range_m[n], rest.rate_mps[first + n] + rate_mps[n]
+        off_bins, cells, weights, ratio = _centroids(window, first, whole_m, whole_mps)
+        for n in range(count):
+            cells[n] = rate_mps[n] / cell_mps - cells[n]
+            weights[n] += _PATH_WEIGHT
+        measured_m = inner(weights, range_m) + inner(weights, off_bins) * window.range_spacing_m
+        cells, roughness = _smoothest_fit(time_s, cells, weights, cell_mps)
+        for n in range(count):
+            rate_mps[n] = cells[n] * cell_mps
+            range_m[n] = (
+                range_m[n - 1] + (rate_mps[n - 1] + rate_mps[n]) / 2 * (time_s[n] - time_s[n - 1]) if n else 0.0
+            )
+        shift_m = (measured_m - inner(weights, range_m)) / total(weights)
+        for n in range(count):
+            range_m[n] += shift_m
     acceleration_mps2 = np.zeros(count)
     for n in range(count if count > 1 else 0):
         before = min(n, count - 2)
@@ -132,31 +154,56 @@ def _centroids(
     window: Window, first: int, range_m: np.ndarray, rate_mps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """By segment: the centre of power's offsets from a path in bins and cells, their weight, and the path's ratio."""
-    _, bins, cells = window.codes.shape
-    samples = sample(window, first, range_m, rate_mps)
+    count = len(range_m)
+    planes, ratio = _ratios_on(window, first, range_m, rate_mps), np.empty(count)
     # Each plane counts by how much of the echo it shows.
-    in_residue = max(np.mean(np.log1p(samples.residue)) - _NOISE_LOG_RATIO, 1e-3)
-    in_ground = max(np.mean(np.log1p(samples.ground)) - _NOISE_LOG_RATIO, 1e-3)
+    in_residue, in_ground = _shown(planes[0]), _shown(planes[1])
     by_residue, by_ground = in_residue / max(in_residue, in_ground), in_ground / max(in_residue, in_ground)
-    off_bins, off_cells, weights = np.zeros(len(range_m)), np.zeros(len(range_m)), np.zeros(len(range_m))
-    for n in range(len(range_m)):
-        evidence = window.codes[window.slots[first + n]]
+    off_bins, off_cells, weights = np.empty(count), np.empty(count), np.empty(count)
+    for n in range(count):
         place, doppler = (range_m[n] - window.near_range_m) / window.range_spacing_m, -rate_mps[n] / window.cell_mps
-        total = 0.0
-        for range_bin in range(max(nearest(place) - 1, 0), min(nearest(place) + 2, bins)):
-            for cell in range(nearest(doppler) - 1, nearest(doppler) + 2):
-                code = evidence[range_bin, cell % cells]
-                value = by_residue * (RATIOS[code & 0xFF] - _FLOOR_RATIO) + by_ground * (
-                    RATIOS[code >> 8] - _FLOOR_RATIO
-                )
-                total += max(value, 0.0)
-                off_bins[n] += max(value, 0.0) * (range_bin - place)
-                off_cells[n] += max(value, 0.0) * (cell - doppler)
-        if total > 0:
-            off_bins[n] /= total
-            off_cells[n] /= total
-            weights[n] = 1 / (_CENTROID_FLOOR + _CENTROID_NOISE / total)
-    return off_bins, off_cells, weights, by_residue * (samples.residue - 1) + by_ground * (samples.ground - 1)
+        off_bins[n], off_cells[n], power = _centroid(window, first + n, place, doppler, by_residue, by_ground)
+        weights[n] = power / (_CENTROID_FLOOR * power + _CENTROID_NOISE)
+        ratio[n] = by_residue * (planes[0, n] - 1) + by_ground * (planes[1, n] - 1)
+    return off_bins, off_cells, weights, ratio
+
+
+@kernel
+def _ratios_on(window: Window, first: int, range_m: np.ndarray, rate_mps: np.ndarray) -> np.ndarray:
+    """(residue/ground, segment) ratios on a path, which are 1 off the swath."""
+    codes, out = window.codes, np.ones((2, len(range_m)))
+    for n in range(len(range_m)):
+        range_bin = nearest((range_m[n] - window.near_range_m) / window.range_spacing_m)
+        if 0 <= range_bin < codes.shape[1]:
+            cell = cell_index(nearest(-rate_mps[n] / window.cell_mps), codes.shape[2])
+            code = codes[window.slots[first + n], range_bin, cell]
+            out[0, n], out[1, n] = RATIOS[code & 0xFF], RATIOS[code >> 8]
+    return out
+
+
+@leaf
+def _shown(ratios: np.ndarray) -> float:
+    """The mean of log(1 + ratio), beyond that of noise."""
+    logarithm, product = 0.0, 1.0
+    for n in range(len(ratios)):
+        logarithm, product = times_in_logarithm(logarithm, product, 1 + ratios[n])
+    return max((logarithm + np.log(product)) / len(ratios) - _NOISE_LOG_RATIO, 1e-3)
+
+
+@leaf
+def _centroid(
+    window: Window, segment: int, place: float, doppler: float, by_residue: float, by_ground: float
+) -> tuple[float, float, float]:
+    """The offsets in bins and cells of the power in the nine cells around a place, and that power."""
+    evidence, power, by_bin, by_cell = window.codes[window.slots[segment]], 0.0, 0.0, 0.0
+    for range_bin in range(max(nearest(place) - 1, 0), min(nearest(place) + 2, len(evidence))):
+        for cell in range(nearest(doppler) - 1, nearest(doppler) + 2):
+            code = evidence[range_bin, cell_index(cell, evidence.shape[1])]
+            value = by_residue * (RATIOS[code & 0xFF] - _FLOOR_RATIO) + by_ground * (RATIOS[code >> 8] - _FLOOR_RATIO)
+            power += max(value, 0.0)
+            by_bin += max(value, 0.0) * (range_bin - place)
+            by_cell += max(value, 0.0) * (cell - doppler)
+    return (by_bin / power, by_cell / power, power) if power > 0 else (0.0, 0.0, 0.0)
 
 
 @kernel
@@ -164,22 +211,27 @@ def _smoothest_fit(
     time_s: np.ndarray, cells: np.ndarray, weights: np.ndarray, cell_mps: float
 ) -> tuple[np.ndarray, int]:
     """A Doppler history smoothed with the likeliest of `_ROUGHNESS_MPS2`, and that one's index."""
-    count, mean = len(cells), np.mean(cells)
-    top, best, best_index = -np.inf, cells, 0
+    count, middle = len(cells), mean(cells)
+    top, best, best_index, prior = -np.inf, cells, 0, np.zeros((count, BANDS))
     for index in range(len(_ROUGHNESS_MPS2) if count > 2 else 0):
         # The slope is a random walk. Its first value and the first Doppler are free.
-        prior, log_odds = np.zeros((count, BANDS)), _ROUGHNESS_LOG_ODDS[index]
-        for n in range(2, count):
-            later_s, earlier_s = time_s[n] - time_s[n - 1], time_s[n - 1] - time_s[n - 2]
-            scale = cell_mps / (_ROUGHNESS_MPS2[index] * np.sqrt((later_s + earlier_s) / 2))
-            prior[n, 0] = scale / later_s
-            prior[n, 2] = scale / earlier_s
-            prior[n, 1] = -prior[n, 0] - prior[n, 2]
-            log_odds += np.log(scale)
-        factor, column = factorize(prior, weights), (weights * (cells - mean)).reshape(count, 1)
+        log_odds, product, column = _ROUGHNESS_LOG_ODDS[index], 1.0, np.empty((count, 1))
+        for n in range(count):
+            column[n, 0] = weights[n] * (cells[n] - middle)
+            if n >= 2:
+                later_s, earlier_s = time_s[n] - time_s[n - 1], time_s[n - 1] - time_s[n - 2]
+                scale = cell_mps / (_ROUGHNESS_MPS2[index] * np.sqrt((later_s + earlier_s) / 2))
+                prior[n, 0] = scale / later_s
+                prior[n, 2] = scale / earlier_s
+                prior[n, 1] = -prior[n, 0] - prior[n, 2]
+                log_odds, product = times_in_logarithm(log_odds, product, scale)
+        factor = factorize(prior, weights)
         forward(factor, column)
-        log_odds += np.sum(column**2) / 2 - np.sum(np.log(factor[:, 0]))
-        if log_odds > top:
+        for n in range(count):
+            log_odds, product = times_in_logarithm(log_odds + column[n, 0] ** 2 / 2, product, 1 / factor[n, 0])
+        if log_odds + np.log(product) > top:
             backward(factor, column)
-            top, best, best_index = log_odds, column[:, 0] + mean, index
+            top, best, best_index = log_odds + np.log(product), column.reshape(count), index
+            for n in range(count):
+                best[n] += middle
     return best, best_index

@@ -1,23 +1,24 @@
 """The open tracks: started from seeds, followed, and handed on when they have crossed the beam."""
 
 import math
-from collections import Counter
-from dataclasses import dataclass, replace
+from collections import Counter, deque
+from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.association.births import Search, is_main_lobe_ground, next_track
-from streamgmti.association.claims import claim_points
-from streamgmti.association.passage import Passage, Sensor, locate
-from streamgmti.association.seeds import GROUND, find_seeds, seed_ratio
-from streamgmti.association.track import Track, claim_track, extended, range_history
-from streamgmti.association.window import EvidenceRing, Window
-from streamgmti.calibration.beam import aim_at
-from streamgmti.calibration.calibration import Calibration
-from streamgmti.model.flight import Flight
-from streamgmti.model.ground import ground_points
+from streamgmti.association.births import Search
+from streamgmti.association.claims import POINT, claim_points
+from streamgmti.association.passage import Passage
+from streamgmti.association.review import Scene, axis_rate_mps, follow_on, start_tracks
+from streamgmti.association.seeds import anchored_seeds, seed_ratio
+from streamgmti.association.track import Track, claim_track
+from streamgmti.association.window import Window
+from streamgmti.calibration.beam import Sensor
+from streamgmti.model.course import Course, poses_at
+from streamgmti.model.ground import Ground
 from streamgmti.model.plan import Plan
-from streamgmti.model.terrain import Terrain
+from streamgmti.support.vectors import Vector
+from streamgmti.support.workers import Workers
 
 MAX_OPEN_TRACKS = 2000
 # Tracks are followed on and started in rounds this many dwells apart. A seed waits as long for the segments after it.
@@ -29,183 +30,161 @@ _LIFE_DWELLS = 4.0
 # A point at rest stays claimed for this many dwells, and a track that has been handed on for the second.
 _POINT_DWELLS = 3.0
 _TAIL_DWELLS = 0.5
-# The antenna's main lobe gives next to nothing beyond this many beamwidths from the axis.
-_MAIN_LOBE_BEAMS = 1.0
 # Tracks whose ends are within this many bins can stray onto each other.
 _NEIGHBOUR_BINS = 8
-# Standard deviations over noise, in the passage so far, under which a track is given up.
-_FADED_SCORE = 4.5
 # Searches past the short line: so many in each segment, and one more for so many cells. This bounds the work.
 _SEARCHES = 60
 _CELLS_PER_SEARCH = 4000
-# Closer to the nadir than this cosine of the depression angle, motion does not show in range.
-_MIN_GROUND_SHARE = 0.15
 
 
-@dataclass(eq=False)
+class Evidence(NamedTuple):
+    """One segment's part: the slot of its map in the ring, and its `anchor_knots`."""
+
+    time_s: float
+    slot: int
+    anchors: np.ndarray
+
+
 class _Open:
-    """It is handed on when its passage ends, but not before `held_s` and not after `last_s`."""
+    """It is handed on at `due_s`: when its passage ends, but not before `held_s` and not after `last_s`."""
 
-    passage: Passage
-    last_s: float
-    held_s: float = -math.inf
+    def __init__(self, passage: Passage, last_s: float, held_s: float = -math.inf) -> None:
+        self._last_s, self._held_s = last_s, held_s
+        self.update(passage)
 
-    @property
-    def due_s(self) -> float:
-        return min(max(self.passage.end_s, self.held_s), self.last_s)
+    def update(self, passage: Passage) -> None:
+        self.passage = passage._replace(held=True) if self._held_s > -math.inf else passage
+        self.due_s, self.end_m = min(max(passage.end_s, self._held_s), self._last_s), float(passage.range_m[-1])
 
 
 class Tracker:
-    def __init__(
-        self, plan: Plan, flight: Flight, terrain: Terrain, calibration: Calibration, counters: Counter[str]
-    ) -> None:
-        self._plan, self._flight, self._calibration, self._counters = plan, flight, calibration, counters
-        self._terrain = terrain
-        self.evidence = EvidenceRing(plan)
+    """`codes` is the ring of a `Window`."""
+
+    def __init__(self, plan: Plan, codes: np.ndarray, workers: Workers, counters: Counter[str]) -> None:
+        self._plan, self._codes, self._counters = plan, codes, counters
+        self._workers, self._seed_ratio = workers, seed_ratio(plan)
         self._dwell_s = plan.dwell_s(plan.range_m(plan.bins / 2))
         segments = self._dwell_s / plan.evidence_interval_s
         reach = max(math.ceil(_ROUND_DWELLS * segments), _LEAST_ROUND_SEGMENTS)
         self._patience = max(math.ceil(_PATIENCE_DWELLS * segments), _LEAST_ROUND_SEGMENTS)
         self._search = Search(reach, plan.config.estimation.max_speed_mps, plan.beamwidth_rad)
         self._round_s = (reach - 0.5) * plan.evidence_interval_s
-        self._segment_s = plan.segment_pulses / plan.prf_hz
-        self._seed_ratio = seed_ratio(plan)
-        self._seeds: list[tuple[float, np.ndarray]] = []
+        self._maps: deque[tuple[float, int]] = deque(maxlen=plan.evidence_segments - 1)
+        self._unsearched: list[tuple[float, np.ndarray]] = []
         self._open: list[_Open] = []
-        self._points: list[tuple[float, np.ndarray]] = []
+        self._points = np.zeros(0, POINT)
         self._spent: list[tuple[float, Track]] = []
         self._last_round_s = -math.inf
+        self._leg_ended = False
 
     @property
     def passages(self) -> list[Passage]:
         """Those of the open tracks, as far as they have come."""
         return [each.passage for each in self._open]
 
-    def add(self, time_s: float, tops: np.ndarray) -> None:
-        """Take in the segment that has filled `evidence.next_map`. `tops` has each bin's largest sum of ratios."""
-        self._seeds.append((time_s, find_seeds(self.evidence.next_map, tops, time_s, self._seed_ratio)))
-        self.evidence.add(time_s)
+    def round_is_due(self, now_s: float) -> bool:
+        return now_s >= self._last_round_s + self._round_s
 
-    def advance(self, now_s: float, closing: bool) -> list[Passage]:
-        """The passages that have ended by `now_s`, or with `closing` all of them. The strongest come first."""
-        whole_round = closing or now_s >= self._last_round_s + self._round_s
-        visited = (
-            self._open if whole_round else self._with_neighbours([each for each in self._open if each.due_s <= now_s])
-        )
-        if not visited and not whole_round:
+    def add(self, evidence: Evidence) -> None:
+        if self._leg_ended:
+            self._maps.clear()
+            self._leg_ended = False
+        seeds = anchored_seeds(evidence.anchors, self._codes[evidence.slot], evidence.time_s, self._seed_ratio)
+        self._unsearched.append((evidence.time_s, seeds))
+        self._maps.append((evidence.time_s, evidence.slot))
+        while self._maps[0][0] <= evidence.time_s - self._plan.evidence_segments * self._plan.evidence_interval_s:
+            self._maps.popleft()
+
+    def window(self, course: Course) -> Window:
+        """With the flight as it is known now, since later fixes improve the older poses too."""
+        figures, (time_s, slots) = self._plan.figures, zip(*self._maps, strict=True) if self._maps else ((), ())
+        pose = poses_at(course, np.array(time_s, float))
+        axes = figures.near_range_m, figures.range_spacing_m, figures.cell_mps
+        return Window(self._codes, np.array(slots, np.int64), *pose, *axes)
+
+    def advance(
+        self, course: Course, sensor: Sensor, ground: Ground, now_s: float, closing: bool, margin: float = 0.0
+    ) -> list[Passage]:
+        """The passages that have ended by `now_s`, or with `closing` all of them. The strongest come first.
+
+        Seeds under `margin` times the least ratio are shed.
+        """
+        whole_round = closing or self.round_is_due(now_s)
+        visited = self._open if whole_round else self._with_neighbours([e for e in self._open if e.due_s <= now_s])
+        if not self._maps or not (visited or whole_round):
             return []
-        window = self.evidence.window(self._flight)
-        if not len(window.time_s):
-            return []
+        scene = Scene(self.window(course), sensor, ground)
         if whole_round:
-            self._claim_explained(window, now_s)
+            self._claim_explained(scene, now_s)
         # The strongest go first, so that a fading track cannot stray onto their new cells.
-        for each in sorted(visited, key=lambda each: -each.passage.track.ratio[-_LEAST_ROUND_SEGMENTS:].sum()):
-            self._follow(window, each)
+        for each in sorted(visited, key=lambda each: -sum(each.passage.track.ratio[-_LEAST_ROUND_SEGMENTS:].tolist())):
+            self._follow(scene, each)
         if whole_round:
-            self._start_tracks(window, math.inf if closing else now_s - self._round_s, now_s)
+            self._start_tracks(scene, math.inf if closing else now_s - self._round_s, now_s, margin * self._seed_ratio)
             self._last_round_s = now_s
         ended = [each.passage for each in self._open if closing or each.due_s <= now_s]
         self._open = [each for each in self._open if not closing and each.due_s > now_s]
+        self._spent += [(each.track.time_s[-1] + _TAIL_DWELLS * each.dwell_s, each.track) for each in ended]
         return sorted(ended, key=lambda each: -each.crossing.snr)
 
     def hold(self, passage: Passage, until_s: float) -> None:
         """Take back a passage that turns out to last longer."""
-        self._open.append(_Open(replace(passage, held=True), until_s, until_s))
+        self._spent = [each for each in self._spent if each[1] is not passage.track]
+        self._open.append(_Open(passage, until_s, until_s))
 
-    def explain_point(self, point_m: np.ndarray, now_s: float) -> None:
+    def explain_point(self, point_m: Vector, now_s: float) -> None:
         """Keep a point at rest, on the flight's axes, from starting tracks until it has left the sidelobes."""
-        self._points.append((now_s + _POINT_DWELLS * self._dwell_s, point_m))
-
-    def explain_tail(self, passage: Passage) -> None:
-        """The same for a track that has been handed on, until the main lobe has ended."""
-        self._spent.append((passage.track.time_s[-1] + _TAIL_DWELLS * passage.dwell_s, passage.track))
+        self._add_points([point_m], self._last_round_s - 2 * self._round_s, now_s)
 
     def begin_leg(self) -> None:
-        """After closing: nothing from before is used again."""
-        self._points.clear()
+        """After closing: nothing from before is used again. Its window stands until the next evidence."""
+        self._points = self._points[:0]
         self._spent.clear()
-        self.evidence.clear()
+        self._leg_ended = True
+
+    def _add_points(self, points_m: list[Vector], unclaimed_s: float, now_s: float) -> None:
+        rows = [(point_m, unclaimed_s, now_s + _POINT_DWELLS * self._dwell_s) for point_m in points_m]
+        self._points = np.concatenate([self._points, np.array(rows, POINT)], dtype=POINT)
 
     def _with_neighbours(self, due: list[_Open]) -> list[_Open]:
         """These tracks, and those that end near them in range."""
-        reach_m = _NEIGHBOUR_BINS * self._plan.config.radar.range_spacing_m
-        ends_m = [each.passage.range_m[-1] for each in due]
-        return [each for each in self._open if any(abs(each.passage.range_m[-1] - end_m) < reach_m for end_m in ends_m)]
+        if not due:
+            return []
+        ends_m, due_m = (np.array([each.end_m for each in some]) for some in (self._open, due))
+        near = np.abs(ends_m[:, None] - due_m).min(axis=1) < _NEIGHBOUR_BINS * self._plan.figures.range_spacing_m
+        return [self._open[index] for index in np.flatnonzero(near)]
 
-    def _claim_explained(self, window: Window, now_s: float) -> None:
-        start_s = self._last_round_s - 2 * self._round_s
-        points_m = np.array([point_m for _, point_m in self._points]).reshape(-1, 3)
-        claim_points(window, int(np.searchsorted(window.time_s, start_s)), points_m, self._axis_rate_mps())
+    def _claim_explained(self, scene: Scene, now_s: float) -> None:
+        """The points at rest, and the tracks that have been handed on until their main lobe has ended."""
+        claim_points(scene.window, self._points, axis_rate_mps(scene.sensor))
+        start_s, segment_s = self._last_round_s - 2 * self._round_s, 1 / self._plan.cell_hz
         for until_s, track in self._spent:
-            claim_track(window, track, start_s, until_s, self._segment_s)
-        self._points = [each for each in self._points if each[0] > now_s]
+            claim_track(scene.window, track, start_s, until_s, segment_s)
+        self._points = self._points[self._points["until_s"] > now_s]
         self._spent = [each for each in self._spent if each[0] > now_s]
 
-    def _axis_rate_mps(self) -> float:
-        cosine = self._calibration.alignment.beam_cosine(self._calibration.terms[self._plan.bins // 2])
-        return -self._plan.config.platform.speed_mps * float(cosine)
-
-    def _follow(self, window: Window, entry: _Open) -> None:
-        track = extended(window, entry.passage.track, self._patience)
-        passage = self._worth_keeping(window, track)
+    def _follow(self, scene: Scene, entry: _Open) -> None:
+        passage, point_m = follow_on(scene, entry.passage.track, self._patience)
         if passage:
-            entry.passage = replace(passage, held=entry.passage.held)
-        else:
-            self._open.remove(entry)
+            entry.update(passage)
+            return
+        self._open.remove(entry)
+        if point_m:
+            self._add_points([point_m], self._maps[-1][0], self._maps[-1][0])
 
-    def _worth_keeping(self, window: Window, track: Track) -> Passage | None:
-        if is_main_lobe_ground(window, track, self._plan.beamwidth_rad) and self._peaks_in_main_lobe(track):
-            self._explain_ground(window, track)
-            return None
-        claim_track(window, track, track.time_s[0], track.time_s[-1], self._segment_s)
-        passage = locate(Sensor.of(self._plan, self._calibration), window, track, self._search.max_speed_mps)
-        return passage if passage and passage.crossing.score >= _FADED_SCORE else None
-
-    def _peaks_in_main_lobe(self, track: Track) -> bool:
-        """Taken as the ground's. A vehicle that enters the beam can have the Doppler of ground that leaves it."""
-        rate_mps = range_history(track, *self._flight.pose(track.time_s))[1]
-        offset_mps = np.average(rate_mps, weights=np.maximum(track.ratio, 1e-9)) - self._axis_rate_mps()
-        return bool(
-            abs(offset_mps) < _MAIN_LOBE_BEAMS * self._plan.beamwidth_rad * self._plan.config.platform.speed_mps
-        )
-
-    def _explain_ground(self, window: Window, track: Track) -> None:
-        middle = np.searchsorted(window.time_s, track.time_s[len(track.time_s) // 2])
-        pose = window.pose.select(slice(middle, middle + 1))
-        range_m, rate_mps = range_history(track, *pose)
-        foot = ground_points(self._terrain.ground, pose, range_m, -rate_mps / np.linalg.norm(pose.velocity_mps))
-        claim_points(window, 0, foot.point_m, self._axis_rate_mps())
-        self.explain_point(foot.point_m[0], window.time_s[-1])
-
-    def _start_tracks(self, window: Window, until_s: float, now_s: float) -> None:
-        ripe = [seeds for time_s, seeds in self._seeds if time_s <= until_s]
-        self._seeds = self._seeds[len(ripe) :]
+    def _start_tracks(self, scene: Scene, until_s: float, now_s: float, least_seed: float) -> None:
+        ripe = [seeds for time_s, seeds in self._unsearched if time_s <= until_s]
+        del self._unsearched[: len(ripe)]
         if not ripe:
             return
-        seeds = self._anchored(window, np.concatenate(ripe))
+        seeds = np.concatenate(ripe)
+        kept = seeds["ratio"] >= least_seed
+        self._counters["seeds_shed"] += len(seeds) - int(kept.sum())
         budget = len(ripe) * (_SEARCHES + self._plan.bins * self._plan.segment_pulses // _CELLS_PER_SEARCH)
-        while len(seeds) and budget:
-            track, taken, budget = next_track(window, seeds, self._search, budget)
-            seeds = seeds[taken:]
-            if track is None:
-                continue
-            passage = self._worth_keeping(window, track)
-            if passage and len(self._open) < MAX_OPEN_TRACKS:
-                self._open.append(_Open(passage, now_s + _LIFE_DWELLS * passage.dwell_s))
-            elif passage:
-                self._counters["tracks_dropped"] += 1
-
-    def _anchored(self, window: Window, seeds: np.ndarray) -> np.ndarray:
-        """The seeds that can be searched, with their segments and anchors, in the order of their promise."""
-        seeds = seeds[seeds["time_s"] >= window.time_s[0]]
-        seeds["segment"] = np.searchsorted(window.time_s, seeds["time_s"])
-        range_m = self._plan.range_m(seeds["bin"])
-        pose = window.pose.select(seeds["segment"])
-        axis = aim_at(self._calibration.alignment.beam_log, pose.time_s, range_m).cosine
-        foot = ground_points(self._terrain.ground, pose, range_m, axis)
-        dips = np.sum((pose.position_m - foot.point_m) * foot.up, axis=1) / range_m
-        seeds["anchor"], seeds["ground_share"] = foot.point_m, np.sqrt(np.maximum(1 - dips**2, 0))
-        seeds = seeds[seeds["ground_share"] > _MIN_GROUND_SHARE]
-        # Movers show mostly in the residue, so those seeds come first.
-        return np.asarray(seeds[np.lexsort((-seeds["ratio"], seeds["plane"] == GROUND))])
+        passages, points_m = start_tracks(
+            scene, seeds if kept.all() else seeds[kept], self._search, budget, self._workers
+        )
+        self._add_points(points_m, self._maps[-1][0], self._maps[-1][0])
+        room = max(MAX_OPEN_TRACKS - len(self._open), 0)
+        self._open += [_Open(each, now_s + _LIFE_DWELLS * each.dwell_s) for each in passages[:room]]
+        self._counters["tracks_dropped"] += len(passages[room:])

@@ -1,22 +1,18 @@
 """The evidence of the recent segments, and where an echo lies in it."""
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.detection.evidence import CLAIMED, RATIOS
-from streamgmti.model.flight import Flight, Pose
-from streamgmti.model.plan import Plan
-from streamgmti.support.fft import aligned
-from streamgmti.support.jit import kernel
+from streamgmti.model.course import Pose
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.references import by_reference
 
 # In sums along a path one cell counts for at most this ratio, so that crossing a strong echo does not make a track.
 CLIP = 8.0
 # The mean of noise's clipped ratios, with the error of the background's estimate.
 CLIPPED_MEAN = 1.02
-# By code: the clipped ratio less its mean, which has unit variance in noise. A claimed cell counts for nothing.
-EXCESS = np.where(np.arange(len(RATIOS)) < CLAIMED, np.minimum(RATIOS, CLIP) - CLIPPED_MEAN, 0.0)
 # A field, a wood or a row of houses raises the cells this far from a cell, in range or in Doppler. A vehicle does not.
 _BESIDE = (-4, -3, 3, 4)
 _BESIDE_SHARES = np.minimum(RATIOS, CLIP) / len(_BESIDE)
@@ -32,6 +28,7 @@ class Beside(NamedTuple):
     ground_in_doppler: float
 
 
+@by_reference
 class Window(NamedTuple):
     """`codes` (slot, range bin, Doppler cell) is a ring of the maps of `detection.evidence`.
 
@@ -53,41 +50,18 @@ class Window(NamedTuple):
         return Pose(self.time_s, self.position_m, self.velocity_mps)
 
 
-class EvidenceRing:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._codes = aligned((plan.evidence_segments, plan.bins, plan.segment_pulses), np.uint16)
-        self._times: deque[float] = deque(maxlen=plan.evidence_segments - 1)
-        self._count = 0
-
-    @property
-    def next_map(self) -> np.ndarray:
-        """Where the next segment's evidence goes. It counts once `add` is called."""
-        return np.asarray(self._codes[self._count % len(self._codes)])
-
-    def add(self, time_s: float) -> None:
-        self._times.append(time_s)
-        self._count += 1
-        while self._times[0] <= time_s - len(self._codes) * self._plan.evidence_interval_s:
-            self._times.popleft()
-
-    def clear(self) -> None:
-        self._times.clear()
-
-    def window(self, flight: Flight) -> Window:
-        """With the flight as it is known now, since later fixes improve the older poses too."""
-        radar = self._plan.config.radar
-        slots = np.arange(self._count - len(self._times), self._count) % len(self._codes)
-        pose = flight.pose(np.array(self._times))
-        return Window(self._codes, slots, *pose, radar.near_range_m, radar.range_spacing_m, self._plan.cell_mps)
-
-
-@kernel
+@inlined
 def nearest(value: float) -> int:
     return int(np.floor(value + 0.5))
 
 
-@kernel
+@inlined
+def cell_index(cell: int, cells: int) -> int:
+    """cell % cells. A division is slow, and most segments are a power of two long."""
+    return cell % cells if cells & (cells - 1) else cell & (cells - 1)
+
+
+@leaf
 def beside(evidence: np.ndarray, range_bin: int, cell: int) -> Beside:
     """The mean clipped ratios around a cell of one (range, Doppler) map."""
     bins, cells = evidence.shape
@@ -120,39 +94,50 @@ class Samples(NamedTuple):
 @kernel
 def sample(window: Window, first: int, range_m: np.ndarray, rate_mps: np.ndarray) -> Samples:
     """Along a path that begins at the window's segment `first`."""
-    count, codes, slots = len(range_m), window.codes, window.slots
+    count = len(range_m)
     flags, ratios, around = np.zeros((3, count), np.bool_), np.ones((4, count)), np.ones((4, count))
     out = Samples(flags[0], ratios[0], ratios[1], ratios[2], ratios[3], flags[1], flags[2])
-    for n in range(count):
-        range_bin = nearest((range_m[n] - window.near_range_m) / window.range_spacing_m)
+    _fill_samples(window, first, range_m, rate_mps, out, around)
+    _fill_levels(around[0], around[1], out.residue_level)
+    _fill_levels(around[2], around[3], out.ground_level)
+    return out
+
+
+@leaf
+def _fill_samples(
+    window: Window, first: int, range_m: np.ndarray, rate_mps: np.ndarray, out: Samples, around: np.ndarray
+) -> None:
+    """All but the levels. `around` (4, segment) receives the fields of `Beside`."""
+    codes, slots, near_m = window.codes, window.slots, window.near_range_m
+    bins_per_m, cells_per_mps = 1 / window.range_spacing_m, -1 / window.cell_mps
+    for n in range(len(range_m)):
+        range_bin = nearest((range_m[n] - near_m) * bins_per_m)
         if 0 <= range_bin < codes.shape[1]:
-            evidence, cell = codes[slots[first + n]], nearest(-rate_mps[n] / window.cell_mps) % codes.shape[2]
+            evidence, cell = codes[slots[first + n]], cell_index(nearest(rate_mps[n] * cells_per_mps), codes.shape[2])
             code = evidence[range_bin, cell]
             out.inside[n] = True
             out.residue[n] = RATIOS[code & 0xFF]
             out.ground[n] = RATIOS[code >> 8]
             out.residue_claimed[n] = code & 0xFF >= CLAIMED
             out.ground_claimed[n] = code >> 8 >= CLAIMED
-            for index, mean in enumerate(beside(evidence, range_bin, cell)):
-                around[index, n] = mean
-    _fill_levels(around[0], around[1], out.residue_level)
-    _fill_levels(around[2], around[3], out.ground_level)
-    return out
+            around[0, n], around[1, n], around[2, n], around[3, n] = beside(evidence, range_bin, cell)
 
 
-@kernel
+@leaf
 def _fill_levels(in_range: np.ndarray, in_doppler: np.ndarray, out: np.ndarray) -> None:
+    by_range = by_doppler = 0.0
+    high = 0
     for n in range(len(out)):
-        low, high = max(n - _LEVEL_SEGMENTS, 0), min(n + _LEVEL_SEGMENTS + 1, len(out))
-        by_range = by_doppler = 0.0
-        for other in range(low, high):
-            by_range += in_range[other]
-            by_doppler += in_doppler[other]
+        low = max(n - _LEVEL_SEGMENTS, 0)
+        while high < min(n + _LEVEL_SEGMENTS + 1, len(out)):
+            by_range, by_doppler, high = by_range + in_range[high], by_doppler + in_doppler[high], high + 1
+        if low:
+            by_range, by_doppler = by_range - in_range[low - 1], by_doppler - in_doppler[low - 1]
         level = max(by_range, by_doppler) / (high - low)
         out[n] = level if level > _EVEN_LEVEL else 1.0
 
 
-@kernel
+@inlined
 def contrast(ratio: float, level: float) -> float:
     """A cell's clipped excess over the level around it. In noise it has mean 0 and variance 1."""
     return min(ratio / level, CLIP) - CLIPPED_MEAN

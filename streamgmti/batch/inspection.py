@@ -21,7 +21,7 @@ def inspect_recording(recording: Recording, maps: Maps) -> tuple[dict[str, str],
     for block in recording.blocks(0, recording.span.start + _MEASURED_S * plan.prf_hz):
         chain.flight.add(block.navigation)
         powers.append(np.square(block.samples, dtype=float).sum(axis=3).mean(axis=2))
-        for record in chain.take(block.samples, block.first_pulse, False):
+        for record, _ in chain.take(block.samples, block.first_pulse, False):
             flags.update(record.flags if isinstance(record, Segment) else ())
     levels = 10 * np.log10(np.median(np.nan_to_num(np.concatenate(powers)), axis=0) + 1e-300)
     figures, speed, missing = (

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from streamgmti.config import with_workers
 from streamgmti.errors import InputError
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.imaging.survey import Survey
@@ -11,7 +12,7 @@ from streamgmti.model.maps import Maps
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.chain import Chain
 from streamgmti.pipeline.engine import Engine
-from streamgmti.records import Record, Segment
+from streamgmti.records import Record, Segment, Status
 from streamgmti.view.observer import Observer
 
 
@@ -19,7 +20,8 @@ def process_recording(
     recording: Recording, maps: Maps, advance: Callable[[int], None], observer: Observer | None = None
 ) -> Iterator[dict[str, Any]]:
     """Its records as they are published. `advance` is told how many pulses each block had."""
-    engine = Engine(recording.config, maps)
+    config = with_workers(recording.config, 1) if observer else recording.config
+    engine = Engine(config, maps, ordered=True, watcher=observer.watch if observer else None)
 
     def records() -> Iterator[Record]:
         for block in recording.blocks():
@@ -28,8 +30,8 @@ def process_recording(
         yield from engine.flush()
 
     for record in records():
-        if observer:
-            observer.watch(engine.chain, record)
+        if observer and isinstance(record, Status):
+            observer.status = record
         yield record.to_dict()
 
 
@@ -39,7 +41,7 @@ def survey_recording(recording: Recording, maps: Maps, advance: Callable[[int], 
     survey = Survey(chain)
     for block in recording.blocks():
         chain.flight.add(block.navigation)
-        for record in chain.take(block.samples, block.first_pulse, False):
+        for record, _ in chain.take(block.samples, block.first_pulse, False):
             if isinstance(record, Segment):
                 survey.watch(record)
         advance(len(block.samples))

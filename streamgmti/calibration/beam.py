@@ -5,12 +5,35 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.calibration.alignment import BeamLog
-from streamgmti.calibration.calibration import Calibration
-from streamgmti.calibration.clutter import log_pattern_ratios
-from streamgmti.calibration.profile import terms_at
-from streamgmti.model.plan import Plan
+from streamgmti.calibration.balance import Balance
+from streamgmti.calibration.clutter import log_pattern_ratio
+from streamgmti.calibration.profile import terms_at, value, variance
+from streamgmti.model.figures import Figures
 from streamgmti.support.jit import kernel
-from streamgmti.support.signals import bracket
+from streamgmti.support.references import by_reference
+from streamgmti.support.signals import bracket, exponential, phasor
+
+# A response in range is given at the frequencies of an FFT of so many bins.
+RESPONSE_BINS = 64
+
+
+@by_reference
+class Sensor(NamedTuple):
+    """All that association and estimation need of the calibration at one time.
+
+    `weights`, `clutter_free` and `pattern` are `ClutterModel`'s, and the last two fields `Equalizer`'s.
+    `range_response` (channel, frequency) is the gain of the equalizer and the best range filter together.
+    """
+
+    figures: Figures
+    beam_log: BeamLog
+    balance: Balance
+    weights: np.ndarray
+    clutter_free: np.ndarray
+    pattern: np.ndarray
+    range_response: np.ndarray
+    border_leaks: np.ndarray
+    delay_bins: float
 
 
 class Aim(NamedTuple):
@@ -20,6 +43,7 @@ class Aim(NamedTuple):
     phases_rad: np.ndarray
 
 
+@by_reference
 class Beam(NamedTuple):
     """The balanced channels' response at one range, and how well it is known.
 
@@ -39,27 +63,28 @@ class Beam(NamedTuple):
 @kernel
 def aim_at(log: BeamLog, time_s: np.ndarray, range_m: np.ndarray) -> Aim:
     """Interpolated between the segments of the log, and held beyond its ends."""
-    terms, channels = terms_at(log.swath, range_m), log.phases_rad.shape[1]
-    cosine, phases_rad = np.zeros(len(time_s)), np.zeros((len(time_s), channels))
+    cosine, phases_rad = np.empty(len(time_s)), np.empty((len(time_s), log.phases_rad.shape[1]))
     for n in range(len(time_s)):
-        low, high, share = bracket(log.time_s, time_s[n])
-        for k in range(terms.shape[1]):
-            by_low, by_high = terms[n, k] * (1 - share), terms[n, k] * share
-            cosine[n] += by_low * log.cosine[low, k] + by_high * log.cosine[high, k]
-            for channel in range(channels):
-                phases_rad[n, channel] += by_low * log.phases_rad[low, channel, k]
-                phases_rad[n, channel] += by_high * log.phases_rad[high, channel, k]
+        terms, (low, high, share) = terms_at(log.swath, range_m[n]), bracket(log.time_s, time_s[n])
+        cosine[n] = (1 - share) * value(log.cosine[low], terms) + share * value(log.cosine[high], terms)
+        for channel in range(phases_rad.shape[1]):
+            before, after = value(log.phases_rad[low, channel], terms), value(log.phases_rad[high, channel], terms)
+            phases_rad[n, channel] = (1 - share) * before + share * after
     return Aim(cosine, phases_rad)
 
 
-def beam_at(plan: Plan, calibration: Calibration, range_m: float) -> Beam:
-    pointing_sigma, phase_sigmas_rad = calibration.alignment.uncertainty(range_m)
-    pattern = calibration.clutter.pattern
+@kernel
+def beam_at(sensor: Sensor, range_m: float) -> Beam:
+    figures, balance = sensor.figures, sensor.balance
+    terms, phase_sigmas_rad = terms_at(balance.swath, range_m), np.empty(figures.channels - 1)
+    for channel in range(1, figures.channels):
+        phase_sigmas_rad[channel - 1] = np.sqrt(variance(balance.phase_covariances[channel], terms))
+    pointing_sigma = np.sqrt(variance(balance.axis_covariance, terms))
     return Beam(
-        plan.beamwidth_rad,
-        max(plan.config.radar.phase_centers_m),
-        plan.phase_slopes,
-        pattern,
+        figures.beamwidth_rad,
+        figures.fore_center_m,
+        figures.phase_slopes,
+        sensor.pattern,
         pointing_sigma,
         phase_sigmas_rad,
     )
@@ -72,8 +97,11 @@ def steering(beam: Beam, beams: np.ndarray, radial_share: np.ndarray) -> np.ndar
     `beams` is an echo's offset ahead of the axis in beamwidths, and `radial_share` its own radial velocity over the
     aircraft's speed. Channel c lags the fore one by the ATI phase, phase_slopes[c] · radial_share.
     """
-    out = log_pattern_ratios(beam.pattern, beams)
-    for n in range(len(beams)):
-        for channel in range(len(beam.phase_slopes)):
-            out[n, channel] = np.exp(out[n, channel] - 1j * beam.phase_slopes[channel] * radial_share[n])
+    pattern, slopes = beam.pattern, beam.phase_slopes
+    out = np.empty((len(beams), len(slopes)), np.complex128)
+    for channel in range(len(slopes)):
+        parabola, slope = (pattern[0, channel], pattern[1, channel], pattern[2, channel]), slopes[channel]
+        for n in range(len(beams)):
+            ratio = log_pattern_ratio(parabola, beams[n])
+            out[n, channel] = exponential(ratio.real) * phasor(ratio.imag - slope * radial_share[n])
     return out

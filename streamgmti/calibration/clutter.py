@@ -3,8 +3,10 @@
 import numpy as np
 
 from streamgmti.calibration.probe import Probe
-from streamgmti.model.antenna import two_way_amplitude
-from streamgmti.support.jit import kernel
+from streamgmti.model.antenna import pattern_at
+from streamgmti.support.jit import inlined, kernel
+from streamgmti.support.linear import diagonalize, solve_positive
+from streamgmti.support.signals import squared
 
 _MEMORY_UPDATES = 40
 # Without clutter the eigenvectors fall back to the geometric phase, held by this share of the noise.
@@ -13,6 +15,9 @@ _GEOMETRIC_PULL = 0.1
 _CLUTTER_FREE_RATIO = 2.0
 # Prior spread of the log ratio of two channels' patterns: its value, slope and curvature per beamwidth.
 _PATTERN_SIGMAS = np.array([0.02, 0.3, 0.3])
+# It is fitted within this many beamwidths of the axis, in the rows where the ground is so many times the residue and
+# each channel has this much of its eigenvector.
+_FITTED_BEAMS, _FITTED_RATIO, _LEAST_COMPONENT = 0.7, 4.0, 0.01
 # It is measured within about this many beamwidths of the axis, and held beyond.
 _MEASURED_BEAMS = 0.8
 
@@ -21,7 +26,7 @@ class ClutterModel:
     """`weights` (row, output, channel) whiten a row: the last output is the ground, the others its residue.
 
     `pattern` (power, channel) is the logarithm of each balanced channel's pattern over their mean, as a parabola in the
-    offset from the axis in beamwidths.
+    offset from the axis in beamwidths. The arrays are replaced when they change.
     """
 
     def __init__(self, channels: int, rows: int) -> None:
@@ -35,24 +40,15 @@ class ClutterModel:
 
     def learn(self, probe: Probe, beam_cells: float) -> None:
         """`beam_cells` is the width of the 3 dB beam in Doppler rows."""
-        powers = np.einsum("zfcc->zf", probe.covariances).real
-        lit = powers.min(axis=1) > 0
-        if not lit.any():
-            return
-        levels = np.exp(np.log(powers[lit]).mean(axis=1))
         keep = 1 - 1 / _MEMORY_UPDATES
-        self._sum = keep * self._sum + np.einsum("zfij,z->fij", probe.covariances[lit], 1 / levels)
-        self._updates = keep * self._updates + lit.sum()
-        smooth = (2 * self._sum + np.roll(self._sum, 1, axis=0) + np.roll(self._sum, -1, axis=0)) / 4
-        # The co-registration jumps at the edge of the band, so the rows beside it are not mixed.
-        edge = [(len(smooth) - 1) // 2, (len(smooth) + 1) // 2]
-        smooth[edge] = self._sum[edge]
-        self._decompose(smooth / self._updates)
-        self._fit_pattern(beam_cells)
+        if lit_zones := _accumulate(probe.covariances, keep, self._sum):
+            self._updates = keep * self._updates + lit_zones
+            self._decompose(_smoothed(self._sum, self._updates))
+            self.pattern = _fit_pattern(self._ground, self.ground_to_residue, self._updates, beam_cells)
 
     def pattern_ratio(self, beams: np.ndarray) -> np.ndarray:
         """(..., channel) pattern of each balanced channel over their mean, at offsets in beamwidths."""
-        return np.exp(log_pattern_ratios(self.pattern, np.ravel(beams).astype(float))).reshape(*np.shape(beams), -1)
+        return np.exp(_log_pattern_ratios(self.pattern, np.ravel(beams).astype(float))).reshape(*np.shape(beams), -1)
 
     @property
     def cancellation_db(self) -> float:
@@ -60,39 +56,123 @@ class ClutterModel:
         return float(10 * np.log10(self.ground_to_residue[0]))
 
     def _decompose(self, covariance: np.ndarray) -> None:
-        self.covariance, channels = covariance, covariance.shape[1]
-        trace = np.einsum("fcc->f", covariance).real
-        residue = (trace - covariance.sum(axis=(1, 2)).real / channels) / (channels - 1)
-        values, vectors = np.linalg.eigh(covariance + (_GEOMETRIC_PULL * residue / channels)[:, None, None])
-        values = np.maximum(np.einsum("fci,fcd,fdi->fi", vectors.conj(), covariance, vectors).real, 0)
-        values += 1e-7 * values[:, -1:] + 1e-30
-        self.weights = (vectors.conj() / np.sqrt(values[:, None, :])).transpose(0, 2, 1).astype(np.complex64, order="C")
-        self.ground_to_residue = values[:, -1] / values[:, :-1].min(axis=1)
+        self.covariance = covariance
+        self.weights, self.ground_to_residue, self._ground = _eigenvectors(covariance)
         self.clutter_free = self.ground_to_residue < _CLUTTER_FREE_RATIO
-        self._ground = vectors[:, :, -1]
 
-    def _fit_pattern(self, beam_cells: float) -> None:
-        rows = len(self._ground)
-        beams = np.fft.fftfreq(rows) * rows / beam_cells
-        used = (np.abs(beams) < 0.7) & (self.ground_to_residue > 4) & (np.abs(self._ground).min(axis=1) > 0.01)
-        beams = beams[used]
-        aliases = sum(two_way_amplitude(beams + side * rows / beam_cells) ** 2 for side in (-1, 1))
-        speckle = 1 / (10 * self._updates * self.ground_to_residue[used])
-        weights = 1 / (speckle + 10 * (aliases / two_way_amplitude(beams) ** 2) ** 2 + 1e-5)
-        terms = np.stack([np.ones_like(beams), beams, beams**2])
-        normal = (terms * weights) @ terms.T + np.diag(_PATTERN_SIGMAS**-2.0)
-        ratios = np.log(self._ground[used] / self._ground[used, :1])
-        pattern = np.linalg.solve(normal, (terms * weights) @ ratios)
-        # The beam's axis is measured on the sum of the channels, so it is that of their mean pattern.
-        self.pattern = np.ascontiguousarray(pattern - pattern.real.mean(axis=1, keepdims=True))
+
+@inlined
+def log_pattern_ratio(parabola: tuple[complex, complex, complex], beams: float) -> complex:
+    """The value of one channel's column of `ClutterModel.pattern`."""
+    offset = min(max(beams, -_MEASURED_BEAMS), _MEASURED_BEAMS)
+    real = parabola[0].real + offset * (parabola[1].real + offset * parabola[2].real)
+    return complex(real, parabola[0].imag + offset * (parabola[1].imag + offset * parabola[2].imag))
 
 
 @kernel
-def log_pattern_ratios(pattern: np.ndarray, beams: np.ndarray) -> np.ndarray:
-    """(offset, channel) values of a `ClutterModel.pattern`."""
+def _log_pattern_ratios(pattern: np.ndarray, beams: np.ndarray) -> np.ndarray:
     out = np.empty((len(beams), pattern.shape[1]), np.complex128)
     for n in range(len(beams)):
-        offset = min(max(beams[n], -_MEASURED_BEAMS), _MEASURED_BEAMS)
         for channel in range(pattern.shape[1]):
-            out[n, channel] = pattern[0, channel] + offset * (pattern[1, channel] + offset * pattern[2, channel])
+            out[n, channel] = log_pattern_ratio(
+                (pattern[0, channel], pattern[1, channel], pattern[2, channel]), beams[n]
+            )
     return out
+
+
+@kernel
+def _accumulate(covariances: np.ndarray, keep: float, sums: np.ndarray) -> int:
+    """Fade the sums, and add each zone whose rows all have power, over their geometric mean. Returns how many."""
+    zones, rows, channels, _ = covariances.shape
+    lit, flat = 0, sums.reshape(-1)
+    for zone in range(zones):
+        log_level = 0.0
+        for row in range(rows):
+            trace = 0.0
+            for channel in range(channels):
+                trace += covariances[zone, row, channel, channel].real
+            log_level += np.log(trace) / rows
+        if log_level > -np.inf:
+            own, weight = covariances[zone].reshape(-1), np.exp(-log_level)
+            for n in range(len(flat)):
+                flat[n] = flat[n] * (1.0 if lit else keep) + own[n] * weight
+            lit += 1
+    return lit
+
+
+@kernel
+def _smoothed(sums: np.ndarray, updates: float) -> np.ndarray:
+    rows, channels, _ = sums.shape
+    out = np.empty(sums.shape, np.complex128)
+    for row in range(rows):
+        # The co-registration jumps at the edge of the band, so the rows beside it are not mixed.
+        step = 0 if (rows - 1) // 2 <= row <= (rows + 1) // 2 else 1
+        for i in range(channels):
+            for j in range(channels):
+                total = 2 * sums[row, i, j] + sums[row - step, i, j] + sums[(row + step) % rows, i, j]
+                out[row, i, j] = total * (0.25 / updates)
+    return out
+
+
+@kernel
+def _eigenvectors(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By row: the whitening weights, the ground's power over the least residue's, and the ground's eigenvector."""
+    rows, channels, _ = covariance.shape
+    weights, ratios = np.empty(covariance.shape, np.complex64), np.empty(rows)
+    ground, values = np.empty((rows, channels), np.complex128), np.empty(channels)
+    pulled, vectors = np.empty((channels, channels), np.complex128), np.empty((channels, channels), np.complex128)
+    for row in range(rows):
+        residue = 0.0
+        for i in range(channels):
+            for j in range(channels):
+                residue += covariance[row, i, j].real * ((i == j) - 1 / channels) / (channels - 1)
+        pull = _GEOMETRIC_PULL * residue / channels
+        for i in range(channels):
+            for j in range(channels):
+                pulled[i, j] = covariance[row, i, j] + pull
+        diagonalize(pulled, vectors)
+        for output in range(channels):
+            total = 0j
+            for channel in range(channels):
+                total += vectors[channel, output]
+            values[output] = max(pulled[output, output].real - pull * squared(total), 0.0)
+        floor, least = 1e-7 * values[-1] + 1e-30, np.inf
+        for output in range(channels):
+            least = min(least, values[output]) if output < channels - 1 else least
+            ground[row, output] = vectors[output, -1]
+            for channel in range(channels):
+                weights[row, output, channel] = np.conj(vectors[channel, output]) * (values[output] + floor) ** -0.5
+        ratios[row] = (values[-1] + floor) / (least + floor)
+    return weights, ratios, ground
+
+
+@kernel
+def _fit_pattern(ground: np.ndarray, ground_to_residue: np.ndarray, updates: float, beam_cells: float) -> np.ndarray:
+    """From the ground's (row, channel) eigenvector, by weighted least squares."""
+    (rows, channels), powers = ground.shape, len(_PATTERN_SIGMAS)
+    normal, pattern = np.zeros((powers, powers), np.complex128), np.zeros((powers, channels), np.complex128)
+    for row in range(rows):
+        beams, used = (row - rows * (2 * row >= rows)) / beam_cells, ground_to_residue[row] > _FITTED_RATIO
+        for channel in range(channels):
+            used &= squared(ground[row, channel]) > _LEAST_COMPONENT**2
+        if not used or abs(beams) >= _FITTED_BEAMS:
+            continue
+        aliases = pattern_at(beams - rows / beam_cells) ** 2 + pattern_at(beams + rows / beam_cells) ** 2
+        speckle = 1 / (10 * updates * ground_to_residue[row])
+        weight = 1 / (speckle + 10 * (aliases / pattern_at(beams) ** 2) ** 2 + 1e-5)
+        for channel in range(1, channels):
+            log_ratio = np.log(ground[row, channel] / ground[row, 0])
+            for i in range(powers):
+                pattern[i, channel] += weight * beams**i * log_ratio
+        for i in range(powers):
+            for j in range(powers):
+                normal[i, j] += weight * beams ** (i + j)
+    for i in range(powers):
+        normal[i, i] += _PATTERN_SIGMAS[i] ** -2.0
+    solve_positive(normal, pattern, powers)
+    # The beam's axis is measured on the sum of the channels, so it is that of their mean pattern.
+    for i in range(powers):
+        mean = pattern[i].sum().real / channels
+        for channel in range(channels):
+            pattern[i, channel] -= mean
+    return pattern

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamgmti.calibration.clutter import ClutterModel
+from streamgmti.calibration.probe import Zones
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.segment import SlowTime
 
@@ -21,14 +22,18 @@ class Contradictions:
         self.lag_pulses: float | None = None
         self.warnings: tuple[str, ...] = ()
 
-    def watch(self, zone: int, power: np.ndarray, segment: SlowTime, range_m: float) -> None:
-        """Bright spots in a zone's (range, Doppler) power move toward lower Doppler. Even ground shows nothing."""
-        plan = self._plan
-        time_s, before = self._earlier.get(zone, (-np.inf, power))
+    def watch(self, zones: Zones, segment: SlowTime) -> None:
+        """Bright spots in the first of some zones move toward lower Doppler.
+
+        Even ground shows nothing.
+        """
+        plan, range_m, (real, imag) = self._plan, zones.range_m[0], zones.spectra[0, 0]
+        zone = int(zones.numbers[0])
+        time_s, before = self._earlier.get(zone, (-np.inf, real))
         shift = (segment.time_s - time_s) * segment.speed_mps / range_m * segment.cells_per_cosine
         if shift < _LEAST_DRIFT_CELLS or (segment.time_s - time_s) * plan.cell_hz < 1:
             return
-        spots = np.log(power + np.float32(1e-20))
+        spots = np.log(np.roll(real**2 + imag**2, zones.centroid_cells[0], axis=1) + np.float32(1e-20))
         spots -= spots.mean(axis=0)
         self._earlier[zone] = segment.time_s, spots
         if shift < 0.7 * plan.beamwidth_rad * segment.cells_per_cosine:

@@ -1,16 +1,17 @@
-"""A quantity that is smooth along range and drifts in time, followed by a Kalman filter."""
+"""Quantities that are smooth along range and drift in time, each followed by a Kalman filter."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.model.plan import Plan
-from streamgmti.support.jit import kernel
+from streamgmti.support.jit import inlined, kernel, leaf
 
 # The terms of a profile. Yaw acts through the cosine of the depression angle and pitch through its sine.
 # Three Legendre polynomials over the swath follow them.
 CONSTANT, YAW, PITCH = 0, 1, 2
 TERMS = 6
+Terms = tuple[float, float, float, float, float, float]
 
 
 class Swath(NamedTuple):
@@ -26,44 +27,82 @@ class Swath(NamedTuple):
         return Swath(plan.config.platform.height_m, radar.near_range_m, plan.bins * radar.range_spacing_m)
 
 
-def range_terms(plan: Plan, range_m: np.ndarray) -> np.ndarray:
-    """(..., TERMS) values of the terms at these slant ranges."""
-    return terms_at(Swath.of(plan), np.ravel(range_m).astype(float)).reshape(*np.shape(range_m), TERMS)
+class Profiles(NamedTuple):
+    """`means` (profile, TERMS) and their `covariances`. `priors` are the terms' first variances, and `drifts` their
+    growth in a second.
+    """
+
+    means: np.ndarray
+    covariances: np.ndarray
+    priors: np.ndarray
+    drifts: np.ndarray
+
+    @staticmethod
+    def of(spreads: np.ndarray, drifts: np.ndarray) -> "Profiles":
+        """From (profile, TERMS) standard deviations, and their growth per root second."""
+        return Profiles(np.zeros(spreads.shape), spreads[:, None] ** 2 * np.eye(TERMS), spreads**2, drifts**2)
+
+    def doubt(self) -> None:
+        """Keep the estimates as a start, and forget how certain they were."""
+        self.covariances[:] = self.priors[:, None] * np.eye(TERMS)
+
+
+@inlined
+def terms_at(swath: Swath, range_m: float) -> Terms:
+    sine = min(swath.height_m / range_m, 1.0)
+    x = min(max(2 * (range_m - swath.near_m) / swath.width_m - 1, -1.0), 1.0)
+    return 1.0, np.sqrt(1 - sine * sine), sine, x, 1.5 * x * x - 0.5, (2.5 * x * x - 1.5) * x
 
 
 @kernel
-def terms_at(swath: Swath, range_m: np.ndarray) -> np.ndarray:
-    """The same for a row of ranges, for kernels to call."""
-    terms = np.empty((len(range_m), TERMS))
+def range_terms(swath: Swath, range_m: np.ndarray) -> np.ndarray:
+    """(range, TERMS)."""
+    out = np.empty((len(range_m), TERMS))
     for n in range(len(range_m)):
-        sine = min(swath.height_m / range_m[n], 1.0)
-        x = min(max(2 * (range_m[n] - swath.near_m) / swath.width_m - 1, -1.0), 1.0)
-        terms[n] = 1.0, np.sqrt(1 - sine * sine), sine, x, 1.5 * x * x - 0.5, (2.5 * x * x - 1.5) * x
-    return terms
+        for k, term in enumerate(terms_at(swath, range_m[n])):
+            out[n, k] = term
+    return out
 
 
-class Profile:
-    """`spreads` are the terms' prior standard deviations, and `drifts` their growth per root second."""
+@inlined
+def value(profile: np.ndarray, terms: Terms) -> float:
+    total = 0.0
+    for k, term in enumerate(terms):
+        total += profile[k] * term
+    return total
 
-    def __init__(self, spreads: np.ndarray, drifts: np.ndarray) -> None:
-        self.mean = np.zeros(TERMS)
-        self._prior, self._drift = np.diag(spreads**2), np.diag(drifts**2)
-        self._covariance = self._prior.copy()
 
-    def doubt(self) -> None:
-        """Keep the estimate as a start, and forget how certain it was."""
-        self._covariance = self._prior.copy()
+@leaf
+def variance(covariance: np.ndarray, terms: Terms) -> float:
+    total = 0.0
+    for k, term in enumerate(terms):
+        total += value(covariance[k], terms) * term
+    return max(total, 0.0)
 
-    def age(self, elapsed_s: float) -> None:
-        self._covariance = self._covariance + self._drift * elapsed_s
 
-    def correct(self, terms: np.ndarray, errors: np.ndarray, variances: np.ndarray) -> None:
-        """Take in measurements, given as their differences from the present estimate."""
-        shared = terms @ self._covariance
-        gain = np.linalg.solve(shared @ terms.T + np.diag(variances), shared).T
-        self.mean = self.mean + gain @ errors
-        covariance = self._covariance - gain @ shared
-        self._covariance = (covariance + covariance.T) / 2
+@leaf
+def age(profiles: Profiles, elapsed_s: float) -> None:
+    for index in range(len(profiles.means)):
+        for k in range(TERMS):
+            profiles.covariances[index, k, k] += profiles.drifts[index, k] * elapsed_s
 
-    def variance(self, terms: np.ndarray) -> np.ndarray:
-        return np.asarray(np.maximum(np.sum(terms @ self._covariance * terms, axis=-1), 0))
+
+@kernel
+def correct(
+    profiles: Profiles, index: int, swath: Swath, range_m: np.ndarray, errors: np.ndarray, variances: np.ndarray
+) -> None:
+    """Take in measurements of one profile, as differences from its present estimate. Infinite variances are skipped."""
+    covariance, change, shared = profiles.covariances[index], np.zeros(TERMS), np.empty(TERMS)
+    for n in range(len(range_m)):
+        if variances[n] < np.inf:
+            terms = terms_at(swath, range_m[n])
+            for k in range(TERMS):
+                shared[k] = value(covariance[k], terms)
+            surprise, weight = errors[n] - value(change, terms), 1 / (value(shared, terms) + variances[n])
+            for k in range(TERMS):
+                change[k] += shared[k] * weight * surprise
+                for other in range(k + 1):
+                    covariance[k, other] -= shared[k] * shared[other] * weight
+                    covariance[other, k] = covariance[k, other]
+    for k in range(TERMS):
+        profiles.means[index, k] += change[k]

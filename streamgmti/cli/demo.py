@@ -25,6 +25,7 @@ def demo(
     """Fly a simulated highway through real sockets, and show the vehicles found beside the truth."""
     from streamgmti.batch.local import process_recording
     from streamgmti.cli.comparison import comparison
+    from streamgmti.cli.cores import on_all_cores
     from streamgmti.config import Map, Uncertainty
     from streamgmti.formats.maps.files import open_maps
     from streamgmti.formats.maps.writer import write_maps
@@ -54,12 +55,12 @@ def demo(
         terminal.say(f"The road map is left out: {error}.")
         settings, maps = Map(), NO_MAPS
     config = scene.config.model_copy(update={"map": settings, "uncertainty": Uncertainty(ground_elevation_m=_LEVEL_M)})
-    terminal.compile_kernels(scene.config)
+    terminal.compile_kernels(config)
     with ExitStack() as stack:
         base = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=_FOLDER))) / "highway"
         with terminal.progress("simulating", scene.pulses) as advance:
             recording = open_recording(write_recording(base, scene.config, base.name, simulator.blocks(), advance))
-        recording = replace(recording, config=config)
+        recording = replace(recording, config=on_all_cores(config, live=True))
         with (
             open_sinks([_FOLDER / "highway.jsonl"], config.stanag) as sinks,
             loopback(recording, maps, sinks, live=False) as (endpoint, stop),

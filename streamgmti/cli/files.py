@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -85,9 +86,11 @@ def process(
 @contextmanager
 def _here(campaign: "list[tuple[Source, Recording]]", maps: "Maps", observer: "Observer | None") -> Iterator[Streams]:
     from streamgmti.batch.local import process_recording
+    from streamgmti.cli.cores import on_all_cores
 
+    recordings = [replace(each, config=on_all_cores(each.config)) for _, each in campaign]
     with terminal.progress("processing", sum(each.pulses.count for _, each in campaign)) as advance:
-        yield (process_recording(recording, maps, advance, observer) for _, recording in campaign)
+        yield (process_recording(recording, maps, advance, observer) for recording in recordings)
 
 
 @contextmanager

@@ -37,7 +37,7 @@ def run(
     ] = False,
     shed_after: Annotated[
         float | None,
-        typer.Option(min=0, metavar="SECONDS", help="Skip segments that have waited longer, to stay current."),
+        typer.Option(min=0, metavar="SECONDS", help="Shed work so that no pulse waits longer, even in a replay."),
     ] = None,
     queue_mb: options.QueueSize = 128,
     metrics: Annotated[str | None, typer.Option(metavar="[HOST:]PORT", help="Serve the status for Prometheus.")] = None,
@@ -51,6 +51,7 @@ def run(
     roads: options.RoadsFile = None,
 ) -> None:
     """Process a live feed and publish its records."""
+    from streamgmti.cli.cores import on_all_cores
     from streamgmti.config import load_config
     from streamgmti.formats.guard import check_writable
     from streamgmti.formats.maps.files import open_maps
@@ -66,6 +67,7 @@ def run(
     from streamgmti.stream.stanag_server import StanagServer
 
     settings, key_set = MapOptions(terrain, geoid, roads).over(load_config(config)), Keys.load(secret_key, allow or [])
+    settings = on_all_cores(settings, live=True)
     check_formats(out := out or [], placed := settings.platform.latitude_deg is not None)
     if stanag and not placed:
         raise InputError(f"--stanag {NEEDS_PLACE}")

@@ -1,12 +1,15 @@
 """Cell-averaging CFAR along range, with blocks that hold a vehicle left out of the average."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
-from streamgmti.support.fft import aligned
-from streamgmti.support.jit import kernel
+from streamgmti.support import lanes
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.lanes import aligned
+from streamgmti.support.references import by_reference
 
 BLOCK_BINS = 8
 # Each block trains on this many others: the nearest that are not its neighbours, all on one side at a border.
@@ -14,46 +17,54 @@ _TRAINING_BLOCKS = 10
 # A block is left out when it exceeds most of its training blocks by this factor.
 _OUTLIER_RATIO = 4.0
 
+# A block's background needs the sums of no more than so many blocks from it on: at a border, those that its last
+# training block trains on. A ring of the second length holds all that are in use at one time.
+SPAN_BLOCKS = _TRAINING_BLOCKS + _TRAINING_BLOCKS // 2 + 3
+_RING_BLOCKS = 32
 
-class Background:
-    """The local mean power of (plane, range, Doppler) maps. `scales` is its inverse, per block of bins."""
 
-    def __init__(self, planes: int, bins: int, rows: int) -> None:
+@by_reference
+class Background(NamedTuple):
+    """The local mean power of (plane, range, Doppler) maps, in rings of (plane, block, Doppler).
+
+    `kept` is `sums` with zero for an outlier, and `scales` is the mean's inverse. `training` (block, n) names the
+    blocks that each trains on, rising.
+    """
+
+    training: np.ndarray
+    sums: np.ndarray
+    kept: np.ndarray
+    scales: np.ndarray
+
+    @staticmethod
+    def of(planes: int, bins: int, rows: int, whole: bool) -> "Background":
+        """With `whole`, the rings hold every block."""
         blocks = bins // BLOCK_BINS
-        self._sums = aligned((planes, blocks, rows), np.float32)
-        self._kept = aligned(self._sums.shape, np.float32)
-        self.scales = aligned(self._sums.shape, np.float32)
         count = min(_TRAINING_BLOCKS, max(blocks - 3, 1))
         steps = np.array([side * step for step in range(2, _TRAINING_BLOCKS + 2) for side in (-1, 1)])
         others = np.arange(blocks)[:, None] + steps
         nearest = np.argsort((others < 0) | (others >= blocks), axis=1, kind="stable")[:, :count]
-        self._training = np.take_along_axis(others, nearest, axis=1)
+        shape = planes, 1 << (blocks - 1).bit_length() if whole else _RING_BLOCKS, rows
+        training = np.sort(np.take_along_axis(others, nearest, axis=1))
+        return Background(training, *(aligned(shape, np.float32) for _ in range(3)))
 
-    def training_cells(self, correlation: np.ndarray) -> np.ndarray:
-        """How many independent cells 0, 1, 2, … blocks are worth, given the squared correlation of range bins."""
-        lags, run = np.arange(1, len(correlation)), BLOCK_BINS * _TRAINING_BLOCKS // 2
-        each = BLOCK_BINS / (1 + 2 * np.sum(correlation[1:] * (1 - lags / run)))
-        return np.asarray(round(each, 1) * np.maximum(np.arange(self._training.shape[1] + 1), 1))
 
-    def blocks_of(self, bins: np.ndarray) -> np.ndarray:
-        """The last block also takes the bins left over."""
-        return np.minimum(bins // BLOCK_BINS, self.scales.shape[1] - 1)
+def block_cells(correlation: np.ndarray) -> float:
+    """How many independent cells a block is worth, given the squared correlation of range bins."""
+    run = BLOCK_BINS * _TRAINING_BLOCKS // 2
+    overlap = sum(each * (1 - lag / run) for lag, each in enumerate(correlation[1:].tolist(), 1))
+    return float(round(BLOCK_BINS / (1 + 2 * overlap), 1))
 
-    def sum_blocks(self, power: np.ndarray, blocks: range) -> None:
-        _sum_blocks(power, blocks.start, blocks.stop, self._sums)
 
-    def censor(self, blocks: range) -> None:
-        """Needs the sums of all blocks."""
-        _censor(self._sums, self._training, blocks.start, blocks.stop, self._kept)
+@lru_cache(maxsize=256)
+def level_and_penalty(rate: float, looks: int, cells: float, blocks: int) -> tuple[float, float]:
+    """The threshold for so many training blocks, each worth `cells`, and what `average_block` needs for fewer.
 
-    def average(self, blocks: range, levels: np.ndarray) -> None:
-        """Needs all blocks censored. `levels` are the thresholds for 0, 1, 2, … training blocks.
-
-        The mean of fewer blocks is raised so that the last level serves all. That is linear in 1/blocks.
-        """
-        half = max((len(levels) - 1) // 2, 1)
-        penalty = (levels[half] / levels[-1] - 1) / max((len(levels) - 1) / half - 1, 1)
-        _average(self._kept, self._training, float(penalty), blocks.start, blocks.stop, self.scales)
+    The mean of fewer blocks is raised so that one threshold serves all. That is linear in 1/blocks.
+    """
+    half = max(blocks // 2, 1)
+    fewer, level = threshold(rate, looks, cells * np.array([half, blocks])).tolist()
+    return level, (fewer / level - 1) / max(blocks / half - 1, 1)
 
 
 def threshold(rate: float, looks: float, training: "float | np.ndarray") -> np.ndarray:
@@ -77,48 +88,83 @@ def sum_threshold(rate: float, looks: int, training: float) -> float:
 
 
 @kernel
-def _sum_blocks(power: np.ndarray, first: int, stop: int, sums: np.ndarray) -> None:
+def find_all(background: Background, power: np.ndarray, penalty: float) -> None:
+    """Fill a whole background's `scales`."""
+    for block in range(len(background.training)):
+        sum_block(background, power, block)
+    for block in range(len(background.training)):
+        censor_block(background, block)
+    for block in range(len(background.training)):
+        average_block(background, block, penalty)
+
+
+@inlined
+def slot_of(background: Background, block: int) -> int:
+    """A ring's length is a power of two."""
+    return block & (background.sums.shape[1] - 1)
+
+
+@leaf
+def first_needed(background: Background, block: int) -> int:
+    """The first block that this one or a later one trains on, or this one."""
+    training = background.training
+    return min(training[block, 0], training[-1, 0], training[-2, 0], block)
+
+
+@inlined
+def last_needed(background: Background, block: int) -> int:
+    return max(background.training[block, -1], block)
+
+
+@leaf
+def sum_block(background: Background, power: np.ndarray, block: int) -> None:
+    """`power` is a ring of range bins."""
+    sums, slot, row, cells = (
+        background.sums,
+        slot_of(background, block),
+        block * BLOCK_BINS % power.shape[1],
+        power.shape[2],
+    )
     for plane in range(len(power)):
-        for block in range(first, stop):
-            out = sums[plane, block]
-            out[:] = 0
-            for r in range(BLOCK_BINS * block, BLOCK_BINS * (block + 1), 4):
-                a, b, c, d = power[plane, r], power[plane, r + 1], power[plane, r + 2], power[plane, r + 3]
-                for f in range(len(out)):
-                    out[f] += a[f] + b[f] + c[f] + d[f]
+        for run in range(lanes.runs(cells)):
+            first, total = lanes.start_of(run, cells), lanes.convert(0, np.float32)
+            for n in range(BLOCK_BINS):
+                total += lanes.load(power, (plane, row + n, first))
+            lanes.store(sums, (plane, slot, first), total)
 
 
-@kernel
-def _censor(sums: np.ndarray, training: np.ndarray, first: int, stop: int, kept: np.ndarray) -> None:
-    """Copy the sums, with zero for an outlier."""
-    half, votes = np.float32(training.shape[1] / 2), np.empty(sums.shape[2], np.float32)
+@leaf
+def censor_block(background: Background, block: int) -> None:
+    """Needs the sums of its training blocks."""
+    sums, kept, others, slot = background.sums, background.kept, background.training[block], slot_of(background, block)
+    cells, last_slot = sums.shape[2], sums.shape[1] - 1
     for plane in range(len(sums)):
-        for block in range(first, stop):
-            own, out = sums[plane, block], kept[plane, block]
-            votes[:] = 0
-            for other in training[block]:
-                row = sums[plane, other]
-                for f in range(len(out)):
-                    votes[f] += np.float32(own[f] > np.float32(_OUTLIER_RATIO) * row[f])
-            for f in range(len(out)):
-                out[f] = own[f] if votes[f] <= half else np.float32(0)
+        for run in range(lanes.runs(cells)):
+            first, votes = lanes.start_of(run, cells), lanes.convert(0, np.int32)
+            own = lanes.load(sums, (plane, slot, first))
+            for n in range(len(others)):
+                exceeds = own * (1 / _OUTLIER_RATIO) > lanes.load(sums, (plane, others[n] & last_slot, first))
+                votes = lanes.where(exceeds, votes + 1, votes)
+            lanes.store(kept, (plane, slot, first), lanes.where(votes <= len(others) // 2, own, 0))
 
 
-@kernel
-def _average(kept: np.ndarray, training: np.ndarray, penalty: float, first: int, stop: int, scales: np.ndarray) -> None:
-    total, count = np.empty(kept.shape[2], np.float32), np.empty(kept.shape[2], np.float32)
-    slope, whole = np.float32(penalty), np.float32(training.shape[1])
+@leaf
+def average_block(background: Background, block: int, penalty: float) -> None:
+    """Needs its training blocks censored."""
+    kept, scales, others, slot = (
+        background.kept,
+        background.scales,
+        background.training[block],
+        slot_of(background, block),
+    )
+    cells, last_slot = kept.shape[2], kept.shape[1] - 1
     for plane in range(len(kept)):
-        for block in range(first, stop):
-            total[:], count[:] = 0, 0
-            for other in training[block]:
-                row = kept[plane, other]
-                for f in range(len(row)):
-                    total[f] += row[f]
-                    count[f] += np.float32(row[f] > 0)
-            out = scales[plane, block]
-            for f in range(len(out)):
-                scale = (
-                    np.float32(BLOCK_BINS) * count[f] * count[f] / (total[f] * (count[f] + slope * (whole - count[f])))
-                )
-                out[f] = scale if total[f] > 0 else np.float32(0)
+        for run in range(lanes.runs(cells)):
+            first, total, counted = lanes.start_of(run, cells), lanes.convert(0, np.float32), lanes.convert(0, np.int32)
+            for n in range(len(others)):
+                other = lanes.load(kept, (plane, others[n] & last_slot, first))
+                total += other
+                counted = lanes.where(other > 0, counted + 1, counted)
+            count = lanes.convert(counted, np.float32)
+            scale = BLOCK_BINS * count * count / (total * (count + penalty * (len(others) - count)))
+            lanes.store(scales, (plane, slot, first), lanes.where(total > 0, scale, 0))

@@ -5,19 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamgmti.calibration.calibration import Calibration
-from streamgmti.detection import cfar, clusters, evidence
+from streamgmti.detection import cfar, clusters
 from streamgmti.detection.bands import BandDetector
-from streamgmti.doppler.cancellation import GROUND, RESIDUE, TILE_BINS, Canceller, Tiling
-from streamgmti.model.geometry import wrap
+from streamgmti.detection.evidence import RATIOS
+from streamgmti.detection.scan import HIT, Scanner, Thresholds, buffers, describe, scan
+from streamgmti.doppler.cancellation import GROUP_BINS, Tiler, Tiling, interferogram
+from streamgmti.model.figures import range_of
+from streamgmti.model.geometry import wrapped
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.segment import SlowTime
+from streamgmti.pulses.spectra import Workspace
 from streamgmti.records import Detection
-from streamgmti.support.fft import aligned
+from streamgmti.support.jit import kernel
 from streamgmti.support.workers import Workers
 
 MAX_DETECTIONS = 1000
-# A cluster this far over the ground, with less residue than this share of its power, is a stationary point.
-_BRIGHT_RATIO, _LEAK = 10.0, 10 ** (-28 / 10)
+# Each part of the swath repeats about 100 bins of its neighbour's for their background, so it has at least this many.
+_LEAST_PART_BINS = 512
+_NO_SPECTRA = np.zeros((0, 0, 0, 0), np.float32)
 
 
 @dataclass(frozen=True)
@@ -28,93 +33,105 @@ class Findings:
     detections_dropped: int
 
 
+UNTESTED = Findings(0, 0, (), 0)
+
+
 class Detector:
-    """`tops` has each range bin's largest sum of ratios."""
+    """`tiling` is the latest segment's."""
 
     def __init__(self, plan: Plan, workers: Workers) -> None:
-        self._plan, self._workers = plan, workers
-        self._cancellers = [Canceller(plan) for _ in range(workers.count)]
-        self._background = cfar.Background(2, plan.bins, plan.segment_pulses)
-        self._bands = None if plan.config.detection.method == "dpca" else BandDetector(plan)
-        self._power = aligned((2, plan.bins, plan.segment_pulses), np.float32)
-        self.tops = np.zeros(plan.bins, np.float32)
+        self._plan, self._workers, self._tiler = plan, workers, Tiler(plan.figures)
+        self._bands = None if plan.config.detection.method == "dpca" else BandDetector(plan, workers)
+        parts = min(max(plan.bins // _LEAST_PART_BINS, 1), workers.count)
+        # The other methods name their cells after the scan, so for them it keeps all powers.
+        whole = buffers(plan.figures, whole=True) if self._bands else None
+        self._scanners = [
+            Scanner.of(plan.figures, *(whole or buffers(plan.figures, whole=False))) for _ in range(parts)
+        ]
+        self._evidence = np.zeros((0, 0), np.uint16)
         self.tiling: Tiling | None = None
 
-    def run(self, segment: SlowTime, calibration: Calibration, evidence_map: np.ndarray) -> Findings:
-        """Also fills `evidence_map` (range, Doppler), which is the same whatever the method."""
-        plan, background, power = self._plan, self._background, self._power
-        self.tiling = tiling = Tiling.of(segment, calibration)
-        rate, looks = plan.config.detection.false_alarm_rate, plan.channels - 1
-        training = background.training_cells(calibration.range_correlation)
-        levels = cfar.threshold(rate, looks, training)
-        size, blocks = cfar.BLOCK_BINS, plan.bins // cfar.BLOCK_BINS
+    def run(self, segment: SlowTime, calibration: Calibration, evidence: np.ndarray, cores: int) -> Findings:
+        """Also fills `evidence` (range, Doppler), the same whatever the method. It uses up to so many cores."""
+        self.tiling = tiling = self._tiler.tiling(segment, calibration)
+        self._evidence, levels, bands = evidence, self._thresholds(tiling), self._bands
+        parts, blocks = min(max(cores, 1), len(self._scanners)), self._plan.bins // cfar.BLOCK_BINS
 
-        def cancel(worker: int, tiles: range) -> None:
-            for bins in self._cancellers[worker].run(
-                tiling, tiles, power, self._bands.spectra if self._bands else None
-            ):
-                background.sum_blocks(power, range(bins.start // size, bins.stop // size))
+        def scan_part(part: int) -> np.ndarray:
+            scanner, span = self._scanners[part], (blocks * part // parts, blocks * (part + 1) // parts)
+            return scanner.hits[
+                : scan(tiling, scanner, span, levels, evidence, bands.spectra if bands else _NO_SPECTRA)
+            ]
 
-        def normalize(_: int, part: range) -> None:
-            background.average(part, levels)
-            stop = part.stop * size if part.stop < blocks else plan.bins
-            evidence.encode(power, background.scales, size, part.start * size, stop, evidence_map, self.tops)
-
-        self._workers.share(cancel, len(tiling.windows))
-        self._workers.share(lambda _, part: background.censor(part), blocks)
-        self._workers.share(normalize, blocks)
-        if self._bands:
-            tested, (over, cells) = self._bands.cells_tested, self._bands.run(tiling)
-        else:
-            cells = self._over(tiling, levels[-1], cfar.sum_threshold(rate, looks, training[-1]))
-            tested, over = evidence_map.size, len(cells)
-        return Findings(tested, over, *self._detections(tiling, cells))
+        hits = np.concatenate(self._workers.share(scan_part, range(parts))) if parts > 1 else scan_part(0)
+        if not bands:
+            return Findings(evidence.size, len(hits), *self._detections(tiling, hits))
+        over, cells = bands.run(tiling)
+        return Findings(bands.cells_tested, over, *self._detections(tiling, _hits_at(tiling, self._scanners[0], cells)))
 
     def ratios(self) -> np.ndarray:
         """(range, Doppler) of the latest segment, for pictures: what cancellation leaves, over its background."""
         assert self.tiling is not None
-        bins = np.arange(self._plan.bins)
-        residue, ground = self._power * self._background.scales[:, self._background.blocks_of(bins)]
-        return np.asarray(np.maximum(residue, ground * self.tiling.clutter_free[bins // TILE_BINS]))
+        return _shown_ratios(self.tiling, self._evidence)
 
-    def _over(self, tiling: Tiling, alone: float, together: float) -> np.ndarray:
-        """The cells over the threshold: of the residue in the clutter band, and of all channels outside it."""
-        looks = self._plan.channels - 1
-        bins = np.flatnonzero(self.tops > min(alone, together / looks))
-        residue, ground = self._power[:, bins] * self._background.scales[:, self._background.blocks_of(bins)]
-        free = tiling.clutter_free[bins // TILE_BINS]
-        index, rows = np.nonzero(np.where(free, looks * residue + ground > together, residue > alone))
-        return np.asarray(bins[index] * self._plan.segment_pulses + rows)
+    def _thresholds(self, tiling: Tiling) -> Thresholds:
+        rate, looks = self._plan.config.detection.false_alarm_rate, self._plan.channels - 1
+        blocks = self._scanners[0].background.training.shape[1]
+        block_cells = cfar.block_cells(tiling.range_correlation)
+        alone, penalty = cfar.level_and_penalty(rate, looks, block_cells, blocks)
+        if self._bands:
+            return Thresholds(np.inf, np.inf, penalty)
+        return Thresholds(alone, cfar.sum_threshold(rate, looks, block_cells * blocks), penalty)
 
-    def _detections(self, tiling: Tiling, cells: np.ndarray) -> tuple[tuple[Detection, ...], int]:
-        """One for each cluster, at its strongest cell; and how many were over the cap."""
-        if not len(cells):
-            return (), 0
-        plan, pulses = self._plan, self._plan.segment_pulses
-        bins, rows = np.divmod(cells, pulses)
-        free, powers = tiling.clutter_free[bins // TILE_BINS, rows], self._power[:, bins, rows]
-        residue, ground = powers * self._background.scales[:, self._background.blocks_of(bins), rows]
-        ratios = residue + free * ground
-        leaks = powers[RESIDUE] < _LEAK * powers[GROUND] * tiling.ground_to_residue[bins // TILE_BINS, rows]
-        peaks = clusters.peaks(clusters.label(cells, pulses, True), ratios)
-        moving = peaks[~(leaks & ~free & (ground > _BRIGHT_RATIO))[peaks]]
-        kept = moving[:MAX_DETECTIONS]
-        if not len(kept):
-            return (), 0
-        bins, rows, free = bins[kept], rows[kept], free[kept]
-        steps = np.array([[-1, 0, 1, 0, 0, 0], [0, 0, 0, -1, 0, 1]])[:, :, None]
-        beside = self._power[:, np.clip(bins + steps[0], 0, plan.bins - 1), (rows + steps[1]) % pulses]
-        beside = (beside[RESIDUE] + free * beside[GROUND]).reshape(2, 3, -1)
-        places, dopplers = np.array([bins, rows]) + clusters.sub_cell(*beside.transpose(1, 0, 2))
-        values = tiling.cell_values(bins, dopplers)
-        columns = (
-            plan.range_m(places),
-            wrap(dopplers * plan.cell_hz, plan.prf_hz),
-            np.angle(values[:, 0] * values[:, 1].conj()),
-            10 * np.log10(ratios[kept] + 1e-3),
-        )
+    def _detections(self, tiling: Tiling, hits: np.ndarray) -> tuple[tuple[Detection, ...], int]:
+        """One for each cluster that the plan owns, at its strongest cell; and how many were over the cap."""
+        rows, dropped = _measured(tiling, self._scanners[0].canceller.work, hits)
+        whole = self._plan.config.processing.range_interval_m is None
         detections = tuple(
-            Detection(slant_range_m=range_m, doppler_hz=doppler, ati_phase_rad=phase, snr_db=snr)
-            for range_m, doppler, phase, snr in zip(*(column.tolist() for column in columns), strict=True)
+            Detection(slant_range_m=range_m, doppler_hz=doppler_hz, ati_phase_rad=phase_rad, snr_db=snr_db)
+            for range_m, doppler_hz, phase_rad, snr_db in rows.tolist()
+            if whole or self._plan.owns(range_m)
         )
-        return detections, len(moving) - len(kept)
+        return detections, dropped
+
+
+@kernel
+def _hits_at(tiling: Tiling, scanner: Scanner, cells: np.ndarray) -> np.ndarray:
+    hits = np.empty(len(cells), HIT)
+    for n in range(len(cells)):
+        range_bin, cell = divmod(cells[n], tiling.segment.figures.segment_pulses)
+        describe(tiling, scanner, range_bin, cell, hits[n])
+    return hits
+
+
+@kernel
+def _measured(tiling: Tiling, work: Workspace, hits: np.ndarray) -> tuple[np.ndarray, int]:
+    """The fields of each moving cluster's `Detection` as a row, strongest first, and how many more there are."""
+    figures, cells, ratios = tiling.segment.figures, np.empty(len(hits), np.int64), np.empty(len(hits))
+    for n in range(len(hits)):
+        cells[n], ratios[n] = hits[n]["index"], hits[n]["ratio"]
+    peaks = clusters.peaks(clusters.label(cells, figures.segment_pulses, True), ratios)
+    rows, moving = np.empty((min(len(peaks), MAX_DETECTIONS), 4)), 0
+    for peak in peaks:
+        hit = hits[peak]
+        if not hit["stationary"] and moving < len(rows):
+            range_bin, cell = divmod(hit["index"], figures.segment_pulses)
+            product = interferogram(tiling, work, range_bin, cell + hit["cell"])
+            rows[moving, 0] = range_of(figures, range_bin + hit["bin"])
+            rows[moving, 1] = wrapped((cell + hit["cell"]) * figures.cell_hz, figures.prf_hz)
+            rows[moving, 2] = np.arctan2(product.imag, product.real)
+            rows[moving, 3] = 10 * np.log10(hit["ratio"] + 1e-3)
+        moving += not hit["stationary"]
+    return rows[:moving], max(moving - len(rows), 0)
+
+
+@kernel
+def _shown_ratios(tiling: Tiling, evidence: np.ndarray) -> np.ndarray:
+    (bins, cells), free = evidence.shape, tiling.clutter_free
+    out = np.empty((bins, cells), np.float32)
+    for range_bin in range(bins):
+        row = -tiling.groups.centroid_cells[range_bin // GROUP_BINS] % cells
+        for cell in range(cells):
+            code = evidence[range_bin, cell]
+            out[range_bin, cell] = max(RATIOS[code & 0xFF], RATIOS[code >> 8] * free[row + cell - cells])
+    return out

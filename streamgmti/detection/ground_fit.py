@@ -6,12 +6,16 @@ import numpy as np
 from scipy import optimize, special
 
 from streamgmti.detection.looks import Local
-from streamgmti.support.jit import kernel
+from streamgmti.support.jit import inlined, kernel
 
 # A cell is censored where clutter would be as strong, in the sum or the difference, this rarely.
 _CENSORED_RATE = 1e-4
 # Fitted looks fall from the nominal number in steps of this ratio, so that tables are seldom made anew.
 _LOOKS_STEP, _LEAST_LOOKS = 1.2, 1.3
+# The first of some rounds censors by power alone, this much more leniently, from the level of so many cells.
+_ROUNDS, _START_RATIO, _START_CELLS = 3, 5, 16
+# So many bands are fitted together, while their cells stay in the cache.
+_BATCH = 128
 MAX_COHERENCE = 0.99995
 
 
@@ -28,13 +32,22 @@ class GroundFit:
     @staticmethod
     def of(looks: np.ndarray) -> "GroundFit":
         """From (look, channel, cell, band) values."""
-        local = Local.of(looks)
-        power = (local.ground.astype(float) + local.residue) / 2
-        cells = np.array([power + local.mixed_real, power - local.mixed_real, power - local.residue, -local.mixed_imag])
-        limit = special.gammainccinv(len(looks), _CENSORED_RATE) / len(looks)
-        moments, residues = _censored_moments(np.ascontiguousarray(cells.transpose(2, 0, 1)), limit)
-        lit = residues[residues > 0]
-        return GroundFit(moments, float(np.log(lit).var()) if len(lit) else 0.0)
+        return GroundFit.of_windows(Local.of(looks), len(looks))
+
+    @staticmethod
+    def of_windows(local: Local, looks: int) -> "GroundFit":
+        """From (cell, band) means of so many looks."""
+        limit, step = special.gammainccinv(looks, _CENSORED_RATE) / looks, 1 + len(local.ground) // _START_CELLS
+        # The geometric mean is a start that no few bright cells can move.
+        logs = np.log(local.ground[::step] + local.residue[::step] + np.finfo(np.float32).tiny)
+        start = _START_RATIO * limit * np.exp(logs.mean(axis=0).astype(float))
+        moments, residues = _censored_moments(
+            local.ground, local.residue, local.mixed_real, local.mixed_imag, start, limit
+        )
+        # A censored cell has the residue 1, whose logarithm adds nothing.
+        logs, count = np.log(residues, out=residues).ravel(), max(moments[4].sum(), 1)
+        mean, square = float(logs.sum()) / count, float(logs @ logs) / count
+        return GroundFit(moments[:4], square - mean**2)
 
     @property
     def coherence(self) -> np.ndarray:
@@ -66,26 +79,51 @@ class GroundFit:
 
 
 @kernel
-def _censored_moments(cells: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
-    """The means of (band, moment, cell), and each cell's residue over its band's: zero where it is censored."""
-    moments, residues = np.zeros((4, len(cells))), np.zeros((len(cells), cells.shape[2]))
-    for band in range(len(cells)):
-        fore, aft, real, imag, out = cells[band, 0], cells[band, 1], cells[band, 2], cells[band, 3], residues[band]
-        # The geometric mean is a start that no few bright cells can move.
-        level = np.exp(np.mean(np.log(fore[:: 1 + len(fore) // 16] + aft[:: 1 + len(fore) // 16] + 1e-100)))
-        for n in range(len(out)):
-            out[n] = fore[n] + aft[n] <= 5 * limit * level
-        for _ in range(3):
-            a = b = c = d = count = 1e-100
-            for n in range(len(out)):
-                kept = np.float64(out[n] > 0)
-                a, b, c, d = a + kept * fore[n], b + kept * aft[n], c + kept * real[n], d + kept * imag[n]
-                count += kept
-            moments[:, band] = np.array((a, b, c, d)) / max(count, 1.0)
-            a, b, c, d = moments[:, band]
-            coherence = min(np.hypot(c, d) / np.sqrt(a * b), 1 - 1e-9)
-            for n in range(len(out)):
-                power, aligned = (fore[n] / a + aft[n] / b) / 2, (real[n] * c + imag[n] * d) / (a * b * coherence)
-                residue = max(power - aligned, 1e-12) / (1 - coherence)
-                out[n] = residue if residue <= limit and power + aligned <= limit * (1 + coherence) else 0.0
-    return moments, residues
+def _censored_moments(
+    ground: np.ndarray, residue: np.ndarray, real: np.ndarray, imag: np.ndarray, start: np.ndarray, limit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """`GroundFit.moments` with a fifth row of how many cells are kept, and each cell's residue over its band's.
+
+    Cells of more power than `start` are left out of the first round. The inner loops run over bands, and vectorise.
+    """
+    (cells, bands), out = ground.shape, np.empty(ground.shape, np.float32)
+    moments, sums, factors = np.zeros((5, bands)), np.zeros((5, _BATCH)), np.zeros((6, _BATCH))
+    for first in range(0, bands, _BATCH):
+        count = min(_BATCH, bands - first)
+        for turn in range(_ROUNDS + 1):
+            sums[:] = 0
+            for cell in range(cells):
+                both, apart = ground[cell, first:], residue[cell, first:]
+                mixed, turned, ratios, starts = real[cell, first:], imag[cell, first:], out[cell, first:], start[first:]
+                for n in range(count):
+                    mean = (np.float64(both[n]) + apart[n]) / 2
+                    fore, aft, along, across = mean + mixed[n], mean - mixed[n], mean - apart[n], -turned[n]
+                    power, aligned = (
+                        fore * factors[0, n] + aft * factors[1, n],
+                        along * factors[2, n] + across * factors[3, n],
+                    )
+                    ratio = max(power - aligned, 1e-12) * factors[4, n]
+                    kept = (ratio <= limit) & (power + aligned <= factors[5, n]) if turn else 2 * mean <= starts[n]
+                    ratios[n], weight = ratio if kept else 1.0, np.float64(kept)
+                    sums[0, n] += weight * fore
+                    sums[1, n] += weight * aft
+                    sums[2, n] += weight * along
+                    sums[3, n] += weight * across
+                    sums[4, n] += weight
+            for n in range(count):
+                moments[4, first + n] = sums[4, n]
+                if turn < _ROUNDS:
+                    for moment in range(4):
+                        moments[moment, first + n] = (sums[moment, n] + 1e-100) / max(sums[4, n], 1.0)
+                    _fill_factors(moments[:4, first + n], limit, factors[:, n])
+    return moments, out
+
+
+@inlined
+def _fill_factors(moments: np.ndarray, limit: float, out: np.ndarray) -> None:
+    """What turns a cell's four moments into its power and the part aligned with the clutter's, and their limits."""
+    fore, aft, real, imag = moments[0], moments[1], moments[2], moments[3]
+    coherence = min(np.sqrt((real * real + imag * imag) / (fore * aft)), 1 - 1e-9)
+    out[0], out[1] = 0.5 / fore, 0.5 / aft
+    out[2], out[3] = real / (fore * aft * coherence), imag / (fore * aft * coherence)
+    out[4], out[5] = 1 / (1 - coherence), limit * (1 + coherence)

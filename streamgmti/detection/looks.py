@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import toeplitz
 
+from streamgmti.detection.measures import Angle, Size, measure
 from streamgmti.support.jit import kernel
 
 # A direction of the window with less than this share of the strongest one's power is left out.
@@ -82,35 +83,25 @@ class Local:
         flat = np.ascontiguousarray(looks, np.complex64).reshape(len(looks), 2, -1)
         return Local(*_means(flat.view(np.float32)).reshape(4, *looks.shape[2:]))
 
+    @property
+    def parts(self) -> tuple[np.ndarray, ...]:
+        return self.ground, self.residue, self.mixed_real, self.mixed_imag
+
     def __getitem__(self, index: Any) -> "Local":
-        return Local(*(part[index] for part in (self.ground, self.residue, self.mixed_real, self.mixed_imag)))
+        return Local(*(part[index] for part in self.parts))
+
+    def measure(self, size: Size, angle: Angle, coherence: "np.ndarray | float" = 0.0) -> np.ndarray:
+        """The size and the tangent of half the angle, along a new first axis. `coherence` is the clutter's."""
+        return measure(self.parts, coherence, size, angle)
 
     @property
     def magnitude(self) -> np.ndarray:
         """Of the interferogram, fore · conj(aft)."""
-        return np.sqrt(np.square((self.ground - self.residue) / 2) + np.square(self.mixed_imag))
+        return np.asarray(self.measure(Size.MAGNITUDE, Angle.NONE)[0])
 
     @property
     def phase(self) -> np.ndarray:
         return np.arctan2(-self.mixed_imag, (self.ground - self.residue) / 2)
-
-    @property
-    def second_eigenvalue(self) -> np.ndarray:
-        cross = np.square(self.mixed_real) + np.square(self.mixed_imag)
-        first = (self.ground + self.residue) / 2 + np.sqrt(np.square((self.ground - self.residue) / 2) + cross)
-        return np.asarray(np.maximum(self.ground * self.residue - cross, 0) / (first + np.float32(1e-30)))
-
-    @property
-    def phase_tangent(self) -> np.ndarray:
-        """tan |Δ|/2, which keeps its precision near both 0 and π."""
-        return _half_tangent(np.abs(self.mixed_imag), (self.ground - self.residue) / 2)
-
-    @property
-    def angle_tangent(self) -> np.ndarray:
-        """tan ψ/2, where cos ψ = sin 2Θ · cos Δ and Θ is the similarity."""
-        return _half_tangent(
-            np.sqrt(np.square(self.mixed_real) + np.square(self.mixed_imag)), (self.ground - self.residue) / 2
-        )
 
 
 @kernel
@@ -127,9 +118,3 @@ def _means(looks: np.ndarray) -> np.ndarray:
             real[n] += scale * (a * c + b * d)
             imag[n] += scale * (b * c - a * d)
     return out
-
-
-def _half_tangent(opposite: np.ndarray, adjacent: np.ndarray) -> np.ndarray:
-    longer = np.sqrt(opposite * opposite + adjacent * adjacent) + np.abs(adjacent) + np.float32(1e-30)
-    ratio = opposite / longer + np.float32(1e-20)
-    return np.where(adjacent >= 0, ratio, 1 / ratio)

@@ -29,12 +29,18 @@ def decide(looks: np.ndarray, fit: GroundFit, settings: Detection) -> Decision:
     tables = Tables(method_for(settings), fit.effective_looks(len(looks)), coherence)
     likelihood = settings.method == "likelihood_ratio"
     surprise = majority_surprise(looks, coherence) if likelihood and settings.majority_vote else tables.surprise(local)
-    surprise[local.ground == 0] = 0
     level = -math.log(rate)
     if settings.threshold == "order_statistic":
         rank = max(surprise.size - math.ceil(surprise.size * rate) - 1, 0)
         level = np.partition(surprise, rank, axis=None)[rank]
     over = surprise > level
     cells, kept = np.divmod(np.flatnonzero(over), over.shape[1]), np.zeros_like(over)
-    kept[cells] = moves(local[cells], coherence[cells[1]]) if likelihood else tables.keeps(local[cells], cells[1], rate)
+    kept[cells] = passes_filters(local[cells], cells[1], tables, settings)
     return Decision(surprise, over, kept)
+
+
+def passes_filters(local: Local, bands: np.ndarray, tables: Tables, settings: Detection) -> np.ndarray:
+    """Which of some cells over the threshold, each in its band, the method keeps."""
+    if settings.method == "likelihood_ratio":
+        return moves(local, tables.coherence[bands])
+    return tables.keeps(local, bands, settings.false_alarm_rate)

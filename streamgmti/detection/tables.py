@@ -8,10 +8,12 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import ClassVar
 
 import numpy as np
 
 from streamgmti.detection.looks import Local
+from streamgmti.detection.measures import Angle, Size
 from streamgmti.support.jit import kernel
 
 _POINTS = 161
@@ -23,9 +25,8 @@ _MAX_SURPRISE = 600.0
 class Method(ABC):
     """A detector on the local covariance of a pair whose clutter has unit power and zero phase."""
 
-    @abstractmethod
-    def measure(self, local: Local, coherence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's size, about 1 for clutter, and its half-angle tangent."""
+    size: ClassVar[Size]
+    angle: ClassVar[Angle]
 
     @abstractmethod
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
@@ -65,12 +66,19 @@ def _node_step(looks: float) -> float:
     return 0.25 / math.sqrt(max(looks / 4, 1))
 
 
+def _size_at(x: np.ndarray, looks: float) -> np.ndarray:
+    return np.asarray(np.exp(2 * np.sinh(x) / math.sqrt(looks)))
+
+
+def _tangent_at(y: np.ndarray, looks: float, stretch: "float | np.ndarray") -> np.ndarray:
+    return np.asarray(np.exp(1.5 * np.sinh(y) - stretch) / math.sqrt(looks))
+
+
 @lru_cache(maxsize=256)
 def table(method: Method, looks: float, node: int) -> Table:
     stretch = node * _node_step(looks)
     x, y = np.linspace(*_SIZE_SPAN, _POINTS), np.linspace(*_ANGLE_SPAN, _POINTS)
-    size = np.exp(2 * np.sinh(x) / math.sqrt(looks))
-    tangent = np.exp(1.5 * np.sinh(y) - stretch) / math.sqrt(looks)
+    size, tangent = _size_at(x, looks), _tangent_at(y, looks, stretch)
     angle = 2 * np.arctan(tangent)
     density = method.log_density(size[:, None], angle, looks, math.tanh(stretch))
     log_mass = density + np.log(size * np.cosh(x))[:, None] + np.log(np.cosh(y) / (tangent + 1 / tangent))
@@ -95,35 +103,67 @@ class Tables:
     """Those of one method for the coherences of some bands."""
 
     def __init__(self, method: Method, looks: float, coherence: np.ndarray) -> None:
-        self._method, self._looks, self._coherence = method, looks, coherence.astype(np.float32)
+        self._method, self._looks, self.coherence = method, looks, coherence.astype(np.float32)
         self._stretch = np.arctanh(coherence)
         places = self._stretch / _node_step(looks)
         self._nodes = range(int(places.min()), int(places.max()) + 2)
         self._places = np.minimum(places - self._nodes.start, len(self._nodes) - 1.001).astype(np.float32)
 
-    def surprise(self, local: Local) -> np.ndarray:
-        """For (cell, band) covariances."""
-        size, tangent = self._method.measure(local, self._coherence)
+    def surprise(self, local: Local, bands: "np.ndarray | slice" = slice(None)) -> np.ndarray:
+        """For (cell, band) covariances, of all bands or of some. An empty cell has none."""
+        size, tangent = local.measure(self._method.size, self._method.angle, self.coherence[bands])
         root = math.sqrt(self._looks)
         x = np.arcsinh(np.log(size + np.float32(1e-30)) * np.float32(root / 2))
-        y = np.arcsinh((np.log(tangent) + (self._stretch + math.log(root)).astype(np.float32)) / np.float32(1.5))
+        y = np.arcsinh((np.log(tangent) + (self._stretch[bands] + math.log(root)).astype(np.float32)) / np.float32(1.5))
         x, y = (
             (each - low) * ((_POINTS - 1) / (high - low)) for each, (low, high) in ((x, _SIZE_SPAN), (y, _ANGLE_SPAN))
         )
         stack = _log_surprises(self._method, self._looks, self._nodes)
-        return np.exp(_look_up(stack, self._places, np.ascontiguousarray(x), np.ascontiguousarray(y)))
+        logs = _look_up(stack, self._places[bands], np.ascontiguousarray(x), np.ascontiguousarray(y))
+        return np.asarray(np.exp(logs) * (local.ground != 0))
+
+    def bounds(self, rate: float) -> np.ndarray:
+        """(3, band): between two sizes and up to a tangent, no cell of a band is over the threshold."""
+        boxes = np.array([_quiet_box(self._method, self._looks, node, rate) for node in self._nodes[:-1]])
+        least, most, tangent = boxes[self._places.astype(int)].T
+        return np.array([least, most, tangent * np.exp(-self._stretch)])
 
     def keeps(self, local: Local, bands: np.ndarray, rate: float) -> np.ndarray:
         """Which of some cells, in these bands, pass the method's filters."""
         floors = np.array([_floors(self._method, self._looks, node, rate) for node in self._nodes])
         least_size, least_angle = (np.interp(self._places[bands], range(len(floors)), each) for each in floors.T)
-        size, tangent = self._method.measure(local, self._coherence[bands])
+        size, tangent = local.measure(self._method.size, self._method.angle, self.coherence[bands])
         return np.asarray((size >= least_size) & (2 * np.arctan(tangent) >= least_angle))
 
 
 @lru_cache(maxsize=16)
 def _log_surprises(method: Method, looks: float, nodes: range) -> np.ndarray:
     return np.log([table(method, looks, node).surprise for node in nodes]).astype(np.float32)
+
+
+@lru_cache(maxsize=1024)
+def _quiet_box(method: Method, looks: float, node: int, rate: float) -> tuple[float, float, float]:
+    """The box of the grid that holds most clutter while under the threshold in this table and the next.
+
+    It is given as `Tables.bounds` would for no coherence. A side on the grid's edge is open, as in the look-up.
+    """
+    here, last = table(method, looks, node), _POINTS - 1
+    quiet = np.maximum(here.surprise, table(method, looks, node + 1).surprise) < -math.log(rate)
+    quiet, mass = np.logical_and.accumulate(quiet, axis=1), here.mass.cumsum(axis=1)
+    # The box reaches down to angle 0, and to both sides from the commonest size.
+    middle = int(mass[:, -1].argmax())
+    down, up = np.logical_and.accumulate(quiet[middle::-1]), np.logical_and.accumulate(quiet[middle:])
+    inside = np.concatenate([down[:0:-1], up])
+    top = int((mass * inside).sum(axis=0).argmax())
+    if not inside[middle, top]:
+        return math.inf, -math.inf, 0.0
+    low, high = np.flatnonzero(inside[:, top])[[0, -1]]
+    tangent = float(_tangent_at(np.linspace(*_ANGLE_SPAN, _POINTS)[top], looks, 0.0))
+    return (
+        here.size[low] if low else -math.inf,
+        here.size[high] if high < last else math.inf,
+        tangent if top < last else math.inf,
+    )
 
 
 @lru_cache(maxsize=1024)

@@ -1,151 +1,223 @@
-"""Cancelling the ground, in range tiles that stay in the cache from the window to the power."""
+"""Cancelling the ground, in range tiles that stay in the cache from the stored pulses to the power."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from streamgmti.calibration.balance import Balance, axis_cosine, fill_gains
 from streamgmti.calibration.calibration import Calibration
-from streamgmti.calibration.equalizer import HALO_BINS, as_complex, balance
-from streamgmti.model.plan import Plan
-from streamgmti.pulses.segment import SlowTime
-from streamgmti.support.fft import DopplerFFT, aligned
-from streamgmti.support.jit import kernel
-from streamgmti.support.signals import phasors
+from streamgmti.model.figures import Figures, range_of
+from streamgmti.model.ground import ground_point, ground_under
+from streamgmti.pulses.history import next_place, read_bin
+from streamgmti.pulses.segment import SlowTime, centroid_cell, coregistration, fill_windows, ground_curvature
+from streamgmti.pulses.spectra import (
+    HALO_BINS,
+    Workspace,
+    as_complex,
+    fill_coregistration,
+    filter_range,
+    transform_filtered,
+    transform_stored,
+    write_spectra,
+)
+from streamgmti.support import complex_lanes, lanes
+from streamgmti.support.complex_lanes import PARTS, plus_product
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.lanes import LANES, aligned
+from streamgmti.support.references import by_reference
 
-TILE_BINS = 64
-RESIDUE, GROUND = 0, 1
+# A group of this many range bins shares its window and its Doppler centroid.
+GROUP_BINS = 64
+RESIDUE, GROUND = PLANES = 0, 1
 # At the borders, the ground is taken as correlated up to this many bins apart.
 _CORRELATED_BINS = 2
 
 
-@dataclass(frozen=True)
-class Tiling:
-    """What each tile of one segment needs; the tile is the first axis of all but the last three."""
+class Groups(NamedTuple):
+    """In the middle of each group: its range, and the height, the R″ and the Doppler cell of the ground on the axis."""
+
+    range_m: np.ndarray
+    ground_m: np.ndarray
+    curvatures_mps2: np.ndarray
+    centroid_cells: np.ndarray
+
+
+@by_reference
+class Tiling(NamedTuple):
+    """What the tiles of one segment need. `taps` are `Equalizer`'s, and the three after them `ClutterModel`'s.
+
+    `equalized` (tile, aft channel, pulse modulo the segment, part, bin) holds the pulses before `fresh_pulse` as the
+    taps filter them. The others are added as each tile is done, so a pulse is filtered once for all its segments.
+    """
 
     segment: SlowTime
-    windows: np.ndarray
-    centroid_cells: np.ndarray
-    coregistration: np.ndarray
+    groups: Groups
+    balance: Balance
+    taps: np.ndarray
     weights: np.ndarray
     clutter_free: np.ndarray
     ground_to_residue: np.ndarray
-    gains: np.ndarray
-    taps: np.ndarray
     range_correlation: np.ndarray
+    equalized: np.ndarray
+    fresh_pulse: int
+
+
+@by_reference
+class Canceller(NamedTuple):
+    """One thread's buffers. `weights` (Doppler, output, channel) whiten the cells of the group at hand."""
+
+    work: Workspace
+    weights: np.ndarray
 
     @staticmethod
-    def of(segment: SlowTime, calibration: Calibration) -> "Tiling":
-        plan, clutter, pulses = segment.plan, calibration.clutter, segment.plan.segment_pulses
-        starts = np.arange(0, plan.bins, TILE_BINS)
-        middles = (starts + np.minimum(starts + TILE_BINS, plan.bins)) // 2
-        cosines = calibration.alignment.beam_cosine(calibration.terms[middles])
-        centroids = segment.centroid_cells(cosines)
-        # Most tiles share their centroid, and with it their weights.
-        distinct, which = np.unique(centroids, return_inverse=True)
-        rows = (np.arange(pulses) - distinct[:, None]) % pulses
-        factors = segment.coregistration(np.arange(pulses), distinct[:, None])
-        weights = (clutter.weights[rows] * factors[:, :, None, :]).transpose(0, 2, 3, 1)
-        return Tiling(
-            segment,
-            segment.windows(plan.range_m(middles), cosines),
-            centroids,
-            factors[which],
-            np.ascontiguousarray(np.stack([weights.real, weights.imag], axis=3))[which],
-            clutter.clutter_free[rows][which],
-            clutter.ground_to_residue[rows][which],
-            calibration.gains(np.minimum(np.arange(len(starts) * TILE_BINS), plan.bins - 1)),
-            calibration.equalizer.taps.copy(),
-            calibration.range_correlation,
-        )
-
-    def cell_values(self, bins: np.ndarray, doppler_cells: np.ndarray) -> np.ndarray:
-        """(cell, channel) balanced, co-registered values at whole range bins and any Doppler."""
-        segment, tiles, pulses = self.segment, bins // TILE_BINS, self.segment.plan.segment_pulses
-        tones = phasors(-2 * np.pi / pulses * doppler_cells[:, None, None] * np.arange(pulses))
-        firsts = np.full(len(bins), segment.first_pulse)
-        sums = segment.history.weighted_sums(firsts, bins - HALO_BINS, self.windows[tiles] * tones, 2 * HALO_BINS + 1)
-        factors = segment.coregistration(doppler_cells, self.centroid_cells[tiles])
-        return np.asarray(np.sum(sums * self.taps, axis=2) * self.gains[bins] * factors)
+    def of(figures: Figures) -> "Canceller":
+        shape = figures.segment_pulses, figures.channels, figures.channels
+        return Canceller(Workspace.of(figures), np.zeros(shape, np.complex64))
 
 
-class Canceller:
-    """One worker's buffers."""
+class Tiler:
+    """Makes each segment's `Tiling`. All tiles of one must be done before the next is made."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._fft = DopplerFFT(plan.channels, TILE_BINS, plan.segment_pulses, spare=2 * HALO_BINS)
-        self._balanced = aligned((TILE_BINS, plan.channels, 2, plan.segment_pulses), np.float32)
+    def __init__(self, figures: Figures) -> None:
+        shape = -(-figures.bins // LANES), figures.channels - 1, figures.segment_pulses, PARTS, LANES
+        self._equalized = aligned(shape, np.float32)
+        self._taps: np.ndarray | None = None
+        self._stop_pulse = 0
 
-    def run(self, tiling: Tiling, tiles: range, power: np.ndarray, spectra: "np.ndarray | None") -> Iterator[range]:
-        """Fill these tiles of `power` (RESIDUE/GROUND, range, Doppler), and give each one's bins when it is done.
+    def tiling(self, segment: SlowTime, calibration: Calibration) -> Tiling:
+        balance, taps, clutter = calibration.alignment.balance, calibration.equalizer.taps, calibration.clutter
+        fresh_pulse = max(segment.first_pulse, self._stop_pulse if taps is self._taps else 0)
+        self._taps, self._stop_pulse = taps, segment.pulses.stop_pulse
+        rows = clutter.weights, clutter.clutter_free, clutter.ground_to_residue
+        groups, correlation = _groups(segment, balance), calibration.correlation.squares
+        return Tiling(segment, groups, balance, taps, *rows, correlation, self._equalized, fresh_pulse)
 
-        `spectra` (channel, range, Doppler), if given, receives the balanced and co-registered channels.
-        """
-        raw, bins = self._fft.spectra, power.shape[1]
-        # The transform runs one halo ahead, and each tile takes its first rows over from the tile before.
-        for tile in range(tiles.start - 1, tiles.stop):
-            start, stop = tile * TILE_BINS, min((tile + 1) * TILE_BINS, bins)
-            for channel in raw:
-                channel[: 2 * HALO_BINS] = channel[-2 * HALO_BINS :]
-            tiling.segment.transform(self._fft, start + HALO_BINS, tiling.windows[max(tile, 0)])
-            if tile < tiles.start:
-                continue
-            balance(raw, tiling.taps, tiling.gains[start : start + TILE_BINS], self._balanced)
-            balanced = self._balanced[: stop - start]
-            _project(balanced, tiling.weights[tile], start, power)
-            if spectra is not None:
-                np.multiply(as_complex(balanced), tiling.coregistration[tile].T[:, None], out=spectra[:, start:stop])
-            if start == 0 or stop > bins - HALO_BINS:
-                _level_borders(
-                    tiling.taps, tiling.range_correlation, tiling.ground_to_residue[tile], start, stop, power
-                )
-            yield range(start, stop)
+
+def spectra_of(tiling: Tiling) -> np.ndarray:
+    """For pictures: the whole segment's (channel, range, Doppler) spectra, balanced and co-registered."""
+    figures, equalized = tiling.segment.figures, np.empty_like(tiling.equalized)
+    out = np.empty((figures.channels, PARTS, len(equalized) * LANES, figures.segment_pulses), np.float32)
+    own = tiling._replace(equalized=equalized, fresh_pulse=tiling.segment.first_pulse)
+    _fill_spectra(own, Canceller.of(figures), out)
+    return as_complex(out[:, :, : figures.bins])
 
 
 @kernel
-def _level_borders(
-    taps: np.ndarray,
-    range_correlation: np.ndarray,
-    ground_to_residue: np.ndarray,
-    start: int,
-    stop: int,
-    power: np.ndarray,
-) -> None:
-    """Scale down the residue in a tile's outermost bins, where the equalizer lacks the cells beyond the swath."""
-    channels, bins = len(taps), power.shape[1]
-    for range_bin in range(start, stop):
-        # These are the taps that reach over the near border, and over the far one.
-        for low, high in ((0, HALO_BINS - range_bin), (HALO_BINS + bins - range_bin, taps.shape[1])):
-            share = 0.0
-            for i in range(low, high):
-                for j in range(max(i - _CORRELATED_BINS, low), min(i + _CORRELATED_BINS + 1, high)):
-                    for channel in range(1, channels):
-                        product = taps[channel, i] * np.conj(taps[channel, j])
-                        share += product.real * np.sqrt(range_correlation[abs(i - j)])
-            for f in range(power.shape[2] if share > 0 else 0):
-                power[RESIDUE, range_bin, f] /= 1 + share * (ground_to_residue[f] + 1) * (channels - 1) / channels**2
+def _groups(segment: SlowTime, balance: Balance) -> Groups:
+    figures, motion, count = segment.figures, segment.motion, -(-segment.figures.bins // GROUP_BINS)
+    groups = Groups(np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64))
+    for group in range(count):
+        middle = (group * GROUP_BINS + min((group + 1) * GROUP_BINS, figures.bins)) // 2
+        range_m = groups.range_m[group] = range_of(figures, middle)
+        cosine = axis_cosine(balance, range_m)
+        foot = ground_point(segment.ground, motion.position_m, motion.velocity_mps, range_m, cosine)
+        groups.ground_m[group] = ground_under(segment.ground, foot, foot.point_m)[1]
+        groups.curvatures_mps2[group] = ground_curvature(segment, foot.point_m, range_m, cosine)
+        groups.centroid_cells[group] = centroid_cell(segment, cosine)
+    return groups
 
 
-@kernel
-def _project(balanced: np.ndarray, weights: np.ndarray, start: int, power: np.ndarray) -> None:
-    channels, cells = balanced.shape[1], balanced.shape[3]
-    real, imag = np.zeros(cells, np.float32), np.zeros(cells, np.float32)
-    for r in range(len(balanced)):
-        for output in range(channels):
-            if channels > 2:
-                real[:], imag[:] = 0, 0
-            for channel in range(2, channels):
-                a, b = balanced[r, channel, 0], balanced[r, channel, 1]
-                u, v = weights[output, channel, 0], weights[output, channel, 1]
-                for f in range(cells):
-                    real[f] += a[f] * u[f] - b[f] * v[f]
-                    imag[f] += a[f] * v[f] + b[f] * u[f]
-            # The first two channels are summed in the pass that squares, which is all of a two-channel radar.
-            a, b, c, d = balanced[r, 0, 0], balanced[r, 0, 1], balanced[r, 1, 0], balanced[r, 1, 1]
-            u, v, w, x = (weights[output, 0, 0], weights[output, 0, 1], weights[output, 1, 0], weights[output, 1, 1])
-            out = power[GROUND if output == channels - 1 else RESIDUE, start + r]
-            adding = 0 < output < channels - 1
-            for f in range(cells):
-                p = real[f] + a[f] * u[f] - b[f] * v[f] + c[f] * w[f] - d[f] * x[f]
-                q = imag[f] + a[f] * v[f] + b[f] * u[f] + c[f] * x[f] + d[f] * w[f]
-                out[f] = p * p + q * q + (out[f] if adding else np.float32(0))
+@leaf
+def _fill_spectra(tiling: Tiling, canceller: Canceller, out: np.ndarray) -> None:
+    for tile in range(len(tiling.equalized)):
+        transform_tile(tiling, canceller, tile, tile == 0)
+        write_spectra(canceller.work, 0, out, tile * LANES)
+
+
+@leaf
+def transform_tile(tiling: Tiling, canceller: Canceller, tile: int, first: bool) -> None:
+    """Leave one tile's balanced spectra in the workspace. Unless it is the `first`, the tile before was the last."""
+    segment, work, (group, within) = tiling.segment, canceller.work, divmod(tile * LANES, GROUP_BINS)
+    centroids = tiling.groups.centroid_cells
+    if first or not within:
+        fill_windows(segment, tiling.groups.curvatures_mps2[group], 0.0, work.windows)
+        if first or centroids[group] != centroids[group - 1]:
+            _fill_weights(tiling, canceller, centroids[group])
+    fill_gains(segment.figures, tiling.balance, tile * LANES, work.gains)
+    for channel in range(1, len(tiling.taps)):
+        ring = tiling.equalized[tile, channel - 1]
+        filter_range(segment, work, channel, tile * LANES, tiling.fresh_pulse, tiling.taps[channel], ring)
+        transform_filtered(segment, work, channel, ring)
+    transform_stored(segment, work, 0, tile)
+
+
+@leaf
+def _fill_weights(tiling: Tiling, canceller: Canceller, centroid: int) -> None:
+    fill_coregistration(tiling.segment, canceller.work, centroid)
+    out, weights, factors = canceller.weights, tiling.weights, canceller.work.factors
+    for cell in range(len(out)):
+        row = (cell - centroid) % len(out)
+        for output in range(out.shape[1]):
+            for channel in range(out.shape[2]):
+                out[cell, output, channel] = weights[row, output, channel] * factors[channel, cell]
+
+
+@leaf
+def write_powers(canceller: Canceller, power: np.ndarray, first_row: int) -> None:
+    """Fill `LANES` rows of `power` (RESIDUE/GROUND, range, Doppler) from the spectra in the workspace."""
+    spectra, rows, square = canceller.work.spectra, canceller.work.transform.radix.rows, canceller.work.square
+    weights, cells, channels = canceller.weights, power.shape[2], len(spectra)
+    for run in range(lanes.runs(cells)):
+        first = lanes.start_of(run, cells)
+        for n in range(LANES):
+            # With its number of channels known, the usual radar's loops are unrolled.
+            if channels == 2:
+                _whiten(spectra, rows[first + n], weights[first + n], 2, square, n)
+            else:
+                _whiten(spectra, rows[first + n], weights[first + n], channels, square, n)
+        for plane in PLANES:
+            lanes.transpose(square[plane], power, (plane, first_row, first))
+
+
+@inlined
+def _whiten(spectra: np.ndarray, row: int, weights: np.ndarray, channels: int, out: np.ndarray, place: int) -> None:
+    residue = ground = lanes.convert(0, np.float32)
+    for output in range(channels):
+        value = complex_lanes.load(spectra[0], row) * weights[np.uint64(output), 0]
+        for channel in range(1, channels):
+            value = plus_product(value, complex_lanes.load(spectra[channel], row), weights[np.uint64(output), channel])
+        residue, ground = residue + ground, complex_lanes.power(value)
+    lanes.store(out, (RESIDUE, place), residue)
+    lanes.store(out, (GROUND, place), ground)
+
+
+@leaf
+def level_border(tiling: Tiling, range_bin: int, residue: np.ndarray) -> None:
+    """Scale down one bin's (Doppler) residue if the equalizer lacks the cells beyond the swath there."""
+    channels, bins = len(tiling.taps), tiling.segment.figures.bins
+    if HALO_BINS <= range_bin < bins - HALO_BINS:
+        return
+    share = border_share(tiling.taps, tiling.range_correlation, range_bin, bins) * (channels - 1) / channels**2
+    centroid = tiling.groups.centroid_cells[range_bin // GROUP_BINS]
+    for cell in range(len(residue) if share > 0 else 0):
+        residue[cell] /= 1 + share * (tiling.ground_to_residue[(cell - centroid) % len(residue)] + 1)
+
+
+@leaf
+def border_share(taps: np.ndarray, range_correlation: np.ndarray, range_bin: int, bins: int) -> float:
+    """The share of the ground's power in the taps that reach over a border from a bin, summed over the channels."""
+    share = 0.0
+    for low, high in ((0, HALO_BINS - range_bin), (HALO_BINS + bins - range_bin, taps.shape[1])):
+        for i in range(low, high):
+            for j in range(max(i - _CORRELATED_BINS, low), min(i + _CORRELATED_BINS + 1, high)):
+                for channel in range(1, len(taps)):
+                    share += (taps[channel, i] * np.conj(taps[channel, j])).real * np.sqrt(
+                        range_correlation[abs(i - j)]
+                    )
+    return share
+
+
+@leaf
+def interferogram(tiling: Tiling, work: Workspace, range_bin: int, doppler_cell: float) -> complex:
+    """Fore · conj(the channel behind it), balanced and co-registered, at any Doppler. All tiles must be done."""
+    segment, group, (tile, lane) = tiling.segment, range_bin // GROUP_BINS, divmod(range_bin, LANES)
+    fill_windows(segment, tiling.groups.curvatures_mps2[group], doppler_cell, work.windows)
+    fill_gains(segment.figures, tiling.balance, range_bin, work.gains)
+    samples, ring, windows, fore, aft = segment.pulses.samples, tiling.equalized[tile, 0], work.windows, 0j, 0j
+    place, row = segment.first_pulse % len(segment.pulses.held), segment.first_pulse % len(ring)
+    for n in range(len(ring)):
+        fore += read_bin(samples, place, 0, tile, lane) * complex(windows[0, 0, n], windows[0, 1, n])
+        aft += complex(ring[row, 0, lane], ring[row, 1, lane]) * complex(windows[1, 0, n], windows[1, 1, n])
+        place, row = next_place(samples, place), row + 1 if row + 1 < len(ring) else 0
+    aft *= complex(work.gains[1, 0, 0], work.gains[1, 1, 0])
+    return fore * np.conj(aft * coregistration(segment, 1, doppler_cell, tiling.groups.centroid_cells[group]))

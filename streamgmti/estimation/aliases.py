@@ -1,14 +1,21 @@
 """Doppler aliases: range rates that differ by λ · PRF / 2 have the same Doppler, but not the same range walk."""
 
-from streamgmti.estimation.vehicle import Vehicle
-from streamgmti.model.plan import Plan
+import numpy as np
+
+from streamgmti.estimation.vehicle import Vehicle, outward_m, spread_s
+from streamgmti.model.figures import Figures
+from streamgmti.support.jit import kernel
+from streamgmti.support.signals import squared
 
 
-def unresolved_aliases(plan: Plan, vehicle: Vehicle) -> list[float]:
+@kernel
+def unresolved_aliases(figures: Figures, vehicle: Vehicle) -> np.ndarray:
     """The steps of range rate to the aliases that are not too fast, and walk under a bin in the echo's spread."""
-    fastest_mps = plan.config.estimation.max_speed_mps
-    most = int(min(plan.config.radar.range_spacing_m / vehicle.spread_s, 2 * fastest_mps) / plan.alias_mps)
-    outward_m = vehicle.outward_m[vehicle.index]
-    per_mps = outward_m * vehicle.range_m[vehicle.index] / abs(outward_m) ** 2
-    steps_mps = [step * plan.alias_mps for step in range(-most, most + 1) if step]
-    return [step for step in steps_mps if abs(vehicle.velocity[vehicle.index] + step * per_mps) < fastest_mps]
+    fastest_mps, outward = figures.max_speed_mps, outward_m(vehicle, vehicle.instant)
+    most = int(min(figures.range_spacing_m / spread_s(vehicle), 2 * fastest_mps) / figures.alias_mps)
+    per_mps, steps_mps, count = outward * (vehicle.range_m[vehicle.instant] / squared(outward)), np.empty(2 * most), 0
+    for step in range(-most, most + 1):
+        if step and abs(vehicle.velocity[vehicle.instant] + step * figures.alias_mps * per_mps) < fastest_mps:
+            steps_mps[count] = step * figures.alias_mps
+            count += 1
+    return steps_mps[:count]

@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.model.paths import transition
 from streamgmti.records import STATE
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.references import by_reference
 
-# The length of a state: position and velocity, each along and across track.
+# The length of a state: position and velocity, each along and across track. The velocity begins at the second number.
 WIDTH = len(STATE)
+VELOCITY = 2
 
 
+@by_reference
 class Belief(NamedTuple):
     """The knots are `elapsed_s` after the instant for which the state is given, and the first of them is that instant.
 
@@ -27,27 +30,79 @@ class Belief(NamedTuple):
     def steady(covariance: np.ndarray, elapsed_s: np.ndarray) -> "Belief":
         """Of a vehicle that keeps its velocity, from the covariance of its state."""
         size = WIDTH * len(elapsed_s)
-        return Belief(elapsed_s, np.ones(1), np.zeros((1, size)), np.zeros((1, size, size))).widened(covariance)
+        return widened(Belief(elapsed_s, np.ones(1), np.zeros((1, size)), np.zeros((1, size, size))), covariance)
 
     @property
     def covariance(self) -> np.ndarray:
-        """Of the state, about the vehicle's own."""
-        errors = self.errors[:, :WIDTH]
-        moment = np.tensordot(self.shares, self.covariances[:, :WIDTH, :WIDTH], 1) + errors.T * self.shares @ errors
-        return np.asarray((moment + moment.T) / 2)
-
-    def widened(self, covariance: np.ndarray) -> "Belief":
-        """With a further error of the state, whose error of velocity lasts."""
-        steps = transition(self.elapsed_s).reshape(-1, WIDTH)
-        return self._replace(covariances=self.covariances + steps @ covariance @ steps.T)
-
-    def mapped(self, matrix: np.ndarray) -> "Belief":
-        """On other axes. The 2 × 2 matrix takes places and velocities there."""
-        whole = np.kron(np.eye(2 * len(self.elapsed_s)), matrix)
-        return self._replace(errors=self.errors @ whole.T, covariances=whole @ self.covariances @ whole.T)
+        return state_covariance(self)
 
 
-def covariance_of(*errors: tuple[complex, complex]) -> np.ndarray:
-    """From what one standard deviation of each independent cause does to the place and to the velocity."""
-    rows = np.array(errors, complex).view(float)
-    return np.asarray(rows.T @ rows)
+@kernel
+def state_covariance(belief: Belief) -> np.ndarray:
+    """Of the state, about the vehicle's own."""
+    out, errors, covariances = np.zeros((WIDTH, WIDTH)), belief.errors, belief.covariances
+    for i in range(WIDTH):
+        for j in range(i + 1):
+            for n in range(len(errors)):
+                out[i, j] += belief.shares[n] * (covariances[n, i, j] + errors[n, i] * errors[n, j])
+            out[j, i] = out[i, j]
+    return out
+
+
+@kernel
+def widened(belief: Belief, covariance: np.ndarray) -> Belief:
+    """With a further error of the state, whose error of velocity lasts."""
+    size, covariances = belief.errors.shape[1], belief.covariances.copy()
+    added = np.empty(size)
+    for i in range(size):
+        own, own_s = _sources(belief.elapsed_s, i)
+        for j in range(size):
+            other, other_s = _sources(belief.elapsed_s, j)
+            added[j] = covariance[own, other] + other_s * covariance[own, other | VELOCITY]
+            added[j] += own_s * (
+                covariance[own | VELOCITY, other] + other_s * covariance[own | VELOCITY, other | VELOCITY]
+            )
+        for n in range(len(covariances)):
+            for j in range(size):
+                covariances[n, i, j] += added[j]
+    return Belief(belief.elapsed_s, belief.shares, belief.errors, covariances)
+
+
+@inlined
+def _sources(elapsed_s: np.ndarray, place: int) -> tuple[int, float]:
+    """A knot's value is this one of the state, plus the velocity on its axis times this many seconds."""
+    knot, own = divmod(place, WIDTH)
+    return own, elapsed_s[knot] if own < VELOCITY else 0.0
+
+
+@kernel
+def mapped(belief: Belief, first: complex, second: complex) -> Belief:
+    """On other axes, on which the present two lie at `first` and `second`."""
+    errors, covariances = belief.errors.copy(), belief.covariances.copy()
+    for n in range(len(errors)):
+        _map_pairs(errors[n], first, second)
+        for i in range(0, errors.shape[1], 2):
+            along, across = covariances[n, i], covariances[n, i + 1]
+            for j in range(len(along)):
+                turned = first * along[j] + second * across[j]
+                along[j], across[j] = turned.real, turned.imag
+            _map_pairs(along, first, second)
+            _map_pairs(across, first, second)
+    return Belief(belief.elapsed_s, belief.shares, errors, covariances)
+
+
+@inlined
+def _map_pairs(values: np.ndarray, first: complex, second: complex) -> None:
+    for pair in range(len(values) // 2):
+        along, across = values[2 * pair], values[2 * pair + 1]
+        values[2 * pair] = first.real * along + second.real * across
+        values[2 * pair + 1] = first.imag * along + second.imag * across
+
+
+@leaf
+def add_cause(covariance: np.ndarray, place: complex, velocity: complex) -> None:
+    """Add to a state's covariance an independent cause, by what one standard deviation of it does."""
+    errors = place.real, place.imag, velocity.real, velocity.imag
+    for i, one in enumerate(errors):
+        for j, other in enumerate(errors):
+            covariance[i, j] += one * other

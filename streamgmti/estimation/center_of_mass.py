@@ -10,11 +10,12 @@ import numpy as np
 from streamgmti.association.passage import PASSAGE_BEAMS, Passage
 from streamgmti.association.track import ratios_at
 from streamgmti.calibration.beam import Beam
-from streamgmti.estimation.belief import Belief, covariance_of
-from streamgmti.estimation.vehicle import Vehicle, extent_covariance, range_covariance
+from streamgmti.estimation.belief import WIDTH, Belief, add_cause
+from streamgmti.estimation.vehicle import Vehicle, add_extent, add_range_error
+from streamgmti.model.figures import Figures
 from streamgmti.model.geometry import MIN_PASSING_SHARE, plane_point
-from streamgmti.model.plan import Plan
-from streamgmti.model.site import Site
+from streamgmti.model.site import Site, onto_site
+from streamgmti.support.vectors import as_vector
 
 # Clear of doubt: a straight track this strong and this close to the pattern, that was followed this far to each side
 # of the axis, and whose Doppler has left that of a point at rest by this many cells.
@@ -35,18 +36,18 @@ _SPREAD_DWELLS = 0.27
 _LASTING_MPS2 = 0.4
 
 
-def center_of_mass(plan: Plan, beam: Beam, site: Site, passage: Passage) -> Vehicle | None:
+def center_of_mass(figures: Figures, beam: Beam, site: Site, passage: Passage) -> Vehicle | None:
     """None where only the matched filter can decide."""
     track, crossing, times = passage.track, passage.crossing, passage.pose.time_s
     beams = (passage.crossing_s - times) / passage.dwell_s
     seen = np.flatnonzero(np.abs(beams) < PASSAGE_BEAMS)
-    if not _is_clear(plan, passage, beams[seen]):
+    if not _is_clear(figures, passage, beams[seen]):
         return None
     index = int(np.argmin(np.abs(beams)))
-    poses = site.pose(passage.pose)
+    poses = onto_site(site, passage.pose)
     pose, range_m, rate_mps = poses.select(index), passage.range_m[index], passage.rate_mps[index]
     cosine = passage.axis[index] + beams[index] * beam.width_rad
-    place = plane_point(pose.position_m, pose.velocity_mps, range_m, cosine)
+    place = plane_point(as_vector(pose.position_m), as_vector(pose.velocity_mps), range_m, cosine)
     outward_m = place - complex(*pose.position_m[:2])
     outward_mps = (range_m * rate_mps - pose.position_m[2] * pose.velocity_mps[2]) / abs(outward_m)
     # The track's acceleration is an excess over a point at rest, whose R · R″ + R′² is the aircraft's speed squared.
@@ -59,11 +60,11 @@ def center_of_mass(plan: Plan, beam: Beam, site: Site, passage: Passage) -> Vehi
         return None
     relative_mps = complex(outward_mps, np.sqrt(squared)) * outward_m / abs(outward_m)
     velocity = level_mps + relative_mps
-    if abs(velocity) > plan.config.estimation.max_speed_mps:
+    if abs(velocity) > figures.max_speed_mps:
         return None
-    covariance = _covariance(plan, beam, passage, outward_m, relative_mps, float(range_m))
+    covariance = _covariance(figures, beam, passage, outward_m, relative_mps, float(range_m))
     return Vehicle(
-        index=index - seen[0],
+        instant=int(index - seen[0]),
         pose=poses.select(seen),
         place=place + velocity * (times[seen] - times[index]),
         velocity=np.full(len(seen), velocity),
@@ -75,20 +76,21 @@ def center_of_mass(plan: Plan, beam: Beam, site: Site, passage: Passage) -> Vehi
         snr=crossing.snr,
         crossing_s=passage.crossing_s,
         dwell_s=passage.dwell_s,
+        plain=False,
     )
 
 
-def _is_clear(plan: Plan, passage: Passage, beams: np.ndarray) -> bool:
+def _is_clear(figures: Figures, passage: Passage, beams: np.ndarray) -> bool:
     """`beams` are the offsets of the segments that saw the passage."""
     track, crossing = passage.track, passage.crossing
     followed = np.abs(track.time_s[[0, -1]] - passage.crossing_s).min() > _FOLLOWED_BEAMS * passage.dwell_s
-    whole = len(beams) * plan.evidence_interval_s > (PASSAGE_BEAMS + _FOLLOWED_BEAMS) * passage.dwell_s
+    whole = len(beams) * figures.evidence_interval_s > (PASSAGE_BEAMS + _FOLLOWED_BEAMS) * passage.dwell_s
     clean = track.straight and crossing.score >= _LEAST_SCORE and crossing.misfit <= _MAX_MISFIT
-    return bool(clean and followed and whole and np.ptp(track.rate_mps) > _LEAST_SWEEP_CELLS * plan.cell_mps)
+    return bool(clean and followed and whole and np.ptp(track.rate_mps) > _LEAST_SWEEP_CELLS * figures.cell_mps)
 
 
 def _covariance(
-    plan: Plan, beam: Beam, passage: Passage, outward_m: complex, relative_mps: complex, range_m: float
+    figures: Figures, beam: Beam, passage: Passage, outward_m: complex, relative_mps: complex, range_m: float
 ) -> np.ndarray:
     crossing, direction, per_ground = passage.crossing, outward_m / abs(outward_m), range_m / abs(outward_m)
     noise = 1 / np.sqrt(crossing.snr + 1)
@@ -97,13 +99,13 @@ def _covariance(
         _CENTER_FLOOR_BEAMS + _CENTER_PER_MISFIT_BEAMS * crossing.misfit, _CENTER_NOISE_BEAMS * noise
     )
     azimuth_rad = np.hypot(beam.pointing_sigma, beam.width_rad * center_beams) * per_ground
-    lasting_mps2 = 0.0 if plan.config.estimation.constant_velocity else _LASTING_MPS2
-    slope_mps2 = np.hypot(cells * plan.cell_mps / (_SPREAD_DWELLS * passage.dwell_s), lasting_mps2)
+    lasting_mps2 = 0.0 if figures.constant_velocity else _LASTING_MPS2
+    slope_mps2 = np.hypot(cells * figures.cell_mps / (_SPREAD_DWELLS * passage.dwell_s), lasting_mps2)
     passing_sigma_mps = slope_mps2 * range_m / (2 * (relative_mps / direction).imag)
-    covariance = covariance_of(
-        (1j * outward_m * azimuth_rad, 1j * relative_mps * azimuth_rad),
-        (0, direction * cells * plan.cell_mps * per_ground),
-        (0, 1j * direction * passing_sigma_mps),
-    )
-    range_sigma_m = 2 * cells * plan.config.radar.range_spacing_m
-    return np.asarray(covariance + range_covariance(outward_m, range_m, range_sigma_m) + extent_covariance(0.0))
+    covariance = np.zeros((WIDTH, WIDTH))
+    add_cause(covariance, 1j * outward_m * azimuth_rad, 1j * relative_mps * azimuth_rad)
+    add_cause(covariance, 0j, direction * cells * figures.cell_mps * per_ground)
+    add_cause(covariance, 0j, 1j * direction * passing_sigma_mps)
+    add_range_error(covariance, outward_m, range_m, 2 * cells * figures.range_spacing_m)
+    add_extent(covariance, 0.0)
+    return covariance

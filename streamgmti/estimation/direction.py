@@ -15,10 +15,15 @@ import numpy as np
 from streamgmti.calibration.beam import Beam, steering
 from streamgmti.estimation.echo import Echo
 from streamgmti.estimation.strip import BLOCKS_PER_SEGMENT, Strip
-from streamgmti.model.antenna import FIRST_NULL_BEAMS, FIRST_SIDELOBE_BEAMS, tabled_pattern, two_way_amplitude
+from streamgmti.model.antenna import FIRST_NULL_BEAMS, FIRST_SIDELOBE_BEAMS, lane_patterns
 from streamgmti.model.geometry import MIN_PASSING_SHARE
-from streamgmti.support.jit import kernel
-from streamgmti.support.signals import vertex
+from streamgmti.support import complex_lanes, lanes
+from streamgmti.support.complex_lanes import conjugate, join, plus_product, power
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.lanes import LANES, Lanes
+from streamgmti.support.references import by_reference
+from streamgmti.support.series import average, interpolated, largest_at, mean
+from streamgmti.support.signals import count_below, lane_logs, lane_phasors, vertex
 
 # The offsets ahead of the axis that are tried for the echo's middle, out to the second sidelobe.
 _STEP_BEAMS = 0.08
@@ -36,12 +41,14 @@ SPEED_SIGMA_SHARE = 0.4
 _LOSS_IN_CLUTTER = 2.0
 _LOSS_ELSEWHERE = 8.0
 # A track counts as reaching this many segments beyond its ends.
-_TRACK_MARGINS = np.array([-2, 2])
+_TRACK_MARGIN = 2
 _BEFORE, _TRACKED, _AFTER = _STRETCHES = (0, 1, 2)
-# Factors are multiplied for so many looks before one logarithm is taken, which keeps the product within a float.
-_LOOKS_PER_LOGARITHM = 16
+# A look's G counts as no less than this share of the greatest, and the pattern as no less than the second. That keeps
+# their products within a float32.
+_LEAST_GAIN, _LEAST_PATTERN = 1e-14, 1e-7
 
 
+@by_reference
 class Direction(NamedTuple):
     """The best fit to the main lobe: the echo is on the axis at `crossing_s`, and the aircraft passes at `passing_mps`.
 
@@ -62,93 +69,152 @@ class Direction(NamedTuple):
 
 
 class _Looks(NamedTuple):
-    """The (look, channel) parts of mᴴz and the (look, channel, channel) parts of |m|², without the pattern."""
+    """The (look, channel) parts of mᴴz and the (look, channel, channel) parts of |m|², without the pattern.
+
+    The unit of m is such that the greatest part of |m|² is 1.
+    """
 
     matched: np.ndarray
     overlaps: np.ndarray
 
 
+@kernel
 def find_direction(strip: Strip, echo: Echo) -> Direction:
-    geometry, track, width_rad = strip.geometry, strip.passage.track, strip.beam.width_rad
-    times, speed_mps = geometry.time_s, float(geometry.speed_mps[0])
-    middle_s = float(np.average(times, weights=strip.track_ratios + 1e-6))
-    beam_m = width_rad * float(np.interp(middle_s, times, geometry.range_m))
+    geometry, width_rad = strip.geometry, strip.beam.width_rad
+    times, speed_mps = geometry.time_s, geometry.speed_mps[0]
+    middle_s = average(times, strip.track_ratios, 1e-6)
+    beam_m, middle_axis = (
+        width_rad * interpolated(times, geometry.range_m, middle_s),
+        interpolated(times, geometry.axis, middle_s),
+    )
     # The looks are formed for a point at rest that is on the axis at the echo's middle.
-    swing_beams = (geometry.axis - np.interp(middle_s, times, geometry.axis)) / width_rad
-    beams = (middle_s - times) * speed_mps / beam_m - swing_beams
-    radial_share = geometry.rate_mps / geometry.speed_mps + geometry.axis + beams * width_rad
-    looks = _looks(echo, steering(strip.beam, beams, radial_share))
-    stretches = np.searchsorted(track.time_s[[0, -1]] + strip.plan.evidence_interval_s * _TRACK_MARGINS, times)
-    along_mps = _SPEED_SHARES * strip.plan.config.estimation.max_speed_mps
-    passing_mps = np.maximum(speed_mps - along_mps, MIN_PASSING_SHARE * speed_mps)
-    gains_beams = np.outer((speed_mps - passing_mps) / beam_m, _by_look(times) - middle_s)
-    look_stretches = np.rint(_by_look(stretches)).astype(np.int64)
-    parts = _scan(looks, strip.beam, _by_look(beams), gains_beams, look_stretches)
+    beams, radial_share = np.empty(len(times)), np.empty(len(times))
+    for n in range(len(times)):
+        beams[n] = (middle_s - times[n]) * speed_mps / beam_m - (geometry.axis[n] - middle_axis) / width_rad
+        radial_share[n] = geometry.rate_mps[n] / geometry.speed_mps[n] + geometry.axis[n] + beams[n] * width_rad
+    looks, stretches = _looks(echo, steering(strip.beam, beams, radial_share)), _stretches(strip)
+    look_s, look_beams, look_stretches = _by_look(times), _by_look(beams), _by_look(stretches)
+    passing_mps, ahead_beams = np.empty(len(_SPEED_SHARES)), np.empty(len(look_s))
+    parts = np.zeros((len(_SPEED_SHARES), len(_STRETCHES), len(_OFFSETS_BEAMS)))
+    for speed in range(len(_SPEED_SHARES)):
+        along_mps = _SPEED_SHARES[speed] * strip.figures.max_speed_mps
+        passing_mps[speed] = max(speed_mps - along_mps, MIN_PASSING_SHARE * speed_mps)
+        for look in range(len(look_s)):
+            ahead_beams[look] = (speed_mps - passing_mps[speed]) / beam_m * (look_s[look] - middle_s)
+        _scan(looks, strip.beam, look_beams, ahead_beams, look_stretches, parts[speed])
+    return _best_direction(strip, parts, stretches, middle_s, beam_m, passing_mps)
 
-    # `parts` is (speed, stretch, offset). An end's stretch counts for no less than losing the vehicle there.
-    least = -_loss_log_odds(strip)[:, None]
-    surface = parts[:, _TRACKED] + np.maximum(parts[:, [_BEFORE, _AFTER]], least).sum(axis=1)
-    surface -= (_SPEED_SHARES[:, None] / SPEED_SIGMA_SHARE) ** 2 / 2
-    log_ratios, speeds = surface.max(axis=0), surface.argmax(axis=0)
-    best = int(np.argmax(np.where(_IN_MAIN_LOBE, log_ratios, -np.inf)))
-    side = int(np.argmax(np.where(_IN_SIDELOBES, log_ratios, -np.inf)))
-    lost_before, lost_after = parts[speeds[best], [_BEFORE, _AFTER], best] < least[:, 0]
-    offset_beams = _OFFSETS_BEAMS[best] + _STEP_BEAMS * vertex(*surface[speeds[best], best - 1 : best + 2])
-    dwells_s = beam_m / passing_mps[speeds]
+
+@kernel
+def _best_direction(
+    strip: Strip, parts: np.ndarray, stretches: np.ndarray, middle_s: float, beam_m: float, passing_mps: np.ndarray
+) -> Direction:
+    """From (speed, stretch, offset) log ratios. An end's stretch counts for no less than losing the vehicle there."""
+    least_before, least_after, offsets = -_loss_log_odds(strip, 0), -_loss_log_odds(strip, -1), len(_OFFSETS_BEAMS)
+    surface, log_ratios, speeds = np.empty((offsets, len(parts))), np.empty(offsets), np.empty(offsets, np.int64)
+    for n in range(offsets):
+        for speed in range(len(parts)):
+            ends = max(parts[speed, _BEFORE, n], least_before) + max(parts[speed, _AFTER, n], least_after)
+            surface[n, speed] = parts[speed, _TRACKED, n] + ends - (_SPEED_SHARES[speed] / SPEED_SIGMA_SHARE) ** 2 / 2
+        speeds[n] = largest_at(surface[n])
+        log_ratios[n] = surface[n, speeds[n]]
+    best, side = _best_among(log_ratios, _IN_MAIN_LOBE), _best_among(log_ratios, _IN_SIDELOBES)
+    speed, followed = speeds[best], np.empty(len(stretches), np.bool_)
+    lost = parts[speed, _BEFORE, best] < least_before, False, parts[speed, _AFTER, best] < least_after
+    for n in range(len(stretches)):
+        followed[n] = not lost[int(stretches[n])]
+    step = vertex(surface[best - 1, speed], surface[best, speed], surface[best + 1, speed])
     return Direction(
-        crossing_s=float(middle_s + offset_beams * dwells_s[best]),
-        passing_mps=float(passing_mps[speeds[best]]),
-        dwell_s=float(dwells_s[best]),
-        log_ratio=float(log_ratios[best]),
-        followed=~np.array([lost_before, False, lost_after])[stretches],
+        crossing_s=middle_s + (_OFFSETS_BEAMS[best] + _STEP_BEAMS * step) * beam_m / passing_mps[speed],
+        passing_mps=passing_mps[speed],
+        dwell_s=beam_m / passing_mps[speed],
+        log_ratio=log_ratios[best],
+        followed=followed,
         rival_log_ratio=_rival_log_ratio(log_ratios, best),
-        sidelobe_log_ratio=float(log_ratios[side]),
-        early_log_ratio=float(log_ratios[_IN_EARLY_SIDELOBE].max()),
-        sidelobe_crossing_s=float(middle_s + _OFFSETS_BEAMS[side] * dwells_s[side]),
+        sidelobe_log_ratio=log_ratios[side],
+        early_log_ratio=log_ratios[_best_among(log_ratios, _IN_EARLY_SIDELOBE)],
+        sidelobe_crossing_s=middle_s + _OFFSETS_BEAMS[side] * beam_m / passing_mps[speeds[side]],
     )
 
 
+@kernel
 def coherent_turn(echo: Echo, beam: Beam, channels: np.ndarray, beams: np.ndarray) -> tuple[float, float]:
     """How many beamwidths further ahead than `beams` (block) an echo of constant amplitude fits best, and its SNR.
 
     `channels` (block, channel) is its response at `beams`, with its phase history and without the pattern.
     """
-    looks, look_beams = _looks(echo, channels), _by_look(beams)
-    turns = _OFFSETS_BEAMS[_IN_MAIN_LOBE] - look_beams.mean()
-    patterns = two_way_amplitude(look_beams[:, None] + turns)
-    phasors = np.exp(-1j * beam.width_rad * np.outer(beam.phase_slopes, turns))
-    matched = np.sum(phasors.conj() * (looks.matched.T @ patterns), axis=0)
-    overlaps = looks.overlaps.transpose(1, 2, 0) @ patterns**2
-    snrs = np.abs(matched) ** 2 / (np.sum(phasors.conj()[:, None] * overlaps * phasors, axis=(0, 1)).real + 1e-200)
-    best = 1 + int(np.argmax(snrs[1:-1]))
-    return float(turns[best] + _STEP_BEAMS * vertex(*snrs[best - 1 : best + 2])), float(snrs[best])
+    looks, look_beams, snrs = _looks(echo, channels), _by_look(beams), np.empty(_IN_MAIN_LOBE.sum())
+    first_turn, turned = (
+        _OFFSETS_BEAMS[largest_at(_IN_MAIN_LOBE)] - mean(look_beams),
+        complex_lanes.zeros(channels.shape[1]),
+    )
+    for run in range(lanes.runs(len(snrs))):
+        first = lanes.start_of(run, len(snrs))
+        turns = lanes.convert(lanes.places() + first, np.float32) * _STEP_BEAMS + first_turn
+        _fill_turned(beam, turns, turned)
+        total, gain = join(0, 0), lanes.convert(_LEAST_GAIN, np.float32)
+        for look in range(len(look_beams)):
+            matched, look_gain = _steered(looks.matched[look], looks.overlaps[look], turned)
+            pattern = lane_patterns(turns + look_beams[look])
+            total += matched * pattern
+            gain += look_gain * pattern * pattern
+        lanes.store(snrs, first, power(total) / gain)
+    best = 1 + largest_at(snrs[1:-1])
+    return first_turn + _STEP_BEAMS * (best + vertex(snrs[best - 1], snrs[best], snrs[best + 1])), snrs[best]
 
 
-def _loss_log_odds(strip: Strip) -> np.ndarray:
-    """Against losing the vehicle before its track begins, and after it ends."""
+@leaf
+def _best_among(log_ratios: np.ndarray, allowed: np.ndarray) -> int:
+    best = largest_at(allowed)
+    for n in range(len(allowed)):
+        best = n if allowed[n] and log_ratios[n] > log_ratios[best] else best
+    return best
+
+
+@kernel
+def _stretches(strip: Strip) -> np.ndarray:
+    """Which of `_STRETCHES` each block lies in, as a float."""
+    times, track_s = strip.geometry.time_s, strip.passage.track.time_s
+    margin_s, stretches = _TRACK_MARGIN * strip.figures.evidence_interval_s, np.empty(len(times))
+    for n in range(len(times)):
+        stretches[n] = (
+            _AFTER if times[n] > track_s[-1] + margin_s else _TRACKED if times[n] > track_s[0] - margin_s else _BEFORE
+        )
+    return stretches
+
+
+@leaf
+def _loss_log_odds(strip: Strip, end: int) -> float:
+    """Against losing the vehicle before its track begins (0), or after it ends (−1)."""
     geometry = strip.geometry
-    ends = np.minimum(np.searchsorted(geometry.time_s, strip.passage.track.time_s[[0, -1]]), len(geometry.time_s) - 1)
-    ground_beams = (geometry.rate_mps[ends] / geometry.speed_mps[ends] + geometry.axis[ends]) / strip.beam.width_rad
-    return np.where(np.abs(ground_beams) < FIRST_NULL_BEAMS, _LOSS_IN_CLUTTER, _LOSS_ELSEWHERE)
+    n = min(count_below(geometry.time_s, strip.passage.track.time_s[end]), len(geometry.time_s) - 1)
+    ground_beams = (geometry.rate_mps[n] / geometry.speed_mps[n] + geometry.axis[n]) / strip.beam.width_rad
+    return _LOSS_IN_CLUTTER if abs(ground_beams) < FIRST_NULL_BEAMS else _LOSS_ELSEWHERE
 
 
+@leaf
 def _rival_log_ratio(log_ratios: np.ndarray, best: int) -> float:
-    peaks = np.zeros(len(log_ratios), bool)
-    peaks[1:-1] = (log_ratios[1:-1] >= log_ratios[:-2]) & (log_ratios[1:-1] >= log_ratios[2:])
-    rivals = peaks & ~_IN_SIDELOBES & (np.abs(_OFFSETS_BEAMS - _OFFSETS_BEAMS[best]) > _RIVAL_BEAMS)
-    return float(log_ratios[rivals].max(initial=-np.inf))
+    rival = -np.inf
+    for n in range(1, len(log_ratios) - 1):
+        apart = not _IN_SIDELOBES[n] and abs(_OFFSETS_BEAMS[n] - _OFFSETS_BEAMS[best]) > _RIVAL_BEAMS
+        if apart and log_ratios[n] >= max(log_ratios[n - 1], log_ratios[n + 1]):
+            rival = max(rival, log_ratios[n])
+    return rival
 
 
+@kernel
 def _by_look(values: np.ndarray) -> np.ndarray:
     """The mean of (block) values in each look. The last look may be short."""
-    starts = np.arange(0, len(values), BLOCKS_PER_SEGMENT)
-    return np.asarray(np.add.reduceat(values, starts) / np.minimum(len(values) - starts, BLOCKS_PER_SEGMENT))
+    out = np.empty(-(-len(values) // BLOCKS_PER_SEGMENT))
+    for look in range(len(out)):
+        out[look] = mean(values[look * BLOCKS_PER_SEGMENT : (look + 1) * BLOCKS_PER_SEGMENT])
+    return out
 
 
 @kernel
 def _looks(echo: Echo, channels: np.ndarray) -> _Looks:
     blocks, count = channels.shape
-    looks, whitening = -(-blocks // BLOCKS_PER_SEGMENT), echo.whitening
+    looks, whitening, greatest = -(-blocks // BLOCKS_PER_SEGMENT), echo.whitening, 1e-200
     matched, overlaps = np.zeros((looks, count), np.complex128), np.zeros((looks, count, count), np.complex128)
     for block in range(blocks):
         look = block // BLOCKS_PER_SEGMENT
@@ -156,73 +222,69 @@ def _looks(echo: Echo, channels: np.ndarray) -> _Looks:
             for i in range(output + 1):
                 column = np.conj(whitening[block, output, i] * channels[block, i])
                 matched[look, i] += column * echo.values[block, output]
-                for j in range(output + 1):
+                for j in range(i + 1):
                     overlaps[look, i, j] += column * whitening[block, output, j] * channels[block, j]
+                greatest = max(greatest, overlaps[look, i, i].real)
+    for look in range(looks):
+        for i in range(count):
+            matched[look, i] *= 1 / np.sqrt(greatest)
+            for j in range(i + 1):
+                overlaps[look, i, j] *= 1 / greatest
     return _Looks(matched, overlaps)
 
 
-@kernel
-def _scan(looks: _Looks, beam: Beam, beams: np.ndarray, gains_beams: np.ndarray, stretches: np.ndarray) -> np.ndarray:
-    """(speed, stretch, offset) log ratios, for looks that were formed at `beams` (look).
-
-    `gains_beams` (speed, look) is how far a vehicle of each speed has got ahead of a point at rest.
-    """
-    count, offsets, channels = len(beams), len(_OFFSETS_BEAMS), len(beam.phase_slopes)
-    turns = np.empty((channels, offsets), np.complex128)
-    for channel in range(channels):
-        for n in range(offsets):
-            turns[channel, n] = np.exp(-1j * beam.phase_slopes[channel] * beam.width_rad * _OFFSETS_BEAMS[n])
-    out = np.zeros((len(gains_beams), len(_STRETCHES), offsets))
-    powers, gains = np.empty((count, offsets)), np.empty((count, offsets))
-    for speed in range(len(gains_beams)):
-        for look in range(count):
-            _steer(looks, look, beam, gains_beams[speed, look], turns, powers[look], gains[look])
-            for n in range(offsets):
-                gains[look, n] *= tabled_pattern(beams[look] + gains_beams[speed, look] + _OFFSETS_BEAMS[n]) ** 2
-        _add_log_ratios(powers, gains, stretches, out[speed])
-    return out
+@inlined
+def _fill_turned(beam: Beam, turns: Lanes, out: np.ndarray) -> None:
+    """What turning so many beamwidths further ahead does to the conjugate of each channel."""
+    complex_lanes.store(out, 0, join(1, 0))
+    for channel in range(1, len(out)):
+        complex_lanes.store(out, channel, lane_phasors(turns * (beam.phase_slopes[channel] * beam.width_rad)))
 
 
-@kernel
-def _steer(
-    looks: _Looks, look: int, beam: Beam, ahead_beams: float, turns: np.ndarray, powers: np.ndarray, gains: np.ndarray
-) -> None:
-    """For each offset beyond `ahead_beams`, one look's |mᴴz|² / G and its G, without the pattern."""
-    channels, offsets = turns.shape
-    sums, per_slope = np.zeros(offsets, np.complex128), beam.width_rad * ahead_beams
-    gains[:] = 1e-60
-    for i in range(channels):
-        part = np.exp(1j * beam.phase_slopes[i] * per_slope) * looks.matched[look, i]
-        own = looks.overlaps[look, i, i].real
-        for n in range(offsets):
-            sums[n] += np.conj(turns[i, n]) * part
-            gains[n] += own
+@inlined
+def _steered(matched: np.ndarray, overlaps: np.ndarray, turned: np.ndarray) -> tuple[Lanes, Lanes]:
+    """One look's mᴴz and G, without the pattern."""
+    total, gain = join(0, 0), lanes.convert(0, np.float32)
+    for i in range(len(matched)):
+        own = complex_lanes.load(turned, i)
+        total = plus_product(total, own, matched[i])
+        gain += overlaps[i, i].real
         for j in range(i):
-            phasor = np.exp(1j * (beam.phase_slopes[i] - beam.phase_slopes[j]) * per_slope)
-            shared = 2 * phasor * looks.overlaps[look, i, j]
-            for n in range(offsets):
-                gains[n] += (np.conj(turns[i, n]) * turns[j, n] * shared).real
-    for n in range(offsets):
-        gains[n] = abs(gains[n])
-        powers[n] = (sums[n].real ** 2 + sums[n].imag ** 2) / gains[n]
+            gain += 2 * (own * conjugate(complex_lanes.load(turned, j)) * overlaps[i, j]).real
+    return total, max(abs(gain), _LEAST_GAIN)
 
 
 @kernel
-def _add_log_ratios(powers: np.ndarray, gains: np.ndarray, stretches: np.ndarray, out: np.ndarray) -> None:
-    """To (stretch, offset) sums. P is estimated from the looks on the track, by how well each is lit."""
-    count, offsets = powers.shape
-    excess, total, products = np.zeros(offsets), np.zeros(offsets), np.ones(offsets)
-    for look in range(count):
-        for n in range(offsets if stretches[look] == _TRACKED else 0):
-            excess[n] += np.sqrt(gains[look, n]) * (powers[look, n] - 1)
-            total[n] += np.sqrt(gains[look, n]) * gains[look, n]
-    for look in range(count):
-        sums = out[stretches[look]]
-        for n in range(offsets):
-            snr = max(excess[n], 0.0) / (total[n] + 1e-200) * gains[look, n]
-            sums[n] += powers[look, n] * snr / (1 + snr)
-            products[n] *= 1 + snr
-        if look + 1 == count or stretches[look + 1] != stretches[look] or (look + 1) % _LOOKS_PER_LOGARITHM == 0:
-            for n in range(offsets):
-                sums[n] -= np.log(products[n])
-                products[n] = 1
+def _scan(
+    looks: _Looks, beam: Beam, beams: np.ndarray, ahead_beams: np.ndarray, stretches: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill (stretch, offset) log ratios, for looks that were formed at `beams`.
+
+    `ahead_beams` is how far the vehicle has got ahead of a point at rest. P is estimated from the looks on the track,
+    by how well each is lit.
+    """
+    turned, offsets = complex_lanes.zeros(len(beam.phase_slopes)), len(_OFFSETS_BEAMS)
+    powers, gains = np.empty((len(beams), LANES), np.float32), np.empty((len(beams), LANES), np.float32)
+    for run in range(lanes.runs(offsets)):
+        first, excess = lanes.start_of(run, offsets), lanes.convert(0, np.float32)
+        total = excess + 1e-30
+        for look in range(len(beams)):
+            turns = lanes.convert(lanes.load(_OFFSETS_BEAMS, first), np.float32) + ahead_beams[look]
+            _fill_turned(beam, turns, turned)
+            matched, gain = _steered(looks.matched[look], looks.overlaps[look], turned)
+            ratio, root = (
+                power(matched) / gain,
+                lanes.sqrt(gain) * max(lane_patterns(turns + beams[look]), _LEAST_PATTERN),
+            )
+            lanes.store(powers, look, ratio)
+            lanes.store(gains, look, root * root)
+            if np.rint(stretches[look]) == _TRACKED:
+                excess += root * (ratio - 1)
+                total += root * root * max(root, _LEAST_PATTERN)
+        mean_power = max(excess, 0) / total
+        for stretch in _STRETCHES:
+            lanes.store(out, (stretch, first), 0)
+        for look in range(len(beams)):
+            snr, place = mean_power * lanes.load(gains, look), (int(np.rint(stretches[look])), first)
+            log_ratio = lanes.load(powers, look) * (snr / (1 + snr)) - lane_logs(1 + snr)
+            lanes.store(out, place, lanes.load(out, place) + lanes.convert(log_ratio, np.float64))

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.estimation.strip import LOOK_BLOCKS, NEAR_BINS, Geometry, Strip
-from streamgmti.support.jit import kernel
-from streamgmti.support.signals import vertex
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.series import largest_at
+from streamgmti.support.signals import phasor, scaled, squared, times_in_logarithm, vertex
 
 # The echo's peak is sought this many bins to each side of the track.
 _SEARCH_BINS = 1
@@ -18,20 +19,41 @@ class Echo(NamedTuple):
     values: np.ndarray
     whitening: np.ndarray
 
-    def weighted(self, weights: np.ndarray) -> "Echo":
-        """With each block's noise taken as 1 / weight."""
-        root = np.sqrt(weights)[:, None]
-        return Echo(self.values * root, self.whitening * root[:, :, None])
+
+@kernel
+def weighted(echo: Echo, weights: np.ndarray) -> Echo:
+    """With each block's noise taken as 1 / weight."""
+    values, whitening = echo.values.copy(), echo.whitening.copy()
+    for block in range(len(values)):
+        root = np.sqrt(weights[block])
+        for output in range(values.shape[1]):
+            values[block, output] = scaled(values[block, output], root)
+            for channel in range(values.shape[1]):
+                whitening[block, output, channel] = scaled(whitening[block, output, channel], root)
+    return Echo(values, whitening)
 
 
-def channels_at(strip: Strip, offset_bins: "float | np.ndarray") -> np.ndarray:
-    """(block, channel, ...) cells, interpolated to fractional offsets from the track."""
-    distance = np.asarray(offset_bins)[..., None] - np.arange(-NEAR_BINS, NEAR_BINS + 1)
-    taps = np.sinc(distance) * np.sinc(distance / (NEAR_BINS + 1))
-    flat = strip.cells.reshape(-1, strip.cells.shape[2]) @ taps.T.astype(complex)
-    return np.asarray(flat.reshape(*strip.cells.shape[:2], *flat.shape[1:]))
+@leaf
+def range_tap(offset_bins: float, place: int) -> float:
+    """The weight of one of a strip's range offsets in the value at a fractional offset from the track: Lanczos's."""
+    angle = np.pi * (offset_bins - (place - NEAR_BINS)) + 1e-20
+    return np.sin(angle) * np.sin(angle / (NEAR_BINS + 1)) * (NEAR_BINS + 1) / angle**2
 
 
+@kernel
+def channels_at(strip: Strip, offset_bins: float) -> np.ndarray:
+    """(block, channel) cells, interpolated to a fractional offset from the track."""
+    cells = strip.cells
+    out = np.zeros(cells.shape[:2], np.complex128)
+    for place in range(cells.shape[2]):
+        tap = range_tap(offset_bins, place)
+        for block in range(len(cells)):
+            for channel in range(cells.shape[1]):
+                out[block, channel] += scaled(cells[block, channel, place], tap)
+    return out
+
+
+@kernel
 def echo_at(strip: Strip, offset_bins: float) -> Echo:
     return Echo(whiten(strip.whitening, channels_at(strip, offset_bins)), strip.whitening)
 
@@ -48,17 +70,27 @@ def whiten(whitening: np.ndarray, channels: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def block_powers(values: np.ndarray) -> np.ndarray:
+    """Of (block, output) values, summed over the outputs."""
+    powers = np.zeros(len(values))
+    for block in range(len(values)):
+        for output in range(values.shape[1]):
+            powers[block] += squared(values[block, output])
+    return powers
+
+
+@kernel
 def carrier(geometry: Geometry, range_m: np.ndarray, rate_mps: np.ndarray) -> np.ndarray:
     """What is left in each block of a unit echo with this history: its phase, and its gain in the block's window."""
-    out = np.empty(len(range_m), np.complex128)
+    out, own_m, own_mps = np.empty(len(range_m), np.complex128), geometry.range_m, geometry.rate_mps
+    cycles_per_mps, wavenumber = 4 * geometry.interval_s / geometry.wavelength_m, 4 * np.pi / geometry.wavelength_m
     for block in range(len(out)):
         # A Hann window's response, at a Doppler that is this many cycles off in the window's length.
-        cycles = (
-            abs(rate_mps[block] - geometry.rate_mps[block]) * 4 * geometry.interval_s / geometry.wavelength_m + 1e-7
+        cycles = abs(rate_mps[block] - own_mps[block]) * cycles_per_mps + 1e-7
+        gain = phasor(np.pi * (cycles if cycles < 0.5 else 1 - cycles)).imag / (
+            np.pi * cycles * (1 - cycles) * (1 + cycles)
         )
-        gain = np.sin(np.pi * cycles) / (np.pi * cycles * (1 - cycles**2))
-        phase_rad = -4 * np.pi / geometry.wavelength_m * (range_m[block] - geometry.range_m[block])
-        out[block] = gain * complex(np.cos(phase_rad), np.sin(phase_rad))
+        out[block] = scaled(phasor(-wavenumber * (range_m[block] - own_m[block])), gain)
     return out
 
 
@@ -66,21 +98,27 @@ def carrier(geometry: Geometry, range_m: np.ndarray, rate_mps: np.ndarray) -> np
 def look_powers(cells: np.ndarray, whitening: np.ndarray) -> np.ndarray:
     """(look, range offset) whitened power within a Doppler cell of the track, over that of noise."""
     blocks, channels, offsets = cells.shape
-    out, total = np.zeros((blocks // LOOK_BLOCKS, offsets)), np.empty(offsets, np.complex128)
+    out = np.zeros((blocks // LOOK_BLOCKS, offsets))
     for look in range(len(out)):
         for output in range(channels):
-            total[:] = 0
-            for block in range(look * LOOK_BLOCKS, (look + 1) * LOOK_BLOCKS):
-                for channel in range(output + 1):
-                    for offset in range(offsets):
-                        total[offset] += whitening[block, output, channel] * cells[block, channel, offset]
             for offset in range(offsets):
-                out[look, offset] += (total[offset].real ** 2 + total[offset].imag ** 2) / (LOOK_BLOCKS * channels)
+                total = 0j
+                for channel in range(output + 1):
+                    for n in range(LOOK_BLOCKS):
+                        block = np.uint64(look * LOOK_BLOCKS + n)
+                        total += whitening[block, output, channel] * cells[block, channel, offset]
+                out[look, offset] += squared(total) / (LOOK_BLOCKS * channels)
     return out
 
 
+@kernel
 def peak_offset_bins(powers: np.ndarray) -> float:
     """Where `look_powers` peak near the track. Logarithms keep a short burst from deciding."""
-    profile = np.log1p(powers).sum(axis=0)
-    top = NEAR_BINS - _SEARCH_BINS + int(np.argmax(profile[NEAR_BINS - _SEARCH_BINS : NEAR_BINS + _SEARCH_BINS + 1]))
-    return top - NEAR_BINS + vertex(*profile[top - 1 : top + 2])
+    profile = np.empty(powers.shape[1])
+    for offset in range(len(profile)):
+        logarithm, product = 0.0, 1.0
+        for look in range(len(powers)):
+            logarithm, product = times_in_logarithm(logarithm, product, 1 + powers[look, offset])
+        profile[offset] = logarithm + np.log(product)
+    top = NEAR_BINS - _SEARCH_BINS + largest_at(profile[NEAR_BINS - _SEARCH_BINS : NEAR_BINS + _SEARCH_BINS + 1])
+    return top - NEAR_BINS + vertex(profile[top - 1], profile[top], profile[top + 1])

@@ -1,28 +1,34 @@
 """Fitting a path to an echo by Gauss-Newton."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.estimation.candidate import Candidate
-from streamgmti.estimation.echo import Echo
+from streamgmti.estimation.echo import Echo, weighted
 from streamgmti.estimation.fading import CONSTANT, KINDS, Amplitude, fit_amplitude, kind_log_ratios, mean_power, project
-from streamgmti.estimation.likelihood import Quadratic, Response, quadratic, respond, without_lag
-from streamgmti.estimation.priors import Posteriors, Priors, posteriors, priors_for
+from streamgmti.estimation.likelihood import Response, quadratic, quadratic_of, respond, without_lag
+from streamgmti.estimation.priors import Posteriors, Priors, posteriors, priors_for, promised_gain
 from streamgmti.estimation.strip import Strip
 from streamgmti.estimation.trajectory import (
     AZIMUTH,
-    MOTION_UNKNOWNS,
     PASSING_SQUARED,
     Frame,
-    Path,
     Sight,
+    fill_slopes,
     frame_at,
     ground_path,
     sight_of,
 )
 from streamgmti.estimation.weights import residual_weights
 from streamgmti.model.geometry import MIN_PASSING_SHARE, plane_point
+from streamgmti.support import lanes
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.linear import add_gram
+from streamgmti.support.references import by_reference
+from streamgmti.support.series import largest_at, nearest_at
+from streamgmti.support.signals import scaled
+from streamgmti.support.vectors import row
 
 _MAX_ITERATIONS = 8
 # The fit ends when a step promises less than this log ratio.
@@ -42,8 +48,8 @@ _LAGGING_SHARE = 0.01
 _LOST_WEIGHT = 1e-12
 
 
-@dataclass(frozen=True)
-class Problem:
+@by_reference
+class Problem(NamedTuple):
     """One echo and what is expected of it. `echo` is `plain_echo` with `weights` (block).
 
     `followed` (block) says where there are data and the vehicle is in the strip.
@@ -58,43 +64,15 @@ class Problem:
     weights: np.ndarray
     echo: Echo
 
-    @staticmethod
-    def of(candidate: Candidate) -> "Problem":
-        strip, direction, geometry = candidate.strip, candidate.direction, candidate.strip.geometry
-        block = int(np.argmin(np.abs(geometry.time_s - direction.crossing_s)))
-        range_m = geometry.range_m[block] + candidate.offset_bins * strip.plan.config.radar.range_spacing_m
-        ahead_beams = (direction.crossing_s - geometry.time_s[block]) / direction.dwell_s
-        pose = strip.pose.select(block)
-        cosine = geometry.axis[block] + ahead_beams * strip.beam.width_rad
-        offset_m = plane_point(pose.position_m, pose.velocity_mps, range_m, cosine) - complex(*pose.position_m[:2])
-        frame = frame_at(geometry, block, abs(offset_m))
-        priors = priors_for(strip, frame, float(np.angle(offset_m)))
-        followed, echo = direction.followed & strip.usable, candidate.plain_echo
-        weights = np.where(followed, candidate.weights, _LOST_WEIGHT)
-        return Problem(strip, candidate.offset_bins, frame, priors, followed, echo, weights, echo.weighted(weights))
 
-    def reweighted(self, weights: np.ndarray) -> "Problem":
-        return replace(self, weights=weights, echo=self.plain_echo.weighted(weights))
-
-    def centered(self, unknowns: np.ndarray) -> "Problem":
-        """With the prior of the azimuth about that of `unknowns`."""
-        mean = self.priors.mean.copy()
-        mean[AZIMUTH] = unknowns[AZIMUTH]
-        return replace(self, priors=self.priors._replace(mean=mean))
-
-    def sight(self, unknowns: np.ndarray) -> Sight:
-        return sight_of(self.strip.geometry, ground_path(self.frame, unknowns))
-
-
-@dataclass(frozen=True)
-class Trial:
+@by_reference
+class Trial(NamedTuple):
     """The model at one value of the unknowns, and the likelihood there for each kind of fading.
 
     `echo` and `lag_log_ratio` are what `without_lag` gives. `matched` and `gains` (block) are what `project` does.
     """
 
     unknowns: np.ndarray
-    path: Path
     sight: Sight
     response: Response
     echo: Echo
@@ -104,26 +82,9 @@ class Trial:
     power: float
     kind_log_ratios: np.ndarray
 
-    @staticmethod
-    def at(problem: Problem, unknowns: np.ndarray) -> "Trial":
-        strip, echo, lag_log_ratio = problem.strip, problem.echo, 0.0
-        path = ground_path(problem.frame, unknowns)
-        sight = sight_of(strip.geometry, path)
-        response = respond(strip.geometry, strip.beam, echo, sight, unknowns)
-        matched, gains = project(response.model, echo.values)
-        power = mean_power(matched, gains)
-        log_ratios = kind_log_ratios(matched, gains, power, strip.dwell_blocks)
-        kind = int(np.argmax(log_ratios))
-        if KINDS[kind]["share"] > _LAGGING_SHARE:
-            fading = fit_amplitude(matched, gains, power, kind, strip.dwell_blocks).fading
-            echo, lag_log_ratio = without_lag(strip.geometry, strip.beam, echo, response, fading)
-            matched, gains = project(response.model, echo.values)
-            log_ratios = kind_log_ratios(matched, gains, power, strip.dwell_blocks)
-        return Trial(unknowns, path, sight, response, echo, lag_log_ratio, matched, gains, power, log_ratios)
 
-
-@dataclass(frozen=True)
-class Fit:
+@by_reference
+class Fit(NamedTuple):
     """A trial with one kind of fading, and the posteriors about it for some manners of driving."""
 
     problem: Problem
@@ -133,56 +94,122 @@ class Fit:
     manners: np.ndarray
     posteriors: Posteriors
 
-    @staticmethod
-    def about(problem: Problem, trial: Trial, kind: int, manners: np.ndarray) -> "Fit":
-        strip = problem.strip
-        amplitude = fit_amplitude(trial.matched, trial.gains, trial.power, kind, strip.dwell_blocks)
-        likelihood = quadratic(strip.geometry, strip.beam, trial.echo, trial.sight, trial.response, amplitude)
-        solved = posteriors(likelihood, trial.unknowns, problem.priors, manners)
-        return Fit(problem, trial, kind, amplitude, manners, solved)
 
-    @property
-    def log_evidences(self) -> np.ndarray:
-        """By manner: the log odds of a vehicle against noise, with every prior in them."""
-        return np.asarray(self.amplitude.log_ratio + self.trial.lag_log_ratio + self.posteriors.log_odds)
+@kernel
+def problem_of(candidate: Candidate) -> Problem:
+    strip, direction, geometry = candidate.strip, candidate.direction, candidate.strip.geometry
+    block = nearest_at(geometry.time_s, direction.crossing_s)
+    range_m = geometry.range_m[block] + candidate.offset_bins * strip.figures.range_spacing_m
+    ahead_beams = (direction.crossing_s - geometry.time_s[block]) / direction.dwell_s
+    position_m, cosine = row(geometry.position_m, block), geometry.axis[block] + ahead_beams * strip.beam.width_rad
+    offset_m = plane_point(position_m, row(geometry.velocity_mps, block), range_m, cosine) - complex(*position_m[:2])
+    frame = frame_at(geometry, block, abs(offset_m))
+    priors = priors_for(strip, frame, np.arctan2(offset_m.imag, offset_m.real))
+    followed, weights, echo = strip.usable.copy(), candidate.weights.copy(), candidate.plain_echo
+    for n in range(len(followed)):
+        followed[n] &= direction.followed[n]
+        weights[n] = weights[n] if followed[n] else _LOST_WEIGHT
+    return Problem(strip, candidate.offset_bins, frame, priors, followed, echo, weights, weighted(echo, weights))
 
-    @property
-    def model(self) -> np.ndarray:
-        """(block, output) of the weighted echo."""
-        return np.asarray(self.trial.response.model * (self.amplitude.constant + self.amplitude.fading)[:, None])
+
+@kernel
+def centered(problem: Problem, unknowns: np.ndarray) -> Problem:
+    """With the prior of the azimuth about that of `unknowns`."""
+    priors = Priors(problem.priors.mean.copy(), problem.priors.sigmas, problem.priors.log_odds)
+    priors.mean[AZIMUTH] = unknowns[AZIMUTH]
+    data = problem.followed, problem.plain_echo, problem.weights, problem.echo
+    return Problem(problem.strip, problem.offset_bins, problem.frame, priors, *data)
 
 
-def follow_track(problem: Problem, start: np.ndarray, manners: np.ndarray, held: list[int]) -> np.ndarray:
+@kernel
+def sight_at(problem: Problem, unknowns: np.ndarray) -> Sight:
+    return sight_of(problem.strip.geometry, ground_path(problem.frame, unknowns))
+
+
+@kernel
+def trial_at(problem: Problem, unknowns: np.ndarray) -> Trial:
+    strip, echo, lag_log_ratio, sight = problem.strip, problem.echo, 0.0, sight_at(problem, unknowns)
+    response = respond(strip.geometry, strip.beam, echo, sight, unknowns)
+    matched, gains = project(response.model, echo.values)
+    power = mean_power(matched, gains)
+    log_ratios = kind_log_ratios(matched, gains, power, strip.dwell_blocks)
+    kind = largest_at(log_ratios)
+    if KINDS[kind]["share"] > _LAGGING_SHARE:
+        fading = fit_amplitude(matched, gains, power, kind, strip.dwell_blocks).fading
+        echo, lag_log_ratio = without_lag(strip.geometry, strip.beam, echo, response, fading)
+        matched, gains = project(response.model, echo.values)
+        log_ratios = kind_log_ratios(matched, gains, power, strip.dwell_blocks)
+    return Trial(unknowns, sight, response, echo, lag_log_ratio, matched, gains, power, log_ratios)
+
+
+@kernel
+def fit_about(problem: Problem, trial: Trial, kind: int, manners: np.ndarray) -> Fit:
+    strip = problem.strip
+    amplitude = fit_amplitude(trial.matched, trial.gains, trial.power, kind, strip.dwell_blocks)
+    likelihood = quadratic(strip.geometry, strip.beam, trial.echo, trial.sight, trial.response, amplitude)
+    return Fit(
+        problem, trial, kind, amplitude, manners, posteriors(likelihood, trial.unknowns, problem.priors, manners)
+    )
+
+
+@leaf
+def log_evidence(fit: Fit, manner: int) -> float:
+    """The log odds of a vehicle against noise under one of the fit's manners, with every prior in them."""
+    return fit.amplitude.log_ratio + fit.trial.lag_log_ratio + fit.posteriors.log_odds[manner]
+
+
+@leaf
+def best_manner(fit: Fit) -> int:
+    return largest_at(fit.posteriors.log_odds)
+
+
+@kernel
+def model_of(fit: Fit) -> np.ndarray:
+    """(block, output) of the weighted echo."""
+    model, fading = fit.trial.response.model.copy(), fit.amplitude.fading
+    for block in range(len(model)):
+        for output in range(model.shape[1]):
+            model[block, output] *= fit.amplitude.constant + fading[block]
+    return model
+
+
+@kernel
+def follow_track(problem: Problem, start: np.ndarray, manners: np.ndarray, held: np.ndarray) -> np.ndarray:
     """The unknowns whose range rate is closest to the track's. Those at the places `held` stay as in `start`."""
-    geometry, ratios, unknowns = problem.strip.geometry, problem.strip.track_ratios, start
-    weights = _LEAST_TRACK_WEIGHT + ratios / (ratios + _STRONG_RATIO)
-    weights /= (_TRACK_SIGMA_CELLS * problem.strip.plan.cell_mps) ** 2
-    slopes = np.zeros((len(weights), len(unknowns)))
+    geometry, ratios, unknowns, count = problem.strip.geometry, problem.strip.track_ratios, start, len(start)
+    rows, sigma_mps = lanes.padded_zeros(len(ratios), count + 1), _TRACK_SIGMA_CELLS * problem.strip.figures.cell_mps
     # The rate is nearly linear in the unknowns, so two steps are enough.
     for _ in range(2):
-        sight = problem.sight(unknowns)
-        slopes[:, :MOTION_UNKNOWNS] = (sight.radial_by - sight.cosine_by) * geometry.speed_mps[:, None]
-        slopes[:, held] = 0
-        weighted = slopes.T * weights
-        likelihood = Quadratic(weighted @ (geometry.rate_mps - sight.rate_mps), weighted @ slopes)
-        solved = posteriors(likelihood, unknowns, problem.priors, manners)
-        step = solved.steps[np.argmax(solved.log_odds)]
-        step[held] = 0
+        sight, normal = sight_at(problem, unknowns), lanes.padded_zeros(rows.shape[1], count + 1)
+        for n in range(len(ratios)):
+            root = np.sqrt(_LEAST_TRACK_WEIGHT + ratios[n] / (ratios[n] + _STRONG_RATIO)) / sigma_mps
+            by_place = scaled(sight.radial_by_place[n] - sight.cosine_by_place[n], root * geometry.speed_mps[n])
+            fill_slopes(sight.path, n, by_place, scaled(sight.range_by_place[n], root), rows[n])
+            for place in held:
+                rows[n, place] = 0.0
+            rows[n, count] = root * (geometry.rate_mps[n] - sight.rate_mps[n])
+        add_gram(rows, count + 1, 1.0, normal)
+        solved = posteriors(quadratic_of(normal, count, count), unknowns, problem.priors, manners)
+        step = solved.steps[largest_at(solved.log_odds)]
+        for place in held:
+            step[place] = 0.0
         unknowns = stepped(problem, unknowns, step)
     return unknowns
 
 
+@kernel
 def stepped(problem: Problem, unknowns: np.ndarray, step: np.ndarray) -> np.ndarray:
     """The step is shortened if it would turn too far, or leave the aircraft passing too slowly."""
     longest_rad = _LONGEST_STEP_BEAMS * problem.strip.beam.width_rad
     spare = unknowns[PASSING_SQUARED] - (MIN_PASSING_SHARE * abs(problem.frame.velocity)) ** 2
-    excess = max(1.0, abs(step[AZIMUTH]) / longest_rad, -step[PASSING_SQUARED] / max(spare, 1e-9))
-    return np.asarray(unknowns + step / excess)
+    excess, out = max(1.0, abs(step[AZIMUTH]) / longest_rad, -step[PASSING_SQUARED] / max(spare, 1e-9)), unknowns.copy()
+    for n in range(len(out)):
+        out[n] += step[n] / excess
+    return out
 
 
-def converge(
-    problem: Problem, start: np.ndarray, manners: np.ndarray, robust: bool = False, constant: bool = False
-) -> Fit:
+@kernel
+def converge(problem: Problem, start: np.ndarray, manners: np.ndarray, robust: bool, constant: bool) -> Fit:
     """Each step takes the likeliest of these manners, and the likeliest fading unless the amplitude is `constant`.
 
     In a `robust` fit, what the model leaves unexplained is noise too, and lowers the weights of the fit's problem. With
@@ -190,19 +217,37 @@ def converge(
     """
     unknowns, interference = start, problem.weights
     for iteration in range(_MAX_ITERATIONS):
-        trial = Trial.at(problem, unknowns)
-        fit = Fit.about(problem, trial, CONSTANT if constant else int(np.argmax(trial.kind_log_ratios)), manners)
-        best = int(np.argmax(fit.posteriors.log_odds))
-        step = fit.posteriors.steps[best]
+        trial = trial_at(problem, unknowns)
+        fit = fit_about(problem, trial, CONSTANT if constant else largest_at(trial.kind_log_ratios), manners)
         if robust and iteration < _REWEIGHTINGS:
-            residual = (trial.echo.values - fit.model) / np.sqrt(problem.weights)[:, None]
-            problem = problem.reweighted(np.minimum(interference, residual_weights(residual) ** (1 + constant)))
-        if np.sum((step @ fit.posteriors.factors[best]) ** 2) / 2 < _CONVERGED and _alike(problem, fit.problem):
+            problem = _reweighted(fit, interference, 1 + constant)
+        if promised_gain(fit.posteriors, best_manner(fit)) < _CONVERGED and _alike(
+            problem.weights, fit.problem.weights
+        ):
             break
-        unknowns = stepped(problem, unknowns, step)
+        unknowns = stepped(problem, unknowns, fit.posteriors.steps[best_manner(fit)])
     return fit
 
 
-def _alike(one: Problem, other: Problem) -> bool:
-    """Whether their weights agree to a quarter."""
-    return one is other or bool(np.all(np.abs(one.weights - other.weights) < other.weights / 4))
+@kernel
+def _reweighted(fit: Fit, most: np.ndarray, exponent: int) -> Problem:
+    """The fit's problem with its residual's weights to a power, or else the `most` that each block may have."""
+    problem, residual, values = fit.problem, model_of(fit), fit.trial.echo.values
+    for block in range(len(residual)):
+        per_root = 1 / np.sqrt(problem.weights[block])
+        for output in range(residual.shape[1]):
+            residual[block, output] = scaled(values[block, output] - residual[block, output], per_root)
+    weights = residual_weights(residual)
+    for block in range(len(weights)):
+        weights[block] = min(most[block], weights[block] ** exponent)
+    data = problem.followed, problem.plain_echo, weights, weighted(problem.plain_echo, weights)
+    return Problem(problem.strip, problem.offset_bins, problem.frame, problem.priors, *data)
+
+
+@leaf
+def _alike(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two rows of weights agree to a quarter."""
+    excess = 0.0
+    for block in range(len(one)):
+        excess = max(excess, abs(one[block] - other[block]) - other[block] / 4)
+    return excess == 0

@@ -1,14 +1,17 @@
 """Taking other echoes out of a strip: bright points at rest, and steady vehicles that run beside the track."""
 
-from dataclasses import replace
-
 import numpy as np
-import scipy.fft
 
 from streamgmti.estimation.echo import carrier
 from streamgmti.estimation.points import GroundView
-from streamgmti.estimation.steady import RIVALS_REACH, Chirp, Line
-from streamgmti.estimation.strip import NEAR_BINS, Strip
+from streamgmti.estimation.steady import RIVALS_REACH, Line, chirp_history, strongest_chirp
+from streamgmti.estimation.strip import NEAR_BINS, Strip, with_cells
+from streamgmti.support import complex_lanes, fft, lanes
+from streamgmti.support.complex_lanes import power
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.linear import solve_positive
+from streamgmti.support.series import add_multiple, largest_at, total
+from streamgmti.support.signals import phasor, scaled, squared
 
 _MOST_ECHOES = 3
 # An echo is taken out with a free envelope of so many half cosines, in every channel and range bin.
@@ -17,12 +20,14 @@ _RIDGE = 1e-4
 # This share of its power is taken to stay behind, and counts as noise.
 _REMNANT = 0.003
 # Points are sought this many bins to each side of the track.
-_NEAR = slice(NEAR_BINS - 2, NEAR_BINS + 3)
-# A point focuses to this SNR or more, and to this many times the cells at these steps to each side. A vehicle's echo
+_NEAR_BINS = 2
+# A point focuses to this SNR or more, and to this many times the cells that lie this far to each side. A vehicle's echo
 # is spread evenly there.
 _POINT_SNR = 20.0
 _SHARPNESS = 5.0
-_AROUND_STEPS = np.arange(8, 16, 2)
+_AROUND_CELLS = np.arange(4, 8)
+# The focused ground is sampled at least this finely.
+_OVERSAMPLING = 2
 # What it leaves outside the ground's part is under this for noise, plus this many times its leak.
 _NOISE_SNR = 8.0
 _LEAK_ALLOWANCE = 4.0
@@ -36,73 +41,199 @@ _APART_SHARE = 0.3
 _ON_TRACK_CELLS = 0.7
 
 
+@kernel
 def without_points(view: GroundView) -> Strip | None:
     """The strip less the few points at rest that focus sharply in it. None if there are none."""
-    strip, cells, blocks = view.strip, view.strip.cells, len(view.carriers)
-    size, gains = scipy.fft.next_fast_len(2 * blocks), np.abs(view.carriers)
-    filters = view.bases @ strip.whitening * (gains / (np.linalg.norm(gains) + 1e-200))[:, None, None]
-    leak = np.sum(view.gains[:, 1:] ** 2) / (np.sum(view.gains[:, 0] ** 2) + 1e-200)
-    around = (np.arange(size)[:, None, None] + np.outer([-1, 1], _AROUND_STEPS)) % size
+    strip, cells, blocks, removed = view.strip, view.strip.cells, len(view.carriers), 0
+    radix, leaked, own = fft.radix_of(fft.power_of_two(_OVERSAMPLING * blocks)), 0.0, 1e-200
+    for block in range(blocks):
+        own += view.gains[block, 0] ** 2
+        for part in range(1, cells.shape[1]):
+            leaked += view.gains[block, part] ** 2
     # Where the ground's Doppler sweeps across the track, the track's own echo is fitted too, and so left whole.
-    own = [strip.usable] if view.sweep_cells > _SWEEP_CELLS else []
-    for _ in range(_MOST_ECHOES):
-        focused = np.abs(scipy.fft.fft(filters @ cells[:, :, _NEAR], size, axis=0)) ** 2
-        ground, rest = focused[:, 0].max(axis=1), focused[:, 1:].sum(axis=1).max(axis=1)
-        sharp = ground > np.maximum(_SHARPNESS * ground[around].mean(axis=2).max(axis=1), _POINT_SNR)
-        sharp &= rest < _NOISE_SNR + _LEAK_ALLOWANCE * leak * ground
-        if not sharp.any():
+    carriers = np.empty((2 if view.sweep_cells > _SWEEP_CELLS else 1, blocks), np.complex128)
+    while removed < _MOST_ECHOES:
+        place = _sharpest(_focused(view, cells, radix), leaked / own, len(radix.rows) / blocks)
+        if place < 0:
             break
-        tone = np.exp(2j * np.pi * np.argmax(ground * sharp) / size * np.arange(blocks))
-        cells = cells - _fitted(cells, [view.carriers * tone * strip.usable, *own])[0]
-    return None if cells is strip.cells else _with_cells(strip, cells)
+        for block in range(blocks):
+            carriers[-1, block] = strip.usable[block]
+            carriers[0, block] = (
+                view.carriers[block] * phasor(2 * np.pi * place / len(radix.rows) * block) * strip.usable[block]
+            )
+        cells = _less_fitted(cells, carriers, 0, 1)
+        removed += 1
+    return _with_remnant(strip, cells) if removed else None
 
 
+@kernel
+def _focused(view: GroundView, cells: np.ndarray, radix: fft.Radix) -> np.ndarray:
+    """(ground/rest, frequency) SNR of the ground's part and the others, each in its strongest bin near the track."""
+    (blocks, channels, _), size, whitening, energy = cells.shape, len(radix.rows), view.strip.whitening, 1e-200
+    for block in range(blocks):
+        energy += squared(view.carriers[block])
+    rest, out = np.zeros((size, lanes.LANES), np.float32), np.empty((2, size))
+    for part in range(channels):
+        values = complex_lanes.zeros(size)
+        for block in range(blocks):
+            gain = np.sqrt(squared(view.carriers[block]) / energy)
+            for channel in range(channels):
+                weight = 0j
+                for output in range(channel, channels):
+                    weight += view.bases[block, part, output] * whitening[block, output, channel]
+                for n in range(2 * _NEAR_BINS + 1):
+                    value = scaled(weight, gain) * cells[block, channel, NEAR_BINS - _NEAR_BINS + n]
+                    values[block, 0, n] += value.real
+                    values[block, 1, n] += value.imag
+        fft.run_radix(radix, values)
+        for k in range(size):
+            powers = power(complex_lanes.load(values, radix.rows[k]))
+            if part:
+                powers += lanes.load(rest, k)
+                lanes.store(rest, k, powers)
+            out[min(part, 1), k] = lanes.largest(powers)
+    return out
+
+
+@leaf
+def _sharpest(focused: np.ndarray, leak: float, oversampling: float) -> int:
+    """The place of the brightest point in what `_focused` gives, or −1."""
+    ground, rest, best, top = focused[0], focused[1], -1, _POINT_SNR
+    for place in range(len(ground)):
+        if ground[place] > top and rest[place] < _NOISE_SNR + _LEAK_ALLOWANCE * leak * ground[place]:
+            below = above = 0.0
+            for cells in _AROUND_CELLS:
+                below += ground[(place - round(cells * oversampling)) % len(ground)] / len(_AROUND_CELLS)
+                above += ground[(place + round(cells * oversampling)) % len(ground)] / len(_AROUND_CELLS)
+            if ground[place] > _SHARPNESS * max(below, above):
+                best, top = place, ground[place]
+    return best
+
+
+@kernel
 def without_rivals(line: Line) -> Strip | None:
     """The strip less the steady echoes that are not the track's own. None if there are none."""
-    strip, histories = line.problem.strip, [line.history(chirp) for chirp in _chirps(line)]
+    strip, histories = line.problem.strip, _steady_histories(line)
     if len(histories) < 2:
         return None
+    on_track = np.empty(len(histories))
+    for n in range(len(histories)):
+        on_track[n] = _share_within(line, _ON_TRACK_CELLS, histories[n][1], strip.geometry.rate_mps)
+    # The own echo is fitted with the rivals, so that they do not take it along where they cross.
+    own, carriers, count = largest_at(on_track), np.empty((len(histories), len(line.gains)), np.complex128), 1
+    for n in range(len(histories)):
+        rival = 1 - _share_within(line, 1.0, histories[n][1], histories[own][1]) > _APART_SHARE
+        if rival or n == own:
+            for block, value in enumerate(carrier(strip.geometry, *histories[n])):
+                carriers[count if rival else 0, block] = value * strip.usable[block]
+            count += rival
+    return _with_remnant(strip, _less_fitted(strip.cells, carriers[:count], 1, count)) if count > 1 else None
 
-    def share_within(cells: float, one_mps: np.ndarray, other_mps: np.ndarray) -> float:
-        return float(line.gains @ (np.abs(one_mps - other_mps) < cells * strip.plan.cell_mps) / line.gains.sum())
 
-    own = max(histories, key=lambda each: share_within(_ON_TRACK_CELLS, each[1], strip.geometry.rate_mps))
-    rivals = [each for each in histories if 1 - share_within(1.0, each[1], own[1]) > _APART_SHARE]
-    if not rivals:
-        return None
-    # The own echo is fitted with them, so that they do not take it along where they cross.
-    echoes = _fitted(strip.cells, [carrier(strip.geometry, *each) * strip.usable for each in (own, *rivals)])
-    return _with_cells(strip, strip.cells - echoes[1:].sum(axis=0))
+@leaf
+def _share_within(line: Line, cells: float, one_mps: np.ndarray, other_mps: np.ndarray) -> float:
+    """Of the line's gain, in which two histories are within so many Doppler cells."""
+    within = 0.0
+    for n in range(len(one_mps)):
+        within += line.gains[n] * (abs(one_mps[n] - other_mps[n]) < cells * line.problem.strip.figures.cell_mps)
+    return within / (total(line.gains) + 1e-200)
 
 
-def _chirps(line: Line) -> list[Chirp]:
-    """The steady echoes around a line, strongest first. Each is taken out for the next."""
-    roots = np.sqrt(line.gains) + 1e-100
-    series, chirps = line.matched / roots, []
+@kernel
+def _steady_histories(line: Line) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The range and rate of the steady echoes around a line, strongest first. Each is taken out for the next."""
+    blocks, wavenumber, histories = len(line.gains), 4 * np.pi / line.problem.strip.figures.wavelength_m, []
+    matched, series, tones = (
+        line.matched.copy(),
+        np.empty((blocks, 1, 1), np.complex128),
+        np.empty((1, blocks), np.complex128),
+    )
     for _ in range(_MOST_ECHOES):
-        chirp = line.strongest_chirp(series * roots, RIVALS_REACH)
+        chirp = strongest_chirp(line, matched, RIVALS_REACH)
         if chirp.snr < _RIVAL_SNR:
             break
-        chirps.append(chirp)
-        tone = np.exp(
-            -4j * np.pi / line.problem.strip.plan.wavelength_m * (line.history(chirp)[0] - line.sight.range_m)
-        )
-        series = series - _fitted(series, [tone * line.problem.followed])[0]
-    return chirps
+        histories.append(chirp_history(line, chirp))
+        for n in range(blocks):
+            series[n, 0, 0] = scaled(matched[n], 1 / (np.sqrt(line.gains[n]) + 1e-100))
+            tones[0, n] = phasor(-wavenumber * (histories[-1][0][n] - line.sight.range_m[n])) * line.problem.followed[n]
+        series = _less_fitted(series, tones, 0, 1)
+        for n in range(blocks):
+            matched[n] = scaled(series[n, 0, 0], np.sqrt(line.gains[n]))
+    return histories
 
 
-def _fitted(values: np.ndarray, carriers: list[np.ndarray]) -> np.ndarray:
-    """(carrier, block, ...) echoes with these (block) carriers whose sum is closest to (block, ...) values."""
-    blocks = len(values)
-    envelopes = np.cos(np.pi * np.outer(np.arange(_ENVELOPE_TERMS), np.arange(blocks) / (blocks - 1)))
-    bases = np.array(carriers)[:, None] * envelopes
-    rows = bases.reshape(-1, blocks)
-    normal = rows.conj() @ rows.T
-    normal += (_RIDGE * normal[0, 0] + 1e-30) * np.eye(len(normal))
-    factors = np.linalg.solve(normal, rows.conj() @ values.reshape(blocks, -1)).reshape(len(bases), _ENVELOPE_TERMS, -1)
-    return np.asarray((bases.transpose(0, 2, 1) @ factors).reshape(len(bases), *values.shape))
+@kernel
+def _less_fitted(cells: np.ndarray, carriers: np.ndarray, first: int, stop: int) -> np.ndarray:
+    """Fit (block, channel, range) cells with echoes on some (carrier, block) carriers, and take some of those out."""
+    (count, blocks), out = carriers.shape, cells.copy()
+    values, cosines = out.reshape(blocks, -1), np.empty((blocks, 2 * _ENVELOPE_TERMS - 1))
+    for block in range(blocks):
+        for term in range(cosines.shape[1]):
+            cosines[block, term] = phasor(np.pi * term * block / (blocks - 1)).real
+    normal, factors = (
+        _normal_matrix(carriers, cosines),
+        np.zeros((count * _ENVELOPE_TERMS, values.shape[1]), np.complex128),
+    )
+    # The envelopes are real, so the real and imaginary parts of all cells go through them as one row.
+    turned = np.empty(values.shape[1], np.complex128)
+    turned_parts, factor_parts = turned.view(np.float64), factors.view(np.float64)
+    for n in range(count):
+        for block in range(blocks):
+            for column in range(len(turned)):
+                turned[column] = np.conj(carriers[n, block]) * values[block, column]
+            for term in range(_ENVELOPE_TERMS):
+                add_multiple(factor_parts[n * _ENVELOPE_TERMS + term], turned_parts, cosines[block, term])
+    solve_positive(normal, factors, len(normal))
+    for n in range(first, stop):
+        for block in range(blocks):
+            turned[:] = 0
+            for term in range(_ENVELOPE_TERMS):
+                add_multiple(turned_parts, factor_parts[n * _ENVELOPE_TERMS + term], cosines[block, term])
+            for column in range(len(turned)):
+                values[block, column] -= carriers[n, block] * turned[column]
+    return out
 
 
-def _with_cells(strip: Strip, cells: np.ndarray) -> Strip:
-    removed = np.sum(np.abs(strip.whitening @ (strip.cells - cells)[:, :, _NEAR]) ** 2, axis=1).max(axis=1)
-    return replace(strip, cells=cells, whitening=strip.whitening / np.sqrt(1 + _REMNANT * removed)[:, None, None])
+@kernel
+def _normal_matrix(carriers: np.ndarray, cosines: np.ndarray) -> np.ndarray:
+    """Its lower triangle, for each carrier under each envelope. A product of cosines is the mean of two others."""
+    size, moments = len(carriers) * _ENVELOPE_TERMS, np.empty(cosines.shape[1], np.complex128)
+    normal = np.empty((size, size), np.complex128)
+    for one in range(len(carriers)):
+        for other in range(one + 1):
+            moments[:] = 0
+            for block in range(len(cosines)):
+                product = np.conj(carriers[one, block]) * carriers[other, block]
+                for term in range(len(moments)):
+                    moments[term] += scaled(product, cosines[block, term] / 2)
+            for i in range(_ENVELOPE_TERMS):
+                for j in range(_ENVELOPE_TERMS):
+                    normal[one * _ENVELOPE_TERMS + i, other * _ENVELOPE_TERMS + j] = (
+                        moments[i + j] + moments[abs(i - j)]
+                    )
+    ridge = _RIDGE * normal[0, 0].real + 1e-30
+    for i in range(size):
+        normal[i, i] += ridge
+    return normal
+
+
+@kernel
+def _with_remnant(strip: Strip, cells: np.ndarray) -> Strip:
+    """The strip with these cells, and with what was taken out of them partly left as noise."""
+    whitening, channels = strip.whitening.copy(), cells.shape[1]
+    for block in range(len(cells)):
+        removed = 0.0
+        for place in range(NEAR_BINS - _NEAR_BINS, NEAR_BINS + _NEAR_BINS + 1):
+            own = 0.0
+            for output in range(channels):
+                value = 0j
+                for channel in range(output + 1):
+                    value += whitening[block, output, channel] * (
+                        strip.cells[block, channel, place] - cells[block, channel, place]
+                    )
+                own += squared(value)
+            removed = max(removed, own)
+        for output in range(channels):
+            for channel in range(channels):
+                whitening[block, output, channel] *= 1 / np.sqrt(1 + _REMNANT * removed)
+    return with_cells(strip, cells, whitening)

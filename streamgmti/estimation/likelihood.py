@@ -13,21 +13,27 @@ from streamgmti.calibration.beam import Beam, steering
 from streamgmti.estimation.echo import Echo, carrier
 from streamgmti.estimation.fading import Amplitude
 from streamgmti.estimation.strip import Geometry
-from streamgmti.estimation.trajectory import MOTION_UNKNOWNS, Sight
-from streamgmti.model.antenna import pattern_at
-from streamgmti.support.banded import BANDS, forward
-from streamgmti.support.jit import kernel
+from streamgmti.estimation.trajectory import MOTION_COLUMNS, MOTION_UNKNOWNS, Sight, fill_slopes
+from streamgmti.model.antenna import pattern_and_slope
+from streamgmti.support import lanes
+from streamgmti.support.banded import BANDS
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.lanes import LANES
+from streamgmti.support.linear import add_gram
+from streamgmti.support.references import by_reference
+from streamgmti.support.signals import scaled, squared
 
 POINTING = MOTION_UNKNOWNS
 WIDTH = POINTING + 1
 # From here on, each aft channel has its phase and then its gain.
 CHANNELS = WIDTH + 1
-# The pattern's slope is a difference over this step.
-_STEP_BEAMS = 1e-6
 # The amplitude's constant has a real and an imaginary part.
 _CONSTANT_PARTS = 2
+# The rows of so many blocks are made and multiplied at a time, while they are in the nearest cache.
+_BATCH_BLOCKS = 8
 
 
+@by_reference
 class Response(NamedTuple):
     """`model` (block, output) is m. `by_pattern` is its derivative by the pattern's argument, and `parts`
     (channel, block, output) add up to it. `beams` (block) is the echo's offset ahead of the axis.
@@ -49,9 +55,21 @@ class Quadratic(NamedTuple):
 @kernel
 def respond(geometry: Geometry, beam: Beam, echo: Echo, sight: Sight, unknowns: np.ndarray) -> Response:
     blocks, channels = echo.values.shape
-    beams = (sight.cosine - geometry.axis) / beam.width_rad
-    # The fore channel is ahead of the navigation's reference point, and swings about it with the beam.
-    fore_range_m = sight.range_m - beam.fore_center_m * beam.width_rad * beams
+    beams, fore_range_m, patterns = np.empty(blocks), np.empty(blocks), np.empty((2, blocks))
+    cosine, axis, range_m, width_rad, fore_m = (
+        sight.cosine,
+        geometry.axis,
+        sight.range_m,
+        beam.width_rad,
+        beam.fore_center_m,
+    )
+    for block in range(blocks):
+        beams[block] = (cosine[block] - axis[block]) / width_rad
+        # The fore channel is ahead of the navigation's reference point, and swings about it with the beam.
+        fore_range_m[block] = range_m[block] - fore_m * width_rad * beams[block]
+    pointing, narrowing = unknowns[POINTING], 1 + unknowns[WIDTH]
+    for block in range(blocks):
+        patterns[0, block], patterns[1, block] = pattern_and_slope((beams[block] + pointing) * narrowing)
     carriers, steered = carrier(geometry, fore_range_m, sight.rate_mps), steering(beam, beams, sight.radial_share)
     errors = np.ones(channels, np.complex128)
     for channel in range(1, channels):
@@ -59,17 +77,15 @@ def respond(geometry: Geometry, beam: Beam, echo: Echo, sight: Sight, unknowns: 
     model, by_pattern = np.empty((blocks, channels), np.complex128), np.empty((blocks, channels), np.complex128)
     parts, whitening = np.zeros((channels, blocks, channels), np.complex128), echo.whitening
     for block in range(blocks):
-        argument = (beams[block] + unknowns[POINTING]) * (1 + unknowns[WIDTH])
-        pattern = pattern_at(argument)
-        slope = (pattern_at(argument + _STEP_BEAMS) - pattern) / _STEP_BEAMS
+        pattern, slope = patterns[0, block], patterns[1, block]
         for output in range(channels):
             total = 0j
             for channel in range(output + 1):
                 part = whitening[block, output, channel] * steered[block, channel] * errors[channel] * carriers[block]
-                parts[channel, block, output] = part * pattern
+                parts[channel, block, output] = scaled(part, pattern)
                 total += part
-            model[block, output] = total * pattern
-            by_pattern[block, output] = total * slope
+            model[block, output] = scaled(total, pattern)
+            by_pattern[block, output] = scaled(total, slope)
     return Response(model, by_pattern, parts, beams)
 
 
@@ -83,14 +99,14 @@ def without_lag(
     moves its Doppler, that would pass for a change of direction.
     """
     values, parts, log_ratio = echo.values.copy(), response.parts, 0.0
-    lags_s = beam.phase_slopes * geometry.wavelength_m / (4 * np.pi * geometry.speed_mps[0])
+    slopes, lag_s_per_slope = beam.phase_slopes, geometry.wavelength_m / (4 * np.pi * geometry.speed_mps[0])
     for block in range(1, len(values) - 1):
-        rate = (fading[block + 1] - fading[block - 1]) / (2 * geometry.interval_s)
+        rate = scaled(fading[block + 1] - fading[block - 1], lag_s_per_slope / (2 * geometry.interval_s))
         for output in range(values.shape[1]):
-            log_ratio += abs(values[block, output]) ** 2
-            for channel in range(1, len(lags_s)):
-                values[block, output] -= parts[channel, block, output] * rate * lags_s[channel]
-            log_ratio -= abs(values[block, output]) ** 2
+            log_ratio += squared(values[block, output])
+            for channel in range(1, len(slopes)):
+                values[block, output] -= parts[channel, block, output] * scaled(rate, slopes[channel])
+            log_ratio -= squared(values[block, output])
     return Echo(values, echo.whitening), log_ratio
 
 
@@ -104,23 +120,46 @@ def quadratic(
     # The columns are the unknowns, the constant's two parts, and the residual. The rows are the data's and the prior's,
     # and those of the coupling to the fading, each with a real and an imaginary part.
     columns = count + _CONSTANT_PARTS + 1
-    rows, coupling = np.zeros((blocks * (outputs + 1), 2, columns)), np.zeros((blocks, 2, columns))
+    rows, coupling = (
+        lanes.padded_zeros(2 * _BATCH_BLOCKS * (outputs + 1), columns),
+        lanes.padded_zeros(2 * blocks, columns),
+    )
+    normal, range_by = lanes.padded_zeros(rows.shape[1], columns), lanes.padded_zeros(BANDS, MOTION_COLUMNS)
     wavenumber = 4 * np.pi / geometry.wavelength_m
-    _fill_data_rows(beam, echo, sight, response, amplitude, wavenumber, rows, coupling)
-    _fill_prior_rows(sight, amplitude, wavenumber, rows[blocks * outputs :], coupling)
-    forward(amplitude.factor, coupling.reshape(blocks, -1))
-    tall, eliminated = rows.reshape(-1, columns), coupling.reshape(-1, columns)
-    normal = 2 * (tall.T @ tall - eliminated.T @ eliminated)
+    for first in range(0, blocks, _BATCH_BLOCKS):
+        used = 0
+        for block in range(first, min(first + _BATCH_BLOCKS, blocks)):
+            _fill_data_rows(
+                beam, echo, sight, response, amplitude, wavenumber, block, rows[used:], coupling[2 * block :]
+            )
+            used += 2 * outputs
+            _fill_prior_rows(sight, amplitude, wavenumber, block, range_by, rows[used:], columns - 1, coupling)
+            used += 2
+        add_gram(rows[:used], columns, 2.0, normal)
+    for first in range(0, blocks, _BATCH_BLOCKS * BANDS):
+        stop = min(first + _BATCH_BLOCKS * BANDS, blocks)
+        _forward(amplitude.factor, first, stop, coupling)
+        add_gram(coupling[2 * first : 2 * stop], columns, -2.0, normal)
     # The constant is at its optimum already, so only the information changes.
     for part in range(count + _CONSTANT_PARTS - 1, count - 1, -1):
         pivot = max(normal[part, part], 0.0) + 2 / amplitude.constant_variance
         for i in range(part):
-            for j in range(part):
+            for j in range(i + 1):
                 normal[i, j] -= normal[part, i] / pivot * normal[part, j]
-    return Quadratic(normal[-1, :count].copy(), normal[:count, :count].copy())
+    return quadratic_of(normal, count, columns - 1)
 
 
 @kernel
+def quadratic_of(normal: np.ndarray, count: int, residual: int) -> Quadratic:
+    """From the lower triangle of normal equations, whose first columns are the unknowns."""
+    information = np.empty((count, count))
+    for i in range(count):
+        for j in range(i + 1):
+            information[i, j] = information[j, i] = normal[i, j]
+    return Quadratic(normal[residual, :count].copy(), information)
+
+
+@leaf
 def _fill_data_rows(
     beam: Beam,
     echo: Echo,
@@ -128,86 +167,130 @@ def _fill_data_rows(
     response: Response,
     amplitude: Amplitude,
     wavenumber: float,
+    block: int,
     rows: np.ndarray,
     coupling: np.ndarray,
 ) -> None:
-    """The model's derivatives and the residual.
+    """One block's derivatives of the model, and its residual. `rows` and `coupling` begin with that block's.
 
     Real fading is not stationary. Its level would be read as the antenna's pattern, with far too much confidence. So
     the fading part counts only the changes of m that are orthogonal to m: those between the channels.
     """
-    blocks, outputs = echo.values.shape
-    columns, count = rows.shape[2], CHANNELS + 2 * (outputs - 1)
-    range_by, cosine_by, radial_by = sight.range_by, sight.cosine_by, sight.radial_by
-    models, by_pattern, parts, constant = response.model, response.by_pattern, response.parts, amplitude.constant
-    by_channel = np.empty(outputs, np.complex128)
-    for block in range(blocks):
-        fading, gain = amplitude.fading[block], 1e-200
-        by_channel[:] = 0
-        for output in range(outputs):
-            gain += models[block, output].real ** 2 + models[block, output].imag ** 2
-            for channel in range(1, outputs):
-                by_channel[channel] += np.conj(models[block, output]) * parts[channel, block, output]
-        for output in range(outputs):
-            model, row = models[block, output], block * outputs + output
-            by_range, by_pointing, by_radial = (
-                -1j * wavenumber * constant * model,
-                constant * by_pattern[block, output],
-                0j,
+    models, parts, constant, fading = response.model[block], response.parts, amplitude.constant, amplitude.fading[block]
+    outputs, gain = len(models), 1e-200
+    count = CHANNELS + 2 * (outputs - 1)
+    for output in range(outputs):
+        gain += squared(models[output])
+    for output in range(outputs):
+        model, by_pointing, by_radial = models[output], constant * response.by_pattern[block, output], 0j
+        for channel in range(1, outputs):
+            by_radial -= (
+                1j
+                * beam.phase_slopes[channel]
+                * _by_gain(models, parts[channel, block], output, gain, constant, fading)
             )
-            _put(rows, row, POINTING, by_pointing)
-            _put(rows, row, WIDTH, by_pointing * response.beams[block])
-            for channel in range(1, outputs):
-                by_gain = (constant + fading) * parts[channel, block, output] - fading * model * by_channel[channel] * (
-                    1 / gain
-                )
-                by_radial -= 1j * beam.phase_slopes[channel] * by_gain
-                _put(rows, row, CHANNELS + 2 * channel - 2, 1j * by_gain)
-                _put(rows, row, CHANNELS + 2 * channel - 1, by_gain)
-            by_cosine = by_pointing * (1 / beam.width_rad)
-            for k in range(MOTION_UNKNOWNS):
-                range_step, cosine_step, radial_step = range_by[block, k], cosine_by[block, k], radial_by[block, k]
-                rows[row, 0, k] = (
-                    by_range.real * range_step + by_cosine.real * cosine_step + by_radial.real * radial_step
-                )
-                rows[row, 1, k] = (
-                    by_range.imag * range_step + by_cosine.imag * cosine_step + by_radial.imag * radial_step
-                )
-            _put(rows, row, count, model)
-            _put(rows, row, count + 1, 1j * model)
-            _put(rows, row, columns - 1, echo.values[block, output] - (constant + fading) * model)
-            for k in range(columns - 1):
-                coupling[block, 0, k] += model.real * rows[row, 0, k] + model.imag * rows[row, 1, k]
-                coupling[block, 1, k] += model.real * rows[row, 1, k] - model.imag * rows[row, 0, k]
+        by_range, by_cosine = -1j * scaled(constant * model, wavenumber), scaled(by_pointing, 1 / beam.width_rad)
+        pair = rows[2 * output :]
+        _fill_motion(sight, block, by_range.real, by_cosine.real, by_radial.real, pair[0])
+        _fill_motion(sight, block, by_range.imag, by_cosine.imag, by_radial.imag, pair[1])
+        _put(pair, POINTING, by_pointing)
+        _put(pair, WIDTH, scaled(by_pointing, response.beams[block]))
+        for channel in range(1, outputs):
+            by_gain = _by_gain(models, parts[channel, block], output, gain, constant, fading)
+            _put(pair, CHANNELS + 2 * channel - 2, complex(-by_gain.imag, by_gain.real))
+            _put(pair, CHANNELS + 2 * channel - 1, by_gain)
+        _put(pair, count, model)
+        _put(pair, count + 1, complex(-model.imag, model.real))
+        _put(pair, count + _CONSTANT_PARTS, echo.values[block, output] - (constant + fading) * model)
+    for first in range(0, rows.shape[1], LANES):
+        real = imag = lanes.convert(0, np.float64)
+        for output in range(outputs):
+            upper, lower, model = (
+                lanes.load(rows, (2 * output, first)),
+                lanes.load(rows, (2 * output + 1, first)),
+                models[output],
+            )
+            real += upper * model.real + lower * model.imag
+            imag += lower * model.real - upper * model.imag
+        lanes.store(coupling, (0, first), real)
+        lanes.store(coupling, (1, first), imag)
+    # The fading is at its optimum, so the residual does not couple to it.
+    _put(coupling, count + _CONSTANT_PARTS, 0j)
 
 
-@kernel
-def _put(rows: np.ndarray, row: int, column: int, value: complex) -> None:
-    rows[row, 0, column] = value.real
-    rows[row, 1, column] = value.imag
+@inlined
+def _by_gain(
+    models: np.ndarray, parts: np.ndarray, output: int, gain: float, constant: complex, fading: complex
+) -> complex:
+    """The derivative of one output by a channel's log gain, given that channel's (output) part of the model."""
+    shared = 0j
+    for other in range(len(models)):
+        shared += np.conj(models[other]) * parts[other]
+    return (constant + fading) * parts[output] - fading * models[output] * scaled(shared, 1 / gain)
 
 
-@kernel
-def _fill_prior_rows(
-    sight: Sight, amplitude: Amplitude, wavenumber: float, rows: np.ndarray, coupling: np.ndarray
+@inlined
+def _fill_motion(
+    sight: Sight, block: int, by_range: float, by_cosine: float, by_radial: float, out: np.ndarray
 ) -> None:
-    """The derivatives of L·f when the range history changes under a fixed echo, and the residual −L·f.
+    by_place = scaled(sight.range_by_place[block], by_range) + scaled(sight.cosine_by_place[block], by_cosine)
+    by_place += scaled(sight.radial_by_place[block], by_radial)
+    fill_slopes(sight.path, block, by_place, scaled(sight.radial_by_velocity[block], by_radial), out)
+
+
+@inlined
+def _put(pair: np.ndarray, column: int, value: complex) -> None:
+    pair[0, column] = value.real
+    pair[1, column] = value.imag
+
+
+@leaf
+def _fill_prior_rows(
+    sight: Sight,
+    amplitude: Amplitude,
+    wavenumber: float,
+    block: int,
+    range_by: np.ndarray,
+    rows: np.ndarray,
+    residual: int,
+    coupling: np.ndarray,
+) -> None:
+    """One block's derivatives of L·f when the range history changes under a fixed echo, and the residual −L·f.
 
     They depend on the changes of range from block to block alone. Fading says nothing of the phase itself.
+    `range_by` is a ring of the range's derivatives in the last blocks.
     """
-    prior, fading, range_by = amplitude.prior, amplitude.fading, sight.range_by
-    for block in range(len(fading)):
-        real, imag, lags = rows[block, 0], rows[block, 1], min(BANDS, block + 1)
+    prior, fading, lags = amplitude.prior, amplitude.fading, min(BANDS, block + 1)
+    fill_slopes(sight.path, block, sight.range_by_place[block], 0j, range_by[block % BANDS])
+    for first in range(0, MOTION_COLUMNS, LANES):
+        real = imag = lanes.convert(0, np.float64)
+        for lag in range(1, lags):
+            term = scaled(fading[block - lag], prior[block, lag] * wavenumber)
+            change = lanes.load(range_by, (block % BANDS, first)) - lanes.load(range_by, ((block - lag) % BANDS, first))
+            real += change * term.imag
+            imag -= change * term.real
+        lanes.store(rows, (0, first), real)
+        lanes.store(rows, (1, first), imag)
         for lag in range(lags):
-            term = prior[block, lag] * fading[block - lag]
-            real[-1] -= term.real
-            imag[-1] -= term.imag
-            turned = -1j * wavenumber * term
-            for k in range(MOTION_UNKNOWNS if lag else 0):
-                change = range_by[block, k] - range_by[block - lag, k]
-                real[k] += turned.real * change
-                imag[k] += turned.imag * change
-        for lag in range(lags):
-            for k in range(MOTION_UNKNOWNS):
-                coupling[block - lag, 0, k] += prior[block, lag] * real[k]
-                coupling[block - lag, 1, k] += prior[block, lag] * imag[k]
+            place = 2 * (block - lag)
+            lanes.store(coupling, (place, first), lanes.load(coupling, (place, first)) + real * prior[block, lag])
+            lanes.store(
+                coupling, (place + 1, first), lanes.load(coupling, (place + 1, first)) + imag * prior[block, lag]
+            )
+    total = 0j
+    for lag in range(lags):
+        total -= scaled(fading[block - lag], prior[block, lag])
+    _put(rows, residual, total)
+
+
+@leaf
+def _forward(factor: np.ndarray, first_block: int, stop_block: int, pairs: np.ndarray) -> None:
+    """`banded.forward` for some blocks of rows that come in pairs, after the blocks before them."""
+    for block in range(first_block, stop_block):
+        scale, by_last, by_before = 1 / factor[block, 0], factor[block, 1], factor[block, 2]
+        for row in range(2 * block, 2 * block + 2):
+            for first in range(0, pairs.shape[1], LANES):
+                last, before = lanes.load(pairs, (max(row - 2, 0), first)), lanes.load(pairs, (max(row - 4, 0), first))
+                lanes.store(
+                    pairs, (row, first), (lanes.load(pairs, (row, first)) - last * by_last - before * by_before) * scale
+                )

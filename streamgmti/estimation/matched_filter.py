@@ -1,17 +1,27 @@
 """The fits that are tried on an echo: as a driving vehicle's, and as a steady one's."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from streamgmti.detection.clusters import sub_cell
 from streamgmti.estimation.direction import Direction
-from streamgmti.estimation.echo import channels_at, echo_at
-from streamgmti.estimation.fit import Fit, Problem, converge, follow_track
+from streamgmti.estimation.echo import block_powers, echo_at, range_tap, weighted
+from streamgmti.estimation.fit import (
+    Fit,
+    Problem,
+    best_manner,
+    centered,
+    converge,
+    fit_about,
+    follow_track,
+    log_evidence,
+    model_of,
+)
 from streamgmti.estimation.mixture import Estimate, combine
 from streamgmti.estimation.priors import DRIVING, STEADY
 from streamgmti.estimation.steady import SteadyStart
-from streamgmti.estimation.trajectory import AZIMUTH, MOTION_UNKNOWNS, PASSING_SQUARED, SIDEWAYS_CURVE
+from streamgmti.estimation.trajectory import AZIMUTH, MOTION_UNKNOWNS, PASSING_SQUARED, SIDEWAYS_CURVE, Frame
+from streamgmti.support.jit import kernel
+from streamgmti.support.series import average, largest_at, ranking
+from streamgmti.support.signals import squared, sub_cell
 
 # A steady vehicle is fitted too if one coherent sum holds this share of what the free fit explains.
 _STEADY_SHARE = 0.12
@@ -28,67 +38,99 @@ _OFFSETS_BINS = _OFFSET_STEP_BINS * np.arange(-3, 4)
 _CLEAN_WEIGHT = 0.7
 _CLEAN_SHARE = 0.55
 # The first direction gives these unknowns, and the track the others.
-_FROM_DIRECTION = [AZIMUTH, PASSING_SQUARED, *range(SIDEWAYS_CURVE, MOTION_UNKNOWNS)]
+_FROM_DIRECTION = np.array([AZIMUTH, PASSING_SQUARED, *range(SIDEWAYS_CURVE, MOTION_UNKNOWNS)])
 
 
+@kernel
 def estimate(problem: Problem, direction: Direction, steady: SteadyStart) -> Estimate:
     """Over all manners of driving, or with `constant_velocity` over the steady one alone."""
     start = problem.priors.mean.copy()
     start[PASSING_SQUARED] = direction.passing_mps**2
-    driving = converge(problem, follow_track(problem, start, DRIVING, _FROM_DIRECTION), DRIVING, robust=True)
+    start = follow_track(problem, start, DRIVING, _FROM_DIRECTION)
+    driving = converge(problem, start, DRIVING, robust=True, constant=False)
     # All fits share the weights that the free one leaves, so that their evidence can be compared.
     problem = _at_range_peak(driving)
-    if problem.strip.plan.config.estimation.constant_velocity:
-        fit = converge(problem.centered(steady.unknowns), steady.unknowns, STEADY, robust=True)
+    if problem.strip.figures.constant_velocity:
+        fit = converge(centered(problem, steady.unknowns), steady.unknowns, STEADY, robust=True, constant=False)
         return combine(_with_rival_fadings(fit))
-    fits = _with_rival_fadings(converge(problem, driving.trial.unknowns, DRIVING))
+    fits = _with_rival_fadings(converge(problem, driving.trial.unknowns, DRIVING, robust=False, constant=False))
     if steady.snr > _STEADY_SHARE * driving.amplitude.log_ratio:
-        fit = converge(problem.centered(steady.unknowns), steady.unknowns, STEADY)
-        if fit.log_evidences[0] > fits[0].log_evidences.max() - _GENTLE_MARGIN:
-            fits += _with_gentle_driving(fit)
+        fit = converge(centered(problem, steady.unknowns), steady.unknowns, STEADY, robust=False, constant=False)
+        if log_evidence(fit, 0) > log_evidence(fits[0], best_manner(fits[0])) - _GENTLE_MARGIN:
+            for other in _with_gentle_driving(fit):
+                fits.append(other)
     return combine(fits)
 
 
+@kernel
 def estimate_among_interference(problem: Problem, steady: SteadyStart) -> Estimate | None:
     """As a steady vehicle of constant amplitude, without the stretches that do not fit. None if they are too many.
 
     A free path would bend toward what interferes, and free fading would take it in.
     """
-    fit = converge(problem.centered(steady.unknowns), steady.unknowns, STEADY, robust=True, constant=True)
-    gains = fit.trial.gains / fit.problem.weights * problem.followed
-    if gains @ (fit.problem.weights > _CLEAN_WEIGHT * problem.weights) < _CLEAN_SHARE * gains.sum():
+    fit = converge(centered(problem, steady.unknowns), steady.unknowns, STEADY, robust=True, constant=True)
+    weights, clean, whole = fit.problem.weights, 0.0, 0.0
+    for block in range(len(weights)):
+        gain = fit.trial.gains[block] / weights[block] * problem.followed[block]
+        clean, whole = clean + gain * (weights[block] > _CLEAN_WEIGHT * problem.weights[block]), whole + gain
+    if clean < _CLEAN_SHARE * whole:
         return None
-    fit = converge(_at_range_peak(fit), fit.trial.unknowns, STEADY)
-    constant_velocity = problem.strip.plan.config.estimation.constant_velocity
-    return combine(_with_rival_fadings(fit) if constant_velocity else _with_gentle_driving(fit))
+    fit = converge(_at_range_peak(fit), fit.trial.unknowns, STEADY, robust=False, constant=False)
+    return combine(_with_rival_fadings(fit) if problem.strip.figures.constant_velocity else _with_gentle_driving(fit))
 
 
+@kernel
 def _with_rival_fadings(fit: Fit) -> list[Fit]:
-    log_ratios = fit.trial.kind_log_ratios
-    rivals = np.argsort(-log_ratios)[1 : 1 + _MAX_RIVAL_KINDS].tolist()
-    close = [kind for kind in rivals if log_ratios[kind] > log_ratios.max() - _RIVAL_MARGIN]
-    return [fit, *(Fit.about(fit.problem, fit.trial, kind, fit.manners) for kind in close)]
+    log_ratios, fits = fit.trial.kind_log_ratios, [fit]
+    kinds = ranking(log_ratios)
+    for kind in kinds[1 : 1 + _MAX_RIVAL_KINDS]:
+        if log_ratios[kind] > log_ratios[kinds[0]] - _RIVAL_MARGIN:
+            fits.append(fit_about(fit.problem, fit.trial, kind, fit.manners))
+    return fits
 
 
+@kernel
 def _with_gentle_driving(steady: Fit) -> list[Fit]:
     """A faint or short echo cannot show that its vehicle is steady. The manners that it allows count too."""
-    return [*_with_rival_fadings(steady), Fit.about(steady.problem, steady.trial, steady.kind, DRIVING)]
+    fits = _with_rival_fadings(steady)
+    fits.append(fit_about(steady.problem, steady.trial, steady.kind, DRIVING))
+    return fits
 
 
+@kernel
 def _at_range_peak(fit: Fit) -> Problem:
     """The fit's problem, moved in range to where its model gathers most."""
-    problem, model, strip = fit.problem, fit.model, fit.problem.strip
-    filters = np.einsum("bo,boc->bc", model.conj(), problem.echo.whitening).ravel()
-    sums = np.abs(filters @ channels_at(strip, problem.offset_bins + _OFFSETS_BINS).reshape(len(filters), -1))
-    top = 1 + int(np.argmax(sums[1:-1]))
-    offset_bins = (
-        problem.offset_bins + _OFFSETS_BINS[top] + _OFFSET_STEP_BINS * float(sub_cell(*sums[top - 1 : top + 2]))
-    )
+    problem, model, strip, frame = fit.problem, model_of(fit), fit.problem.strip, fit.problem.frame
+    offset_bins = _peak_offset_bins(problem, model)
     # The phase does not tell the range itself. The path is moved out until, over the echo, it lies on that peak.
-    powers = np.sum(np.abs(model) ** 2, axis=1) + 1e-200
-    fitted_m = np.average(fit.trial.sight.range_m, weights=powers)
-    peak_m = np.average(strip.geometry.range_m, weights=powers) + offset_bins * strip.plan.config.radar.range_spacing_m
-    ground_range_m = float(np.sqrt(abs(problem.frame.ground_range_m**2 + peak_m**2 - fitted_m**2)))
-    frame = problem.frame._replace(ground_range_m=ground_range_m)
-    moved = replace(problem, offset_bins=offset_bins, frame=frame, plain_echo=echo_at(strip, offset_bins))
-    return moved.reweighted(problem.weights)
+    powers = block_powers(model)
+    fitted_m = average(fit.trial.sight.range_m, powers, 1e-200)
+    peak_m = average(strip.geometry.range_m, powers, 1e-200) + offset_bins * strip.figures.range_spacing_m
+    ground_range_m = np.sqrt(abs(frame.ground_range_m**2 + peak_m**2 - fitted_m**2))
+    frame = Frame(frame.origin, frame.velocity, ground_range_m, frame.elapsed_s, frame.shapes, frame.shape_rates)
+    echo, weights = echo_at(strip, offset_bins), problem.weights
+    return Problem(strip, offset_bins, frame, problem.priors, problem.followed, echo, weights, weighted(echo, weights))
+
+
+@kernel
+def _peak_offset_bins(problem: Problem, model: np.ndarray) -> float:
+    cells, whitening = problem.strip.cells, problem.echo.whitening
+    sums, powers = np.zeros(cells.shape[2], np.complex128), np.empty(len(_OFFSETS_BINS))
+    for block in range(len(cells)):
+        for channel in range(cells.shape[1]):
+            weight = 0j
+            for output in range(cells.shape[1]):
+                weight += np.conj(model[block, output]) * whitening[block, output, channel]
+            for place in range(len(sums)):
+                sums[place] += weight * cells[block, channel, place]
+    for n in range(len(powers)):
+        value = 0j
+        for place in range(len(sums)):
+            value += sums[place] * range_tap(problem.offset_bins + _OFFSETS_BINS[n], place)
+        powers[n] = squared(value)
+    top = 1 + largest_at(powers[1:-1])
+    return (
+        problem.offset_bins
+        + _OFFSETS_BINS[top]
+        + _OFFSET_STEP_BINS * sub_cell(powers[top - 1], powers[top], powers[top + 1])
+    )

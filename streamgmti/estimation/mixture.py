@@ -5,22 +5,28 @@ hypothesis's, so that a steady vehicle keeps a steady vehicle's accuracy. The co
 that state, so that it covers every manner of driving that the echo has not ruled out.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.association.passage import PASSAGE_BEAMS
-from streamgmti.estimation.belief import WIDTH, Belief, covariance_of
-from streamgmti.estimation.echo import Echo
+from streamgmti.estimation.belief import VELOCITY, WIDTH, Belief, add_cause, widened
+from streamgmti.estimation.echo import Echo, block_powers
 from streamgmti.estimation.fading import KINDS
-from streamgmti.estimation.fit import Fit, stepped
+from streamgmti.estimation.fit import Fit, best_manner, log_evidence, model_of, sight_at, stepped
 from streamgmti.estimation.priors import POINTING_BEAMS, STEADY, covariances
-from streamgmti.estimation.trajectory import AZIMUTH, MOTION_UNKNOWNS, Path, Sight, ground_path, sight_of
-from streamgmti.estimation.vehicle import Vehicle, extent_covariance, range_covariance, turn_rate
-from streamgmti.model.antenna import PATTERN_ENERGY_BEAMS, two_way_amplitude
+from streamgmti.estimation.strip import beams_of
+from streamgmti.estimation.trajectory import Path, Sight, fill_slopes
+from streamgmti.estimation.vehicle import Vehicle, add_extent, add_range_error, turn_rate
+from streamgmti.model.antenna import PATTERN_ENERGY_BEAMS, pattern_at
+from streamgmti.model.course import Pose
 from streamgmti.model.geometry import MIN_PASSING_SHARE
+from streamgmti.support import lanes
 from streamgmti.support.banded import variances
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.references import by_reference
+from streamgmti.support.series import inner, largest_at, nearest_at, total
+from streamgmti.support.signals import along, squared
 
 # The hypothesis is the one most likely to be within about this of the true velocity. Of those that come within this
 # share of its chance, the likeliest is taken.
@@ -45,8 +51,8 @@ _ROAD_BEAMS = 0.6
 _NEGLIGIBLE_SHARE = 1e-5
 
 
-@dataclass(frozen=True)
-class Estimate:
+@by_reference
+class Estimate(NamedTuple):
     """A vehicle, and what screening needs to know of its fit.
 
     `log_odds` are those of a vehicle against noise, with every prior in them. `echo` and its `model` (block, output)
@@ -64,132 +70,208 @@ class Estimate:
     coverage: float
     fading_freedom: float
 
-    @property
-    def plain(self) -> bool:
-        return self.vehicle.plain
-
 
 class _Hypotheses(NamedTuple):
-    """For each: its fit and its place among that fit's manners, its share of the evidence, and its (knot × state)
-    path with that one's covariance.
+    """For each: the place of its fit, its place among that fit's manners, its share of the evidence, and its
+    (knot × state) path with that one's covariance. `log_odds` are those of all together.
     """
 
-    owners: list[tuple[Fit, int]]
+    fits: np.ndarray
+    manners: np.ndarray
     shares: np.ndarray
     states: np.ndarray
     covariances: np.ndarray
+    log_odds: float
 
 
+@kernel
 def combine(fits: list[Fit]) -> Estimate:
     """The fits are of one echo, with the same weights."""
-    log_evidences = np.concatenate([fit.log_evidences for fit in fits])
-    log_odds = float(np.logaddexp.reduce(log_evidences))
-    knots = _knots(max(fits, key=lambda fit: fit.log_evidences.max()))
-    hypotheses = _hypotheses(fits, knots, np.exp(log_evidences - log_odds))
-    fit, manner = hypotheses.owners[_most_promising(hypotheses)]
-    problem, strip = fit.problem, fit.problem.strip
-    path = ground_path(problem.frame, stepped(problem, fit.trial.unknowns, fit.posteriors.steps[manner]))
-    sight = sight_of(strip.geometry, path)
-    kept, times = ~(hypotheses.shares < _NEGLIGIBLE_SHARE), strip.geometry.time_s[knots]
-    errors = hypotheses.states[kept] - _state(path.place[knots], path.velocity[knots])
-    belief = Belief(times - times[0], hypotheses.shares[kept], errors, hypotheses.covariances[kept])
-    plain = bool(fit.manners[manner] == STEADY[0] and KINDS[fit.kind]["share"] <= _PLAIN_SHARE)
-    beams = (sight.cosine - strip.geometry.axis) / strip.beam.width_rad
-    vehicle = _vehicle(fit, path, sight, beams, knots, belief, plain)
-    lit = two_way_amplitude(beams) ** 2 * problem.followed
+    likeliest = fits[0]
+    for fit in fits:
+        if log_evidence(fit, best_manner(fit)) > log_evidence(likeliest, best_manner(likeliest)):
+            likeliest = fit
+    knots = _knots(likeliest)
+    hypotheses = _hypotheses(fits, knots, log_evidence(likeliest, best_manner(likeliest)))
+    chosen = _most_promising(hypotheses)
+    fit, manner = fits[hypotheses.fits[chosen]], hypotheses.manners[chosen]
+    problem, strip, model = fit.problem, fit.problem.strip, model_of(fit)
+    sight = sight_at(problem, stepped(problem, fit.trial.unknowns, fit.posteriors.steps[manner]))
+    plain = fit.manners[manner] == STEADY[0] and KINDS[fit.kind]["share"] <= _PLAIN_SHARE
+    beams = beams_of(strip, sight.cosine)
+    vehicle = _vehicle(fit, model, sight, beams, knots, _belief(hypotheses, sight.path, knots), plain)
+    lit, expected_snrs = np.empty(len(beams)), np.empty(len(beams))
+    for n in range(len(beams)):
+        lit[n], expected_snrs[n] = pattern_at(beams[n]) ** 2 * problem.followed[n], fit.trial.gains[n] * fit.trial.power
     return Estimate(
         vehicle=vehicle,
-        log_odds=log_odds,
+        log_odds=hypotheses.log_odds,
         echo=problem.echo,
-        model=fit.model,
-        mean_weight=float(lit @ problem.weights / (lit.sum() + 1e-200)),
-        expected_snrs=fit.trial.gains * fit.trial.power,
-        coverage=float(lit.sum() * strip.geometry.interval_s / vehicle.dwell_s / PATTERN_ENERGY_BEAMS),
-        fading_freedom=float(variances(fit.amplitude.factor) @ fit.trial.gains),
+        model=model,
+        mean_weight=inner(lit, problem.weights) / (total(lit) + 1e-200),
+        expected_snrs=expected_snrs,
+        coverage=total(lit) * strip.geometry.interval_s / vehicle.dwell_s / PATTERN_ENERGY_BEAMS,
+        fading_freedom=inner(variances(fit.amplitude.factor), fit.trial.gains),
     )
 
 
-def _state(place: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """(knot × state, ...) from (knot, ...) complex places and velocities, or from their derivatives."""
-    return np.stack([place.real, place.imag, velocity.real, velocity.imag], axis=1).reshape(-1, *place.shape[1:])
+@leaf
+def _state_at(path: Path, block: int) -> tuple[float, float, float, float]:
+    return path.place[block].real, path.place[block].imag, path.velocity[block].real, path.velocity[block].imag
 
 
+@kernel
 def _knots(fit: Fit) -> np.ndarray:
     """The block for which the state is given and, if there are roads, others throughout the passage."""
-    block = _stated_block(fit)
-    if fit.problem.strip.plan.config.map.roads is None:
-        return np.array([block])
-    lit = np.flatnonzero(fit.problem.followed & (np.abs(fit.trial.response.beams) < _ROAD_BEAMS))
-    first, last = min(lit.min(initial=block), max(block - 1, 0)), max(lit.max(initial=block), 1)
-    return np.append(block, np.rint(np.linspace(first, last, _ROAD_KNOTS)).astype(int))
+    block, beams = _stated_block(fit), fit.trial.response.beams
+    knots = np.full(1 + _ROAD_KNOTS * fit.problem.strip.figures.on_roads, block)
+    first, last = max(block - 1, 0), max(block, 1)
+    for n in range(len(beams)):
+        if fit.problem.followed[n] and abs(beams[n]) < _ROAD_BEAMS:
+            first, last = min(first, n), max(last, n)
+    for knot in range(len(knots) - 1):
+        knots[1 + knot] = np.rint(first + (last - first) * knot / (_ROAD_KNOTS - 1))
+    return knots
 
 
+@kernel
 def _stated_block(fit: Fit) -> int:
     """A fading vehicle's direction is known best where it is out of the clutter, and its rate only where it shows."""
-    reach = max(int(_SHOWN_DWELLS * fit.problem.strip.dwell_blocks), 1)
-    snrs = np.convolve(np.sum(np.abs(fit.model) ** 2, axis=1), np.ones(2 * reach + 1))[reach:-reach]
-    beams = np.where(snrs >= min(_SHOWN_SHARE * snrs.max(), _SHOWN_SNR), fit.trial.response.beams, np.inf)
-    blocks = np.argmin(np.abs(beams - _STATED_BEAMS[:, None]), axis=1)
-    sideways_by = np.zeros((len(blocks), len(fit.trial.unknowns)))
-    sideways_by[:, :MOTION_UNKNOWNS] = (fit.trial.path.place_by[blocks] / np.exp(1j * fit.trial.unknowns[AZIMUTH])).imag
-    best = np.argmax(fit.log_evidences)
-    spreads_m2 = np.diag(covariances(fit.posteriors.factors[best : best + 1], sideways_by)[0])
-    return int(blocks[np.argmin((spreads_m2 + _NEGLIGIBLE_VARIANCE_M2) * (1 + beams[blocks] ** 2))])
+    reach, powers = max(int(_SHOWN_DWELLS * fit.problem.strip.dwell_blocks), 1), block_powers(model_of(fit))
+    snrs, beams, path = np.empty(len(powers)), fit.trial.response.beams.copy(), fit.trial.sight.path
+    for n in range(len(powers)):
+        snrs[n] = total(powers[max(n - reach, 0) : n + reach + 1])
+    least_snr = min(_SHOWN_SHARE * snrs[largest_at(snrs)], _SHOWN_SNR)
+    for n in range(len(powers)):
+        beams[n] = beams[n] if snrs[n] >= least_snr else np.inf
+    count = len(_STATED_BEAMS)
+    blocks, sideways_by = np.empty(count, np.int64), lanes.padded_zeros(count, len(fit.trial.unknowns))
+    for n in range(count):
+        blocks[n] = nearest_at(beams, _STATED_BEAMS[n])
+        fill_slopes(path, blocks[n], 1j * path.outward, 0j, sideways_by[n])
+    spreads_m2, merits = covariances(fit.posteriors, sideways_by), np.empty(count)
+    for n in range(count):
+        merits[n] = -(spreads_m2[n, n, best_manner(fit)] + _NEGLIGIBLE_VARIANCE_M2) * (1 + beams[blocks[n]] ** 2)
+    return blocks[largest_at(merits)]
 
 
-def _hypotheses(fits: list[Fit], knots: np.ndarray, shares: np.ndarray) -> _Hypotheses:
-    states, spreads = [], []
+@kernel
+def _hypotheses(fits: list[Fit], knots: np.ndarray, best_log_odds: float) -> _Hypotheses:
+    count, size, n = 0, WIDTH * len(knots), 0
     for fit in fits:
-        path, slopes = fit.trial.path, np.zeros((WIDTH * len(knots), len(fit.trial.unknowns)))
-        slopes[:, :MOTION_UNKNOWNS] = _state(path.place_by[knots], path.velocity_by[knots])
-        states.append(_state(path.place[knots], path.velocity[knots]) + fit.posteriors.steps @ slopes.T)
-        spreads.append(covariances(fit.posteriors.factors, slopes))
-    owners = [(fit, manner) for fit in fits for manner in range(len(fit.manners))]
-    return _Hypotheses(owners, shares, np.concatenate(states), np.concatenate(spreads))
+        count += len(fit.manners)
+    owners, shares = np.empty((2, count), np.int64), np.empty(count)
+    states, spreads = np.empty((count, size)), np.empty((count, size, size))
+    for index, fit in enumerate(fits):
+        path, slopes = fit.trial.sight.path, lanes.padded_zeros(size, len(fit.trial.unknowns))
+        for knot, block in enumerate(knots):
+            for place, gradients in enumerate(((1 + 0j, 0j), (1j, 0j), (0j, 1 + 0j), (0j, 1j))):
+                fill_slopes(path, block, gradients[0], gradients[1], slopes[WIDTH * knot + place])
+        by_lane = covariances(fit.posteriors, slopes)
+        for manner in range(len(fit.manners)):
+            owners[0, n], owners[1, n], shares[n] = index, manner, np.exp(log_evidence(fit, manner) - best_log_odds)
+            for i in range(size):
+                states[n, i] = _state_at(path, knots[i // WIDTH])[i % WIDTH] + inner(
+                    fit.posteriors.steps[manner], slopes[i]
+                )
+                for j in range(size):
+                    spreads[n, i, j] = by_lane[i, j, manner]
+            n += 1
+    whole = total(shares)
+    for n in range(count):
+        shares[n] /= whole
+    return _Hypotheses(owners[0], owners[1], shares, states, spreads, best_log_odds + np.log(whole))
 
 
+@kernel
 def _most_promising(hypotheses: _Hypotheses) -> int:
-    velocities = hypotheses.states[:, 2:WIDTH]
-    spreads = np.trace(hypotheses.covariances[:, 2:WIDTH, 2:WIDTH], axis1=1, axis2=2) + _CLOSE_MPS**2
-    densities = hypotheses.shares / np.sqrt(spreads)
-    chances = np.exp(-np.sum((velocities[:, None] - velocities) ** 2, axis=2) / spreads / 2) @ densities
-    return int(np.argmax(np.where(chances >= _AS_CLOSE_SHARE * chances.max(), densities, -1)))
+    states, count = hypotheses.states, len(hypotheses.shares)
+    densities, chances = np.empty(count), np.zeros(count)
+    for n in range(count):
+        spread = _CLOSE_MPS**2
+        for axis in range(VELOCITY, WIDTH):
+            spread += hypotheses.covariances[n, axis, axis]
+        densities[n] = hypotheses.shares[n] / np.sqrt(spread)
+        for other in range(count):
+            apart = complex(
+                states[n, VELOCITY] - states[other, VELOCITY], states[n, VELOCITY + 1] - states[other, VELOCITY + 1]
+            )
+            chances[other] += np.exp(-squared(apart) / spread / 2) * densities[n]
+    least_chance = _AS_CLOSE_SHARE * chances[largest_at(chances)]
+    for n in range(count):
+        densities[n] = densities[n] if chances[n] >= least_chance else -1.0
+    return largest_at(densities)
 
 
+@kernel
+def _belief(hypotheses: _Hypotheses, path: Path, knots: np.ndarray) -> Belief:
+    """About the path that is stated. It takes over the arrays of the hypotheses."""
+    shares, states, spreads, kept = hypotheses.shares, hypotheses.states, hypotheses.covariances, 0
+    for n in range(len(shares)):
+        if not shares[n] < _NEGLIGIBLE_SHARE:
+            shares[kept] = shares[n]
+            for i in range(states.shape[1]):
+                states[kept, i] = states[n, i] - _state_at(path, knots[i // WIDTH])[i % WIDTH]
+                for j in range(states.shape[1]):
+                    spreads[kept, i, j] = spreads[n, i, j]
+            kept += 1
+    elapsed_s = np.empty(len(knots))
+    for knot in range(len(knots)):
+        elapsed_s[knot] = path.frame.elapsed_s[knots[knot]] - path.frame.elapsed_s[knots[0]]
+    return Belief(elapsed_s, shares[:kept], states[:kept], spreads[:kept])
+
+
+@kernel
 def _vehicle(
-    fit: Fit, path: Path, sight: Sight, beams: np.ndarray, knots: np.ndarray, belief: Belief, plain: bool
+    fit: Fit, model: np.ndarray, sight: Sight, beams: np.ndarray, knots: np.ndarray, belief: Belief, plain: bool
 ) -> Vehicle:
     """Adds to the fit's belief what lies outside the fit: the range, the body's extent, and a beam far in doubt."""
-    problem, strip, beam, block = fit.problem, fit.problem.strip, fit.problem.strip.beam, int(knots[0])
-    unweighted = fit.model / np.sqrt(problem.weights)[:, None] * problem.followed[:, None]
-    powers = np.sum(np.abs(unweighted) ** 2, axis=1)
-    snr = max(float(np.vdot(unweighted, 2 * problem.plain_echo.values - unweighted).real), 1.0)
-    times, range_m = strip.geometry.time_s, float(sight.range_m[block])
-    outward_m = complex(path.place[block]) - complex(*strip.geometry.position_m[block, :2])
+    problem, strip, beam, block, path = fit.problem, fit.problem.strip, fit.problem.strip.beam, knots[0], sight.path
+    powers, snr = _unweighted(fit, model)
+    geometry, range_m, covariance = strip.geometry, sight.range_m[block], np.zeros((WIDTH, WIDTH))
+    outward_m = path.place[block] - complex(geometry.position_m[block, 0], geometry.position_m[block, 1])
     sigma_bins = np.sqrt(_RANGE_FLOOR_BINS**2 + strip.calibration_bins**2 + _RANGE_NOISE_BINS**2 / snr)
-    covariance = range_covariance(outward_m, range_m, sigma_bins * strip.plan.config.radar.range_spacing_m)
+    add_range_error(covariance, outward_m, range_m, sigma_bins * strip.figures.range_spacing_m)
     if not plain:
-        covariance += extent_covariance(turn_rate(times, path.velocity, powers))
-    further_rad = np.sqrt(max(beam.pointing_sigma**2 - (POINTING_BEAMS[1] * beam.width_rad) ** 2, 0))
+        add_extent(covariance, turn_rate(geometry.time_s, path.velocity, powers))
+    further_rad = np.sqrt(max(beam.pointing_sigma**2 - (POINTING_BEAMS[1] * beam.width_rad) ** 2, 0.0))
     further_rad *= range_m / abs(outward_m)
-    covariance += covariance_of((path.place_by[block, AZIMUTH], path.velocity_by[block, AZIMUTH])) * further_rad**2
+    add_cause(covariance, 1j * further_rad * path.offset_m[block], 1j * further_rad * path.relative_mps[block])
 
-    seen = np.append(np.flatnonzero(problem.followed & (np.abs(beams) < PASSAGE_BEAMS)), knots)
-    span = slice(max(seen.min() - 1, 0), seen.max() + 2)
-    passing_mps = abs(((path.velocity[block] - problem.frame.velocity) * abs(outward_m) / outward_m).imag)
-    dwell_s = float(beam.width_rad * range_m / max(passing_mps, MIN_PASSING_SHARE * abs(problem.frame.velocity)))
+    first = last = block
+    for knot in knots:
+        first, last = min(first, knot), max(last, knot)
+    for n in range(len(beams)):
+        if problem.followed[n] and abs(beams[n]) < PASSAGE_BEAMS:
+            first, last = min(first, n), max(last, n)
+    first, stop = max(first - 1, 0), last + 2
+    passing_mps = abs(along(path.relative_mps[block], 1j * outward_m)) / abs(outward_m)
+    dwell_s = beam.width_rad * range_m / max(passing_mps, MIN_PASSING_SHARE * abs(problem.frame.velocity))
     return Vehicle(
-        index=block - span.start,
-        pose=strip.pose.select(span),
-        place=path.place[span],
-        velocity=path.velocity[span],
-        range_m=sight.range_m[span],
-        rate_mps=sight.rate_mps[span],
-        powers=powers[span],
+        instant=block - first,
+        pose=Pose(geometry.time_s[first:stop], geometry.position_m[first:stop], geometry.velocity_mps[first:stop]),
+        place=path.place[first:stop],
+        velocity=path.velocity[first:stop],
+        range_m=sight.range_m[first:stop],
+        rate_mps=sight.rate_mps[first:stop],
+        powers=powers[first:stop],
         site=strip.site,
-        belief=belief.widened(covariance),
+        belief=widened(belief, covariance),
         snr=snr,
-        crossing_s=float(times[block] + beams[block] * dwell_s),
+        crossing_s=geometry.time_s[block] + beams[block] * dwell_s,
         dwell_s=dwell_s,
         plain=plain,
     )
+
+
+@kernel
+def _unweighted(fit: Fit, model: np.ndarray) -> tuple[np.ndarray, float]:
+    """The model's (block) power without the weights, and the SNR that it explains of the plain echo."""
+    problem, powers, snr = fit.problem, block_powers(model), 0.0
+    for block in range(len(powers)):
+        per_root = problem.followed[block] / np.sqrt(problem.weights[block])
+        powers[block] *= per_root**2
+        snr -= powers[block]
+        for output in range(model.shape[1]):
+            snr += 2 * per_root * along(model[block, output], problem.plain_echo.values[block, output])
+    return powers, max(snr, 1.0)

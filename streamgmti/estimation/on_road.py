@@ -14,11 +14,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from streamgmti.estimation.belief import WIDTH, Belief
 from streamgmti.estimation.streets import Route, Streets
 from streamgmti.model.roads import Road
+from streamgmti.support.jit import kernel
+from streamgmti.support.series import add_multiple, inner, largest_at, mean, total
+from streamgmti.support.signals import along, squared
 
 # The prior share of vehicles that drive against a one-way street.
 _WRONG_WAY_SHARE = 0.002
@@ -50,6 +52,8 @@ _REACH_SIGMAS = 4.0
 _AROUND_M = 250.0
 # However wide the doubt, no road is sought farther from the vehicle than this.
 _FARTHEST_M = 1500.0
+# A unit vector adds a direction to a basis if more than this is left of it. Rounding leaves far less.
+_NEW_SHARE = 1e-4
 
 
 class RoadFit(NamedTuple):
@@ -73,6 +77,15 @@ class _Following(NamedTuple):
     belief: Belief
 
 
+class _Lines(NamedTuple):
+    """By knot, the segment beside it: its start, its direction and its sag. Any knot may be `at_junction`."""
+
+    start: np.ndarray
+    direction: np.ndarray
+    sags_m: np.ndarray
+    at_junction: bool
+
+
 def search_radius_m(states: np.ndarray, belief: Belief) -> float:
     """How far from the origin roads matter to a path. `states` is (knot, 2): complex places and velocities."""
     sigma_m = math.sqrt(np.trace(belief.covariance[:2, :2]))
@@ -83,22 +96,19 @@ def fit_roads(streets: Streets, states: np.ndarray, belief: Belief, map_sigma_m:
     """`states` (knot, 2) is the path's complex place and velocity at the knots of its belief."""
     nearby = _nearby(streets, states[0], belief.covariance, map_sigma_m)
     followed = [_follow(index, streets.route(index), states, belief, shift, map_sigma_m) for index, shift in nearby]
-    total = 1 + sum(each.odds for each in followed)
+    odds = 1 + sum(each.odds for each in followed)
     widths_m = np.array([road.traffic_width_m * (1 if road.oneway else 2) for road in streets.roads])
-    log_ratio = math.log(total / (1 + widths_m @ streets.lengths_within_m(_AROUND_M) / (math.pi * _AROUND_M**2)))
+    log_ratio = math.log(odds / (1 + widths_m @ streets.lengths_within_m(_AROUND_M) / (math.pi * _AROUND_M**2)))
     best = max(followed, key=lambda each: each.odds, default=None)
     # Where the map has cut a road in two, either part will do.
-    if (
-        best is None
-        or sum(each.odds for each in followed if each.line in best.route.lines) < _LEAST_PROBABILITY * total
-    ):
-        return RoadFit(None, 1 / total, np.zeros_like(states), belief, log_ratio)
+    if best is None or sum(each.odds for each in followed if each.line in best.route.lines) < _LEAST_PROBABILITY * odds:
+        return RoadFit(None, 1 / odds, np.zeros_like(states), belief, log_ratio)
     # The state is the best road's, and the belief about it covers the others and none.
     shift, beliefs = best.belief.shares @ best.belief.errors, [belief, *(each.belief for each in followed)]
-    shares = np.concatenate([belief.shares, *(each.odds * each.belief.shares for each in followed)]) / total
+    shares = np.concatenate([belief.shares, *(each.odds * each.belief.shares for each in followed)]) / odds
     errors = np.concatenate([each.errors for each in beliefs]) - shift
     mixed = Belief(belief.elapsed_s, shares, errors, np.concatenate([each.covariances for each in beliefs]))
-    probability = sum(each.odds for each in followed if each.route.road == best.route.road) / total
+    probability = sum(each.odds for each in followed if each.route.road == best.route.road) / odds
     return RoadFit(best.route.road, probability, shift.view(complex).reshape(-1, 2), mixed, log_ratio)
 
 
@@ -134,67 +144,159 @@ def _follow(
     line: int, route: Route, states: np.ndarray, belief: Belief, step: complex, map_sigma_m: float
 ) -> _Following:
     """The route is taken as straight beside each knot: first where `step` puts them, and then where that fit does."""
-    places = states[:, 0] + step
+    places, segments, lanes_m2 = states[:, 0] + step, route.segments, _lanes_variance_m2(route.road)
     for _ in range(2):
-        nearest = route.segments.nearest(places)
-        density, posterior = _condition(route, nearest, places, states, belief, map_sigma_m)
-        mean = states + (posterior.shares @ posterior.errors).view(complex).reshape(-1, 2)
-        places = mean[:, 0]
-    direction = route.segments.direction[nearest[0]]
+        nearest = segments.nearest(places)
+        at_junction = bool((np.abs(route.junctions[:, None] - places) < _JUNCTION_M).any())
+        lines = _Lines(segments.start[nearest], segments.direction[nearest], route.sags_m[nearest], at_junction)
+        density, posterior = _condition(lines, places, states[:, 0].copy(), belief, lanes_m2, map_sigma_m)
+        shift = posterior.shares @ posterior.errors
+        moved = states + shift.view(complex).reshape(-1, 2)
+        places = moved[:, 0].copy()
+    direction = complex(lines.direction[0])
     unit = np.array([direction.real, direction.imag])
-    about_mean = posterior._replace(errors=posterior.errors - posterior.shares @ posterior.errors).covariance
-    along_m = route.travel_m[nearest[0]] + route.segments.seen_from(places[0])[nearest[0]].real
+    about_mean = posterior._replace(errors=posterior.errors - shift).covariance
+    along_m = route.travel_m[nearest[0]] + ((places[0] - lines.start[0]) / direction).real
     sigma_m = math.sqrt(unit @ about_mean[:2, :2] @ unit + map_sigma_m**2) + 1e-9
-    within = ndtr((route.own_m[1] - along_m) / sigma_m) - ndtr((route.own_m[0] - along_m) / sigma_m)
-    forward_sigmas = (mean[0, 1] / direction).real / (math.sqrt(unit @ about_mean[2:, 2:] @ unit) + 1e-9)
-    allowed = max(ndtr(route.road.oneway * forward_sigmas), _WRONG_WAY_SHARE) if route.road.oneway else 1.0
-    odds = route.road.traffic_width_m * 2 * math.pi * max(abs(mean[0, 1]), _CRAWL_MPS) * density * within * allowed
+    within = _below((route.own_m[1] - along_m) / sigma_m) - _below((route.own_m[0] - along_m) / sigma_m)
+    forward_sigmas = (moved[0, 1] / direction).real / (math.sqrt(unit @ about_mean[2:, 2:] @ unit) + 1e-9)
+    allowed = max(_below(route.road.oneway * forward_sigmas), _WRONG_WAY_SHARE) if route.road.oneway else 1.0
+    odds = route.road.traffic_width_m * 2 * math.pi * max(abs(moved[0, 1]), _CRAWL_MPS) * density * within * allowed
     return _Following(line, route, float(odds), posterior)
 
 
+def _below(sigmas: float) -> float:
+    """The share of a Gaussian that lies below so many deviations."""
+    return math.erfc(-sigmas / math.sqrt(2)) / 2
+
+
+@kernel
 def _condition(
-    route: Route, nearest: np.ndarray, places: np.ndarray, states: np.ndarray, belief: Belief, map_sigma_m: float
+    lines: _Lines, places: np.ndarray, path: np.ndarray, belief: Belief, lanes_m2: float, map_sigma_m: float
 ) -> tuple[float, Belief]:
-    """The density N, and the belief on the road, in which each hypothesis is paired with each wander."""
-    knots, normals = len(nearest), 1j * route.segments.direction[nearest]
-    rows = np.zeros((knots, knots, WIDTH))
-    rows[range(knots), range(knots), :2] = normals[:, None].view(float)
-    basis = _distance_and_drift(belief.elapsed_s)
-    rows = basis @ rows.reshape(knots, -1)
-    beside_m = ((states[:, 0] - route.segments.start[nearest]) * normals.conj()).real
-    residuals = basis @ beside_m + belief.errors @ rows.T
-    shared = belief.covariances @ rows.T
-    lasting = _lanes_variance_m2(route.road) + map_sigma_m**2 * np.outer(normals, normals.conj()).real
-    roughness_m = _LEAST_ROUGHNESS_M + _SAG_SHARE * np.minimum(route.sags_m[nearest], _MOST_SAG_M)
-    noises = basis @ (lasting + _wander_covariances(places) + np.diag(roughness_m**2)) @ basis.T
-    at_junction = np.any(np.abs(route.junctions[:, None] - places) < _JUNCTION_M)
+    """The density N, and the belief on the road, in which each hypothesis is paired with each wander.
 
-    # (wander, hypothesis, ...) from here on. The Cholesky factor takes the distance, then the drift, then the rest.
-    factors = np.linalg.cholesky(rows @ shared + noises[:, None])
-    inverses = np.linalg.inv(factors)
-    surprises, gains = (inverses @ residuals[..., None])[..., 0], shared @ inverses.swapaxes(-1, -2)
-    log_densities = -(surprises**2) / 2 - np.log(np.diagonal(factors, axis1=-2, axis2=-1) * math.sqrt(2 * math.pi))
-    log_shares = np.log(np.outer(_WANDERS["junction_share" if at_junction else "share"], belief.shares) + 1e-300)
-    excess = np.sum(surprises[..., 2:] ** 2, axis=-1) - (knots - 2) - _SHAPE_SIGMAS * math.sqrt(2 * (knots - 2))
-    density = np.exp(log_shares + log_densities[..., :2].sum(axis=-1) - np.maximum(excess, 0) / 2).sum()
-    log_shares = (log_shares + log_densities.sum(axis=-1)).ravel()
-    errors = belief.errors - (gains @ surprises[..., None])[..., 0]
-    covariances = belief.covariances - gains @ gains.swapaxes(-1, -2)
-    shares, size = np.exp(log_shares - np.logaddexp.reduce(log_shares)), WIDTH * knots
-    return float(density), Belief(
-        belief.elapsed_s, shares, errors.reshape(-1, size), covariances.reshape(-1, size, size)
-    )
+    `path` is the places about which the belief is, and `places` where the knots are now thought to be.
+    """
+    (count, size), knots, basis = belief.errors.shape, len(places), _distance_and_drift(belief.elapsed_s)
+    log_shares, errors = np.empty(len(_WANDERS) * count), np.empty((len(_WANDERS) * count, size))
+    covariances, density = np.empty((len(errors), size, size)), 0.0
+    for wander in range(len(_WANDERS)):
+        noise = _noise(lines, places, basis, lanes_m2, map_sigma_m, wander)
+        for n in range(count):
+            index, share = (
+                wander * count + n,
+                _WANDERS[wander]["junction_share"] if lines.at_junction else _WANDERS[wander]["share"],
+            )
+            surprises, log_densities = _measure(lines, path, basis, noise, belief, n, errors[index], covariances[index])
+            # The first two measurements are the distance and the drift.
+            log_share = np.log(share * belief.shares[n] + 1e-300) + log_densities[0] + log_densities[1]
+            excess = inner(surprises[2:], surprises[2:]) - (knots - 2) - _SHAPE_SIGMAS * np.sqrt(2 * (knots - 2))
+            density += np.exp(log_share - max(excess, 0.0) / 2)
+            log_shares[index] = log_share + total(log_densities[2:])
+    shares, top = np.empty(len(errors)), log_shares[largest_at(log_shares)]
+    for n in range(len(shares)):
+        shares[n] = np.exp(log_shares[n] - top)
+    whole = total(shares)
+    for n in range(len(shares)):
+        shares[n] /= whole
+    return density, Belief(belief.elapsed_s, shares, errors, covariances)
 
 
+@kernel
+def _measure(
+    lines: _Lines,
+    path: np.ndarray,
+    basis: np.ndarray,
+    noise: np.ndarray,
+    belief: Belief,
+    hypothesis: int,
+    errors_out: np.ndarray,
+    covariance_out: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Kalman's update of one hypothesis by the distances beside the lines, taken on the `basis`.
+
+    Returns each measurement's surprise in deviations, and its log density, given those before it.
+    """
+    errors, covariance, knots = belief.errors[hypothesis], belief.covariances[hypothesis], len(path)
+    gains, surprises, factor = np.zeros((knots, len(errors))), np.zeros(knots), noise.copy()
+    log_densities = np.empty(knots)
+    for i in range(knots):
+        for knot in range(knots):
+            normal, first = 1j * lines.direction[knot] * basis[i, knot], WIDTH * knot
+            surprises[i] += along(normal, path[knot] + complex(errors[first], errors[first + 1]) - lines.start[knot])
+            add_multiple(gains[i], covariance[first], normal.real)
+            add_multiple(gains[i], covariance[first + 1], normal.imag)
+        for j in range(i + 1):
+            for knot in range(knots):
+                shared = complex(gains[i, WIDTH * knot], gains[i, WIDTH * knot + 1])
+                factor[i, j] += basis[j, knot] * along(1j * lines.direction[knot], shared)
+        # Each row of the Cholesky factor whitens one more measurement.
+        for j in range(i):
+            factor[i, j] = (factor[i, j] - inner(factor[i, :j], factor[j])) / factor[j, j]
+        factor[i, i] = np.sqrt(factor[i, i] - inner(factor[i, :i], factor[i]))
+        surprises[i] = (surprises[i] - inner(factor[i, :i], surprises)) / factor[i, i]
+        log_densities[i] = -(surprises[i] ** 2) / 2 - np.log(factor[i, i] * np.sqrt(2 * np.pi))
+        for j in range(i):
+            add_multiple(gains[i], gains[j], -factor[i, j])
+        for k in range(len(errors)):
+            gains[i, k] /= factor[i, i]
+    for k in range(len(errors)):
+        errors_out[k] = errors[k] - inner(gains[:, k], surprises)
+        for other in range(len(errors)):
+            covariance_out[k, other] = covariance[k, other]
+        for i in range(knots):
+            add_multiple(covariance_out[k], gains[i], -gains[i, k])
+    return surprises, log_densities
+
+
+@kernel
 def _distance_and_drift(elapsed_s: np.ndarray) -> np.ndarray:
     """Rows that take values at the knots to the first one, to their slope in time, and to what those two leave."""
-    centered_s = elapsed_s - elapsed_s.mean()
-    rest = np.linalg.qr(np.column_stack([np.ones(len(elapsed_s)), centered_s]), "complete")[0][:, 2:]
-    return np.vstack([np.eye(len(elapsed_s))[0], centered_s / (centered_s @ centered_s), rest.T])
+    knots, middle_s = len(elapsed_s), mean(elapsed_s)
+    basis, rows = np.zeros((2 * knots, knots)), 0
+    for knot in range(knots):
+        basis[0, knot], basis[1, knot] = 1.0, elapsed_s[knot] - middle_s
+    square_s2 = inner(basis[1], basis[1])
+    # Gram-Schmidt goes on with each knot alone, and passes over those that add nothing.
+    for start in range(knots + 2):
+        if start >= 2:
+            basis[rows] = 0.0
+            basis[rows, start - 2] = 1.0
+        for earlier in range(rows):
+            add_multiple(basis[rows], basis[earlier], -inner(basis[rows], basis[earlier]))
+        size = np.sqrt(inner(basis[rows], basis[rows]))
+        if start < 2 or size > _NEW_SHARE:
+            add_multiple(basis[rows], basis[rows], 1 / size - 1)
+            rows += 1
+    for knot in range(knots):
+        basis[0, knot], basis[1, knot] = knot == 0, (elapsed_s[knot] - middle_s) / square_s2
+    return basis[:knots]
 
 
-def _wander_covariances(places: np.ndarray) -> np.ndarray:
-    """(wander, knot, knot), of the distance beside the line less that at the first knot."""
-    apart = np.abs(places[:, None] - places) / _WANDERS["length_m"][:, None, None]
-    alike = np.exp(-(apart**2) / 2)
-    return np.asarray(_WANDERS["size_m"][:, None, None] ** 2 * (alike - alike[:, :1] - alike[:, :, :1] + 1))
+@kernel
+def _noise(
+    lines: _Lines, places: np.ndarray, basis: np.ndarray, lanes_m2: float, map_sigma_m: float, wander: int
+) -> np.ndarray:
+    """The covariance on `basis` of a lane, the map's shift and roughness, and a wander from the first knot."""
+    knots, size_m, length_m = len(places), _WANDERS[wander]["size_m"], _WANDERS[wander]["length_m"]
+    alike, by_knot, half, out = (
+        np.empty((knots, knots)),
+        np.empty(knots),
+        np.empty((knots, knots)),
+        np.empty((knots, knots)),
+    )
+    for i in range(knots):
+        for j in range(knots):
+            alike[i, j] = np.exp(-squared(places[i] - places[j]) / length_m**2 / 2)
+    for i in range(knots):
+        for j in range(knots):
+            by_knot[j] = lanes_m2 + map_sigma_m**2 * along(lines.direction[i], lines.direction[j])
+            by_knot[j] += size_m**2 * (alike[i, j] - alike[0, j] - alike[i, 0] + 1)
+        by_knot[i] += (_LEAST_ROUGHNESS_M + _SAG_SHARE * min(lines.sags_m[i], _MOST_SAG_M)) ** 2
+        for j in range(knots):
+            half[j, i] = inner(basis[j], by_knot)
+    for i in range(knots):
+        for j in range(knots):
+            out[i, j] = inner(basis[i], half[j])
+    return out

@@ -11,16 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.config import Uncertainty
-from streamgmti.estimation.belief import Belief, covariance_of
+from streamgmti.estimation.belief import WIDTH, Belief, add_cause, mapped, widened
 from streamgmti.estimation.on_road import fit_roads, search_radius_m
 from streamgmti.estimation.streets import Streets
-from streamgmti.estimation.vehicle import Vehicle
-from streamgmti.model.earth import Earth
-from streamgmti.model.flight import Flight
+from streamgmti.estimation.vehicle import Vehicle, spread_s
+from streamgmti.model.earth import Earth, geodetic, level_axes
 from streamgmti.model.geodesy import TrackFrame
-from streamgmti.model.ground import Footing, Ground, footing, ground_points, height_reach_m
+from streamgmti.model.ground import Foot, Ground, ground_point, ground_under, height_reach_m
 from streamgmti.model.roads import Road, Roads
-from streamgmti.model.site import Site
+from streamgmti.model.site import Site, aircraft_at, in_plane, point_of, vector_of
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.linear import solve_positive
+from streamgmti.support.series import total
+from streamgmti.support.vectors import ZERO, Vector, cross, dot, length, moved
 
 # Heights err alike over about this distance, which gives the doubt in slope. Few roads are over twice the second.
 _HEIGHT_ERROR_SPAN_M = 200.0
@@ -33,6 +36,8 @@ _UNGUIDED = (5.0, 0.1)
 _LOST_M = 1e5
 # This keeps the parabola through the terrain flat where the path has too few instants for one.
 _RIDGE = 1e-6
+# That parabola is fitted at every so-manyth instant. They are far closer than any terrain's nodes.
+_TERRAIN_STEP = 4
 
 
 class Doubts(NamedTuple):
@@ -45,9 +50,8 @@ class Doubts(NamedTuple):
     velocity_mps: float
 
     @staticmethod
-    def of(given: Uncertainty, datum_m: float, flight: Flight, time_s: float) -> "Doubts":
+    def of(given: Uncertainty, datum_m: float, unguided_s: float) -> "Doubts":
         """Without fixes, the error of velocity adds up to one of position."""
-        unguided_s = flight.unguided_s(time_s)
         position_m, velocity_mps = _UNGUIDED if unguided_s else _GUIDED
         position_m = position_m if given.position_m is None else given.position_m
         velocity_mps = velocity_mps if given.velocity_mps is None else given.velocity_mps
@@ -81,37 +85,63 @@ def place_on_ground(vehicle: Vehicle, ground: Ground, frame: TrackFrame | None, 
     """Without a frame, the plane and the straight flight count as exact."""
     if frame is None:
         return Placement(vehicle, vehicle.site, vehicle.place, vehicle.velocity, vehicle.belief)
-    poses, index = vehicle.site.flight_pose(vehicle.pose), vehicle.index
-    pose, points_m = poses.select(index), vehicle.site.point_m(vehicle.place)
-    sight_m, range_m = points_m[index] - pose.position_m, float(vehicle.range_m[index])
-    cosine = sight_m @ pose.velocity_mps / range_m / np.linalg.norm(pose.velocity_mps)
-    foot = ground_points(ground, pose, range_m, cosine)
-    where = float(foot.latitude_deg[0]), float(foot.longitude_deg[0])
-    level = Site(foot.point_m[0], ground.earth.level_axes(*where, frame.axis_bearing_deg(*where)))
-    points_m += level.origin_m - points_m[index]
+    foot, latitude_deg, longitude_deg = _foot_of(vehicle, ground)
+    axes = level_axes(ground.earth, latitude_deg, longitude_deg, frame.axis_bearing_deg(latitude_deg, longitude_deg))
+    level = Site(foot.point_m, axes)
+    place, velocity, belief, height_m = _on_level(vehicle, ground, foot, level, doubts)
+    return Placement(vehicle, level, place, velocity, belief, math.isfinite(foot.doubt_m), height_m)
 
+
+@kernel
+def _foot_of(vehicle: Vehicle, ground: Ground) -> tuple[Foot, float, float]:
+    """The ground at the vehicle's range and direction, with its latitude and longitude."""
+    position_m, velocity_mps = aircraft_at(vehicle.site, vehicle.pose, vehicle.instant)
+    sight_m, range_m = (
+        moved(point_of(vehicle.site, vehicle.place[vehicle.instant]), position_m, -1.0),
+        vehicle.range_m[vehicle.instant],
+    )
+    foot = ground_point(
+        ground, position_m, velocity_mps, range_m, dot(sight_m, velocity_mps) / range_m / length(velocity_mps)
+    )
+    where = geodetic(ground.earth, foot.point_m)
+    return foot, where.latitude_deg, where.longitude_deg
+
+
+@kernel
+def _on_level(
+    vehicle: Vehicle, ground: Ground, foot: Foot, level: Site, doubts: Doubts
+) -> tuple[np.ndarray, np.ndarray, Belief, float]:
+    """The fields of `Placement` from `place` to `belief`, and the doubt in height."""
+    site, instant, time_s, up = vehicle.site, vehicle.instant, vehicle.pose.time_s, level.axes[2]
+    position_m, velocity_mps = aircraft_at(site, vehicle.pose, instant)
     # The step along the circle that gains a metre of height, and the one that gains a metre over the site's plane.
-    tangent = np.cross(pose.velocity_mps, level.origin_m - pose.position_m)
-    rise, lift = (tangent / (tangent @ up) for up in (level.axes[2], vehicle.site.axes[2]))
-    lift *= vehicle.site.axes[2] @ level.axes[2]
-    above_m, above_mps = _terrain_over_path(vehicle, footing(ground.under(foot), points_m))
-    place = level.place(points_m + np.outer(above_m, lift))
-    velocity = level.in_plane(vehicle.site.vector(vehicle.velocity) + np.outer(above_mps, lift))
+    tangent = cross(velocity_mps, moved(foot.point_m, position_m, -1.0))
+    rise, lift = (
+        moved(ZERO, tangent, 1 / dot(tangent, up)),
+        moved(ZERO, tangent, dot(site.axes[2], up) / dot(tangent, site.axes[2])),
+    )
+    rate_mps, bend_mps2 = _terrain_over_path(vehicle, ground, foot)
+    place, velocity = np.empty(len(time_s), np.complex128), np.empty(len(time_s), np.complex128)
+    for n in range(len(time_s)):
+        elapsed_s, step_m = time_s[n] - time_s[instant], vector_of(site, vehicle.place[n] - vehicle.place[instant])
+        place[n] = in_plane(level, moved(step_m, lift, (rate_mps + bend_mps2 * elapsed_s) * elapsed_s))
+        velocity[n] = in_plane(
+            level, moved(vector_of(site, vehicle.velocity[n]), lift, rate_mps + 2 * bend_mps2 * elapsed_s)
+        )
 
     height_m, slope = _height_doubts(ground, foot, doubts)
-    height_m = max(height_m * (lift @ level.axes[2]), height_reach_m(ground.under(foot), pose, foot, 2 * height_m) / 2)
-    outward, forward = complex(level.in_plane(rise)), complex(level.in_plane(pose.velocity_mps))
-    covariance = covariance_of(
-        (height_m * outward, 0), (0, slope * abs(velocity[index]) * complex(level.in_plane(lift)))
-    )
-    covariance += _sway_covariance(vehicle, poses.velocity_mps @ rise * height_m, forward)
-    covariance += _navigation_covariance(doubts, range_m, forward, outward)
-    belief = vehicle.belief.mapped(level.axes[:2] @ vehicle.site.axes[:2].T).widened(covariance)
-    return Placement(vehicle, level, place, velocity, belief, bool(np.isfinite(foot.doubt_m[0])), float(height_m))
+    height_m = max(height_m * dot(lift, up), height_reach_m(ground, position_m, velocity_mps, foot, 2 * height_m) / 2)
+    outward, forward_mps, covariance = in_plane(level, rise), in_plane(level, velocity_mps), np.zeros((WIDTH, WIDTH))
+    add_cause(covariance, height_m * outward, 0j)
+    add_cause(covariance, 0j, slope * abs(velocity[instant]) * in_plane(level, lift))
+    _add_sway(covariance, vehicle, moved(ZERO, rise, height_m), forward_mps)
+    _add_navigation(covariance, doubts, vehicle.range_m[instant], forward_mps, outward)
+    belief = mapped(vehicle.belief, in_plane(level, site.axes[0]), in_plane(level, site.axes[1]))
+    return place, velocity, widened(belief, covariance), height_m
 
 
 def place_on_roads(placement: Placement, roads: Roads, earth: Earth, map_sigma_m: float) -> Placement:
-    elapsed_s, knots_s = placement.vehicle.elapsed_s, placement.belief.elapsed_s
+    elapsed_s, knots_s = placement.vehicle.pose.time_s - placement.vehicle.time_s, placement.belief.elapsed_s
     states = np.column_stack([np.interp(knots_s, elapsed_s, each) for each in (placement.place, placement.velocity)])
     streets = Streets.around(roads, earth, placement.site, search_radius_m(states, placement.belief))
     fit = fit_roads(streets, states, placement.belief, map_sigma_m)
@@ -131,43 +161,56 @@ def place_on_roads(placement: Placement, roads: Roads, earth: Earth, map_sigma_m
     )
 
 
-def _terrain_over_path(vehicle: Vehicle, under: Footing) -> tuple[np.ndarray, np.ndarray]:
-    """How far the ground lies above a path in a plane, and how fast that changes. A parabola in time smooths it."""
-    elapsed_s, alike = vehicle.elapsed_s, np.isnan(under.doubt_m) == np.isnan(under.doubt_m[vehicle.index])
-    terms = np.column_stack([elapsed_s, elapsed_s**2]) * alike[:, None]
-    rate, bend = np.linalg.solve(terms.T @ terms + _RIDGE * np.eye(2), terms.T @ (under.ground_m - under.height_m))
-    return (rate + bend * elapsed_s) * elapsed_s, rate + 2 * bend * elapsed_s
+@kernel
+def _terrain_over_path(vehicle: Vehicle, ground: Ground, foot: Foot) -> tuple[float, float]:
+    """The two factors of a parabola in time: how far the ground lies above the path's plane through `foot`."""
+    time_s, instant, normal, sums = vehicle.pose.time_s, vehicle.instant, np.zeros((2, 2)), np.zeros((2, 1))
+    for n in range(0, len(time_s), _TERRAIN_STEP):
+        point_m = moved(foot.point_m, vector_of(vehicle.site, vehicle.place[n] - vehicle.place[instant]), 1.0)
+        height_m, ground_m, doubt_m = ground_under(ground, foot, point_m)
+        elapsed_s = (time_s[n] - time_s[instant]) * (np.isnan(doubt_m) == np.isnan(foot.doubt_m))
+        for i in range(2):
+            sums[i, 0] += elapsed_s ** (i + 1) * (ground_m - height_m)
+            for j in range(2):
+                normal[i, j] += elapsed_s ** (i + j + 2) + _RIDGE * (i == j and n == 0)
+    solve_positive(normal, sums, 2)
+    return sums[0, 0], sums[1, 0]
 
 
-def _height_doubts(ground: Ground, foot: Footing, doubts: Doubts) -> tuple[float, float]:
+@leaf
+def _height_doubts(ground: Ground, foot: Foot, doubts: Doubts) -> tuple[float, float]:
     """Standard deviations of the ground's height and slope at a point."""
-    relief, datum_m = ground.relief, doubts.datum_m
-    if np.isfinite(foot.doubt_m[0]):
-        height_m = math.hypot(doubts.terrain_m, foot.doubt_m[0])
-    else:
+    relief, elevation_m, height_m, datum_m = ground.relief, ground.earth.elevation_m, doubts.level_m, 0.0
+    if np.isfinite(foot.doubt_m):
+        height_m, datum_m = np.hypot(doubts.terrain_m, foot.doubt_m), doubts.datum_m
+    elif relief.heights_m.size:
         # Terrain nearby shows how far from the truth the level ground may be.
-        nearby_m = (relief.lowest_m, relief.highest_m) if relief.heights_m.size else ()
-        height_m, datum_m = max([doubts.level_m, *(abs(each - ground.earth.elevation_m) / 2 for each in nearby_m)]), 0.0
-    return math.hypot(height_m, datum_m), min(height_m / _HEIGHT_ERROR_SPAN_M, _MOST_SLOPE_SIGMA)
+        height_m = max(height_m, abs(relief.lowest_m - elevation_m) / 2, abs(relief.highest_m - elevation_m) / 2)
+    return np.hypot(height_m, datum_m), min(height_m / _HEIGHT_ERROR_SPAN_M, _MOST_SLOPE_SIGMA)
 
 
-def _sway_covariance(vehicle: Vehicle, closing_m2ps: np.ndarray, forward_mps: complex) -> np.ndarray:
-    """Sway and an error of height multiply. `closing_m2ps` is the aircraft's velocity times that error's step.
+@leaf
+def _add_sway(covariance: np.ndarray, vehicle: Vehicle, step_m: Vector, forward_mps: complex) -> None:
+    """Sway and an error of height multiply. `step_m` is where that error moves the vehicle.
 
-    Over R it is an error of range rate, which reads as a place along track, and whose change reads as a speed.
+    Its product with the aircraft's velocity, over R, is an error of range rate. That reads as a place along track, and
+    its change as a speed.
     """
-    swing = math.sqrt(np.average(closing_m2ps**2, weights=vehicle.powers + 1e-200))
-    along_m = swing / forward_mps.conjugate()
-    return covariance_of((along_m, 0), (0, along_m / (2 * vehicle.spread_s)))
+    moment = 0.0
+    for n in range(len(vehicle.powers)):
+        moment += vehicle.powers[n] * dot(aircraft_at(vehicle.site, vehicle.pose, n)[1], step_m) ** 2
+    along_m = np.sqrt(moment / (total(vehicle.powers) + 1e-200)) * forward_mps * abs(forward_mps) ** -2
+    add_cause(covariance, along_m, 0j)
+    add_cause(covariance, 0j, along_m * (0.5 / spread_s(vehicle)))
 
 
-def _navigation_covariance(doubts: Doubts, range_m: float, forward_mps: complex, outward: complex) -> np.ndarray:
+@leaf
+def _add_navigation(
+    covariance: np.ndarray, doubts: Doubts, range_m: float, forward_mps: complex, outward: complex
+) -> None:
     """An error of the aircraft's velocity along the line of sight moves every target R / v times that along track."""
-    position_m, velocity_mps, along = doubts.position_m, doubts.velocity_mps, forward_mps / abs(forward_mps)
-    return covariance_of(
-        (position_m, 0),
-        (1j * position_m, 0),
-        (position_m * outward, 0),
-        (velocity_mps * range_m / abs(forward_mps) * along, 0),
-        (0, velocity_mps * along),
-    )
+    along = forward_mps * (1 / abs(forward_mps))
+    for direction in (1 + 0j, 1j, outward):
+        add_cause(covariance, doubts.position_m * direction, 0j)
+    add_cause(covariance, doubts.velocity_mps * range_m / abs(forward_mps) * along, 0j)
+    add_cause(covariance, 0j, doubts.velocity_mps * along)

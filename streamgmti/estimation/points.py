@@ -4,23 +4,28 @@ A point's range history is known exactly, and its channels have the ground's pha
 antenna's pattern at that angle, which in the sidelobes is known only roughly.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from streamgmti.calibration.beam import steering
-from streamgmti.calibration.equalizer import HALO_BINS
-from streamgmti.detection.clusters import sub_cell
-from streamgmti.estimation.echo import Echo, carrier
-from streamgmti.estimation.fading import CONSTANT, KINDS, SLOW, fit_amplitude, kind_log_ratios, mean_power
+from streamgmti.estimation.echo import Echo, block_powers, carrier
+from streamgmti.estimation.fading import CONSTANT, KINDS, SLOW, fit_amplitude, kind_log_ratios, log_ratios, mean_power
 from streamgmti.estimation.strip import Strip
 from streamgmti.estimation.whitening import NOISE_POWER
 from streamgmti.model.antenna import FIRST_SIDELOBE_BEAMS, pattern_at
+from streamgmti.model.figures import bin_of
 from streamgmti.model.geometry import rest_history
-from streamgmti.model.ground import ground_points
-from streamgmti.support.jit import kernel
-from streamgmti.support.vectors import as_vector
+from streamgmti.model.ground import Foot, ground_point, ground_under
+from streamgmti.model.site import aircraft_at
+from streamgmti.pulses.spectra import HALO_BINS
+from streamgmti.support import complex_lanes, fft
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.lanes import LANES
+from streamgmti.support.references import by_reference
+from streamgmti.support.series import largest_at, total
+from streamgmti.support.signals import phasor, scaled, squared, sub_cell
+from streamgmti.support.vectors import Vector, moved, onto
 
 # How far the balanced channels may differ for a point: in the main lobe, and in the sidelobes.
 _LEAK_MAIN_LOBE = 0.04
@@ -36,15 +41,15 @@ _NULL_FILL = 0.1
 _SEARCH_CELLS = 1.5
 # One point fades no faster than this.
 _SINGLE_CYCLES_PER_DWELL = 1.5
-# The log odds against a bright point in any one cell of the focused ground, which is sampled this finely.
+# The log odds against a bright point in any one cell of the focused ground, which is sampled at least this finely.
 _POINT_COST = 3.5
 _OVERSAMPLING = 2
 # A point this far above the ground is in the air: no ground has its range and Doppler.
 _AIRBORNE_M = 1.0
 
 
-@dataclass(frozen=True)
-class GroundView:
+@by_reference
+class GroundView(NamedTuple):
     """A strip as the ground with its Doppler appears in it.
 
     `carriers` (block) is the echo of one point of that ground, at offsets of `beams` (block) from the axis. `bases`
@@ -64,86 +69,162 @@ class GroundView:
     sweep_cells: float
     at_border: bool
 
-    def parts(self, values: np.ndarray) -> np.ndarray:
-        """(block, output) values as (block, part)."""
-        return np.asarray(np.einsum("bpo,bo->bp", self.bases, values))
 
-    def several_points_log_ratio(self, values: np.ndarray) -> float:
-        """Of any few points in this range bin, against noise. Each cell of the focused ground may hold one."""
-        parts = self.parts(values)
-        powers = np.abs(scipy.fft.fft(parts.T, _OVERSAMPLING * len(parts))) ** 2 / len(parts)
-        gains = np.abs(parts[:, 0]) ** 2 @ self.gains**2
-        leak_snrs = np.outer(gains[1:] / (gains[0] + 1e-200), powers[0]) + _BORDER_LEAK_SNR * self.at_border
-        log_ratios = powers[0] + np.sum(powers[1:] * leak_snrs / (1 + leak_snrs) - np.log1p(leak_snrs), axis=0)
-        return float(np.maximum(log_ratios - _POINT_COST, 0).sum() / _OVERSAMPLING)
-
-
-@dataclass(frozen=True)
-class Point:
+@by_reference
+class Point(NamedTuple):
     """The one point that explains an echo best, on the flight's axes, with its amplitude's `envelope` (block).
 
     It is `single` unless it needs fading so fast that it may as well stand in for another range history.
     """
 
-    view: GroundView
-    point_m: np.ndarray
+    ground: GroundView
+    point_m: Vector
     log_ratio: float
     single: bool
     envelope: np.ndarray
 
 
-def ground_view(strip: Strip, echo: Echo, offset_bins: float, alias: int = 0) -> GroundView | None:
+@kernel
+def ground_view(strip: Strip, echo: Echo, offset_bins: float, alias: int) -> GroundView | None:
     """Of the ground whose range rate is `alias` PRFs above the track's. None where no ground has that rate."""
-    plan, geometry, alias_mps = strip.plan, strip.geometry, alias * strip.plan.alias_mps
-    excess = np.maximum(np.sum(np.abs(echo.values) ** 2, axis=1) - NOISE_POWER * plan.channels, 0) ** 2 + 1e-30
-    middle = int(np.searchsorted(np.cumsum(excess), excess.sum() / 2))
-    poses, range_m = strip.flight_pose, geometry.range_m[middle] + offset_bins * plan.config.radar.range_spacing_m
-    pose, cosine = poses.select(middle), -(geometry.rate_mps[middle] + alias_mps) / geometry.speed_mps[middle]
-    foot = ground_points(strip.ground, pose, range_m, cosine)
-    if abs(cosine) >= 1 or foot.height_m[0] - foot.ground_m[0] > _AIRBORNE_M:
+    figures, geometry, alias_mps, middle = (
+        strip.figures,
+        strip.geometry,
+        alias * strip.figures.alias_mps,
+        _middle_block(echo),
+    )
+    range_m = geometry.range_m[middle] + offset_bins * figures.range_spacing_m
+    foot = _ground_at(strip, middle, range_m, geometry.rate_mps[middle] + alias_mps)
+    height_m, ground_m, _ = ground_under(strip.ground, foot, foot.point_m)
+    if abs(geometry.rate_mps[middle] + alias_mps) >= geometry.speed_mps[middle] or height_m - ground_m > _AIRBORNE_M:
         return None
-    point_m, rate_mps = rest_history(poses.position_m, poses.velocity_mps, as_vector(foot.point_m[0]))
-    beams = (-rate_mps / geometry.speed_mps - geometry.axis) / strip.beam.width_rad
-    # The strip was co-registered for the track's rate, so aliased ground has the ATI phase of the difference.
-    bases, gains = _split(echo.whitening, steering(strip.beam, beams, -alias_mps / geometry.speed_mps))
-    carriers = carrier(geometry, point_m - alias_mps * (geometry.time_s - pose.time_s), rate_mps - alias_mps)
-    inner = np.abs(plan.bin_at(geometry.range_m) - (plan.bins - 1) / 2) < (plan.bins - 1) / 2 - HALO_BINS
-    gains[:, 1:] *= np.where(inner & (np.abs(beams) < _MAIN_LOBE_BEAMS), _LEAK_MAIN_LOBE, _LEAK_SIDELOBES)[:, None]
-    gains *= np.abs(carriers)[:, None]
-    bases *= (carriers.conj() / (np.abs(carriers) + 1e-200))[:, None, None]
-    tracked_mps = (rate_mps - geometry.rate_mps)[strip.track_ratios > 0]
-    sweep_cells = float(np.ptp(tracked_mps)) / plan.cell_mps if len(tracked_mps) else 0.0
-    return GroundView(strip, middle, float(range_m), beams, carriers, bases, gains, sweep_cells, not inner[middle])
+    on_site_m = onto(strip.site.axes, moved(foot.point_m, strip.site.origin_m, -1.0))
+    point_m, rate_mps = rest_history(geometry.position_m, geometry.velocity_mps, on_site_m)
+    beams, radial_share, lowest_mps, highest_mps = np.empty(len(point_m)), np.empty(len(point_m)), np.inf, -np.inf
+    for n in range(len(point_m)):
+        beams[n] = (-rate_mps[n] / geometry.speed_mps[n] - geometry.axis[n]) / strip.beam.width_rad
+        # The strip was co-registered for the track's rate, so aliased ground has the ATI phase of the difference.
+        radial_share[n] = -alias_mps / geometry.speed_mps[n]
+        point_m[n] -= alias_mps * (geometry.time_s[n] - geometry.time_s[middle])
+        rate_mps[n] -= alias_mps
+        if strip.track_ratios[n] > 0:
+            lowest_mps = min(lowest_mps, rate_mps[n] - geometry.rate_mps[n])
+            highest_mps = max(highest_mps, rate_mps[n] - geometry.rate_mps[n])
+    bases, gains = _split(echo.whitening, steering(strip.beam, beams, radial_share))
+    carriers, sweep_cells = carrier(geometry, point_m, rate_mps), max(highest_mps - lowest_mps, 0.0) / figures.cell_mps
+    for n in range(len(carriers)):
+        size = np.sqrt(squared(carriers[n]))
+        leak = _LEAK_MAIN_LOBE if abs(beams[n]) < _MAIN_LOBE_BEAMS and not _at_border(strip, n) else _LEAK_SIDELOBES
+        for part in range(figures.channels):
+            gains[n, part] *= size * leak if part else size
+            for output in range(figures.channels):
+                bases[n, part, output] *= scaled(np.conj(carriers[n]), 1 / (size + 1e-200))
+    return GroundView(strip, middle, range_m, beams, carriers, bases, gains, sweep_cells, _at_border(strip, middle))
 
 
+@kernel
+def _middle_block(echo: Echo) -> int:
+    """It halves the echo's excess power, squared."""
+    excess, running = block_powers(echo.values), 0.0
+    for n in range(len(excess)):
+        excess[n] = max(excess[n] - NOISE_POWER * echo.values.shape[1], 0.0) ** 2 + 1e-30
+    half = total(excess) / 2
+    for n in range(len(excess)):
+        running += excess[n]
+        if running >= half:
+            return n
+    return 0
+
+
+@leaf
+def _ground_at(strip: Strip, block: int, range_m: float, rate_mps: float) -> Foot:
+    position_m, velocity_mps = aircraft_at(strip.site, strip.pose, block)
+    return ground_point(strip.ground, position_m, velocity_mps, range_m, -rate_mps / strip.geometry.speed_mps[block])
+
+
+@leaf
+def _at_border(strip: Strip, block: int) -> bool:
+    middle = (strip.figures.bins - 1) / 2
+    return abs(bin_of(strip.figures, strip.geometry.range_m[block]) - middle) >= middle - HALO_BINS
+
+
+@leaf
 def main_lobe_alias(strip: Strip) -> int:
     """By how many PRFs the range rate of the ground on the axis lies above the track's."""
     geometry, middle = strip.geometry, len(strip.usable) // 2
     return round(
-        -(geometry.rate_mps[middle] + geometry.axis[middle] * geometry.speed_mps[middle]) / strip.plan.alias_mps
+        -(geometry.rate_mps[middle] + geometry.axis[middle] * geometry.speed_mps[middle]) / strip.figures.alias_mps
     )
 
 
+@kernel
+def _parts(view: GroundView, values: np.ndarray) -> np.ndarray:
+    """(block, output) values as (block, part)."""
+    parts, bases = np.zeros(values.shape, np.complex128), view.bases
+    for block in range(len(values)):
+        for part in range(values.shape[1]):
+            for output in range(values.shape[1]):
+                parts[block, part] += bases[block, part, output] * values[block, output]
+    return parts
+
+
+@kernel
+def several_points_log_ratio(view: GroundView, values: np.ndarray) -> float:
+    """Of any few points in this range bin, against noise. Each cell of the focused ground may hold one."""
+    parts, (blocks, count) = _parts(view, values), values.shape
+    size, gains = fft.power_of_two(_OVERSAMPLING * blocks), np.zeros(count)
+    focused = complex_lanes.zeros(size)
+    for block in range(blocks):
+        for part in range(count):
+            focused[block, 0, part], focused[block, 1, part] = parts[block, part].real, parts[block, part].imag
+            gains[part] += squared(parts[block, 0]) * view.gains[block, part] ** 2
+    fft.run_radix(fft.radix_of(size), focused)
+    log_ratio = 0.0
+    for cell in range(size):
+        ground, gain, product = (focused[cell, 0, 0] ** 2 + focused[cell, 1, 0] ** 2) / blocks, -_POINT_COST, 1.0
+        for part in range(1, count):
+            leak_snr = gains[part] / (gains[0] + 1e-200) * ground + _BORDER_LEAK_SNR * view.at_border
+            gain += (focused[cell, 0, part] ** 2 + focused[cell, 1, part] ** 2) / blocks * leak_snr / (1 + leak_snr)
+            product *= 1 + leak_snr
+        if ground + gain > 0:
+            log_ratio += max(ground + gain - np.log(product), 0.0)
+    return log_ratio * blocks / size
+
+
+@kernel
 def best_point(view: GroundView, echo: Echo) -> Point:
-    strip, geometry, parts = view.strip, view.strip.geometry, view.parts(echo.values)
-    doppler_hz = _peak_hz(parts[:, 0] * view.gains[:, 0], strip)
-    parts *= np.exp(-2j * np.pi * doppler_hz * geometry.time_s)[:, None]
-    log_ratio, kind, envelope = _fit_point(parts, view.gains, view.beams, strip.dwell_blocks)
+    strip, geometry, parts = view.strip, view.strip.geometry, _parts(view, echo.values)
+    doppler_hz = _peak_hz(parts, view)
+    for block in range(len(parts)):
+        turn = phasor(-2 * np.pi * doppler_hz * (geometry.time_s[block] - geometry.time_s[0]))
+        for part in range(parts.shape[1]):
+            parts[block, part] *= turn
+    log_ratio, kind, envelope = _fit_point(parts, view, 0, parts.shape[1])
     if view.at_border:
-        alone = ((parts[:, n : n + 1].copy(), view.gains[:, n : n + 1].copy()) for n in range(parts.shape[1]))
-        log_ratio = sum(_fit_point(*each, view.beams, strip.dwell_blocks)[0] for each in alone)
+        log_ratio = 0.0
+        for part in range(parts.shape[1]):
+            log_ratio += _fit_point(parts, view, part, part + 1)[0]
     rate_mps = geometry.rate_mps[view.middle] - doppler_hz * geometry.wavelength_m / 2
-    cosine = -rate_mps / geometry.speed_mps[view.middle]
-    point_m = ground_points(strip.ground, strip.flight_pose.select(view.middle), view.range_m, cosine).point_m[0]
+    point_m = _ground_at(strip, view.middle, view.range_m, rate_mps).point_m
     return Point(view, point_m, log_ratio, KINDS[kind]["cycles_per_dwell"] <= _SINGLE_CYCLES_PER_DWELL, envelope)
 
 
-def _peak_hz(series: np.ndarray, strip: Strip) -> float:
-    size, interval_s = scipy.fft.next_fast_len(_OVERSAMPLING * len(series)), strip.geometry.interval_s
-    side = min(int(_SEARCH_CELLS * strip.plan.cell_hz * size * interval_s) + 1, size // 2 - 1)
-    heights = np.abs(scipy.fft.fft(series, size)[np.arange(-side, side + 1)])
-    top = 1 + int(np.argmax(heights[1:-1]))
-    return float(top - side + sub_cell(*heights[top - 1 : top + 2])) / (size * interval_s)
+@kernel
+def _peak_hz(parts: np.ndarray, view: GroundView) -> float:
+    """The Doppler near the track's at which the ground's part focuses best."""
+    size, interval_s = fft.power_of_two(_OVERSAMPLING * len(parts)), view.strip.geometry.interval_s
+    side = min(int(_SEARCH_CELLS * view.strip.figures.cell_hz * size * interval_s) + 1, size // 2 - 1)
+    radix, focused, powers, scale = fft.radix_of(size), complex_lanes.zeros(size), np.empty(2 * side + 1), 1e-200
+    for block in range(len(parts)):
+        scale = max(scale, view.gains[block, 0])
+    for block in range(len(parts)):
+        value = scaled(parts[block, 0], view.gains[block, 0] / scale)
+        focused[block, 0, 0], focused[block, 1, 0] = value.real, value.imag
+    fft.run_radix(radix, focused)
+    for n in range(-side, side + 1):
+        powers[side + n] = focused[radix.rows[n], 0, 0] ** 2 + focused[radix.rows[n], 1, 0] ** 2
+    top = 1 + largest_at(powers[1:-1])
+    return (top - side + sub_cell(powers[top - 1], powers[top], powers[top + 1])) / (size * interval_s)
 
 
 @kernel
@@ -194,32 +275,41 @@ def _weigh(parts: np.ndarray, gains: np.ndarray, part: int, envelope: np.ndarray
 
 
 @kernel
-def _fit_point(
-    parts: np.ndarray, gains: np.ndarray, beams: np.ndarray, dwell_blocks: float
-) -> tuple[float, int, np.ndarray]:
-    """The log ratio of a point with the likeliest lobes and kind of fading, that kind, and the envelope (block)."""
-    top, lobes = -np.inf, beams
-    for shift_beams in _LOBE_SHIFTS_BEAMS:
-        shifted = _lobes(beams, shift_beams)
-        matched, squares = _weigh(parts, gains, 0, shifted)
-        log_ratio = fit_amplitude(matched, squares, mean_power(matched, squares), SLOW, dwell_blocks).log_ratio
-        if log_ratio > top:
-            top, lobes = log_ratio, shifted
-    matched, squares = _weigh(parts, gains, 0, lobes)
+def _likeliest_lobes(parts: np.ndarray, view: GroundView, part: int) -> np.ndarray:
+    """Of `_LOBE_SHIFTS_BEAMS`, for an echo in one part that fades slowly."""
+    count, envelopes, powers = len(_LOBE_SHIFTS_BEAMS), np.zeros((len(parts), LANES)), np.empty(len(_LOBE_SHIFTS_BEAMS))
+    for n in range(count):
+        shifted = _lobes(view.beams, _LOBE_SHIFTS_BEAMS[n])
+        powers[n] = mean_power(*_weigh(parts, view.gains, part, shifted))
+        for block in range(len(parts)):
+            envelopes[block, n] = shifted[block]
+    matched, squares = _weigh(parts, view.gains, part, np.ones(len(parts)))
+    best = largest_at(log_ratios(matched, squares, envelopes, powers, np.full(count, SLOW), view.strip.dwell_blocks))
+    return _lobes(view.beams, _LOBE_SHIFTS_BEAMS[best])
+
+
+@kernel
+def _fit_point(parts: np.ndarray, view: GroundView, own_part: int, stop_part: int) -> tuple[float, int, np.ndarray]:
+    """The log ratio of a point with the likeliest lobes and kind of fading, that kind, and the envelope (block).
+
+    It lies in one part, and leaks into those after that, up to `stop_part`.
+    """
+    gains, dwell_blocks, lobes = view.gains, view.strip.dwell_blocks, _likeliest_lobes(parts, view, own_part)
+    matched, squares = _weigh(parts, gains, own_part, lobes)
     power = mean_power(matched, squares)
-    kind = int(np.argmax(kind_log_ratios(matched, squares, power, dwell_blocks)))
+    kind = largest_at(kind_log_ratios(matched, squares, power, dwell_blocks))
     amplitude = fit_amplitude(matched, squares, power, kind, dwell_blocks)
     # A leak is a fixed share of the point. Or it changes slowly and, since the channels point a little differently,
     # does not vanish in the pattern's nulls.
     fixed, filled = np.empty(len(lobes), np.complex128), np.empty(len(lobes), np.complex128)
-    envelope, highest = np.empty(len(lobes)), np.max(lobes)
+    envelope, highest = np.empty(len(lobes)), lobes[largest_at(lobes)]
     for block in range(len(lobes)):
         own = amplitude.constant + amplitude.fading[block]
         fixed[block] = own * lobes[block]
         filled[block] = own * np.sqrt(lobes[block] * highest)
-        envelope[block] = abs(fixed[block])
+        envelope[block] = np.sqrt(squared(fixed[block]))
     log_ratio = amplitude.log_ratio
-    for part in range(1, parts.shape[1]):
+    for part in range(own_part + 1, stop_part):
         best = 0.0
         for leak, leak_kind in ((fixed, CONSTANT), (filled, SLOW)):
             matched, squares = _weigh(parts, gains, part, leak)

@@ -21,7 +21,11 @@ from streamgmti.estimation.trajectory import (
     SIDEWAYS_TERMS,
     Frame,
 )
-from streamgmti.support.jit import kernel
+from streamgmti.support import lanes
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.lanes import LANES
+from streamgmti.support.references import by_reference
+from streamgmti.support.signals import times_in_logarithm
 
 # A manner has an rms acceleration that changes within some time, and a lasting one, as on a long bend. Measured drives
 # have a median acceleration of 0.2 m/s² on highways and 0.8 m/s² in town.
@@ -60,6 +64,7 @@ POINTING_BEAMS = (0.001, 0.04)
 _PHASE_RAD = (0.003, 0.15)
 
 
+@by_reference
 class Priors(NamedTuple):
     """`mean` (unknown) is common to all manners. `sigmas` is (manner, unknown)."""
 
@@ -68,9 +73,11 @@ class Priors(NamedTuple):
     log_odds: np.ndarray
 
 
+@by_reference
 class Posteriors(NamedTuple):
     """For some manners: the log of the odds times the evidence, over the likelihood where the quadratic was taken;
-    the (manner, unknown) step to the posterior's mean; and the Cholesky factor of its precision.
+    the (manner, unknown) step to the posterior's mean; and the Cholesky factor of its precision, as
+    (unknown, unknown, lane) with a manner in each lane and the inverse on its diagonal.
     """
 
     log_odds: np.ndarray
@@ -78,82 +85,120 @@ class Posteriors(NamedTuple):
     factors: np.ndarray
 
 
+@kernel
 def priors_for(strip: Strip, frame: Frame, azimuth_rad: float) -> Priors:
     """About a vehicle at rest at this azimuth."""
-    beam, speed_mps = strip.beam, SPEED_SIGMA_SHARE * strip.plan.config.estimation.max_speed_mps
+    beam, speed_mps = strip.beam, SPEED_SIGMA_SHARE * strip.figures.max_speed_mps
     relative_mps = -frame.velocity * np.exp(-1j * azimuth_rad)
     mean = np.zeros(CHANNELS + 2 * len(beam.phase_sigmas_rad))
     mean[AZIMUTH] = azimuth_rad
     mean[OUTWARD] = relative_mps.real
     mean[PASSING_SQUARED] = relative_mps.imag**2
-    sigmas = np.empty((len(MANNERS), len(mean)))
-    sigmas[:, AZIMUTH] = _AZIMUTH_SIGMA_BEAMS * beam.width_rad
-    sigmas[:, OUTWARD] = speed_mps
-    sigmas[:, PASSING_SQUARED] = 2 * abs(frame.velocity) * speed_mps
-    duration_s, lasting = frame.elapsed_s[-1] - frame.elapsed_s[0], MANNERS["lasting_mps2"][:, None] ** 2
-    variances = _spectra(MANNERS["change_s"], duration_s) * MANNERS["acceleration_mps2"][:, None] ** 2
-    outward = variances + lasting * (np.arange(OUTWARD_TERMS) == 0)
-    # A vehicle that drives along track shows little of its changes of speed in range. They are as large as a bend's.
-    sideways = outward + lasting * _spectra(np.array([_PEDAL_S]), duration_s)
-    sigmas[:, OUTWARD_CURVE : OUTWARD_CURVE + OUTWARD_TERMS] = np.sqrt(outward)
-    sigmas[:, SIDEWAYS_CURVE : SIDEWAYS_CURVE + SIDEWAYS_TERMS] = np.sqrt(sideways[:, :SIDEWAYS_TERMS])
-    sigmas[:, POINTING] = np.clip(beam.pointing_sigma / beam.width_rad, *POINTING_BEAMS)
-    sigmas[:, WIDTH] = _WIDTH_SIGMA
-    sigmas[:, CHANNELS::2] = np.clip(beam.phase_sigmas_rad, *_PHASE_RAD)
-    sigmas[:, CHANNELS + 1 :: 2] = _GAIN_SIGMA
-    return Priors(mean, sigmas, np.log(MANNERS["odds"]))
+    sigmas, log_odds = np.empty((len(MANNERS), len(mean))), np.empty(len(MANNERS))
+    duration_s, shares = frame.elapsed_s[-1] - frame.elapsed_s[0], np.empty((2, OUTWARD_TERMS))
+    _fill_spectrum(_PEDAL_S, duration_s, shares[1])
+    for index in range(len(MANNERS)):
+        manner, own, lasting = MANNERS[index], sigmas[index], MANNERS[index]["lasting_mps2"] ** 2
+        log_odds[index] = np.log(manner["odds"])
+        own[AZIMUTH] = _AZIMUTH_SIGMA_BEAMS * beam.width_rad
+        own[OUTWARD] = speed_mps
+        own[PASSING_SQUARED] = 2 * abs(frame.velocity) * speed_mps
+        _fill_spectrum(manner["change_s"], duration_s, shares[0])
+        for term in range(OUTWARD_TERMS):
+            outward = shares[0, term] * manner["acceleration_mps2"] ** 2 + lasting * (term == 0)
+            own[OUTWARD_CURVE + term] = np.sqrt(outward)
+            if term < SIDEWAYS_TERMS:
+                # Driving along track shows little of its changes of speed in range. They are as large as a bend's.
+                own[SIDEWAYS_CURVE + term] = np.sqrt(outward + lasting * shares[1, term])
+        own[POINTING] = min(max(beam.pointing_sigma / beam.width_rad, POINTING_BEAMS[0]), POINTING_BEAMS[1])
+        own[WIDTH] = _WIDTH_SIGMA
+        for aft in range(len(beam.phase_sigmas_rad)):
+            own[CHANNELS + 2 * aft] = min(max(beam.phase_sigmas_rad[aft], _PHASE_RAD[0]), _PHASE_RAD[1])
+            own[CHANNELS + 2 * aft + 1] = _GAIN_SIGMA
+    return Priors(mean, sigmas, log_odds)
 
 
-def _spectra(change_s: np.ndarray, duration_s: float) -> np.ndarray:
-    """(change, term) half cosines' variances, for a unit acceleration of spectrum 1 / (1 + (ω · change_s)²)²."""
-    edges = np.outer(change_s, np.pi / duration_s * np.maximum(np.arange(OUTWARD_TERMS + 1) - 0.5, 0))
-    shares = np.diff(np.arctan(edges) + edges / (1 + edges**2)) * 2 / np.pi
-    # A cosine's mean square is half its amplitude's square, and a constant's is the whole.
-    shares[:, 1:] *= 2
-    return np.asarray(shares)
+@leaf
+def _fill_spectrum(change_s: float, duration_s: float, out: np.ndarray) -> None:
+    """The half cosines' variances, for a unit acceleration of spectrum 1 / (1 + (ω · change_s)²)²."""
+    below = 0.0
+    for term in range(len(out)):
+        edge = change_s * np.pi / duration_s * (term + 0.5)
+        share = (np.arctan(edge) + edge / (1 + edge**2)) * 2 / np.pi
+        # A cosine's mean square is half its amplitude's square, and a constant's is the whole.
+        out[term], below = (share - below) * (2 if term else 1), share
 
 
 @kernel
 def posteriors(likelihood: Quadratic, unknowns: np.ndarray, priors: Priors, manners: np.ndarray) -> Posteriors:
-    """From the likelihood's quadratic about `unknowns`, by Laplace's approximation."""
-    count, away = len(unknowns), unknowns - priors.mean
-    out = Posteriors(np.empty(len(manners)), np.empty((len(manners), count)), np.zeros((len(manners), count, count)))
-    for index in range(len(manners)):
-        sigmas, factor, step = priors.sigmas[manners[index]], out.factors[index], out.steps[index]
-        log_odds = priors.log_odds[manners[index]]
+    """From the likelihood's quadratic about `unknowns`, by Laplace's approximation. Each manner takes a lane."""
+    count, information = len(unknowns), likelihood.information
+    factors = lanes.padded_zeros(count * count, LANES).reshape((count, count, LANES))
+    sigmas, steps, gain = np.empty((count, LANES)), np.empty((count, LANES)), lanes.convert(0, np.float64)
+    for i in range(count):
+        for n in range(LANES):
+            sigmas[i, n] = priors.sigmas[manners[min(n, len(manners) - 1)], i]
+    for i in range(count):
+        precision, away = 1 / (lanes.load(sigmas, i) * lanes.load(sigmas, i)), unknowns[i] - priors.mean[i]
+        for row in range(i, count):
+            value = lanes.convert(information[row, i], np.float64)
+            for k in range(i):
+                value -= lanes.load(factors, (row, k)) * lanes.load(factors, (i, k))
+            # Rounding can leave the information a little negative, which it is not.
+            value = value * lanes.load(factors, (i, i)) if row > i else 1 / lanes.sqrt(max(value, 0) + precision)
+            lanes.store(factors, (row, i), value)
+        value = likelihood.gradient[i] - precision * away
+        for k in range(i):
+            value -= lanes.load(factors, (i, k)) * lanes.load(steps, k)
+        value *= lanes.load(factors, (i, i))
+        lanes.store(steps, i, value)
+        gain += (value * value - precision * away**2) * 0.5
+    for i in range(count - 1, -1, -1):
+        value = lanes.load(steps, i)
+        for k in range(i + 1, count):
+            value -= lanes.load(factors, (k, i)) * lanes.load(steps, k)
+        lanes.store(steps, i, value * lanes.load(factors, (i, i)))
+    out = Posteriors(np.empty(len(manners)), np.empty((len(manners), count)), factors)
+    for n in range(len(manners)):
+        log_odds, product = priors.log_odds[manners[n]] + lanes.lane(gain, n), 1.0
         for i in range(count):
-            row, precision = factor[i], sigmas[i] ** -2
-            for j in range(i + 1):
-                value, other = likelihood.information[i, j], factor[j]
-                for k in range(j):
-                    value -= row[k] * other[k]
-                # Rounding can leave the information a little negative, which it is not.
-                row[j] = value / other[j] if j < i else np.sqrt(max(value, 0.0) + precision)
-            value = likelihood.gradient[i] - precision * away[i]
-            for k in range(i):
-                value -= row[k] * step[k]
-            step[i] = value / row[i]
-            log_odds += (step[i] ** 2 - precision * away[i] ** 2) / 2 - np.log(row[i] * sigmas[i])
-        for i in range(count - 1, -1, -1):
-            step[i] /= factor[i, i]
-            for k in range(i):
-                step[k] -= factor[i, k] * step[i]
-        out.log_odds[index] = log_odds
+            out.steps[n, i] = steps[i, n]
+            log_odds, product = times_in_logarithm(log_odds, product, factors[i, i, n] / sigmas[i, n])
+        out.log_odds[n] = log_odds + np.log(product)
     return out
 
 
+@leaf
+def promised_gain(solved: Posteriors, manner: int) -> float:
+    """The log ratio that the step of one of the manners is expected to gain."""
+    factors, step, gain = solved.factors, solved.steps[manner], 0.0
+    for j in range(len(step)):
+        value = step[j] / factors[j, j, manner]
+        for i in range(j + 1, len(step)):
+            value += step[i] * factors[i, j, manner]
+        gain += value**2 / 2
+    return gain
+
+
 @kernel
-def covariances(factors: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """(manner, value, value) covariances of some values, given their (value, unknown) derivatives."""
-    values, count = slopes.shape
-    out, solved = np.zeros((len(factors), values, values)), np.empty((values, count))
-    for manner in range(len(factors)):
+def covariances(solved: Posteriors, slopes: np.ndarray) -> np.ndarray:
+    """(value, value, lane) covariances of some values under each manner, given their (value, unknown) derivatives."""
+    factors, values, count = solved.factors, len(slopes), len(solved.factors)
+    out, whitened = (
+        np.empty((values, values, LANES)),
+        lanes.padded_zeros(values * count, LANES).reshape((values, count, LANES)),
+    )
+    for i in range(count):
         for value in range(values):
+            rest = lanes.convert(slopes[value, i], np.float64)
+            for k in range(i):
+                rest -= lanes.load(factors, (i, k)) * lanes.load(whitened, (value, k))
+            lanes.store(whitened, (value, i), rest * lanes.load(factors, (i, i)))
+    for value in range(values):
+        for other in range(value + 1):
+            total = lanes.convert(0, np.float64)
             for i in range(count):
-                rest = slopes[value, i]
-                for k in range(i):
-                    rest -= factors[manner, i, k] * solved[value, k]
-                solved[value, i] = rest / factors[manner, i, i]
-            for other in range(value + 1):
-                out[manner, value, other] = out[manner, other, value] = np.sum(solved[value] * solved[other])
+                total += lanes.load(whitened, (value, i)) * lanes.load(whitened, (other, i))
+            lanes.store(out, (value, other), total)
+            lanes.store(out, (other, value), total)
     return out

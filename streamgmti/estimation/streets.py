@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.model.earth import Earth
+from streamgmti.model.earth import Earth, geodetic, point_at
 from streamgmti.model.roads import Road, Roads
-from streamgmti.model.site import Site
+from streamgmti.model.site import Site, place_of
+from streamgmti.support.jit import kernel
 
 # A line goes on in another that begins this close to its end, and turns from it by less than this.
 _JOINT_M = 0.5
@@ -65,9 +66,9 @@ class Streets:
 
     @staticmethod
     def around(roads: Roads, earth: Earth, site: Site, radius_m: float) -> "Streets":
-        origin = earth.locate(site.origin_m)
+        origin = geodetic(earth, site.origin_m)
         near = roads.near(origin.latitude_deg, origin.longitude_deg, radius_m)
-        places = site.place(earth.point_m(near.degrees[:, 1], near.degrees[:, 0], origin.height_m))
+        places = _places(earth, site, near.degrees, origin.height_m)
         return Streets.of(list(near.roads), [line for _, line in near.split(places)])
 
     @staticmethod
@@ -115,3 +116,12 @@ class Streets:
             line = choices[best]
             onward.append(line[1:])
         return np.concatenate(onward)
+
+
+@kernel
+def _places(earth: Earth, site: Site, degrees: np.ndarray, height_m: float) -> np.ndarray:
+    """Of (longitude, latitude) rows at one height."""
+    places = np.empty(len(degrees), np.complex128)
+    for n in range(len(degrees)):
+        places[n] = place_of(site, point_at(earth, degrees[n, 1], degrees[n, 0], height_m))
+    return places

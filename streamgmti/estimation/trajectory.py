@@ -14,7 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.estimation.strip import Geometry
-from streamgmti.support.jit import kernel
+from streamgmti.support import lanes
+from streamgmti.support.jit import inlined, kernel
+from streamgmti.support.lanes import LANES
+from streamgmti.support.references import by_reference
+from streamgmti.support.signals import along, phasor, scaled
 
 # The outward curve decides the phase and has many terms. The sideways one shows only in the direction.
 OUTWARD_TERMS = 20
@@ -24,10 +28,21 @@ AZIMUTH, OUTWARD, PASSING_SQUARED = 0, 1, 2
 OUTWARD_CURVE = 3
 SIDEWAYS_CURVE = OUTWARD_CURVE + OUTWARD_TERMS
 MOTION_UNKNOWNS = SIDEWAYS_CURVE + SIDEWAYS_TERMS
+# Rows of derivatives by them are padded to this length. These rows mark the azimuth, and what moves a vehicle outward
+# or sideways.
+MOTION_COLUMNS = -(-MOTION_UNKNOWNS // LANES) * LANES
+_PLACES = np.arange(MOTION_COLUMNS)
+_TURNS = (_PLACES == AZIMUTH).astype(float)
+_OUTWARD = ((_PLACES == OUTWARD) | ((_PLACES >= OUTWARD_CURVE) & (_PLACES < SIDEWAYS_CURVE))).astype(float)
+_SIDEWAYS = ((_PLACES >= SIDEWAYS_CURVE) & (_PLACES < MOTION_UNKNOWNS)).astype(float)
 
 
+@by_reference
 class Frame(NamedTuple):
-    """The aircraft's place and velocity at the reference instant, and by block τ and the (block, term) Bₖ and Bₖ′."""
+    """The aircraft's place and velocity at the reference instant, and by block τ.
+
+    `shapes` (block, column) is what each unknown is multiplied by, τ or Bₖ, and `shape_rates` its derivative in time.
+    """
 
     origin: complex
     velocity: complex
@@ -37,47 +52,64 @@ class Frame(NamedTuple):
     shape_rates: np.ndarray
 
 
+@by_reference
 class Path(NamedTuple):
-    """By block, with the (block, unknown) derivatives."""
+    """By block: the place and the velocity, and the same relative to the aircraft that flies straight on.
 
-    place: np.ndarray
-    velocity: np.ndarray
-    place_by: np.ndarray
-    velocity_by: np.ndarray
-
-
-class Sight(NamedTuple):
-    """By block: slant range, direction cosine to the aircraft's velocity, the vehicle's own radial velocity over the
-    aircraft's speed, and the range rate. The first three have their (block, unknown) derivatives.
+    `outward` is exp(j · azimuth), and `sideways` (column) how much each unknown counts in that direction.
     """
 
+    frame: Frame
+    place: np.ndarray
+    velocity: np.ndarray
+    offset_m: np.ndarray
+    relative_mps: np.ndarray
+    outward: complex
+    sideways: np.ndarray
+
+
+@by_reference
+class Sight(NamedTuple):
+    """By block: slant range, direction cosine to the aircraft's velocity, the vehicle's own radial velocity over the
+    aircraft's speed, and the range rate. The first three have their gradients by the place, and the third by the
+    velocity too, as vectors in the plane.
+    """
+
+    path: Path
     range_m: np.ndarray
     cosine: np.ndarray
     radial_share: np.ndarray
     rate_mps: np.ndarray
-    range_by: np.ndarray
-    cosine_by: np.ndarray
-    radial_by: np.ndarray
+    range_by_place: np.ndarray
+    cosine_by_place: np.ndarray
+    radial_by_place: np.ndarray
+    radial_by_velocity: np.ndarray
 
 
 @kernel
 def frame_at(geometry: Geometry, block: int, ground_range_m: float) -> Frame:
     """With one block of a strip as the reference instant."""
-    elapsed_s = geometry.time_s - geometry.time_s[block]
-    shapes, rates = np.empty((len(elapsed_s), OUTWARD_TERMS)), np.empty((len(elapsed_s), OUTWARD_TERMS))
-    lowest = np.pi / (elapsed_s[-1] - elapsed_s[0])
-    step_then = np.exp(-1j * lowest * elapsed_s[0])
-    for n in range(len(elapsed_s)):
-        shapes[n, 0] = elapsed_s[n] ** 2 / 2
-        rates[n, 0] = elapsed_s[n]
-        step = np.exp(1j * lowest * (elapsed_s[n] - elapsed_s[0]))
-        now = then = 1 + 0j
+    count, time_s = len(geometry.time_s), geometry.time_s
+    elapsed_s, shapes, rates = (
+        np.empty(count),
+        lanes.padded_zeros(count, MOTION_COLUMNS),
+        lanes.padded_zeros(count, MOTION_COLUMNS),
+    )
+    lowest, thens = np.pi / (time_s[-1] - time_s[0]), np.empty(OUTWARD_TERMS, np.complex128)
+    for term in range(OUTWARD_TERMS):
+        thens[term] = phasor(term * lowest * (time_s[block] - time_s[0]))
+    for n in range(count):
+        tau = elapsed_s[n] = time_s[n] - time_s[block]
+        shapes[n, OUTWARD] = shapes[n, PASSING_SQUARED] = rates[n, OUTWARD_CURVE] = tau
+        rates[n, OUTWARD] = rates[n, PASSING_SQUARED] = 1.0
+        shapes[n, OUTWARD_CURVE] = tau**2 / 2
         for term in range(1, OUTWARD_TERMS):
-            now *= step
-            then *= step_then
-            per_radian = 1 / (term * lowest)
-            shapes[n, term] = ((then.real - now.real) * per_radian - then.imag * elapsed_s[n]) * per_radian
-            rates[n, term] = (now.imag - then.imag) * per_radian
+            now, then, per_radian = phasor(term * lowest * (time_s[n] - time_s[0])), thens[term], 1 / term / lowest
+            shapes[n, OUTWARD_CURVE + term] = ((then.real - now.real) * per_radian - then.imag * tau) * per_radian
+            rates[n, OUTWARD_CURVE + term] = (now.imag - then.imag) * per_radian
+        for term in range(SIDEWAYS_TERMS):
+            shapes[n, SIDEWAYS_CURVE + term] = shapes[n, OUTWARD_CURVE + term]
+            rates[n, SIDEWAYS_CURVE + term] = rates[n, OUTWARD_CURVE + term]
     origin = complex(geometry.position_m[block, 0], geometry.position_m[block, 1])
     velocity = complex(geometry.velocity_mps[block, 0], geometry.velocity_mps[block, 1])
     return Frame(origin, velocity, ground_range_m, elapsed_s, shapes, rates)
@@ -86,70 +118,80 @@ def frame_at(geometry: Geometry, block: int, ground_range_m: float) -> Frame:
 @kernel
 def ground_path(frame: Frame, unknowns: np.ndarray) -> Path:
     blocks, shapes, rates = len(frame.elapsed_s), frame.shapes, frame.shape_rates
-    outward, passing_mps = np.exp(1j * unknowns[AZIMUTH]), np.sqrt(unknowns[PASSING_SQUARED])
-    sideways = 1j * outward
-    place, velocity = np.empty(blocks, np.complex128), np.empty(blocks, np.complex128)
-    place_by = np.empty((blocks, MOTION_UNKNOWNS), np.complex128)
-    velocity_by = np.empty((blocks, MOTION_UNKNOWNS), np.complex128)
+    outward = complex(np.cos(unknowns[AZIMUTH]), np.sin(unknowns[AZIMUTH]))
+    factors, sideways = np.zeros((2, MOTION_COLUMNS)), _SIDEWAYS.copy()
+    for k in range(MOTION_UNKNOWNS):
+        factors[0, k], factors[1, k] = unknowns[k] * _OUTWARD[k], unknowns[k] * _SIDEWAYS[k]
+    factors[1, PASSING_SQUARED] = np.sqrt(unknowns[PASSING_SQUARED])
+    sideways[PASSING_SQUARED] = 0.5 / factors[1, PASSING_SQUARED]
+    rows = np.empty((4, blocks), np.complex128)
+    path = Path(frame, rows[0], rows[1], rows[2], rows[3], outward, sideways)
     for n in range(blocks):
-        elapsed_s = frame.elapsed_s[n]
-        relative_mps = outward * unknowns[OUTWARD] + sideways * passing_mps
-        offset_m = outward * frame.ground_range_m + relative_mps * elapsed_s
-        for first, terms, direction in (
-            (OUTWARD_CURVE, OUTWARD_TERMS, outward),
-            (SIDEWAYS_CURVE, SIDEWAYS_TERMS, sideways),
-        ):
-            displacement_m = speed_mps = 0.0
-            for term in range(terms):
-                displacement_m += unknowns[first + term] * shapes[n, term]
-                speed_mps += unknowns[first + term] * rates[n, term]
-                place_by[n, first + term] = _scaled(direction, shapes[n, term])
-                velocity_by[n, first + term] = _scaled(direction, rates[n, term])
-            offset_m += direction * displacement_m
-            relative_mps += direction * speed_mps
-        place[n] = frame.origin + frame.velocity * elapsed_s + offset_m
-        velocity[n] = frame.velocity + relative_mps
-        place_by[n, AZIMUTH] = 1j * offset_m
-        velocity_by[n, AZIMUTH] = 1j * relative_mps
-        velocity_by[n, OUTWARD] = outward
-        velocity_by[n, PASSING_SQUARED] = _scaled(sideways, 0.5 / passing_mps)
-        place_by[n, OUTWARD] = outward * elapsed_s
-        place_by[n, PASSING_SQUARED] = velocity_by[n, PASSING_SQUARED] * elapsed_s
-    return Path(place, velocity, place_by, velocity_by)
+        offset_m = outward * (frame.ground_range_m + _summed(shapes, n, factors))
+        relative_mps = outward * _summed(rates, n, factors)
+        rows[0, n], rows[1, n] = (
+            frame.origin + scaled(frame.velocity, frame.elapsed_s[n]) + offset_m,
+            frame.velocity + relative_mps,
+        )
+        rows[2, n], rows[3, n] = offset_m, relative_mps
+    return path
 
 
-@kernel
-def _scaled(vector: complex, factor: float) -> complex:
-    return complex(vector.real * factor, vector.imag * factor)
+@inlined
+def _summed(shapes: np.ndarray, block: int, factors: np.ndarray) -> complex:
+    outward = sideways = lanes.convert(0, np.float64)
+    for first in range(0, MOTION_COLUMNS, LANES):
+        outward += lanes.load(shapes, (block, first)) * lanes.load(factors, (0, first))
+        sideways += lanes.load(shapes, (block, first)) * lanes.load(factors, (1, first))
+    return complex(lanes.total(outward), lanes.total(sideways))
 
 
-@kernel
-def _dot(one: complex, other: complex) -> float:
-    return one.real * other.real + one.imag * other.imag
+@inlined
+def fill_slopes(path: Path, block: int, by_place: complex, by_velocity: complex, out: np.ndarray) -> None:
+    """The (column) derivatives by the unknowns of a value that has these gradients in one block."""
+    shapes, rates, sideways = path.frame.shapes, path.frame.shape_rates, path.sideways
+    by_turn = along(by_place, 1j * path.offset_m[block]) + along(by_velocity, 1j * path.relative_mps[block])
+    by_place, by_velocity = by_place * np.conj(path.outward), by_velocity * np.conj(path.outward)
+    for first in range(0, MOTION_COLUMNS, LANES):
+        shape, rate = lanes.load(shapes, (block, first)), lanes.load(rates, (block, first))
+        slopes = (shape * by_place.real + rate * by_velocity.real) * lanes.load(_OUTWARD, first)
+        slopes += (shape * by_place.imag + rate * by_velocity.imag) * lanes.load(sideways, first)
+        lanes.store(out, first, slopes + lanes.load(_TURNS, first) * by_turn)
 
 
 @kernel
 def sight_of(geometry: Geometry, path: Path) -> Sight:
     """From the aircraft's true poses."""
-    blocks, unknowns = path.place_by.shape
-    values, slopes = np.empty((4, blocks)), np.empty((3, blocks, unknowns))
-    range_m, cosine, radial_share, rate_mps = values[0], values[1], values[2], values[3]
-    range_by, cosine_by, radial_by = slopes[0], slopes[1], slopes[2]
-    place_by, velocity_by = path.place_by, path.velocity_by
+    blocks, position_m, velocity_mps, speed_mps = (
+        len(path.place),
+        geometry.position_m,
+        geometry.velocity_mps,
+        geometry.speed_mps,
+    )
+    values, gradients, place, velocity = (
+        np.empty((4, blocks)),
+        np.empty((4, blocks), np.complex128),
+        path.place,
+        path.velocity,
+    )
     for n in range(blocks):
-        offset_m = path.place[n] - complex(geometry.position_m[n, 0], geometry.position_m[n, 1])
-        height_m, per_mps = geometry.position_m[n, 2], 1 / geometry.speed_mps[n]
-        range_m[n] = np.sqrt(_dot(offset_m, offset_m) + height_m**2)
-        per_m = 1 / range_m[n]
-        toward, own = _scaled(offset_m, per_m), _scaled(path.velocity[n], per_mps)
-        heading = complex(geometry.velocity_mps[n, 0] * per_mps, geometry.velocity_mps[n, 1] * per_mps)
-        cosine[n] = _dot(toward, heading) - height_m * per_m * geometry.velocity_mps[n, 2] * per_mps
-        radial_share[n] = _dot(toward, own)
-        rate_mps[n] = (radial_share[n] - cosine[n]) * geometry.speed_mps[n]
-        cosine_by_place = _scaled(heading - _scaled(toward, cosine[n]), per_m)
-        radial_by_place = _scaled(own - _scaled(toward, radial_share[n]), per_m)
-        for k in range(unknowns):
-            range_by[n, k] = _dot(toward, place_by[n, k])
-            cosine_by[n, k] = _dot(cosine_by_place, place_by[n, k])
-            radial_by[n, k] = _dot(radial_by_place, place_by[n, k]) + _dot(toward, velocity_by[n, k]) * per_mps
-    return Sight(range_m, cosine, radial_share, rate_mps, range_by, cosine_by, radial_by)
+        offset_m, height_m, per_mps = (
+            place[n] - complex(position_m[n, 0], position_m[n, 1]),
+            position_m[n, 2],
+            1 / speed_mps[n],
+        )
+        range_m = np.sqrt(along(offset_m, offset_m) + height_m**2)
+        per_m = 1 / range_m
+        toward, own = scaled(offset_m, per_m), scaled(velocity[n], per_mps)
+        heading = complex(velocity_mps[n, 0] * per_mps, velocity_mps[n, 1] * per_mps)
+        cosine, radial_share = (
+            along(toward, heading) - height_m * per_m * velocity_mps[n, 2] * per_mps,
+            along(toward, own),
+        )
+        values[0, n], values[1, n], values[2, n] = range_m, cosine, radial_share
+        values[3, n] = (radial_share - cosine) * speed_mps[n]
+        gradients[0, n], gradients[1, n] = toward, scaled(heading - scaled(toward, cosine), per_m)
+        gradients[2, n], gradients[3, n] = scaled(own - scaled(toward, radial_share), per_m), scaled(toward, per_mps)
+    return Sight(
+        path, values[0], values[1], values[2], values[3], gradients[0], gradients[1], gradients[2], gradients[3]
+    )

@@ -1,13 +1,16 @@
 """A vehicle's passage as either method estimates it."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.estimation.belief import Belief, covariance_of
-from streamgmti.model.flight import Pose
+from streamgmti.estimation.belief import VELOCITY, Belief, add_cause
+from streamgmti.model.course import Pose
 from streamgmti.model.site import Site
+from streamgmti.support.jit import inlined, leaf
+from streamgmti.support.references import by_reference
+from streamgmti.support.series import average, total
+from streamgmti.support.signals import squared
 
 # An echo comes from somewhere on the body. For a car that is about this far from its middle, along each axis.
 _EXTENT_M = 1.0
@@ -15,16 +18,16 @@ _EXTENT_M = 1.0
 _WALKING_MPS = 3.0
 
 
-@dataclass(frozen=True)
-class Vehicle:
+@by_reference
+class Vehicle(NamedTuple):
     """Its path, at the instants of the aircraft's `pose`. All are on the axes of `site`, in whose plane it drives.
 
-    The state is given at instant `index`, and `belief` has its errors. `powers` is the echo's share of `snr` at
-    each instant, in any unit. It crosses the axis at `crossing_s`, and the 3 dB beam in `dwell_s`.
-    A `plain` vehicle is steady, and hardly fades.
+    The state is given at the place `instant` among them, and `belief` has its errors. `powers` is the echo's
+    share of `snr` at each instant, in any unit. It crosses the axis at `crossing_s`, and the 3 dB beam in
+    `dwell_s`. A `plain` vehicle is steady, and hardly fades.
     """
 
-    index: int
+    instant: int
     pose: Pose
     place: np.ndarray
     velocity: np.ndarray
@@ -36,57 +39,57 @@ class Vehicle:
     snr: float
     crossing_s: float
     dwell_s: float
-    plain: bool = False
+    plain: bool
 
     @property
     def time_s(self) -> float:
-        return float(self.pose.time_s[self.index])
+        return float(self.pose.time_s[self.instant])
 
     @property
-    def elapsed_s(self) -> np.ndarray:
-        """Its instants, counted from that of the state."""
-        return self.pose.time_s - self.time_s
-
-    @property
-    def spread_s(self) -> float:
-        """The standard deviation in time of its echo's power."""
-        return float(np.sqrt(np.cov(self.pose.time_s, aweights=self.powers + 1e-200, ddof=0))) + 1e-9
-
-    @cached_property
     def covariance(self) -> np.ndarray:
         return self.belief.covariance
 
     @property
-    def outward_m(self) -> np.ndarray:
-        """From the ground under the aircraft to the vehicle."""
-        return np.asarray(self.place - self.pose.position_m[:, 0] - 1j * self.pose.position_m[:, 1])
-
-    @property
-    def radial_mps(self) -> np.ndarray:
-        """Its own velocity along the line of sight."""
-        return np.asarray((self.velocity * self.outward_m.conj()).real / self.range_m)
-
-    @property
-    def turn_rate(self) -> float:
-        return turn_rate(self.pose.time_s, self.velocity, self.powers)
-
-    @property
     def state(self) -> np.ndarray:
         """In the order of `records.STATE`."""
-        return np.array([self.place[self.index], self.velocity[self.index]]).view(float)
+        return np.array([self.place[self.instant], self.velocity[self.instant]]).view(float)
 
 
+@leaf
+def spread_s(vehicle: Vehicle) -> float:
+    """The standard deviation in time of its echo's power."""
+    time_s, powers, moment = vehicle.pose.time_s, vehicle.powers, 0.0
+    middle_s = average(time_s, powers, 1e-200)
+    for n in range(len(time_s)):
+        moment += powers[n] * (time_s[n] - middle_s) ** 2
+    return np.sqrt(moment / (total(powers) + 1e-200)) + 1e-9
+
+
+@inlined
+def outward_m(vehicle: Vehicle, instant: int) -> complex:
+    """From the ground under the aircraft to the vehicle."""
+    return vehicle.place[instant] - complex(vehicle.pose.position_m[instant, 0], vehicle.pose.position_m[instant, 1])
+
+
+@leaf
 def turn_rate(time_s: np.ndarray, velocity: np.ndarray, powers: np.ndarray) -> float:
     """In rad/s, as if all of the acceleration while the echo lasts went into turning."""
-    squares = np.abs(np.diff(velocity) / np.diff(time_s)) ** 2 / (np.abs(velocity[1:]) ** 2 + _WALKING_MPS**2)
-    return float(np.sqrt(np.average(squares, weights=powers[1:] + 1e-200)))
+    moment = 0.0
+    for n in range(1, len(time_s)):
+        change = squared(velocity[n] - velocity[n - 1]) / (time_s[n] - time_s[n - 1]) ** 2
+        moment += powers[n] * change / (squared(velocity[n]) + _WALKING_MPS**2)
+    return np.sqrt(moment / (total(powers[1:]) + 1e-200))
 
 
-def range_covariance(outward_m: complex, range_m: float, sigma_m: float) -> np.ndarray:
-    """What an error in slant range adds to a state's covariance."""
-    return covariance_of((outward_m * sigma_m * range_m / abs(outward_m) ** 2, 0))
+@leaf
+def add_range_error(covariance: np.ndarray, outward_m: complex, range_m: float, sigma_m: float) -> None:
+    """Add an error in slant range to a state's covariance."""
+    add_cause(covariance, outward_m * (sigma_m * range_m / squared(outward_m)), 0j)
 
 
-def extent_covariance(turn_rate_rad_per_s: float) -> np.ndarray:
-    """What the unknown place of the echo on the body adds to a state's covariance."""
-    return np.diag([1, 1, turn_rate_rad_per_s**2, turn_rate_rad_per_s**2]) * _EXTENT_M**2
+@leaf
+def add_extent(covariance: np.ndarray, turn_rate_rad_per_s: float) -> None:
+    """Add the unknown place of the echo on the body."""
+    for axis in range(VELOCITY):
+        covariance[axis, axis] += _EXTENT_M**2
+        covariance[VELOCITY + axis, VELOCITY + axis] += (turn_rate_rad_per_s * _EXTENT_M) ** 2

@@ -1,12 +1,12 @@
 """Weights against what is clearly not a track's own echo. Each is (block), and is 1 where nothing interferes."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
 
 from streamgmti.estimation.echo import channels_at, whiten
 from streamgmti.estimation.strip import LOOK_BLOCKS, NEAR_BINS, Strip
 from streamgmti.estimation.whitening import NOISE_POWER
-from streamgmti.support.jit import kernel
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.series import running_medians, total
 
 # Powers are judged in sliding windows of so many blocks.
 _SMOOTHING_BLOCKS = 13
@@ -32,50 +32,72 @@ _ON_TRACK_BINS = 1.3
 _WALK_ALIASES = (1, 2)
 
 
+@kernel
 def interference_weights(strip: Strip, offset_bins: float, look_powers: np.ndarray) -> np.ndarray:
-    channels = channels_at(strip, offset_bins)
-    out_of_band = out_of_band_weights(channels, strip.whitening, strip.usable)
-    bursts = burst_weights(whiten(strip.whitening, channels), strip.dwell_blocks)
-    bins_per_look = (
-        strip.plan.alias_mps * LOOK_BLOCKS * strip.geometry.interval_s / strip.plan.config.radar.range_spacing_m
-    )
-    by_look = np.min([walk_weights(look_powers, steps * bins_per_look) for steps in _WALK_ALIASES], axis=0)
-    walks = _by_block(by_look, len(channels))
-    return np.asarray(np.minimum(np.minimum(out_of_band, bursts), walks))
+    channels, figures = channels_at(strip, offset_bins), strip.figures
+    weights = out_of_band_weights(channels, strip.whitening, strip.usable)
+    _lower_to(weights, burst_weights(whiten(strip.whitening, channels), strip.dwell_blocks), 1)
+    bins_per_look = figures.alias_mps * LOOK_BLOCKS * strip.geometry.interval_s / figures.range_spacing_m
+    # A long vehicle lights the offsets beside it too, but for all of its passage.
+    levels = running_medians(_along_walk(look_powers, 0.0), len(look_powers) // 4)
+    for steps in _WALK_ALIASES:
+        _lower_to(weights, _walk_weights(look_powers, steps * bins_per_look, levels), LOOK_BLOCKS)
+    return weights
 
 
+@leaf
+def _lower_to(weights: np.ndarray, others: np.ndarray, blocks_each: int) -> None:
+    for block in range(len(weights)):
+        weights[block] = min(weights[block], others[min(block // blocks_each, len(others) - 1)])
+
+
+@kernel
 def burst_weights(values: np.ndarray, dwell_blocks: float) -> np.ndarray:
     """Against a much stronger echo that crosses the track. `values` is (block, output).
 
     A burst is no white noise. With the square of the weight that would even it out, it sinks as it grows.
     """
-    powers = 1 / _evening_weights(values, NOISE_POWER)
-    window = 2 * int(_BURST_DWELLS * dwell_blocks / LOOK_BLOCKS) + 1
-    levels = _by_block(median_filter(powers[::LOOK_BLOCKS], window, mode="mirror"), len(powers))
-    return np.asarray(np.minimum(_BURST_FACTOR * levels / powers, 1) ** 2)
+    weights = _evening_weights(values, NOISE_POWER)
+    by_look = np.empty(-(-len(weights) // LOOK_BLOCKS))
+    for look in range(len(by_look)):
+        by_look[look] = 1 / weights[look * LOOK_BLOCKS]
+    levels = running_medians(by_look, int(_BURST_DWELLS * dwell_blocks / LOOK_BLOCKS))
+    for block in range(len(weights)):
+        weights[block] = min(_BURST_FACTOR * levels[block // LOOK_BLOCKS] * weights[block], 1.0) ** 2
+    return weights
 
 
-def walk_weights(look_powers: np.ndarray, bins_per_look: float) -> np.ndarray:
+@kernel
+def _walk_weights(look_powers: np.ndarray, bins_per_look: float, levels: np.ndarray) -> np.ndarray:
     """By look, against echoes from another Doppler alias. They have the track's Doppler, and walk across its range.
 
     A row of bright points can make a whole track, as each of them crosses it in turn.
     """
-    steps = np.rint(np.multiply.outer([[1], [-1], [0]], _WALK_OFFSETS / bins_per_look))
-    looks = np.arange(len(look_powers))[:, None] + steps
-    inside = (looks >= 0) & (looks < len(look_powers))
-    on_lines = np.where(inside, look_powers[(looks * inside).astype(int), NEAR_BINS + _WALK_OFFSETS], 0)
-    # The third largest of six finds an echo that is seen on one side of the track alone.
-    outward, inward, abreast = np.sort(on_lines, axis=2)[:, :, len(_WALK_OFFSETS) // 2]
-    # A long vehicle lights those offsets too, but for all of its passage.
-    levels = median_filter(abreast, 2 * (len(abreast) // 4) + 1, mode="mirror")
-    ratios = np.maximum(outward, inward)
-    ratios *= ratios > np.maximum(_WALK_CONTRAST * np.minimum(outward, inward), _BURST_FACTOR * levels)
-    reach = min(int(_ON_TRACK_BINS / bins_per_look + 0.5), len(ratios))
-    return np.asarray(np.maximum(maximum_filter1d(ratios, 2 * reach + 1) / _WALK_RATIO, 1) ** -3.0)
+    outward, inward = _along_walk(look_powers, 1 / bins_per_look), _along_walk(look_powers, -1 / bins_per_look)
+    weights, reach = np.ones(len(levels)), min(int(_ON_TRACK_BINS / bins_per_look + 0.5), len(levels))
+    for look in range(len(weights)):
+        ratio = max(outward[look], inward[look])
+        if ratio > max(_WALK_CONTRAST * min(outward[look], inward[look]), _BURST_FACTOR * levels[look], _WALK_RATIO):
+            for other in range(max(look - reach, 0), min(look + reach + 1, len(weights))):
+                weights[other] = min(weights[other], (_WALK_RATIO / ratio) ** 3)
+    return weights
 
 
-def _by_block(by_look: np.ndarray, blocks: int) -> np.ndarray:
-    return np.asarray(by_look[np.minimum(np.arange(blocks) // LOOK_BLOCKS, len(by_look) - 1)])
+@kernel
+def _along_walk(look_powers: np.ndarray, looks_per_bin: float) -> np.ndarray:
+    """By look, the third largest power at the six offsets of a walk through the track there.
+
+    That finds an echo that is seen on one side of the track alone.
+    """
+    count = len(look_powers)
+    tops = np.zeros((3, count))
+    for offset in _WALK_OFFSETS:
+        step = int(np.rint(offset * looks_per_bin))
+        for look in range(max(-step, 0), min(count - step, count)):
+            value = look_powers[look + step, NEAR_BINS + offset]
+            for rank in range(len(tops)):
+                tops[rank, look], value = max(tops[rank, look], value), min(tops[rank, look], value)
+    return tops[-1]
 
 
 @kernel
@@ -83,13 +105,14 @@ def out_of_band_weights(channels: np.ndarray, whitening: np.ndarray, usable: np.
     """Against echoes beside the track in Doppler: a convoy's neighbours, and others as they cross."""
     reach, differences = len(_FOURTH_DIFFERENCE) // 2, np.zeros(channels.shape, np.complex128)
     for block in range(reach, len(channels) - reach):
-        if usable[block - reach : block + reach + 1].all():
+        if total(usable[block - reach : block + reach + 1]) == len(_FOURTH_DIFFERENCE):
             for tap in range(len(_FOURTH_DIFFERENCE)):
                 for channel in range(channels.shape[1]):
                     differences[block, channel] += _FOURTH_DIFFERENCE[tap] * channels[block + tap - reach, channel]
     return _evening_weights(whiten(whitening, differences), _OUT_OF_BAND_NOISE * _OUT_OF_BAND_LIMIT)
 
 
+@kernel
 def residual_weights(residual: np.ndarray) -> np.ndarray:
     """Against what a model leaves of (block, output) values, where that exceeds the noise."""
     return _evening_weights(residual, NOISE_POWER * _RESIDUAL_LIMIT)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamgmti.calibration.equalizer import HALO_BINS
+from streamgmti.pulses.spectra import HALO_BINS
 from streamgmti.support.jit import kernel
 
 # Hann blocks that overlap by half share a sixth of their noise with each neighbour. Noise whose spectral density on the
@@ -32,13 +32,19 @@ def local_whitening(cells: np.ndarray, training: np.ndarray, leaks: np.ndarray) 
     channels = cells.shape[1]
     limit = channels + _CENSORING_SIGMAS * np.sqrt(channels)
     products = _products(cells)
-    kept = training.astype(np.float32)
+    kept = np.empty(training.shape, np.float32)
+    for block in range(len(kept)):
+        for r in range(training.shape[1]):
+            kept[block, r] = training[block, r]
     inverse = _inverse_factors(products, kept, leaks)
     for _ in range(_CENSORING_PASSES):
         if not _censor(products, inverse, training, limit, kept):
             break
         inverse = _inverse_factors(products, kept, leaks)
-    return inverse * np.sqrt(NOISE_POWER)
+    flat = inverse.reshape(-1)
+    for n in range(len(flat)):
+        flat[n] *= np.sqrt(NOISE_POWER)
+    return inverse
 
 
 @kernel
@@ -54,7 +60,7 @@ def leaked_powers(cells: np.ndarray, border_leaks: np.ndarray) -> np.ndarray:
         roots = 0.0
         for r in range(bins):
             powers[r] = cells[block, 0, r].real ** 2 + cells[block, 0, r].imag ** 2
-            roots += np.sqrt(np.sqrt(powers[r]))
+            roots += np.sqrt(np.sqrt(np.float32(powers[r])))
         # The mean of fourth roots is a level that a few bright cells hardly raise.
         even, peak = _EVEN_PEAK * (roots / bins) ** 4, 0.0
         for r in range(middle - HALO_BINS, middle + HALO_BINS + 1):
@@ -74,7 +80,7 @@ def _products(cells: np.ndarray) -> np.ndarray:
         for i in range(channels):
             for j in range(i + 1):
                 for r in range(bins):
-                    product = cells[block, i, r] * np.conj(cells[block, j, r])
+                    product = np.complex128(cells[block, i, r]) * np.conj(cells[block, j, r])
                     out[block, j, i, r] = product.imag
                     out[block, i, j, r] = product.real
     return out

@@ -114,17 +114,17 @@ def _dpca(pair: np.ndarray, fit: GroundFit, correlation: np.ndarray, rate: float
     """The stream's CFAR along range, on the difference of the images."""
     factors = fit.normalizers[:, 0, 0]
     power = np.ascontiguousarray(np.abs(pair[0] * factors[0] - pair[1] * factors[1]).T[None] ** 2)
-    background = cfar.Background(*power.shape)
-    training, blocks = (
-        background.training_cells(np.abs(correlation / correlation[0]) ** 2),
-        range(background.scales.shape[1]),
+    background = cfar.Background.of(1, power.shape[1], power.shape[2], whole=True)
+    (blocks, training_blocks), cells = (
+        background.training.shape,
+        cfar.block_cells(np.abs(correlation / correlation[0]) ** 2),
     )
-    levels = cfar.threshold(rate, 1, training)
-    background.sum_blocks(power, blocks)
-    background.censor(blocks)
-    background.average(blocks, levels)
-    ratios = (power * background.scales[:, background.blocks_of(np.arange(power.shape[1]))])[0].T
-    return Decision(training[-1] * np.log1p(ratios / training[-1]), ratios > levels[-1], ratios > levels[-1])
+    level, penalty = cfar.level_and_penalty(rate, 1, cells, training_blocks)
+    cfar.find_all(background, power, penalty)
+    # The last block also takes the bins left over.
+    ratios = (power * background.scales[:, np.minimum(np.arange(power.shape[1]) // cfar.BLOCK_BINS, blocks - 1)])[0].T
+    training = cells * training_blocks
+    return Decision(training * np.log1p(ratios / training), ratios > level, ratios > level)
 
 
 def _checked(fore: np.ndarray, aft: np.ndarray) -> np.ndarray:

@@ -8,13 +8,13 @@ from typing import Protocol
 import numpy as np
 import scipy.fft
 
-from streamgmti.calibration.equalizer import HALO_BINS
 from streamgmti.imaging.motion import Leg, compensated
 from streamgmti.imaging.survey import Survey
-from streamgmti.model.flight import Pose
+from streamgmti.model.course import Pose
 from streamgmti.model.geometry import wrap
 from streamgmti.model.ground import Ground
 from streamgmti.pulses.blocks import Block
+from streamgmti.pulses.spectra import HALO_BINS
 from streamgmti.support.jit import kernel
 from streamgmti.support.signals import phasors
 

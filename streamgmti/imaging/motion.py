@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from streamgmti.model.flight import Pose
+from streamgmti.model.course import Pose
 from streamgmti.model.geometry import wrap
 from streamgmti.model.ground import Ground, ground_points
 from streamgmti.model.plan import Plan

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
+from streamgmti.model.course import Pose
 from streamgmti.model.earth import Earth
-from streamgmti.model.flight import Pose
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.ground import Ground
 from streamgmti.pipeline.chain import Chain
@@ -44,10 +44,10 @@ class Survey:
         return self.surroundings.terrain.follow(self.earth, pose)
 
     def watch(self, segment: Segment) -> None:
-        terms, pose = self.calibration.terms[self._knots], self._flight.pose(segment.time_s)
+        balance, pose = self.calibration.alignment.balance, self._flight.pose(segment.time_s)
         self._times.append(segment.time_s)
-        self._log_gains.append(self.calibration.alignment.gains(terms))
-        self._cosines.append(self.calibration.alignment.beam_cosine(terms))
+        self._log_gains.append(balance.log_gains_at(self.plan.range_m(self._knots)))
+        self._cosines.append(balance.cosines_at(self.plan.range_m(self._knots)))
         self._path.append(np.array([pose.position_m, pose.velocity_mps]))
         if "interference" in segment.flags:
             self.spoilt.append(range(segment.first_pulse, segment.first_pulse + segment.pulses))

@@ -4,14 +4,13 @@ The flight's axes are Cartesian and fixed to the Earth. At the track frame's ori
 and up. Far from there they are tilted against the horizon, so nothing takes their third coordinate for a height.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.model.geodesy import TrackFrame
-from streamgmti.support.jit import kernel
-from streamgmti.support.vectors import Vector, as_vector, dot, moved
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.vectors import Axes, Vector, as_vector, combined, dot, moved, onto, put_row, row, unit
 
 _EQUATOR_M = 6_378_137.0
 _FLATTENING = 1 / 298.257223563
@@ -30,33 +29,28 @@ class Earth(NamedTuple):
     elevation_m: float
     side: float
     origin_m: Vector
-    axes: tuple[Vector, Vector, Vector]
+    axes: Axes
 
     @staticmethod
     def of(frame: TrackFrame) -> "Earth":
-        east, north, up = _horizon(frame.latitude_deg, frame.longitude_deg)
-        sine, cosine = math.sin(math.radians(frame.heading_deg)), math.cos(math.radians(frame.heading_deg))
-        along, cross = cosine * north + sine * east, frame.side * (cosine * east - sine * north)
-        origin_m = _earth_centred(frame.latitude_deg, frame.longitude_deg, frame.ground_elevation_m)
-        axes = as_vector(along), as_vector(cross), as_vector(up)
-        return Earth(True, float(frame.ground_elevation_m), float(frame.side), as_vector(origin_m), axes)
+        place, height_m = (float(frame.latitude_deg), float(frame.longitude_deg)), float(frame.ground_elevation_m)
+        centred = PLANE._replace(side=float(frame.side))
+        axes = level_axes(centred, *place, float(frame.heading_deg))
+        return Earth(True, height_m, centred.side, point_at(centred, *place, height_m), axes)
 
     def point_m(
         self, latitude_deg: "float | np.ndarray", longitude_deg: "float | np.ndarray", height_m: "float | np.ndarray"
     ) -> np.ndarray:
         """(..., 3) on the flight's axes."""
-        return np.asarray(
-            (_earth_centred(latitude_deg, longitude_deg, height_m) - self.origin_m) @ np.array(self.axes).T
-        )
+        places = np.stack(np.broadcast_arrays(latitude_deg, longitude_deg, height_m), axis=-1, dtype=float)
+        return _points_at(self, places.reshape(-1, 3)).reshape(places.shape)
 
     def locate(self, point_m: np.ndarray) -> "Geodetic":
         return geodetic(self, as_vector(point_m))
 
     def level_axes(self, latitude_deg: float, longitude_deg: float, bearing_deg: float) -> np.ndarray:
-        """Three unit rows at a place: level along a bearing, level toward the look side of that, and up."""
-        east, north, up = _horizon(latitude_deg, longitude_deg) @ np.array(self.axes).T
-        sine, cosine = math.sin(math.radians(bearing_deg)), math.cos(math.radians(bearing_deg))
-        return np.array([cosine * north + sine * east, self.side * (cosine * east - sine * north), up])
+        """The function of that name, as three rows."""
+        return np.array(level_axes(self, float(latitude_deg), float(longitude_deg), float(bearing_deg)))
 
 
 PLANE = Earth(False, 0.0, 1.0, (0.0, 0.0, 0.0), ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)))
@@ -71,36 +65,73 @@ class Geodetic(NamedTuple):
     up: Vector
 
 
-@kernel
+@leaf
 def geodetic(earth: Earth, point_m: Vector) -> Geodetic:
     if not earth.is_round:
         return Geodetic(0.0, 0.0, point_m[2] + earth.elevation_m, (0.0, 0.0, 1.0))
-    along, cross, up = earth.axes
-    x, y, z = moved(moved(moved(earth.origin_m, along, point_m[0]), cross, point_m[1]), up, point_m[2])
+    height_m, normal = _over_ellipsoid(earth, point_m)
+    latitude_rad, longitude_rad = (
+        np.arctan2(normal[2], np.sqrt(normal[0] ** 2 + normal[1] ** 2)),
+        np.arctan2(normal[1], normal[0]),
+    )
+    return Geodetic(np.degrees(latitude_rad), np.degrees(longitude_rad), height_m, onto(earth.axes, normal))
+
+
+@leaf
+def height_and_up(earth: Earth, point_m: Vector) -> tuple[float, Vector]:
+    """Those of `geodetic`, without the cost of its angles."""
+    if not earth.is_round:
+        return point_m[2] + earth.elevation_m, (0.0, 0.0, 1.0)
+    height_m, normal = _over_ellipsoid(earth, point_m)
+    return height_m, onto(earth.axes, normal)
+
+
+@inlined
+def _over_ellipsoid(earth: Earth, point_m: Vector) -> tuple[float, Vector]:
+    """The height, and the vertical in Earth-centred coordinates."""
+    x, y, z = moved(earth.origin_m, combined(earth.axes, point_m), 1.0)
     # The vertical meets the polar axis at e² · N · sin(latitude) below the centre.
-    level_m, rise_m = np.sqrt(x * x + y * y), z / (1 - _ECCENTRICITY_SQUARED)
+    level_m2, rise_m = x * x + y * y, z / (1 - _ECCENTRICITY_SQUARED)
     for _ in range(_LATITUDE_STEPS):
-        sine = rise_m / np.sqrt(level_m**2 + rise_m**2)
-        rise_m = z + _ECCENTRICITY_SQUARED * _EQUATOR_M * sine / np.sqrt(1 - _ECCENTRICITY_SQUARED * sine**2)
-    per_m = 1 / np.sqrt(level_m**2 + rise_m**2)
-    normal = x * per_m, y * per_m, rise_m * per_m
-    height_m = dot((x, y, z), normal) - _EQUATOR_M * np.sqrt(1 - _ECCENTRICITY_SQUARED * normal[2] ** 2)
-    vertical = dot(along, normal), dot(cross, normal), dot(up, normal)
-    return Geodetic(np.degrees(np.arctan2(rise_m, level_m)), np.degrees(np.arctan2(y, x)), height_m, vertical)
+        rise_m = z + _ECCENTRICITY_SQUARED * _EQUATOR_M * rise_m / np.sqrt(
+            level_m2 + (1 - _ECCENTRICITY_SQUARED) * rise_m**2
+        )
+    normal = unit((x, y, rise_m))
+    return dot((x, y, z), normal) - _EQUATOR_M * np.sqrt(1 - _ECCENTRICITY_SQUARED * normal[2] ** 2), normal
 
 
-def _earth_centred(
-    latitude_deg: "float | np.ndarray", longitude_deg: "float | np.ndarray", height_m: "float | np.ndarray"
-) -> np.ndarray:
+@leaf
+def point_at(earth: Earth, latitude_deg: float, longitude_deg: float, height_m: float) -> Vector:
+    """The inverse of `geodetic`."""
+    up = _horizon(latitude_deg, longitude_deg)[2]
+    normal_m = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * up[2] ** 2)
+    centred_m = moved((0.0, 0.0, -_ECCENTRICITY_SQUARED * normal_m * up[2]), up, normal_m + height_m)
+    return onto(earth.axes, moved(centred_m, earth.origin_m, -1.0))
+
+
+@kernel
+def _points_at(earth: Earth, places: np.ndarray) -> np.ndarray:
+    points_m = np.empty(places.shape)
+    for n in range(len(places)):
+        put_row(points_m, n, point_at(earth, *row(places, n)))
+    return points_m
+
+
+@leaf
+def level_axes(earth: Earth, latitude_deg: float, longitude_deg: float, bearing_deg: float) -> Axes:
+    """Three unit vectors at a place: level along a bearing, level toward the look side of that, and up."""
+    horizon = _horizon(latitude_deg, longitude_deg)
+    sine, cosine = np.sin(np.radians(bearing_deg)), np.cos(np.radians(bearing_deg))
+    along, aside = (
+        combined(horizon, (sine, cosine, 0.0)),
+        combined(horizon, (earth.side * cosine, -earth.side * sine, 0.0)),
+    )
+    return onto(earth.axes, along), onto(earth.axes, aside), onto(earth.axes, horizon[2])
+
+
+@leaf
+def _horizon(latitude_deg: float, longitude_deg: float) -> Axes:
+    """East, north and up in Earth-centred coordinates."""
     latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
-    normal_m = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
-    level_m = (normal_m + height_m) * np.cos(latitude)
-    polar_m = (normal_m * (1 - _ECCENTRICITY_SQUARED) + height_m) * np.sin(latitude)
-    return np.stack([level_m * np.cos(longitude), level_m * np.sin(longitude), polar_m], axis=-1)
-
-
-def _horizon(latitude_deg: float, longitude_deg: float) -> np.ndarray:
-    """East, north and up as Earth-centred rows."""
-    latitude, longitude = math.radians(latitude_deg), math.radians(longitude_deg)
-    sine, cosine, x, y = math.sin(latitude), math.cos(latitude), math.cos(longitude), math.sin(longitude)
-    return np.array([[-y, x, 0], [-sine * x, -sine * y, cosine], [cosine * x, cosine * y, sine]])
+    sine, cosine, x, y = np.sin(latitude), np.cos(latitude), np.cos(longitude), np.sin(longitude)
+    return (-y, x, 0.0), (-sine * x, -sine * y, cosine), (cosine * x, cosine * y, sine)

@@ -4,17 +4,20 @@ import bisect
 import itertools
 import math
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline, CubicHermiteSpline, make_interp_spline, make_lsq_spline
+from scipy.interpolate import CubicHermiteSpline
 
 from streamgmti.config import Config
-from streamgmti.model.earth import PLANE, Earth
-from streamgmti.model.geodesy import MEAN_RADIUS_M, TrackFrame
+from streamgmti.model.course import POWERS, Course, Pose, fit_spline, motion_at, poses_at
+from streamgmti.model.earth import PLANE, Earth, geodetic, level_axes, point_at
+from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.navigation import Fix
+from streamgmti.support.jit import leaf
+from streamgmti.support.vectors import ZERO, Vector, cross, dot, moved
 
 MAX_WAITING_FIXES = 100_000
 # Fixes closer than this add nothing to the path of an aircraft.
@@ -36,15 +39,29 @@ _TURN_INTERVAL_S, _TURN_RAD = 2.0, math.radians(2.5)
 _STRAIGHT_KNOT_M = 10_000.0
 
 
-class Pose(NamedTuple):
-    """The aircraft at some instants, with three coordinates on the last axis: the flight's, or a site's."""
+class KnownFlight(NamedTuple):
+    """The flight as it is known at one time. `last_fixes_s` are the times of up to two fixes."""
 
-    time_s: np.ndarray
-    position_m: np.ndarray
-    velocity_mps: np.ndarray
+    course: Course
+    frame: TrackFrame | None
+    last_fixes_s: tuple[float, ...]
 
-    def select(self, index: "int | slice | np.ndarray") -> "Pose":
-        return Pose(self.time_s[index], self.position_m[index], self.velocity_mps[index])
+    def unsettled_s(self, time_s: float) -> float:
+        """For how long up to `time_s` the path is too uncertain for a phase history: around and past the last fix.
+
+        Between fixes that are further apart than the knots, the spline's last piece is out by centimetres.
+        """
+        if len(self.last_fixes_s) < 2:
+            return 0.0
+        before_s, last_s = self.last_fixes_s
+        lag_s = time_s - last_s + (last_s - before_s if last_s - before_s > _KNOT_SPACING_S else 0)
+        return lag_s if 0 < lag_s < _LONGEST_LAG_S else 0.0
+
+    def unguided_s(self, time_s: float) -> float:
+        """For how long by `time_s` the flight has been taken as straight for want of fixes. Zero while they come."""
+        if not self.last_fixes_s:
+            return max(abs(time_s), _STALE_S)
+        return time_s - self.last_fixes_s[-1] if time_s > self.last_fixes_s[-1] + _STALE_S else 0.0
 
 
 class Flight:
@@ -58,7 +75,7 @@ class Flight:
         self._waiting: list[Fix] = []
         self._points: deque[tuple[float, ...]] = deque()
         self._attitude: Fix | None = None
-        self._path: BSpline | None = None
+        self._path: Course | None = None
 
     @property
     def has_fixes(self) -> bool:
@@ -86,11 +103,11 @@ class Flight:
                 self._take(fix)
         while len(self._points) > 4 and self._points[0][0] < time_s - self._memory_s:
             self._points.popleft()
-        self._path = _spline(np.array(self._points)) if len(self._points) > 1 else None
+        self._path = self._through_fixes() if self._points else None
 
     def _take(self, fix: Fix) -> None:
         """A fix that the aircraft cannot have reached is dropped. If all are, the one before them was at fault."""
-        point = (fix.time_s, *self.earth.point_m(fix.latitude_deg, fix.longitude_deg, fix.altitude_m).tolist())
+        point = (fix.time_s, *point_at(self.earth, fix.latitude_deg, fix.longitude_deg, fix.altitude_m))
         if self._points and not self._plausible(
             math.dist(point[1:], self._points[-1][1:]), point[0] - self._points[-1][0]
         ):
@@ -105,87 +122,59 @@ class Flight:
         return 1 / _SPEED_RATIO < distance_m / elapsed_s / self._config.platform.speed_mps < _SPEED_RATIO
 
     def pose(self, time_s: "float | np.ndarray") -> Pose:
-        times = np.asarray(time_s, float)
-        if self._path is None:
-            return self._nominal(times)
-        held = np.clip(times, self._points[0][0] - _EXTRAPOLATION_S, self._points[-1][0] + _EXTRAPOLATION_S)
-        return self._coasted(Pose(held, self._path(held), self._path(held, 1)), times)
+        times = np.array(time_s, float)
+        course = self.course(float(times.min()), float(times.max())) if times.size else self.course(0, 0)
+        _, position_m, velocity_mps = poses_at(course, times.ravel())
+        return Pose(times, position_m.reshape(*times.shape, 3), velocity_mps.reshape(*times.shape, 3))
 
-    def _nominal(self, times: np.ndarray) -> Pose:
-        """At the configured speed: from the only fix so far, or else at the configured height over the track's axis."""
-        platform, position, velocity = self._config.platform, np.empty((*times.shape, 3)), np.empty((*times.shape, 3))
-        if self.frame and (fix := self._attitude):
-            place = fix.latitude_deg, fix.longitude_deg
-            bearing_deg = self.frame.axis_bearing_deg(*place) if fix.heading_deg is None else fix.heading_deg
-            position[...] = self._points[0][1:]
-            velocity[...] = platform.speed_mps * self.earth.level_axes(*place, bearing_deg)[0]
-            return self._coasted(Pose(np.asarray(fix.time_s), position, velocity), times)
-        along_m = platform.speed_mps * times
-        if self.frame and times.size:
-            first, last = (math.floor(each / _STRAIGHT_KNOT_M) for each in (along_m.min(), along_m.max()))
-            path = _straight_path(self.frame, platform.height_m, first, last + 1)
-            return Pose(times, path(along_m), platform.speed_mps * path(along_m, 1))
-        position[...], velocity[...] = (0, 0, platform.height_m), (platform.speed_mps, 0, 0)
-        position[..., 0] = along_m
-        return Pose(times, position, velocity)
+    def course(self, first_s: float, last_s: float) -> Course:
+        """As it is known now. Without fixes it is at the configured speed and height, and holds between these times."""
+        platform = self._config.platform
+        if self._path is not None:
+            return self._path
+        if self.frame is None:
+            return _line(0.0, (0.0, 0.0, platform.height_m), (platform.speed_mps, 0.0, 0.0), math.inf, ZERO)
+        first, last = (math.floor(each * platform.speed_mps / _STRAIGHT_KNOT_M) for each in (first_s, last_s))
+        return _over_the_axis(self.frame, platform.height_m, platform.speed_mps, first, last + 1)
 
-    def _coasted(self, start: Pose, times: np.ndarray) -> Pose:
-        """Flown on from each of the poses without a turn, around the Earth's curve."""
-        elapsed_s = (times - start.time_s)[..., None]
-        if not elapsed_s.any():
-            return start
-        rate = np.linalg.norm(start.velocity_mps, axis=-1, keepdims=True) / MEAN_RADIUS_M
-        sine, cosine, up = np.sin(rate * elapsed_s), np.cos(rate * elapsed_s), self._up()
-        position_m = start.position_m + start.velocity_mps * sine / rate - up * MEAN_RADIUS_M * (1 - cosine)
-        return Pose(times, position_m, start.velocity_mps * cosine - up * MEAN_RADIUS_M * rate * sine)
+    def _through_fixes(self) -> Course:
+        """From a single fix, the aircraft flies on at the configured speed."""
+        time_s, x_m, y_m, z_m = self._points[-1]
+        position_m = x_m, y_m, z_m
+        up, fix = geodetic(self.earth, position_m).up, self._attitude
+        if len(self._points) > 1:
+            points = np.fromiter(itertools.chain.from_iterable(self._points), float).reshape(len(self._points), -1).T
+            breaks_s = _breaks_s(points[0])
+            cubics = fit_spline(points[0].copy(), points[1:].T.copy(), breaks_s)
+            return Course(breaks_s[:-1], cubics, self._points[0][0] - _EXTRAPOLATION_S, time_s + _EXTRAPOLATION_S, up)
+        assert self.frame and fix
+        place = fix.latitude_deg, fix.longitude_deg
+        bearing_deg = self.frame.axis_bearing_deg(*place) if fix.heading_deg is None else fix.heading_deg
+        velocity_mps = moved(ZERO, level_axes(self.earth, *place, bearing_deg)[0], self._config.platform.speed_mps)
+        return _line(time_s, self._points[-1][1:], velocity_mps, 0.0, up)
 
-    def _up(self) -> np.ndarray:
-        """At the last fix."""
-        return np.array(self.earth.locate(np.array(self._points[-1][1:])).up)
-
-    def acceleration_mps2(self, time_s: float) -> np.ndarray:
-        if self._path is None or time_s > self._points[-1][0] + _EXTRAPOLATION_S:
-            return np.zeros(3)
-        return np.asarray(self._path(time_s, 2))
-
-    def beam_swing_rad(self, pose: Pose) -> np.ndarray:
+    def beam_swing_rad(self, velocity_mps: Vector) -> tuple[float, float]:
         """How far yaw and pitch, measured from the flight path, swing the beam forward. Zero if not given."""
         if (fix := self._attitude) is None:
-            return np.zeros(2)
-        nose = self.earth.level_axes(fix.latitude_deg, fix.longitude_deg, fix.heading_deg or 0.0)
-        ahead, aside, climb = nose @ pose.velocity_mps
+            return 0.0, 0.0
+        nose = level_axes(self.earth, fix.latitude_deg, fix.longitude_deg, fix.heading_deg or 0.0)
+        ahead, aside, climb = (dot(axis, velocity_mps) for axis in nose)
         yaw = 0.0 if fix.heading_deg is None else math.atan2(aside, ahead)
         pitch = (
             0.0 if fix.pitch_deg is None else math.radians(fix.pitch_deg) - math.atan2(climb, math.hypot(ahead, aside))
         )
-        return np.sin([yaw, pitch])
+        return math.sin(yaw), math.sin(pitch)
 
     def turning(self, time_s: float) -> bool:
-        if self._path is None:
+        if self._path is None or len(self._points) < 2:
             return False
-        interval = min(_TURN_INTERVAL_S, (time_s - self._points[0][0]) / 2)
-        if interval < _TURN_INTERVAL_S / 2:
-            return False
-        before, after = np.diff(self.pose(time_s - interval * np.array([2, 1, 0])).position_m, axis=0)
-        up = self._up()
-        return abs(math.atan2(np.cross(before, after) @ up, before @ after - (before @ up) * (after @ up))) > _TURN_RAD
+        interval_s = min(_TURN_INTERVAL_S, (time_s - self._points[0][0]) / 2)
+        return interval_s >= _TURN_INTERVAL_S / 2 and abs(_turn_rad(self._path, time_s, interval_s)) > _TURN_RAD
 
-    def unsettled_s(self, time_s: float) -> float:
-        """For how long up to `time_s` the path is too uncertain for a phase history: around and past the last fix.
-
-        Between fixes that are further apart than the knots, the spline's last piece is out by centimetres.
-        """
-        if len(self._points) < 2:
-            return 0.0
-        last_s, spacing_s = self._points[-1][0], self._points[-1][0] - self._points[-2][0]
-        lag_s = time_s - last_s + (spacing_s if spacing_s > _KNOT_SPACING_S else 0)
-        return lag_s if 0 < lag_s < _LONGEST_LAG_S else 0.0
-
-    def unguided_s(self, time_s: float) -> float:
-        """For how long by `time_s` the flight has been taken as straight for want of fixes. Zero while they come."""
-        if not self.has_fixes:
-            return max(abs(time_s), _STALE_S)
-        return time_s - self._points[-1][0] if self.stale(time_s) else 0.0
+    def known(self, time_s: float) -> KnownFlight:
+        """For the memory's length up to a time, and as long after it."""
+        last_fixes_s = tuple(self._points[n][0] for n in range(-min(len(self._points), 2), 0))
+        return KnownFlight(self.course(time_s - self._memory_s, time_s + self._memory_s), self.frame, last_fixes_s)
 
     def stale(self, time_s: float) -> bool:
         """Whether navigation was given and has stopped."""
@@ -212,19 +201,35 @@ def _time(fix: Fix) -> float:
     return fix.time_s
 
 
+@leaf
+def _turn_rad(course: Course, time_s: float, interval_s: float) -> float:
+    """Between the mean tracks of the two intervals before a time."""
+    between_m, up = motion_at(course, time_s - interval_s).position_m, course.up
+    before = moved(between_m, motion_at(course, time_s - 2 * interval_s).position_m, -1.0)
+    after = moved(motion_at(course, time_s).position_m, between_m, -1.0)
+    return np.arctan2(dot(cross(before, after), up), dot(before, after) - dot(before, up) * dot(after, up))
+
+
+def _line(time_s: float, position_m: Sequence[float], velocity_mps: Vector, reach_s: float, up: Vector) -> Course:
+    cubics = np.zeros((1, POWERS, 3))
+    cubics[0, :2] = position_m, velocity_mps
+    return Course(np.array([time_s]), cubics, time_s - reach_s, time_s + reach_s, up)
+
+
 @lru_cache(maxsize=16)
-def _straight_path(frame: TrackFrame, height_m: float, first: int, last: int) -> CubicHermiteSpline:
-    """The position by distance along track, between two knots."""
+def _over_the_axis(frame: TrackFrame, height_m: float, speed_mps: float, first: int, last: int) -> Course:
+    """Between two knots."""
     along_m = _STRAIGHT_KNOT_M * np.arange(first - 1, last + 2)
     latitudes_deg, longitudes_deg = np.array([frame.to_geodetic(each, 0.0) for each in along_m]).T
     positions_m = Earth.of(frame).point_m(latitudes_deg, longitudes_deg, frame.ground_elevation_m + height_m)
-    return CubicHermiteSpline(along_m[1:-1], positions_m[1:-1], np.gradient(positions_m, along_m, axis=0)[1:-1])
+    time_s = along_m / speed_mps
+    path = CubicHermiteSpline(time_s[1:-1], positions_m[1:-1], np.gradient(positions_m, time_s, axis=0)[1:-1])
+    return Course(time_s[1:-2], path.c[::-1].transpose(1, 0, 2).copy(), -math.inf, math.inf, ZERO)
 
 
-def _spline(points: np.ndarray) -> BSpline:
-    times, positions = points[:, 0], points[:, 1:]
-    every = round(_KNOT_SPACING_S / np.median(np.diff(times)))
-    if every < 2 or len(times) < 6:
-        return make_interp_spline(times, positions, k=min(3, len(times) - 1))
-    inner = times[-2 * every : 2 * every - 1 : -every][::-1]
-    return make_lsq_spline(times, positions, np.concatenate([[times[0]] * 4, inner, [times[-1]] * 4]))
+def _breaks_s(time_s: np.ndarray) -> np.ndarray:
+    """Where the pieces of the path meet. Between fixes that are no closer than the knots, it passes through each."""
+    steps_s = np.sort(time_s[1:] - time_s[:-1])
+    every = round(2 * _KNOT_SPACING_S / (steps_s[len(steps_s) // 2] + steps_s[(len(steps_s) - 1) // 2]))
+    inner_s = time_s[2:-2] if every < 2 or len(time_s) < 6 else time_s[-2 * every : 2 * every - 1 : -every][::-1]
+    return np.concatenate([time_s[:1], inner_s, time_s[-1:]])

@@ -5,12 +5,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from pymap3d import rcurve, rsphere, vincenty
+from pymap3d import Ellipsoid, rcurve, rsphere, vincenty
 
 from streamgmti.config import Config
 
 MEAN_RADIUS_M = float(rsphere.authalic())
 METRES_PER_DEGREE = math.radians(MEAN_RADIUS_M)
+_WGS84 = Ellipsoid.from_name("wgs84")
+# A geodesic is found to this angle, which is under 0.01 mm. Only near the antipode does that take so many steps.
+_CLOSE_RAD, _MOST_STEPS = 1e-12, 200
 
 
 def east_north_m(start_deg: np.ndarray, stop_deg: np.ndarray) -> np.ndarray:
@@ -58,19 +61,17 @@ class TrackFrame:
 
     def from_geodetic(self, latitude_deg: float, longitude_deg: float) -> tuple[float, float]:
         """Along-track and cross-track position in metres."""
-        east, north = self._offset(self.latitude_deg, self.longitude_deg, latitude_deg, longitude_deg)
-        sine, cosine = math.sin(math.radians(self.heading_deg)), math.cos(math.radians(self.heading_deg))
-        return north * cosine + east * sine, self.side * (east * cosine - north * sine)
+        distance_m, leaving_rad, _ = _geodesic(self.latitude_deg, self.longitude_deg, latitude_deg, longitude_deg)
+        place = cmath.rect(distance_m * self._lift, leaving_rad - math.radians(self.heading_deg))
+        return place.real, self.side * place.imag
 
     def axis_bearing_deg(self, latitude_deg: float, longitude_deg: float) -> float:
         """Which way along track points at a place, clockwise from true north.
 
         It keeps its angle to the geodesic from the origin, and cross track is at a right angle to it.
         """
-        origin = self.latitude_deg, self.longitude_deg
-        outward = complex(*self._offset(*origin, latitude_deg, longitude_deg))
-        onward = -complex(*self._offset(latitude_deg, longitude_deg, *origin))
-        return (self.heading_deg + math.degrees(cmath.phase(outward * onward.conjugate()) if outward else 0.0)) % 360
+        _, leaving_rad, arriving_rad = _geodesic(self.latitude_deg, self.longitude_deg, latitude_deg, longitude_deg)
+        return (self.heading_deg + math.degrees(arriving_rad - leaving_rad)) % 360
 
     def step_m(self, place: complex, steps_m: np.ndarray) -> np.ndarray:
         """What short steps on the ground from a place, along + j · cross, measure on this map.
@@ -91,11 +92,42 @@ class TrackFrame:
         """Distances on the ground over distances on the ellipsoid."""
         return 1 + self.ground_elevation_m / MEAN_RADIUS_M
 
-    def _offset(self, *ends: float) -> tuple[float, float]:
-        """East and north components of the geodesic between two (latitude, longitude) pairs."""
-        with np.errstate(all="ignore"):
-            distance, bearing = vincenty.vdist(*ends)
-        if not distance > 0:
-            return 0.0, 0.0
-        distance, bearing = float(distance) * self._lift, math.radians(float(bearing))
-        return distance * math.sin(bearing), distance * math.cos(bearing)
+
+def _geodesic(
+    from_lat_deg: float, from_lon_deg: float, to_lat_deg: float, to_lon_deg: float
+) -> tuple[float, float, float]:
+    """Its length on the ellipsoid, and its bearings in radians at both ends, by Vincenty's series.
+
+    pymap3d has the same for arrays, and is slow for one pair of places.
+    """
+    flattening = _WGS84.flattening
+    # The reduced latitudes, each as cosine + j · sine.
+    one, two = (
+        cmath.rect(1, math.atan((1 - flattening) * math.tan(math.radians(each)))) for each in (from_lat_deg, to_lat_deg)
+    )
+    on_sphere = longitude = math.radians(math.remainder(to_lon_deg - from_lon_deg, 360))
+    for _ in range(_MOST_STEPS):
+        sine, cosine = math.sin(on_sphere), math.cos(on_sphere)
+        leaving = complex(one.real * two.imag - one.imag * two.real * cosine, two.real * sine)
+        if not leaving:
+            return 0.0, 0.0, 0.0
+        arc = math.atan2(abs(leaving), one.imag * two.imag + one.real * two.real * cosine)
+        # These are the sine of the bearing at the equator, its squared cosine, and the cosine of twice the arc from
+        # there to the middle.
+        equator_sine = one.real * leaving.imag / abs(leaving)
+        polar = 1 - equator_sine**2
+        middle = math.cos(arc) - 2 * one.imag * two.imag / polar if polar > 0 else 0.0
+        small = flattening / 16 * polar * (4 + flattening * (4 - 3 * polar))
+        turn = arc + small * math.sin(arc) * (middle + small * math.cos(arc) * (2 * middle**2 - 1))
+        before, on_sphere = on_sphere, longitude + (1 - small) * flattening * equator_sine * turn
+        if abs(on_sphere - before) < _CLOSE_RAD:
+            break
+    root = math.sqrt(1 + polar * ((_WGS84.semimajor_axis / _WGS84.semiminor_axis) ** 2 - 1))
+    ratio = (root - 1) / (root + 1)
+    scale, factor = (1 + ratio**2 / 4) / (1 - ratio), ratio * (1 - 3 / 8 * ratio**2)
+    inner = math.cos(arc) * (2 * middle**2 - 1) - factor / 6 * middle * (4 * math.sin(arc) ** 2 - 3) * (
+        4 * middle**2 - 3
+    )
+    distance_m = _WGS84.semiminor_axis * scale * (arc - factor * math.sin(arc) * (middle + factor / 4 * inner))
+    arriving = complex(one.real * two.imag * cosine - one.imag * two.real, one.real * sine)
+    return distance_m, cmath.phase(leaving), cmath.phase(arriving)

@@ -5,15 +5,15 @@ from typing import cast
 
 import numpy as np
 
-from streamgmti.support.jit import kernel
-from streamgmti.support.vectors import Vector, dot, moved, row
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.vectors import Vector, dot, length, moved, row
 
 # A vehicle that keeps pace with the aircraft never leaves the beam. This share of its speed is the least followed.
 MIN_PASSING_SHARE = 0.25
 
 
-@kernel
-def plane_point(position_m: np.ndarray, velocity_mps: np.ndarray, range_m: float, cosine: float) -> complex:
+@leaf
+def plane_point(position_m: Vector, velocity_mps: Vector, range_m: float, cosine: float) -> complex:
     """The place on the look side in a site's plane, from the aircraft's position and velocity on that site's axes.
 
     A range that does not reach the plane gives the point under the track.
@@ -30,10 +30,15 @@ def rest_history(position_m: np.ndarray, velocity_mps: np.ndarray, point_m: Vect
     """The range and range rate of a point at rest, from each of the aircraft's poses."""
     range_m, rate_mps = np.empty(len(position_m)), np.empty(len(position_m))
     for n in range(len(position_m)):
-        sight_m = moved(point_m, row(position_m, n), -1.0)
-        range_m[n] = np.sqrt(dot(sight_m, sight_m))
-        rate_mps[n] = -dot(sight_m, row(velocity_mps, n)) / range_m[n]
+        range_m[n], rate_mps[n] = range_and_rate(row(position_m, n), row(velocity_mps, n), point_m)
     return range_m, rate_mps
+
+
+@inlined
+def range_and_rate(position_m: Vector, velocity_mps: Vector, point_m: Vector) -> tuple[float, float]:
+    """The same from one pose."""
+    sight_m = moved(point_m, position_m, -1.0)
+    return length(sight_m), -dot(sight_m, velocity_mps) / length(sight_m)
 
 
 def wrap(value: np.ndarray, period: float) -> np.ndarray:
@@ -42,4 +47,4 @@ def wrap(value: np.ndarray, period: float) -> np.ndarray:
 
 
 # The same, for kernels to call with one value.
-wrapped = cast(Callable[[float, float], float], kernel(wrap))
+wrapped = cast(Callable[[float, float], float], inlined(wrap))

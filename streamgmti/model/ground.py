@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.model.earth import Earth, geodetic
-from streamgmti.model.flight import Pose
-from streamgmti.support.jit import kernel
-from streamgmti.support.vectors import Vector, as_vector, cross, dot, moved, row, unit
+from streamgmti.model.course import Pose
+from streamgmti.model.earth import Earth, geodetic, height_and_up
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.references import by_reference
+from streamgmti.support.vectors import Vector, cross, dot, length, moved, put_row, row, unit
 
-# A point is on the ground when it is this close to it. The search takes 3 to 8 steps.
+# A point is on the ground when it is this close to it.
 _CLOSE_M = 1e-4
 _MOST_STEPS = 30
 # Other ground at the same range and direction is sought at so many heights.
@@ -36,15 +37,19 @@ class Relief(NamedTuple):
 NO_RELIEF = Relief(0.0, 0.0, 1.0, 1.0, np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32), 0.0, 0.0)
 
 
+@by_reference
 class Ground(NamedTuple):
     """Where the relief has no height, the ground is level at the Earth's `elevation_m`."""
 
     earth: Earth
     relief: Relief
 
-    def under(self, foot: "Footing") -> "Ground":
-        """The ground on which a point was found: without the terrain if that does not hold it."""
-        return self._replace(relief=NO_RELIEF) if np.isnan(foot.doubt_m[0]) else self
+
+class Foot(NamedTuple):
+    """A point on the flight's axes. `doubt_m` is as in `Relief`, and NaN if the point is on the level ground."""
+
+    point_m: Vector
+    doubt_m: float
 
 
 class Footing(NamedTuple):
@@ -61,12 +66,6 @@ class Footing(NamedTuple):
     ground_m: np.ndarray
     doubt_m: np.ndarray
 
-    def circle(self, margin_m: float) -> tuple[float, float, float]:
-        """The middle point's latitude and longitude, and the radius around it that holds all with a margin."""
-        middle = len(self.point_m) // 2
-        radius_m = float(np.linalg.norm(self.point_m - self.point_m[middle], axis=1).max()) + margin_m
-        return float(self.latitude_deg[middle]), float(self.longitude_deg[middle]), radius_m
-
 
 def ground_points(ground: Ground, pose: Pose, range_m: "float | np.ndarray", cosine: "float | np.ndarray") -> Footing:
     """The ground on the look side at a row of slant ranges and cosines to the velocity, from one pose or one for each.
@@ -82,21 +81,50 @@ def ground_points(ground: Ground, pose: Pose, range_m: "float | np.ndarray", cos
 def _ground_points(
     ground: Ground, position_m: np.ndarray, velocity_mps: np.ndarray, range_m: np.ndarray, cosine: np.ndarray
 ) -> Footing:
-    points_m, doubts_m = np.empty((len(range_m), 3)), np.full(len(range_m), np.nan)
+    points_m, doubts_m = np.empty((len(range_m), 3)), np.empty(len(range_m))
     for n in range(len(range_m)):
         at = min(n, len(position_m) - 1)
-        circle = _circle(ground.earth, row(position_m, at), row(velocity_mps, at), range_m[n], cosine[n])
-        if ground.relief.heights_m.size:
-            point_m, doubts_m[n] = _meet_terrain(ground, circle)
-        if np.isnan(doubts_m[n]):
-            point_m = _on_circle(circle, _dip_to(ground.earth, circle, ground.earth.elevation_m))
-        points_m[n, 0], points_m[n, 1], points_m[n, 2] = point_m
+        point_m, doubts_m[n] = ground_point(ground, row(position_m, at), row(velocity_mps, at), range_m[n], cosine[n])
+        put_row(points_m, n, point_m)
     out = footing(ground, points_m)
     # Near the terrain's edge, a point on the level ground can lie under or over terrain that has another range.
     for n in range(len(range_m)):
         if np.isnan(doubts_m[n]):
             out.ground_m[n], out.doubt_m[n] = ground.earth.elevation_m, np.nan
     return out
+
+
+@leaf
+def ground_point(ground: Ground, position_m: Vector, velocity_mps: Vector, range_m: float, cosine: float) -> Foot:
+    """One of `ground_points`."""
+    circle = _circle(ground.earth, position_m, velocity_mps, range_m, cosine)
+    if ground.relief.heights_m.size:
+        point_m, doubt_m = _meet_terrain(ground, circle)
+        if not np.isnan(doubt_m):
+            return Foot(point_m, doubt_m)
+    return Foot(_on_circle(circle, _dip_to(ground.earth, circle, ground.earth.elevation_m)), np.nan)
+
+
+@leaf
+def level_point(
+    earth: Earth, position_m: Vector, velocity_mps: Vector, range_m: float, cosine: float, height_m: float
+) -> Vector:
+    """The same for level ground at any height."""
+    circle = _circle(earth, position_m, velocity_mps, range_m, cosine)
+    return _on_circle(circle, _dip_to(earth, circle, height_m))
+
+
+@leaf
+def ground_under(ground: Ground, foot: Foot, point_m: Vector) -> tuple[float, float, float]:
+    """A point's height, that of the ground under it, and the terrain's doubt there.
+
+    The terrain counts only if `foot` was found on it. Otherwise the ground is level, and the doubt NaN.
+    """
+    if np.isnan(foot.doubt_m):
+        return height_and_up(ground.earth, point_m)[0], ground.earth.elevation_m, np.nan
+    place = geodetic(ground.earth, point_m)
+    terrain_m, doubt_m = _terrain(ground.relief, place.latitude_deg, place.longitude_deg)
+    return place.height_m, ground.earth.elevation_m if np.isnan(doubt_m) else terrain_m, doubt_m
 
 
 @kernel
@@ -106,29 +134,22 @@ def footing(ground: Ground, points_m: np.ndarray) -> Footing:
     for n in range(len(points_m)):
         place = geodetic(ground.earth, row(points_m, n))
         out.latitude_deg[n], out.longitude_deg[n], out.height_m[n] = place[:3]
-        ups[n, 0], ups[n, 1], ups[n, 2] = place.up
+        put_row(ups, n, place.up)
         terrain_m, out.doubt_m[n] = _terrain(ground.relief, place.latitude_deg, place.longitude_deg)
         out.ground_m[n] = ground.earth.elevation_m if np.isnan(out.doubt_m[n]) else terrain_m
     return out
 
 
-def height_reach_m(ground: Ground, pose: Pose, foot: Footing, slack_m: float) -> float:
-    """How far in height from a point on the terrain another can lie that has its range and direction from the pose.
+@leaf
+def height_reach_m(ground: Ground, position_m: Vector, velocity_mps: Vector, foot: Foot, slack_m: float) -> float:
+    """How far in height from a point on the terrain another can lie that has its range and direction from the aircraft.
 
     On a slope that faces the radar there are several. The terrain's heights may be out by `slack_m`.
     """
-    position_m, velocity_mps, point_m = map(as_vector, (pose.position_m, pose.velocity_mps, foot.point_m[0]))
-    return _height_reach_m(ground, position_m, velocity_mps, point_m, slack_m)
-
-
-@kernel
-def _height_reach_m(ground: Ground, position_m: Vector, velocity_mps: Vector, point_m: Vector, slack_m: float) -> float:
-    sight_m, earth, own = moved(point_m, position_m, -1.0), ground.earth, geodetic(ground.earth, point_m)
-    if np.isnan(_terrain(ground.relief, own.latitude_deg, own.longitude_deg)[1]):
+    sight_m, earth, own = moved(foot.point_m, position_m, -1.0), ground.earth, geodetic(ground.earth, foot.point_m)
+    if np.isnan(foot.doubt_m):
         return 0.0
-    circle = _circle(
-        earth, position_m, velocity_mps, np.sqrt(dot(sight_m, sight_m)), dot(unit(sight_m), unit(velocity_mps))
-    )
+    circle = _circle(earth, position_m, velocity_mps, length(sight_m), dot(unit(sight_m), unit(velocity_mps)))
     low, high = _dip_to(earth, circle, ground.relief.lowest_m), _dip_to(earth, circle, ground.relief.highest_m)
     reach_m, before_m = 0.0, np.nan
     for n in range(_SCANNED_HEIGHTS + 1):
@@ -136,13 +157,13 @@ def _height_reach_m(ground: Ground, position_m: Vector, velocity_mps: Vector, po
         clear_m, doubt_m = _clearance(ground, circle, dip)
         clear_m = np.nan if np.isnan(doubt_m) else clear_m
         if abs(clear_m) < slack_m or clear_m * before_m < 0:
-            away_m = abs(geodetic(earth, _on_circle(circle, dip)).height_m - own.height_m)
+            away_m = abs(height_and_up(earth, _on_circle(circle, dip))[0] - own.height_m)
             reach_m = max(reach_m, away_m - (ground.relief.highest_m - ground.relief.lowest_m) / _SCANNED_HEIGHTS)
         before_m = clear_m
     return reach_m
 
 
-@kernel
+@leaf
 def _terrain(relief: Relief, latitude_deg: float, longitude_deg: float) -> tuple[float, float]:
     """The height and its doubt, interpolated. Beyond the grid the doubt is NaN."""
     rows, columns = relief.heights_m.shape
@@ -169,35 +190,35 @@ class _Circle(NamedTuple):
     center_height_m: float
 
 
-@kernel
+@leaf
 def _circle(earth: Earth, position_m: Vector, velocity_mps: Vector, range_m: float, cosine: float) -> _Circle:
     forward = unit(velocity_mps)
     center_m = moved(position_m, forward, range_m * cosine)
-    place = geodetic(earth, center_m)
-    aside = unit(cross(place.up, forward))
-    return _Circle(center_m, range_m * np.sqrt(max(1 - cosine**2, 1e-12)), aside, cross(forward, aside), place.height_m)
+    height_m, up = height_and_up(earth, center_m)
+    aside = unit(cross(up, forward))
+    return _Circle(center_m, range_m * np.sqrt(max(1 - cosine**2, 1e-12)), aside, cross(forward, aside), height_m)
 
 
-@kernel
+@leaf
 def _on_circle(circle: _Circle, dip: float) -> Vector:
     below_m = moved(circle.center_m, circle.upward, -circle.radius_m * dip)
     return moved(below_m, circle.aside, circle.radius_m * np.sqrt(1 - dip**2))
 
 
-@kernel
+@leaf
 def _dip_to(earth: Earth, circle: _Circle, height_m: float) -> float:
     """Where the circle has a height, by Newton's method, or as near to that as it comes."""
     dip = min(max((circle.center_height_m - height_m) / circle.radius_m, -1.0), 1.0)
     for _ in range(_MOST_STEPS):
-        place = geodetic(earth, _on_circle(circle, dip))
-        excess_m = place.height_m - height_m
-        if abs(excess_m) < _CLOSE_M or dip * np.sign(excess_m) == 1:
+        reached_m, up = height_and_up(earth, _on_circle(circle, dip))
+        excess_m = reached_m - height_m
+        if abs(excess_m) < _CLOSE_M or dip == (1 if excess_m > 0 else -1):
             break
-        dip = min(max(dip + excess_m / (circle.radius_m * dot(circle.upward, place.up)), -1.0), 1.0)
+        dip = min(max(dip + excess_m / (circle.radius_m * dot(circle.upward, up)), -1.0), 1.0)
     return dip
 
 
-@kernel
+@leaf
 def _meet_terrain(ground: Ground, circle: _Circle) -> tuple[Vector, float]:
     """The point and the terrain's doubt there, by false position (Illinois) between the lowest and highest ground."""
     dip = _dip_to(ground.earth, circle, ground.relief.lowest_m)
@@ -218,7 +239,7 @@ def _meet_terrain(ground: Ground, circle: _Circle) -> tuple[Vector, float]:
     return _on_circle(circle, dip), doubt_m
 
 
-@kernel
+@leaf
 def _clearance(ground: Ground, circle: _Circle, dip: float) -> tuple[float, float]:
     """How far a point of the circle is above the terrain, and the terrain's doubt there."""
     place = geodetic(ground.earth, _on_circle(circle, dip))

@@ -8,12 +8,16 @@ import numpy as np
 
 from streamgmti.config import MAX_RANGE_BINS, MIN_RANGE_BINS, Config
 from streamgmti.errors import InputError
+from streamgmti.model.figures import Figures
 
 # The history covers this many beam crossings of a point at far range: a passage lasts 1.5.
 _HISTORY_DWELLS = 1.7
 # A default segment keeps a car at this radial speed within this many range bins.
 _TYPICAL_SPEED_MPS, _MAX_WALK_BINS = 25.0, 8
 _BACKGROUND_BINS = 56
+# The front end's lead is this long, unless its history would need more memory than the second. It is never under so
+# many hops.
+LEAD_S, _LEAD_BYTES, _LEAST_LEAD_HOPS = 2.0, 64 << 20, 8
 
 
 @dataclass(frozen=True)
@@ -115,12 +119,37 @@ class Plan:
         return self.bins * (pulse_bytes + 2 * self.evidence_segments * self.segment_pulses)
 
     @cached_property
+    def lead_pulses(self) -> int:
+        """By how many the front end may get ahead of association and estimation. The history keeps so many more."""
+        if self.config.processing.workers == 1:
+            return 0
+        spare_bytes = min(_LEAD_BYTES, (self.config.processing.memory_limit_mb << 20) - self.history_bytes)
+        affordable = spare_bytes * self.history_pulses // self.history_bytes
+        return max(min(math.ceil(LEAD_S * self.prf_hz), affordable), _LEAST_LEAD_HOPS * self.hop_pulses)
+
+    @cached_property
     def owned_bins(self) -> np.ndarray:
         """The first, the middle and the last bin of those whose targets are reported."""
         ends = np.clip(
             self.bin_at(np.array(self.config.processing.range_interval_m or (0, math.inf))), 0, self.bins - 1
         )
         return np.rint([ends[0], ends.mean(), ends[1]]).astype(int)
+
+    @cached_property
+    def figures(self) -> Figures:
+        config = self.config
+        own = {name: getattr(self, name) for name in Figures._fields if hasattr(self, name)}
+        return Figures(
+            **own,
+            near_range_m=config.radar.near_range_m,
+            range_spacing_m=config.radar.range_spacing_m,
+            speed_mps=config.platform.speed_mps,
+            height_m=config.platform.height_m,
+            fore_center_m=max(config.radar.phase_centers_m),
+            max_speed_mps=config.estimation.max_speed_mps,
+            constant_velocity=config.estimation.constant_velocity,
+            on_roads=config.map.roads is not None,
+        )
 
     def range_m(self, bins: "float | np.ndarray") -> np.ndarray:
         return self.config.radar.near_range_m + self.config.radar.range_spacing_m * np.asarray(bins)

@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
+from streamgmti.model.course import Pose
 from streamgmti.model.earth import Earth
-from streamgmti.model.flight import Pose
 from streamgmti.model.geodesy import METRES_PER_DEGREE
 from streamgmti.model.ground import NO_RELIEF, Ground, Relief, ground_points
 from streamgmti.model.plan import Plan
@@ -64,10 +64,17 @@ class Terrain:
         self._tiles: dict[tuple[int, int, float], np.ndarray] = {}
         self._reviewed_s = -math.inf
 
+    def is_due(self, earth: Earth, time_s: float) -> bool:
+        """Whether `follow` could change anything."""
+        return earth is not self.ground.earth or self._needs_review(earth, time_s)
+
+    def _needs_review(self, earth: Earth, time_s: float) -> bool:
+        return self._heights is not None and earth.is_round and abs(time_s - self._reviewed_s) >= _REVIEW_S
+
     def follow(self, earth: Earth, pose: Pose) -> Ground:
         """The ground around the aircraft at one pose."""
         relief = self.ground.relief
-        if self._heights and earth.is_round and abs(pose.time_s - self._reviewed_s) >= _REVIEW_S:
+        if self._heights and self._needs_review(earth, float(pose.time_s)):
             self._reviewed_s = float(pose.time_s)
             relief = self._window(self._heights, *self._outline_deg(earth, pose))
         self.ground = Ground(earth, relief)

@@ -1,7 +1,7 @@
 """Streams, counters and sequence numbers around the chain. `Processor` is its public face."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import timedelta
 from typing import TypeVar
@@ -10,13 +10,16 @@ from streamgmti.config import Config
 from streamgmti.errors import InputError
 from streamgmti.model.maps import NO_MAPS, Maps
 from streamgmti.model.plan import Plan
+from streamgmti.pipeline.back_end import Reported
 from streamgmti.pipeline.chain import Chain
+from streamgmti.pipeline.handover import Margin, no_margin
 from streamgmti.pulses.blocks import MAX_PULSE_INDEX, Block
 from streamgmti.pulses.samples import as_iq
 from streamgmti.records import MAX_DATED_S, Record, Status
 from streamgmti.screening.verdict import Rejection
 
 RecordT = TypeVar("RecordT", bound=Record)
+Watcher = Callable[[Chain, Reported], None]
 
 _COUNTERS = (
     "pulses_before_start",
@@ -26,30 +29,40 @@ _COUNTERS = (
     "pulses_rejected",
     "segments",
     "segments_untested",
+    "seeds_shed",
+    "candidates_shed",
     "segments_shed",
     "segments_off_terrain",
     "detections_dropped",
     "tracks_dropped",
     "fixes_dropped",
     "targets",
-    *(f"rejected_{cause.value}" for cause in Rejection),
+    *(cause.counter for cause in Rejection if cause),
 )
 
 
 class Engine:
-    def __init__(self, config: Config, maps: Maps = NO_MAPS) -> None:
-        """`maps` are those that `config.map` names."""
-        self.config, self._maps = config, maps
+    def __init__(
+        self, config: Config, maps: Maps = NO_MAPS, ordered: bool = False, watcher: Watcher | None = None
+    ) -> None:
+        """`maps` are those that `config.map` names. `ordered` is as for `Chain`.
+
+        A `watcher` is shown each record of the chain. Only with one worker is the chain then as the record left it.
+        """
+        self.config, self._maps, self._ordered, self._watcher = config, maps, ordered, watcher
         self.stream = ""
         self._sequence = 0
         self.chain: Chain | None = None
         self.counters = Counter(dict.fromkeys(_COUNTERS, 0))
         self.next_pulse = 0
 
-    def feed(self, block: Block, stream: str, config: Config | None = None, shed: bool = False) -> Iterator[Record]:
+    def feed(
+        self, block: Block, stream: str, config: Config | None = None, shed: bool = False, margin_db: Margin = no_margin
+    ) -> Iterator[Record]:
         """Give each record as soon as it is known. `InputError` comes before any change.
 
         `config` holds from the start of a new stream. With `shed`, segments are reported but not searched.
+        `margin_db` sheds the weaker candidates of this block's segments.
         """
         begins = self.chain is None or stream != self.stream
         config = config if begins and config else self.config
@@ -59,7 +72,8 @@ class Engine:
         if begins:
             plan = Plan.of(config, iq.shape[2])
             yield from self.flush()
-            self.config, self.stream, self.chain = config, stream, Chain(plan, self._maps, self.counters)
+            self.config, self.stream = config, stream
+            self.chain = Chain(plan, self._maps, self.counters, ordered=self._ordered)
             self.counters["pulses_before_start"] = self.next_pulse = block.first_pulse
         assert self.chain is not None
         if iq.shape[2] != self.chain.plan.data_bins:
@@ -74,11 +88,15 @@ class Engine:
             self.counters["pulses_missing"] += block.first_pulse + late - self.next_pulse
             self.counters["pulses_received"] += len(iq) - late
             self.next_pulse = block.first_pulse + len(iq)
-            yield from map(self.stamp, self.chain.take(iq[late:], block.first_pulse + late, shed))
+            yield from self._stamped(self.chain.take(iq[late:], block.first_pulse + late, shed, margin_db))
+
+    def poll(self, wait: bool = False) -> Iterator[Record]:
+        """The targets that other workers have found since the last call, or with `wait`, in all their work so far."""
+        yield from self._stamped(self.chain.back_end.take(wait) if self.chain else ())
 
     def release(self) -> Iterator[Record]:
         """The targets that are still in the beam. The stream stays open."""
-        yield from map(self.stamp, self.chain.finish() if self.chain else ())
+        yield from self._stamped(self.chain.finish() if self.chain else ())
 
     def flush(self) -> Iterator[Record]:
         yield from self.release()
@@ -87,6 +105,7 @@ class Engine:
     def abandon(self) -> Iterator[Record]:
         """End the stream without its open tracks."""
         if self.chain is not None:
+            self.chain.close()
             status = self.stamp(replace(self.status(), final=True))
             self.chain, self.counters, self.next_pulse = None, Counter(dict.fromkeys(_COUNTERS, 0)), 0
             yield status
@@ -108,3 +127,10 @@ class Engine:
         self._sequence += 1
         simulated = self.config.recording.simulated or None
         return replace(record, stream=self.stream, sequence=self._sequence - 1, utc=utc, simulated=simulated)
+
+    def _stamped(self, reports: Iterable[Reported]) -> Iterator[Record]:
+        for reported in reports:
+            record = self.stamp(reported.record)
+            if self._watcher and self.chain:
+                self._watcher(self.chain, reported._replace(record=record))
+            yield record

@@ -1,18 +1,26 @@
-"""Cutting the strips of one passage for `assess`: where its echo turns out to be, and on each alias in question."""
+"""One passage from the history to the Earth. It depends on its arguments alone, so it can run in any thread."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from streamgmti.association.passage import Passage, passage_end_s
+import numpy as np
+
+from streamgmti.association.passage import Passage, passage_end_s, revised
 from streamgmti.association.track import on_alias
 from streamgmti.calibration.beam import beam_at
 from streamgmti.estimation.aliases import unresolved_aliases
 from streamgmti.estimation.center_of_mass import center_of_mass
+from streamgmti.estimation.cutting import Cutter, cut, site_of
+from streamgmti.estimation.direction import Direction
 from streamgmti.estimation.placement import Placement
-from streamgmti.estimation.strip import Cutter
+from streamgmti.estimation.vehicle import Vehicle
+from streamgmti.model.flight import KnownFlight
 from streamgmti.pipeline.surroundings import Surroundings
 from streamgmti.screening import plausibility
-from streamgmti.screening.assessment import OFF_CENTER_DWELLS, Found, OffCenter, Rejected, assess
-from streamgmti.screening.verdict import Rejection
+from streamgmti.screening.assessment import OFF_CENTER_DWELLS, Found, assess
+from streamgmti.screening.verdict import NOWHERE, Rejection, Stage, Verdict
+from streamgmti.support.jit import kernel, present
 
 # An alias is ruled out when the reported one is likelier by this log ratio, plus this share for errors of the model.
 _ALIAS_MARGIN = 10.0
@@ -21,8 +29,7 @@ _ALIAS_SHARE = 0.02
 _ROAD_MARGIN = 3.0
 
 
-@dataclass(frozen=True)
-class Unfinished:
+class Unfinished(NamedTuple):
     """The passage goes on until `end_s`."""
 
     end_s: float
@@ -30,70 +37,91 @@ class Unfinished:
 
 @dataclass(frozen=True)
 class Placed:
-    """What was found, and where that is on the Earth. It is `ambiguous` if another alias fits nearly as well."""
+    """A vehicle on the Earth. The next four fields are those of `Found`, and `log_odds` include the roads'.
 
-    found: Found
+    `direction` is None if no strip was needed. It is `ambiguous` if another alias fits nearly as well.
+    """
+
     placement: Placement
+    direction: Direction | None = None
+    log_odds: float = 0.0
+    cut: bool = False
+    lead: float = math.inf
     ambiguous: bool = False
 
     @property
-    def log_odds(self) -> float:
-        return self.found.log_odds + self.placement.road_log_ratio
+    def vehicle(self) -> Vehicle:
+        return self.placement.vehicle
 
 
-@dataclass(frozen=True)
-class Examination:
-    """The pulses from `start_s` to `now_s` may be used."""
+Outcome = Placed | Unfinished | Verdict
 
-    cutter: Cutter
-    surroundings: Surroundings
-    start_s: float
-    now_s: float
 
-    def run(self, passage: Passage, may_wait: bool) -> Placed | Unfinished | Rejected:
-        if found := self._by_center_of_mass(passage):
-            return self._placed(found)
-        outcome = self._assess(passage, may_recenter=True)
-        if isinstance(outcome, OffCenter):
-            crossing_s, dwell_s = outcome.direction.crossing_s, outcome.direction.dwell_s
-            if may_wait and passage_end_s(crossing_s, dwell_s) > self.now_s + OFF_CENTER_DWELLS * dwell_s:
-                return Unfinished(passage_end_s(crossing_s, dwell_s))
-            passage = replace(passage, crossing_s=crossing_s, dwell_s=dwell_s)
-            outcome = self._assess(passage)
-        assert not isinstance(outcome, OffCenter)
-        return self._best_alias(passage, outcome) if isinstance(outcome, Found) else outcome
+def examine(
+    cutter: Cutter, flight: KnownFlight, surroundings: Surroundings, passage: Passage, may_wait: bool
+) -> Outcome:
+    def place(vehicle: Vehicle) -> Placement:
+        return surroundings.place(vehicle, cutter.ground, flight)
 
-    def _by_center_of_mass(self, passage: Passage) -> Found | None:
-        plan = self.cutter.plan
-        if plan.config.estimation.method != "center_of_mass":
-            return None
-        beam = beam_at(plan, self.cutter.calibration, float(passage.range_m.mean()))
-        vehicle = center_of_mass(plan, beam, self.cutter.site_of(passage), passage)
-        return Found(vehicle) if vehicle and not unresolved_aliases(plan, vehicle) else None
+    if surroundings.config.estimation.method == "center_of_mass" and (vehicle := _by_center_of_mass(cutter, passage)):
+        return Placed(place(vehicle))
+    verdict, aliases, end_s = find_vehicle(cutter, passage, may_wait)
+    if verdict.cause:
+        return verdict
+    if not aliases:
+        return Unfinished(end_s)
+    fits = []
+    for found in aliases:
+        placement = place(found.vehicle)
+        fits.append(
+            Placed(placement, found.direction, found.log_odds + placement.road_log_ratio, found.cut, found.lead)
+        )
+    # Aliases differ in heading, so a road can tell them apart.
+    best = max(fits, key=lambda each: each.log_odds)
+    if plausibility.is_doubtful_off_road(best.lead, best.placement.road_log_ratio):
+        return Verdict(Rejection.OFF_ROAD, Stage.FIT, NOWHERE)
+    return replace(best, ambiguous=any(_fits_nearly_as_well(each, best) for each in fits if each is not best))
 
-    def _assess(self, passage: Passage, may_recenter: bool = False) -> Found | OffCenter | Rejected:
-        strip = self.cutter.cut(passage, self.start_s, self.now_s)
-        return assess(strip, may_recenter) if strip else Rejected(Rejection.FRAGMENT)
 
-    def _placed(self, found: Found) -> Placed:
-        return Placed(found, self.surroundings.place(found.vehicle))
+@kernel
+def find_vehicle(cutter: Cutter, passage: Passage, may_wait: bool) -> tuple[Verdict, list[Found], float]:
+    """The verdict, the vehicle on each Doppler alias that its range walk allows, and when the passage ends.
 
-    def _best_alias(self, passage: Passage, found: Found) -> Placed | Rejected:
-        """Where range walk is too small to tell the aliases apart, each is assessed, and a close second is flagged.
+    The strip is cut again if the echo turns out to be elsewhere. With no rejection and no vehicle, it is unfinished.
+    """
+    aliases: list[Found] = []
+    verdict, direction, found = _assess(cutter, passage, True)
+    if verdict.cause == Rejection.NONE and found is None and direction is not None:
+        end_s = passage_end_s(direction.crossing_s, direction.dwell_s)
+        if may_wait and end_s > cutter.now_s + OFF_CENTER_DWELLS * direction.dwell_s:
+            return verdict, aliases, end_s
+        passage = revised(passage, passage.track, direction.crossing_s, direction.dwell_s)
+        verdict, direction, found = _assess(cutter, passage, False)
+    if found is None:
+        return verdict, aliases, passage.end_s
+    aliases.append(present(found))
+    for step_mps in unresolved_aliases(cutter.sensor.figures, found.vehicle):
+        track = on_alias(passage.track, step_mps, found.vehicle.pose.time_s[found.vehicle.instant])
+        other_verdict, _, other = _assess(cutter, revised(passage, track, passage.crossing_s, passage.dwell_s), False)
+        if other is not None:
+            aliases.append(present(other))
+        elif not np.isnan(other_verdict.point_m[0]):
+            return other_verdict, aliases, passage.end_s
+    return verdict, aliases, passage.end_s
 
-        Aliases differ in heading, so a road can tell them apart.
-        """
-        fits = [self._placed(found)]
-        for step_mps in unresolved_aliases(self.cutter.plan, found.vehicle):
-            other = self._assess(replace(passage, track=on_alias(passage.track, step_mps, found.vehicle.time_s)))
-            if isinstance(other, Found):
-                fits.append(self._placed(other))
-            elif isinstance(other, Rejected) and other.point is not None:
-                return other
-        best = max(fits, key=lambda each: each.log_odds)
-        if plausibility.is_doubtful_off_road(best.found.lead, best.placement.road_log_ratio):
-            return Rejected(Rejection.OFF_ROAD)
-        return replace(best, ambiguous=any(_fits_nearly_as_well(each, best) for each in fits if each is not best))
+
+@kernel
+def _assess(cutter: Cutter, passage: Passage, may_recenter: bool) -> tuple[Verdict, Direction | None, Found | None]:
+    strip = cut(cutter, passage)
+    if strip is None:
+        return Verdict(Rejection.FRAGMENT, Stage.DIRECTION, NOWHERE), None, None
+    return assess(strip, may_recenter)
+
+
+def _by_center_of_mass(cutter: Cutter, passage: Passage) -> Vehicle | None:
+    figures, beam = cutter.sensor.figures, beam_at(cutter.sensor, float(passage.range_m.mean()))
+    vehicle = center_of_mass(figures, beam, site_of(figures, cutter.ground, passage), passage)
+    return vehicle if vehicle and not len(unresolved_aliases(figures, vehicle)) else None
 
 
 def _fits_nearly_as_well(rival: Placed, best: Placed) -> bool:
@@ -101,5 +129,5 @@ def _fits_nearly_as_well(rival: Placed, best: Placed) -> bool:
     by_roads = best.placement.road_log_ratio - rival.placement.road_log_ratio
     if min(by_roads, best.log_odds - rival.log_odds) > _ROAD_MARGIN:
         return False
-    share = 0.0 if best.found.vehicle.plain and not rival.found.vehicle.plain else _ALIAS_SHARE
+    share = 0.0 if best.vehicle.plain and not rival.vehicle.plain else _ALIAS_SHARE
     return rival.log_odds > (1 - share) * best.log_odds - _ALIAS_MARGIN

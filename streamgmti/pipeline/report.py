@@ -1,57 +1,29 @@
-"""A placed vehicle as a `target` record, and the aircraft and its beam in a `segment` record."""
+"""A placed vehicle as a `target` record."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from streamgmti.estimation.placement import Placement
-from streamgmti.model.earth import Earth
-from streamgmti.model.flight import Pose
+from streamgmti.model.earth import geodetic
 from streamgmti.model.geodesy import TrackFrame
-from streamgmti.model.ground import Footing, Ground, footing
+from streamgmti.model.ground import Ground, footing
 from streamgmti.model.plan import Plan
-from streamgmti.records import Segment, Target
+from streamgmti.model.site import aircraft_at, point_of
+from streamgmti.records import Target
+from streamgmti.support.vectors import dot, moved
 
 PATH_STEP_S = 0.5
-# A segment states places to this many decimals of a degree, which is a centimetre, and all else to the second number.
-_DEGREE_DECIMALS, _DECIMALS = 7, 3
-
-
-def with_aircraft(segment: Segment, earth: Earth, pose: Pose) -> Segment:
-    above = earth.locate(pose.position_m)
-    north_mps, aside_mps, up_mps = earth.level_axes(above.latitude_deg, above.longitude_deg, 0.0) @ pose.velocity_mps
-    return replace(
-        segment,
-        platform_latitude_deg=round(above.latitude_deg, _DEGREE_DECIMALS),
-        platform_longitude_deg=round(above.longitude_deg, _DEGREE_DECIMALS),
-        platform_altitude_m=_rounded(above.height_m),
-        platform_course_deg=_rounded(math.degrees(math.atan2(earth.side * aside_mps, north_mps)) % 360) % 360,
-        platform_speed_mps=_rounded(math.hypot(north_mps, aside_mps)),
-        platform_climb_mps=_rounded(up_mps),
-    )
-
-
-def with_swath(segment: Segment, plan: Plan, swath: Footing) -> Segment:
-    """`swath` is the ground on the beam's axis in the plan's `owned_bins`."""
-    ends_deg = np.column_stack([swath.latitude_deg, swath.longitude_deg])[[0, -1]].round(_DEGREE_DECIMALS)
-    widths_m = plan.beamwidth_rad * plan.range_m(plan.owned_bins[[0, -1]])
-    return replace(segment, swath_deg=tuple(map(tuple, ends_deg.tolist())), beam_width_m=tuple(map(_rounded, widths_m)))
-
-
-def _rounded(value: float) -> float:
-    """Adding zero takes the sign off a zero."""
-    return round(float(value), _DECIMALS) + 0.0
 
 
 def target_record(placed: Placement, frame: TrackFrame | None, ground: Ground, plan: Plan, number: int) -> Target:
-    vehicle, index = placed.vehicle, placed.vehicle.index
-    aircraft, range_m = vehicle.site.flight_pose(vehicle.pose.select(index)), float(vehicle.range_m[index])
-    point_m, place, velocity = placed.site.point_m(placed.place[index]), placed.place, complex(placed.velocity[index])
+    vehicle, index = placed.vehicle, placed.vehicle.instant
+    (aircraft_m, aircraft_mps), range_m = aircraft_at(vehicle.site, vehicle.pose, index), float(vehicle.range_m[index])
+    point_m, place, velocity = point_of(placed.site, placed.place[index]), placed.place, complex(placed.velocity[index])
     known: dict[str, Any] = {}
     if frame is not None:
-        under, above = footing(ground, point_m[None]), ground.earth.locate(aircraft.position_m)
+        under, above = footing(ground, np.array([point_m])), geodetic(ground.earth, aircraft_m)
         where = float(under.latitude_deg[0]), float(under.longitude_deg[0])
         on_map = complex(*frame.from_geodetic(*where))
         place = on_map + frame.step_m(on_map, place - place[index])
@@ -78,7 +50,7 @@ def target_record(placed: Placement, frame: TrackFrame | None, ground: Ground, p
         covariance=tuple(map(tuple, placed.belief.covariance.tolist())),
         slant_range_m=range_m,
         radial_velocity_mps=float(
-            vehicle.rate_mps[index] + (point_m - aircraft.position_m) @ aircraft.velocity_mps / range_m
+            vehicle.rate_mps[index] + dot(moved(point_m, aircraft_m, -1.0), aircraft_mps) / range_m
         ),
         speed_mps=abs(velocity),
         doppler_slope_hz_per_s=float(

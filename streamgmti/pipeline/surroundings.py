@@ -6,11 +6,12 @@ import numpy as np
 
 from streamgmti.estimation.placement import Doubts, Placement, place_on_ground, place_on_roads
 from streamgmti.estimation.vehicle import Vehicle
-from streamgmti.model.flight import Flight
-from streamgmti.model.ground import Footing
+from streamgmti.model.flight import Flight, KnownFlight
+from streamgmti.model.ground import Ground
 from streamgmti.model.maps import Maps
 from streamgmti.model.plan import Plan
 from streamgmti.model.terrain import Terrain
+from streamgmti.pipeline.places import Swath
 
 NO_ROAD_NEAR = "no road of the map has been near the swath"
 MAPS_NEED_PLACE = (
@@ -28,18 +29,21 @@ _HIGH_GROUND_M = 150.0
 class Surroundings:
     def __init__(self, plan: Plan, maps: Maps, flight: Flight, counters: Counter[str]) -> None:
         self.maps, self.terrain = maps, Terrain(plan, maps.heights, flight.earth)
-        self._uncertainty, self._flight, self._counters = plan.config.uncertainty, flight, counters
+        self.config, self._flight, self._counters = plan.config, flight, counters
         self._roads_met: bool | None = None
         self._asked_s = -np.inf
         self._altitude_in_doubt = False
 
-    def watch(self, time_s: float, swath: Footing) -> None:
-        """Take in where a segment's beam met the ground, from near to far."""
-        self._counters["segments_off_terrain"] += int(self.maps.heights is not None and np.isnan(swath.doubt_m).any())
+    def watch(self, time_s: float, swath: Swath) -> None:
+        """Take in where a segment's beam met the ground."""
+        self._counters["segments_off_terrain"] += int(self.maps.heights is not None and swath.off_terrain)
         if time_s > _FIRST_FIXES_S and not self._flight.has_fixes and self._flight.earth.elevation_m == 0:
-            self._altitude_in_doubt |= bool(swath.ground_m.min() > _HIGH_GROUND_M)
+            self._altitude_in_doubt |= swath.lowest_m > _HIGH_GROUND_M
         if self.maps.roads and not self._roads_met and time_s >= self._asked_s + _ASKING_S:
-            self._roads_met, self._asked_s = bool(self.maps.roads.near(*swath.circle(_NEAR_SWATH_M)).roads), time_s
+            self._roads_met, self._asked_s = (
+                bool(self.maps.roads.near(*swath.ground_deg[1], swath.radius_m + _NEAR_SWATH_M).roads),
+                time_s,
+            )
 
     def warnings(self, flown_s: float) -> list[str]:
         heights, roads, warnings = self.maps.heights, self.maps.roads, []
@@ -64,10 +68,13 @@ class Surroundings:
             warnings.append(f"{NO_ROAD_NEAR}: they lie at {roads.extent}; check --roads")
         return warnings + (heights.faults if heights else [])
 
-    def place(self, vehicle: Vehicle) -> Placement:
-        heights, flight = self.maps.heights, self._flight
-        doubts = Doubts.of(self._uncertainty, heights.datum_doubt_m if heights else 0.0, flight, vehicle.time_s)
-        placement = place_on_ground(vehicle, self.terrain.ground, flight.frame, doubts)
+    def place(self, vehicle: Vehicle, ground: Ground, flight: KnownFlight) -> Placement:
+        """It changes nothing, so any thread may call it."""
+        heights, uncertainty = self.maps.heights, self.config.uncertainty
+        doubts = Doubts.of(
+            uncertainty, float(heights.datum_doubt_m if heights else 0), flight.unguided_s(vehicle.time_s)
+        )
+        placement = place_on_ground(vehicle, ground, flight.frame, doubts)
         if self.maps.roads is None or flight.frame is None:
             return placement
-        return place_on_roads(placement, self.maps.roads, flight.earth, self._uncertainty.road_m)
+        return place_on_roads(placement, self.maps.roads, ground.earth, uncertainty.road_m)

@@ -1,23 +1,28 @@
 """Which passages become targets: each is examined, and held against the vehicles around it."""
 
-from collections import Counter
+import math
+import operator
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from streamgmti.association.passage import Passage
 from streamgmti.association.tracker import Tracker
 from streamgmti.calibration.beam import beam_at
+from streamgmti.estimation.cutting import Cutter
 from streamgmti.estimation.placement import Placement
-from streamgmti.estimation.strip import Cutter
-from streamgmti.pipeline.examination import Examination, Placed, Unfinished
-from streamgmti.pipeline.surroundings import Surroundings
+from streamgmti.model.plan import Plan
+from streamgmti.pipeline.examination import Outcome, Placed, Unfinished
+from streamgmti.pipeline.handover import Handover
 from streamgmti.screening import lobes, plausibility
-from streamgmti.screening.assessment import Rejected
-from streamgmti.screening.neighbours import belonging, runs_along
-from streamgmti.screening.sighting import Sighting
+from streamgmti.screening.neighbours import Roster, runs_along
+from streamgmti.screening.sighting import Seen, history_at, of_passage, of_vehicle
 from streamgmti.screening.verdict import Rejection
 
+# An examination is heard with the last segment that ends within this time of its start, however soon it is done. So
+# examinations overlap each other and association, and the targets do not depend on how many threads there are.
+_HEARING_S = 0.2
 # A reported vehicle is kept in mind for this many dwells, until its sidelobes have been examined.
 _KEPT_DWELLS = 4.0
 # A main lobe has been examined this many dwells after its crossing.
@@ -30,6 +35,19 @@ _STRONGER = 2.5
 # The beam is not known if its pointing is in doubt by this many beamwidths, or a channel's phase by this.
 _UNCALIBRATED_BEAMS = 0.1
 _UNCALIBRATED_RAD = 0.3
+# Under overload, the margin counts from this SNR of a passage, which is about the least that is ever reported.
+_WEAKEST_SNR = 30.0
+
+# Starts the examination of a passage, and says whether that may wait for more pulses.
+Examiner = Callable[[Cutter, Handover, Passage, bool], "Future[Outcome]"]
+
+
+@dataclass(frozen=True, eq=False)
+class _Examination:
+    passage: Passage
+    seen: Seen
+    started_s: float
+    outcome: "Future[Outcome]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,118 +58,156 @@ class _Waiting:
     """
 
     placed: Placed
-    sighting: Sighting
+    seen: Seen
     main_lobe_s: float
-    rival_s: float = -np.inf
+    rival_s: float = -math.inf
 
     @property
     def until_s(self) -> float:
-        return max(self.main_lobe_s + _MAIN_LOBE_DWELLS * self.sighting.dwell_s, self.rival_s)
+        return max(self.main_lobe_s + _MAIN_LOBE_DWELLS * self.seen.sighting.dwell_s, self.rival_s)
 
     @staticmethod
     def of(placed: Placed) -> "_Waiting":
-        found = placed.found
-        if found.direction is None:
-            return _Waiting(placed, Sighting.of_vehicle(found.vehicle, False), -np.inf)
-        sighting = Sighting.of_vehicle(found.vehicle, lobes.fits_a_sidelobe(found.direction))
-        return _Waiting(placed, sighting, lobes.main_lobe_s(found.direction))
+        if placed.direction is None:
+            return _Waiting(placed, of_vehicle(placed.vehicle, False), -math.inf)
+        seen = of_vehicle(placed.vehicle, lobes.fits_a_sidelobe(placed.direction))
+        return _Waiting(placed, seen, lobes.main_lobe_s(placed.direction))
 
 
 class Vehicles:
-    def __init__(self, tracker: Tracker, cutter: Cutter, surroundings: Surroundings, counters: Counter[str]) -> None:
-        self._tracker, self._cutter, self._counters = tracker, cutter, counters
-        self._plan, self._surroundings = cutter.plan, surroundings
-        self._reported: list[Sighting] = []
+    def __init__(self, plan: Plan, tracker: Tracker, examiner: Examiner, counters: Counter[str]) -> None:
+        self._plan, self._tracker, self._examiner, self._counters = plan, tracker, examiner, counters
+        self._examinations: deque[_Examination] = deque()
+        self._reported: list[tuple[float, Seen]] = []
+        self._vehicles: Roster | None = None
+        self._open: tuple[list[Passage], Roster] = [], Roster([])
         self._waiting: list[_Waiting] = []
+        self._tracks: dict[int, tuple[Passage, Seen]] = {}
         self._leg_start_s: float | None = None
 
-    def advance(self, now_s: float, closing: bool = False) -> list[Placement]:
-        """The vehicles whose passage has ended by `now_s`, or with `closing` all that are still in the beam."""
+    def advance(self, handover: Handover) -> list[Placement]:
+        """The vehicles that can be decided now, or if it is closing, all that are left."""
+        closing, hop_s = handover.closing, self._plan.hop_pulses / self._plan.prf_hz
         if self._leg_start_s is None:
-            self._leg_start_s = now_s - self._plan.segment_pulses / self._plan.prf_hz
-        now_s -= self._cutter.flight.unsettled_s(now_s)
-        self._reported = [each for each in self._reported if now_s < each.time_s[-1] + _KEPT_DWELLS * each.dwell_s]
-        examination, vehicles = Examination(self._cutter, self._surroundings, self._leg_start_s, now_s), []
-        for passage in self._tracker.advance(now_s, closing):
-            if placed := self._examine(examination, passage, closing):
-                waiting = self._behind_its_rivals(_Waiting.of(placed), now_s)
-                if waiting.until_s > now_s:
-                    self._waiting.append(waiting)
-                else:
-                    vehicles += self._decide(examination, waiting)
+            self._leg_start_s = handover.now_s - self._plan.segment_pulses / self._plan.prf_hz
+        now_s, start_s = handover.now_s - handover.flight.unsettled_s(handover.now_s), self._leg_start_s
+        cutter = Cutter(handover.sensor, handover.pulses, handover.flight.course, handover.ground, start_s, now_s)
+        if any(forgotten_s <= now_s for forgotten_s, _ in self._reported):
+            self._reported, self._vehicles = [each for each in self._reported if now_s < each[0]], None
+        # An examination may give its passage back, so the tracker closes only when all have been heard.
+        vehicles = self._hear(cutter, handover, math.inf) if closing else []
+        self._start_examinations(cutter, handover)
+        vehicles += self._hear(cutter, handover, math.inf if closing else handover.now_s + hop_s - _HEARING_S)
         for waiting in [each for each in self._waiting if closing or each.until_s <= now_s]:
             self._waiting.remove(waiting)
-            vehicles += self._decide(examination, waiting)
+            vehicles += self._decide(cutter, handover, waiting)
+        if closing:
+            self._leg_start_s = None
+            self._tracker.begin_leg()
         return vehicles
 
-    def begin_leg(self) -> None:
-        """After closing: no pulse from before is used again."""
-        self._leg_start_s = None
-        self._tracker.begin_leg()
+    def _start_examinations(self, cutter: Cutter, handover: Handover) -> None:
+        """Of the passages that have ended, unless they can be rejected at a glance or are shed."""
+        margin_db, tracker = handover.margin_db(), self._tracker
+        margin = 10 ** (margin_db / 10) if margin_db > 0 else 0.0
+        ended = tracker.advance(cutter.course, cutter.sensor, cutter.ground, cutter.now_s, handover.closing, margin)
+        for passage in ended:
+            if plausibility.is_faint_track(passage):
+                self._counters[Rejection.UNCONFIRMED.counter] += 1
+            elif passage.crossing.snr < margin * _WEAKEST_SNR:
+                self._counters["candidates_shed"] += 1
+            elif cause := self._belonging(self._seen(passage)):
+                self._counters[cause.counter] += 1
+            else:
+                outcome = self._examiner(cutter, handover, passage, not handover.closing and not passage.held)
+                self._examinations.append(_Examination(passage, self._seen(passage), handover.now_s, outcome))
 
-    def _examine(self, examination: Examination, passage: Passage, closing: bool) -> Placed | None:
-        """Tells the tracker what became of the passage, and counts a rejection."""
-        outcome: Placed | Unfinished | Rejected
-        if plausibility.is_faint_track(passage):
-            outcome = Rejected(Rejection.UNCONFIRMED)
-        elif cause := self._belonging(Sighting.of_passage(passage)):
-            outcome = Rejected(cause)
-        else:
-            outcome = examination.run(passage, may_wait=not closing and not passage.held)
-        if isinstance(outcome, Unfinished):
-            self._tracker.hold(passage, outcome.end_s)
-            return None
-        self._tracker.explain_tail(passage)
-        if isinstance(outcome, Placed):
-            return outcome
-        if outcome.point is not None:
-            self._tracker.explain_point(outcome.point, examination.now_s)
-        self._count(outcome.cause)
-        return None
+    def _hear(self, cutter: Cutter, handover: Handover, before_s: float) -> list[Placement]:
+        """The examinations that were started before a time. The tracker is told what became of their passages."""
+        vehicles = []
+        while self._examinations and self._examinations[0].started_s < before_s:
+            examination = self._examinations.popleft()
+            outcome = examination.outcome.result()
+            if isinstance(outcome, Unfinished):
+                self._tracker.hold(examination.passage, outcome.end_s)
+            elif isinstance(outcome, Placed):
+                waiting = self._behind_its_rivals(_Waiting.of(outcome), cutter.now_s)
+                if waiting.until_s > cutter.now_s:
+                    self._waiting.append(waiting)
+                else:
+                    vehicles += self._decide(cutter, handover, waiting)
+            else:
+                self._counters[outcome.cause.counter] += 1
+                if not math.isnan(outcome.point_m[0]):
+                    self._tracker.explain_point(outcome.point_m, cutter.now_s)
+        return vehicles
+
+    def _undecided(self) -> Iterator[tuple[list[Passage], Roster]]:
+        """The tracks that are open, and those that are being examined."""
+        passages = self._tracker.passages
+        if len(passages) != len(self._open[0]) or not all(map(operator.is_, passages, self._open[0])):
+            if len(self._tracks) > 2 * len(passages):
+                self._tracks = {id(each): self._tracks[id(each)] for each in passages if id(each) in self._tracks}
+            self._open = passages, Roster(list(map(self._seen, passages)))
+        yield self._open
+        yield [each.passage for each in self._examinations], Roster([each.seen for each in self._examinations])
+
+    def _seen(self, passage: Passage) -> Seen:
+        """An open track is held against many echoes before it is next followed on, so this is kept."""
+        if id(passage) not in self._tracks:
+            self._tracks[id(passage)] = passage, of_passage(passage)
+        return self._tracks[id(passage)][1]
 
     def _behind_its_rivals(self, waiting: _Waiting, now_s: float) -> _Waiting:
-        """A free path may have borrowed the echo of a stronger track that is still open. That one is heard first."""
-        echo = waiting.sighting
-        if waiting.placed.found.vehicle.plain:
+        """A free path may have borrowed the echo of a stronger track that is undecided. That one is heard first."""
+        if waiting.placed.vehicle.plain:
             return waiting
-        stronger = (each for each in self._tracker.passages if each.crossing.snr > echo.snr)
-        ends_s = [each.end_s for each in stronger if runs_along(self._plan, echo, Sighting.of_passage(each))]
-        rival_s = max(ends_s, default=-np.inf) + _RIVAL_SLACK_DWELLS * echo.dwell_s
+        figures, echo = self._plan.figures, waiting.seen.sighting
+        ends_s = [
+            passages[n].end_s
+            for passages, roster in self._undecided()
+            for n in roster.near(figures, waiting.seen, echo.snr)
+            if runs_along(figures, echo, roster.members[n].sighting)
+        ]
+        rival_s = max(ends_s, default=-math.inf) + _RIVAL_SLACK_DWELLS * echo.dwell_s
         return replace(waiting, rival_s=min(rival_s, now_s + _RIVAL_DWELLS * echo.dwell_s))
 
-    def _decide(self, examination: Examination, waiting: _Waiting) -> list[Placement]:
-        cause = self._belonging(waiting.sighting)
-        if cause or self._main_lobe_unseen(examination, waiting):
-            self._count(cause or Rejection.SIDELOBE)
+    def _decide(self, cutter: Cutter, handover: Handover, waiting: _Waiting) -> list[Placement]:
+        cause = self._belonging(waiting.seen)
+        if cause or self._main_lobe_unseen(cutter, waiting):
+            self._counters[(cause or Rejection.SIDELOBE).counter] += 1
             return []
-        self._reported.append(waiting.sighting)
-        return [replace(waiting.placed.placement, flags=self._flags(waiting.placed))]
+        sighting = waiting.seen.sighting
+        self._reported.append((float(sighting.time_s[-1]) + _KEPT_DWELLS * sighting.dwell_s, waiting.seen))
+        self._vehicles = None
+        return [replace(waiting.placed.placement, flags=self._flags(handover, waiting.placed))]
 
-    def _belonging(self, echo: Sighting) -> Rejection | None:
-        stronger = (each for each in self._tracker.passages if each.crossing.snr > _STRONGER * echo.snr)
-        others = [*self._reported, *(each.sighting for each in self._waiting), *map(Sighting.of_passage, stronger)]
-        return belonging(self._plan, echo, others)
+    def _belonging(self, echo: Seen) -> Rejection:
+        figures, least_snr = self._plan.figures, _STRONGER * echo.sighting.snr
+        self._vehicles = self._vehicles or Roster([seen for _, seen in self._reported])
+        cause = self._vehicles.claim(figures, echo) or Roster([each.seen for each in self._waiting]).claim(
+            figures, echo
+        )
+        for _, roster in () if cause else self._undecided():
+            cause = cause or roster.claim(figures, echo, least_snr)
+        return cause
 
-    def _main_lobe_unseen(self, examination: Examination, waiting: _Waiting) -> bool:
+    def _main_lobe_unseen(self, cutter: Cutter, waiting: _Waiting) -> bool:
         """Whether the echo has a sidelobe's envelope, and the radar could not have seen the main lobe of that."""
-        direction = waiting.placed.found.direction
+        direction = waiting.placed.direction
         if direction is None or not lobes.has_sidelobe_envelope(direction):
             return False
-        place = self._plan.bin_at(waiting.sighting.at(np.array([waiting.main_lobe_s]))[0][0])
-        return not (examination.start_s < waiting.main_lobe_s <= examination.now_s and 0 <= place < self._plan.bins)
+        place = self._plan.bin_at(history_at(waiting.seen.sighting, waiting.main_lobe_s)[0])
+        return not (cutter.start_s < waiting.main_lobe_s <= cutter.now_s and 0 <= place < self._plan.bins)
 
-    def _flags(self, placed: Placed) -> tuple[str, ...]:
-        calibration, found = self._cutter.calibration, placed.found
-        beam = beam_at(self._plan, calibration, float(found.vehicle.range_m[found.vehicle.index]))
+    def _flags(self, handover: Handover, placed: Placed) -> tuple[str, ...]:
+        beam = beam_at(handover.sensor, float(placed.vehicle.range_m[placed.vehicle.instant]))
         unpointed = beam.pointing_sigma > _UNCALIBRATED_BEAMS * beam.width_rad
         raised = {
-            "cut": found.cut,
+            "cut": placed.cut,
             "ambiguous": placed.ambiguous,
-            "suspect_settings": bool(calibration.contradictions.warnings),
+            "suspect_settings": handover.suspect,
             "uncalibrated": unpointed or beam.phase_sigmas_rad.max() > _UNCALIBRATED_RAD,
-            "off_terrain": self._surroundings.maps.heights is not None and not placed.placement.on_terrain,
+            "off_terrain": bool(self._plan.config.map.terrain) and not placed.placement.on_terrain,
         }
         return tuple(name for name, on in raised.items() if on)
-
-    def _count(self, cause: Rejection) -> None:
-        self._counters[f"rejected_{cause.value}"] += 1

@@ -1,17 +1,26 @@
 """Compiling or loading every kernel before the first real pulse."""
 
+import gc
 from collections import deque
 
 import numpy as np
 
-from streamgmti.config import Config, Platform, Radar
+from streamgmti.config import Config, Estimation, Platform, Radar
 from streamgmti.model.antenna import two_way_amplitude
+from streamgmti.model.geodesy import METRES_PER_DEGREE
+from streamgmti.model.maps import Maps
+from streamgmti.model.navigation import Fix
+from streamgmti.model.roads import Lines, Road, Roads
+from streamgmti.pipeline.back_end import Reported
+from streamgmti.pipeline.chain import Chain
 from streamgmti.pipeline.engine import Engine
 from streamgmti.pulses.blocks import Block
+from streamgmti.screening.neighbours import runs_along
+from streamgmti.screening.sighting import history_at, of_vehicle
 
 
 def warm_up(config: Config) -> None:
-    """Fly a small radar, with the detector of `config`, past some ground and one vehicle."""
+    """Fly a small radar, with the methods of `config`, past some ground and one vehicle, on a road if it names any."""
     radar = Radar(
         carrier_hz=1e10,
         prf_hz=1000,
@@ -21,7 +30,13 @@ def warm_up(config: Config) -> None:
         phase_centers_m=(0, -0.2),
     )
     platform = Platform(speed_mps=100, height_m=1000, latitude_deg=0, longitude_deg=0, heading_deg=0)
-    small = Config(radar=radar, platform=platform, detection=config.detection)
+    small = Config(
+        radar=radar,
+        platform=platform,
+        detection=config.detection,
+        estimation=Estimation(method=config.estimation.method),
+        map=config.map,
+    )
     times, bins = np.arange(-700, 700) / radar.prf_hz, np.arange(48)
     noise = np.random.default_rng(0).standard_normal((3, len(times), len(bins), 2)).view(complex)[..., 0]
     beam = two_way_amplitude(
@@ -37,6 +52,30 @@ def warm_up(config: Config) -> None:
     # It fades, so that the kernels for fading are needed too.
     vehicle *= 1 + 0.5 * np.sin(10 * times[:, None, None])
     samples += vehicle * np.sinc((slant - radar.near_range_m) / radar.range_spacing_m - bins)
-    engine = Engine(small)
-    deque(engine.feed(Block(0, samples), ""), 0)
-    deque(engine.flush(), 0)
+    fixes = [
+        Fix(time_s=n / 10, latitude_deg=10 * n / METRES_PER_DEGREE, longitude_deg=0, altitude_m=1000)
+        for n in range(-20, 15)
+    ]
+    engine = Engine(small, Maps(roads=_road() if config.map.roads else None), watcher=_use_the_rest)
+    for navigation, dtype in (((), np.complex128), (tuple(fixes), np.complex64)):
+        deque(engine.feed(Block(0, samples.astype(dtype), navigation), ""), 0)
+        deque(engine.flush(), 0)
+    # The compiler's objects live on. Each full collection would walk them all, and stall every thread for a long time.
+    gc.collect()
+    gc.freeze()
+
+
+def _use_the_rest(chain: Chain, reported: Reported) -> None:
+    """The kernels that only rival tracks, sidelobes, terrain or pictures need."""
+    if reported.vehicle and chain.detector.tiling:
+        sighting = of_vehicle(reported.vehicle, False).sighting
+        runs_along(chain.plan.figures, sighting, sighting)
+        history_at(sighting, 0.0)
+        chain.beam_on_ground(chain.detector.tiling.segment, chain.plan.owned_bins)
+        chain.detector.ratios()
+
+
+def _road() -> Roads:
+    """Along the vehicle's path, which is 70 m north and 1,813 m east as it crosses the axis."""
+    east_north_m = np.array([1813, 70]) + np.outer([-50, 50], [4, -10])
+    return Roads(Lines([Road("")], np.array([0, 2]), east_north_m / METRES_PER_DEGREE))

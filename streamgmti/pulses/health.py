@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.model.plan import Plan
-from streamgmti.pulses.history import History
-from streamgmti.support.jit import kernel
+from streamgmti.pulses.history import History, Levels
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.series import largest_at, ranked, spread, total
 
 # A pulse with this many times the usual power is interference.
 _BURST_RATIO = 4.0
@@ -17,7 +18,11 @@ _DEAD_SHARE, _FALL_RATIO = 1e-7, 5.0
 _ACCEPTED_AFTER_S = 2.0
 # Clipping shows as several values at full scale, or as this share of a pulse's values sitting at its peak.
 _FULL_SCALE, _CLIPPED_SHARE = 32767, 0.002
+# Unclipped echoes peak above this multiple of their mean size. Under the second number, rounding makes peaks alike, and
+# even above it so many values may sit at the peak by chance.
+_LEAST_CREST, _LEAST_CLIPPING, _CHANCE_TOPS = 3.75, 100, 7
 _FAULTS = ("not_finite", "zeros", "dead_channel", "interference")
+_SOUND, _NOT_FINITE, _ZEROS, _DEAD_CHANNEL, _INTERFERENCE = range(len(_FAULTS) + 1)
 
 
 class Verdict(NamedTuple):
@@ -28,86 +33,150 @@ class Verdict(NamedTuple):
     trusted: bool
 
 
+class _Watch(NamedTuple):
+    """By pulse modulo a segment: its index, its (channel) log powers, whether it is clipped, and its fault's code.
+
+    `usual` is each channel's usual log power, which the last `odd_segments[0]` segments mostly did not have.
+    """
+
+    pulses: np.ndarray
+    log_powers: np.ndarray
+    clipped: np.ndarray
+    faults: np.ndarray
+    usual: np.ndarray
+    odd_segments: np.ndarray
+
+
 class Health:
     """Judges pulses once their segment is complete, so the verdict does not depend on the blocks."""
 
     def __init__(self, plan: Plan, history: History, counters: Counter[str]) -> None:
         self._history, self._counters = history, counters
         self._size = plan.segment_pulses
-        self._pulses = np.full(self._size, -1, np.int64)
-        self._log_powers = np.zeros((self._size, plan.channels))
-        self._clipped = np.zeros(self._size, bool)
-        self._faults = np.zeros(self._size, int)
-        self._usual: np.ndarray | None = None
-        self._judged = self._odd_segments = self._clipped_segments = 0
+        self._watch = _Watch(
+            pulses=np.full(self._size, -1, np.int64),
+            log_powers=np.zeros((self._size, plan.channels)),
+            clipped=np.zeros(self._size, bool),
+            faults=np.zeros(self._size, np.int64),
+            usual=np.full(plan.channels, np.nan),
+            odd_segments=np.zeros(1, np.int64),
+        )
+        self._judged = self._clipped_segments = 0
         self._patience = _ACCEPTED_AFTER_S * plan.prf_hz / plan.hop_pulses
 
-    def measure(self, first_pulse: int, samples: np.ndarray, scales: np.ndarray) -> None:
-        """Take the int16 samples and scales of at most one segment's pulses."""
-        pulses = first_pulse + np.arange(len(samples))
-        powers, clipped = _measure(samples.reshape(*samples.shape[:2], -1))
-        places = pulses % self._size
-        self._pulses[places], self._clipped[places] = pulses, clipped
-        with np.errstate(divide="ignore"):
-            self._log_powers[places] = np.log(powers) + 2 * np.log(scales)
+    def measure(self, first_pulse: int, swath: np.ndarray, scales: np.ndarray, levels: Levels) -> None:
+        """Take at most one segment's pulses: their int16 (pulse, channel, range, I/Q) samples, scales and levels."""
+        for pulse in _note(self._watch, first_pulse, scales, levels):
+            self._watch.clipped[(first_pulse + pulse) % self._size] = _is_clipped(
+                swath[pulse], levels.means[pulse], levels.peaks[pulse]
+            )
 
     def judge(self, first_pulse: int) -> Verdict:
         """Also takes the spoilt pulses out of the history."""
-        pulses = first_pulse + np.arange(self._size)
-        places = pulses % self._size
-        present = self._pulses[places] == pulses
-        fresh = present & (pulses >= self._judged)
-        self._judged = first_pulse + self._size
-        faults = self._classify(self._log_powers[places[present]])
-        self._faults[places[fresh]] = faults[fresh[present]]
-        spoilt = pulses[fresh & (self._faults[places] > 0)]
-        self._history.discard(spoilt)
+        size, watch = self._size, self._watch
+        spoilt, present, usable, kinds, clipped = _judge(watch, first_pulse, self._judged, self._patience)
+        self._judged = first_pulse + size
+        if len(spoilt):
+            self._history.discard(spoilt)
         self._counters["pulses_rejected"] += len(spoilt)
-        found = self._faults[places[present]]
-        clipped = bool(self._clipped[places[present]].any())
         self._clipped_segments = self._clipped_segments + 1 if clipped else 0
-        flags = ["gap"] * (not present.all()) + [_FAULTS[code - 1] for code in np.unique(found[found > 0])]
+        flags = ["gap"] * (present < size) + [name for code, name in enumerate(_FAULTS, 1) if kinds >> code & 1]
         trusted = not flags and not 0 < self._clipped_segments <= self._patience
-        return Verdict((*flags, *["clipped"] * clipped), np.count_nonzero(found == 0) / self._size, trusted)
-
-    def _classify(self, levels: np.ndarray) -> np.ndarray:
-        """For (pulse, channel) log powers: 0, or the fault's place in `_FAULTS` counted from 1."""
-        strongest = levels.max(axis=1)
-        lit = np.isfinite(strongest)
-        faults = np.where(lit, 0, np.where(np.isnan(strongest), 1, 2))
-        faults[lit & (levels.min(axis=1) < strongest + np.log(_DEAD_SHARE))] = 3
-        sound = np.flatnonzero(faults == 0)
-        if not len(sound):
-            return faults
-        middle = np.sort(levels[sound], axis=0)[len(sound) // 2]
-        if self._usual is None or self._odd_segments > self._patience:
-            self._usual = middle
-        change = levels[sound] - self._usual
-        faults[sound[np.ptp(change, axis=1) > np.log(_FALL_RATIO)]] = 3
-        faults[sound[change.max(axis=1) > np.log(_BURST_RATIO)]] = 4
-        odd = 2 * np.count_nonzero(faults[sound]) > len(sound)
-        self._odd_segments = self._odd_segments + 1 if odd else 0
-        # The usual level follows the ground closely, but a fall in all channels only slowly: it may be a dropout.
-        if not odd:
-            self._usual = np.maximum(middle, self._usual - 1 / self._patience)
-        return faults
+        return Verdict((*flags, *["clipped"] * clipped), usable / size, trusted)
 
 
 @kernel
-def _measure(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    powers, clipped = np.empty(values.shape[:2]), np.zeros(len(values), np.bool_)
-    for pulse in range(len(values)):
-        for channel in range(values.shape[1]):
-            row, total, peak = values[pulse, channel], np.float32(0), np.int32(0)
-            for n in range(len(row)):
-                total += abs(np.float32(row[n]))
-                peak = max(peak, np.int32(abs(np.int32(row[n]))))
+def _judge(
+    watch: _Watch, first_pulse: int, fresh_pulse: int, patience: float
+) -> tuple[np.ndarray, int, int, int, bool]:
+    """The pulses from `fresh_pulse` on that are spoilt, and of the whole segment: how many pulses are present, how many
+    are usable, a bit for each code of a fault among them, and whether any is clipped.
+    """
+    size = len(watch.pulses)
+    present, count = np.empty(size, np.int64), 0
+    for place in range(size):
+        present[count] = place
+        count += first_pulse <= watch.pulses[place] < first_pulse + size
+    faults, spoilt = _classify(watch, present[:count], patience), np.empty(count, np.int64)
+    spoilt_count, usable, kinds, clipped = 0, 0, 0, False
+    for n, place in enumerate(present[:count]):
+        if watch.pulses[place] >= fresh_pulse:
+            watch.faults[place], spoilt[spoilt_count] = faults[n], watch.pulses[place]
+            spoilt_count += faults[n] != _SOUND
+        usable += watch.faults[place] == _SOUND
+        kinds |= 1 << watch.faults[place]
+        clipped |= watch.clipped[place]
+    return spoilt[:spoilt_count], count, usable, kinds, clipped
+
+
+@kernel
+def _classify(watch: _Watch, places: np.ndarray, patience: float) -> np.ndarray:
+    """The code of each one's fault. It also follows the usual level."""
+    channels, faults = len(watch.usual), np.full(len(places), _SOUND)
+    levels, sound = np.empty((channels, len(places))), 0
+    for n, place in enumerate(places):
+        own = watch.log_powers[place]
+        strongest = own[largest_at(own)]
+        if np.isnan(total(own)):
+            faults[n] = _NOT_FINITE
+        elif strongest == -np.inf:
+            faults[n] = _ZEROS
+        elif spread(own) > -np.log(_DEAD_SHARE):
+            faults[n] = _DEAD_CHANNEL
+        else:
+            for channel in range(channels):
+                levels[channel, sound] = own[channel]
+            sound += 1
+    if not sound:
+        return faults
+    middle, change, odd = np.empty(channels), np.empty(channels), 0
+    for channel in range(channels):
+        middle[channel] = ranked(levels[channel, :sound], sound // 2)
+        if np.isnan(watch.usual[channel]) or watch.odd_segments[0] > patience:
+            watch.usual[channel] = middle[channel]
+    for n, place in enumerate(places):
+        if faults[n] == _SOUND:
+            for channel in range(channels):
+                change[channel] = watch.log_powers[place, channel] - watch.usual[channel]
+            if change[largest_at(change)] > np.log(_BURST_RATIO):
+                faults[n] = _INTERFERENCE
+            elif spread(change) > np.log(_FALL_RATIO):
+                faults[n] = _DEAD_CHANNEL
+            odd += faults[n] != _SOUND
+    watch.odd_segments[0] = watch.odd_segments[0] + 1 if 2 * odd > sound else 0
+    # The usual level follows the ground closely, but a fall in all channels only slowly: it may be a dropout.
+    for channel in range(0 if watch.odd_segments[0] else channels):
+        watch.usual[channel] = max(middle[channel], watch.usual[channel] - 1 / patience)
+    return faults
+
+
+@kernel
+def _note(watch: _Watch, first_pulse: int, scales: np.ndarray, levels: Levels) -> np.ndarray:
+    """Keep some pulses' powers. Returns the places among them of the few whose levels allow for clipping."""
+    suspects, count = np.empty(len(scales), np.int64), 0
+    for n in range(len(scales)):
+        place, suspect = (first_pulse + n) % len(watch.pulses), False
+        watch.pulses[place], watch.clipped[place] = first_pulse + n, False
+        for channel in range(scales.shape[1]):
             # The mean size, squared, is a power that one very bright point does not rule.
-            powers[pulse, channel] = (total / len(row)) ** 2
-            # Unclipped echoes peak above 3.75 times their mean size.
-            if peak >= _FULL_SCALE or 100 < peak < 3.75 * total / len(row):
-                tops = 0
-                for n in range(len(row)):
-                    tops += 1 if abs(np.int32(row[n])) >= peak - 1 else 0
-                clipped[pulse] |= tops > (1 if peak >= _FULL_SCALE else 7 + _CLIPPED_SHARE * len(row))
-    return powers, clipped
+            watch.log_powers[place, channel] = 2 * (np.log(levels.means[n, channel]) + np.log(scales[n, channel]))
+            suspect |= _may_be_clipped(levels.means[n, channel], levels.peaks[n, channel])
+        suspects[count] = n
+        count += suspect
+    return suspects[:count]
+
+
+@leaf
+def _may_be_clipped(mean: float, peak: float) -> bool:
+    return peak >= _FULL_SCALE or _LEAST_CLIPPING < peak < _LEAST_CREST * mean
+
+
+def _is_clipped(pulse: np.ndarray, means: np.ndarray, peaks: np.ndarray) -> bool:
+    """Of one pulse's (channel, range, I/Q) samples."""
+    for values, mean, peak in zip(pulse, means.tolist(), peaks.tolist(), strict=True):
+        tops = np.count_nonzero(np.abs(values, dtype=np.int32) >= peak - 1)
+        if _may_be_clipped(mean, peak) and tops > (
+            1 if peak >= _FULL_SCALE else _CHANCE_TOPS + _CLIPPED_SHARE * values.size
+        ):
+            return True
+    return False

@@ -1,142 +1,165 @@
 """The recent pulses, kept as 16-bit I and Q with one power-of-two scale per pulse and channel."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamgmti.model.plan import Plan
-from streamgmti.support.fft import aligned
-from streamgmti.support.jit import kernel
-from streamgmti.support.workers import Workers
+from streamgmti.support import lanes
+from streamgmti.support.complex_lanes import join
+from streamgmti.support.jit import inlined, leaf
+from streamgmti.support.lanes import LANES, Lanes, aligned
+from streamgmti.support.references import by_reference
 
-# Pulses are stored in chunks with slow time contiguous, which is how every reader walks them.
+# A tile is `LANES` range bins, which fill one cache line. Its lines for this many pulses fill a page of memory.
 CHUNK_PULSES = 64
+_INT16_BITS = 16
+
+
+@by_reference
+class Pulses(NamedTuple):
+    """A history, of which only the pulses from `first_pulse` up to `stop_pulse` may be used.
+
+    `samples` is (chunk, channel, 1 + tile, pulse, bin), with I and Q as the halves of an int32, and a tile of zeros at
+    each end. A pulse's place in the ring is its index modulo the length of `scales` (place, channel). `held` (place)
+    says which pulse is there, if a usable one is.
+    """
+
+    samples: np.ndarray
+    scales: np.ndarray
+    held: np.ndarray
+    first_pulse: int
+    stop_pulse: int
+
+
+class Levels(NamedTuple):
+    """The mean and the largest size of the int16 values in each (pulse, channel)."""
+
+    means: np.ndarray
+    peaks: np.ndarray
 
 
 class History:
-    """A ring of the last `plan.history_pulses` pulses or a little more, addressed by pulse index."""
+    """It keeps `plan.history_pulses` pulses, and `plan.lead_pulses` more that may be stored while those are being read.
 
-    def __init__(self, plan: Plan, workers: Workers) -> None:
-        self._workers = workers
-        chunks = -(-plan.history_pulses // CHUNK_PULSES) + 1
-        self._samples = aligned((chunks, plan.channels, plan.bins, 2 * CHUNK_PULSES), np.int16)
-        self._capacity = chunks * CHUNK_PULSES
-        self._scales = np.zeros((self._capacity, plan.channels))
-        self._held = np.full(self._capacity, -1, np.int64)
-        self._order = np.array(plan.order)
+    `stop_pulse` is the one after the last that was stored.
+    """
 
-    def store(self, first_pulse: int, samples: np.ndarray, scales: np.ndarray) -> None:
-        """Keep int16 `samples` (pulse, channel, range, I/Q) with their `scales` (pulse, channel)."""
-        pulses = first_pulse + np.arange(len(samples))
-        places = pulses % self._capacity
-        block, ring = samples.view(np.int32).reshape(samples.shape[:3]), self._samples.view(np.int32)
-        self._workers.share(
-            lambda _, part: _transpose(block, self._order, places[0], part.start, part.stop, ring), samples.shape[2]
-        )
-        self._scales[places] = np.nan_to_num(scales[:, self._order])
-        self._held[places] = pulses
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._order = plan, np.array(plan.order)
+        chunks = -(-(plan.history_pulses + plan.lead_pulses) // CHUNK_PULSES)
+        self.capacity = chunks * CHUNK_PULSES
+        self._samples = aligned((chunks, plan.channels, -(-plan.bins // LANES) + 2, CHUNK_PULSES, LANES), np.int32)
+        self._scales = np.zeros((self.capacity, plan.channels))
+        self._held = np.full(self.capacity, -1, np.int64)
+        self.stop_pulse = 0
+
+    def store(self, first_pulse: int, samples: np.ndarray, first_bin: int, scales: np.ndarray) -> Levels:
+        """Keep the swath from `first_bin` on of int16 `samples` (pulse, channel, range, I/Q), with their `scales`."""
+        levels = Levels(np.empty(scales.shape), np.empty(scales.shape))
+        block = samples.view(np.int32).reshape(samples.shape[:3])
+        block.flags.writeable = False
+        _store(self.up_to(first_pulse), block, scales, self._order, first_bin, self._plan.bins, levels)
+        self.stop_pulse = first_pulse + len(samples)
+        return levels
 
     def discard(self, pulses: np.ndarray) -> None:
-        self._held[pulses % self._capacity] = -1
+        self._held[pulses % self.capacity] = -1
 
-    def holds(self, pulses: np.ndarray) -> np.ndarray:
-        """Which of these pulses are here and usable."""
-        return (self._held[pulses % self._capacity] == pulses) & (pulses >= 0)
-
-    def holds_runs(self, first_pulses: np.ndarray, count: int) -> np.ndarray:
-        """Whether all of `count` pulses from each of these, which ascend, are here and usable."""
-        if not len(first_pulses):
-            return np.zeros(0, bool)
-        held = self.holds(np.arange(first_pulses[0], first_pulses[-1] + count))
-        held_before, starts = np.concatenate([[0], np.cumsum(held)]), first_pulses - first_pulses[0]
-        return np.asarray(held_before[starts + count] - held_before[starts] == count)
-
-    def scales(self, pulses: np.ndarray) -> tuple[np.ndarray, float]:
-        """(..., channel) scales of these pulses in a unit that lets any data fit a float32, and that unit."""
-        scales = self._scales.take(pulses % self._capacity, axis=0) * self.holds(pulses)[..., None]
-        unit = float(scales.max()) or 1.0
-        return scales / unit, unit
-
-    def windowed(self, first_pulse: int, first_bin: int, windows: np.ndarray, out: np.ndarray) -> None:
-        """Fill `out` (channel, range, pulse) with samples × `windows` (channel, pulse); zero off the swath."""
-        place = first_pulse % self._capacity
-        _windowed(self._samples, place, first_bin, windows.view(np.float32), out.view(np.float32))
-
-    def weighted_sums(
-        self, first_pulses: np.ndarray, first_bins: np.ndarray, weights: np.ndarray, bins: int
-    ) -> np.ndarray:
-        """(block, channel, range) sums over slow time of samples × `weights` (block, channel, pulse)."""
-        out = np.zeros((*weights.shape[:2], bins), np.complex64)
-        weights = np.ascontiguousarray(weights, np.complex64)
-        _weighted_sums(self._samples, first_pulses % self._capacity, first_bins, weights, out)
-        return out
+    def up_to(self, stop_pulse: int) -> Pulses:
+        first_pulse = max(stop_pulse, self.stop_pulse) - self._plan.history_pulses
+        return Pulses(self._samples, self._scales, self._held, first_pulse, stop_pulse)
 
 
-@kernel
-def _transpose(block: np.ndarray, order: np.ndarray, place: int, first: int, stop: int, ring: np.ndarray) -> None:
-    for channel in range(len(order)):
-        # A few hundred bins at a time keep the rows being written in the cache until they are full.
-        for low in range(first, stop, 256):
-            done = 0
-            while done < len(block):
-                chunk, start = (place + done) // CHUNK_PULSES % len(ring), (place + done) % CHUNK_PULSES
-                count = min(8, CHUNK_PULSES - start, len(block) - done)
-                source, target = block[done:, order[channel], low:], ring[chunk, channel, low:, start:]
-                if count == 8:
-                    for r in range(min(256, stop - low)):
-                        for n in range(8):
-                            target[r, n] = source[n, r]
-                else:
-                    for r in range(min(256, stop - low)):
-                        for n in range(count):
-                            target[r, n] = source[n, r]
-                done += count
+@inlined
+def holds(pulses: Pulses, pulse: int) -> bool:
+    """Whether a pulse is there and usable."""
+    return _holds_at(pulses, pulse, pulse % len(pulses.held))
 
 
-@kernel
-def _windowed(ring: np.ndarray, place: int, first_bin: int, windows: np.ndarray, out: np.ndarray) -> None:
-    rows, pulses = out.shape[1], out.shape[2] // 2
-    low, high = min(max(-first_bin, 0), rows), max(min(ring.shape[2] - first_bin, rows), 0)
-    out[:, :low] = 0
-    out[:, high:] = 0
+@inlined
+def _holds_at(pulses: Pulses, pulse: int, place: int) -> bool:
+    return max(pulses.first_pulse, 0) <= pulse < pulses.stop_pulse and pulses.held[place] == pulse
+
+
+@leaf
+def fill_scales(pulses: Pulses, first_pulse: int, out: np.ndarray) -> float:
+    """The (channel, pulse) scales from a pulse on, in a unit that lets any data fit a float32. Returns that unit.
+
+    They are zero for the pulses that are not held.
+    """
+    unit, scales, place = 0.0, pulses.scales, first_pulse % len(pulses.held)
+    for n in range(out.shape[1]):
+        held = _holds_at(pulses, first_pulse + n, place)
+        for channel in range(len(out)):
+            out[channel, n] = scales[place, channel] if held else 0.0
+            unit = max(unit, out[channel, n])
+        place = next_place(pulses.samples, place)
+    unit = unit or 1.0
     for channel in range(len(out)):
-        done = 0
-        while done < pulses:
-            chunk, start = (place + done) // CHUNK_PULSES % len(ring), (place + done) % CHUNK_PULSES
-            count = min(CHUNK_PULSES - start, pulses - done)
-            window = windows[channel, 2 * done :]
-            for r in range(low, high):
-                source, target = ring[chunk, channel, first_bin + r, 2 * start :], out[channel, r, 2 * done :]
-                for n in range(count):
-                    i, q = np.float32(source[2 * n]), np.float32(source[2 * n + 1])
-                    target[2 * n] = i * window[2 * n] - q * window[2 * n + 1]
-                    target[2 * n + 1] = i * window[2 * n + 1] + q * window[2 * n]
-            done += count
+        for n in range(out.shape[1]):
+            out[channel, n] /= unit
+    return unit
 
 
-@kernel
-def _weighted_sums(
-    ring: np.ndarray, places: np.ndarray, first_bins: np.ndarray, weights: np.ndarray, out: np.ndarray
+@inlined
+def next_place(samples: np.ndarray, place: int) -> int:
+    return place + 1 if place + 1 < len(samples) * CHUNK_PULSES else 0
+
+
+@inlined
+def read(samples: np.ndarray, place: int, channel: int, tile: int) -> Lanes:
+    """One tile of one pulse as complex lanes, without its scale. Tiles off the swath are zero."""
+    return _unpacked(lanes.load(samples, _line(samples, place, channel, tile)))
+
+
+@inlined
+def read_bin(samples: np.ndarray, place: int, channel: int, tile: int, lane: int) -> complex:
+    """One lane of the same."""
+    pair = samples[_line(samples, place, channel, tile)][lane]
+    return complex(np.int16(pair), pair >> _INT16_BITS)
+
+
+@inlined
+def read_ahead(samples: np.ndarray, place: int, channel: int, tile: int) -> None:
+    """Start to fetch what `read` will be asked for."""
+    lanes.prefetch(samples, _line(samples, place, channel, tile))
+
+
+@inlined
+def _line(samples: np.ndarray, place: int, channel: int, tile: int) -> tuple[int, int, int, int]:
+    return place // CHUNK_PULSES, channel, min(max(tile + 1, 0), samples.shape[2] - 1), place % CHUNK_PULSES
+
+
+@inlined
+def _unpacked(pairs: Lanes) -> Lanes:
+    return join(pairs << _INT16_BITS >> _INT16_BITS, pairs >> _INT16_BITS)
+
+
+@leaf
+def _store(
+    pulses: Pulses, block: np.ndarray, scales: np.ndarray, order: np.ndarray, first_bin: int, bins: int, levels: Levels
 ) -> None:
-    pulses = weights.shape[2]
-    # Weights are laid over whole chunks, as the multipliers of I and Q for each part of the sum.
-    span = (pulses // CHUNK_PULSES + 2) * 2 * CHUNK_PULSES
-    to_real, to_imag = np.zeros(span, np.float32), np.zeros(span, np.float32)
-    for block in range(len(out)):
-        start = places[block] % CHUNK_PULSES
-        low, high = max(-first_bins[block], 0), min(ring.shape[2] - first_bins[block], out.shape[2])
-        for channel in range(out.shape[1]):
-            to_real[:] = 0
-            to_imag[:] = 0
-            for n in range(pulses):
-                weight = weights[block, channel, n]
-                to_real[2 * (start + n)], to_real[2 * (start + n) + 1] = weight.real, -weight.imag
-                to_imag[2 * (start + n)], to_imag[2 * (start + n) + 1] = weight.imag, weight.real
-            for part in range((start + pulses - 1) // CHUNK_PULSES + 1):
-                chunk = ring[(places[block] // CHUNK_PULSES + part) % len(ring), channel]
-                reals, imags = to_real[2 * CHUNK_PULSES * part :], to_imag[2 * CHUNK_PULSES * part :]
-                for r in range(low, high):
-                    source = chunk[first_bins[block] + r]
-                    real = imag = np.float32(0)
-                    for n in range(2 * CHUNK_PULSES):
-                        real += np.float32(source[n]) * reals[n]
-                        imag += np.float32(source[n]) * imags[n]
-                    out[block, channel, r] += complex(real, imag)
+    """The block begins at `pulses.stop_pulse`. Its levels are measured on the way."""
+    samples, whole_tiles = pulses.samples, bins // LANES
+    for n in range(len(block)):
+        place = (pulses.stop_pulse + n) % len(pulses.held)
+        pulses.held[place] = pulses.stop_pulse + n
+        for channel in range(len(order)):
+            source = order[channel]
+            pulses.scales[place, channel] = 0.0 if np.isnan(scales[n, source]) else scales[n, source]
+            total = peak = lanes.convert(0, np.float32)
+            for tile in range(-(-bins // LANES)):
+                if tile < whole_tiles:
+                    pairs = lanes.load(block, (n, source, first_bin + tile * LANES))
+                else:
+                    spare = (tile + 1) * LANES - bins
+                    last = lanes.load(block, (n, source, first_bin + bins - LANES))
+                    pairs = lanes.where(lanes.places() < LANES - spare, lanes.pick(last, lanes.places() + spare), 0)
+                lanes.stream(samples, _line(samples, place, channel, tile), pairs)
+                value = _unpacked(pairs)
+                total += abs(value.real) + abs(value.imag)
+                peak = max(peak, max(abs(value.real), abs(value.imag)))
+            levels.means[n, source] = lanes.total(total) / (2 * bins)
+            levels.peaks[n, source] = lanes.largest(peak)
+    lanes.finish_streaming()

@@ -3,6 +3,11 @@
 import numpy as np
 
 from streamgmti.errors import InputError
+from streamgmti.support import lanes
+from streamgmti.support.jit import kernel
+
+# A pulse whose peak is under this counts as zeros, since the inverse of its scale would leave the range of floats.
+_LEAST_PEAK = 1e-300
 
 
 def as_iq(samples: np.ndarray, channels: int) -> np.ndarray:
@@ -31,19 +36,37 @@ def narrowed(iq: np.ndarray) -> tuple[str, np.ndarray]:
     return "cf32_le", np.ascontiguousarray(iq, "<f4")
 
 
-def quantize(iq: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Int16 samples and their (pulse, channel) scales. A pulse that is not finite is zero with scale NaN.
+def quantize(iq: np.ndarray, swath: range) -> tuple[np.ndarray, int, np.ndarray]:
+    """Int16 samples that hold the bins of a swath, where it begins in them, and their (pulse, channel) scales.
 
-    The scale is a power of two, so whole numbers that fit 16 bits are kept exactly.
+    A pulse that is not finite is zero with scale NaN. The scale is a power of two, so whole numbers that fit 16 bits
+    are kept exactly.
     """
     if iq.dtype.kind == "i" and iq.dtype.itemsize <= 2:
-        return np.require(iq, np.int16, ["C", "A", "W"]), np.ones(iq.shape[:2])
-    iq = iq.astype(np.float32 if iq.dtype.kind == "f" and iq.dtype.itemsize <= 4 else np.float64, copy=False)
-    peaks = np.maximum(iq.max(axis=(2, 3)), -iq.min(axis=(2, 3))).astype(float)
-    finite = np.isfinite(peaks)
-    # The peak lands in [16384, 32767], where rounding cannot carry it past the largest int16.
-    exponents = np.frexp(np.where(finite, peaks, 0.0) * (32768 / 32767.25))[1] - 15
-    scaled = np.ldexp(iq, -exponents[..., None, None])
-    scaled[~finite] = 0
-    scales = np.where(peaks > 0, np.ldexp(1.0, exponents), 0.0)
-    return np.rint(scaled, out=scaled).astype(np.int16, order="C"), np.where(finite, scales, np.nan)
+        return np.require(iq, np.int16, ["C", "A"]), swath.start, np.ones(iq.shape[:2])
+    dtype = np.float32 if iq.dtype.kind == "f" and iq.dtype.itemsize <= 4 else np.float64
+    values = np.require(iq[:, :, swath.start : swath.stop], dtype, ["C", "A"]).reshape(-1, 2 * len(swath))
+    values.flags.writeable = False
+    samples, scales = _quantized(values)
+    return samples.reshape(*iq.shape[:2], len(swath), 2), 0, scales.reshape(iq.shape[:2])
+
+
+@kernel
+def _quantized(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    samples, scales, count = np.zeros(rows.shape, np.int16), np.empty(len(rows)), rows.shape[1]
+    for n in range(len(rows)):
+        peaks, unordered = abs(lanes.load(rows, n)), 0
+        for run in range(lanes.runs(count)):
+            values = lanes.load(rows, (n, lanes.start_of(run, count)))
+            peaks = max(abs(values), peaks)
+            unordered |= lanes.bits(~(abs(values) < np.inf))
+        peak = float(lanes.largest(peaks))
+        if unordered or peak < _LEAST_PEAK:
+            scales[n] = np.nan if unordered else 0.0
+            continue
+        # The peak lands in [16384, 32767], where rounding cannot carry it past the largest int16.
+        scales[n] = 2.0 ** (np.floor(np.log2(peak * (32768 / 32767.25))) - 14)
+        per_step = 1 / scales[n]
+        for k in range(count):
+            samples[n, k] = np.int32(np.rint(rows[n, k] * per_step))
+    return samples, scales

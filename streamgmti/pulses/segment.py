@@ -1,60 +1,110 @@
-"""One slow-time segment: its windows, its spectra, and the phases that co-register them."""
+"""One slow-time segment: its windows, and the phases that co-register its spectra."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.model.flight import Flight
-from streamgmti.model.geometry import wrap
-from streamgmti.model.ground import ground_points
-from streamgmti.model.plan import Plan
-from streamgmti.model.terrain import Terrain
-from streamgmti.pulses.history import History
-from streamgmti.support.fft import DopplerFFT
-from streamgmti.support.signals import hann, phasors
+from streamgmti.model.course import Course, Motion, Pose, motion_at
+from streamgmti.model.figures import Figures
+from streamgmti.model.geometry import wrapped
+from streamgmti.model.ground import Ground
+from streamgmti.pulses.history import Pulses, fill_scales
+from streamgmti.support import lanes
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.references import by_reference
+from streamgmti.support.signals import lane_phasors, phasor
+from streamgmti.support.vectors import Vector, dot, moved
+
+# Lags are worked out for no less than this speed.
+_LEAST_SPEED_MPS = 1e-3
 
 
-class SlowTime:
-    """The pulses from `first_pulse` on, and the aircraft and the ground at their centre."""
+@by_reference
+class SlowTime(NamedTuple):
+    """The pulses from `first_pulse` on, and the aircraft and the ground at their centre.
 
-    def __init__(self, plan: Plan, history: History, flight: Flight, terrain: Terrain, first_pulse: int) -> None:
-        pulses = plan.segment_pulses
-        self.plan, self.history, self.first_pulse = plan, history, first_pulse
-        self.time_s = (first_pulse + (pulses - 1) / 2) / plan.prf_hz
-        self.pose = flight.pose(self.time_s)
-        self.ground = terrain.follow(flight.earth, self.pose)
-        self.speed_mps = float(np.linalg.norm(self.pose.velocity_mps))
-        self.beam_swing_rad = flight.beam_swing_rad(self.pose)
-        self._acceleration = flight.acceleration_mps2(self.time_s)
-        self.lags_pulses = np.minimum(plan.baselines_m * plan.prf_hz / max(self.speed_mps, 1e-3), pulses / 2)
-        # Each channel's window follows its own lag, and all of them fit inside the segment.
-        longest = self.lags_pulses[-1]
-        self._offsets = np.arange(pulses) - (pulses - 1 - longest) / 2 - self.lags_pulses[:, None]
-        scales, self.unit = history.scales(first_pulse + np.arange(pulses))
-        self._tapers = (hann(self._offsets / (pulses + 1 - longest)) * scales.T).astype(np.float32)
+    `cells_per_cosine` is the ground's Doppler cells per unit of direction cosine. `tapers` (channel, pulse) are Hann
+    windows times the pulses' scales, in `unit`. `chirps` (channel, pulse) is the phase of 1 m/s² in range.
+    """
+
+    figures: Figures
+    pulses: Pulses
+    first_pulse: int
+    time_s: float
+    motion: Motion
+    ground: Ground
+    speed_mps: float
+    cells_per_cosine: float
+    lags_pulses: np.ndarray
+    tapers: np.ndarray
+    chirps: np.ndarray
+    unit: float
 
     @property
-    def cells_per_cosine(self) -> float:
-        """Doppler cells of the ground per unit of direction cosine."""
-        return 2 * self.speed_mps / self.plan.wavelength_m / self.plan.cell_hz
+    def pose(self) -> Pose:
+        return Pose(np.asarray(self.time_s), np.array(self.motion.position_m), np.array(self.motion.velocity_mps))
 
-    def windows(self, range_m: np.ndarray, beam_cosine: np.ndarray) -> np.ndarray:
-        """(range, channel, pulse) windows that take out the Doppler rate of the ground in the beam."""
-        sight_m = ground_points(self.ground, self.pose, range_m, beam_cosine).point_m - self.pose.position_m
-        toward = sight_m @ self._acceleration / range_m
-        curvature = self.speed_mps**2 * (1 - beam_cosine**2) / range_m - toward
-        chirp = 2 * np.pi / self.plan.wavelength_m * (self._offsets / self.plan.prf_hz) ** 2
-        return np.ascontiguousarray(self._tapers * phasors(curvature[:, None, None] * chirp))
 
-    def transform(self, fft: DopplerFFT, first_bin: int, windows: np.ndarray) -> np.ndarray:
-        """(channel, range, Doppler) spectra from `first_bin` on, in the buffer of `fft`."""
-        self.history.windowed(self.first_pulse, first_bin, windows, fft.source)
-        fft.run()
-        return fft.spectra
+def middle_s(figures: Figures, first_pulse: int) -> float:
+    return (first_pulse + (figures.segment_pulses - 1) / 2) / figures.prf_hz
 
-    def centroid_cells(self, beam_cosine: np.ndarray) -> np.ndarray:
-        return np.asarray(np.rint(beam_cosine * self.cells_per_cosine), np.int64)
 
-    def coregistration(self, doppler_cells: np.ndarray, centroid_cells: np.ndarray) -> np.ndarray:
-        """(..., channel) factors that undo the lags, taking each Doppler as the alias nearest the centroid."""
-        pulses = self.plan.segment_pulses
-        unwrapped = centroid_cells + wrap(doppler_cells - centroid_cells, pulses)
-        return phasors(2 * np.pi / pulses * unwrapped[..., None] * self.lags_pulses)
+@kernel
+def slow_time(
+    figures: Figures, pulses: Pulses, first_pulse: int, time_s: float, course: Course, ground: Ground
+) -> SlowTime:
+    """`time_s` is its `middle_s`."""
+    count, motion = figures.segment_pulses, motion_at(course, time_s)
+    speed_mps, lags = np.sqrt(dot(motion.velocity_mps, motion.velocity_mps)), np.empty(figures.channels)
+    for channel in range(figures.channels):
+        lags[channel] = min(figures.baselines_m[channel] * figures.prf_hz / max(speed_mps, _LEAST_SPEED_MPS), count / 2)
+    scales = np.empty((figures.channels, count))
+    unit = fill_scales(pulses, first_pulse, scales)
+    tapers, chirps = np.empty(scales.shape, np.float32), np.empty(scales.shape, np.float32)
+    # Each channel's window follows its own lag, and all of them fit inside the segment.
+    for channel in range(figures.channels):
+        for n in range(count):
+            offset = n - (count - 1 - lags[-1]) / 2 - lags[channel]
+            turns = min(abs(offset) / (count + 1 - lags[-1]), 0.5)
+            tapers[channel, n] = (0.5 + 0.5 * phasor(2 * np.pi * turns).real) * scales[channel, n]
+            chirps[channel, n] = 2 * np.pi / figures.wavelength_m * (offset / figures.prf_hz) ** 2
+    per_cosine = speed_mps / figures.cell_mps
+    return SlowTime(
+        figures, pulses, first_pulse, time_s, motion, ground, speed_mps, per_cosine, lags, tapers, chirps, unit
+    )
+
+
+@leaf
+def ground_curvature(segment: SlowTime, point_m: Vector, range_m: float, cosine: float) -> float:
+    """R″ in m/s² of the ground at a point, which has this range and direction cosine."""
+    toward_mps2 = dot(moved(point_m, segment.motion.position_m, -1.0), segment.motion.acceleration_mps2) / range_m
+    return segment.speed_mps**2 * (1 - cosine**2) / range_m - toward_mps2
+
+
+@leaf
+def fill_windows(segment: SlowTime, curvature_mps2: float, doppler_cell: float, out: np.ndarray) -> None:
+    """(channel, real/imaginary, pulse) windows that take out a Doppler rate, and bring a Doppler to zero."""
+    tapers, chirps = segment.tapers, segment.chirps
+    count = tapers.shape[1]
+    for channel in range(len(tapers)):
+        for run in range(lanes.runs(count)):
+            first = lanes.start_of(run, count)
+            tone_rad = lanes.convert(lanes.places() + first, np.float32) * (-2 * np.pi * doppler_cell / count)
+            phase_rad = lanes.load(chirps, (channel, first)) * curvature_mps2 + tone_rad
+            window = lane_phasors(phase_rad) * lanes.load(tapers, (channel, first))
+            lanes.store(out, (channel, 0, first), window.real)
+            lanes.store(out, (channel, 1, first), window.imag)
+
+
+@inlined
+def centroid_cell(segment: SlowTime, beam_cosine: float) -> int:
+    return int(np.rint(beam_cosine * segment.cells_per_cosine))
+
+
+@inlined
+def coregistration(segment: SlowTime, channel: int, doppler_cell: float, centroid: int) -> complex:
+    """The factor that undoes a channel's lag, taking the Doppler as the alias nearest the centroid."""
+    count = segment.figures.segment_pulses
+    return phasor(
+        2 * np.pi / count * (centroid + wrapped(doppler_cell - centroid, count)) * segment.lags_pulses[channel]
+    )

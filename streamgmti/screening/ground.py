@@ -9,8 +9,10 @@ import numpy as np
 
 from streamgmti.estimation.candidate import Candidate
 from streamgmti.estimation.mixture import Estimate
-from streamgmti.estimation.points import GroundView, Point
-from streamgmti.model.antenna import two_way_amplitude
+from streamgmti.estimation.points import GroundView, Point, several_points_log_ratio
+from streamgmti.model.antenna import tabled_pattern
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.series import mean, ranked, spread
 
 # A vehicle must beat one point, and several, by these log ratios, plus a share of the echo's for errors of the model.
 _ONE_POINT_MARGIN = 12.0
@@ -32,23 +34,28 @@ _TRIED_BEAMS = np.linspace(-0.6, 0.6, 13)
 _OFF_AXIS_BEAMS = 1.0
 
 
+@kernel
 def is_plainly_a_point(candidate: Candidate, point: Point) -> bool:
     """Before any fit: one point explains the echo better than free looks from the main lobe do."""
     return point.single and point.log_ratio > candidate.direction.log_ratio and not fills_the_main_lobe(point)
 
 
+@kernel
 def is_plainly_several_points(candidate: Candidate, views: list[GroundView], steady_snr: float) -> bool:
     """Before any fit: a few points explain about as much as free looks do, and as a steady vehicle does."""
     looks_log_ratio = candidate.direction.log_ratio
     if looks_log_ratio > _STRONG_LOG_RATIO:
         return False
-    needed = max((view.several_points_log_ratio(candidate.echo.values) for view in views), default=0)
+    needed = 0.0
+    for view in views:
+        needed = max(needed, several_points_log_ratio(view, candidate.echo.values))
     return (
         max(looks_log_ratio * (1 + _LOOKS_SHORTFALL) + _SEVERAL_POINTS_MARGIN / 2, steady_snr)
         < needed + _SEVERAL_POINTS_MARGIN
     )
 
 
+@kernel
 def lead_over_point(estimate: Estimate, point: Point) -> float:
     """The log odds by which a vehicle clearly beats a point. A plain one that fills the main lobe has no margin."""
     shown_by_shape = _is_clearly_plain(estimate) and fills_the_main_lobe(point)
@@ -56,6 +63,7 @@ def lead_over_point(estimate: Estimate, point: Point) -> float:
     return estimate.log_odds - point.log_ratio - margin
 
 
+@kernel
 def is_several_points(estimate: Estimate, view: GroundView) -> bool:
     """A row of bright points, or bright ground, along which the track has run from one to the next.
 
@@ -63,22 +71,36 @@ def is_several_points(estimate: Estimate, view: GroundView) -> bool:
     """
     if _is_clearly_plain(estimate):
         return False
-    as_vehicle = estimate.log_odds + view.several_points_log_ratio(estimate.echo.values - estimate.model)
+    residual = estimate.echo.values.copy()
+    for block in range(len(residual)):
+        for output in range(residual.shape[1]):
+            residual[block, output] -= estimate.model[block, output]
+    as_vehicle = estimate.log_odds + several_points_log_ratio(view, residual)
     margin = _SEVERAL_POINTS_MARGIN + min(_MARGIN_SHARE * estimate.log_odds, _MAX_MARGIN)
-    return as_vehicle < view.several_points_log_ratio(estimate.echo.values) + margin
+    return as_vehicle < several_points_log_ratio(view, estimate.echo.values) + margin
 
 
+@kernel
 def fills_the_main_lobe(point: Point) -> bool:
     """A point in a sidelobe fades out after half as long as a vehicle in the main lobe with the same Doppler."""
-    beams = point.view.beams
-    if np.ptp(beams) < _SEEN_BEAMS or abs(beams.mean()) < _OFF_AXIS_BEAMS:
+    beams, middle, weights = point.ground.beams, mean(point.ground.beams), np.empty(len(point.envelope))
+    if spread(beams) < _SEEN_BEAMS or abs(middle) < _OFF_AXIS_BEAMS:
         return False
-    weights = point.view.gains[:, 0] ** 2
-    weights = np.minimum(weights, np.median(weights))
-    patterns = two_way_amplitude(beams - beams.mean() + _TRIED_BEAMS[:, None])
-    explained = (patterns @ (weights * point.envelope)) ** 2 / (patterns**2 @ weights + 1e-200)
-    return bool(explained.max() > _MAIN_LOBE_LIKENESS * (weights @ point.envelope**2))
+    for n in range(len(weights)):
+        weights[n] = point.ground.gains[n, 0] ** 2
+    most_weight = ranked(weights, len(weights) // 2)
+    for tried_beams in _TRIED_BEAMS:
+        matched, norm, energy = 0.0, 1e-200, 0.0
+        for n in range(len(weights)):
+            weight, pattern = min(weights[n], most_weight), tabled_pattern(beams[n] - middle + tried_beams)
+            matched += weight * pattern * point.envelope[n]
+            norm += weight * pattern**2
+            energy += weight * point.envelope[n] ** 2
+        if matched**2 / norm > _MAIN_LOBE_LIKENESS * energy:
+            return True
+    return False
 
 
+@leaf
 def _is_clearly_plain(estimate: Estimate) -> bool:
-    return estimate.plain and estimate.log_odds > _CLEAR_LOG_ODDS and estimate.coverage > _CLEAR_COVERAGE
+    return estimate.vehicle.plain and estimate.log_odds > _CLEAR_LOG_ODDS and estimate.coverage > _CLEAR_COVERAGE

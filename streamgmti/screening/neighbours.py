@@ -1,17 +1,28 @@
 """Does an echo belong to another vehicle? Tests against that one's sidelobes and its other parts.
 
-Each takes the echo, the other, and their separation at the echo's key instants.
+Each holds the echo against the other at its own key instants.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
-from streamgmti.estimation.vehicle import Vehicle
-from streamgmti.model.geometry import wrap
-from streamgmti.model.plan import Plan
-from streamgmti.screening.sighting import Separation, Sighting
+from streamgmti.model.figures import Figures
+from streamgmti.model.geometry import wrapped
+from streamgmti.screening.sighting import (
+    Body,
+    Extent,
+    Seen,
+    Separation,
+    Sighting,
+    extent_in,
+    middle_s,
+    range_bounds,
+    separation,
+)
 from streamgmti.screening.verdict import Rejection
+from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.vectors import length, moved
 
 # The longest lorries, and a car.
 _LORRY_M = 19.0
@@ -54,144 +65,215 @@ _SHARED_SHARE = 0.4
 _SAME_SIGMAS = 3.0
 
 
-def is_part(plan: Plan, echo: Sighting, other: Sighting, apart: Separation) -> bool:
+class Roster:
+    """Some sightings, with a table of their extents."""
+
+    def __init__(self, members: Sequence[Seen]) -> None:
+        self.members = members
+        self._table = np.concatenate([np.zeros(0), *(each.extent for each in members)]).reshape(-1, len(Extent._fields))
+
+    def near(self, figures: Figures, echo: Seen, least_snr: float) -> list[int]:
+        """The places of those over an SNR whose extent leaves any test a chance."""
+        return _in_reach(figures, echo.extent, self._table, least_snr).tolist() if self.members else []
+
+    def claim(self, figures: Figures, echo: Seen, least_snr: float = 0.0) -> Rejection:
+        """Why an echo is that of a member over an SNR, if it is."""
+        causes = (
+            belongs_to(figures, echo.sighting, self.members[n].sighting) for n in self.near(figures, echo, least_snr)
+        )
+        return next(filter(None, causes), Rejection.NONE)
+
+
+@kernel
+def _in_reach(figures: Figures, row: np.ndarray, table: np.ndarray, least_snr: float) -> np.ndarray:
+    echo, chosen, count = extent_in(row), np.empty(len(table), np.int64), 0
+    for n in range(len(table)):
+        other = extent_in(table[n])
+        low_m, high_m = range_bounds(other, echo.middle_s)
+        near = max(low_m - echo.middle_m, echo.middle_m - high_m) <= _reach_m(figures, echo.middle_s - other.middle_s)
+        # Over the echo's time, the other keeps between its bounds and where it is at that time's ends.
+        (first_low_m, first_high_m), (last_low_m, last_high_m) = (
+            range_bounds(other, echo.first_s),
+            range_bounds(other, echo.last_s),
+        )
+        low_m, high_m = min(other.nearest_m, first_low_m, last_low_m), max(other.farthest_m, first_high_m, last_high_m)
+        gap_m = max(low_m - echo.farthest_m, echo.nearest_m - high_m, 0.0)
+        seen = max(other.first_s - echo.last_s, echo.first_s - other.last_s) < _TRUSTED_DWELLS * other.dwell_s
+        if other.snr > least_snr and (near or (seen and echo.snr <= _sidelobe_share(figures, gap_m) * other.snr)):
+            chosen[count] = n
+            count += 1
+    return chosen[:count]
+
+
+@leaf
+def belongs_to(figures: Figures, echo: Sighting, other: Sighting) -> Rejection:
+    if echo.snr > _OUTSHINES * other.snr:
+        return Rejection.NONE
+    # Far off in range, only a range sidelobe can be the other's.
+    if abs(separation(echo, other, middle_s(echo)).range_m) > _reach_m(figures, middle_s(echo) - middle_s(other)):
+        return Rejection.SIDELOBE if is_range_sidelobe(figures, echo, other) else Rejection.NONE
+    if is_part(figures, echo, other):
+        return Rejection.PIECE
+    if (
+        is_range_sidelobe(figures, echo, other)
+        or is_doppler_sidelobe(figures, echo, other)
+        or is_antenna_sidelobe(figures, echo, other)
+    ):
+        return Rejection.SIDELOBE
+    if (
+        shares_an_echo(figures, echo, other)
+        or is_turning_part(figures, echo, other)
+        or is_same_vehicle(figures, echo, other)
+    ):
+        return Rejection.PIECE
+    return Rejection.NONE
+
+
+@leaf
+def is_part(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     """It keeps its place within a lorry's length of the other. Its Doppler tells how far along track it lies."""
-    along_m = apart.rate_mps * other.dwell_s / plan.beamwidth_rad
-    across_m = np.maximum(np.abs(apart.range_m) - plan.config.radar.range_spacing_m / 2, 0)
-    within = (np.hypot(along_m, across_m) < _LORRY_M) & _while_seen(other, apart)
-    if np.count_nonzero(~within) > 1:
+    outside = close = 0
+    for time_s in echo.key_s:
+        apart = separation(echo, other, time_s)
+        along_m = apart.rate_mps * other.dwell_s / figures.beamwidth_rad
+        distance_m = np.hypot(along_m, max(abs(apart.range_m) - figures.range_spacing_m / 2, 0.0))
+        outside += not (distance_m < _LORRY_M and _while_seen(other, apart))
+        close += distance_m < _CAR_M / 2
+    if outside > 1:
         return False
-    if other.vehicle is None or not other.vehicle.plain or echo.snr < _SIDELOBE_CEILING * other.snr:
+    if not other.body.plain or echo.snr < _SIDELOBE_CEILING * other.snr:
         return True
     # A plain vehicle shows no parts. An echo as strong beside it is worth a fit, and its own if that places it apart.
-    if echo.vehicle is None:
-        return _mostly(np.hypot(along_m, across_m) < _CAR_M / 2)
-    return not echo.vehicle.plain or _at_one_place(echo.vehicle, other.vehicle, _LORRY_M)
+    if not echo.body.fitted:
+        return _mostly(echo, close)
+    return not echo.body.plain or _at_one_place(echo.body, other.body, _LORRY_M)
 
 
-def shares_an_echo(plan: Plan, echo: Sighting, other: Sighting, apart: Separation) -> bool:
+@leaf
+def shares_an_echo(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     """Its free path has joined a reported vehicle's echo to something else, or it is that echo's other half.
 
     They have a good part of its energy in common, or of the other's if that is plain and so has no parts.
     """
-    if echo.vehicle is None or other.vehicle is None:
+    if not (echo.body.fitted and other.body.fitted):
         return False
-    if echo.vehicle.plain:
-        return runs_along(plan, echo, other) and _at_one_place(echo.vehicle, other.vehicle, _CAR_M)
-    return runs_along(plan, echo, other) or (other.vehicle.plain and runs_along(plan, other, echo))
+    if echo.body.plain:
+        return runs_along(figures, echo, other) and _at_one_place(echo.body, other.body, _CAR_M)
+    return runs_along(figures, echo, other) or (other.body.plain and runs_along(figures, other, echo))
 
 
-def runs_along(plan: Plan, echo: Sighting, other: Sighting) -> bool:
+@leaf
+def runs_along(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     """Whether a good part of the echo's energy lies in the cells of the other's history."""
-    apart = Separation.between(echo, other, echo.key_s)
-    same = (np.abs(apart.range_m) < plan.config.radar.range_spacing_m) & (np.abs(apart.rate_mps) < plan.cell_mps / 2)
-    return bool(np.mean(same & _while_seen(other, apart)) > _SHARED_SHARE)
+    shared = 0
+    for time_s in echo.key_s:
+        apart = separation(echo, other, time_s)
+        same = abs(apart.range_m) < figures.range_spacing_m and abs(apart.rate_mps) < figures.cell_mps / 2
+        shared += same and _while_seen(other, apart)
+    return shared > _SHARED_SHARE * len(echo.key_s)
 
 
-def is_turning_part(plan: Plan, echo: Sighting, other: Sighting, apart: Separation) -> bool:
+@leaf
+def is_turning_part(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     """The parts of a turning vehicle differ in Doppler by far more than their places do. Their directions agree."""
-    one, two = echo.vehicle, other.vehicle
-    if one is None or two is None or not _mostly(np.abs(apart.range_m) < _CAR_M + plan.config.radar.range_spacing_m):
+    if not (echo.body.fitted and other.body.fitted):
         return False
-    turning_mps = min(_TURN_ALLOWANCE * _CAR_M * max(one.turn_rate, two.turn_rate), _TURNING_MPS)
-    return _mostly(np.abs(apart.rate_mps) < turning_mps) and _at_one_place(one, two, _CAR_M)
+    turning_mps = min(_TURN_ALLOWANCE * _CAR_M * max(echo.body.turn_rate, other.body.turn_rate), _TURNING_MPS)
+    in_range = in_rate = 0
+    for time_s in echo.key_s:
+        apart = separation(echo, other, time_s)
+        in_range += abs(apart.range_m) < _CAR_M + figures.range_spacing_m
+        in_rate += abs(apart.rate_mps) < turning_mps
+    return _mostly(echo, in_range) and _mostly(echo, in_rate) and _at_one_place(echo.body, other.body, _CAR_M)
 
 
-def is_same_vehicle(plan: Plan, echo: Sighting, other: Sighting, apart: Separation) -> bool:
+@leaf
+def is_same_vehicle(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     """One track has broken, at a stop, a corner or a fade, and the other takes up where it was lost."""
-    first, second = sorted((echo, other), key=lambda each: each.middle_s)
-    gap_s = float(second.key_s[0] - first.key_s[-1])
+    first, second = (echo, other) if middle_s(echo) <= middle_s(other) else (other, echo)
+    gap_s = second.key_s[0] - first.key_s[-1]
     if gap_s < _GAP_DWELLS[0] * other.dwell_s:
         return False
-    joint = Separation.between(echo, other, first.key_s[-1:] + gap_s / 2)._replace(unseen_s=np.array([max(gap_s, 0)]))
-    if other.vehicle is None:
-        return gap_s < _GAP_DWELLS[1] * other.dwell_s and bool(_within_reach(plan, joint, _CALM_MPS2)[0])
-    if echo.vehicle is None or not _within_reach(plan, joint, _MANOEUVRE_MPS2)[0]:
-        return False
-    return _at_one_place(echo.vehicle, other.vehicle, _LORRY_M)
+    between = separation(echo, other, first.key_s[-1] + gap_s / 2)
+    joint = Separation(between.range_m, between.rate_mps, max(gap_s, 0.0))
+    if not other.body.fitted:
+        return gap_s < _GAP_DWELLS[1] * other.dwell_s and _within_reach(figures, joint, _CALM_MPS2)
+    reached = echo.body.fitted and _within_reach(figures, joint, _MANOEUVRE_MPS2)
+    return reached and _at_one_place(echo.body, other.body, _LORRY_M)
 
 
-def is_range_sidelobe(plan: Plan, echo: Sighting, other: Sighting, apart: Separation) -> bool:
+@leaf
+def is_range_sidelobe(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     """It has a stronger echo's Doppler, and is no stronger than that one's sidelobes at this distance."""
-    cells = np.abs(apart.range_m).mean() / plan.config.radar.range_spacing_m / _BINS_PER_CELL + 1e-9
-    share = min(_SIDELOBE_ALLOWANCE / (np.pi * cells) ** 2 + _SIDELOBE_FLOOR, _SIDELOBE_CEILING)
-    if echo.snr > share * other.snr:
-        return False
-    same_doppler = np.abs(wrap(apart.rate_mps, plan.alias_mps)) < _SIDELOBE_CELLS * plan.cell_mps
-    return _mostly(same_doppler & _while_seen(other, apart))
+    distance_m, same = 0.0, 0
+    for time_s in echo.key_s:
+        apart = separation(echo, other, time_s)
+        distance_m += abs(apart.range_m) / len(echo.key_s)
+        same_doppler = abs(wrapped(apart.rate_mps, figures.alias_mps)) < _SIDELOBE_CELLS * figures.cell_mps
+        same += same_doppler and _while_seen(other, apart)
+    return echo.snr <= _sidelobe_share(figures, distance_m) * other.snr and _mostly(echo, same)
 
 
-def is_doppler_sidelobe(plan: Plan, echo: Sighting, other: Sighting, apart: Separation) -> bool:
+@leaf
+def is_doppler_sidelobe(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     """It keeps the range of a far stronger echo, in that one's skirt."""
-    if echo.snr > _SKIRT_SHARE * other.snr:
-        return False
-    near = np.abs(apart.range_m) < _SAME_BINS * plan.config.radar.range_spacing_m + _CAR_M / 2
-    return _mostly(near & (np.abs(apart.rate_mps) < _SKIRT_CELLS * plan.cell_mps) & _while_seen(other, apart))
+    in_skirt = 0
+    for time_s in echo.key_s:
+        apart = separation(echo, other, time_s)
+        near = abs(apart.range_m) < _SAME_BINS * figures.range_spacing_m + _CAR_M / 2
+        in_skirt += near and abs(apart.rate_mps) < _SKIRT_CELLS * figures.cell_mps and _while_seen(other, apart)
+    return echo.snr <= _SKIRT_SHARE * other.snr and _mostly(echo, in_skirt)
 
 
-def is_antenna_sidelobe(plan: Plan, echo: Sighting, other: Sighting, apart: Separation) -> bool:
+@leaf
+def is_antenna_sidelobe(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     """It comes before or after a far stronger echo, where that one's range history can have led."""
-    beams = abs(echo.middle_s - other.middle_s) / other.dwell_s
+    beams, reached = abs(middle_s(echo) - middle_s(other)) / other.dwell_s, 0
     if beams < _MAIN_LOBE_EDGE_BEAMS:
         return False
-    if echo.snr > _ANTENNA_SHARE * min(_FIRST_SIDELOBE_EDGE_BEAMS / beams, 1) ** 4 * other.snr:
+    if echo.snr > _ANTENNA_SHARE * min(_FIRST_SIDELOBE_EDGE_BEAMS / beams, 1.0) ** 4 * other.snr:
         return False
-    return _mostly(_within_reach(plan, apart, _TRAFFIC_MPS2 if echo.like_sidelobe else _CALM_MPS2))
+    for time_s in echo.key_s:
+        reached += _within_reach(
+            figures, separation(echo, other, time_s), _TRAFFIC_MPS2 if echo.like_sidelobe else _CALM_MPS2
+        )
+    return _mostly(echo, reached)
 
 
-TESTS = (
-    (is_part, Rejection.PIECE),
-    (is_range_sidelobe, Rejection.SIDELOBE),
-    (is_doppler_sidelobe, Rejection.SIDELOBE),
-    (is_antenna_sidelobe, Rejection.SIDELOBE),
-    (shares_an_echo, Rejection.PIECE),
-    (is_turning_part, Rejection.PIECE),
-    (is_same_vehicle, Rejection.PIECE),
-)
+@inlined
+def _reach_m(figures: Figures, elapsed_s: float) -> float:
+    """How far apart in range two echoes of one vehicle can be, whose middles are this far apart in time."""
+    return _LORRY_M + 2 * _SAME_BINS * figures.range_spacing_m + _MANOEUVRE_MPS2 * elapsed_s**2 / 2
 
 
-def belonging(plan: Plan, echo: Sighting, others: Iterable[Sighting]) -> Rejection | None:
-    """Why an echo is another vehicle's, if it is."""
-    middle_s = np.array([echo.middle_s])
-    own_m = echo.at(middle_s)[0][0]
-    for other in others:
-        if echo.snr > _OUTSHINES * other.snr:
-            continue
-        # Far off in range, only a range sidelobe can be the other's.
-        reach_m = _LORRY_M + 2 * _SAME_BINS * plan.config.radar.range_spacing_m
-        reach_m += _MANOEUVRE_MPS2 * (echo.middle_s - other.middle_s) ** 2 / 2
-        far = abs(own_m - other.at(middle_s)[0][0]) > reach_m
-        if far and echo.snr > _SIDELOBE_CEILING * other.snr:
-            continue
-        apart = Separation.between(echo, other, echo.key_s)
-        for test, cause in TESTS:
-            if (test is is_range_sidelobe or not far) and test(plan, echo, other, apart):
-                return cause
-    return None
+@inlined
+def _sidelobe_share(figures: Figures, distance_m: float) -> float:
+    cells = distance_m / figures.range_spacing_m / _BINS_PER_CELL + 1e-9
+    return min(_SIDELOBE_ALLOWANCE / (np.pi * cells) ** 2 + _SIDELOBE_FLOOR, _SIDELOBE_CEILING)
 
 
-def _mostly(holds: np.ndarray) -> bool:
-    """At two thirds of the instants."""
-    return bool(3 * np.count_nonzero(holds) >= 2 * len(holds))
+@inlined
+def _mostly(echo: Sighting, instants: int) -> bool:
+    """Whether so many are two thirds of the echo's key instants."""
+    return 3 * instants >= 2 * len(echo.key_s)
 
 
-def _while_seen(other: Sighting, apart: Separation) -> np.ndarray:
+@inlined
+def _while_seen(other: Sighting, apart: Separation) -> bool:
     return apart.unseen_s < _TRUSTED_DWELLS * other.dwell_s
 
 
-def _within_reach(plan: Plan, apart: Separation, acceleration_mps2: float) -> np.ndarray:
-    """Where an acceleration while the other was not seen can account for the separation."""
-    reach_m = _SAME_BINS * plan.config.radar.range_spacing_m + _CAR_M / 2 + acceleration_mps2 * apart.unseen_s**2 / 2
-    reach_mps = _SAME_CELLS * plan.cell_mps + acceleration_mps2 * apart.unseen_s
-    return np.asarray((np.abs(apart.range_m) < reach_m) & (np.abs(apart.rate_mps) < reach_mps))
+@leaf
+def _within_reach(figures: Figures, apart: Separation, acceleration_mps2: float) -> bool:
+    """Whether an acceleration while the other was not seen can account for the separation."""
+    reach_m = _SAME_BINS * figures.range_spacing_m + _CAR_M / 2 + acceleration_mps2 * apart.unseen_s**2 / 2
+    reach_mps = _SAME_CELLS * figures.cell_mps + acceleration_mps2 * apart.unseen_s
+    return abs(apart.range_m) < reach_m and abs(apart.rate_mps) < reach_mps
 
 
-def _at_one_place(one: Vehicle, two: Vehicle, slack_m: float) -> bool:
-    elapsed_s = one.time_s - two.time_s
-    (one_m, one_mps), (two_m, two_mps) = (
-        (each.site.point_m(each.place[each.index]), each.site.vector(each.velocity[each.index])) for each in (one, two)
-    )
-    distance_m = np.linalg.norm(one_m - two_m - (one_mps + two_mps) / 2 * elapsed_s)
-    variances = np.diag(one.covariance + two.covariance)
-    sigma_m = np.sqrt(variances[:2].sum() + variances[2:].sum() * (elapsed_s / 2) ** 2)
-    return bool(distance_m < slack_m + _SAME_SIGMAS * sigma_m + _TRAFFIC_MPS2 * elapsed_s**2 / 2)
+@leaf
+def _at_one_place(one: Body, two: Body, slack_m: float) -> bool:
+    elapsed_s, summed_mps = one.time_s - two.time_s, moved(one.velocity_mps, two.velocity_mps, 1.0)
+    distance_m = length(moved(moved(one.point_m, two.point_m, -1.0), summed_mps, -elapsed_s / 2))
+    sigma_m = np.sqrt(one.place_m2 + two.place_m2 + (one.velocity_m2ps2 + two.velocity_m2ps2) * (elapsed_s / 2) ** 2)
+    return distance_m < slack_m + _SAME_SIGMAS * sigma_m + _TRAFFIC_MPS2 * elapsed_s**2 / 2

@@ -3,9 +3,14 @@
 import numpy as np
 
 from streamgmti.association.passage import Passage
+from streamgmti.estimation.belief import VELOCITY, state_covariance
 from streamgmti.estimation.direction import Direction
+from streamgmti.estimation.echo import block_powers
 from streamgmti.estimation.mixture import Estimate
-from streamgmti.estimation.vehicle import Vehicle
+from streamgmti.estimation.vehicle import Vehicle, outward_m
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.series import inner, total
+from streamgmti.support.signals import along, squared
 
 # A track earns its strip with this many standard deviations over noise, and its search with this log ratio in the
 # looks. A steady passage of 20 dB reaches about twice the first and three times the second.
@@ -46,37 +51,45 @@ def is_faint_track(passage: Passage) -> bool:
     return passage.crossing.score < _TRACK_SCORE
 
 
+@leaf
 def is_faint_echo(direction: Direction) -> bool:
     return direction.log_ratio < _LOOKS_LOG_RATIO
 
 
+@leaf
 def is_unsteady(direction: Direction, steady_snr: float) -> bool:
     return steady_snr < max(_STEADY_SNR, _STEADY_SHARE * direction.log_ratio)
 
 
+@leaf
 def is_faint_and_unsteady(passage: Passage, direction: Direction, steady_snr: float) -> bool:
     faint = passage.crossing.score < _FREE_SCORE or direction.log_ratio < _FREE_LOG_RATIO
     return faint and is_unsteady(direction, steady_snr)
 
 
+@leaf
 def is_barely_tracked(passage: Passage, estimate: Estimate) -> bool:
     """The fit has needed its freedom, and has found an echo that the track hardly saw."""
-    return not estimate.plain and passage.crossing.score < _FREE_SCORE
+    return not estimate.vehicle.plain and passage.crossing.score < _FREE_SCORE
 
 
+@kernel
 def has_diverged(estimate: Estimate) -> bool:
     vehicle = estimate.vehicle
-    return not all(
-        np.isfinite(each).all() for each in (estimate.log_odds, vehicle.place, vehicle.velocity, vehicle.covariance)
-    )
+    everything = estimate.log_odds + total(state_covariance(vehicle.belief).reshape(-1))
+    for n in range(len(vehicle.place)):
+        everything += squared(vehicle.place[n]) + squared(vehicle.velocity[n])
+    return not np.isfinite(everything)
 
 
+@leaf
 def lead_over_noise(estimate: Estimate) -> float:
     """Its log odds beyond what noise and uneven clutter give. Free fading fits those too, and a short look more so."""
-    seen = np.clip(estimate.coverage / WHOLE_COVERAGE, _LEAST_COVERAGE, 1)
+    seen = min(max(estimate.coverage / WHOLE_COVERAGE, _LEAST_COVERAGE), 1.0)
     return float(estimate.log_odds * seen - _LEAST_LOG_ODDS - _GAIN_IN_CLUTTER * estimate.fading_freedom)
 
 
+@leaf
 def is_unconfirmed(estimate: Estimate) -> bool:
     return lead_over_noise(estimate) < 0
 
@@ -89,45 +102,60 @@ def is_doubtful_off_road(lead: float, road_log_ratio: float) -> bool:
     return lead + road_log_ratio < 0
 
 
+@leaf
 def is_foliage(estimate: Estimate) -> bool:
     """It moves as trees do in the wind, slowly to and fro along the line of sight, and is no stronger than they are."""
-    vehicle = estimate.vehicle
-    radial_mps = np.sqrt(np.average(vehicle.radial_mps**2, weights=vehicle.powers + 1e-200))
+    vehicle, moment = estimate.vehicle, 0.0
+    for n in range(len(vehicle.powers)):
+        moment += vehicle.powers[n] * (along(vehicle.velocity[n], outward_m(vehicle, n)) / vehicle.range_m[n]) ** 2
+    radial_mps = np.sqrt(moment / (total(vehicle.powers) + 1e-200))
     faint = estimate.log_odds < _LEAF_LOG_ODDS + _GAIN_IN_TREES * estimate.fading_freedom
-    return bool(faint and not estimate.plain and radial_mps < _LEAVES_MPS)
+    return bool(faint and not estimate.vehicle.plain and radial_mps < _LEAVES_MPS)
 
 
+@leaf
 def is_drowned(estimate: Estimate) -> bool:
     """Other echoes outweigh it throughout, and a free path has only wandered among them."""
-    return not estimate.plain and estimate.mean_weight < _LEAST_WEIGHT
+    return not estimate.vehicle.plain and estimate.mean_weight < _LEAST_WEIGHT
 
 
+@kernel
 def is_burst(estimate: Estimate) -> bool:
     """The echo's energy comes in a small part of the time that it should take. Something has only crossed the track."""
-    fitted = np.sum(np.abs(estimate.model) ** 2, axis=1)
+    fitted = block_powers(estimate.model)
     return _effective_blocks(fitted) < _LEAST_DURATION_SHARE * _effective_blocks(estimate.expected_snrs)
 
 
+@leaf
 def _effective_blocks(powers: np.ndarray) -> float:
-    return float(powers.sum() ** 2 / (powers @ powers + 1e-200))
+    return total(powers) ** 2 / (inner(powers, powers) + 1e-200)
 
 
+@leaf
 def is_fragment(estimate: Estimate) -> bool:
-    return estimate.coverage < (_LEAST_COVERAGE if estimate.plain else _LEAST_FADING_COVERAGE)
+    return estimate.coverage < (_LEAST_COVERAGE if estimate.vehicle.plain else _LEAST_FADING_COVERAGE)
 
 
+@leaf
 def is_unplaced(direction: Direction) -> bool:
     """The channels' phase repeats within the beam, and too little of the pattern was seen to choose."""
     return direction.rival_log_ratio > direction.log_ratio - _RIVAL_LOG_RATIO
 
 
+@leaf
 def creeps(vehicle: Vehicle) -> bool:
     """Its speed, averaged over its echo, is one that a point at rest can seem to have."""
-    return bool(np.average(np.abs(vehicle.velocity), weights=vehicle.powers + 1e-200) < _LEAST_SPEED_MPS)
+    moment = 0.0
+    for n in range(len(vehicle.powers)):
+        moment += vehicle.powers[n] * np.sqrt(squared(vehicle.velocity[n]))
+    return moment < _LEAST_SPEED_MPS * (total(vehicle.powers) + 1e-200)
 
 
+@kernel
 def is_too_fast(vehicle: Vehicle, max_speed_mps: float) -> bool:
-    velocity = vehicle.state[2:]
-    speed_mps = np.hypot(*velocity)
-    sigma_mps = np.sqrt(velocity @ vehicle.covariance[2:, 2:] @ velocity) / max(speed_mps, 1e-9)
+    velocity, covariance = vehicle.velocity[vehicle.instant], state_covariance(vehicle.belief)[VELOCITY:, VELOCITY:]
+    moment = along(velocity, complex(covariance[0, 0], covariance[0, 1]) * velocity.real)
+    moment += along(velocity, complex(covariance[1, 0], covariance[1, 1]) * velocity.imag)
+    speed_mps = abs(velocity)
+    sigma_mps = np.sqrt(moment) / max(speed_mps, 1e-9)
     return bool(speed_mps > max_speed_mps + min(_SPEED_SIGMAS * sigma_mps, _MOST_EXCESS_MPS))

@@ -18,6 +18,8 @@ _CAUSES = {
     "pulses_stray": "pulses are dropped for a wild first_pulse; check how the sender counts",
     "pulses_unpaired": "pulses are dropped for want of another channel; check the receivers",
     "pulses_rejected": "pulses are spoilt, as the segments' flags say; check the radar",
+    "seeds_shed": "weak echoes are shed unsearched; the processor does not keep up",
+    "candidates_shed": "weak candidates are shed unexamined; the processor does not keep up",
     "segments_shed": "segments are shed; the processor does not keep up",
     "messages_malformed": "messages are dropped as malformed; the log says how",
     "messages_oversized": "messages are dropped as too large; send fewer pulses in each",

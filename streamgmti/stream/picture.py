@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from streamgmti.model.flight import Pose
+from streamgmti.model.course import Pose
 from streamgmti.model.ground import Footing
 from streamgmti.pipeline.chain import Chain
 from streamgmti.records import RECORD_VERSION, Segment

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamgmti.model.roads import Roads
 from streamgmti.pipeline.chain import Chain
+from streamgmti.pipeline.places import swath_of
 from streamgmti.records import RECORD_VERSION, Segment
 
 # Of more, the busier kinds of road are kept.
@@ -30,8 +31,8 @@ def roads_message(chain: Chain, segment: Segment) -> dict[str, Any]:
     """Around the swath of the segment that the chain has just tested. Empty without a map."""
     roads, lines = chain.surroundings.maps.roads, []
     if roads and chain.detector.tiling and segment.swath_deg:
-        swath = chain.beam_on_ground(chain.detector.tiling.segment, chain.plan.owned_bins)
-        lines = drawn_roads(roads, *swath.circle(_AROUND_M))
+        swath = swath_of(chain.detector.tiling.segment, chain.detector.tiling.balance, chain.plan.owned_bins)
+        lines = drawn_roads(roads, *swath.ground_deg[1], swath.radius_m + _AROUND_M)
     return {
         "type": "roads",
         "version": RECORD_VERSION,

@@ -10,26 +10,32 @@ from typing import Any
 
 from streamgmti.errors import InputError
 from streamgmti.formats.outputs.sinks import Sink
+from streamgmti.formats.outputs.stanag.stream import StanagSink
 from streamgmti.pipeline.engine import Engine
 from streamgmti.pulses.blocks import Block
 from streamgmti.records import Record, Segment, Status
 from streamgmti.stream.descriptions import Stream
 from streamgmti.stream.feed import STALE_S, STOP_GRACE_S, Feed
+from streamgmti.stream.flight_order import InFlightOrder
 from streamgmti.stream.losses import SPELL_S, Losses
+from streamgmti.stream.overload import Pace
 from streamgmti.stream.picture import picture
 from streamgmti.stream.publisher import PICTURE_TOPIC, ROADS_TOPIC, Publisher
 from streamgmti.stream.recorded_feed import RecordedFeed
 from streamgmti.stream.road_view import roads_message
+from streamgmti.stream.stanag_server import StanagServer
 from streamgmti.support.logs import Throttle
 
 _log = logging.getLogger(__name__)
 _STATUS_INTERVAL_S, _PICTURE_INTERVAL_S, _ROADS_INTERVAL_S = 1.0, 0.18, 3.0
 _SILENCE_WARNING_S = 3.0
+_CLOCKED = StanagSink, StanagServer
+_ENGINE_LOSSES = ("pulses_rejected", "seeds_shed", "candidates_shed", "segments_shed")
 
 
 @dataclass(frozen=True)
 class Policy:
-    """With `shed_after_s`, segments whose pulses have waited longer in the queue are not searched."""
+    """`shed_after_s` is as for `Pace`."""
 
     once: bool = False
     wait_for_subscriber: bool = False
@@ -43,7 +49,8 @@ class Service:
         self, engine: Engine, feed: Feed | RecordedFeed, publisher: Publisher, sinks: Iterable[Sink], policy: Policy
     ) -> None:
         self._engine, self._feed, self._publisher = engine, feed, publisher
-        self._sinks, self._policy = list(sinks), policy
+        self._sinks = [InFlightOrder(each, engine) if isinstance(each, _CLOCKED) else each for each in sinks]
+        self._policy = policy
         self._failures: list[str] = []
         self._stream: Stream | None = None
         self._losses, self._last_end_s = Losses(), -math.inf
@@ -52,7 +59,7 @@ class Service:
         self._latency_s: float | None = None
         self._warned: set[str] = set()
         self._faults, self._illustrated_s = 0, {PICTURE_TOPIC: 0.0, ROADS_TOPIC: 0.0}
-        self._done = False
+        self._pace, self._done = Pace(policy.shed_after_s), False
         self._shed_from_s = float("inf")
 
     @property
@@ -68,8 +75,7 @@ class Service:
         while not (stop.is_set() or self._done):
             for stream, block in self._feed.poll():
                 self._handle(stream, block)
-            if self._feed.silent_s > STALE_S:
-                self._process(self._engine.release())
+            self._process(self._engine.release() if self._feed.silent_s > STALE_S else self._engine.poll())
             if time.monotonic() >= self._marks_s[0] + _STATUS_INTERVAL_S and not self._done:
                 self._emit([self._engine.stamp(self._engine.status())])
         self._shed_from_s = time.monotonic() + STOP_GRACE_S
@@ -80,12 +86,13 @@ class Service:
         if self._done:
             return
         self._stream, engine = stream, self._engine
-        now_s, limit_s = time.monotonic(), self._policy.shed_after_s
-        shed = now_s > self._shed_from_s or (limit_s is not None and now_s - self._feed.arrived_s > limit_s)
         if block is not None:
-            self._process(engine.feed(block, stream.name, stream.config, shed))
-            spoilt = {name: engine.counters[name] for name in ("pulses_rejected", "segments_shed")}
-            self._losses.watch(spoilt, now_s, stream.config.radar.prf_hz)
+            now_s, prf_hz, feed = time.monotonic(), stream.config.radar.prf_hz, self._feed
+            flight_s = (block.first_pulse + len(block.samples)) / prf_hz
+            deadline = self._pace.deadline(flight_s, feed.arrived_s, now_s, feed.queued_bytes > 0)
+            shed = now_s > self._shed_from_s or deadline.passed
+            self._process(engine.feed(block, stream.name, stream.config, shed, deadline.margin_db))
+            self._losses.watch({name: engine.counters[name] for name in _ENGINE_LOSSES}, now_s, prf_hz)
             return
         if stream.unusable and self._policy.once:
             self._failures.append(stream.unusable)
@@ -95,7 +102,7 @@ class Service:
             self._emit([engine.stamp(replace(engine.status(), final=True))])
         self._process(engine.flush())
         self._stream, self._losses, self._last_end_s = None, Losses(), self._feed.arrived_s
-        self._done = self._policy.once
+        self._pace, self._done = Pace(self._policy.shed_after_s), self._policy.once
 
     def _process(self, records: Iterable[Record]) -> None:
         """A flight cannot be repeated, so a fault of ours costs the open tracks and not the rest of it."""

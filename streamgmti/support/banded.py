@@ -7,53 +7,57 @@ precision is M = LᵀL + diag(weights). A `factor` holds the lower triangular C 
 
 import numpy as np
 
-from streamgmti.support.jit import kernel
+from streamgmti.support.jit import kernel, leaf
 
 BANDS = 3
+# Rounding leaves no less than this share of a diagonal element.
+LEAST_PIVOT = 1e-14
 
 
 @kernel
 def factorize(prior: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(sample, lag) Cholesky factor of the posterior's precision."""
     count = len(weights)
-    factor = np.zeros((count, BANDS))
+    factor = np.empty((count, BANDS))
+    # The recursion runs on the squares of the diagonal, which keeps the roots out of its chain of dependencies.
+    per_last = per_before = by_last = 0.0
     for n in range(count):
         diagonal = weights[n] + prior[n, 0] ** 2
-        first = prior[n, 0] * prior[n, 1]
+        first, second = prior[n, 0] * prior[n, 1], prior[n, 0] * prior[n, 2]
         if n + 1 < count:
             diagonal += prior[n + 1, 1] ** 2
             first += prior[n + 1, 1] * prior[n + 1, 2]
         if n + 2 < count:
             diagonal += prior[n + 2, 2] ** 2
-        if n > 1:
-            factor[n, 2] = prior[n, 0] * prior[n, 2] / factor[n - 2, 0]
-        if n > 0:
-            factor[n, 1] = (first - factor[n, 2] * factor[n - 1, 1]) / factor[n - 1, 0]
-        rest = diagonal - factor[n, 1] ** 2 - factor[n, 2] ** 2
-        factor[n, 0] = np.sqrt(max(rest, 1e-14 * diagonal + 1e-300))
+        first -= second * by_last
+        by_last = first * per_last
+        rest = max(diagonal - second**2 * per_before - first * by_last, LEAST_PIVOT * diagonal + 1e-300)
+        factor[n, 0] = np.sqrt(rest)
+        factor[n, 1] = by_last * factor[max(n - 1, 0), 0]
+        factor[n, 2] = second * per_before * factor[max(n - 2, 0), 0]
+        per_last, per_before = 1 / rest, per_last
     return factor
 
 
-@kernel
+@leaf
 def forward(factor: np.ndarray, columns: np.ndarray) -> None:
     """Replace real (sample, column) values by C⁻¹ times them. The sum of squares of a column b is then bᵀM⁻¹b."""
-    for n in range(len(columns)):
-        row, last, before = columns[n], columns[max(n - 1, 0)], columns[max(n - 2, 0)]
-        scale, by_last, by_before = 1 / factor[n, 0], factor[n, 1], factor[n, 2]
-        for k in range(len(row)):
-            row[k] = (row[k] - by_last * last[k] - by_before * before[k]) * scale
+    for k in range(columns.shape[1]):
+        last = before = 0.0
+        for n in range(len(columns)):
+            scale = 1 / factor[n, 0]
+            last, before = (columns[n, k] - factor[n, 2] * before) * scale - factor[n, 1] * scale * last, last
+            columns[n, k] = last
 
 
-@kernel
+@leaf
 def backward(factor: np.ndarray, columns: np.ndarray) -> None:
     """Replace them by C⁻ᵀ times them. After `forward`, that gives M⁻¹b."""
-    count = len(columns)
-    for n in range(count - 1, -1, -1):
-        for k in range(columns.shape[1]):
-            value = columns[n, k]
-            for lag in range(1, min(BANDS, count - n)):
-                value -= factor[n + lag, lag] * columns[n + lag, k]
-            columns[n, k] = value / factor[n, 0]
+    for k in range(columns.shape[1]):
+        by_next = by_after = 0.0
+        for n in range(len(columns) - 1, -1, -1):
+            value = columns[n, k] = (columns[n, k] - by_next) * (1 / factor[n, 0])
+            by_next, by_after = by_after + factor[n, 1] * value, factor[n, 2] * value
 
 
 @kernel

@@ -1,88 +1,177 @@
-"""How every numba kernel is compiled."""
+"""How every numba kernel is compiled.
 
-import hashlib
-import re
-from collections.abc import Callable
+numba would optimise a kernel, make machine code of it, and do both again in each of its callers and in theirs. Here a
+kernel that another one calls stays LLVM code. Only the kernel that Python calls is optimised, once, with all that it
+reaches. Its machine code is self-contained, so it rounds alike whether it was just compiled or read from the cache.
+"""
+
+import inspect
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import update_wrapper
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core import compiler, types
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.datamodel import models, register_default
+from numba.core.imputils import lower_constant
+
+from streamgmti.support.kernel_cache import ForgivingCache
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
+ValueT = TypeVar("ValueT")
 
-_ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(rb"^from (streamgmti[\w.]+) import", re.MULTILINE)
 # Reordering lets sums vectorise. The flags that assume no NaN or infinity are left out.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+}
 # The names of compiled Python functions begin so. Those of numba's runtime do not.
 _MANGLED_PREFIX = "_ZN"
 
 
-@cache
-def _imports_stamp(module: str) -> str:
-    """A hash of one of our modules and of all that it imports, directly or not. Empty if it has no source file."""
-    try:
-        source = _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
-    except OSError:
-        return ""
-    stamps = [_imports_stamp(each.decode()) for each in _IMPORT.findall(source)]
-    return hashlib.sha256(source + "".join(stamps).encode()).hexdigest()
+class _CalleeLibrary(JITCodeLibrary):
+    """One kernel's LLVM code, without that of the kernels that it calls."""
+
+    keeps_apart = False
+
+    def add_ir_module(self, module: Any) -> None:
+        # Merged into their callers, whole kernels would make functions so large that they compile slowly.
+        for function in module.functions if self.keeps_apart else ():
+            if not function.is_declaration and function.name.startswith(_MANGLED_PREFIX):
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+    def finalize(self) -> None:
+        # Several kernels may each have made the same helper, such as a destructor.
+        for function in self._final_module.functions:
+            if not function.is_declaration and not function.name.startswith(_MANGLED_PREFIX):
+                function.linkage = "linkonce_odr"
+        self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        return self._final_module
 
 
-class _ForgivingCache(FunctionCache):
-    """A damaged or unwritable cache costs a compilation and nothing else."""
+class _ProgramLibrary(JITCodeLibrary):
+    """The machine code of a kernel that Python calls, with private copies of all that it reaches."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # numba watches a kernel's own file only, but it compiles in the kernels and constants of others.
-        self._cache_file._source_stamp = (self._cache_file._source_stamp, _imports_stamp(function.__module__))
-
-    def load_overload(self, *arguments: Any) -> Any:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*arguments)
-
-
-class _SelfContainedLibrary(JITCodeLibrary):
-    """A kernel's machine code, in which its copies of the functions that it calls are private.
-
-    Each copy is optimised anew, with its sums in another order. numba lets the first copy that is loaded stand for all,
-    so a run that compiles and a run that reads the cache would round differently.
-    """
+    def finalize(self) -> None:
+        reached = list(_reached(self, set()))
+        # numba's own functions are linked only if something already refers to them, so they come last.
+        self._linking_libraries = sorted(reached, key=lambda each: not isinstance(each, _CalleeLibrary))
+        self._own_names = {each.name for each in self._final_module.functions if not each.is_declaration}
+        super().finalize()
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            if function.name.startswith(_MANGLED_PREFIX) and function.linkage.name == "linkonce_odr":
+            copied = not function.is_declaration and function.name.startswith(_MANGLED_PREFIX)
+            if copied and function.name not in self._own_names:
                 function.linkage = "internal"
         super()._optimize_final_module()
 
 
-class _SelfContainedCompiler(Compiler):
+def _reached(library: JITCodeLibrary, seen: set[JITCodeLibrary]) -> Iterator[JITCodeLibrary]:
+    for other in library._linking_libraries:
+        if other not in seen:
+            seen.add(other)
+            yield other
+            if isinstance(other, _CalleeLibrary):
+                yield from _reached(other, seen)
+
+
+class _ProgramCompiler(compiler.Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _SelfContainedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = _ProgramLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
 
+def plain_type(kind: Any) -> Any:
+    """A constant has a type of its own, and so has a value that may be None. Each would cost another compilation."""
+    return types.unliteral(kind.type if isinstance(kind, types.Optional) else kind)
+
+
+class _CalleeType(types.Callable, types.Dummy):
+    """What a kernel is to the kernels that call it."""
+
+    def __init__(self, dispatcher: Any, options: dict[str, Any]) -> None:
+        super().__init__(f"kernel({dispatcher.__module__}.{dispatcher.__qualname__} at {id(dispatcher)})")
+        self._dispatcher, self._parameters = dispatcher, inspect.signature(dispatcher.py_func)
+        self._options = dispatcher.targetoptions | options
+        self._signatures: dict[tuple[Any, ...], Any] = {}
+
+    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
+        given = tuple(map(plain_type, self._parameters.bind(*arguments, **dict(keywords)).args))
+        if given not in self._signatures:
+            self._signatures[given] = self._compile(given).replace(pysig=self._parameters)
+        return self._signatures[given]
+
+    def get_call_signatures(self) -> Any:
+        return list(self._signatures.values()), True
+
+    def get_impl_key(self, signature: Any) -> Any:
+        return self.name, signature.args
+
+    def _compile(self, given: tuple[Any, ...]) -> Any:
+        target, function = self._dispatcher.targetdescr, self._dispatcher.py_func
+        flags: Any = compiler.Flags()
+        target.options.parse_as_flags(flags, self._options)
+        flags.no_compile = flags.no_cpython_wrapper = True
+        library = _CalleeLibrary(target.target_context.codegen(), function.__qualname__)
+        library.keeps_apart = bool(flags.nrt)
+        result = compiler.compile_extra(
+            target.typing_context, target.target_context, function, given, None, flags, {}, library
+        )
+        target.target_context.insert_user_function((self.name, given), result.fndesc, [library])
+        return result.signature
+
+
+register_default(_CalleeType)(models.OpaqueModel)
+lower_constant(_CalleeType)(lambda context, *_: context.get_dummy_value())
+
+
+class _Kernel:
+    """The `options` hold where another kernel calls it."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        update_wrapper(self, function)
+        self._dispatcher = numba.njit(pipeline_class=_ProgramCompiler, **_OPTIONS)(function)
+        self._numba_type_ = _CalleeType(self._dispatcher, options)
+        with suppress(RuntimeError):
+            self._dispatcher._cache = ForgivingCache(function)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._dispatcher(*arguments, **keywords)
+
+
 def kernel(function: FunctionT) -> FunctionT:
-    """Compile on first use, and keep the result on disk where a folder is writable."""
-    dispatcher = numba.njit(pipeline_class=_SelfContainedCompiler, **_OPTIONS)(function)
-    # Called from another kernel, numba would compile a copy for each constant among the arguments.
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda types, keywords: resolve(tuple(map(numba.types.unliteral, types)), keywords)
-    with suppress(RuntimeError):
-        dispatcher._cache = _ForgivingCache(function)
-    return cast(FunctionT, dispatcher)
+    """Compile on first use, and keep the result on disk where a folder is writable. It runs without Python's lock.
+
+    Its arguments have no defaults.
+    """
+    return cast(FunctionT, _Kernel(function))
+
+
+def leaf(function: FunctionT) -> FunctionT:
+    """A kernel for inner loops. It makes no array, returns none and calls only leaves, so it counts no references."""
+    return cast(FunctionT, _Kernel(function, _nrt=False))
+
+
+def inlined(function: FunctionT) -> FunctionT:
+    """A leaf that is always merged into its caller, which keeps its values in registers."""
+    return cast(FunctionT, _Kernel(function, _nrt=False, forceinline=True))
+
+
+def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    """numba's own decorator. Callers leave out the first argument, which its annotations do not say."""
+    return cast(Callable[..., Any], numba.extending.intrinsic(function))
+
+
+@kernel
+def present(value: ValueT | None) -> ValueT:
+    """A value that is known not to be None, with the type of one that cannot be."""
+    return value  # type: ignore[return-value]

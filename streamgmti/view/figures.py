@@ -89,7 +89,7 @@ def range_doppler(snapshot: Snapshot, plan: Plan) -> str:
 def _lobe(snapshot: Snapshot, plan: Plan, beams: float) -> np.ndarray:
     """The Doppler rows within so many beamwidths of the centroid at mid swath."""
     reach = int(min(beams * plan.beamwidth_rad * snapshot.tiling.segment.cells_per_cosine, plan.segment_pulses / 4))
-    centroids = snapshot.tiling.centroid_cells
+    centroids = snapshot.tiling.groups.centroid_cells
     return np.asarray((centroids[len(centroids) // 2] + np.arange(-reach, reach + 1)) % plan.segment_pulses)
 
 

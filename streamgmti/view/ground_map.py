@@ -8,8 +8,8 @@ from scipy.ndimage import uniform_filter
 
 from streamgmti.imaging.focusing import Focuser, Patch
 from streamgmti.imaging.survey import Survey
+from streamgmti.model.course import Pose
 from streamgmti.model.earth import Earth
-from streamgmti.model.flight import Pose
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.ground import Footing, ground_points
 

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from streamgmti.association.window import sample
-from streamgmti.doppler.cancellation import Canceller, Tiling
+from streamgmti.calibration.equalizer import unit_taps
+from streamgmti.doppler.cancellation import Tiling, spectra_of
 from streamgmti.estimation.vehicle import Vehicle
 from streamgmti.imaging.survey import Survey
 from streamgmti.model.coverage import Coverage
 from streamgmti.model.geometry import wrap
+from streamgmti.pipeline.back_end import Reported
 from streamgmti.pipeline.chain import Chain
 from streamgmti.pipeline.report import PATH_STEP_S
-from streamgmti.records import Record, Segment, Status, Target
-from streamgmti.screening.sighting import Sighting
+from streamgmti.records import Segment, Status, Target
+from streamgmti.screening.sighting import history_at, of_vehicle
 from streamgmti.stream.picture import pooled
 
 MAX_TARGETS, MAX_IMAGED_S = 500, 120.0
@@ -50,13 +52,12 @@ class Observer:
         self._recent: deque[Segment] = deque()
         self._best = -1.0
 
-    def watch(self, chain: Chain | None, record: Record) -> None:
-        if isinstance(record, Status):
-            self.status = record
-        elif chain and isinstance(record, Segment):
+    def watch(self, chain: Chain, reported: Reported) -> None:
+        record, vehicle = reported
+        if isinstance(record, Segment):
             self._segment(chain, record)
-        elif chain and chain.reported and isinstance(record, Target) and len(self.targets) < MAX_TARGETS:
-            self.targets.append(record.to_dict() | {"history": self._history(chain, record, chain.reported)})
+        elif isinstance(record, Target) and vehicle and len(self.targets) < MAX_TARGETS:
+            self.targets.append(record.to_dict() | {"history": self._history(chain, record, vehicle)})
 
     def _segment(self, chain: Chain, segment: Segment) -> None:
         plan = chain.plan
@@ -79,23 +80,25 @@ class Observer:
         interest = sum(sorted(max(each.snr_db, 0) for each in segment.detections)[-10:])
         if interest > 1.05 * self._best:
             self._best, tiling = interest, chain.detector.tiling
-            taps = np.zeros_like(tiling.taps)
-            taps[:, taps.shape[1] // 2] = 1
-            raw = replace(tiling, taps=taps, gains=np.ones_like(tiling.gains))
-            self.snapshot = Snapshot(segment, tiling, _spectra(raw), _spectra(tiling))
+            level = np.zeros_like(tiling.balance.log_gains)
+            raw = tiling._replace(
+                taps=unit_taps(plan.channels), balance=tiling.balance._replace(log_gains=level, phases_rad=level)
+            )
+            self.snapshot = Snapshot(segment, tiling, spectra_of(raw), spectra_of(tiling))
 
     def _add(self, column: int, values: np.ndarray) -> None:
         self.residues[column] = np.maximum(values, self.residues.get(column, 0))
 
     def _history(self, chain: Chain, target: Target, vehicle: Vehicle) -> dict[str, Any]:
         """The fitted Doppler, the detections on it, and the amplitude over the background with its centre of mass."""
-        plan, window = chain.plan, chain.tracker.evidence.window(chain.flight)
+        plan, window = chain.plan, chain.back_end.tracker.window(chain.flight.known(target.time_s).course)
         assert target.path is not None
         first, stop = np.searchsorted(
             window.time_s, [target.path[0][0] - PATH_STEP_S, target.path[-1][0] + PATH_STEP_S]
         )
         pose = window.pose.select(slice(first, stop))
-        range_m, rate_mps = Sighting.of_vehicle(vehicle, False).at(pose.time_s)
+        sighting = of_vehicle(vehicle, False).sighting
+        range_m, rate_mps = np.array([history_at(sighting, each) for each in pose.time_s]).reshape(-1, 2).T.copy()
         samples, fitted = sample(window, first, range_m, rate_mps), -2 * rate_mps / plan.wavelength_m
         powers, step = np.maximum(samples.residue + samples.ground - 2, 0), len(fitted) // _MAX_POINTS + 1
         segments, seen = {each.time_s: each for each in self._recent}, []
@@ -111,10 +114,3 @@ class Observer:
             "amplitudes": np.column_stack([pose.time_s, np.sqrt(powers)])[::step].round(2).tolist(),
             "center_of_mass_s": float(pose.time_s @ powers / powers.sum()) if powers.any() else target.time_s,
         }
-
-
-def _spectra(tiling: Tiling) -> np.ndarray:
-    plan = tiling.segment.plan
-    spectra = np.zeros((plan.channels, plan.bins, plan.segment_pulses), np.complex64)
-    deque(Canceller(plan).run(tiling, range(len(tiling.windows)), np.zeros(spectra[:2].shape, np.float32), spectra), 0)
-    return spectra

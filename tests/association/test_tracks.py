@@ -1,26 +1,24 @@
 """Association on evidence maps that are drawn from formulas."""
 
 from collections import Counter
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from streamgmti.association.births import Search, is_main_lobe_ground, next_track
+from streamgmti.association.births import START, Search, grow, is_main_lobe_ground, try_lines
 from streamgmti.association.claims import claim
-from streamgmti.association.seeds import find_seeds
+from streamgmti.association.seeds import _ANCHOR_BINS, find_seeds
 from streamgmti.association.track import extended, range_history
-from streamgmti.association.tracker import Tracker
+from streamgmti.association.tracker import Evidence, Tracker
 from streamgmti.association.window import Window
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.detection.evidence import CLAIMED, RATIOS
-from streamgmti.model.earth import PLANE
 from streamgmti.model.flight import Flight
-from streamgmti.model.terrain import Terrain
+from streamgmti.support.workers import Workers
 from tests import strips
 from tests.strips import PLAN, at_rest, driving
 
-TIMES = strips.TIMES[::4]
+TIMES = strips.TIMES[::4].copy()
 SEARCH = Search(12, 45.0, PLAN.beamwidth_rad)
 
 
@@ -42,12 +40,13 @@ def window(*echoes, seed=0):
 
 
 def first_track(evidence, at):
-    seeds = find_seeds(evidence.codes[at], np.full(PLAN.bins, 100.0), TIMES[at], 7.0)
+    seeds = find_seeds(evidence.codes[at], TIMES[at], 7.0)
     seeds = seeds[np.argsort(-seeds["ratio"])]
-    seeds["segment"] = at
     seeds["anchor"][:, 0], seeds["anchor"][:, 1] = 128 * TIMES[at], np.sqrt(PLAN.range_m(seeds["bin"]) ** 2 - 2400**2)
     seeds["ground_share"] = seeds["anchor"][:, 1] / PLAN.range_m(seeds["bin"])
-    track = next_track(evidence, seeds, SEARCH, 100)[0]
+    starts = np.zeros(len(seeds), START)
+    try_lines(evidence, seeds, SEARCH, starts, np.arange(len(seeds)))
+    track = next(filter(None, (grow(evidence, *each, SEARCH)[0] for each in zip(seeds, starts, strict=True))), None)
     return track and extended(evidence, track, 24)
 
 
@@ -92,13 +91,16 @@ def test_an_echo_with_the_grounds_slope_is_followed_if_it_grows_beyond_the_main_
     beams = strips.history(path, TIMES)[1] / (128 * PLAN.beamwidth_rad)
     evidence = window((path, 0, np.where(beams > first_beams, 300 * (beams < first_beams + 0.35), 0)))
     calibration = Calibration(PLAN)
-    calibration.alignment.predict(SimpleNamespace(time_s=0.0, beam_swing_rad=np.zeros(2)))
+    calibration.alignment.advance(0.0, (0.0, 0.0))
     calibration.alignment.record()
-    tracker = Tracker(PLAN, Flight(PLAN.config, 10, Counter()), Terrain(PLAN, None, PLANE), calibration, Counter())
-    for time_s, codes in zip(TIMES, evidence.codes, strict=True):
-        tracker.evidence.next_map[:] = codes
-        tracker.add(time_s, np.full(PLAN.bins, 100.0))
-    assert len(tracker.advance(TIMES[-1], closing=True)) == tracks
+    tracker = Tracker(PLAN, evidence.codes, Workers(1, 0, ""), Counter())
+    range_m = PLAN.range_m(np.arange(0, PLAN.bins + _ANCHOR_BINS, _ANCHOR_BINS))
+    cross_m = np.sqrt(range_m**2 - 2400**2)
+    for slot, time_s in enumerate(TIMES):
+        anchors = np.column_stack(np.broadcast_arrays(128 * time_s, cross_m, 0, cross_m / range_m))
+        tracker.add(Evidence(time_s, slot, anchors))
+    course = Flight(PLAN.config, 10, Counter()).course(TIMES[0], TIMES[-1])
+    assert len(tracker.advance(course, calibration.sensor, strips.FLAT, TIMES[-1], closing=True)) == tracks
 
 
 def test_a_claim_spares_a_neighbours_ridge_and_a_residue_that_the_ground_does_not_explain():

@@ -44,4 +44,4 @@ def test_without_ground_the_nominal_calibration_holds_and_the_records_say_so():
 def test_the_ground_leaks_where_a_tap_reaches_beyond_the_swath():
     equalizer = Equalizer(2, 64)
     equalizer.taps[1, HALO_BINS + 2] = 0.1
-    assert equalizer.border_leaks(np.arange(4)) == pytest.approx([0.01, 0.01, 0, 0])
+    assert equalizer.border_leaks[:4] == pytest.approx([0.01, 0.01, 0, 0])

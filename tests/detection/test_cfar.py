@@ -6,6 +6,9 @@ from streamgmti.detection import cfar, clusters, evidence
 from streamgmti.detection.detector import Detector
 from streamgmti.pipeline.engine import Engine
 from streamgmti.pulses.blocks import Block
+from streamgmti.support import lanes
+from streamgmti.support.jit import kernel
+from streamgmti.support.signals import sub_cell
 from tests import scenes
 
 
@@ -13,9 +16,9 @@ from tests import scenes
 def test_the_false_alarm_rate_holds_in_each_region(centers, monkeypatch):
     rate, over, findings = 2e-3, np.zeros(160 * 64), Detector._detections
 
-    def count(self, tiling, cells, *others):
-        over[cells] += 1
-        return findings(self, tiling, cells, *others)
+    def count(self, tiling, hits):
+        over[hits["index"]] += 1
+        return findings(self, tiling, hits)
 
     monkeypatch.setattr(Detector, "_detections", count)
     ground = {"clutter_db": 20, "patch_db": 0}
@@ -64,12 +67,21 @@ def test_labels_equal_scipys_and_join_across_the_wrap():
 
 
 def test_sub_cell_finds_the_top_of_a_gaussian():
-    assert clusters.sub_cell(*np.exp(-((np.arange(-1, 2) - 0.3) ** 2))) == pytest.approx(0.3)
+    assert sub_cell(*np.exp(-((np.arange(-1, 2) - 0.3) ** 2))) == pytest.approx(0.3)
+
+
+@kernel
+def encoded(ratios):
+    codes, decoded = np.empty(ratios.shape[1], np.uint16), np.empty(ratios.shape[1], np.float32)
+    for first in range(0, len(codes), lanes.LANES):
+        both = evidence.encode(lanes.load(ratios, (0, first)), lanes.load(ratios, (1, first)))
+        lanes.store(codes, first, both)
+        lanes.store(decoded, first, evidence.decode(both))
+    return codes, decoded
 
 
 def test_evidence_keeps_ratios_to_an_eighth():
-    power = np.exp(np.random.default_rng(0).uniform(-2, 15, (2, 16, 50))).astype(np.float32)
-    out, tops = np.zeros((16, 50), np.uint16), np.zeros(16, np.float32)
-    evidence.encode(power, np.full((2, 2, 50), 2, np.float32), 8, 0, 16, out, tops)
-    np.testing.assert_allclose(evidence.RATIOS[np.array([out & 255, out >> 8])], 2 * power, rtol=0.125)
-    np.testing.assert_allclose(tops, 2 * power.sum(axis=0).max(axis=1), rtol=1e-6)
+    ratios = 2 * np.exp(np.random.default_rng(0).uniform(-2, 15, (2, 800))).astype(np.float32)
+    codes, decoded = encoded(ratios)
+    np.testing.assert_allclose(evidence.RATIOS[np.array([codes & 255, codes >> 8])], ratios, rtol=0.125)
+    assert np.array_equal(decoded, evidence.RATIOS[codes & 255])

@@ -5,9 +5,14 @@ from streamgmti.config import Detection
 from streamgmti.detection.densities import log_eigenvalue_phase, log_magnitude_phase
 from streamgmti.detection.ground_fit import GroundFit
 from streamgmti.detection.looks import Local
+from streamgmti.detection.measures import Angle, Size
 from streamgmti.detection.pairs import decide
 
 METHODS = [name for name in Detection.model_fields["method"].annotation.__args__ if name != "dpca"]
+
+
+def second_eigenvalue(local):
+    return local.measure(Size.SECOND_EIGENVALUE, Angle.NONE)[0]
 
 
 def draws(looks, coherence, count, seed=0):
@@ -47,7 +52,7 @@ def test_densities_and_every_threshold_against_draws(looks, coherence):
     values = draws(looks, coherence, count)
     local = Local.of(values)
     for density, sizes in (
-        (log_eigenvalue_phase, looks * local.second_eigenvalue),
+        (log_eigenvalue_phase, looks * second_eigenvalue(local)),
         (log_magnitude_phase, local.magnitude),
     ):
         size_edges, phase_edges = np.quantile(sizes, [0.2, 0.7]), np.quantile(local.phase, [0.4, 0.9])
@@ -89,10 +94,10 @@ def test_local_quantities_equal_those_of_an_eigendecomposition():
     local, phase = Local.of(values), np.angle(covariance[..., 0, 1])
     angle = np.arccos(2 * np.abs(vectors[..., 0, 1] * vectors[..., 1, 1]) * np.cos(phase))
     found = (
-        local.second_eigenvalue,
+        second_eigenvalue(local),
         local.phase,
         local.magnitude,
-        2 * np.arctan([local.phase_tangent, local.angle_tangent]),
+        2 * np.arctan([local.measure(Size.MAGNITUDE, each)[1] for each in (Angle.PHASE, Angle.SIMILARITY)]),
     )
     for one, other in zip(
         found, (eigenvalues[..., 0], phase, np.abs(covariance[..., 0, 1]), [np.abs(phase), angle]), strict=True

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from streamgmti.estimation import fading, priors, trajectory, weights
-from streamgmti.estimation.candidate import Candidate
+from streamgmti.estimation.candidate import candidate_of
+from streamgmti.estimation.cutting import Blocks, demodulators
 from streamgmti.estimation.echo import look_powers
-from streamgmti.estimation.fit import Fit, Problem, Trial
+from streamgmti.estimation.fit import fit_about, problem_of, sight_at, trial_at
 from streamgmti.estimation.likelihood import Quadratic, quadratic
 from streamgmti.estimation.steady import steady_start
-from streamgmti.estimation.strip import _demodulators
 from streamgmti.estimation.whitening import NOISE_POWER, leaked_powers, local_whitening
 from tests import strips
 from tests.strips import Source, beating, driving, strip
@@ -33,19 +33,26 @@ def test_the_fadings_log_ratio_is_that_of_its_gaussian(kind):
     assert fitted.constant + fitted.fading == pytest.approx(amplitudes @ (roots * solved), abs=1e-4)
 
 
+def slopes_of(sight, by_place, by_velocity=None):
+    out = np.zeros((len(by_place), trajectory.MOTION_COLUMNS))
+    for block, row in enumerate(out):
+        trajectory.fill_slopes(
+            sight.path, block, by_place[block], 0j if by_velocity is None else by_velocity[block], row
+        )
+    return out
+
+
 def test_the_sights_derivatives_are_its_differences():
-    problem, random = Problem.of(Candidate.of(strip(Source(driving())))), np.random.default_rng(0)
+    problem, random = problem_of(candidate_of(strip(Source(driving())))), np.random.default_rng(0)
     unknowns = problem.priors.mean + 0.3 * problem.priors.sigmas[-1] * random.standard_normal(len(problem.priors.mean))
-    sight = problem.sight(unknowns)
+    sight = sight_at(problem, unknowns)
     assert np.gradient(sight.range_m, strips.TIMES)[1:-1] == pytest.approx(sight.rate_mps[1:-1], abs=1e-3)
+    range_by, cosine_by = slopes_of(sight, sight.range_by_place), slopes_of(sight, sight.cosine_by_place)
+    radial_by = slopes_of(sight, sight.radial_by_place, sight.radial_by_velocity)
     for index in range(trajectory.MOTION_UNKNOWNS):
         step = 1e-4 * problem.priors.sigmas[-1] * (np.arange(len(unknowns)) == index)
-        after, before = problem.sight(unknowns + step), problem.sight(unknowns - step)
-        for name, slopes in (
-            ("range_m", sight.range_by),
-            ("cosine", sight.cosine_by),
-            ("radial_share", sight.radial_by),
-        ):
+        after, before = sight_at(problem, unknowns + step), sight_at(problem, unknowns - step)
+        for name, slopes in (("range_m", range_by), ("cosine", cosine_by), ("radial_share", radial_by)):
             change = (getattr(after, name) - getattr(before, name)) / 2
             assert change == pytest.approx(
                 slopes[:, index] * step[index], rel=1e-3, abs=1e-11 if name == "range_m" else 1e-14
@@ -54,14 +61,14 @@ def test_the_sights_derivatives_are_its_differences():
 
 @pytest.mark.parametrize(("kind", "fades"), [(fading.CONSTANT, np.ones_like), (fading.SLOW + 1, beating(1))])
 def test_the_quadratic_predicts_the_likelihood_along_the_phase_history(kind, fades):
-    problem = Problem.of(Candidate.of(strip(Source(driving(), 10, fades))))
+    problem = problem_of(candidate_of(strip(Source(driving(), 10, fades))))
     start = steady_start(problem).unknowns
-    trial, cut = Trial.at(problem, start), problem.strip
-    amplitude = Fit.about(problem, trial, kind, priors.STEADY).amplitude
+    trial, cut = trial_at(problem, start), problem.strip
+    amplitude = fit_about(problem, trial, kind, priors.STEADY).amplitude
     predicted = quadratic(cut.geometry, cut.beam, trial.echo, trial.sight, trial.response, amplitude)
     for index, size in ((trajectory.OUTWARD, 2e-4), (trajectory.OUTWARD_CURVE + 4, 5e-3)):
         step = size * (np.arange(len(start)) == index)
-        trials = (Trial.at(problem, start + sign * step) for sign in (-1, 0, 1))
+        trials = (trial_at(problem, start + sign * step) for sign in (-1, 0, 1))
         low, here, high = (each.kind_log_ratios[kind] + each.lag_log_ratio for each in trials)
         information = predicted.information[index, index]
         assert (2 * here - low - high) / size**2 == pytest.approx(information, rel=0.3)
@@ -77,7 +84,7 @@ def test_posteriors_are_those_of_a_linear_gaussian_model():
     solved = priors.posteriors(likelihood, unknowns, priors.Priors(mean, sigmas, np.zeros(1)), priors.STEADY)
     covariance = np.linalg.inv(design.T @ design + np.diag(sigmas[0] ** -2))
     assert unknowns + solved.steps[0] == pytest.approx(mean + covariance @ design.T @ (data - design @ mean))
-    assert priors.covariances(solved.factors, slopes)[0] == pytest.approx(slopes @ covariance @ slopes.T)
+    assert priors.covariances(solved, slopes)[..., 0] == pytest.approx(slopes @ covariance @ slopes.T)
     spread, away = np.eye(9) + (design * sigmas**2) @ design.T, data - design @ mean
     evidence = -(away @ np.linalg.solve(spread, away) + np.linalg.slogdet(spread)[1]) / 2
     assert solved.log_odds[0] == pytest.approx(evidence + residual @ residual / 2)
@@ -85,7 +92,8 @@ def test_posteriors_are_those_of_a_linear_gaussian_model():
 
 def test_the_demodulators_are_delayed_hann_windows_on_the_range_history():
     geometry, pulses = strip(Source(driving())).geometry, np.arange(-7, 11)
-    lags, scales = np.tile([0, 1.4], (len(strips.TIMES), 1)), np.full((len(strips.TIMES), len(pulses), 2), 0.5)
+    lags, scales = np.tile([0, 1.4], (len(strips.TIMES), 1)), np.full((2, 8 * len(strips.TIMES) + len(pulses)), 0.5)
+    figures = strips.PLAN.figures._replace(baselines_m=np.array([0, 1.4 * strips.SPEED / 657]))
     offsets = pulses - lags[..., None]
     range_m = strips.history(driving(), strips.TIMES[:, None, None] + offsets / 657)[0]
     expected = (
@@ -94,7 +102,7 @@ def test_the_demodulators_are_delayed_hann_windows_on_the_range_history():
         * (abs(offsets) < 8)
         * np.exp(4j * np.pi * range_m / geometry.wavelength_m)
     )
-    assert _demodulators(geometry, pulses, lags, scales, 657.0) == pytest.approx(expected, abs=1e-3)
+    assert demodulators(figures, geometry, Blocks(0, 8, len(pulses)), scales) == pytest.approx(expected, abs=1e-3)
 
 
 def test_whitening_leaves_white_noise_in_spite_of_vehicles_in_the_training_cells():

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from streamgmti.model.plan import Plan
-from streamgmti.screening.assessment import assess
 from tests import scenes, strips
 from tests.strips import Source, beating, driving, strip
 
@@ -11,7 +10,7 @@ def errors(sources, **options):
     """(vehicle, state) errors and standard deviations."""
     rows = []
     for seed, source in enumerate(sources):
-        vehicle = assess(strip(source, seed=seed, **options), False).vehicle
+        vehicle = strips.vehicle_in(strip(source, seed=seed, **options))
         rows.append(
             (vehicle.state - strips.true_state(source.path, vehicle.time_s), np.sqrt(np.diag(vehicle.covariance)))
         )

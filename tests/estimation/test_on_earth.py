@@ -1,7 +1,5 @@
 """Whole flights over the simulator's round Earth, its hills and its roads."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import rasterio
@@ -147,11 +145,11 @@ def test_a_road_settles_the_doppler_alias(tmp_path):
 
 
 def test_a_doubtful_echo_stands_on_a_road_and_falls_off_one(country, monkeypatch):
-    def barely(*arguments, assess=examination.assess):
-        outcome = assess(*arguments)
-        return replace(outcome, lead=0.1) if isinstance(outcome, examination.Found) else outcome
+    def barely(*arguments, find=examination.find_vehicle):
+        verdict, aliases, end_s = find(*arguments)
+        return verdict, [each._replace(lead=0.1) for each in aliases], end_s
 
-    monkeypatch.setattr(examination, "assess", barely)
+    monkeypatch.setattr(examination, "find_vehicle", barely)
     records = country.fly("terrain", "roads")
     assert ["road_id" in each for each in of_type(records, "target")] == [True] * 5
     assert records[-1]["counters"]["rejected_off_road"] >= 1

@@ -52,6 +52,6 @@ def test_after_the_last_fix_the_flight_follows_the_earths_curve():
         Fix(time_s=time_s, latitude_deg=north, longitude_deg=east, altitude_m=2400) for time_s, north, east in places
     )
     flight.advance(5)
-    assert flight.unguided_s(6) == 0 and flight.unguided_s(104.9) == pytest.approx(100)
+    assert flight.known(5).unguided_s(6) == 0 and flight.known(5).unguided_s(104.9) == pytest.approx(100)
     # A straight line would have climbed by 13 m.
     assert flight.earth.locate(flight.pose(105.0).position_m).height_m == pytest.approx(2400, abs=0.1)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pymap3d import rcurve
+from pymap3d import rcurve, vincenty
 
 from streamgmti.model.geodesy import TrackFrame, east_north_m
 
@@ -40,3 +40,10 @@ def test_a_step_on_the_ground_is_stretched_on_the_map_far_from_its_origin(place)
 
 def test_a_step_across_the_date_line():
     assert east_north_m(np.array([0, 179.99]), np.array([0.01, -179.99])) == pytest.approx(2226.39 + 1105.74j, abs=0.01)
+
+
+@pytest.mark.parametrize("place", [(46.01, 7.02), (45, 9), (-20, 60), (46, 6.999999)])
+def test_distance_and_direction_from_the_origin_are_those_of_pymap3d(place):
+    distance_m, bearing_deg = vincenty.vdist(46, 7, *place)
+    expected = distance_m * np.exp(1j * np.radians(bearing_deg - 40))
+    assert complex(*TrackFrame(46, 7, 40, 0, "right").from_geodetic(*place)) == pytest.approx(expected, abs=0.01)

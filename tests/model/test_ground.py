@@ -2,16 +2,17 @@ import numpy as np
 import pymap3d
 import pytest
 
+from streamgmti.model.course import Pose
 from streamgmti.model.earth import Earth
-from streamgmti.model.flight import Pose
 from streamgmti.model.geodesy import TrackFrame
-from streamgmti.model.ground import NO_RELIEF, Ground, ground_points, height_reach_m
-from streamgmti.model.site import site_at
+from streamgmti.model.ground import NO_RELIEF, Ground, ground_point, ground_points, height_reach_m
+from streamgmti.model.site import aircraft_at, onto_site, site_at
 from streamgmti.model.terrain import Terrain
 from tests.strips import FLAT, PLAN
 
 CLIMBING = Pose(np.arange(2.0), np.array([[10.0, -4, 3000], [130, 5, 3006]]), np.array([[120.0, 9, 6], [118, 12, -3]]))
 LEVEL = Pose(np.array(0.0), np.array([0.0, 0, 2400]), np.array([128.0, 0, 0]))
+AIRCRAFT = (0.0, 0.0, 2400.0), (128.0, 0.0, 0.0)
 # The aircraft flies north over 0°, 0° and looks east.
 EARTH = Earth.of(TrackFrame(0, 0, 0, 0, "right"))
 DEGREE_M = 111_319.5
@@ -79,7 +80,7 @@ def test_beyond_the_terrain_the_ground_is_level_and_its_edge_is_no_cliff():
 
 def test_a_slope_that_faces_the_radar_holds_one_range_at_several_heights():
     def reach_m(heights):
-        return height_reach_m(hills(heights), LEVEL, ground_points(hills(heights), LEVEL, 4200.0, 0.0), 4.0)
+        return height_reach_m(hills(heights), *AIRCRAFT, ground_point(hills(heights), *AIRCRAFT, 4200.0, 0.0), 4.0)
 
     assert reach_m(lambda east_m: 60 * np.sin(east_m / 300)) < 6
     assert reach_m(lambda east_m: np.clip(4 * (east_m - 3480), 0, 200)) > 75
@@ -87,9 +88,9 @@ def test_a_slope_that_faces_the_radar_holds_one_range_at_several_heights():
 
 @pytest.mark.parametrize(("slope", "taken"), [(0.1, 0.1), (-0.2, -0.2), (-0.8, -0.25)])
 def test_a_site_is_tangent_to_the_terrain_up_to_a_roads_steepness(slope, taken):
-    site = site_at(hills(lambda east_m: slope * np.clip(east_m - 3400, -300, 300)), LEVEL, 4200.0, 0.0)
-    assert site.axes[1, 2] / site.axes[1, 1] == pytest.approx(taken, abs=1e-3)
-    assert site.flight_pose(site.pose(LEVEL)).position_m == pytest.approx(LEVEL.position_m, abs=1e-9)
+    site = site_at(hills(lambda east_m: slope * np.clip(east_m - 3400, -300, 300)), *AIRCRAFT, 4200.0, 0.0)
+    assert site.axes[1][2] / site.axes[1][1] == pytest.approx(taken, abs=1e-3)
+    assert aircraft_at(site, onto_site(site, CLIMBING), 1)[0] == pytest.approx(CLIMBING.position_m[1], abs=1e-9)
 
 
 @pytest.mark.parametrize("start", [(0, 0), (70, 179.5), (89.5, 0)], ids=["equator", "date line", "pole"])

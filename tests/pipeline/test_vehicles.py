@@ -2,17 +2,19 @@
 
 import math
 from collections import Counter
-from dataclasses import replace
-from types import SimpleNamespace
 from unittest.mock import Mock
 
 import numpy as np
+import pytest
 
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.model.flight import Flight
 from streamgmti.model.maps import NO_MAPS
+from streamgmti.pipeline import examination, vehicles
+from streamgmti.pipeline.handover import Handover
 from streamgmti.pipeline.surroundings import Surroundings
-from streamgmti.pipeline.vehicles import Vehicles
+from streamgmti.screening.assessment import assess
+from streamgmti.support.workers import Workers
 from tests import strips
 from tests.strips import DWELL_S, PLAN, TIMES, Source, driving, strip
 
@@ -20,21 +22,37 @@ EARLY_SIDELOBE = strip(Source(driving(0, 14, 1.6 * DWELL_S * 128), 30))
 END_S = TIMES[-1]
 
 
+HEARING_S = vehicles._HEARING_S
+
+
+@pytest.fixture(autouse=True)
+def prepared_strips(monkeypatch):
+    """A strip stands in for the cutter, and its examination is heard at once."""
+
+    def find_vehicle(cut, passage, may_wait):
+        verdict, _, found = assess(cut, False)
+        return verdict, [found] if found else [], passage.end_s
+
+    monkeypatch.setattr(examination, "find_vehicle", find_vehicle)
+    monkeypatch.setattr(vehicles, "_HEARING_S", 0.0)
+
+
 class Rig:
     def __init__(self):
         self.counters, self.tracker, self.cut = Counter(), Mock(passages=[]), Mock()
-        flight = Flight(PLAN.config, 10, self.counters)
-        self.vehicles = Vehicles(
-            self.tracker,
-            SimpleNamespace(plan=PLAN, flight=flight, calibration=Calibration(PLAN), cut=self.cut),
-            Surroundings(PLAN, NO_MAPS, flight, self.counters),
-            self.counters,
-        )
+        self.flight = Flight(PLAN.config, 10, self.counters)
+        self.surroundings = Surroundings(PLAN, NO_MAPS, self.flight, self.counters)
+        self.vehicles = vehicles.Vehicles(PLAN, self.tracker, self.examine, self.counters)
         self.at(0.1)
 
-    def at(self, now_s, cut=None, closing=False):
+    def examine(self, cutter, handover, passage, may_wait):
+        given = self.cut(), handover.flight, self.surroundings, passage, may_wait
+        return Workers(1, 0, "").submit(examination.examine, *given)
+
+    def at(self, now_s, cut=None, closing=False, margin_db=0.0):
         self.tracker.advance.return_value, self.cut.return_value = [cut.passage] if cut else [], cut
-        return self.vehicles.advance(now_s, closing)
+        known = self.flight.known(now_s), strips.FLAT, Calibration(PLAN).sensor, None
+        return self.vehicles.advance(Handover(now_s, None, closing, *known, False, lambda: margin_db))
 
 
 def test_a_faint_track_costs_no_strip():
@@ -77,8 +95,22 @@ def test_it_is_not_reported_if_the_stream_ends_before_its_main_lobe_could_come()
 def test_a_driving_vehicle_waits_for_a_stronger_track_of_its_echo():
     path = driving(swing_mps2=1)
     (alone,) = Rig().at(END_S, strip(Source(path)))
-    rig, cut = Rig(), replace(strip(Source(path)), passage=strips.passage(path, snr=alone.vehicle.snr))
+    rig, cut = Rig(), strip(Source(path))._replace(passage=strips.passage(path, snr=alone.vehicle.snr))
     rig.tracker.passages = [strips.passage(path, snr=1.5 * alone.vehicle.snr, crossing_s=5.5)]
     assert rig.at(END_S, cut) == [] and not rig.counters
     rig.tracker.passages = []
     assert len(rig.at(END_S + 0.5 * DWELL_S + 0.1)) == 1
+
+
+def test_an_examination_is_heard_at_a_set_time_of_the_flight(monkeypatch):
+    monkeypatch.setattr(vehicles, "_HEARING_S", HEARING_S)
+    rig = Rig()
+    assert rig.at(END_S, strip(Source(driving()))) == [] and rig.at(END_S + HEARING_S / 2) == []
+    assert len(rig.at(END_S + HEARING_S)) == 1
+
+
+@pytest.mark.parametrize(("margin_db", "shed"), [(10, 0), (20, 1)])
+def test_a_margin_sheds_only_the_candidates_under_it(margin_db, shed):
+    rig = Rig()
+    assert len(rig.at(END_S, strip(Source(driving())), margin_db=margin_db)) == 1 - shed
+    assert rig.counters["candidates_shed"] == shed and rig.cut.call_count == 1 - shed

@@ -2,21 +2,19 @@
 
 import math
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from streamgmti.estimation.candidate import Candidate
-from streamgmti.estimation.fit import Problem
+from streamgmti.estimation.candidate import candidate_of
+from streamgmti.estimation.fit import problem_of
 from streamgmti.estimation.matched_filter import estimate
 from streamgmti.estimation.steady import steady_start
 from streamgmti.model.earth import Earth
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.ground import Ground, Relief
-from streamgmti.screening import assessment
-from streamgmti.screening.assessment import Found, OffCenter, Rejected, assess, screen
-from streamgmti.screening.verdict import Rejection
+from streamgmti.screening.assessment import assess, screen
+from streamgmti.screening.verdict import Rejection, Stage
 from tests import strips
 from tests.strips import Source, at_rest, beating, driving, strip
 
@@ -26,21 +24,39 @@ POINT = Source(at_rest(1.6), 35, leak=0.2j)
 
 
 def fit(cut):
-    candidate = Candidate.of(cut)
-    problem = Problem.of(candidate)
+    candidate = candidate_of(cut)
+    problem = problem_of(candidate)
     return candidate, estimate(problem, candidate.direction, steady_start(problem))
 
 
 @pytest.fixture(scope="module")
 def car():
     candidate, fitted = fit(strip(CAR))
-    assert isinstance(screen(candidate, fitted), Found) and not fitted.plain
+    assert not rejection(candidate, fitted) and not fitted.vehicle.plain
     return candidate, fitted
 
 
-@pytest.fixture
-def no_fit(monkeypatch):
-    monkeypatch.setattr(assessment, "estimate", lambda *_: pytest.fail("the echo was fitted"))
+def replace(whole, **changes):
+    return whole._replace(**changes)
+
+
+def unfitted(cut):
+    """The verdict on an echo that is rejected without a fit."""
+    verdict, _, found = assess(cut, True)
+    assert verdict.stage < Stage.FIT and found is None
+    return verdict
+
+
+def cause_alone(verdict):
+    """Of a verdict that names no point."""
+    assert np.isnan(verdict.point_m).all()
+    return verdict.cause
+
+
+def rejection(candidate, fitted):
+    verdict, found = screen(candidate, fitted)
+    assert (found is None) == bool(verdict.cause)
+    return cause_alone(verdict)
 
 
 def moving(fitted, velocity, **changes):
@@ -50,62 +66,62 @@ def moving(fitted, velocity, **changes):
 
 def test_a_strip_gives_the_same_vehicle_after_it_was_sent_to_another_process():
     cut = strip(CAR)
-    here, there = assess(cut, True), assess(pickle.loads(pickle.dumps(cut)), True)
+    here, there = assess(cut, True)[2], assess(pickle.loads(pickle.dumps(cut)), True)[2]
     assert np.array_equal(here.vehicle.state, there.vehicle.state)
     assert np.array_equal(here.vehicle.covariance, there.vehicle.covariance)
 
 
-def test_noise_is_rejected_before_any_point_is_tried(monkeypatch):
-    monkeypatch.setattr(assessment, "ground_view", lambda *_: pytest.fail("a point was tried"))
-    assert assess(strip(track=CAR.path), True) == Rejected(Rejection.UNCONFIRMED)
+def test_noise_is_rejected_before_any_point_is_tried():
+    verdict = unfitted(strip(track=CAR.path))
+    assert cause_alone(verdict) == Rejection.UNCONFIRMED and verdict.stage == Stage.DIRECTION
 
 
-def test_a_faint_echo_that_is_not_steady_is_not_fitted(no_fit):
-    assert assess(strip(CAR._replace(path=driving(swing_mps2=3)), score=8), True) == Rejected(Rejection.UNCONFIRMED)
+def test_a_faint_echo_that_is_not_steady_is_not_fitted():
+    assert cause_alone(unfitted(strip(CAR._replace(path=driving(swing_mps2=3)), score=8))) == Rejection.UNCONFIRMED
 
 
-def test_a_point_in_a_sidelobe_is_placed_without_a_fit(no_fit):
-    outcome = assess(strip(POINT), True)
-    assert outcome.cause == Rejection.STATIONARY and math.dist(outcome.point, strips.point_at_rest(1.6)) < 1
+def test_a_point_in_a_sidelobe_is_placed_without_a_fit():
+    outcome = unfitted(strip(POINT))
+    assert outcome.cause == Rejection.STATIONARY and math.dist(outcome.point_m, strips.point_at_rest(1.6)) < 1
 
 
-def test_a_point_in_a_sidelobe_is_sought_on_the_terrain_there(no_fit):
+def test_a_point_in_a_sidelobe_is_sought_on_the_terrain_there():
     # The ground rises by 200 m ahead of the strip's site, which is 640 m north of the origin.
     heights_m = np.array([[0, 0], [0, 0], [200, 200], [200, 200]], np.float32)
     relief = Relief(-0.002, 0.0, 0.005, 0.1, heights_m, 0 * heights_m, 0.0, 200.0)
     earth = Earth.of(TrackFrame(0, 0, 0, 0, "right"))
-    outcome = assess(replace(strip(POINT), ground=Ground(earth, relief)), True)
-    assert outcome.cause == Rejection.STATIONARY and earth.locate(outcome.point).height_m == pytest.approx(
+    outcome = unfitted(replace(strip(POINT), ground=Ground(earth, relief)))
+    assert outcome.cause == Rejection.STATIONARY and earth.locate(np.array(outcome.point_m)).height_m == pytest.approx(
         200, abs=0.01
     )
 
 
-def test_a_faint_row_of_points_is_not_fitted(no_fit):
+def test_a_faint_row_of_points_is_not_fitted():
     row = [Source(at_rest(beams), 9) for beams in (-0.06, -0.02, 0.03, 0.07)]
-    assert assess(strip(*row, track=driving(8, 0)), True) == Rejected(Rejection.STATIONARY)
+    assert cause_alone(unfitted(strip(*row, track=driving(8, 0)))) == Rejection.STATIONARY
 
 
 def test_a_vehicle_at_a_ghosts_speed_shows_by_filling_the_main_lobe():
     # Its Doppler and slope are those of a point 1.8 beamwidths ahead, where the channels' phase repeats.
     ghostly = driving(1.03, -1.82 * strips.PLAN.beamwidth_rad * 128 * np.hypot(3400, 2400) / 3400)
-    assert isinstance(assess(strip(Source(ghostly, 5)), True), Found)
+    assert assess(strip(Source(ghostly, 5)), True)[2] is not None
 
 
 def test_a_passage_that_comes_later_than_its_strip_is_cut_again():
-    outcome = assess(strip(Source(driving(ahead_m=90))), True)
-    assert isinstance(outcome, OffCenter) and outcome.direction.crossing_s == pytest.approx(5 + 90 / 116, abs=0.1)
+    verdict, direction, found = assess(strip(Source(driving(ahead_m=90))), True)
+    assert not verdict.cause and found is None and direction.crossing_s == pytest.approx(5 + 90 / 116, abs=0.1)
 
 
 def test_a_fitted_point_is_rejected_and_placed():
     candidate, fitted = fit(strip(POINT))
-    outcome = screen(candidate, replace(fitted, coverage=1.0, expected_snrs=np.sum(abs(fitted.model) ** 2, axis=1)))
-    assert outcome.cause == Rejection.STATIONARY and math.dist(outcome.point, strips.point_at_rest(1.6)) < 1
+    outcome, _ = screen(candidate, replace(fitted, coverage=1.0, expected_snrs=np.sum(abs(fitted.model) ** 2, axis=1)))
+    assert outcome.cause == Rejection.STATIONARY and math.dist(outcome.point_m, strips.point_at_rest(1.6)) < 1
 
 
 def test_a_track_that_steps_from_point_to_point_is_rejected():
     row = [Source(at_rest(beams), 18) for beams in (-0.2, -0.07, 0.07, 0.2)]
     candidate, fitted = fit(strip(*row, track=driving(25, 0)))
-    assert screen(candidate, replace(moving(fitted, 25 + 3j), mean_weight=1.0)) == Rejected(Rejection.STATIONARY)
+    assert rejection(candidate, replace(moving(fitted, 25 + 3j), mean_weight=1.0)) == Rejection.STATIONARY
 
 
 @pytest.mark.parametrize(
@@ -124,7 +140,7 @@ def test_a_track_that_steps_from_point_to_point_is_rejected():
 )
 def test_one_change_to_a_good_fit_rejects_it(car, change, cause):
     candidate, fitted = car
-    assert screen(candidate, change(fitted)) == Rejected(cause)
+    assert rejection(candidate, change(fitted)) == cause
 
 
 @pytest.mark.parametrize(
@@ -140,17 +156,17 @@ def test_one_change_to_a_good_fit_rejects_it(car, change, cause):
 )
 def test_a_fit_just_inside_each_limit_is_kept(car, change):
     candidate, fitted = car
-    assert isinstance(screen(candidate, change(fitted)), Found)
+    assert not rejection(candidate, change(fitted))
 
 
 def test_a_free_fit_needs_a_track_that_saw_the_echo(car):
-    assert screen(Candidate.of(strip(CAR, score=10)), car[1]) == Rejected(Rejection.UNCONFIRMED)
+    assert rejection(candidate_of(strip(CAR, score=10)), car[1]) == Rejection.UNCONFIRMED
 
 
 def test_an_echo_with_two_directions_is_not_placed(car):
     candidate, fitted = car
     direction = candidate.direction._replace(rival_log_ratio=candidate.direction.log_ratio - 1)
-    assert screen(replace(candidate, direction=direction), fitted) == Rejected(Rejection.FRAGMENT)
+    assert rejection(replace(candidate, direction=direction), fitted) == Rejection.FRAGMENT
 
 
 @pytest.mark.parametrize(
@@ -158,6 +174,6 @@ def test_an_echo_with_two_directions_is_not_placed(car):
 )
 def test_a_steady_vehicle_keeps_its_accuracy_beside(other):
     own = Source(driving(), 10)
-    vehicle = assess(strip(own, other), False).vehicle
+    vehicle = strips.vehicle_in(strip(own, other))
     error = vehicle.state - strips.true_state(own.path, vehicle.time_s)
     assert np.hypot(*error[:2]) < 8 and np.hypot(*error[2:]) < 0.3

@@ -33,9 +33,12 @@ def test_two_processors_share_a_swath_and_report_each_vehicle_once(tmp_path):
     assert max(each["cells_tested"] for each in of_type(records, "segment")) < 0.85 * 300 * 64
 
 
-@pytest.mark.parametrize(("workers", "method"), [(2, "dpca"), (5, "dpca"), (2, "second_eigenvalue")])
-def test_workers_do_not_change_the_records(workers, method):
-    described = scenes.traffic(range_bins=197, duration_s=4)
+@pytest.mark.parametrize(
+    ("workers", "method", "bins"),
+    [(2, "dpca", 197), (5, "dpca", 197), (2, "second_eigenvalue", 197), (3, "dpca", 1555), (2, "hyperbolic", 1030)],
+)
+def test_workers_do_not_change_the_records(workers, method, bins):
+    described = scenes.traffic(range_bins=bins, duration_s=4)
     one, many = (
         scenes.process(
             scenes.settings(described, processing={"workers": n}, detection={"method": method}),
@@ -43,4 +46,4 @@ def test_workers_do_not_change_the_records(workers, method):
         )
         for n in (1, workers)
     )
-    assert one == many and len(of_type(one, "target")) == 4
+    assert scenes.results(one) == scenes.results(many) and one[-1] == many[-1] and len(of_type(one, "target")) == 4

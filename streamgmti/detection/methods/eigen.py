@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamgmti.detection.densities import log_eigenvalue_angle, log_eigenvalue_phase
-from streamgmti.detection.looks import Local
+from streamgmti.detection.measures import Angle, Size
 from streamgmti.detection.tables import Method, Table
 
 
@@ -13,8 +13,7 @@ from streamgmti.detection.tables import Method, Table
 class _OnAngle(Method):
     """The size is the second eigenvalue over the clutter's, and the angle is ψ."""
 
-    def measure(self, local: Local, coherence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return local.second_eigenvalue / (1 - coherence), local.angle_tangent
+    size, angle = Size.SECOND_EIGENVALUE, Angle.SIMILARITY
 
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
         return np.asarray(
@@ -50,8 +49,7 @@ class EigenvaluePhase(Method):
     k1: float
     k2: float
 
-    def measure(self, local: Local, coherence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return local.second_eigenvalue / (1 - coherence), local.phase_tangent
+    size, angle = Size.SECOND_EIGENVALUE, Angle.PHASE
 
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
         return log_eigenvalue_phase(size * looks * (1 - coherence), angle, looks, coherence)

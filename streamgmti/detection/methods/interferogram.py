@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamgmti.detection.densities import log_magnitude_phase
-from streamgmti.detection.looks import Local
+from streamgmti.detection.measures import Angle, Size
 from streamgmti.detection.tables import Method, Table
 
 # Unless λ is set, the magnitude filter is the lowest that leaves this share of the contour's false alarms.
@@ -15,8 +15,7 @@ _LEFT_SHARE = 0.05
 
 @dataclass(frozen=True)
 class _OnInterferogram(Method):
-    def measure(self, local: Local, coherence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return local.magnitude, local.phase_tangent
+    size, angle = Size.MAGNITUDE, Angle.PHASE
 
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
         return log_magnitude_phase(size, angle, looks, coherence)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from streamgmti.detection.looks import Local
+from streamgmti.detection.measures import Angle, Size
 from streamgmti.detection.tables import Method, Tables
 
 
@@ -18,10 +19,7 @@ class LikelihoodRatio(Method):
     For clutter that matrix is a real Wishart one at any coherence. No angle is needed.
     """
 
-    def measure(self, local: Local, coherence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        ground, residue = local.ground / (1 + coherence), local.residue / (1 - coherence)
-        spread = np.sqrt(np.square((ground - residue) / 2) + np.square(local.mixed_imag) / (1 - coherence**2))
-        return (ground + residue) / 2 + spread, np.ones_like(ground)
+    size, angle = Size.LIKELIHOOD, Angle.NONE
 
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
         first = looks * size
@@ -48,4 +46,4 @@ def majority_surprise(looks: np.ndarray, coherence: np.ndarray) -> np.ndarray:
     needed = count // 2 + 1
     levels = np.geomspace(1e-3, 700 / needed, 200)
     majority = -np.log(special.betainc(needed, count - needed + 1, np.exp(-levels)))
-    return np.asarray(np.interp(votes, levels, majority), np.float32)
+    return np.asarray(np.interp(votes, levels, majority, left=0.0), np.float32)

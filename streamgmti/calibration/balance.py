@@ -1,0 +1,52 @@
+"""The channels' balance along range and the beam's axis, as the calibration has them at one time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgmti.calibration.profile import Swath, range_terms, terms_at, value
+from streamgmti.model.figures import Figures, range_of
+from streamgmti.support.jit import inlined, leaf
+from streamgmti.support.lanes import LANES
+from streamgmti.support.references import by_reference
+from streamgmti.support.signals import phasor
+
+
+@by_reference
+class Balance(NamedTuple):
+    """Profiles along range: the `cosine` (TERMS) between the axis and the velocity, and the (channel, TERMS) logarithm
+    and phase of the factor that balances each channel. The covariances are those of the axis and of each phase.
+    """
+
+    swath: Swath
+    cosine: np.ndarray
+    log_gains: np.ndarray
+    phases_rad: np.ndarray
+    axis_covariance: np.ndarray
+    phase_covariances: np.ndarray
+
+    def cosines_at(self, range_m: np.ndarray) -> np.ndarray:
+        return np.asarray(range_terms(self.swath, range_m) @ self.cosine)
+
+    def log_gains_at(self, range_m: np.ndarray) -> np.ndarray:
+        """(range, channel) complex logarithms of the factors."""
+        return np.asarray(range_terms(self.swath, range_m) @ (self.log_gains + 1j * self.phases_rad).T)
+
+
+@inlined
+def axis_cosine(balance: Balance, range_m: float) -> float:
+    return value(balance.cosine, terms_at(balance.swath, range_m))
+
+
+@leaf
+def fill_gains(figures: Figures, balance: Balance, first_bin: int, out: np.ndarray) -> None:
+    """The (channel, real/imaginary, bin) factors of `LANES` bins. The fore channel's are 1."""
+    swath, near_m, spacing_m = balance.swath, range_of(figures, first_bin), figures.range_spacing_m
+    for n in range(LANES):
+        out[0, 0, n], out[0, 1, n] = 1.0, 0.0
+    for channel in range(1, len(out)):
+        log_gains, phases_rad = balance.log_gains[channel], balance.phases_rad[channel]
+        for n in range(LANES):
+            terms = terms_at(swath, near_m + n * spacing_m)
+            gain = np.exp(value(log_gains, terms)) * phasor(value(phases_rad, terms))
+            out[channel, 0, n], out[channel, 1, n] = gain.real, gain.imag

@@ -1,0 +1,192 @@
+"""One pass along range: cancel each tile, find the background behind it, and threshold what has its background.
+
+The powers stay in a short ring of range bins, so only the evidence reaches memory.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgmti.detection import cfar
+from streamgmti.detection.cfar import BLOCK_BINS, Background
+from streamgmti.detection.evidence import encode
+from streamgmti.doppler.cancellation import (
+    GROUND,
+    GROUP_BINS,
+    PLANES,
+    RESIDUE,
+    Canceller,
+    Tiling,
+    level_border,
+    transform_tile,
+    write_powers,
+)
+from streamgmti.model.figures import Figures
+from streamgmti.pulses.spectra import write_spectra
+from streamgmti.support import lanes
+from streamgmti.support.jit import inlined, leaf
+from streamgmti.support.lanes import LANES, aligned
+from streamgmti.support.references import by_reference
+from streamgmti.support.signals import sub_cell
+
+# A cell over the threshold: its flat index, its ratio, and where between the cells its peak lies. It is `stationary`
+# if it has the residue of a point at rest.
+HIT = np.dtype(
+    [("index", np.int64), ("ratio", np.float32), ("bin", np.float32), ("cell", np.float32), ("stationary", np.bool_)],
+    align=True,
+)
+# A cell this far over the ground, with less residue than this share of its power, is a stationary point.
+_BRIGHT_RATIO, _LEAK = 10.0, 10 ** (-28 / 10)
+
+
+class Thresholds(NamedTuple):
+    """For the residue `alone` in the clutter band, and for all channels `together` outside it.
+
+    `penalty` is as `cfar.penalty` gives it.
+    """
+
+    alone: float
+    together: float
+    penalty: float
+
+
+@by_reference
+class Scanner(NamedTuple):
+    """One thread's buffers.
+
+    `power` (plane, range modulo its length, Doppler) is the ring. `clutter_free` (Doppler) is 1 outside the clutter
+    band of the group at hand, and `hits` receives the cells over the threshold.
+    """
+
+    canceller: Canceller
+    power: np.ndarray
+    background: Background
+    clutter_free: np.ndarray
+    hits: np.ndarray
+
+    @staticmethod
+    def of(figures: Figures, power: np.ndarray, background: Background) -> "Scanner":
+        cells = figures.segment_pulses
+        # Only the part that is used takes up memory.
+        hits = np.empty(figures.bins * cells, HIT)
+        free = aligned((cells,), np.float32)
+        return Scanner(Canceller.of(figures), power, background, free, hits)
+
+
+def buffers(figures: Figures, whole: bool) -> tuple[np.ndarray, Background]:
+    """A scanner's ring and background: as short as can be, or as long as the `whole` swath."""
+    # A tile is written while the oldest block waits, and that one needs the bin before it too.
+    bins = figures.bins if whole else min(cfar.SPAN_BLOCKS * BLOCK_BINS + LANES + 1, figures.bins)
+    shape = len(PLANES), -(-bins // LANES) * LANES, figures.segment_pulses
+    return aligned(shape, np.float32), Background.of(shape[0], figures.bins, shape[2], whole)
+
+
+@leaf
+def scan(
+    tiling: Tiling,
+    scanner: Scanner,
+    blocks: tuple[int, int],
+    levels: Thresholds,
+    evidence: np.ndarray,
+    spectra: np.ndarray,
+) -> int:
+    """Fill a span of blocks of `evidence` (range, Doppler). Returns how many hits there are.
+
+    `spectra` (channel, part, range, Doppler), unless it is empty, receives the balanced and co-registered channels.
+    """
+    background, power, bins, (block, stop_block) = scanner.background, scanner.power, len(evidence), blocks
+    censored = cfar.first_needed(background, block)
+    summed = cfar.first_needed(background, censored)
+    first_tile, last_block, count = summed * BLOCK_BINS // LANES, len(background.training) - 1, 0
+    for tile in range(first_tile, len(tiling.equalized)):
+        transform_tile(tiling, scanner.canceller, tile, tile == first_tile)
+        write_powers(scanner.canceller, power, tile * LANES % power.shape[1])
+        if spectra.size:
+            write_spectra(scanner.canceller.work, 0, spectra, tile * LANES)
+        done_bins = min((tile + 1) * LANES, bins)
+        for range_bin in range(tile * LANES, done_bins):
+            level_border(tiling, range_bin, power[RESIDUE, range_bin % power.shape[1]])
+        # The last block also takes the bins left over.
+        while summed < min(done_bins // BLOCK_BINS, last_block + (done_bins == bins)):
+            cfar.sum_block(background, power, summed)
+            summed += 1
+        while censored <= last_block and cfar.last_needed(background, censored) < summed:
+            cfar.censor_block(background, censored)
+            censored += 1
+        while block < stop_block and cfar.last_needed(background, block) < censored:
+            cfar.average_block(background, block, levels.penalty)
+            if block == blocks[0] or block * BLOCK_BINS % GROUP_BINS == 0:
+                _fill_clutter_free(tiling, block * BLOCK_BINS, scanner.clutter_free)
+            count = _test_block(tiling, scanner, levels, block, evidence, count)
+            block += 1
+        if block == stop_block:
+            break
+    return count
+
+
+@leaf
+def _test_block(
+    tiling: Tiling, scanner: Scanner, levels: Thresholds, block: int, evidence: np.ndarray, count: int
+) -> int:
+    """Encode its cells, and add those over the threshold to the `count` hits so far."""
+    power, free, (bins, cells) = scanner.power, scanner.clutter_free, evidence.shape
+    scales, slot, looks = scanner.background.scales, cfar.slot_of(scanner.background, block), len(tiling.taps) - 1
+    first_bin, last = block * BLOCK_BINS, block == len(scanner.background.training) - 1
+    for range_bin in range(first_bin, bins if last else first_bin + BLOCK_BINS):
+        if range_bin > first_bin and range_bin % GROUP_BINS == 0:
+            _fill_clutter_free(tiling, range_bin, free)
+        row = range_bin % power.shape[1]
+        for run in range(lanes.runs(cells)):
+            first = lanes.start_of(run, cells)
+            residue = lanes.load(power, (RESIDUE, row, first)) * lanes.load(scales, (RESIDUE, slot, first))
+            ground = lanes.load(power, (GROUND, row, first)) * lanes.load(scales, (GROUND, slot, first))
+            lanes.prefetch(evidence, (range_bin + BLOCK_BINS, first))
+            lanes.store(evidence, (range_bin, first), encode(residue, ground))
+            excess = lanes.where(
+                lanes.load(free, first) > 0, looks * residue + ground - levels.together, residue - levels.alone
+            )
+            over = lanes.bits(excess > 0)
+            for n in range(run * LANES - first, LANES if over else 0):
+                if over >> n & 1:
+                    describe(tiling, scanner, range_bin, first + n, scanner.hits[count])
+                    count += 1
+    return count
+
+
+@leaf
+def _fill_clutter_free(tiling: Tiling, range_bin: int, out: np.ndarray) -> None:
+    free, row = tiling.clutter_free, _doppler_row(tiling, range_bin, 0)
+    for cell in range(len(out)):
+        out[cell] = free[row + cell - len(out)]
+
+
+@inlined
+def _doppler_row(tiling: Tiling, range_bin: int, cell: int) -> int:
+    return (cell - tiling.groups.centroid_cells[range_bin // GROUP_BINS]) % len(tiling.clutter_free)
+
+
+@leaf
+def describe(tiling: Tiling, scanner: Scanner, range_bin: int, cell: int, hit: np.void) -> None:
+    """Fill a `HIT` for a cell whose neighbours and background the scanner still holds."""
+    power, background, bins = scanner.power, scanner.background, tiling.segment.figures.bins
+    slot = cfar.slot_of(background, min(range_bin // BLOCK_BINS, len(background.training) - 1))
+    row, doppler_row, cells = range_bin % power.shape[1], _doppler_row(tiling, range_bin, cell), power.shape[2]
+    free, residue, ground = tiling.clutter_free[doppler_row], power[RESIDUE, row, cell], power[GROUND, row, cell]
+    ground_ratio = ground * background.scales[GROUND, slot, cell]
+    hit["index"] = range_bin * cells + cell
+    hit["ratio"] = residue * background.scales[RESIDUE, slot, cell] + free * ground_ratio
+    leaks = residue < _LEAK * ground * tiling.ground_to_residue[doppler_row]
+    hit["stationary"] = leaks and not free and ground_ratio > _BRIGHT_RATIO
+    own = _tested(power, free, range_bin, cell)
+    nearer, farther = (
+        _tested(power, free, max(range_bin - 1, 0), cell),
+        _tested(power, free, min(range_bin + 1, bins - 1), cell),
+    )
+    hit["bin"] = sub_cell(nearer, own, farther)
+    hit["cell"] = sub_cell(_tested(power, free, range_bin, cell - 1), own, _tested(power, free, range_bin, cell + 1))
+
+
+@inlined
+def _tested(power: np.ndarray, clutter_free: bool, range_bin: int, cell: int) -> float:
+    row, column = range_bin % power.shape[1], cell % power.shape[2]
+    return float(power[RESIDUE, row, column]) + clutter_free * float(power[GROUND, row, column])

@@ -1,0 +1,126 @@
+"""The aircraft's path as a value that kernels can evaluate: cubic pieces, and coasting beyond them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgmti.model.geodesy import MEAN_RADIUS_M
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.linear import solve_positive
+from streamgmti.support.references import by_reference
+from streamgmti.support.signals import count_below
+from streamgmti.support.vectors import ZERO, Vector, dot, moved, put_row
+
+# A cubic has this many coefficients.
+POWERS = 4
+
+
+class Pose(NamedTuple):
+    """The aircraft at some instants, with three coordinates on the last axis: the flight's, or a site's."""
+
+    time_s: np.ndarray
+    position_m: np.ndarray
+    velocity_mps: np.ndarray
+
+    def select(self, index: "int | slice | np.ndarray") -> "Pose":
+        return Pose(self.time_s[index], self.position_m[index], self.velocity_mps[index])
+
+
+@by_reference
+class Course(NamedTuple):
+    """`cubics` (piece, power, axis) give the position on the flight's axes by the time since each of `starts_s`.
+
+    They hold from `first_s` to `last_s`. Beyond, the aircraft flies on without a turn, around an Earth whose vertical
+    is `up`.
+    """
+
+    starts_s: np.ndarray
+    cubics: np.ndarray
+    first_s: float
+    last_s: float
+    up: Vector
+
+
+class Motion(NamedTuple):
+    position_m: Vector
+    velocity_mps: Vector
+    acceleration_mps2: Vector
+
+
+@leaf
+def motion_at(course: Course, time_s: float) -> Motion:
+    """The acceleration is zero while the aircraft coasts."""
+    held_s, cubics = min(max(time_s, course.first_s), course.last_s), course.cubics
+    piece = max(count_below(course.starts_s, held_s) - 1, 0)
+    elapsed_s = held_s - course.starts_s[piece]
+    position_m = velocity_mps = acceleration_mps2 = ZERO
+    for power in range(POWERS - 1, -1, -1):
+        acceleration_mps2 = moved(moved(velocity_mps, velocity_mps, 1.0), acceleration_mps2, elapsed_s)
+        velocity_mps = moved(position_m, velocity_mps, elapsed_s)
+        term = cubics[piece, power, 0], cubics[piece, power, 1], cubics[piece, power, 2]
+        position_m = moved(term, position_m, elapsed_s)
+    if held_s == time_s:
+        return Motion(position_m, velocity_mps, acceleration_mps2)
+    rate = np.sqrt(dot(velocity_mps, velocity_mps)) / MEAN_RADIUS_M
+    sine, cosine = np.sin(rate * (time_s - held_s)), np.cos(rate * (time_s - held_s))
+    position_m = moved(moved(position_m, velocity_mps, sine / rate), course.up, -MEAN_RADIUS_M * (1 - cosine))
+    return Motion(position_m, moved(moved(ZERO, velocity_mps, cosine), course.up, -MEAN_RADIUS_M * rate * sine), ZERO)
+
+
+@kernel
+def poses_at(course: Course, time_s: np.ndarray) -> Pose:
+    position_m, velocity_mps = np.empty((len(time_s), 3)), np.empty((len(time_s), 3))
+    for n in range(len(time_s)):
+        motion = motion_at(course, time_s[n])
+        put_row(position_m, n, motion.position_m)
+        put_row(velocity_mps, n, motion.velocity_mps)
+    return Pose(time_s, position_m, velocity_mps)
+
+
+@kernel
+def fit_spline(time_s: np.ndarray, position_m: np.ndarray, breaks_s: np.ndarray) -> np.ndarray:
+    """The `cubics` of the spline that is closest to (time, 3) positions. Its pieces lie between `breaks_s`.
+
+    Under four positions give a line or a parabola.
+    """
+    pieces, order = len(breaks_s) - 1, min(POWERS, len(time_s))
+    bases, count = _b_splines(breaks_s, order), pieces + order - 1
+    normal, weights, values = np.zeros((count, count)), np.zeros((count, 3)), np.empty(order)
+    for n in range(len(time_s)):
+        piece = max(count_below(breaks_s, time_s[n]) - 1, 0)
+        for i in range(order):
+            values[i] = 0.0
+            for power in range(order - 1, -1, -1):
+                values[i] = values[i] * (time_s[n] - breaks_s[piece]) + bases[piece, i, power]
+            for j in range(i + 1):
+                normal[piece + i, piece + j] += values[i] * values[j]
+            for axis in range(3):
+                weights[piece + i, axis] += values[i] * (position_m[n, axis] - position_m[0, axis])
+    solve_positive(normal, weights, order)
+    cubics = np.zeros((pieces, POWERS, 3))
+    for piece in range(pieces):
+        for axis in range(3):
+            for i in range(order):
+                for power in range(order):
+                    cubics[piece, power, axis] += weights[piece + i, axis] * bases[piece, i, power]
+            cubics[piece, 0, axis] += position_m[0, axis]
+    return cubics
+
+
+@kernel
+def _b_splines(breaks_s: np.ndarray, order: int) -> np.ndarray:
+    """(piece, spline, power) polynomials of the B-splines that are not zero in each piece, by Cox and de Boor."""
+    pieces = len(breaks_s) - 1
+    bases = np.zeros((pieces, order, order))
+    for piece in range(pieces):
+        bases[piece, 0, 0] = 1.0
+        for degree in range(1, order):
+            # Each spline of the degree before is shared out between two, by a line that rises across its support.
+            for i in range(degree - 1, -1, -1):
+                begin_s, end_s = breaks_s[max(piece + i + 1 - degree, 0)], breaks_s[min(piece + i + 1, pieces)]
+                for power in range(degree, -1, -1):
+                    lower = bases[piece, i, power - 1] if power else 0.0
+                    risen = (lower + (breaks_s[piece] - begin_s) * bases[piece, i, power]) / (end_s - begin_s)
+                    bases[piece, i + 1, power] += risen
+                    bases[piece, i, power] -= risen
+    return bases

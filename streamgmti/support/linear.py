@@ -1,0 +1,98 @@
+"""Small systems of linear equations and their eigenvalues, for kernels."""
+
+import numpy as np
+
+from streamgmti.support import lanes
+from streamgmti.support.jit import leaf
+from streamgmti.support.lanes import LANES
+from streamgmti.support.signals import phasor, squared
+
+# Jacobi's method ends when nothing off the diagonal is over this share of it. It takes fewer sweeps than the second.
+_ROUNDING = 1e-14
+_MOST_SWEEPS = 30
+
+
+@leaf
+def solve_positive(matrix: np.ndarray, columns: np.ndarray, bands: int) -> None:
+    """Replace (row, column) values by matrix⁻¹ times them, and the matrix's lower triangle by its Cholesky factor.
+
+    The matrix is positive definite, real or Hermitian, and zero from `bands` places off its diagonal on.
+    """
+    count = len(matrix)
+    for i in range(count):
+        first = max(i + 1 - bands, 0)
+        for j in range(first, i + 1):
+            value = matrix[i, j]
+            for k in range(first, j):
+                value -= matrix[i, k] * np.conj(matrix[j, k])
+            matrix[i, j] = value * (1 / matrix[j, j].real) if j < i else np.sqrt(value.real)
+        _substitute(matrix, columns, i, first, i)
+    for i in range(count - 1, -1, -1):
+        _substitute(matrix, columns, i, i + 1, min(i + bands, count))
+
+
+@leaf
+def _substitute(factor: np.ndarray, columns: np.ndarray, row: int, first: int, stop: int) -> None:
+    for k in range(first, stop):
+        weight = factor[row, k] if k < row else np.conj(factor[k, row])
+        for n in range(columns.shape[1]):
+            columns[row, n] -= weight * columns[k, n]
+    for n in range(columns.shape[1]):
+        columns[row, n] *= 1 / factor[row, row].real
+
+
+@leaf
+def diagonalize(matrix: np.ndarray, vectors: np.ndarray) -> None:
+    """Turn a Hermitian matrix until its diagonal holds the eigenvalues, rising, by Jacobi's rotations.
+
+    The columns of `vectors` receive the eigenvectors.
+    """
+    count = len(matrix)
+    for i in range(count):
+        for j in range(count):
+            vectors[i, j] = i == j
+    for _ in range(_MOST_SWEEPS):
+        turned = False
+        for i in range(count):
+            for j in range(i + 1, count):
+                low, high, size = matrix[i, i].real, matrix[j, j].real, np.sqrt(squared(matrix[i, j]))
+                if size > _ROUNDING * (abs(low) + abs(high)) or low > high:
+                    # This angle also leaves the lesser value first.
+                    turn = phasor(np.arctan2(2 * size, high - low) / 2)
+                    turn *= 1 / np.sqrt(squared(turn))
+                    _rotate(matrix, vectors, i, j, turn.real, turn.imag * (matrix[i, j] / size if size else 1))
+                    turned = True
+        if not turned:
+            return
+
+
+@leaf
+def _rotate(matrix: np.ndarray, vectors: np.ndarray, i: int, j: int, cosine: float, sine: complex) -> None:
+    for k in range(len(matrix)):
+        for each in (matrix, vectors):
+            one, other = each[k, i], each[k, j]
+            each[k, i], each[k, j] = cosine * one - np.conj(sine) * other, sine * one + cosine * other
+    for k in range(len(matrix)):
+        one, other = matrix[i, k], matrix[j, k]
+        matrix[i, k], matrix[j, k] = cosine * one - sine * other, np.conj(sine) * one + cosine * other
+
+
+@leaf
+def add_gram(rows: np.ndarray, columns: int, factor: float, out: np.ndarray) -> None:
+    """Add factor · rowsᵀ · rows to the lower triangle of `out`, for the first so many columns of float64 rows.
+
+    Both arrays are padded to a multiple of `LANES` columns, and `out` is square.
+    """
+    for i in range(0, columns, 4):
+        for j in range(0, i + 1, LANES):
+            first = second = third = fourth = lanes.convert(0, np.float64)
+            for n in range(len(rows)):
+                values, row = lanes.load(rows, (n, j)), rows[n, i:]
+                first += values * row[0]
+                second += values * row[1]
+                third += values * row[2]
+                fourth += values * row[3]
+            lanes.store(out, (i, j), lanes.load(out, (i, j)) + first * factor)
+            lanes.store(out, (i + 1, j), lanes.load(out, (i + 1, j)) + second * factor)
+            lanes.store(out, (i + 2, j), lanes.load(out, (i + 2, j)) + third * factor)
+            lanes.store(out, (i + 3, j), lanes.load(out, (i + 3, j)) + fourth * factor)

@@ -1,0 +1,136 @@
+"""What NumPy does to a row of values, in forms that are quick to compile into kernels."""
+
+import numpy as np
+
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.signals import bracket, count_below
+
+
+@leaf
+def largest_at(values: np.ndarray) -> int:
+    """The place of the first largest value."""
+    best = 0
+    for n in range(1, len(values)):
+        best = n if values[n] > values[best] else best
+    return best
+
+
+@leaf
+def nearest_at(values: np.ndarray, wanted: float) -> int:
+    best = 0
+    for n in range(1, len(values)):
+        best = n if abs(values[n] - wanted) < abs(values[best] - wanted) else best
+    return best
+
+
+@leaf
+def total(values: np.ndarray) -> float:
+    result = 0.0
+    for n in range(len(values)):
+        result += values[n]
+    return result
+
+
+@leaf
+def mean(values: np.ndarray) -> float:
+    return total(values) / len(values)
+
+
+@leaf
+def spread(values: np.ndarray) -> float:
+    """The largest less the least."""
+    low = high = values[0]
+    for n in range(1, len(values)):
+        low, high = min(low, values[n]), max(high, values[n])
+    return high - low
+
+
+@leaf
+def inner(one: np.ndarray, other: np.ndarray) -> float:
+    result = 0.0
+    for n in range(len(one)):
+        result += one[n] * other[n]
+    return result
+
+
+@leaf
+def add_multiple(target: np.ndarray, source: np.ndarray, factor: float) -> None:
+    for n in range(len(target)):
+        target[n] += factor * source[n]
+
+
+@leaf
+def average(values: np.ndarray, weights: np.ndarray, least_weight: float) -> float:
+    """Weighted, with `least_weight` added to each weight."""
+    return (inner(values, weights) + least_weight * total(values)) / (total(weights) + least_weight * len(values))
+
+
+@leaf
+def interpolated(time_s: np.ndarray, values: np.ndarray, at_s: float) -> float:
+    """Held beyond the ends."""
+    low, high, share = bracket(time_s, at_s)
+    return values[low] + share * (values[high] - values[low])
+
+
+@kernel
+def joined(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    out = np.empty(len(one) + len(other))
+    for n in range(len(out)):
+        out[n] = one[n] if n < len(one) else other[n - len(one)]
+    return out
+
+
+@kernel
+def running_medians(values: np.ndarray, reach: int) -> np.ndarray:
+    """Of each value and so many to each side. The row is mirrored about its ends."""
+    count, width, out = len(values), 2 * reach + 1, np.empty(len(values))
+    period, rising = max(2 * count - 2, 1), np.full(width, np.inf)
+    for newest in range(-reach, count + reach):
+        value = values[min(newest % period, -newest % period)]
+        oldest = values[min((newest - width) % period, (width - newest) % period)] if newest > reach else np.inf
+        place = min(count_below(rising, oldest), width - 1)
+        while place + 1 < width and rising[place + 1] < value:
+            rising[place], place = rising[place + 1], place + 1
+        while place and rising[place - 1] > value:
+            rising[place], place = rising[place - 1], place - 1
+        rising[place] = value
+        if newest >= reach:
+            out[newest - reach] = rising[reach]
+    return out
+
+
+@kernel
+def ranking(values: np.ndarray) -> np.ndarray:
+    """The places of the values from the largest down. Equal ones keep their order. It is a merge sort."""
+    count, width = len(values), 1
+    order, merged = np.empty(count, np.int64), np.empty(count, np.int64)
+    for n in range(count):
+        order[n] = n
+    while width < count:
+        for first in range(0, count, 2 * width):
+            middle, stop = min(first + width, count), min(first + 2 * width, count)
+            left, right = first, middle
+            for n in range(first, stop):
+                from_right = left == middle or (right < stop and values[order[right]] > values[order[left]])
+                merged[n] = order[right if from_right else left]
+                left, right = left + (not from_right), right + from_right
+        order, merged, width = merged, order, 2 * width
+    return order
+
+
+@kernel
+def ranked(values: np.ndarray, rank: int) -> float:
+    """The value that sorting would put at this place, counted from the least, by Hoare's selection."""
+    rest, low, high = values.copy(), 0, len(values) - 1
+    while low < high:
+        pivot, left, right = rest[rank], low, high
+        while left <= right:
+            while rest[left] < pivot:
+                left += 1
+            while rest[right] > pivot:
+                right -= 1
+            if left <= right:
+                rest[left], rest[right] = rest[right], rest[left]
+                left, right = left + 1, right - 1
+        low, high = left if right < rank else low, right if rank < left else high
+    return rest[rank]
