@@ -1,4 +1,4 @@
-"""Measures speed and memory on simulated data, for docs/performance.md. Parts: chain, methods, live."""
+"""Measures speed and memory on simulated data, for docs/performance.md. Parts: chain, scaling, methods, live."""
 
 import platform
 import re
@@ -6,71 +6,94 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from functools import wraps
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
-import scipy.fft
-from scipy import ndimage
 
 from streamgmti.association.tracker import Tracker
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.config import Detection
 from streamgmti.detection.detector import Detector
+from streamgmti.formats.maps.files import open_maps
+from streamgmti.pipeline import examination
 from streamgmti.pipeline.engine import Engine
+from streamgmti.pipeline.surroundings import Surroundings
 from streamgmti.pipeline.vehicles import Vehicles
+from streamgmti.pipeline.warmup import warm_up
 from streamgmti.pulses.health import Health
 from streamgmti.pulses.history import History
-from streamgmti.support.fft import DopplerFFT
+from streamgmti.simulation.evaluation import match, summarize
 from tools import live_speed, workload
 from tools.pages import fill, in_a_new_process, table
-from tools.workload import HOP, SEGMENT
+from tools.workload import Job
+from tools.yardsticks import baseline_ms, floor_ms, median_ms
 
 PAGE = "performance.md"
+# The machine's speed drifts, so what is compared is measured in turn, and each figure is the median of some rounds.
+ROUNDS = 7
 STAGES = {
     "Check and store the pulses": [(Health, "measure"), (History, "store")],
     "Calibrate": [(Calibration, "update")],
-    "Window, FFT, balance, cancel, CFAR, cluster": [(Detector, "run")],
+    "Equalise, FFT, cancel, CFAR, cluster": [(Detector, "run")],
     "Associate": [(Tracker, "add"), (Tracker, "advance")],
-    "Matched filter and ghost tests": [(Vehicles, "advance")],
+    "Matched filter and ghost tests": [(examination, "find_vehicle")],
+    "Place on terrain and roads": [(Surroundings, "place")],
+    "Compare neighbours": [(Vehicles, "advance")],
 }
 
 
-def median_ms(action, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - start)
-    return 1000 * np.median(times)
+class Run(NamedTuple):
+    """Milliseconds a segment, and the records but for the status."""
+
+    ms: float
+    records: list
+
+    @property
+    def targets(self):
+        return [each.to_dict() for each in self.records if each.type == "target"]
+
+    @property
+    def digest(self):
+        return sorted(repr(each.to_dict() | {"sequence": 0}) for each in self.records)
 
 
-def baseline(iq):
-    """One segment in plain NumPy and SciPy, in single precision. It stops at the cells over the threshold."""
-    pulses = (iq[..., 0] + np.complex64(1j) * iq[..., 1]) * np.hanning(len(iq)).astype(np.float32)[:, None, None]
-    fore, aft = scipy.fft.fft2(pulses, axes=(0, 2)).transpose(1, 0, 2)
-    for axis in (0, 1):
-        aft = aft * np.sum(fore * aft.conj(), axis, keepdims=True) / np.sum(np.abs(aft) ** 2, axis, keepdims=True)
-    power = np.abs(scipy.fft.ifft(fore - aft, axis=1)) ** 2
-    background = (441 * ndimage.uniform_filter(power, 21) - 25 * ndimage.uniform_filter(power, 5)) / 416
-    return np.nonzero(power > 14 * background)
+class Flight:
+    """The town is timed from its first pulse to its last record. Even ground is timed by laps, after a first one."""
+
+    def __init__(self, job, ahead=True, **settings):
+        """With `ahead` the samples are read beforehand, so that no worker goes on while the clock stands."""
+        self._job, self._ahead, self._config, self._laps = job, ahead, job.settings(**settings), 0
+        self._maps, self._engine = open_maps(self._config.map), None
+        warm_up(self._config)
+        self.run()
+
+    def run(self):
+        whole = bool(self._job.scene.roads)
+        blocks, spent_s, records = self._job.blocks(0 if whole else self._laps), 0.0, []
+        engine = self._engine = Engine(self._config, self._maps) if whole or not self._laps else self._engine
+        for block in list(blocks) if self._ahead else blocks:
+            start_s = time.perf_counter()
+            records += engine.feed(block, "")
+            spent_s += time.perf_counter() - start_s
+        start_s, self._laps = time.perf_counter(), self._laps + 1
+        records += engine.flush() if whole else engine.poll(wait=True)
+        spent_s += time.perf_counter() - start_s
+        return Run(1000 * spent_s / self._job.hops, [each for each in records if each.type != "status"])
 
 
-def floor_ms():
-    transform = DopplerFFT(2, 64, SEGMENT)
-    return median_ms(lambda: [transform.run() for _ in range(4096 // 64)], 100)
-
-
+@contextmanager
 def timed_stages():
-    """Makes each stage add its time, without that of the stages inside it, to the counter returned."""
+    """Makes each stage add its seconds, without those of the stages inside it, to a counter. For one worker."""
     spent, inside = Counter(), [0.0]
 
-    def timing(stage, method):
-        @wraps(method)
+    def timing(stage, function):
         def timed(*arguments, **keywords):
             start, outer = time.perf_counter(), inside[0]
             inside[0] = 0.0
-            result = method(*arguments, **keywords)
+            result = function(*arguments, **keywords)
             elapsed = time.perf_counter() - start
             spent[stage] += elapsed - inside[0]
             inside[0] = outer + elapsed
@@ -78,102 +101,113 @@ def timed_stages():
 
         return timed
 
-    for stage, methods in STAGES.items():
-        for kind, name in methods:
-            setattr(kind, name, timing(stage, getattr(kind, name)))
-    return spent
+    with ExitStack() as stack:
+        for stage, functions in STAGES.items():
+            for owner, name in functions:
+                stack.enter_context(patch.object(owner, name, timing(stage, getattr(owner, name))))
+        yield spent
 
 
-def fly(bins=4096, vehicles=20, workers=1, laps=3, method="dpca"):
-    """Milliseconds a segment in the laps after the first, the same by stage, peak MB, and a digest of the records."""
-    scene, spent = workload.described(bins, vehicles), timed_stages()
-    engine = Engine(workload.settings(scene, workers).model_copy(update={"detection": Detection(method=method)}))
-    digest, targets, total_s = 0, 0, 0.0
-    for lap in range(laps):
-        for block in workload.blocks(scene, lap):
-            start = time.perf_counter()
-            records = list(engine.feed(block, ""))
-            total_s += time.perf_counter() - start
-            digest = hash((digest, *((each.time_s, getattr(each, "cells_over_threshold", 0)) for each in records)))
-            targets += sum(each.type == "target" for each in records)
-        if lap == 0:
-            total_s, targets = spent.clear() or 0.0, 0
-    per_segment = 1000 * HOP / (scene.pulses * (laps - 1))
-    stages = {stage: each * per_segment for stage, each in spent.items()}
-    return {
-        "ms": total_s * per_segment,
-        "stages": stages,
-        "mb": workload.memory_mb("self", "VmHWM"),
-        "digest": digest,
-        "targets": targets / (laps - 1),
+def compare(job):
+    """One scene's columns in the tables of speeds and of stages, and its targets."""
+    segment = np.array(np.load(job.file, "r")[: job.plan.segment_pulses])
+    one, two, rounds = Flight(job), Flight(job, workers=2), []
+    for _ in range(ROUNDS):
+        floor, plain, alone, shared = floor_ms(segment), baseline_ms(segment), one.run(), two.run()
+        assert alone.digest == shared.digest, "two workers gave other records"
+        rounds.append((floor, plain, alone.ms, shared.ms))
+    floor, plain, one_ms, two_ms = np.transpose(rounds)
+    with timed_stages() as spent:
+        total_ms = one.run().ms
+    shares = {stage: 1000 * spent[stage] / job.hops / total_ms for stage in STAGES}
+    due_ms = 1000 * job.plan.hop_pulses / job.plan.prf_hz
+    speeds = {
+        "A segment is due every": f"{due_ms:.0f} ms",
+        "The floor": f"{np.median(floor):.2f} ms",
+        "The baseline": f"{np.median(plain):.1f} ms",
+        "One core": f"{np.median(one_ms):.1f} ms",
+        "Two cores": f"{np.median(two_ms):.1f} ms",
+        "**One core, share of real time**": f"{np.median(one_ms) / due_ms:.0%}",
+        "One core's time over the floor's": spread(one_ms / floor, 1),
+        "**One core's time over the baseline's**": spread(one_ms / plain, 3),
+        "The baseline's time over one core's": spread(plain / one_ms, 1),
+        "**Two cores' speed over one's**": spread(one_ms / two_ms, 2),
     }
+    stages = shares | {"The rest": 1 - sum(shares.values())}
+    return speeds, {name: f"{share:.0%}" for name, share in stages.items()}, alone.targets
 
 
-def alone(**arguments):
-    return in_a_new_process(fly, **arguments)
+def spread(values, decimals):
+    return "{1:.{0}f} ({2:.{0}f} to {3:.{0}f})".format(decimals, np.median(values), min(values), max(values))
 
 
 def chain():
-    segment = np.array(np.load(workload.file_of(workload.described()), "r")[:SEGMENT])
-    plain = [median_ms(lambda: baseline(segment), 15)]
-    one, least, two = alone(), floor_ms(), alone(workers=2)
-    plain = np.mean([*plain, median_ms(lambda: baseline(segment), 15)])
-    assert one["digest"] == two["digest"], "two workers gave other records"
-    rows = [
-        ["The floor: Doppler FFTs alone", least],
-        ["The baseline", plain],
-        ["**The whole chain, one core**", one["ms"]],
-    ]
-    rows += [[f"  {stage}", one["stages"][stage]] for stage in STAGES] + [
-        ["  The rest", one["ms"] - sum(one["stages"].values())]
-    ]
-    rows.append(["The whole chain, two workers", two["ms"]])
+    town, even = (in_a_new_process(compare, job) for job in (Job.town(), Job.even()))
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
+    speeds, stages = (
+        table(["", "Town", "Even ground"], [[name, town[n][name], even[n][name]] for name in town[n]]) for n in (0, 1)
+    )
+    fill(
+        PAGE, "chain", f"{speeds}\n\nMeasured on two cores of an {processor}, with Python {platform.python_version()}."
+    )
+    fill(PAGE, "stages", stages)
+    found = summarize(match(Job.town().movers, town[2]))
     fill(
         PAGE,
-        "chain",
-        table(["", "ms a segment", "Times the floor"], [[name, f"{ms:.1f}", f"{ms / least:.1f}"] for name, ms in rows])
-        + f"\n\nOne core is **{plain / one['ms']:.1f} times** as fast as the baseline, and two workers are "
-        f"**{one['ms'] / two['ms']:.2f} times** "
-        f"as fast as one. Measured on two cores of an {processor}, with Python {platform.python_version()}.",
+        "town",
+        "In the town {found} of {vehicles} vehicles are found, with {false} false targets. The median errors are "
+        "{median_position_error_m:.1f} m and {median_velocity_error_mps:.2f} m/s, and {share_within_two_sigma:.0%} "
+        "lie within two standard deviations. Of the {mapped_found} on a mapped road, {on_right_road} are given that "
+        "road and {on_wrong_road} another.".format(**found),
     )
-    narrow = alone(bins=410)
-    runs = {
-        "4,096 bins, 20 vehicles in 12 s": one,
-        "The same, ten times as long": alone(laps=30),
-        "410 bins, 20 vehicles": narrow,
-        "4,096 bins, 200 vehicles": alone(vehicles=200),
-    }
-    rows = [[name, f"{each['ms']:.1f}", f"{each['mb']:.0f}", f"{each['targets']:.0f}"] for name, each in runs.items()]
-    fill(PAGE, "scaling", table(["", "ms a segment", "Peak MB", "Targets in 12 s"], rows))
+
+
+def peak(job, laps, workers):
+    """Milliseconds a segment, peak MB and the targets of a lap. The samples stay on disk."""
+    flight = Flight(job, ahead=False, workers=workers)
+    runs = [(run.ms, len(run.targets)) for run in (flight.run() for _ in range(laps - 1))]
+    return np.median(runs, axis=0)[0], workload.memory_mb("self", "VmHWM"), runs[-1][1]
+
+
+def scaling():
+    even, rows = Job.even(), []
+    for name, job, laps in (
+        ("Town", Job.town(), 3),
+        ("Even ground", even, 3),
+        ("The same, ten times as long", even, 30),
+        ("A tenth of the bins", Job.even(bins=410), 3),
+        ("Ten times the vehicles", Job.even(vehicles=200), 3),
+    ):
+        (ms, one_mb, targets), (_, two_mb, _) = (in_a_new_process(peak, job, laps, workers) for workers in (1, 2))
+        rows.append([name, f"{ms:.1f}", f"{one_mb:.0f}", f"{two_mb:.0f}", targets])
+    fill(PAGE, "scaling", table(["", "ms a segment", "Peak MB", "With two workers", "Targets in a lap"], rows))
+
+
+def against_dpca(job, method):
+    usual, other = Flight(job), Flight(job, method=method)
+    return [other.run().ms / usual.run().ms for _ in range(ROUNDS)]
 
 
 def methods():
-    names = Detection.model_fields["method"].annotation.__args__
-    loads = [alone(bins=2048, vehicles=10, laps=2, method=name)["ms"] / (1000 * HOP / 1250) for name in names]
-    fill(
-        PAGE,
-        "methods",
-        table(
-            ["Method", "Share of one core"],
-            [[f"`{name}`", f"{load:.0%}"] for name, load in zip(names, loads, strict=True)],
-        ),
-    )
+    names = Detection.model_fields["method"].annotation.__args__[1:]
+    rows = [[f"`{name}`", spread(in_a_new_process(against_dpca, Job.even(), name), 2)] for name in names]
+    fill(PAGE, "methods", table(["Method", "Time over that of `dpca`"], rows))
 
 
 def live():
     help_s = median_ms(lambda: subprocess.run([*workload.COMMAND, "--help"], capture_output=True), 5) / 1000
-    runs = [live_speed.hold(*each) for each in ((4096, 1250, 1), (16384, 1250, 1), (16384, 1250, 2))]
-    rows = [[each["name"], f"{each['offered']:.0f}", f"{each['taken']:.0f}", each["latency"]] for each in runs]
-    header = ["Feed", "Offered, million samples/s", "Taken", "Latency of a segment, median and 99th percentile"]
+    runs = [live_speed.town(), live_speed.even(4096, 1), live_speed.even(16384, 1), live_speed.even(16384, 2)]
+    header = ["Feed", "Offered, million samples/s", "Taken", "Latency, median and 99th percentile", "Shed"]
     fill(
         PAGE,
         "live",
-        table(header, rows) + f"\n\nWith warm caches `run` is ready in {min(each['ready_s'] for each in runs):.1f} s, "
+        table(header, [each.row for each in runs])
+        + f"\n\nWith warm caches `run` is ready in {min(each.ready_s for each in runs):.1f} s, "
         f"and `--help` answers in {help_s:.2f} s.",
     )
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("chain", "methods", "live"):
-        {"chain": chain, "methods": methods, "live": live}[part]()
+    parts = {"chain": chain, "scaling": scaling, "methods": methods, "live": live}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

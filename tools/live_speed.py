@@ -1,8 +1,8 @@
-"""A minute of the benchmarks' data through a real `run` on loopback, with the sender in this process."""
+"""The benchmarks' data through a real `run` on loopback, with the sender in this process."""
 
-import itertools
 import threading
 import time
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,50 +10,57 @@ from streamgmti.pulses.blocks import Block
 from streamgmti.stream.subscriber import Subscription
 from streamgmti.stream.wire import Message, encode
 from tools import workload
+from tools.workload import HOP, Job
 
 DURATION_S = 60
 
 
-def hold(bins, prf_hz, speed):
-    """A wider swath repeats the 4,096 bins, each copy shifted in time. `speed` multiplies the pulse rate."""
-    scene, sent_s, latencies = workload.described(), {}, []
-    samples = np.load(workload.file_of(scene))
-    if bins > scene.range_bins:
-        ground = np.load(workload.file_of(workload.described(vehicles=0)))
-        copies = [np.roll(ground, 3001 * n, axis=0) for n in range(1, bins // scene.range_bins)]
+class Held(NamedTuple):
+    row: list
+    ready_s: float
+
+
+def town():
+    job = Job.town()
+    return hold("The town", job, list(job.blocks()), job.scene.range_bins, 1)
+
+
+def even(bins, speed):
+    """For a minute. A wider swath adds copies of 4,096 bins of empty ground, each shifted in time."""
+    job = Job.even()
+    samples, prf_hz = np.load(job.file), job.plan.prf_hz * speed
+    if bins > job.scene.range_bins:
+        ground = np.load(Job.even(vehicles=0).file)
+        copies = [np.roll(ground, 3001 * n, axis=0) for n in range(1, bins // job.scene.range_bins)]
         samples = np.concatenate([samples, *copies], axis=2)
-    with workload.service(workload.settings(scene)) as (process, push, endpoint, ready_s):
+    blocks = [Block(first, samples[first % len(samples) :][:HOP]) for first in range(0, int(DURATION_S * prf_hz), HOP)]
+    return hold(f"{bins:,} bins at {prf_hz:,.0f} Hz", job, blocks, bins, speed)
+
+
+def hold(name, job, blocks, bins, speed):
+    """`speed` multiplies the pulse rate. A block's latency counts from when it was due, even if it was held back."""
+    prf_hz, latencies, final = job.plan.prf_hz * speed, [], {}
+    with workload.service(job.settings()) as (process, push, endpoint, ready_s):
         subscription = Subscription([endpoint], ["segment", "status"], None)
 
         def listen():
             while not (record := subscription.receive(None)).get("final"):
                 if record["type"] == "segment":
-                    latencies.append(time.monotonic() - sent_s[record["first_pulse"] + record["pulses"]])
+                    latencies.append(time.monotonic() - start_s - (record["first_pulse"] + record["pulses"]) / prf_hz)
+            final.update(record["counters"])
 
         subscription.receive(None)
-        (listener := threading.Thread(target=listen)).start()
         start_s = time.monotonic()
-        for first in itertools.count(0, workload.HOP):
-            stop = first + workload.HOP
-            if time.monotonic() > start_s + DURATION_S:
-                break
-            time.sleep(max(start_s + stop / (prf_hz * speed) - time.monotonic(), 0))
-            sent_s[stop] = time.monotonic()
-            push.send_multipart(
-                encode(Message("speed", Block(first, samples[first % len(samples) :][: workload.HOP]))), copy=False
-            )
-        taken = (len(latencies) + 2) * workload.HOP / (time.monotonic() - start_s)
+        (listener := threading.Thread(target=listen)).start()
+        for block in blocks:
+            time.sleep(max(start_s + block.stop_pulse / prf_hz - time.monotonic(), 0))
+            push.send_multipart(encode(Message("speed", block)), copy=False)
         push.send_multipart(encode(Message("speed")))
         listener.join()
         subscription.close()
         process.wait()
-    kept_up = taken > 0.99 * prf_hz * speed
-    return {
-        "name": f"{bins:,} bins at {prf_hz * speed:,} Hz",
-        "offered": 2e-6 * bins * prf_hz * speed,
-        "taken": 2e-6 * bins * taken,
-        "latency": "{:.0f} and {:.0f} ms".format(*1000 * np.percentile(latencies, [50, 99]))
-        if kept_up
-        else "falls behind",
-        "ready_s": ready_s,
-    }
+    flown_s, offered = blocks[-1].stop_pulse / prf_hz, 2e-6 * bins * prf_hz
+    shed = [f"{count:,} {name.removesuffix('_shed')}" for name, count in final.items() if count and "_shed" in name]
+    latency = "{:,.0f} and {:,.0f} ms".format(*1000 * np.percentile(latencies, [50, 99]))
+    taken = offered * flown_s / (flown_s + latencies[-1])
+    return Held([name, f"{offered:.1f}", f"{taken:.1f}", latency, ", ".join(shed) or "nothing"], ready_s)

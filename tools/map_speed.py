@@ -80,7 +80,7 @@ def vehicle_ms(roads, row):
 
 def follow_terrain(path):
     """Milliseconds for each second of the benchmark's flight, the first included."""
-    config = workload.described().config
+    config = workload.even_ground().config
     flight, heights = Flight(config, 10, {}), open_maps(Map(terrain=path, geoid=0)).heights
     Terrain(Plan.of(config, 4096), heights, flight.earth).follow(flight.earth, flight.pose(-1e4))
     terrain, times = Terrain(Plan.of(config, 4096), heights, flight.earth), []

@@ -1,4 +1,4 @@
-"""The benchmarks' simulated data: twelve seconds of an X-band radar, repeated for as long as needed."""
+"""The benchmarks' simulated data: a town, and twelve seconds of even ground that repeat for as long as needed."""
 
 import hashlib
 import json
@@ -8,13 +8,16 @@ import sys
 import tempfile
 import threading
 import time
+from collections import defaultdict
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import zmq
 
-from streamgmti import Config
+from streamgmti import Config, Fix
+from streamgmti.formats.maps.writer import write_maps
+from streamgmti.model.plan import Plan
 from streamgmti.pulses.blocks import Block
 from streamgmti.simulation.simulator import Simulator
 from tools import scenes
@@ -24,7 +27,7 @@ COMMAND = [sys.executable, "-m", "streamgmti"]
 CACHE = Path(tempfile.gettempdir()) / "streamgmti-benchmark"
 
 
-def described(bins=4096, vehicles=20):
+def even_ground(bins=4096, vehicles=20):
     radar = {"near_range_m": 22400, "range_spacing_m": 0.75}
     tables = {"radar": radar, "range_bins": bins, "duration_s": PULSES / 1250, "mismatch": scenes.ROUGH["mismatch"]}
     return scenes.scene(
@@ -32,27 +35,49 @@ def described(bins=4096, vehicles=20):
     )
 
 
-def settings(scene, workers=1):
-    processing = {"segment_pulses": SEGMENT, "hop_pulses": HOP, "workers": workers}
-    return Config(radar=scene.radar, platform=scene.platform, processing=processing)
+class Job:
+    """A scene as int16 samples with its fixes, maps and truth, which are simulated on first use."""
 
+    def __init__(self, scene, **processing):
+        self.scene, self._processing = scene, processing
+        self._base = CACHE / hashlib.sha256(scene.model_dump_json().encode()).hexdigest()[:16]
+        self.file, notes = self._base.with_suffix(".npy"), self._base.with_suffix(".json")
+        if not notes.exists():
+            notes.write_text(json.dumps(self._simulate()))
+        self._notes = json.loads(notes.read_text())
+        self.movers, self.plan = self._notes["movers"], Plan.of(self.settings(), scene.range_bins)
+        self.hops = scene.pulses // self.plan.hop_pulses
 
-def file_of(scene):
-    """An int16 `.npy`, simulated on first use."""
-    path = CACHE / f"{hashlib.sha256(scene.model_dump_json().encode()).hexdigest()[:16]}.npy"
-    if not path.exists():
+    @staticmethod
+    def even(**sizes):
+        return Job(even_ground(**sizes), segment_pulses=SEGMENT, hop_pulses=HOP)
+
+    @staticmethod
+    def town():
+        return Job(scenes.town())
+
+    def settings(self, method="dpca", **processing):
+        tables = {"processing": self._processing | processing, "detection": {"method": method}}
+        return Config(radar=self.scene.radar, platform=self.scene.platform, map=self._notes["map"], **tables)
+
+    def blocks(self, lap=0):
+        """A hop at a time, each read when it is due. Only even ground has later laps."""
+        hop, fixes = self.plan.hop_pulses, defaultdict(list)
+        for fix in self._notes["fixes"]:
+            fixes[max(int(fix["time_s"] * self.plan.prf_hz / hop), 0)].append(Fix(**fix))
+        for n in range(self.hops):
+            samples = np.array(np.load(self.file, "r")[n * hop : (n + 1) * hop])
+            yield Block(lap * self.scene.pulses + n * hop, samples, tuple(fixes[n]))
+
+    def _simulate(self):
         CACHE.mkdir(exist_ok=True)
-        draft = path.with_suffix(".new")
-        out = np.lib.format.open_memmap(draft, "w+", np.int16, (scene.pulses, 2, scene.range_bins, 2))
-        for block in Simulator(scene).blocks():
+        scene, simulator, fixes = self.scene, Simulator(self.scene), []
+        out = np.lib.format.open_memmap(self.file, "w+", np.int16, (scene.pulses, 2, scene.range_bins, 2))
+        for block in simulator.blocks():
             out[block.first_pulse : block.stop_pulse] = np.rint(30 * block.samples[..., None].view(np.float32))
-        draft.rename(path)
-    return path
-
-
-def blocks(scene, lap):
-    for first in range(0, scene.pulses, HOP):
-        yield Block(lap * scene.pulses + first, np.array(np.load(file_of(scene), "r")[first : first + HOP]))
+            fixes += [fix.model_dump() for fix in block.navigation]
+        maps = write_maps(self._base, simulator).model_dump(mode="json") if scene.roads else {}
+        return {"fixes": fixes, "map": maps, "movers": simulator.truth()["movers"]}
 
 
 def memory_mb(process, field):
