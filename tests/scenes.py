@@ -94,9 +94,12 @@ def assert_all_found(described, records, position_m=12.0, velocity_mps=0.5):
         assert np.hypot(*each.error[:2]) < position_m and np.hypot(*each.error[2:]) < velocity_mps
 
 
-def results(records):
+def results_in_order(records):
     """What must be equal however the pulses came: segments and targets, without their place in the sequence."""
     kept = (record for record in records if record["type"] != "status")
-    # Several workers give each type in its order, but a target may come after later segments.
-    kept = sorted(kept, key=lambda record: record["type"])
     return [{key: value for key, value in record.items() if key not in ("sequence", "stream")} for record in kept]
+
+
+def results(records):
+    """The same for several workers, which give each type in its order, but a target after later segments."""
+    return sorted(results_in_order(records), key=lambda record: record["type"])

@@ -11,7 +11,7 @@ from streamgmti.model.geometry import wrap
 from streamgmti.records import STATE, from_dict
 from streamgmti.simulation.evaluation import true_state
 from tests import scenes
-from tests.scenes import assert_all_found, matches, of_type, process, results
+from tests.scenes import assert_all_found, matches, of_type, process, results_in_order
 
 
 def test_finds_every_vehicle(traffic, reference):
@@ -105,7 +105,7 @@ def test_a_new_stream_ends_the_old_one(traffic, samples, reference):
     records = processor.push(samples, stream="one") + processor.push(samples, stream="two") + processor.flush()
     records = [record.to_dict() for record in records]
     assert [record["stream"] for record in records] == ["one"] * len(reference) + ["two"] * len(reference)
-    assert results(records[: len(reference)]) == results(records[len(reference) :]) == results(reference)
+    assert results_in_order(records) == 2 * results_in_order(reference)
     assert processor.flush() == []
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamgmti.calibration.calibration import Calibration
-from streamgmti.calibration.probe import Zones, probe_of
+from streamgmti.calibration.probe import Zones, _censor, _fill_powers, probe_of
 from streamgmti.doppler.cancellation import Tiler, level_border
 from streamgmti.estimation.cutting import Blocks, usable_blocks, weighted_sums
 from streamgmti.model.flight import Flight
@@ -135,11 +135,12 @@ def test_row_statistics_leave_out_a_mover():
     np.testing.assert_allclose(probe.log_powers[0], np.log(np.sum(abs(cells) ** 2, axis=0)).mean(axis=0), atol=1e-4)
 
 
-def test_row_statistics_keep_noise():
-    one, cells = np.zeros(1), noise(2, 64, 160)
-    probe = probe_of(Zones(np.arange(1), one, one, np.zeros((1, 3)), np.arange(1), parts(cells, 1)[None]), 1.0)
-    # A row that is not clean has lost three cells of 64 or so, so these rows hold over 98% of the cells.
-    assert probe.clean.mean() > 0.6
+def test_censoring_leaves_out_a_mover_and_keeps_the_noise():
+    cells, (residues, kept) = noise(2, 64, 16), np.empty((2, 64, 16), np.float32)
+    cells[0, 30, 5] = 100
+    _fill_powers(parts(cells, 1), 0, residues, np.empty(16))
+    _censor(residues, kept)
+    assert not kept[29:32, 5].any() and kept.mean() > 0.98
 
 
 @pytest.mark.parametrize("length", [16, 17, 32, 48, 64, 100, 512])
