@@ -6,7 +6,7 @@ import numpy as np
 
 from streamgmti.association.claims import LEAK
 from streamgmti.association.curves import Curve, follow
-from streamgmti.association.lines import NO_RIDGES, Excess, Rest, along_line, best_slope, contrast_score, fetch_line
+from streamgmti.association.lines import NO_RIDGES, Excess, Rest, along_line, best_slope, contrast_score, fetch_lines
 from streamgmti.association.seeds import GROUND, RESIDUE
 from streamgmti.association.track import Track, range_history, smoothed
 from streamgmti.association.window import CLIP, CLIPPED_MEAN, Window, cell_index, nearest, sample
@@ -120,10 +120,8 @@ def try_lines(window: Window, seeds: np.ndarray, search: Search, starts: np.ndar
     The maps are far larger than the cache. So the places should be in the order of range, in which neighbours read the
     same rows, and each seed's cells are fetched while the one before it is tried.
     """
-    rest, next_rest = (
-        Rest(np.empty(len(window.time_s)), np.empty(len(window.time_s))),
-        Rest(np.empty(len(window.time_s)), np.empty(len(window.time_s))),
-    )
+    segments = len(window.time_s)
+    rest, next_rest = Rest(np.empty(segments), np.empty(segments)), Rest(np.empty(segments), np.empty(segments))
     waiting = -1
     for n in range(len(places) + 1):
         if n < len(places):
@@ -132,7 +130,7 @@ def try_lines(window: Window, seeds: np.ndarray, search: Search, starts: np.ndar
             if not _is_free(window, seed, at):
                 continue
             _fill_rest(window, seed, at, _SHORT_SEGMENTS, next_rest)
-            _fetch_lines(window, next_rest, seed, at, search, _SHORT_SEGMENTS, _ALL_ALIASES)
+            _fetch_lines(window, next_rest, seed, at, search, _SHORT_SEGMENTS, _SOUGHT_ACCELERATION_MPS2, _ALL_ALIASES)
         if waiting >= 0:
             _try_seed(window, rest, seeds[waiting], search, starts[waiting])
         rest, next_rest, waiting = next_rest, rest, places[min(n, len(places) - 1)] if len(places) else -1
@@ -155,7 +153,7 @@ def _try_seed(window: Window, rest: Rest, seed: np.void, search: Search, start: 
 
 @leaf
 def _fill_long_line(window: Window, rest: Rest, seed: np.void, at: int, search: Search, start: np.void) -> None:
-    _fetch_lines(window, rest, seed, at, search, search.reach, start["aliases"])
+    _fetch_lines(window, rest, seed, at, search, search.reach, 0.0, start["aliases"])
     start["long_score"], line, _ = _best_line(
         window, rest, seed, at, search, search.reach, 0.0, NO_RIDGES, start["aliases"]
     )
@@ -208,12 +206,29 @@ def _off_axis_mps(window: Window, at: int, search: Search) -> float:
     return search.beamwidth_rad * _speed_mps(window, at)
 
 
+@inlined
+def _slopes(
+    window: Window, rest: Rest, seed: np.void, at: int, search: Search, rate_mps: float, extra_mps2: float
+) -> tuple[Excess, float]:
+    """The line of the lowest slope at an excess rate, and the highest slope: `extra_mps2` beyond a steady vehicle's."""
+    range_m, speed_mps, ground_share = rest.range_m[at], _speed_mps(window, at), seed["ground_share"]
+    outward_mps = max(abs(rate_mps) - _off_axis_mps(window, at, search), 0.0) / ground_share
+    along_mps = np.sqrt(max(search.max_speed_mps**2 - outward_mps**2, 0.0))
+    # R″ = (passing² + outward² · (height / R)²) / R, in which the aircraft passes at its speed less the vehicle's.
+    lowest_mps2 = (max(speed_mps - along_mps, MIN_PASSING_SHARE * speed_mps) ** 2 - speed_mps**2) / range_m
+    highest_mps2 = ((speed_mps + along_mps) ** 2 - speed_mps**2 + outward_mps**2 * (1 - ground_share**2)) / range_m
+    return Excess(0.0, rate_mps, lowest_mps2 - extra_mps2), highest_mps2 + extra_mps2
+
+
 @leaf
-def _fetch_lines(window: Window, rest: Rest, seed: np.void, at: int, search: Search, reach: int, aliases: int) -> None:
+def _fetch_lines(
+    window: Window, rest: Rest, seed: np.void, at: int, search: Search, reach: int, extra_mps2: float, aliases: int
+) -> None:
     first_mps, alias_mps, count = _aliases(window, rest, seed, at, search)
     for alias in range(count):
         if aliases & _bit_of(alias):
-            fetch_line(window, rest, at, reach, first_mps + alias * alias_mps)
+            lowest, highest_mps2 = _slopes(window, rest, seed, at, search, first_mps + alias * alias_mps, extra_mps2)
+            fetch_lines(window, rest, at, reach, lowest, highest_mps2)
 
 
 @inlined
@@ -244,21 +259,13 @@ def _best_line(
 
     Returns its score too, and the aliases that have reached `_ALIAS_SCORE`.
     """
-    range_m, speed_mps = rest.range_m[at], _speed_mps(window, at)
-    ground_share, off_axis_mps = seed["ground_share"], _off_axis_mps(window, at, search)
     first_mps, alias_mps, count = _aliases(window, rest, seed, at, search)
     top, best, good = -np.inf, Excess(0.0, 0.0, 0.0), 0
     for alias in range(count):
         if not aliases & _bit_of(alias):
             continue
-        rate_mps = first_mps + alias * alias_mps
-        outward_mps = max(abs(rate_mps) - off_axis_mps, 0.0) / ground_share
-        along_mps = np.sqrt(max(search.max_speed_mps**2 - outward_mps**2, 0.0))
-        # R″ = (passing² + outward² · (height / R)²) / R, in which the aircraft passes at its speed less the vehicle's.
-        lowest_mps2 = (max(speed_mps - along_mps, MIN_PASSING_SHARE * speed_mps) ** 2 - speed_mps**2) / range_m
-        highest_mps2 = ((speed_mps + along_mps) ** 2 - speed_mps**2 + outward_mps**2 * (1 - ground_share**2)) / range_m
-        lowest = Excess(0.0, rate_mps, lowest_mps2 - extra_mps2)
-        score, line = best_slope(window, rest, at, reach, lowest, highest_mps2 + extra_mps2, ceiling)
+        lowest, highest_mps2 = _slopes(window, rest, seed, at, search, first_mps + alias * alias_mps, extra_mps2)
+        score, line = best_slope(window, rest, at, reach, lowest, highest_mps2, ceiling)
         if score > top:
             top, best = score, line
         good |= _bit_of(alias) if score >= _ALIAS_SCORE else 0

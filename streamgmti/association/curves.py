@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.association.lines import Excess, Rest
-from streamgmti.association.window import Window, beside, cell_index, nearest
+from streamgmti.association.window import Window, beside, cell_at, cell_index, nearest
 from streamgmti.detection.evidence import CLAIMED, CODES_PER_OCTAVE, RATIOS
 from streamgmti.support import lanes
 from streamgmti.support.jit import inlined, kernel, leaf
@@ -79,7 +79,12 @@ _BIN_STRIDE = 4096 + _ROW_STRIDE
 
 
 class _Scratch(NamedTuple):
-    """`branches` is (field, jump × path). `alive` lists the places of those that have not merged, with `scores`."""
+    """One search's buffers. `branches` is (field, jump × path), and `costs` (jump) is minus each log probability.
+
+    By branch: its key in the merging `table`, which holds the best of their `ranks`, and its place in `cells`.
+    `alive` lists the branches that have not merged, with their `scores`. `known_cells` and `known_ratios` are the
+    second hash table. `_prune` `counts` the branches at each level, and borrows `keys` and `ranks`.
+    """
 
     branches: np.ndarray
     keys: np.ndarray
@@ -184,10 +189,7 @@ def _steps_on_ridge(window: Window, rest: Rest, at: int, direction: int, start: 
             + start.range_m
             + (start.rate_mps + start.acceleration_mps2 * elapsed_s / 2) * elapsed_s
         )
-        range_bin, cell = (
-            nearest((range_m - window.near_range_m) / window.range_spacing_m),
-            nearest(-rate_mps / window.cell_mps),
-        )
+        range_bin, cell = cell_at(window, range_m, rate_mps)
         own = highest = 0.0
         for side in range(-1, 2 if 0 <= range_bin < bins else -1):
             code = window.codes[window.slots[segment], range_bin, cell_index(cell + side, cells)]

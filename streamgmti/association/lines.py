@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.association.window import CLIP, CLIPPED_MEAN, Window, cell_index, contrast, sample
+from streamgmti.association.window import CLIP, CLIPPED_MEAN, Window, cell_index, contrast, nearest, sample
 from streamgmti.detection.evidence import CLAIMED, decode
 from streamgmti.support import lanes
 from streamgmti.support.jit import inlined, kernel, leaf
@@ -17,6 +17,8 @@ from streamgmti.support.signals import lane_logs
 
 # As a `ceiling`, this asks for the plain score.
 NO_RIDGES = 0.0
+# A cache line holds so many cells of a map.
+_LINE_CELLS = 32
 
 
 class Excess(NamedTuple):
@@ -111,15 +113,24 @@ def _either_or_both(residue: "float | Lanes", ground: "float | Lanes") -> "float
 
 
 @leaf
-def fetch_line(window: Window, rest: Rest, at: int, reach: int, rate_mps: float) -> None:
-    """Start to fetch the cells around a line of this excess rate. The maps are far larger than the cache."""
-    codes, time_s = window.codes, window.time_s
+def fetch_lines(window: Window, rest: Rest, at: int, reach: int, lowest: Excess, highest_mps2: float) -> None:
+    """Start to fetch what `best_slope` will read. The maps are far larger than the cache."""
+    codes, time_s, slots, near_m = window.codes, window.time_s, window.slots, window.near_range_m
+    bins_per_m, cells_per_mps = 1 / window.range_spacing_m, -1 / window.cell_mps
     for segment in range(max(at - reach, 0), min(at + reach + 1, len(time_s))):
-        range_m = rest.range_m[segment] + rate_mps * (time_s[segment] - time_s[at])
-        range_bin = int((range_m - window.near_range_m) / window.range_spacing_m + 0.5)
-        cell = int(np.floor(-(rest.rate_mps[segment] + rate_mps) / window.cell_mps))
-        for side in (-LANES, LANES):
-            lanes.prefetch(codes, (window.slots[segment], range_bin, cell_index(cell + side, codes.shape[2])))
+        elapsed_s = time_s[segment] - time_s[at]
+        place = (rest.range_m[segment] + lowest.rate_mps * elapsed_s - near_m) * bins_per_m
+        doppler = (rest.rate_mps[segment] + lowest.rate_mps) * cells_per_mps
+        bins_per_mps2, cells_per_mps2 = elapsed_s**2 / 2 * bins_per_m, elapsed_s * cells_per_mps
+        one, other = lowest.acceleration_mps2 * cells_per_mps2, highest_mps2 * cells_per_mps2
+        first_cell = nearest(doppler + min(one, other))
+        last_cell = max(nearest(doppler + max(one, other)), first_cell + LANES - 1)
+        first_bin = nearest(place + lowest.acceleration_mps2 * bins_per_mps2)
+        for range_bin in range(
+            first_bin, nearest(place + highest_mps2 * bins_per_mps2) + 1 if segment != at else first_bin
+        ):
+            for line in range(first_cell // _LINE_CELLS, last_cell // _LINE_CELLS + 1):
+                lanes.prefetch(codes, (slots[segment], range_bin, cell_index(line * _LINE_CELLS, codes.shape[2])))
 
 
 @kernel

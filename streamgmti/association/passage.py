@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.association.crossing import REACH_BEAMS, Canceller, Crossing, find_crossing
-from streamgmti.association.track import Track, range_history
+from streamgmti.association.track import Track, mean_by_echo, range_history
 from streamgmti.association.window import Window, cell_index, nearest, sample
 from streamgmti.calibration.beam import Sensor, aim_at
 from streamgmti.model.course import Pose
@@ -26,8 +26,6 @@ _MOST_PASSING_SHARE = 0.25
 _GROUND_TRUST = 0.5
 # A passage has at least this many segments in the swath.
 _LEAST_SEGMENTS = 3
-# Toward a track's middle, a segment with no echo counts for this ratio.
-_LEAST_RATIO = 1e-3
 
 
 @by_reference
@@ -66,7 +64,7 @@ def locate(sensor: Sensor, window: Window, track: Track) -> Passage | None:
     """None where the window holds too little of the track."""
     beamwidth_rad, max_speed_mps = sensor.figures.beamwidth_rad, sensor.figures.max_speed_mps
     range_m, rate_mps = range_history(track, window.time_s, window.position_m, window.velocity_mps)
-    middle_s = _middle_s(track)
+    middle_s = mean_by_echo(track, track.time_s)
     middle = min(count_below(window.time_s, middle_s), len(range_m) - 1)
     speed_mps = length(row(window.velocity_mps, middle))
     dwell_s = beamwidth_rad * range_m[middle] / _passing_mps(track, speed_mps, range_m[middle], max_speed_mps)
@@ -90,12 +88,8 @@ def locate(sensor: Sensor, window: Window, track: Track) -> Passage | None:
     pose, kept, count = Pose(np.empty(inside), np.empty((inside, 3)), np.empty((inside, 3))), np.empty((3, inside)), 0
     for n in range(len(time_s)):
         if samples.inside[n]:
-            pose.time_s[count], kept[0, count], kept[1, count], kept[2, count] = (
-                time_s[n],
-                axis[n],
-                range_m[n],
-                rate_mps[n],
-            )
+            pose.time_s[count] = time_s[n]
+            kept[0, count], kept[1, count], kept[2, count] = axis[n], range_m[n], rate_mps[n]
             put_row(pose.position_m, count, row(window.position_m, first + n))
             put_row(pose.velocity_mps, count, row(window.velocity_mps, first + n))
             count += 1
@@ -129,14 +123,3 @@ def _passing_mps(track: Track, speed_mps: float, range_m: float, max_speed_mps: 
     if not track.straight or abs(passing_mps - speed_mps) > max_speed_mps:
         return speed_mps
     return min(max(passing_mps, (1 - _MOST_PASSING_SHARE) * speed_mps), (1 + _MOST_PASSING_SHARE) * speed_mps)
-
-
-@leaf
-def _middle_s(track: Track) -> float:
-    """The mean of its times, by the power of its echo."""
-    total = weights = 0.0
-    for n in range(len(track.time_s)):
-        weight = max(track.ratio[n], _LEAST_RATIO)
-        total += weight * track.time_s[n]
-        weights += weight
-    return total / weights

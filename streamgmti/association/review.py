@@ -8,13 +8,13 @@ import numpy as np
 from streamgmti.association.births import START, Search, by_promise, grow, is_main_lobe_ground, try_lines
 from streamgmti.association.claims import claim_point
 from streamgmti.association.passage import Passage, locate
-from streamgmti.association.track import Track, claim_track, extended, range_history
+from streamgmti.association.track import Track, claim_track, extended, mean_by_echo, range_history
 from streamgmti.association.window import Window
 from streamgmti.calibration.balance import axis_cosine
 from streamgmti.calibration.beam import Sensor
 from streamgmti.model.figures import range_of
 from streamgmti.model.ground import Ground, ground_point
-from streamgmti.support.jit import kernel, leaf, present
+from streamgmti.support.jit import brief, kernel, leaf, present
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import count_below
 from streamgmti.support.vectors import Vector, length, row
@@ -78,6 +78,7 @@ def follow_on(scene: Scene, track: Track, patience: int) -> tuple[Passage | None
     return _review(scene, extended(scene.window, track, patience))
 
 
+@brief
 @leaf
 def axis_rate_mps(sensor: Sensor) -> float:
     """The range rate of the ground on the axis at mid swath."""
@@ -111,14 +112,8 @@ def _point_in_main_lobe(scene: Scene, track: Track) -> Vector | None:
     first = count_below(window.time_s, track.time_s[0])
     position_m, velocity_mps = window.position_m[first : first + count], window.velocity_mps[first : first + count]
     range_m, rate_mps = range_history(track, track.time_s, position_m, velocity_mps)
-    total = weights = 0.0
-    for n in range(count):
-        total += max(track.ratio[n], 1e-9) * rate_mps[n]
-        weights += max(track.ratio[n], 1e-9)
-    if (
-        abs(total / weights - axis_rate_mps(scene.sensor))
-        >= _MAIN_LOBE_BEAMS * figures.beamwidth_rad * figures.speed_mps
-    ):
+    off_axis_mps = mean_by_echo(track, rate_mps) - axis_rate_mps(scene.sensor)
+    if abs(off_axis_mps) >= _MAIN_LOBE_BEAMS * figures.beamwidth_rad * figures.speed_mps:
         return None
     middle = count // 2
     cosine = -rate_mps[middle] / length(row(velocity_mps, middle))

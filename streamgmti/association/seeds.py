@@ -6,14 +6,14 @@ import numpy as np
 
 from streamgmti.association.window import beside, cell_index
 from streamgmti.calibration.balance import axis_cosine
-from streamgmti.detection.evidence import RATIOS, decode
+from streamgmti.detection.evidence import RATIOS, any_reaches, decode, lowest_code
 from streamgmti.doppler.cancellation import Tiling
 from streamgmti.model.earth import height_and_up
 from streamgmti.model.figures import range_of
 from streamgmti.model.ground import level_point
 from streamgmti.model.plan import Plan
 from streamgmti.support import lanes
-from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.jit import brief, kernel, leaf
 from streamgmti.support.lanes import LANES
 from streamgmti.support.series import interpolated
 from streamgmti.support.vectors import dot, moved, put_row
@@ -69,6 +69,7 @@ def anchored_seeds(knots: np.ndarray, evidence: np.ndarray, time_s: float, level
     return seeds[:count].copy()
 
 
+@brief
 @kernel
 def anchor_knots(tiling: Tiling) -> np.ndarray:
     """Rows of the anchor and the ground share, every `_ANCHOR_BINS`."""
@@ -96,10 +97,12 @@ def find_seeds(evidence: np.ndarray, time_s: float, level: float) -> np.ndarray:
 
 @leaf
 def _fill(evidence: np.ndarray, level: float, seeds: np.ndarray) -> int:
-    count, cells = 0, evidence.shape[1]
+    count, cells, least = 0, evidence.shape[1], lowest_code(_BOTH_FACTOR * level / 2)
     for range_bin in range(len(evidence)):
         for run in range(lanes.runs(cells)):
             first = lanes.start_of(run, cells)
+            if not any_reaches(lanes.load(evidence, (range_bin, first)), least):
+                continue
             codes = lanes.convert(lanes.load(evidence, (range_bin, first)), np.int32)
             residue, ground = decode(codes), decode(codes >> 8)
             lit = lanes.bits((max(residue, ground) >= level) | (residue + ground >= _BOTH_FACTOR * level))

@@ -7,11 +7,11 @@ import numpy as np
 from streamgmti.association.claims import claim
 from streamgmti.association.curves import follow
 from streamgmti.association.lines import Excess, Rest
-from streamgmti.association.window import Window, cell_index, nearest
+from streamgmti.association.window import Window, cell_at, cell_index, nearest
 from streamgmti.detection.evidence import RATIOS
 from streamgmti.model.geometry import rest_history
 from streamgmti.support.banded import BANDS, backward, factorize, forward
-from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.jit import brief, kernel, leaf
 from streamgmti.support.references import by_reference
 from streamgmti.support.series import inner, joined, mean, total
 from streamgmti.support.signals import bracket, count_below, times_in_logarithm
@@ -30,6 +30,8 @@ _NOISE_LOG_RATIO = 0.55
 # Where no centroid says otherwise the path that was followed stands, with this weight in 1/cells².
 _PATH_WEIGHT = 0.02
 _REFINEMENTS = 3
+# In a mean over a track, a segment with no echo counts for this ratio.
+_LEAST_RATIO = 1e-3
 
 
 @by_reference
@@ -65,6 +67,17 @@ def range_history(
     return range_m, rate_mps
 
 
+@leaf
+def mean_by_echo(track: Track, values: np.ndarray) -> float:
+    """Of a value for each of its segments, weighted by the echo's power."""
+    weighted = weights = 0.0
+    for n in range(len(values)):
+        weight = max(track.ratio[n], _LEAST_RATIO)
+        weighted += weight * values[n]
+        weights += weight
+    return weighted / weights
+
+
 @kernel
 def ratios_at(track: Track, time_s: np.ndarray) -> np.ndarray:
     """The power over the background with which the track was followed at these times, and zero beyond its ends."""
@@ -86,6 +99,7 @@ def on_alias(track: Track, step_mps: float, time_s: float) -> Track:
     return Track(track.anchor, track.time_s, range_m, rate_mps, track.acceleration_mps2, track.ratio, track.straight)
 
 
+@brief
 @kernel
 def claim_track(window: Window, track: Track, start_s: float, stop_s: float, segment_s: float) -> None:
     """Claim a track's cells between two times. A segment lasts `segment_s`, over which acceleration smears them."""
@@ -171,12 +185,11 @@ def _centroids(
 @kernel
 def _ratios_on(window: Window, first: int, range_m: np.ndarray, rate_mps: np.ndarray) -> np.ndarray:
     """(residue/ground, segment) ratios on a path, which are 1 off the swath."""
-    codes, out = window.codes, np.ones((2, len(range_m)))
+    out = np.ones((2, len(range_m)))
     for n in range(len(range_m)):
-        range_bin = nearest((range_m[n] - window.near_range_m) / window.range_spacing_m)
-        if 0 <= range_bin < codes.shape[1]:
-            cell = cell_index(nearest(-rate_mps[n] / window.cell_mps), codes.shape[2])
-            code = codes[window.slots[first + n], range_bin, cell]
+        range_bin, cell = cell_at(window, range_m[n], rate_mps[n])
+        if 0 <= range_bin < window.codes.shape[1]:
+            code = window.codes[window.slots[first + n], range_bin, cell]
             out[0, n], out[1, n] = RATIOS[code & 0xFF], RATIOS[code >> 8]
     return out
 

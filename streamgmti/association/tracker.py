@@ -58,7 +58,7 @@ class _Open:
 
 
 class Tracker:
-    """`codes` is the ring of a `Window`."""
+    """`codes` is the ring of a `Window`. A round is due every `round_s`."""
 
     def __init__(self, plan: Plan, codes: np.ndarray, workers: Workers, counters: Counter[str]) -> None:
         self._plan, self._codes, self._counters = plan, codes, counters
@@ -68,7 +68,7 @@ class Tracker:
         reach = max(math.ceil(_ROUND_DWELLS * segments), _LEAST_ROUND_SEGMENTS)
         self._patience = max(math.ceil(_PATIENCE_DWELLS * segments), _LEAST_ROUND_SEGMENTS)
         self._search = Search(reach, plan.config.estimation.max_speed_mps, plan.beamwidth_rad)
-        self._round_s = (reach - 0.5) * plan.evidence_interval_s
+        self.round_s = (reach - 0.5) * plan.evidence_interval_s
         self._maps: deque[tuple[float, int]] = deque(maxlen=plan.evidence_segments - 1)
         self._unsearched: list[tuple[float, np.ndarray]] = []
         self._open: list[_Open] = []
@@ -81,9 +81,6 @@ class Tracker:
     def passages(self) -> list[Passage]:
         """Those of the open tracks, as far as they have come."""
         return [each.passage for each in self._open]
-
-    def round_is_due(self, now_s: float) -> bool:
-        return now_s >= self._last_round_s + self._round_s
 
     def add(self, evidence: Evidence) -> None:
         if self._leg_ended:
@@ -109,7 +106,7 @@ class Tracker:
 
         Seeds under `margin` times the least ratio are shed.
         """
-        whole_round = closing or self.round_is_due(now_s)
+        whole_round = closing or now_s >= self._last_round_s + self.round_s
         visited = self._open if whole_round else self._with_neighbours([e for e in self._open if e.due_s <= now_s])
         if not self._maps or not (visited or whole_round):
             return []
@@ -120,7 +117,7 @@ class Tracker:
         for each in sorted(visited, key=lambda each: -sum(each.passage.track.ratio[-_LEAST_ROUND_SEGMENTS:].tolist())):
             self._follow(scene, each)
         if whole_round:
-            self._start_tracks(scene, math.inf if closing else now_s - self._round_s, now_s, margin * self._seed_ratio)
+            self._start_tracks(scene, math.inf if closing else now_s - self.round_s, now_s, margin * self._seed_ratio)
             self._last_round_s = now_s
         ended = [each.passage for each in self._open if closing or each.due_s <= now_s]
         self._open = [each for each in self._open if not closing and each.due_s > now_s]
@@ -134,7 +131,7 @@ class Tracker:
 
     def explain_point(self, point_m: Vector, now_s: float) -> None:
         """Keep a point at rest, on the flight's axes, from starting tracks until it has left the sidelobes."""
-        self._add_points([point_m], self._last_round_s - 2 * self._round_s, now_s)
+        self._add_points([point_m], self._last_round_s - 2 * self.round_s, now_s)
 
     def begin_leg(self) -> None:
         """After closing: nothing from before is used again. Its window stands until the next evidence."""
@@ -157,7 +154,7 @@ class Tracker:
     def _claim_explained(self, scene: Scene, now_s: float) -> None:
         """The points at rest, and the tracks that have been handed on until their main lobe has ended."""
         claim_points(scene.window, self._points, axis_rate_mps(scene.sensor))
-        start_s, segment_s = self._last_round_s - 2 * self._round_s, 1 / self._plan.cell_hz
+        start_s, segment_s = self._last_round_s - 2 * self.round_s, 1 / self._plan.cell_hz
         for until_s, track in self._spent:
             claim_track(scene.window, track, start_s, until_s, segment_s)
         self._points = self._points[self._points["until_s"] > now_s]

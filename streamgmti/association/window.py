@@ -61,6 +61,13 @@ def cell_index(cell: int, cells: int) -> int:
     return cell % cells if cells & (cells - 1) else cell & (cells - 1)
 
 
+@inlined
+def cell_at(window: Window, range_m: float, rate_mps: float) -> tuple[int, int]:
+    """The range bin of an echo, which may lie off the swath, and its Doppler cell."""
+    range_bin = nearest((range_m - window.near_range_m) / window.range_spacing_m)
+    return range_bin, cell_index(nearest(-rate_mps / window.cell_mps), window.codes.shape[2])
+
+
 @leaf
 def beside(evidence: np.ndarray, range_bin: int, cell: int) -> Beside:
     """The mean clipped ratios around a cell of one (range, Doppler) map."""
@@ -108,12 +115,11 @@ def _fill_samples(
     window: Window, first: int, range_m: np.ndarray, rate_mps: np.ndarray, out: Samples, around: np.ndarray
 ) -> None:
     """All but the levels. `around` (4, segment) receives the fields of `Beside`."""
-    codes, slots, near_m = window.codes, window.slots, window.near_range_m
-    bins_per_m, cells_per_mps = 1 / window.range_spacing_m, -1 / window.cell_mps
+    codes, slots = window.codes, window.slots
     for n in range(len(range_m)):
-        range_bin = nearest((range_m[n] - near_m) * bins_per_m)
+        range_bin, cell = cell_at(window, range_m[n], rate_mps[n])
         if 0 <= range_bin < codes.shape[1]:
-            evidence, cell = codes[slots[first + n]], cell_index(nearest(rate_mps[n] * cells_per_mps), codes.shape[2])
+            evidence = codes[slots[first + n]]
             code = evidence[range_bin, cell]
             out.inside[n] = True
             out.residue[n] = RATIOS[code & 0xFF]

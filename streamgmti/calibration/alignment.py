@@ -26,7 +26,7 @@ from streamgmti.calibration.profile import (
     variance,
 )
 from streamgmti.model.plan import Plan
-from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.jit import brief, kernel, leaf
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import squared
 
@@ -162,6 +162,7 @@ def balance_of(filters: Filters) -> Balance:
     return Balance(filters.swath, cosine, filters.log_gains.means.copy(), phases_rad, *covariances)
 
 
+@brief
 @kernel
 def _logged(log: BeamLog, most: int, time_s: float, balance: Balance, phase_slope: float) -> BeamLog:
     """With one more segment. The axis is as it is known now, and swings as the last channel's phase did then."""

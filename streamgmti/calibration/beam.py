@@ -9,7 +9,7 @@ from streamgmti.calibration.balance import Balance
 from streamgmti.calibration.clutter import log_pattern_ratio
 from streamgmti.calibration.profile import terms_at, value, variance
 from streamgmti.model.figures import Figures
-from streamgmti.support.jit import kernel
+from streamgmti.support.jit import brief, kernel
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import bracket, exponential, phasor
 
@@ -73,6 +73,7 @@ def aim_at(log: BeamLog, time_s: np.ndarray, range_m: np.ndarray) -> Aim:
     return Aim(cosine, phases_rad)
 
 
+@brief
 @kernel
 def beam_at(sensor: Sensor, range_m: float) -> Beam:
     figures, balance = sensor.figures, sensor.balance

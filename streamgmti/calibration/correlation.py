@@ -52,14 +52,16 @@ def _mean_products(spectra: np.ndarray, used: np.ndarray) -> np.ndarray:
     """By lag, the mean of residue · conj(residue further out), with each of the rows `used` brought to unit power."""
     bins, rows = spectra.shape[2:]
     means, residues, count = np.zeros(HALO_BINS, np.complex128), complex_lanes.zeros(bins), 0.0
-    for first in range(0, rows - lanes.LANES + 1, lanes.LANES):
-        total = lanes.convert(0, np.float32)
+    for run in range(lanes.runs(rows)):
+        first, total = lanes.start_of(run, rows), lanes.convert(0, np.float32)
+        # The last run overlaps the one before it.
+        fresh = lanes.where(lanes.places() >= run * lanes.LANES - first, lanes.load(used, first), 0)
         for r in range(bins):
             residue = load_from(spectra, 0, r, first) - load_from(spectra, 1, r, first)
             complex_lanes.store(residues, r, residue)
             total += power(residue)
-        weights = lanes.where(total > 0, lanes.load(used, first) * bins / total, 0)
-        count += lanes.total(lanes.load(used, first))
+        weights = lanes.where(total > 0, fresh * bins / total, 0)
+        count += lanes.total(fresh)
         for lag in range(HALO_BINS):
             products = join(0, 0)
             for r in range(bins - lag):

@@ -1,9 +1,11 @@
 """The papers' methods in the stream, with clutter statistics for each Doppler row and zone of range."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
+from streamgmti.config import Detection
 from streamgmti.detection import sieve
 from streamgmti.detection.ground_fit import GroundFit
 from streamgmti.detection.looks import Local, axis_correlation, look_filters, take_looks
@@ -17,17 +19,43 @@ from streamgmti.support.complex_lanes import PARTS
 from streamgmti.support.lanes import LANES, aligned
 from streamgmti.support.workers import Workers
 
-_ZONE_BINS, _MEMORY_SEGMENTS = 256, 12
+_ZONE_BINS = 256
+# The statistics are the mean of so many fits. Once there are that many, one segment in the second number is fitted.
+_MEMORY_FITS, _SEGMENTS_PER_FIT = 6, 3
 # Along range only, since the ground's power and coherence change from one Doppler row to the next.
-_WINDOW_CELLS = (5, 1)
+_WINDOW_CELLS = (sieve.USUAL_BINS, 1)
 # The balancing lacks its outer taps this close to a border.
 _BORDER_BINS = 3
 # The correlation along range is measured in one Doppler row of so many.
 _ROW_STEP = 4
-# A zone's statistics start afresh when its power changes by this factor, as when the gain steps.
-_OUTRIGHT_CHANGE = 3
+# A zone's statistics start afresh when its power changes by this factor, as when the gain steps. A segment is
+# fitted out of turn when the power in the zones' first bins has changed by the second.
+_OUTRIGHT_CHANGE, _SUSPECT_CHANGE = 3, 2
 
+# Along range and along Doppler.
 _Filters = tuple[np.ndarray, np.ndarray]
+
+
+class _Clutter:
+    """The statistics of all bands as they lie in a segment, with what follows from them."""
+
+    def __init__(self, fit: GroundFit, settings: Detection, looks: int, edges: np.ndarray) -> None:
+        self.fit, self._settings, self._looks, self._edges = fit, settings, looks, edges
+
+    @cached_property
+    def tables(self) -> Tables:
+        return Tables(method_for(self._settings), self.fit.effective_looks(self._looks), self.fit.coherence)
+
+    @cached_property
+    def mesh(self) -> sieve.Mesh:
+        normalizers, zones = self.fit.normalizers.reshape(2, len(self._edges) - 1, -1), len(self._edges) - 1
+        bounds = self.tables.bounds(self._settings.false_alarm_rate).reshape(3, zones, -1).transpose(1, 0, 2)
+        return sieve.Mesh(
+            normalizers=np.stack([normalizers.real, normalizers.imag], axis=1),
+            coherence=self.tables.coherence.reshape(zones, -1),
+            bounds=np.ascontiguousarray(bounds, np.float32),
+            edges=self._edges,
+        )
 
 
 class BandDetector:
@@ -42,81 +70,102 @@ class BandDetector:
         self.spectra = aligned((plan.channels, PARTS, -(-plan.bins // LANES) * LANES, self._rows), np.float32)
         self._first_bins, self._zones = min(plan.bins, _ZONE_BINS), range(len(self._edges) - 1)
         self._correlations = [np.zeros(size, complex) for size in self._window]
+        self._filters: _Filters = look_filters(self._correlations[0]), look_filters(self._correlations[1])
+        # They are kept by the distance from each zone's Doppler centroid, and in the segment's unit.
         self._moments = np.zeros((4, len(self._zones), self._rows))
-        self._log_variance, self._segments = 0.0, 0
-        self._unit = 1.0
+        self._centroids, self._unit = np.zeros(len(self._zones), np.int64), 1.0
+        self._log_variance, self._fitted_level = 0.0, 0.0
+        self._fits = self._unfitted_segments = 0
+        self._clutter: _Clutter | None = None
         # A rank and a vote need the surprise of every cell.
         plain = self._settings.threshold == "density" and not self._settings.majority_vote
         self._sifts = plain and self._window[1] == 1
 
     def run(self, tiling: Tiling) -> tuple[int, np.ndarray]:
         """How many cells of `spectra` are over the threshold, and the flat indices of those that pass the filters."""
-        self._segments += 1
-        share = 1 / min(self._segments, _MEMORY_SEGMENTS)
-        filters = self._filters(share)
-        looks = len(filters[0]) * len(filters[1])
-        fit = self._remembered(GroundFit.of_windows(self._sample(filters), looks), tiling, share)
+        self._follow(tiling)
+        if self._clutter is None:
+            moments = np.empty((len(self._moments), self._moments[0].size))
+            moments[:, self._bands()] = self._moments
+            self._clutter = _Clutter(
+                GroundFit(moments, self._log_variance), self._settings, self._look_count, self._edges
+            )
         if self._sifts:
-            return self._sift(filters[0], fit)
+            return self._sift(self._clutter)
+        fit = self._clutter.fit
         over, kept = 0, []
         for zone, moments in zip(self._zones, np.split(fit.moments, len(self._zones), axis=1), strict=True):
-            decision = decide(self._looks(zone, filters), GroundFit(moments, fit.log_variance), self._settings)
+            decision = decide(self._looks(zone), GroundFit(moments, fit.log_variance), self._settings)
             over += int(decision.over.sum())
             kept.append(np.flatnonzero(decision.kept) + self._edges[zone] * self._rows)
         return over, np.concatenate(kept)
 
-    def _filters(self, share: float) -> _Filters:
-        """Along range and along Doppler."""
+    @property
+    def _look_count(self) -> int:
+        return len(self._filters[0]) * len(self._filters[1])
+
+    def _bands(self) -> np.ndarray:
+        """(zone, row from the centroid) places in a segment's bands, which are the cells of one zone after another."""
+        return (
+            np.array(self._zones)[:, None] * self._rows
+            + (np.arange(self._rows) + self._centroids[:, None]) % self._rows
+        )
+
+    def _follow(self, tiling: Tiling) -> None:
+        """Bring the statistics up to a segment, and drop `_clutter` if that changes it."""
+        centroids = tiling.groups.centroid_cells[(self._edges[:-1] + self._edges[1:]) // 2 // GROUP_BINS]
+        unit = tiling.segment.unit
+        if unit != self._unit or not np.array_equal(centroids, self._centroids):
+            self._moments *= min(self._unit / unit, 1e100) ** 2
+            self._centroids, self._unit, self._clutter = centroids, unit, None
+        real, imag = self.spectra[0][:, self._edges[:-1]]
+        level = float(np.log(real**2 + imag**2 + np.finfo(np.float32).tiny).mean()) + 2 * math.log(unit)
+        self._unfitted_segments += 1
+        due = self._fits < _MEMORY_FITS or self._unfitted_segments >= _SEGMENTS_PER_FIT
+        if due or abs(level - self._fitted_level) > math.log(_SUSPECT_CHANGE):
+            self._fit()
+            self._fitted_level, self._unfitted_segments, self._clutter = level, 0, None
+
+    def _fit(self) -> None:
+        self._fits += 1
+        share, moments = 1 / min(self._fits, _MEMORY_FITS), self._moments
         for axis, correlation in enumerate(self._correlations):
             if len(correlation) > 1:
                 cells = as_complex(self.spectra[:1, :, : self._first_bins, :: 1 if axis else _ROW_STEP])[0]
                 correlation += share * (axis_correlation(cells, axis, len(correlation)) - correlation)
-        return look_filters(self._correlations[0]), look_filters(self._correlations[1])
-
-    def _looks(self, zone: int, filters: _Filters) -> np.ndarray:
-        reach, beside = (size // 2 for size in self._window)
-        pair = as_complex(self.spectra[:2, :, self._edges[zone] - reach : self._edges[zone + 1] + reach])
-        return take_looks(np.pad(pair, ((0, 0), (0, 0), (beside, beside)), "wrap") if beside else pair, filters)
-
-    def _sample(self, filters: _Filters) -> Local:
-        """Windows that do not overlap in range, as (cell, band). The bands are the rows of one zone after another."""
-        width, shortest = self._window[0], int(np.diff(self._edges).min())
-        offset = self._segments % min(width, shortest)
-        out = np.empty((4, (shortest - offset - 1) // width + 1, len(self._zones), self._rows), np.float32)
-        if self._window[1] == 1:
-            sieve.sample(self.spectra, filters[0], self._edges[:-1] + offset - width // 2, out)
-        else:
-            for zone in self._zones:
-                out[:, :, zone] = Local.of(self._looks(zone, filters)[:, :, offset:shortest:width]).parts
-        return Local(*out.reshape(4, out.shape[1], -1))
-
-    def _remembered(self, fresh: GroundFit, tiling: Tiling, share: float) -> GroundFit:
-        """The mean over the last segments, which is kept by the distance from the Doppler centroid."""
-        moments, zones = self._moments, np.array(self._zones)[:, None]
-        moments *= min(self._unit / tiling.segment.unit, 1e100) ** 2
-        self._unit = tiling.segment.unit
-        centroids = tiling.groups.centroid_cells[(self._edges[:-1] + self._edges[1:]) // 2 // GROUP_BINS, None]
-        bands = zones * self._rows + (np.arange(self._rows) + centroids) % self._rows
-        centred = fresh.moments[:, bands]
+        self._filters = look_filters(self._correlations[0]), look_filters(self._correlations[1])
+        fresh = GroundFit.of_windows(self._sample(), self._look_count)
+        centred = fresh.moments[:, self._bands()]
         before, now = (np.log(each[0] + 1e-100).mean(axis=1, keepdims=True) for each in (moments, centred))
         moments += np.where(abs(now - before) > math.log(_OUTRIGHT_CHANGE), 1, share) * (centred - moments)
         self._log_variance += share * (fresh.log_variance - self._log_variance)
-        out = np.empty_like(fresh.moments)
-        out[:, bands] = moments
-        return GroundFit(out, self._log_variance)
 
-    def _sift(self, filters: np.ndarray, fit: GroundFit) -> tuple[int, np.ndarray]:
+    def _looks(self, zone: int) -> np.ndarray:
+        reach, beside = (size // 2 for size in self._window)
+        pair = as_complex(self.spectra[:2, :, self._edges[zone] - reach : self._edges[zone + 1] + reach])
+        return take_looks(np.pad(pair, ((0, 0), (0, 0), (beside, beside)), "wrap") if beside else pair, self._filters)
+
+    def _sample(self) -> Local:
+        """Windows that do not overlap in range, as (cell, band)."""
+        width, shortest = self._window[0], int(np.diff(self._edges).min())
+        offset = self._fits % min(width, shortest)
+        out = np.empty((4, (shortest - offset - 1) // width + 1, len(self._zones), self._rows), np.float32)
+        if self._window[1] == 1:
+            sieve.sample(self.spectra, self._filters[0], self._edges[:-1] + offset - width // 2, out)
+        else:
+            for zone in self._zones:
+                out[:, :, zone] = Local.of(self._looks(zone)[:, :, offset:shortest:width]).parts
+        return Local(*out.reshape(4, out.shape[1], -1))
+
+    def _sift(self, clutter: _Clutter) -> tuple[int, np.ndarray]:
         method, rate, rows = method_for(self._settings), self._settings.false_alarm_rate, self._rows
-        coherence, normalizers = fit.coherence, fit.normalizers
-        tables = Tables(method, fit.effective_looks(len(filters)), coherence)
-        mesh = np.stack([normalizers.real, normalizers.imag], axis=1), coherence, tables.bounds(rate)
+        tables, mesh, zones, shares = clutter.tables, clutter.mesh, len(self._zones), self._workers.count
 
-        def sift(zone: int) -> tuple[np.ndarray, np.ndarray]:
-            own = (np.ascontiguousarray(each[..., zone * rows : (zone + 1) * rows], np.float32) for each in mesh)
-            bins = int(self._edges[zone]), int(self._edges[zone + 1])
-            return sieve.sift(self.spectra, filters, bins, sieve.Mesh(*own), int(method.size), int(method.angle))
+        def sift(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+            return sieve.sift(self.spectra, self._filters[0], span, mesh, int(method.size), int(method.angle))
 
-        cells, parts = map(np.concatenate, zip(*self._workers.share(sift, self._zones), strict=True))
+        spans = [(zones * n // shares, zones * (n + 1) // shares) for n in range(shares)]
+        cells, parts = map(np.concatenate, zip(*self._workers.share(sift, spans), strict=True))
         local, bands = Local(*parts.T), (np.searchsorted(self._edges, cells // rows, "right") - 1) * rows + cells % rows
         over = tables.surprise(local[None], bands)[0] > -math.log(rate)
         return int(over.sum()), cells[over][passes_filters(local[over], bands[over], tables, self._settings)]

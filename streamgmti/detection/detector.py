@@ -8,8 +8,8 @@ from streamgmti.calibration.calibration import Calibration
 from streamgmti.detection import cfar, clusters
 from streamgmti.detection.bands import BandDetector
 from streamgmti.detection.evidence import RATIOS
-from streamgmti.detection.scan import HIT, Scanner, Thresholds, buffers, describe, scan
-from streamgmti.doppler.cancellation import GROUP_BINS, Tiler, Tiling, interferogram
+from streamgmti.detection.scan import HIT, Scanner, Thresholds, background_for, describe, scan
+from streamgmti.doppler.cancellation import GROUND, RESIDUE, Tiler, Tiling, doppler_row, interferogram, powers_at
 from streamgmti.model.figures import range_of
 from streamgmti.model.geometry import wrapped
 from streamgmti.model.plan import Plan
@@ -43,10 +43,10 @@ class Detector:
         self._plan, self._workers, self._tiler = plan, workers, Tiler(plan.figures)
         self._bands = None if plan.config.detection.method == "dpca" else BandDetector(plan, workers)
         parts = min(max(plan.bins // _LEAST_PART_BINS, 1), workers.count)
-        # The other methods name their cells after the scan, so for them it keeps all powers.
-        whole = buffers(plan.figures, whole=True) if self._bands else None
+        # The other methods name their cells after the scan, so for them it keeps the whole background.
+        whole = background_for(plan.figures, whole=True) if self._bands else None
         self._scanners = [
-            Scanner.of(plan.figures, *(whole or buffers(plan.figures, whole=False))) for _ in range(parts)
+            Scanner.of(plan.figures, whole or background_for(plan.figures, whole=False)) for _ in range(parts)
         ]
         self._evidence = np.zeros((0, 0), np.uint16)
         self.tiling: Tiling | None = None
@@ -67,7 +67,8 @@ class Detector:
         if not bands:
             return Findings(evidence.size, len(hits), *self._detections(tiling, hits))
         over, cells = bands.run(tiling)
-        return Findings(bands.cells_tested, over, *self._detections(tiling, _hits_at(tiling, self._scanners[0], cells)))
+        hits = _hits_at(tiling, self._scanners[0], bands.spectra, cells)
+        return Findings(bands.cells_tested, over, *self._detections(tiling, hits))
 
     def ratios(self) -> np.ndarray:
         """(range, Doppler) of the latest segment, for pictures: what cancellation leaves, over its background."""
@@ -96,10 +97,16 @@ class Detector:
 
 
 @kernel
-def _hits_at(tiling: Tiling, scanner: Scanner, cells: np.ndarray) -> np.ndarray:
-    hits = np.empty(len(cells), HIT)
+def _hits_at(tiling: Tiling, scanner: Scanner, spectra: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The scan has moved on, so the powers around each cell are put back into its ring."""
+    hits, power, bins = np.empty(len(cells), HIT), scanner.power, tiling.segment.figures.bins
     for n in range(len(cells)):
-        range_bin, cell = divmod(cells[n], tiling.segment.figures.segment_pulses)
+        range_bin, cell = divmod(cells[n], power.shape[2])
+        for down, across in ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)):
+            near_bin, near_cell = min(max(range_bin + down, 0), bins - 1), (cell + across) % power.shape[2]
+            residue, ground = powers_at(tiling, spectra, near_bin, near_cell)
+            power[RESIDUE, near_bin % power.shape[1], near_cell] = residue
+            power[GROUND, near_bin % power.shape[1], near_cell] = ground
         describe(tiling, scanner, range_bin, cell, hits[n])
     return hits
 
@@ -130,7 +137,7 @@ def _shown_ratios(tiling: Tiling, evidence: np.ndarray) -> np.ndarray:
     (bins, cells), free = evidence.shape, tiling.clutter_free
     out = np.empty((bins, cells), np.float32)
     for range_bin in range(bins):
-        row = -tiling.groups.centroid_cells[range_bin // GROUP_BINS] % cells
+        row = doppler_row(tiling, range_bin, 0)
         for cell in range(cells):
             code = evidence[range_bin, cell]
             out[range_bin, cell] = max(RATIOS[code & 0xFF], RATIOS[code >> 8] * free[row + cell - cells])

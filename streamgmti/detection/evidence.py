@@ -13,6 +13,7 @@ from streamgmti.support.lanes import Lanes
 CLAIMED = 0x80
 CODES_PER_OCTAVE = 4
 _LOWEST_OCTAVE = -4
+_BOTH_BYTES = 0x0101
 # The top bits of a float32 are such a logarithm already.
 _SHIFT, _BASE = 21, (127 + _LOWEST_OCTAVE) * CODES_PER_OCTAVE
 _CODES = np.arange(256) & 0x7F
@@ -37,3 +38,16 @@ def decode(codes: Lanes) -> Lanes:
     """`RATIOS` of the int32 codes of one plane, claimed or not, as float32."""
     steps = codes & CLAIMED - 1
     return lanes.where(steps > 0, lanes.reinterpret((steps + _BASE) << _SHIFT | 1 << _SHIFT - 1, np.float32), RATIOS[0])
+
+
+@inlined
+def lowest_code(ratio: float) -> int:
+    """No lower one stands for this ratio or more."""
+    return lanes.lane(_code(lanes.convert(ratio, np.float32)), 0)
+
+
+@inlined
+def any_reaches(codes: Lanes, least: int) -> bool:
+    """Whether either plane of some uint16 codes has this one or a higher. The sum carries into each byte's top bit."""
+    carries = (codes & (CLAIMED - 1) * _BOTH_BYTES) + (CLAIMED - least) * _BOTH_BYTES & CLAIMED * _BOTH_BYTES
+    return lanes.bits(~(carries == 0)) != 0

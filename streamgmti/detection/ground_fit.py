@@ -17,6 +17,10 @@ _ROUNDS, _START_RATIO, _START_CELLS = 3, 5, 16
 # So many bands are fitted together, while their cells stay in the cache.
 _BATCH = 128
 MAX_COHERENCE = 0.99995
+# The rows of the sums: `GroundFit.moments`, and how many cells are kept.
+_FORE, _AFT, _REAL, _IMAG, _KEPT = _SUMS = (0, 1, 2, 3, 4)
+# The rows of the factors: one for each moment, the inverse of the clutter's residue, and the most ground that is kept.
+_PER_RESIDUE, _MOST_GROUND, _FACTORS = 4, 5, 6
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,9 @@ class GroundFit:
             local.ground, local.residue, local.mixed_real, local.mixed_imag, start, limit
         )
         # A censored cell has the residue 1, whose logarithm adds nothing.
-        logs, count = np.log(residues, out=residues).ravel(), max(moments[4].sum(), 1)
+        logs, count = np.log(residues, out=residues).ravel(), max(moments[_KEPT].sum(), 1)
         mean, square = float(logs.sum()) / count, float(logs @ logs) / count
-        return GroundFit(moments[:4], square - mean**2)
+        return GroundFit(moments[:_KEPT], square - mean**2)
 
     @property
     def coherence(self) -> np.ndarray:
@@ -87,7 +91,7 @@ def _censored_moments(
     Cells of more power than `start` are left out of the first round. The inner loops run over bands, and vectorise.
     """
     (cells, bands), out = ground.shape, np.empty(ground.shape, np.float32)
-    moments, sums, factors = np.zeros((5, bands)), np.zeros((5, _BATCH)), np.zeros((6, _BATCH))
+    moments, sums, factors = np.zeros((len(_SUMS), bands)), np.zeros((len(_SUMS), _BATCH)), np.zeros((_FACTORS, _BATCH))
     for first in range(0, bands, _BATCH):
         count = min(_BATCH, bands - first)
         for turn in range(_ROUNDS + 1):
@@ -98,24 +102,26 @@ def _censored_moments(
                 for n in range(count):
                     mean = (np.float64(both[n]) + apart[n]) / 2
                     fore, aft, along, across = mean + mixed[n], mean - mixed[n], mean - apart[n], -turned[n]
-                    power, aligned = (
-                        fore * factors[0, n] + aft * factors[1, n],
-                        along * factors[2, n] + across * factors[3, n],
+                    power = fore * factors[_FORE, n] + aft * factors[_AFT, n]
+                    aligned = along * factors[_REAL, n] + across * factors[_IMAG, n]
+                    ratio = max(power - aligned, 1e-12) * factors[_PER_RESIDUE, n]
+                    kept = (
+                        (ratio <= limit) & (power + aligned <= factors[_MOST_GROUND, n])
+                        if turn
+                        else 2 * mean <= starts[n]
                     )
-                    ratio = max(power - aligned, 1e-12) * factors[4, n]
-                    kept = (ratio <= limit) & (power + aligned <= factors[5, n]) if turn else 2 * mean <= starts[n]
                     ratios[n], weight = ratio if kept else 1.0, np.float64(kept)
-                    sums[0, n] += weight * fore
-                    sums[1, n] += weight * aft
-                    sums[2, n] += weight * along
-                    sums[3, n] += weight * across
-                    sums[4, n] += weight
+                    sums[_FORE, n] += weight * fore
+                    sums[_AFT, n] += weight * aft
+                    sums[_REAL, n] += weight * along
+                    sums[_IMAG, n] += weight * across
+                    sums[_KEPT, n] += weight
             for n in range(count):
-                moments[4, first + n] = sums[4, n]
+                moments[_KEPT, first + n] = sums[_KEPT, n]
                 if turn < _ROUNDS:
-                    for moment in range(4):
-                        moments[moment, first + n] = (sums[moment, n] + 1e-100) / max(sums[4, n], 1.0)
-                    _fill_factors(moments[:4, first + n], limit, factors[:, n])
+                    for moment in range(_KEPT):
+                        moments[moment, first + n] = (sums[moment, n] + 1e-100) / max(sums[_KEPT, n], 1.0)
+                    _fill_factors(moments[:_KEPT, first + n], limit, factors[:, n])
     return moments, out
 
 
@@ -124,6 +130,6 @@ def _fill_factors(moments: np.ndarray, limit: float, out: np.ndarray) -> None:
     """What turns a cell's four moments into its power and the part aligned with the clutter's, and their limits."""
     fore, aft, real, imag = moments[0], moments[1], moments[2], moments[3]
     coherence = min(np.sqrt((real * real + imag * imag) / (fore * aft)), 1 - 1e-9)
-    out[0], out[1] = 0.5 / fore, 0.5 / aft
-    out[2], out[3] = real / (fore * aft * coherence), imag / (fore * aft * coherence)
-    out[4], out[5] = 1 / (1 - coherence), limit * (1 + coherence)
+    out[_FORE], out[_AFT] = 0.5 / fore, 0.5 / aft
+    out[_REAL], out[_IMAG] = real / (fore * aft * coherence), imag / (fore * aft * coherence)
+    out[_PER_RESIDUE], out[_MOST_GROUND] = 1 / (1 - coherence), limit * (1 + coherence)

@@ -24,13 +24,24 @@ def axis_correlation(cells: np.ndarray, axis: int, lags: int) -> np.ndarray:
 def look_filters(correlation: np.ndarray) -> np.ndarray:
     """(look, cell) weights along one axis whose outputs are uncorrelated and have one cell's power.
 
-    A plain sum over correlated cells follows no Wishart law of any n, and misses the asked rate severalfold.
+    A plain sum over correlated cells follows no Wishart law of any n, and misses the asked rate severalfold. The cells
+    are odd in number, and each filter is its own mirror image conjugated, which halves the work of applying it.
     """
+    basis = _mirrored_basis(len(correlation))
     if len(correlation) == 1 or not correlation[0].real > 0:
-        return np.eye(len(correlation), dtype=np.complex64)
-    values, vectors = np.linalg.eigh(toeplitz(correlation / correlation[0]))
+        return np.ascontiguousarray(basis.T, np.complex64)
+    # On that basis a Hermitian Toeplitz matrix is real.
+    values, vectors = np.linalg.eigh((basis.conj().T @ toeplitz(correlation / correlation[0]) @ basis).real)
     kept = values >= min(_LEAST_SHARE * values[-1], values[-2])
-    return np.ascontiguousarray((vectors[:, kept].conj() / np.sqrt(np.maximum(values[kept], 1e-6))).T, np.complex64)
+    filters = (basis @ vectors[:, kept]).conj() / np.sqrt(np.maximum(values[kept], 1e-6))
+    return np.ascontiguousarray(filters.T, np.complex64)
+
+
+def _mirrored_basis(cells: int) -> np.ndarray:
+    """Orthonormal columns: the sums of the cells that face each other, the middle cell, and j times the differences."""
+    units, half = np.eye(cells), cells // 2
+    sums, differences = (units + units[::-1]) / np.sqrt(2), 1j * (units - units[::-1]) / np.sqrt(2)
+    return np.hstack([sums[:, :half], units[:, half : half + 1], differences[:, :half]])
 
 
 def take_looks(pair: np.ndarray, filters: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

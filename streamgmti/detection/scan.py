@@ -17,6 +17,7 @@ from streamgmti.doppler.cancellation import (
     RESIDUE,
     Canceller,
     Tiling,
+    doppler_row,
     level_border,
     transform_tile,
     write_powers,
@@ -25,7 +26,7 @@ from streamgmti.model.figures import Figures
 from streamgmti.pulses.spectra import write_spectra
 from streamgmti.support import lanes
 from streamgmti.support.jit import inlined, leaf
-from streamgmti.support.lanes import LANES, aligned
+from streamgmti.support.lanes import LANES, Lanes, aligned
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import sub_cell
 
@@ -42,7 +43,7 @@ _BRIGHT_RATIO, _LEAK = 10.0, 10 ** (-28 / 10)
 class Thresholds(NamedTuple):
     """For the residue `alone` in the clutter band, and for all channels `together` outside it.
 
-    `penalty` is as `cfar.penalty` gives it.
+    `penalty` is as `cfar.level_and_penalty` gives it.
     """
 
     alone: float
@@ -65,20 +66,19 @@ class Scanner(NamedTuple):
     hits: np.ndarray
 
     @staticmethod
-    def of(figures: Figures, power: np.ndarray, background: Background) -> "Scanner":
+    def of(figures: Figures, background: Background) -> "Scanner":
         cells = figures.segment_pulses
+        # A tile is written while the oldest block waits, and that one needs the bin before it too.
+        ring_bins = min(cfar.SPAN_BLOCKS * BLOCK_BINS + LANES + 1, figures.bins)
+        power = aligned((len(PLANES), -(-ring_bins // LANES) * LANES, cells), np.float32)
         # Only the part that is used takes up memory.
         hits = np.empty(figures.bins * cells, HIT)
-        free = aligned((cells,), np.float32)
-        return Scanner(Canceller.of(figures), power, background, free, hits)
+        return Scanner(Canceller.of(figures), power, background, aligned((cells,), np.float32), hits)
 
 
-def buffers(figures: Figures, whole: bool) -> tuple[np.ndarray, Background]:
-    """A scanner's ring and background: as short as can be, or as long as the `whole` swath."""
-    # A tile is written while the oldest block waits, and that one needs the bin before it too.
-    bins = figures.bins if whole else min(cfar.SPAN_BLOCKS * BLOCK_BINS + LANES + 1, figures.bins)
-    shape = len(PLANES), -(-bins // LANES) * LANES, figures.segment_pulses
-    return aligned(shape, np.float32), Background.of(shape[0], figures.bins, shape[2], whole)
+def background_for(figures: Figures, whole: bool) -> Background:
+    """As short as can be, or as long as the `whole` swath."""
+    return Background.of(len(PLANES), figures.bins, figures.segment_pulses, whole)
 
 
 @leaf
@@ -135,17 +135,18 @@ def _test_block(
     for range_bin in range(first_bin, bins if last else first_bin + BLOCK_BINS):
         if range_bin > first_bin and range_bin % GROUP_BINS == 0:
             _fill_clutter_free(tiling, range_bin, free)
-        row = range_bin % power.shape[1]
+        row, highest = range_bin % power.shape[1], lanes.convert(0, np.float32)
+        # Few bins have a hit. Without a call in it, this loop keeps all that it needs in registers.
         for run in range(lanes.runs(cells)):
             first = lanes.start_of(run, cells)
-            residue = lanes.load(power, (RESIDUE, row, first)) * lanes.load(scales, (RESIDUE, slot, first))
-            ground = lanes.load(power, (GROUND, row, first)) * lanes.load(scales, (GROUND, slot, first))
+            residue, ground = _ratios(power, row, scales, slot, first)
             lanes.prefetch(evidence, (range_bin + BLOCK_BINS, first))
             lanes.store(evidence, (range_bin, first), encode(residue, ground))
-            excess = lanes.where(
-                lanes.load(free, first) > 0, looks * residue + ground - levels.together, residue - levels.alone
-            )
-            over = lanes.bits(excess > 0)
+            highest = max(_excess(residue, ground, lanes.load(free, first), levels, looks), highest)
+        for run in range(lanes.runs(cells) if lanes.bits(highest > 0) else 0):
+            first = lanes.start_of(run, cells)
+            residue, ground = _ratios(power, row, scales, slot, first)
+            over = lanes.bits(_excess(residue, ground, lanes.load(free, first), levels, looks) > 0)
             for n in range(run * LANES - first, LANES if over else 0):
                 if over >> n & 1:
                     describe(tiling, scanner, range_bin, first + n, scanner.hits[count])
@@ -153,16 +154,23 @@ def _test_block(
     return count
 
 
-@leaf
-def _fill_clutter_free(tiling: Tiling, range_bin: int, out: np.ndarray) -> None:
-    free, row = tiling.clutter_free, _doppler_row(tiling, range_bin, 0)
-    for cell in range(len(out)):
-        out[cell] = free[row + cell - len(out)]
+@inlined
+def _ratios(power: np.ndarray, row: int, scales: np.ndarray, slot: int, first: int) -> tuple[Lanes, Lanes]:
+    """The residue and the ground over their backgrounds, in the cells from `first` on."""
+    residue = lanes.load(power, (RESIDUE, row, first)) * lanes.load(scales, (RESIDUE, slot, first))
+    return residue, lanes.load(power, (GROUND, row, first)) * lanes.load(scales, (GROUND, slot, first))
 
 
 @inlined
-def _doppler_row(tiling: Tiling, range_bin: int, cell: int) -> int:
-    return (cell - tiling.groups.centroid_cells[range_bin // GROUP_BINS]) % len(tiling.clutter_free)
+def _excess(residue: Lanes, ground: Lanes, clutter_free: Lanes, levels: Thresholds, looks: int) -> Lanes:
+    return lanes.where(clutter_free > 0, looks * residue + ground - levels.together, residue - levels.alone)
+
+
+@leaf
+def _fill_clutter_free(tiling: Tiling, range_bin: int, out: np.ndarray) -> None:
+    free, row = tiling.clutter_free, doppler_row(tiling, range_bin, 0)
+    for cell in range(len(out)):
+        out[cell] = free[row + cell - len(out)]
 
 
 @leaf
@@ -170,12 +178,12 @@ def describe(tiling: Tiling, scanner: Scanner, range_bin: int, cell: int, hit: n
     """Fill a `HIT` for a cell whose neighbours and background the scanner still holds."""
     power, background, bins = scanner.power, scanner.background, tiling.segment.figures.bins
     slot = cfar.slot_of(background, min(range_bin // BLOCK_BINS, len(background.training) - 1))
-    row, doppler_row, cells = range_bin % power.shape[1], _doppler_row(tiling, range_bin, cell), power.shape[2]
-    free, residue, ground = tiling.clutter_free[doppler_row], power[RESIDUE, row, cell], power[GROUND, row, cell]
+    row, clutter_row, cells = range_bin % power.shape[1], doppler_row(tiling, range_bin, cell), power.shape[2]
+    free, residue, ground = tiling.clutter_free[clutter_row], power[RESIDUE, row, cell], power[GROUND, row, cell]
     ground_ratio = ground * background.scales[GROUND, slot, cell]
     hit["index"] = range_bin * cells + cell
     hit["ratio"] = residue * background.scales[RESIDUE, slot, cell] + free * ground_ratio
-    leaks = residue < _LEAK * ground * tiling.ground_to_residue[doppler_row]
+    leaks = residue < _LEAK * ground * tiling.ground_to_residue[clutter_row]
     hit["stationary"] = leaks and not free and ground_ratio > _BRIGHT_RATIO
     own = _tested(power, free, range_bin, cell)
     nearer, farther = (

@@ -1,7 +1,7 @@
 """One pass over a zone's spectra that leaves out the cells which are surely under a method's threshold.
 
 It serves windows that lie along range. `spectra` are float32 (channel, part, range, Doppler), and `filters` are
-(look, bin of the window).
+(look, bin of the window), as `look_filters` makes them.
 """
 
 from typing import NamedTuple
@@ -10,19 +10,26 @@ import numpy as np
 
 from streamgmti.detection.measures import Covariance, size_of, tangent_of
 from streamgmti.support import complex_lanes, lanes
-from streamgmti.support.complex_lanes import plus_product
+from streamgmti.support.complex_lanes import join, plus_product
 from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.lanes import Lanes
+from streamgmti.support.references import by_reference
+
+# The window has so many bins unless it is set.
+USUAL_BINS = 5
 
 
+@by_reference
 class Mesh(NamedTuple):
-    """For each band of a zone, as float32: the clutter's coherence, and the `bounds` that `Tables` gives.
+    """By zone and Doppler cell, as float32: the clutter's coherence, and the `bounds` (zone, 3, cell) of `Tables`.
 
-    `normalizers` (channel, part, 1, band) are `GroundFit`'s.
+    `normalizers` (channel, part, zone, cell) are `GroundFit`'s. Zone n lies between `edges` n and n + 1.
     """
 
     normalizers: np.ndarray
     coherence: np.ndarray
     bounds: np.ndarray
+    edges: np.ndarray
 
 
 @kernel
@@ -34,7 +41,7 @@ def sample(spectra: np.ndarray, filters: np.ndarray, first_bins: np.ndarray, out
     for zone in range(len(first_bins)):
         for cell in range(out.shape[1]):
             for n in range(width):
-                _take_bin(spectra, first_bins[zone] + cell * width + n, ones, ring, n)
+                _take_bin(spectra, first_bins[zone] + cell * width + n, ones, 0, ring, n)
             for run in range(lanes.runs(cells)):
                 local = _covariance(ring, run, 0, filters)
                 for field in range(len(local)):
@@ -43,28 +50,57 @@ def sample(spectra: np.ndarray, filters: np.ndarray, first_bins: np.ndarray, out
 
 @kernel
 def sift(
-    spectra: np.ndarray, filters: np.ndarray, bins: tuple[int, int], mesh: Mesh, size: int, angle: int
+    spectra: np.ndarray, filters: np.ndarray, zones: tuple[int, int], mesh: Mesh, size: int, angle: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cells of some bins that lie outside their band's bounds: flat indices, and (cell, field of `Local`)."""
-    width, cells, count = filters.shape[1], spectra.shape[3], 0
-    ring, most = _ring(width, cells), (bins[1] - bins[0]) * cells
-    indices, locals_ = np.empty(most, np.int64), np.empty((most, 4), np.float32)
-    for n in range(bins[1] - bins[0] + width - 1):
-        _take_bin(spectra, bins[0] - width // 2 + n, mesh.normalizers, ring, n % width)
+    """The cells of a span of zones that lie outside their band's bounds: flat indices, and (cell, field of `Local`)."""
+    cells, count = spectra.shape[3], 0
+    ring, most = _ring(filters.shape[1], cells), (mesh.edges[zones[1]] - mesh.edges[zones[0]]) * cells
+    # Only the part that is used takes up memory.
+    found = np.empty(most, np.int64), np.empty((most, 4), np.float32)
+    for zone in range(zones[0], zones[1]):
+        count = _sift_zone(spectra, filters, zone, mesh, size, angle, ring, found, count)
+    return found[0][:count].copy(), found[1][:count].copy()
+
+
+@leaf
+def _sift_zone(
+    spectra: np.ndarray,
+    filters: np.ndarray,
+    zone: int,
+    mesh: Mesh,
+    size: int,
+    angle: int,
+    ring: np.ndarray,
+    found: tuple[np.ndarray, np.ndarray],
+    count: int,
+) -> int:
+    """Add to the `count` cells that have been `found`."""
+    width, cells, first_bin, bounds = filters.shape[1], spectra.shape[3], mesh.edges[zone], mesh.bounds[zone]
+    indices, covariances = found
+    for n in range(mesh.edges[zone + 1] - first_bin + width - 1):
+        _take_bin(spectra, first_bin - width // 2 + n, mesh.normalizers, zone, ring, n % width)
         for run in range(lanes.runs(cells) if n >= width - 1 else 0):
             first, local = lanes.start_of(run, cells), _covariance(ring, run, (n + 1) % width, filters)
-            sizes = size_of(local, size, lanes.load(mesh.coherence, first))
-            inside = (sizes >= lanes.load(mesh.bounds, (0, first))) & (sizes <= lanes.load(mesh.bounds, (1, first)))
-            outside = lanes.bits(~(inside & (tangent_of(local, angle) <= lanes.load(mesh.bounds, (2, first)))))
+            _fetch(spectra, first_bin + n, first)
+            sizes = size_of(local, size, lanes.load(mesh.coherence, (zone, first)))
+            inside = (sizes >= lanes.load(bounds, (0, first))) & (sizes <= lanes.load(bounds, (1, first)))
+            outside = lanes.bits(~(inside & (tangent_of(local, angle) <= lanes.load(bounds, (2, first)))))
             # The last run overlaps the one before it.
             outside &= -1 << (run * lanes.LANES - first)
             while outside:
                 lane = lanes.lowest_bit(outside)
-                indices[count] = (bins[0] + n + 1 - width) * cells + first + lane
+                indices[count] = (first_bin + n + 1 - width) * cells + first + lane
                 for field in range(len(local)):
-                    locals_[count, field] = lanes.lane(local[field], lane)
+                    covariances[count, field] = lanes.lane(local[field], lane)
                 outside, count = outside & (outside - 1), count + 1
-    return indices[:count].copy(), locals_[:count].copy()
+    return count
+
+
+@inlined
+def _fetch(spectra: np.ndarray, range_bin: int, first: int) -> None:
+    for channel in range(2):
+        for part in range(complex_lanes.PARTS):
+            lanes.prefetch(spectra, (channel, part, range_bin, first))
 
 
 @kernel
@@ -74,29 +110,52 @@ def _ring(width: int, cells: int) -> np.ndarray:
 
 
 @leaf
-def _take_bin(spectra: np.ndarray, range_bin: int, factors: np.ndarray, ring: np.ndarray, slot: int) -> None:
+def _take_bin(spectra: np.ndarray, range_bin: int, factors: np.ndarray, zone: int, ring: np.ndarray, slot: int) -> None:
     cells = spectra.shape[3]
     width = len(ring) // (2 * lanes.runs(cells))
     for run in range(lanes.runs(cells)):
         first = lanes.start_of(run, cells)
-        fore = complex_lanes.load_from(spectra, 0, range_bin, first) * complex_lanes.load_from(factors, 0, 0, first)
-        aft = complex_lanes.load_from(spectra, 1, range_bin, first) * complex_lanes.load_from(factors, 1, 0, first)
+        fore = complex_lanes.load_from(spectra, 0, range_bin, first) * complex_lanes.load_from(factors, 0, zone, first)
+        aft = complex_lanes.load_from(spectra, 1, range_bin, first) * complex_lanes.load_from(factors, 1, zone, first)
         complex_lanes.store(ring, 2 * (run * width + slot), fore + aft)
         complex_lanes.store(ring, 2 * (run * width + slot) + 1, fore - aft)
 
 
 @inlined
 def _covariance(ring: np.ndarray, run: int, oldest_slot: int, filters: np.ndarray) -> Covariance:
-    (looks, width), zero = filters.shape, lanes.convert(0, np.float32)
-    ground, residue, mixed = zero, zero, complex_lanes.join(zero, zero)
-    for look in range(looks):
-        both, apart, slot = complex_lanes.join(zero, zero), complex_lanes.join(zero, zero), oldest_slot
-        for n in range(width):
-            weight, row = filters[np.uint64(look), np.uint64(n)], 2 * (run * width + slot)
-            both = plus_product(both, complex_lanes.load(ring, row), weight)
-            apart = plus_product(apart, complex_lanes.load(ring, row + 1), weight)
-            slot = slot + 1 if slot + 1 < width else 0
-        ground, residue = ground + complex_lanes.power(both), residue + complex_lanes.power(apart)
+    # With its width known, the usual window stays in registers from one look to the next.
+    if filters.shape[1] == USUAL_BINS:
+        return _covariance_of_width(ring, run, oldest_slot, filters, USUAL_BINS)
+    return _covariance_of_width(ring, run, oldest_slot, filters, filters.shape[1])
+
+
+@inlined
+def _covariance_of_width(ring: np.ndarray, run: int, oldest_slot: int, filters: np.ndarray, width: int) -> Covariance:
+    zero = lanes.convert(0, np.float32)
+    ground, residue, mixed = zero, zero, join(zero, zero)
+    for look in range(len(filters)):
+        both = _look(ring, 2 * run * width, oldest_slot, filters[look], width)
+        apart = _look(ring, 2 * run * width + 1, oldest_slot, filters[look], width)
+        ground = ground + both.real * both.real + both.imag * both.imag
+        residue = residue + apart.real * apart.real + apart.imag * apart.imag
         mixed = plus_product(mixed, both, complex_lanes.conjugate(apart))
-    scale = np.float32(0.5 / looks)
+    scale = np.float32(0.5) / np.float32(len(filters))
     return Covariance(ground * scale, residue * scale, mixed.real * scale, mixed.imag * scale)
+
+
+@inlined
+def _look(ring: np.ndarray, first_row: int, oldest_slot: int, weights: np.ndarray, width: int) -> Lanes:
+    """Bins that face each other have conjugate weights: w·a + conj(w)·b = Re w · (a + b) + j Im w · (a − b)."""
+    middle = width // 2
+    total = _bin(ring, first_row, oldest_slot + middle, width) * weights[middle].real
+    for n in range(middle):
+        nearer = _bin(ring, first_row, oldest_slot + n, width)
+        farther = _bin(ring, first_row, oldest_slot + width - 1 - n, width)
+        difference, weight = nearer - farther, weights[np.uint64(n)]
+        total = total + (nearer + farther) * weight.real + join(-difference.imag, difference.real) * weight.imag
+    return total
+
+
+@inlined
+def _bin(ring: np.ndarray, first_row: int, slot: int, width: int) -> Lanes:
+    return complex_lanes.load(ring, first_row + 2 * (slot if slot < width else slot - width))

@@ -22,9 +22,10 @@ from streamgmti.pulses.spectra import (
 )
 from streamgmti.support import complex_lanes, lanes
 from streamgmti.support.complex_lanes import PARTS, plus_product
-from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.jit import brief, inlined, kernel, leaf
 from streamgmti.support.lanes import LANES, aligned
 from streamgmti.support.references import by_reference
+from streamgmti.support.signals import squared
 
 # A group of this many range bins shares its window and its Doppler centroid.
 GROUP_BINS = 64
@@ -64,7 +65,10 @@ class Tiling(NamedTuple):
 
 @by_reference
 class Canceller(NamedTuple):
-    """One thread's buffers. `weights` (Doppler, output, channel) whiten the cells of the group at hand."""
+    """One thread's buffers. `weights` (Doppler, output, channel) whiten the cells of the group at hand.
+
+    Only the outputs' powers are used, so each is turned to make its fore weight real.
+    """
 
     work: Workspace
     weights: np.ndarray
@@ -102,6 +106,7 @@ def spectra_of(tiling: Tiling) -> np.ndarray:
     return as_complex(out[:, :, : figures.bins])
 
 
+@brief
 @kernel
 def _groups(segment: SlowTime, balance: Balance) -> Groups:
     figures, motion, count = segment.figures, segment.motion, -(-segment.figures.bins // GROUP_BINS)
@@ -148,8 +153,10 @@ def _fill_weights(tiling: Tiling, canceller: Canceller, centroid: int) -> None:
     for cell in range(len(out)):
         row = (cell - centroid) % len(out)
         for output in range(out.shape[1]):
+            fore = np.complex128(weights[row, output, 0] * factors[0, cell])
+            turn = np.conj(fore) * (1 / np.sqrt(squared(fore))) if squared(fore) else 1 + 0j
             for channel in range(out.shape[2]):
-                out[cell, output, channel] = weights[row, output, channel] * factors[channel, cell]
+                out[cell, output, channel] = weights[row, output, channel] * factors[channel, cell] * turn
 
 
 @leaf
@@ -173,7 +180,7 @@ def write_powers(canceller: Canceller, power: np.ndarray, first_row: int) -> Non
 def _whiten(spectra: np.ndarray, row: int, weights: np.ndarray, channels: int, out: np.ndarray, place: int) -> None:
     residue = ground = lanes.convert(0, np.float32)
     for output in range(channels):
-        value = complex_lanes.load(spectra[0], row) * weights[np.uint64(output), 0]
+        value = complex_lanes.load(spectra[0], row) * weights[np.uint64(output), 0].real
         for channel in range(1, channels):
             value = plus_product(value, complex_lanes.load(spectra[channel], row), weights[np.uint64(output), channel])
         residue, ground = residue + ground, complex_lanes.power(value)
@@ -184,13 +191,43 @@ def _whiten(spectra: np.ndarray, row: int, weights: np.ndarray, channels: int, o
 @leaf
 def level_border(tiling: Tiling, range_bin: int, residue: np.ndarray) -> None:
     """Scale down one bin's (Doppler) residue if the equalizer lacks the cells beyond the swath there."""
+    share, first_row = _leaked_share(tiling, range_bin), doppler_row(tiling, range_bin, 0) - len(residue)
+    for cell in range(len(residue) if share > 0 else 0):
+        residue[cell] /= _border_factor(tiling, share, first_row + cell)
+
+
+@leaf
+def powers_at(tiling: Tiling, spectra: np.ndarray, range_bin: int, cell: int) -> tuple[float, float]:
+    """One cell's levelled residue and its ground, from what `write_spectra` wrote."""
+    row, residue, ground = doppler_row(tiling, range_bin, cell), 0.0, 0.0
+    for output in range(len(spectra)):
+        value = 0j
+        for channel in range(len(spectra)):
+            own = complex(spectra[channel, 0, range_bin, cell], spectra[channel, 1, range_bin, cell])
+            value += tiling.weights[row, output, channel] * own
+        residue, ground = residue + ground, squared(value)
+    return residue / _border_factor(tiling, _leaked_share(tiling, range_bin), row), ground
+
+
+@leaf
+def _leaked_share(tiling: Tiling, range_bin: int) -> float:
+    """Of the ground's power, into the residue. It is zero away from the borders."""
     channels, bins = len(tiling.taps), tiling.segment.figures.bins
     if HALO_BINS <= range_bin < bins - HALO_BINS:
-        return
-    share = border_share(tiling.taps, tiling.range_correlation, range_bin, bins) * (channels - 1) / channels**2
-    centroid = tiling.groups.centroid_cells[range_bin // GROUP_BINS]
-    for cell in range(len(residue) if share > 0 else 0):
-        residue[cell] /= 1 + share * (tiling.ground_to_residue[(cell - centroid) % len(residue)] + 1)
+        return 0.0
+    share = border_share(tiling.taps, tiling.range_correlation, range_bin, bins)
+    return max(share, 0.0) * (channels - 1) / channels**2
+
+
+@inlined
+def _border_factor(tiling: Tiling, leaked_share: float, row: int) -> float:
+    return 1 + leaked_share * (tiling.ground_to_residue[row] + 1)
+
+
+@inlined
+def doppler_row(tiling: Tiling, range_bin: int, cell: int) -> int:
+    """The row of `ClutterModel` that holds for a cell."""
+    return (cell - tiling.groups.centroid_cells[range_bin // GROUP_BINS]) % len(tiling.clutter_free)
 
 
 @leaf

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.records import STATE
-from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.jit import brief, inlined, kernel, leaf
 from streamgmti.support.references import by_reference
 
 # The length of a state: position and velocity, each along and across track. The velocity begins at the second number.
@@ -37,6 +37,7 @@ class Belief(NamedTuple):
         return state_covariance(self)
 
 
+@brief
 @kernel
 def state_covariance(belief: Belief) -> np.ndarray:
     """Of the state, about the vehicle's own."""

@@ -11,7 +11,7 @@ from streamgmti.calibration.profile import terms_at, value
 from streamgmti.estimation.strip import BLOCKS_PER_SEGMENT, NEAR_BINS, Geometry, Strip, strip_of
 from streamgmti.estimation.whitening import leaked_powers, local_whitening
 from streamgmti.model.course import Course, Pose, poses_at
-from streamgmti.model.figures import Figures, bin_of
+from streamgmti.model.figures import Figures, bin_of, bins_from_border
 from streamgmti.model.geometry import wrapped
 from streamgmti.model.ground import Ground
 from streamgmti.model.site import Site, onto_site, site_at
@@ -25,6 +25,7 @@ from streamgmti.support.series import mean, nearest_at
 from streamgmti.support.signals import lane_phasors, phasor
 from streamgmti.support.vectors import length, row
 
+# However short the segments, blocks are this many pulses apart, so that a Hann window of two hops has a shape.
 _LEAST_HOP_PULSES = 4
 # The background is measured out to so many bins to each side of the track, beyond the guard.
 _HALF_BINS = 16
@@ -34,6 +35,7 @@ _READ_BEFORE_BINS = 24
 _READ_TILES = RESPONSE_BINS // LANES
 # The history is far larger than the cache, so it is fetched this many pulses ahead.
 _FETCHED_PULSES = 32
+# With fewer usable blocks than this, a passage is a fragment and is not fitted.
 _MIN_BLOCKS = 12
 # Closer to the border than this, an echo may be the skirt of a point outside the swath.
 _BORDER_BINS = 2.0
@@ -142,13 +144,13 @@ def _block_times(cutter: Cutter, passage: Passage, hop: int) -> tuple[int, np.nd
 @kernel
 def usable_blocks(figures: Figures, pulses: Pulses, blocks: Blocks, range_m: np.ndarray) -> np.ndarray:
     """Those whose pulses are all held, and whose range is clear of the borders."""
-    usable, middle, pulse, held_from = np.empty(len(range_m), np.bool_), (figures.bins - 1) / 2, blocks.first_pulse, 0
+    usable, pulse, held_from = np.empty(len(range_m), np.bool_), blocks.first_pulse, 0
     for n in range(len(range_m)):
         first_pulse = blocks.first_pulse + n * blocks.hop
         while pulse < first_pulse + blocks.length:
             held_from = held_from if holds(pulses, pulse) else pulse + 1
             pulse += 1
-        usable[n] = held_from <= first_pulse and abs(bin_of(figures, range_m[n]) - middle) < middle - _BORDER_BINS
+        usable[n] = held_from <= first_pulse and bins_from_border(figures, bin_of(figures, range_m[n])) > _BORDER_BINS
     return usable
 
 
@@ -232,12 +234,13 @@ def _filter_range(
 @kernel
 def _whitening(sensor: Sensor, geometry: Geometry, usable: np.ndarray, cells: np.ndarray) -> np.ndarray:
     figures, (count, _, offsets) = sensor.figures, cells.shape
-    training, border_leaks, middle = np.empty((count, offsets), np.bool_), np.zeros(count), (figures.bins - 1) / 2
+    training, border_leaks = np.empty((count, offsets), np.bool_), np.zeros(count)
     for n in range(count):
-        from_middle = bin_of(figures, geometry.range_m[n]) - middle
+        place = bin_of(figures, geometry.range_m[n])
         for step in range(-_HALF_BINS, _HALF_BINS + 1):
-            training[n, _HALF_BINS + step] = usable[n] & (abs(from_middle + step) <= middle) & (abs(step) > _GUARD_BINS)
-        inside = max(middle - abs(from_middle), 0.0)
+            in_swath = bins_from_border(figures, place + step) >= 0
+            training[n, _HALF_BINS + step] = usable[n] & in_swath & (abs(step) > _GUARD_BINS)
+        inside = max(bins_from_border(figures, place), 0.0)
         if inside < len(sensor.border_leaks) - 1:
             nearer, farther = sensor.border_leaks[int(inside)], sensor.border_leaks[int(inside) + 1]
             border_leaks[n] = nearer + (farther - nearer) * (inside % 1)

@@ -20,7 +20,7 @@ from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.ground import Foot, Ground, ground_point, ground_under, height_reach_m
 from streamgmti.model.roads import Road, Roads
 from streamgmti.model.site import Site, aircraft_at, in_plane, point_of, vector_of
-from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.jit import brief, kernel, leaf
 from streamgmti.support.linear import solve_positive
 from streamgmti.support.series import total
 from streamgmti.support.vectors import ZERO, Vector, cross, dot, length, moved
@@ -92,6 +92,7 @@ def place_on_ground(vehicle: Vehicle, ground: Ground, frame: TrackFrame | None, 
     return Placement(vehicle, level, place, velocity, belief, math.isfinite(foot.doubt_m), height_m)
 
 
+@brief
 @kernel
 def _foot_of(vehicle: Vehicle, ground: Ground) -> tuple[Foot, float, float]:
     """The ground at the vehicle's range and direction, with its latitude and longitude."""

@@ -14,7 +14,7 @@ from streamgmti.estimation.fading import CONSTANT, KINDS, SLOW, fit_amplitude, k
 from streamgmti.estimation.strip import Strip
 from streamgmti.estimation.whitening import NOISE_POWER
 from streamgmti.model.antenna import FIRST_SIDELOBE_BEAMS, pattern_at
-from streamgmti.model.figures import bin_of
+from streamgmti.model.figures import bin_of, bins_from_border
 from streamgmti.model.geometry import rest_history
 from streamgmti.model.ground import Foot, ground_point, ground_under
 from streamgmti.model.site import aircraft_at
@@ -144,8 +144,7 @@ def _ground_at(strip: Strip, block: int, range_m: float, rate_mps: float) -> Foo
 
 @leaf
 def _at_border(strip: Strip, block: int) -> bool:
-    middle = (strip.figures.bins - 1) / 2
-    return abs(bin_of(strip.figures, strip.geometry.range_m[block]) - middle) >= middle - HALO_BINS
+    return bins_from_border(strip.figures, bin_of(strip.figures, strip.geometry.range_m[block])) <= HALO_BINS
 
 
 @leaf

@@ -15,6 +15,7 @@ PATTERN_ENERGY_BEAMS = 0.752
 # Where the main lobe ends, and where the first sidelobe peaks.
 FIRST_NULL_BEAMS = 1 / _SINC_WIDTH
 FIRST_SIDELOBE_BEAMS = 1.61
+# Under this argument, the sinc's slope is taken from its series.
 _SMALL_ANGLE_RAD = 1e-3
 # `tabled_pattern` reaches this far from the axis, in steps this fine.
 _TABLE_BEAMS = 7

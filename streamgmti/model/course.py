@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.model.geodesy import MEAN_RADIUS_M
-from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.jit import brief, kernel, leaf
 from streamgmti.support.linear import solve_positive
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import count_below
@@ -77,6 +77,7 @@ def poses_at(course: Course, time_s: np.ndarray) -> Pose:
     return Pose(time_s, position_m, velocity_mps)
 
 
+@brief
 @kernel
 def fit_spline(time_s: np.ndarray, position_m: np.ndarray, breaks_s: np.ndarray) -> np.ndarray:
     """The `cubics` of the spline that is closest to (time, 3) positions. Its pieces lie between `breaks_s`.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.model.geodesy import TrackFrame
-from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.jit import brief, inlined, kernel, leaf
 from streamgmti.support.vectors import Axes, Vector, as_vector, combined, dot, moved, onto, put_row, row, unit
 
 _EQUATOR_M = 6_378_137.0
@@ -65,6 +65,7 @@ class Geodetic(NamedTuple):
     up: Vector
 
 
+@brief
 @leaf
 def geodetic(earth: Earth, point_m: Vector) -> Geodetic:
     if not earth.is_round:
@@ -100,6 +101,7 @@ def _over_ellipsoid(earth: Earth, point_m: Vector) -> tuple[float, Vector]:
     return dot((x, y, z), normal) - _EQUATOR_M * np.sqrt(1 - _ECCENTRICITY_SQUARED * normal[2] ** 2), normal
 
 
+@brief
 @leaf
 def point_at(earth: Earth, latitude_deg: float, longitude_deg: float, height_m: float) -> Vector:
     """The inverse of `geodetic`."""
@@ -117,6 +119,7 @@ def _points_at(earth: Earth, places: np.ndarray) -> np.ndarray:
     return points_m
 
 
+@brief
 @leaf
 def level_axes(earth: Earth, latitude_deg: float, longitude_deg: float, bearing_deg: float) -> Axes:
     """Three unit vectors at a place: level along a bearing, level toward the look side of that, and up."""

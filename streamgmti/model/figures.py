@@ -48,6 +48,12 @@ def bin_of(figures: Figures, range_m: float) -> float:
 
 
 @inlined
+def bins_from_border(figures: Figures, place: float) -> float:
+    """How far a fractional bin lies inside the swath. Outside it is negative."""
+    return min(place, figures.bins - 1 - place)
+
+
+@inlined
 def dwell_at(figures: Figures, range_m: float) -> float:
     """The seconds that a stationary point takes to cross the 3 dB beam."""
     return figures.beamwidth_rad * range_m / figures.speed_mps

@@ -16,7 +16,7 @@ from streamgmti.model.course import POWERS, Course, Pose, fit_spline, motion_at,
 from streamgmti.model.earth import PLANE, Earth, geodetic, level_axes, point_at
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.navigation import Fix
-from streamgmti.support.jit import leaf
+from streamgmti.support.jit import brief, leaf
 from streamgmti.support.vectors import ZERO, Vector, cross, dot, moved
 
 MAX_WAITING_FIXES = 100_000
@@ -201,6 +201,7 @@ def _time(fix: Fix) -> float:
     return fix.time_s
 
 
+@brief
 @leaf
 def _turn_rad(course: Course, time_s: float, interval_s: float) -> float:
     """Between the mean tracks of the two intervals before a time."""

@@ -7,7 +7,7 @@ import numpy as np
 from streamgmti.model.course import Pose
 from streamgmti.model.earth import height_and_up
 from streamgmti.model.ground import Ground, ground_point, ground_under
-from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.jit import brief, inlined, kernel, leaf
 from streamgmti.support.vectors import ZERO, Axes, Vector, combined, cross, dot, moved, onto, put_row, row, unit
 
 # The terrain's slope is taken over this distance to each side, which a vehicle covers in a second or two.
@@ -37,6 +37,7 @@ def vector_of(site: Site, value: complex) -> Vector:
     return combined(site.axes, (value.real, value.imag, 0.0))
 
 
+@brief
 @inlined
 def point_of(site: Site, place: complex) -> Vector:
     return moved(site.origin_m, vector_of(site, place), 1.0)
@@ -63,6 +64,7 @@ def onto_site(site: Site, pose: Pose) -> Pose:
     return out
 
 
+@brief
 @leaf
 def aircraft_at(site: Site, pose: Pose, index: int) -> tuple[Vector, Vector]:
     """The position and the velocity on the flight's axes, of one of a row of poses on the site's."""

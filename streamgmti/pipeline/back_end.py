@@ -1,10 +1,10 @@
 """Association and estimation, which follow the front end at a distance.
 
-With one worker they run in the caller's thread, straight after each segment. With more, association has a thread of its
-own, passages are examined in a pool, and the front end may get ahead of both by the history's lead.
+With one worker they run in the caller's thread, straight after each segment. With more, association has a thread, the
+choice among vehicles has another, and passages are examined in a pool. The front end may get ahead of all these by the
+history's lead.
 """
 
-import threading
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
@@ -21,9 +21,14 @@ from streamgmti.pipeline.examination import Outcome, examine
 from streamgmti.pipeline.handover import Handover
 from streamgmti.pipeline.report import target_record
 from streamgmti.pipeline.surroundings import Surroundings
-from streamgmti.pipeline.vehicles import Vehicles
+from streamgmti.pipeline.tracking import Tracked, Tracking
+from streamgmti.pipeline.vehicles import HEARING_S, Vehicles
 from streamgmti.records import Record, Target
 from streamgmti.support.workers import Workers
+
+# The tracker learns of an examination this share of a round after its start, but within the second time. So it can
+# begin a round while the passages of the last one are still being examined.
+_FEEDBACK_ROUNDS, _LATEST_FEEDBACK_S = 0.6, 1.0
 
 
 class Reported(NamedTuple):
@@ -37,7 +42,7 @@ class _Step(NamedTuple):
     """What came of one handover: its targets, and the examinations that it has started."""
 
     targets: list[Reported]
-    examinations: "list[Future[Outcome]]"
+    examinations: "list[tuple[Passage, Future[Outcome]]]"
 
 
 class BackEnd:
@@ -47,20 +52,31 @@ class BackEnd:
         self._plan, self._surroundings, self._counters = plan, surroundings, counters
         workers = plan.config.processing.workers
         self._association = Workers(1, min(workers - 1, 1), "association")
+        self._choice = Workers(1, min(workers - 1, 1), "choice")
         self._estimation = Workers(workers, workers if workers > 1 else 0, "estimation")
         self.tracker = Tracker(plan, codes, self._estimation, counters)
-        self._vehicles = Vehicles(plan, self.tracker, self._examine, counters)
-        self._room, self.posted, self.taken = threading.Event(), 0, 0
-        self._started: list[Future[Outcome]] = []
+        self._tracking, self._vehicles = Tracking(plan, self.tracker), Vehicles(plan, self._examine, counters)
+        # It learns of none before the choice has heard it.
+        self._feedback_s = max(min(_FEEDBACK_ROUNDS * self.tracker.round_s, _LATEST_FEEDBACK_S), HEARING_S)
+        self.posted = self.taken = 0
+        self._started: list[tuple[Passage, Future[Outcome]]] = []
         self._reading: deque[tuple[int, Future[_Step]]] = deque()
+        self._untold: deque[tuple[float, Future[_Step]]] = deque()
         self._due: deque[Future[_Step] | Reported] = deque()
 
     @property
     def busy_threads(self) -> int:
+        """The choice mostly waits for the others, and is not counted."""
         return self._association.running + self._estimation.running
 
     def post(self, handover: Handover) -> None:
-        step = self._association.submit(self._step, handover)
+        told = []
+        while self._untold and (handover.closing or self._untold[0][0] < handover.now_s - self._feedback_s):
+            told.append(self._untold.popleft()[1])
+        outcomes = ((passage, outcome.result()) for step in told for passage, outcome in step.result().examinations)
+        step = self._choice.submit(self._choose, self._association.submit(self._tracking.advance, handover, outcomes))
+        if not handover.closing:
+            self._untold.append((handover.now_s, step))
         self._reading.append((handover.pulses.first_pulse, step))
         self._due.append(step)
         self.posted += 1
@@ -78,33 +94,18 @@ class BackEnd:
 
     def release(self, stop_pulse: int) -> None:
         """Wait until nothing reads the pulses before this one any more, or the evidence of their time."""
-        if self._reading and self._reading[0][0] < stop_pulse and not self._reading[0][1].done():
-            self._await_idle_core()
         while self._reading and self._reading[0][0] < stop_pulse:
             step = self._reading.popleft()[1]
             if not step.exception():
-                wait(step.result().examinations)
-
-    def _await_idle_core(self) -> None:
-        """A front end that has used up its lead rests until association begins a round, or has nearly caught up.
-
-        Examinations fill every core between the rounds, and a round mostly needs one.
-        """
-        self._room.clear()
-        self._reading[len(self._reading) * 3 // 4][1].add_done_callback(lambda _: self._room.set())
-        self._room.wait()
+                wait([outcome for _, outcome in step.result().examinations])
 
     def close(self) -> None:
-        self._association.close()
-        self._estimation.close()
+        for workers in (self._association, self._choice, self._estimation):
+            workers.close()
 
-    def _step(self, handover: Handover) -> _Step:
-        self._started, targets = [], []
-        if self.tracker.round_is_due(handover.now_s):
-            self._room.set()
-        if handover.evidence:
-            self.tracker.add(handover.evidence)
-        for placed in self._vehicles.advance(handover):
+    def _choose(self, tracked: "Future[Tracked]") -> _Step:
+        self._started, targets, handover = [], [], tracked.result().handover
+        for placed in self._vehicles.advance(tracked.result()):
             vehicle = placed.vehicle
             # Neighbouring processors agree on a vehicle's range at a round time far better than on its crossing.
             if self._plan.owns(
@@ -118,7 +119,6 @@ class BackEnd:
         return _Step(targets, self._started)
 
     def _examine(self, cutter: Cutter, handover: Handover, passage: Passage, may_wait: bool) -> "Future[Outcome]":
-        self._started.append(
-            self._estimation.submit(examine, cutter, handover.flight, self._surroundings, passage, may_wait)
-        )
-        return self._started[-1]
+        outcome = self._estimation.submit(examine, cutter, handover.flight, self._surroundings, passage, may_wait)
+        self._started.append((passage, outcome))
+        return outcome

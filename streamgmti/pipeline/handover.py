@@ -34,3 +34,8 @@ class Handover:
     pulses: Pulses
     suspect: bool
     margin_db: Margin = no_margin
+
+    def margin(self) -> float:
+        """As a power ratio, or zero while nothing is shed."""
+        margin_db = self.margin_db()
+        return float(10 ** (margin_db / 10)) if margin_db > 0 else 0.0

@@ -10,8 +10,8 @@ from streamgmti.model.earth import geodetic, level_axes
 from streamgmti.model.figures import range_of
 from streamgmti.model.ground import ground_point, ground_under
 from streamgmti.pulses.segment import SlowTime
-from streamgmti.support.jit import kernel
-from streamgmti.support.vectors import Vector, length, moved, onto, row
+from streamgmti.support.jit import brief, kernel
+from streamgmti.support.vectors import Vector, length, moved, onto, put_row, row
 
 # A segment states places to this many decimals of a degree, which is a centimetre, and all else to the second number.
 _DEGREE_DECIMALS, _DECIMALS = 7, 3
@@ -36,6 +36,7 @@ class Swath(NamedTuple):
     off_terrain: bool
 
 
+@brief
 @kernel
 def swath_of(segment: SlowTime, balance: Balance, bins: np.ndarray) -> Swath:
     """`bins` are those of near, mid and far range."""
@@ -47,7 +48,7 @@ def swath_of(segment: SlowTime, balance: Balance, bins: np.ndarray) -> Swath:
         range_m = range_of(figures, bins[n])
         foot = ground_point(segment.ground, position_m, velocity_mps, range_m, axis_cosine(balance, range_m))
         place = geodetic(earth, foot.point_m)
-        points_m[n, 0], points_m[n, 1], points_m[n, 2] = foot.point_m
+        put_row(points_m, n, foot.point_m)
         degrees[n, 0], degrees[n, 1] = place.latitude_deg, place.longitude_deg
         lowest_m = min(lowest_m, ground_under(segment.ground, foot, foot.point_m)[1])
         off_terrain |= np.isnan(foot.doubt_m)

@@ -8,13 +8,13 @@ from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
 from streamgmti.association.passage import Passage
-from streamgmti.association.tracker import Tracker
 from streamgmti.calibration.beam import beam_at
 from streamgmti.estimation.cutting import Cutter
 from streamgmti.estimation.placement import Placement
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.examination import Outcome, Placed, Unfinished
 from streamgmti.pipeline.handover import Handover
+from streamgmti.pipeline.tracking import Tracked
 from streamgmti.screening import lobes, plausibility
 from streamgmti.screening.neighbours import Roster, runs_along
 from streamgmti.screening.sighting import Seen, history_at, of_passage, of_vehicle
@@ -22,7 +22,7 @@ from streamgmti.screening.verdict import Rejection
 
 # An examination is heard with the last segment that ends within this time of its start, however soon it is done. So
 # examinations overlap each other and association, and the targets do not depend on how many threads there are.
-_HEARING_S = 0.2
+HEARING_S = 0.2
 # A reported vehicle is kept in mind for this many dwells, until its sidelobes have been examined.
 _KEPT_DWELLS = 4.0
 # A main lobe has been examined this many dwells after its crossing.
@@ -75,42 +75,37 @@ class _Waiting:
 
 
 class Vehicles:
-    def __init__(self, plan: Plan, tracker: Tracker, examiner: Examiner, counters: Counter[str]) -> None:
-        self._plan, self._tracker, self._examiner, self._counters = plan, tracker, examiner, counters
+    def __init__(self, plan: Plan, examiner: Examiner, counters: Counter[str]) -> None:
+        self._plan, self._examiner, self._counters = plan, examiner, counters
         self._examinations: deque[_Examination] = deque()
+        self._unfinished: list[_Examination] = []
+        self._passages: list[Passage] = []
         self._reported: list[tuple[float, Seen]] = []
         self._vehicles: Roster | None = None
         self._open: tuple[list[Passage], Roster] = [], Roster([])
         self._waiting: list[_Waiting] = []
         self._tracks: dict[int, tuple[Passage, Seen]] = {}
-        self._leg_start_s: float | None = None
 
-    def advance(self, handover: Handover) -> list[Placement]:
+    def advance(self, tracked: Tracked) -> list[Placement]:
         """The vehicles that can be decided now, or if it is closing, all that are left."""
-        closing, hop_s = handover.closing, self._plan.hop_pulses / self._plan.prf_hz
-        if self._leg_start_s is None:
-            self._leg_start_s = handover.now_s - self._plan.segment_pulses / self._plan.prf_hz
-        now_s, start_s = handover.now_s - handover.flight.unsettled_s(handover.now_s), self._leg_start_s
-        cutter = Cutter(handover.sensor, handover.pulses, handover.flight.course, handover.ground, start_s, now_s)
+        handover, cutter, self._passages = tracked.handover, tracked.cutter, tracked.open
+        closing, now_s, hop_s = handover.closing, cutter.now_s, self._plan.hop_pulses / self._plan.prf_hz
         if any(forgotten_s <= now_s for forgotten_s, _ in self._reported):
             self._reported, self._vehicles = [each for each in self._reported if now_s < each[0]], None
-        # An examination may give its passage back, so the tracker closes only when all have been heard.
-        vehicles = self._hear(cutter, handover, math.inf) if closing else []
-        self._start_examinations(cutter, handover)
-        vehicles += self._hear(cutter, handover, math.inf if closing else handover.now_s + hop_s - _HEARING_S)
+        # All that the tracker has been told of is heard by now.
+        vehicles = self._hear(cutter, handover, math.inf if closing else handover.now_s - HEARING_S)
+        back = set(map(id, tracked.taken_back))
+        self._unfinished = [each for each in self._unfinished if id(each.passage) not in back]
+        self._start_examinations(cutter, handover, tracked.ended)
+        vehicles += self._hear(cutter, handover, math.inf if closing else handover.now_s + hop_s - HEARING_S)
         for waiting in [each for each in self._waiting if closing or each.until_s <= now_s]:
             self._waiting.remove(waiting)
             vehicles += self._decide(cutter, handover, waiting)
-        if closing:
-            self._leg_start_s = None
-            self._tracker.begin_leg()
         return vehicles
 
-    def _start_examinations(self, cutter: Cutter, handover: Handover) -> None:
+    def _start_examinations(self, cutter: Cutter, handover: Handover, ended: list[Passage]) -> None:
         """Of the passages that have ended, unless they can be rejected at a glance or are shed."""
-        margin_db, tracker = handover.margin_db(), self._tracker
-        margin = 10 ** (margin_db / 10) if margin_db > 0 else 0.0
-        ended = tracker.advance(cutter.course, cutter.sensor, cutter.ground, cutter.now_s, handover.closing, margin)
+        margin = handover.margin()
         for passage in ended:
             if plausibility.is_faint_track(passage):
                 self._counters[Rejection.UNCONFIRMED.counter] += 1
@@ -123,13 +118,13 @@ class Vehicles:
                 self._examinations.append(_Examination(passage, self._seen(passage), handover.now_s, outcome))
 
     def _hear(self, cutter: Cutter, handover: Handover, before_s: float) -> list[Placement]:
-        """The examinations that were started before a time. The tracker is told what became of their passages."""
+        """The examinations that were started before a time."""
         vehicles = []
         while self._examinations and self._examinations[0].started_s < before_s:
             examination = self._examinations.popleft()
             outcome = examination.outcome.result()
             if isinstance(outcome, Unfinished):
-                self._tracker.hold(examination.passage, outcome.end_s)
+                self._unfinished.append(examination)
             elif isinstance(outcome, Placed):
                 waiting = self._behind_its_rivals(_Waiting.of(outcome), cutter.now_s)
                 if waiting.until_s > cutter.now_s:
@@ -138,19 +133,17 @@ class Vehicles:
                     vehicles += self._decide(cutter, handover, waiting)
             else:
                 self._counters[outcome.cause.counter] += 1
-                if not math.isnan(outcome.point_m[0]):
-                    self._tracker.explain_point(outcome.point_m, cutter.now_s)
         return vehicles
 
     def _undecided(self) -> Iterator[tuple[list[Passage], Roster]]:
-        """The tracks that are open, and those that are being examined."""
-        passages = self._tracker.passages
+        """The tracks that are open, and those that are being examined or are on their way back to the tracker."""
+        passages, examined = self._passages, [*self._examinations, *self._unfinished]
         if len(passages) != len(self._open[0]) or not all(map(operator.is_, passages, self._open[0])):
             if len(self._tracks) > 2 * len(passages):
                 self._tracks = {id(each): self._tracks[id(each)] for each in passages if id(each) in self._tracks}
             self._open = passages, Roster(list(map(self._seen, passages)))
         yield self._open
-        yield [each.passage for each in self._examinations], Roster([each.seen for each in self._examinations])
+        yield [each.passage for each in examined], Roster([each.seen for each in examined])
 
     def _seen(self, passage: Passage) -> Seen:
         """An open track is held against many echoes before it is next followed on, so this is kept."""

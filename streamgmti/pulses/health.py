@@ -7,7 +7,7 @@ import numpy as np
 
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.history import History, Levels
-from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.jit import brief, kernel, leaf
 from streamgmti.support.series import largest_at, ranked, spread, total
 
 # A pulse with this many times the usual power is interference.
@@ -85,6 +85,7 @@ class Health:
         return Verdict((*flags, *["clipped"] * clipped), usable / size, trusted)
 
 
+@brief
 @kernel
 def _judge(
     watch: _Watch, first_pulse: int, fresh_pulse: int, patience: float
@@ -150,6 +151,7 @@ def _classify(watch: _Watch, places: np.ndarray, patience: float) -> np.ndarray:
     return faults
 
 
+@brief
 @kernel
 def _note(watch: _Watch, first_pulse: int, scales: np.ndarray, levels: Levels) -> np.ndarray:
     """Keep some pulses' powers. Returns the places among them of the few whose levels allow for clipping."""

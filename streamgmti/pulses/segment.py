@@ -10,7 +10,7 @@ from streamgmti.model.geometry import wrapped
 from streamgmti.model.ground import Ground
 from streamgmti.pulses.history import Pulses, fill_scales
 from streamgmti.support import lanes
-from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.jit import brief, inlined, kernel, leaf
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import lane_phasors, phasor
 from streamgmti.support.vectors import Vector, dot, moved
@@ -49,6 +49,7 @@ def middle_s(figures: Figures, first_pulse: int) -> float:
     return (first_pulse + (figures.segment_pulses - 1) / 2) / figures.prf_hz
 
 
+@brief
 @kernel
 def slow_time(
     figures: Figures, pulses: Pulses, first_pulse: int, time_s: float, course: Course, ground: Ground

@@ -26,7 +26,8 @@ class Workspace(NamedTuple):
     """One thread's buffers. `spectra` is (channel, row, part, bin), with its rows as `transform` leaves them.
 
     The caller fills `windows` by `fill_windows`, and `gains` (channel, part, bin) with the factors of the tile's bins.
-    `factors` (channel, Doppler) are those of `fill_coregistration`.
+    `factors` (channel, Doppler) are those of `fill_coregistration`. `unpacked` (pulse, part, bin) holds a batch of
+    pulses for the range filter, and `square` (part, Doppler, bin) what is about to be transposed.
     """
 
     transform: fft.Transform

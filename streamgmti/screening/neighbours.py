@@ -21,7 +21,7 @@ from streamgmti.screening.sighting import (
     separation,
 )
 from streamgmti.screening.verdict import Rejection
-from streamgmti.support.jit import inlined, kernel, leaf
+from streamgmti.support.jit import brief, inlined, kernel, leaf
 from streamgmti.support.vectors import length, moved
 
 # The longest lorries, and a car.
@@ -84,6 +84,7 @@ class Roster:
         return next(filter(None, causes), Rejection.NONE)
 
 
+@brief
 @kernel
 def _in_reach(figures: Figures, row: np.ndarray, table: np.ndarray, least_snr: float) -> np.ndarray:
     echo, chosen, count = extent_in(row), np.empty(len(table), np.int64), 0
@@ -105,6 +106,7 @@ def _in_reach(figures: Figures, row: np.ndarray, table: np.ndarray, least_snr: f
     return chosen[:count]
 
 
+@brief
 @leaf
 def belongs_to(figures: Figures, echo: Sighting, other: Sighting) -> Rejection:
     if echo.snr > _OUTSHINES * other.snr:
@@ -162,6 +164,7 @@ def shares_an_echo(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     return runs_along(figures, echo, other) or (other.body.plain and runs_along(figures, other, echo))
 
 
+@brief
 @leaf
 def runs_along(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     """Whether a good part of the echo's energy lies in the cells of the other's history."""

@@ -8,7 +8,7 @@ from streamgmti.association.passage import Passage
 from streamgmti.estimation.belief import state_covariance
 from streamgmti.estimation.vehicle import Vehicle, turn_rate
 from streamgmti.model.site import point_of, vector_of
-from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.jit import brief, kernel, leaf
 from streamgmti.support.references import by_reference
 from streamgmti.support.series import interpolated
 from streamgmti.support.signals import count_below
@@ -83,6 +83,7 @@ class Separation(NamedTuple):
     unseen_s: float
 
 
+@brief
 @kernel
 def of_passage(passage: Passage) -> Seen:
     track, times = passage.track, passage.pose.time_s
@@ -95,6 +96,7 @@ def of_passage(passage: Passage) -> Seen:
     )
 
 
+@brief
 @kernel
 def of_vehicle(vehicle: Vehicle, like_sidelobe: bool) -> Seen:
     time_s, instant, covariance = vehicle.pose.time_s, vehicle.instant, state_covariance(vehicle.belief)
@@ -156,6 +158,7 @@ def range_bounds(extent: Extent, time_s: float) -> tuple[float, float]:
     return range_m, range_m
 
 
+@brief
 @leaf
 def history_at(echo: Sighting, time_s: float) -> tuple[float, float]:
     """Range and range rate. Beyond its ends the history goes on with its mean Doppler slope."""

@@ -12,6 +12,7 @@ from functools import update_wrapper
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding, ir
 from numba.core import compiler, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.datamodel import models, register_default
@@ -72,6 +73,14 @@ class _ProgramLibrary(JITCodeLibrary):
             if copied and function.name not in self._own_names:
                 function.linkage = "internal"
         super()._optimize_final_module()
+
+    def _get_module_for_linking(self) -> Any:
+        """Only the names. numba would cache all its LLVM code and keep that in memory, but nothing links to it."""
+        names = ir.Module()
+        for each in (*self._final_module.functions, *self._final_module.global_variables):
+            if not each.is_declaration and each.linkage not in (binding.Linkage.internal, binding.Linkage.private):
+                ir.GlobalVariable(names, ir.IntType(8), each.name).initializer = ir.IntType(8)(0)
+        return binding.parse_assembly(str(names))
 
 
 def _reached(library: JITCodeLibrary, seen: set[JITCodeLibrary]) -> Iterator[JITCodeLibrary]:
@@ -145,7 +154,8 @@ class _Kernel:
             self._dispatcher._cache = ForgivingCache(function)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._dispatcher(*arguments, **keywords)
+        """A tuple of `support.references` may have a copy that is quicker to pass."""
+        return self._dispatcher(*[getattr(each, "_native_copy", None) or each for each in arguments], **keywords)
 
 
 def kernel(function: FunctionT) -> FunctionT:
@@ -164,6 +174,12 @@ def leaf(function: FunctionT) -> FunctionT:
 def inlined(function: FunctionT) -> FunctionT:
     """A leaf that is always merged into its caller, which keeps its values in registers."""
     return cast(FunctionT, _Kernel(function, _nrt=False, forceinline=True))
+
+
+def brief(compiled: FunctionT) -> FunctionT:
+    """For a kernel that Python calls for microseconds. It keeps the lock, since getting that back would take longer."""
+    cast(_Kernel, compiled)._dispatcher.targetoptions["nogil"] = False
+    return compiled
 
 
 def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:

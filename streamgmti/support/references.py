@@ -2,6 +2,8 @@
 
 A kernel copies a tuple on every call and assignment, and counts a reference to each array in it. For a tuple of tuples
 of arrays, that costs more to compile and to run than the work itself. Python sees no difference.
+
+Such a tuple keeps the native copy that it first gets or comes from, so that Python passes it again at little cost.
 """
 
 import hashlib
@@ -32,6 +34,7 @@ class _Reference(types.StructRef):
         # A name that spelt out all members would be many kilobytes long, and is repeated throughout the LLVM code.
         digest = hashlib.sha256(f"{kind.__module__} {list(map(str, self.as_tuple))}".encode()).hexdigest()
         self.name = f"{kind.__name__}_{digest[:_DIGEST_CHARACTERS]}"
+        self.digest = int(digest[:_DIGEST_CHARACTERS], 16)
 
 
 register_default(_Reference)(models.StructRefModel)
@@ -79,10 +82,37 @@ class _ByReference(type):
     """The type of the classes that `by_reference` makes."""
 
 
+class _NativeCopy:
+    """numba knows its type at a glance. That of a tuple it finds by going through all its members."""
+
+    __slots__ = "_meminfo", "_numba_type_"
+
+    def __init__(self, reference: _Reference, meminfo: Any) -> None:
+        self._numba_type_, self._meminfo = reference, meminfo
+
+    def native_meminfo(self, digest: int) -> Any:
+        """None for another type. A kernel may have made the copy with narrower numbers than Python's."""
+        return self._meminfo if self._numba_type_.digest == digest else None
+
+
+class _Keeper:
+    """What `by_reference` adds to a tuple."""
+
+    _native_copy: _NativeCopy | None = None
+
+    def keep_native(self, reference: _Reference, meminfo: Any) -> None:
+        self._native_copy = _NativeCopy(reference, meminfo)
+
+    def native_meminfo(self, digest: int) -> Any:
+        return self._native_copy and self._native_copy.native_meminfo(digest)
+
+    def __getstate__(self) -> None:
+        """The copy is not pickled."""
+
+
 def by_reference(kind: ClassT) -> ClassT:
     """For a `NamedTuple` class. Kernels can make one and read its fields, but know none of its methods."""
-    namespace = {"__slots__": (), "__module__": kind.__module__, "__doc__": kind.__doc__}
-    shared = _ByReference(kind.__name__, (kind,), namespace)
+    shared = _ByReference(kind.__name__, (kind, _Keeper), {"__module__": kind.__module__, "__doc__": kind.__doc__})
     typeof_impl.register(shared, lambda value, c: _Reference(shared, [typeof_impl(each, c) for each in value]))
     return cast(ClassT, shared)
 
@@ -99,12 +129,43 @@ def _construct(context: Any, builder: Any, signature: Any, members: Any) -> Any:
     return made
 
 
-@unbox(_Reference)
-def _from_python(reference: _Reference, value: Any, c: Any) -> Any:
-    members, kind = c.unbox(reference.as_tuple, value), reference.kind
-    failed, made = c.pyapi.call_jit_code(lambda given: kind(*given), reference(reference.as_tuple), [members.value])
+def _hand_to(c: Any, given: Any, reference: _Reference, value: Any) -> None:
+    """Have a tuple keep a native value. It takes over one count of that."""
+    meminfo = c.pyapi.nrt_meminfo_as_pyobject(c.context.make_helper(c.builder, reference, value).meminfo)
+    kind = c.pyapi.unserialize(c.pyapi.serialize_object(reference))
+    for each in (c.pyapi.call_method(given, _Keeper.keep_native.__name__, [kind, meminfo]), kind, meminfo):
+        c.pyapi.decref(each)
+
+
+def _converted(c: Any, given: Any, reference: _Reference) -> NativeValue:
+    members, kind = c.unbox(reference.as_tuple, given), reference.kind
+    refused, made = c.pyapi.call_jit_code(lambda each: kind(*each), reference(reference.as_tuple), [members.value])
     c.context.nrt.decref(c.builder, reference.as_tuple, members.value)
-    return NativeValue(made, is_error=c.builder.or_(members.is_error, failed), cleanup=members.cleanup)
+    failed = c.builder.or_(members.is_error, refused)
+    with c.builder.if_then(c.builder.not_(failed)):
+        c.context.nrt.incref(c.builder, reference, made)
+        _hand_to(c, given, reference, made)
+    return NativeValue(made, failed)
+
+
+@unbox(_Reference)
+def _from_python(reference: _Reference, given: Any, c: Any) -> Any:
+    builder, native = c.builder, c.context.make_helper(c.builder, reference)
+    digest = c.pyapi.long_from_ulonglong(c.context.get_constant(types.uint64, reference.digest))
+    known = c.pyapi.call_method(given, _Keeper.native_meminfo.__name__, [digest])
+    failed = cgutils.alloca_once_value(builder, cgutils.is_null(builder, known))
+    with builder.if_then(cgutils.is_not_null(builder, known)):
+        is_new = builder.icmp_unsigned("==", known, c.pyapi.borrow_none())
+        with builder.if_else(is_new) as (new, kept):
+            with new:
+                converted = _converted(c, given, reference)
+                native._setvalue(converted.value)
+                builder.store(converted.is_error, failed)
+            with kept:
+                native.meminfo = c.pyapi.nrt_meminfo_from_pyobject(known)
+    c.pyapi.decref(known)
+    c.pyapi.decref(digest)
+    return NativeValue(native._getvalue(), builder.or_(builder.load(failed), c.pyapi.c_api_error()))
 
 
 @box(_Reference)
@@ -112,8 +173,10 @@ def _to_python(reference: _Reference, value: Any, c: Any) -> Any:
     payload = _payload(c.context, c.builder, reference, value)
     members = c.context.make_tuple(c.builder, reference.as_tuple, [getattr(payload, n) for n in reference.field_dict])
     c.context.nrt.incref(c.builder, reference.as_tuple, members)
-    c.context.nrt.decref(c.builder, reference, value)
-    return c.box(reference.as_tuple, members)
+    boxed = c.box(reference.as_tuple, members)
+    with c.builder.if_then(cgutils.is_not_null(c.builder, boxed)):
+        _hand_to(c, boxed, reference, value)
+    return boxed
 
 
 typeof_impl.register(_ByReference, lambda kind, _: _Constructor(kind))

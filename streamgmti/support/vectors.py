@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamgmti.support.jit import inlined
+from streamgmti.support.jit import brief, inlined
 
 Vector = tuple[float, float, float]
 Axes = tuple[Vector, Vector, Vector]
@@ -29,6 +29,7 @@ def length(vector: Vector) -> float:
     return np.sqrt(dot(vector, vector))
 
 
+@brief
 @inlined
 def dot(one: Vector, other: Vector) -> float:
     return one[0] * other[0] + one[1] * other[1] + one[2] * other[2]
@@ -43,6 +44,7 @@ def cross(one: Vector, other: Vector) -> Vector:
     )
 
 
+@brief
 @inlined
 def moved(start: Vector, direction: Vector, factor: float) -> Vector:
     """start + factor · direction."""
