@@ -64,7 +64,7 @@ def best_slope(
             if segment != at:
                 place = (range_m - near_m) * bins_per_m, step_mps2 * elapsed_s**2 / 2 * bins_per_m
                 doppler = rate_mps * cells_per_mps, step_mps2 * elapsed_s * cells_per_mps
-                found = _codes_along(codes[slots[segment]], place, doppler)
+                found = _codes_along(codes[slots[segment]], place, doppler, min(slopes - first_slope, LANES))
                 residue += _values(found, ceiling)
                 ground += _values(found >> 8, ceiling)
         scores = lanes.where(lanes.places() < slopes - first_slope, _either_or_both(residue, ground), -np.inf)
@@ -75,19 +75,25 @@ def best_slope(
 
 
 @inlined
-def _codes_along(evidence: np.ndarray, place: tuple[float, float], doppler: tuple[float, float]) -> Lanes:
-    """From one (range, Doppler) map, at a bin and a cell that are each a start and a step from lane to lane.
+def _codes_along(evidence: np.ndarray, place: tuple[float, float], doppler: tuple[float, float], count: int) -> Lanes:
+    """From one (range, Doppler) map, at a bin and a cell that are each a start and a step for the first `count` lanes.
 
     The step in range is not negative, and that in Doppler is under a cell. Off the swath, cells count as claimed.
     """
     (bins, cells), steps = evidence.shape, lanes.convert(lanes.places(), np.float32)
-    first_bin = int(np.floor(place[0] + 0.5))
+    first_bin, last_bin = nearest(place[0]), nearest(place[0] + place[1] * (count - 1))
     further = lanes.convert(steps * place[1] + (place[0] + 0.5 - first_bin), np.int32)
-    first_cell = int(np.floor(doppler[0] + 0.5 + min(doppler[1], 0.0) * (LANES - 1)))
+    first_cell = nearest(doppler[0] + min(doppler[1], 0.0) * (count - 1))
     offsets = lanes.convert(steps * doppler[1] + (doppler[0] + 0.5 - first_cell), np.int32)
     first_cell = cell_index(first_cell, cells)
-    beyond, found = first_cell + LANES - cells, lanes.convert(CLAIMED | CLAIMED << 8, np.int32)
-    for range_bin in range(max(first_bin, 0), min(first_bin + lanes.lane(further, LANES - 1) + 1, bins)):
+    beyond = first_cell + LANES - cells
+    # Whether there is one bin or two cannot be predicted, so the usual case reads both ends without a loop.
+    if (first_bin >= 0) & (last_bin < bins) & (last_bin - first_bin <= 1) & (beyond <= 0):
+        nearer = lanes.convert(lanes.load(evidence, (first_bin, first_cell)), np.int32)
+        farther = lanes.convert(lanes.load(evidence, (last_bin, first_cell)), np.int32)
+        return lanes.where(further == 0, lanes.pick(nearer, offsets), lanes.pick(farther, offsets))
+    found = lanes.convert(CLAIMED | CLAIMED << 8, np.int32)
+    for range_bin in range(max(first_bin, 0), min(last_bin + 1, bins)):
         row = lanes.convert(lanes.load(evidence, (range_bin, min(first_cell, cells - LANES))), np.int32)
         if beyond > 0:
             wrapped = lanes.convert(lanes.load(evidence, range_bin), np.int32)
@@ -124,7 +130,7 @@ def fetch_lines(window: Window, rest: Rest, at: int, reach: int, lowest: Excess,
         bins_per_mps2, cells_per_mps2 = elapsed_s**2 / 2 * bins_per_m, elapsed_s * cells_per_mps
         one, other = lowest.acceleration_mps2 * cells_per_mps2, highest_mps2 * cells_per_mps2
         first_cell = nearest(doppler + min(one, other))
-        last_cell = max(nearest(doppler + max(one, other)), first_cell + LANES - 1)
+        last_cell = nearest(doppler + max(one, other)) + LANES - 1
         first_bin = nearest(place + lowest.acceleration_mps2 * bins_per_mps2)
         for range_bin in range(
             first_bin, nearest(place + highest_mps2 * bins_per_mps2) + 1 if segment != at else first_bin

@@ -26,6 +26,8 @@ _MAIN_LOBE_BEAMS = 1.0
 _FADED_SCORE = 4.5
 # Short lines are tried in batches of so many seeds for each search left in the budget, and no fewer than the second.
 _SEEDS_PER_SEARCH, _LEAST_BATCH = 2, 256
+# After each kernel a thread must wait for Python's lock, so one takes this many tracks. A tuple's length is fixed.
+_FOLLOWED_AT_ONCE = 24
 
 
 @by_reference
@@ -72,10 +74,37 @@ def _grow_all(
     return passages, points_m, budget
 
 
+def follow_on(scene: Scene, tracks: list[Track], patience: int) -> tuple[list[Passage | None], list[Vector]]:
+    """The passage of each track when it is followed to the window's end, and the points of those that are the ground's.
+
+    They go in their order, since each claims cells. A track that has faded or is the ground's has no passage.
+    """
+    passages: list[Passage | None] = []
+    points_m: list[Vector] = []
+    for first in range(0, len(tracks), _FOLLOWED_AT_ONCE):
+        some = tracks[first : first + _FOLLOWED_AT_ONCE]
+        padded = (*some, *some[:1] * (_FOLLOWED_AT_ONCE - len(some)))
+        lasting, new_passages, new_points_m = _follow_some(scene, padded, len(some), patience)
+        by_place = dict(zip(lasting, new_passages, strict=True))
+        passages += map(by_place.get, range(len(some)))
+        points_m += new_points_m
+    return passages, points_m
+
+
 @kernel
-def follow_on(scene: Scene, track: Track, patience: int) -> tuple[Passage | None, Vector | None]:
-    """The passage of a track that is followed to the window's end, or else its point if it is the ground's."""
-    return _review(scene, extended(scene.window, track, patience))
+def _follow_some(
+    scene: Scene, tracks: tuple[Track, ...], count: int, patience: int
+) -> tuple[list[int], list[Passage], list[Vector]]:
+    """Of the first `count` tracks: the places of those that have a passage, their passages, and the points."""
+    lasting, passages, points_m = [], [], []
+    for n in range(count):
+        passage, point_m = _review(scene, extended(scene.window, tracks[n], patience))
+        if passage is not None:
+            lasting.append(n)
+            passages.append(present(passage))
+        if point_m is not None:
+            points_m.append(present(point_m))
+    return lasting, passages, points_m
 
 
 @brief

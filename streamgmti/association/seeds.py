@@ -41,6 +41,8 @@ _BOTH_FACTOR = 1.3
 _MOST_IN_A_BIN = 8
 # A seed has this many times the mean ratio of the cells around it.
 _LEAST_CONTRAST = 5.5
+# The map is fetched this many bins ahead.
+_FETCHED_BINS = 8
 # Anchors are found so many bins apart, and interpolated between.
 _ANCHOR_BINS = 32
 # Closer to the nadir than this cosine of the depression angle, motion does not show in range.
@@ -101,6 +103,7 @@ def _fill(evidence: np.ndarray, level: float, seeds: np.ndarray) -> int:
     for range_bin in range(len(evidence)):
         for run in range(lanes.runs(cells)):
             first = lanes.start_of(run, cells)
+            lanes.prefetch(evidence, (range_bin + _FETCHED_BINS, first))
             if not any_reaches(lanes.load(evidence, (range_bin, first)), least):
                 continue
             codes = lanes.convert(lanes.load(evidence, (range_bin, first)), np.int32)

@@ -56,6 +56,11 @@ class _Open:
         self.passage = passage._replace(held=True) if self._held_s > -math.inf else passage
         self.due_s, self.end_m = min(max(passage.end_s, self._held_s), self._last_s), float(passage.range_m[-1])
 
+    @property
+    def strength(self) -> float:
+        """Of its latest segments."""
+        return float(sum(self.passage.track.ratio[-_LEAST_ROUND_SEGMENTS:].tolist()))
+
 
 class Tracker:
     """`codes` is the ring of a `Window`. A round is due every `round_s`."""
@@ -114,8 +119,7 @@ class Tracker:
         if whole_round:
             self._claim_explained(scene, now_s)
         # The strongest go first, so that a fading track cannot stray onto their new cells.
-        for each in sorted(visited, key=lambda each: -sum(each.passage.track.ratio[-_LEAST_ROUND_SEGMENTS:].tolist())):
-            self._follow(scene, each)
+        self._follow(scene, sorted(visited, key=lambda each: -each.strength))
         if whole_round:
             self._start_tracks(scene, math.inf if closing else now_s - self.round_s, now_s, margin * self._seed_ratio)
             self._last_round_s = now_s
@@ -141,7 +145,8 @@ class Tracker:
 
     def _add_points(self, points_m: list[Vector], unclaimed_s: float, now_s: float) -> None:
         rows = [(point_m, unclaimed_s, now_s + _POINT_DWELLS * self._dwell_s) for point_m in points_m]
-        self._points = np.concatenate([self._points, np.array(rows, POINT)], dtype=POINT)
+        if rows:
+            self._points = np.concatenate([self._points, np.array(rows, POINT)], dtype=POINT)
 
     def _with_neighbours(self, due: list[_Open]) -> list[_Open]:
         """These tracks, and those that end near them in range."""
@@ -160,14 +165,14 @@ class Tracker:
         self._points = self._points[self._points["until_s"] > now_s]
         self._spent = [each for each in self._spent if each[0] > now_s]
 
-    def _follow(self, scene: Scene, entry: _Open) -> None:
-        passage, point_m = follow_on(scene, entry.passage.track, self._patience)
-        if passage:
-            entry.update(passage)
-            return
-        self._open.remove(entry)
-        if point_m:
-            self._add_points([point_m], self._maps[-1][0], self._maps[-1][0])
+    def _follow(self, scene: Scene, entries: list[_Open]) -> None:
+        passages, points_m = follow_on(scene, [each.passage.track for each in entries], self._patience)
+        for entry, passage in zip(entries, passages, strict=True):
+            if passage:
+                entry.update(passage)
+            else:
+                self._open.remove(entry)
+        self._add_points(points_m, self._maps[-1][0], self._maps[-1][0])
 
     def _start_tracks(self, scene: Scene, until_s: float, now_s: float, least_seed: float) -> None:
         ripe = [seeds for time_s, seeds in self._unsearched if time_s <= until_s]

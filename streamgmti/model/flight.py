@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import math
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -73,13 +73,14 @@ class Flight:
         self._config, self._counters = config, counters
         self._memory_s = memory_s + 2 * _TURN_INTERVAL_S + 1
         self._waiting: list[Fix] = []
-        self._points: deque[tuple[float, ...]] = deque()
+        # Rows of a time and a position.
+        self._points = np.zeros((0, 4))
         self._attitude: Fix | None = None
         self._path: Course | None = None
 
     @property
     def has_fixes(self) -> bool:
-        return bool(self._points)
+        return len(self._points) > 0
 
     def add(self, fixes: Iterable[Fix]) -> None:
         for fix in fixes:
@@ -97,25 +98,27 @@ class Flight:
             return
         del self._waiting[: len(due)]
         for fix in due:
-            if fix.time_s >= max(
-                time_s - self._memory_s, self._points[-1][0] + _MIN_SPACING_S if self._points else -math.inf
-            ):
+            spaced_s = self._last_fix_s + _MIN_SPACING_S
+            if fix.time_s >= max(time_s - self._memory_s, spaced_s):
                 self._take(fix)
-        while len(self._points) > 4 and self._points[0][0] < time_s - self._memory_s:
-            self._points.popleft()
-        self._path = self._through_fixes() if self._points else None
+        forgotten = int(np.searchsorted(self._points[:, 0], time_s - self._memory_s))
+        self._points = self._points[max(min(forgotten, len(self._points) - POWERS), 0) :]
+        self._path = self._through_fixes() if self.has_fixes else None
+
+    @property
+    def _last_fix_s(self) -> float:
+        return float(self._points[-1, 0]) if self.has_fixes else -math.inf
 
     def _take(self, fix: Fix) -> None:
         """A fix that the aircraft cannot have reached is dropped. If all are, the one before them was at fault."""
         point = (fix.time_s, *point_at(self.earth, fix.latitude_deg, fix.longitude_deg, fix.altitude_m))
-        if self._points and not self._plausible(
-            math.dist(point[1:], self._points[-1][1:]), point[0] - self._points[-1][0]
-        ):
+        last = self._points[-1].tolist() if self.has_fixes else None
+        if last and not self._plausible(math.dist(point[1:], last[1:]), fix.time_s - last[0]):
             self._counters["fixes_dropped"] += 1
             if not self.stale(fix.time_s):
                 return
-            self._points.clear()
-        self._points.append(point)
+            self._points = self._points[:0]
+        self._points = np.concatenate([self._points, [point]])
         self._attitude = fix
 
     def _plausible(self, distance_m: float, elapsed_s: float) -> bool:
@@ -139,19 +142,19 @@ class Flight:
 
     def _through_fixes(self) -> Course:
         """From a single fix, the aircraft flies on at the configured speed."""
-        time_s, x_m, y_m, z_m = self._points[-1]
+        time_s, x_m, y_m, z_m = self._points[-1].tolist()
         position_m = x_m, y_m, z_m
         up, fix = geodetic(self.earth, position_m).up, self._attitude
         if len(self._points) > 1:
-            points = np.fromiter(itertools.chain.from_iterable(self._points), float).reshape(len(self._points), -1).T
-            breaks_s = _breaks_s(points[0])
-            cubics = fit_spline(points[0].copy(), points[1:].T.copy(), breaks_s)
-            return Course(breaks_s[:-1], cubics, self._points[0][0] - _EXTRAPOLATION_S, time_s + _EXTRAPOLATION_S, up)
+            times_s = self._points[:, 0].copy()
+            breaks_s, first_s = _breaks_s(times_s), float(times_s[0])
+            cubics = fit_spline(times_s, self._points[:, 1:].copy(), breaks_s)
+            return Course(breaks_s[:-1], cubics, first_s - _EXTRAPOLATION_S, time_s + _EXTRAPOLATION_S, up)
         assert self.frame and fix
         place = fix.latitude_deg, fix.longitude_deg
         bearing_deg = self.frame.axis_bearing_deg(*place) if fix.heading_deg is None else fix.heading_deg
         velocity_mps = moved(ZERO, level_axes(self.earth, *place, bearing_deg)[0], self._config.platform.speed_mps)
-        return _line(time_s, self._points[-1][1:], velocity_mps, 0.0, up)
+        return _line(time_s, position_m, velocity_mps, 0.0, up)
 
     def beam_swing_rad(self, velocity_mps: Vector) -> tuple[float, float]:
         """How far yaw and pitch, measured from the flight path, swing the beam forward. Zero if not given."""
@@ -168,17 +171,17 @@ class Flight:
     def turning(self, time_s: float) -> bool:
         if self._path is None or len(self._points) < 2:
             return False
-        interval_s = min(_TURN_INTERVAL_S, (time_s - self._points[0][0]) / 2)
+        interval_s = min(_TURN_INTERVAL_S, (time_s - float(self._points[0, 0])) / 2)
         return interval_s >= _TURN_INTERVAL_S / 2 and abs(_turn_rad(self._path, time_s, interval_s)) > _TURN_RAD
 
     def known(self, time_s: float) -> KnownFlight:
         """For the memory's length up to a time, and as long after it."""
-        last_fixes_s = tuple(self._points[n][0] for n in range(-min(len(self._points), 2), 0))
+        last_fixes_s = tuple(self._points[-2:, 0].tolist())
         return KnownFlight(self.course(time_s - self._memory_s, time_s + self._memory_s), self.frame, last_fixes_s)
 
     def stale(self, time_s: float) -> bool:
         """Whether navigation was given and has stopped."""
-        return self.has_fixes and time_s > self._points[-1][0] + _STALE_S
+        return self.has_fixes and time_s > self._last_fix_s + _STALE_S
 
     def _frame_from(self, fixes: list[Fix]) -> TrackFrame | None:
         """The frame in which a straight flight through the first two good fixes was at the origin at time 0."""

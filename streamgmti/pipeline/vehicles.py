@@ -88,7 +88,9 @@ class Vehicles:
 
     def advance(self, tracked: Tracked) -> list[Placement]:
         """The vehicles that can be decided now, or if it is closing, all that are left."""
-        handover, cutter, self._passages = tracked.handover, tracked.cutter, tracked.open
+        handover, cutter = tracked.handover, tracked.cutter
+        if len(tracked.open) != len(self._passages) or not all(map(operator.is_, tracked.open, self._passages)):
+            self._passages = tracked.open
         closing, now_s, hop_s = handover.closing, cutter.now_s, self._plan.hop_pulses / self._plan.prf_hz
         if any(forgotten_s <= now_s for forgotten_s, _ in self._reported):
             self._reported, self._vehicles = [each for each in self._reported if now_s < each[0]], None
@@ -138,10 +140,10 @@ class Vehicles:
     def _undecided(self) -> Iterator[tuple[list[Passage], Roster]]:
         """The tracks that are open, and those that are being examined or are on their way back to the tracker."""
         passages, examined = self._passages, [*self._examinations, *self._unfinished]
-        if len(passages) != len(self._open[0]) or not all(map(operator.is_, passages, self._open[0])):
+        if passages is not self._open[0]:
             if len(self._tracks) > 2 * len(passages):
                 self._tracks = {id(each): self._tracks[id(each)] for each in passages if id(each) in self._tracks}
-            self._open = passages, Roster(list(map(self._seen, passages)))
+            self._open = passages, Roster([self._seen(each) for each in passages])
         yield self._open
         yield [each.passage for each in examined], Roster([each.seen for each in examined])
 
