@@ -18,6 +18,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.datamodel import models, register_default
 from numba.core.imputils import lower_constant
 
+from streamgmti.support.boxing import BoxingContext
 from streamgmti.support.kernel_cache import ForgivingCache
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
@@ -94,6 +95,8 @@ def _reached(library: JITCodeLibrary, seen: set[JITCodeLibrary]) -> Iterator[JIT
 
 class _ProgramCompiler(compiler.Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
+        # Each compilation has its own copy of the context.
+        self.state.targetctx.__class__ = BoxingContext
         self.state.library = _ProgramLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)

@@ -34,7 +34,6 @@ class _Reference(types.StructRef):
         # A name that spelt out all members would be many kilobytes long, and is repeated throughout the LLVM code.
         digest = hashlib.sha256(f"{kind.__module__} {list(map(str, self.as_tuple))}".encode()).hexdigest()
         self.name = f"{kind.__name__}_{digest[:_DIGEST_CHARACTERS]}"
-        self.digest = int(digest[:_DIGEST_CHARACTERS], 16)
 
 
 register_default(_Reference)(models.StructRefModel)
@@ -82,30 +81,20 @@ class _ByReference(type):
     """The type of the classes that `by_reference` makes."""
 
 
-class _NativeCopy:
-    """numba knows its type at a glance. That of a tuple it finds by going through all its members."""
+class _Native:
+    """The attributes that the conversions below read, and their values where there is no copy."""
 
-    __slots__ = "_meminfo", "_numba_type_"
-
-    def __init__(self, reference: _Reference, meminfo: Any) -> None:
-        self._numba_type_, self._meminfo = reference, meminfo
-
-    def native_meminfo(self, digest: int) -> Any:
-        """None for another type. A kernel may have made the copy with narrower numbers than Python's."""
-        return self._meminfo if self._numba_type_.digest == digest else None
+    _native_copy = _native_type = None
 
 
-class _Keeper:
-    """What `by_reference` adds to a tuple."""
+class _NativeCopy(_Native):
+    """It is given `_meminfo`, and its type as `_native_type` and `_numba_type_`.
 
-    _native_copy: _NativeCopy | None = None
+    By the last, numba knows it at a glance. A tuple's type it finds by going through all the members.
+    """
 
-    def keep_native(self, reference: _Reference, meminfo: Any) -> None:
-        self._native_copy = _NativeCopy(reference, meminfo)
 
-    def native_meminfo(self, digest: int) -> Any:
-        return self._native_copy and self._native_copy.native_meminfo(digest)
-
+class _Keeper(_Native):
     def __getstate__(self) -> None:
         """The copy is not pickled."""
 
@@ -131,10 +120,21 @@ def _construct(context: Any, builder: Any, signature: Any, members: Any) -> Any:
 
 def _hand_to(c: Any, given: Any, reference: _Reference, value: Any) -> None:
     """Have a tuple keep a native value. It takes over one count of that."""
-    meminfo = c.pyapi.nrt_meminfo_as_pyobject(c.context.make_helper(c.builder, reference, value).meminfo)
-    kind = c.pyapi.unserialize(c.pyapi.serialize_object(reference))
-    for each in (c.pyapi.call_method(given, _Keeper.keep_native.__name__, [kind, meminfo]), kind, meminfo):
-        c.pyapi.decref(each)
+    api, kind = c.pyapi, c.pyapi.constant(reference)
+    copy = api.call_function_objargs(api.constant(_NativeCopy), [])
+    meminfo = api.nrt_meminfo_as_pyobject(c.context.make_helper(c.builder, reference, value).meminfo)
+    for name, member in {"_meminfo": meminfo, "_native_type": kind, "_numba_type_": kind}.items():
+        api.object_setattr(copy, api.constant(name), member)
+    api.object_setattr(given, api.constant("_native_copy"), copy)
+    api.decref(meminfo)
+    api.decref(copy)
+
+
+def _attribute(c: Any, owner: Any, name: str) -> Any:
+    """A borrowed reference."""
+    value = c.pyapi.object_getattr(owner, c.pyapi.constant(name))
+    c.pyapi.decref(value)
+    return value
 
 
 def _converted(c: Any, given: Any, reference: _Reference) -> NativeValue:
@@ -150,22 +150,19 @@ def _converted(c: Any, given: Any, reference: _Reference) -> NativeValue:
 
 @unbox(_Reference)
 def _from_python(reference: _Reference, given: Any, c: Any) -> Any:
-    builder, native = c.builder, c.context.make_helper(c.builder, reference)
-    digest = c.pyapi.long_from_ulonglong(c.context.get_constant(types.uint64, reference.digest))
-    known = c.pyapi.call_method(given, _Keeper.native_meminfo.__name__, [digest])
-    failed = cgutils.alloca_once_value(builder, cgutils.is_null(builder, known))
-    with builder.if_then(cgutils.is_not_null(builder, known)):
-        is_new = builder.icmp_unsigned("==", known, c.pyapi.borrow_none())
-        with builder.if_else(is_new) as (new, kept):
-            with new:
-                converted = _converted(c, given, reference)
-                native._setvalue(converted.value)
-                builder.store(converted.is_error, failed)
-            with kept:
-                native.meminfo = c.pyapi.nrt_meminfo_from_pyobject(known)
-    c.pyapi.decref(known)
-    c.pyapi.decref(digest)
-    return NativeValue(native._getvalue(), builder.or_(builder.load(failed), c.pyapi.c_api_error()))
+    """From a tuple or its copy. One that a kernel has made with narrower numbers than Python's is of no use."""
+    builder, native, copy = c.builder, c.context.make_helper(c.builder, reference), _attribute(c, given, "_native_copy")
+    copy = builder.select(builder.icmp_unsigned("==", copy, c.pyapi.borrow_none()), given, copy)
+    fits = builder.icmp_unsigned("==", _attribute(c, copy, "_native_type"), c.pyapi.constant(reference))
+    failed = cgutils.alloca_once_value(builder, cgutils.false_bit)
+    with builder.if_else(fits) as (kept, new):
+        with kept:
+            native.meminfo = c.pyapi.nrt_meminfo_from_pyobject(_attribute(c, copy, "_meminfo"))
+        with new:
+            converted = _converted(c, given, reference)
+            native._setvalue(converted.value)
+            builder.store(converted.is_error, failed)
+    return NativeValue(native._getvalue(), builder.load(failed))
 
 
 @box(_Reference)

@@ -13,6 +13,7 @@ from streamgmti.model.maps import NO_MAPS
 from streamgmti.pipeline import examination, vehicles
 from streamgmti.pipeline.handover import Handover
 from streamgmti.pipeline.surroundings import Surroundings
+from streamgmti.pipeline.tracking import Tracking
 from streamgmti.screening.assessment import assess
 from streamgmti.support.workers import Workers
 from tests import strips
@@ -22,7 +23,7 @@ EARLY_SIDELOBE = strip(Source(driving(0, 14, 1.6 * DWELL_S * 128), 30))
 END_S = TIMES[-1]
 
 
-HEARING_S = vehicles._HEARING_S
+HEARING_S = vehicles.HEARING_S
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +35,7 @@ def prepared_strips(monkeypatch):
         return verdict, [found] if found else [], passage.end_s
 
     monkeypatch.setattr(examination, "find_vehicle", find_vehicle)
-    monkeypatch.setattr(vehicles, "_HEARING_S", 0.0)
+    monkeypatch.setattr(vehicles, "HEARING_S", 0.0)
 
 
 class Rig:
@@ -42,17 +43,21 @@ class Rig:
         self.counters, self.tracker, self.cut = Counter(), Mock(passages=[]), Mock()
         self.flight = Flight(PLAN.config, 10, self.counters)
         self.surroundings = Surroundings(PLAN, NO_MAPS, self.flight, self.counters)
-        self.vehicles = vehicles.Vehicles(PLAN, self.tracker, self.examine, self.counters)
+        self.tracking, self.outcomes = Tracking(PLAN, self.tracker), []
+        self.vehicles = vehicles.Vehicles(PLAN, self.examine, self.counters)
         self.at(0.1)
 
     def examine(self, cutter, handover, passage, may_wait):
         given = self.cut(), handover.flight, self.surroundings, passage, may_wait
-        return Workers(1, 0, "").submit(examination.examine, *given)
+        outcome = Workers(1, 0, "").submit(examination.examine, *given)
+        self.outcomes.append((passage, outcome.result()))
+        return outcome
 
-    def at(self, now_s, cut=None, closing=False, margin_db=0.0):
+    def at(self, now_s, cut=None, closing=False, margin_db=0.0, told=()):
         self.tracker.advance.return_value, self.cut.return_value = [cut.passage] if cut else [], cut
         known = self.flight.known(now_s), strips.FLAT, Calibration(PLAN).sensor, None
-        return self.vehicles.advance(Handover(now_s, None, closing, *known, False, lambda: margin_db))
+        handover = Handover(now_s, None, closing, *known, False, lambda: margin_db)
+        return self.vehicles.advance(self.tracking.advance(handover, told))
 
 
 def test_a_faint_track_costs_no_strip():
@@ -70,7 +75,20 @@ def test_a_second_track_of_a_reported_vehicle_costs_no_strip():
 def test_a_point_is_explained_to_the_tracker():
     rig = Rig()
     assert rig.at(END_S, strip(Source(strips.at_rest(1.6), 35))) == []
+    rig.at(END_S + 0.5, told=rig.outcomes)
     assert math.dist(rig.tracker.explain_point.call_args[0][0], strips.point_at_rest(1.6)) < 1
+
+
+@pytest.mark.parametrize(("taken_back", "targets"), [(False, 0), (True, 1)])
+def test_an_unfinished_passage_is_a_rival_until_the_tracker_has_it_back(taken_back, targets, monkeypatch):
+    rig, path = Rig(), driving()
+    strong = strip(Source(path))._replace(passage=strips.passage(path, snr=1e6))
+    with monkeypatch.context() as patch:
+        patch.setattr(examination, "examine", lambda *_: examination.Unfinished(END_S + 2))
+        rig.at(END_S, strong)
+    rig.at(END_S + 0.1, told=rig.outcomes if taken_back else ())
+    assert rig.tracker.hold.called == taken_back
+    assert len(rig.at(END_S + 0.2, strip(Source(path))._replace(passage=strips.passage(path, snr=3e5)))) == targets
 
 
 def test_a_sidelobe_waits_for_its_main_lobe_and_gives_way_to_it():
@@ -103,7 +121,7 @@ def test_a_driving_vehicle_waits_for_a_stronger_track_of_its_echo():
 
 
 def test_an_examination_is_heard_at_a_set_time_of_the_flight(monkeypatch):
-    monkeypatch.setattr(vehicles, "_HEARING_S", HEARING_S)
+    monkeypatch.setattr(vehicles, "HEARING_S", HEARING_S)
     rig = Rig()
     assert rig.at(END_S, strip(Source(driving()))) == [] and rig.at(END_S + HEARING_S / 2) == []
     assert len(rig.at(END_S + HEARING_S)) == 1

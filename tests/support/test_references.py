@@ -1,6 +1,8 @@
 import gc
 import pickle
+import sys
 import weakref
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,20 @@ class Scaled(NamedTuple):
 class Shifted(NamedTuple):
     scaled: Scaled
     shift: float
+
+
+class Side(IntEnum):
+    LEFT, RIGHT = range(2)
+
+
+class Answer(NamedTuple):
+    side: Side
+    shifted: Shifted
+
+
+@kernel
+def answers(shifted):
+    return [Answer(Side.RIGHT, Shifted(shifted.scaled, 1.0))]
 
 
 @brief
@@ -63,3 +79,13 @@ def test_arrays_are_freed_with_their_tuples():
     assert alive() is not None
     del shifted
     assert alive() is None
+
+
+def test_no_python_code_runs_within_a_call_so_that_no_signal_can_break_into_it():
+    answers(Shifted(Scaled(np.ones(1), 2.0), 0.5))
+    shifted, called = Shifted(Scaled(np.ones(1), 2.0), 0.5), []
+    sys.setprofile(lambda frame, event, _: event == "call" and called.append(frame.f_code.co_name))
+    (answer,) = answers(shifted)
+    sys.setprofile(None)
+    assert set(called) - {"answers", "<listcomp>"} == {"__call__"}
+    assert answer.side is Side.RIGHT and type(answer.shifted) is Shifted and first_of(answer.shifted) == 3
