@@ -83,10 +83,8 @@ def find_crossing(
     for n in range(len(beams)):
         in_residue, in_ground = _expected(columns[n], phasors, turns + beams[n])
         expected[0, n], expected[1, n] = lanes.lane(in_residue, 0), lanes.lane(in_ground, 0)
-    score, energy = (
-        _score(samples, canceller.ground_trust, beams, turn, expected),
-        inner(residue, residue) + inner(ground, ground),
-    )
+    score = _score(samples, canceller.ground_trust, beams, turn, expected)
+    energy = inner(residue, residue) + inner(ground, ground)
     return Crossing(turn, score, explained[best], 1 - explained[best] / (energy + 1e-30))
 
 

@@ -236,10 +236,8 @@ def _branch(
             lanes.store(out, (_ACCELERATION, place), acceleration_mps2)
             lanes.store(out, (_SCORE, place), score)
             lanes.store(out, (_PARENT, place), lanes.places() + first)
-            row, column = (
-                _nearest((next_mps + start_mps) * (1 / merging_mps)),
-                _nearest(acceleration_mps2 * (1 / unit_mps2)),
-            )
+            row = _nearest((next_mps + start_mps) * (1 / merging_mps))
+            column = _nearest(acceleration_mps2 * (1 / unit_mps2))
             lanes.store(scratch.keys, place, row * _ROW_STRIDE + column & _TABLE_SIZE - 1)
             rank = lanes.convert(score * -_RANK_STEPS, np.int32) << _PLACE_BITS | lanes.places() + place
             too_hard = abs(acceleration_mps2) > (_HARDEST_ACCELERATION_MPS2 if jump else np.inf)
@@ -275,10 +273,8 @@ def _add_evidence(
     evidence, branches, cells = window.codes[window.slots[segment]], scratch.branches, scratch.cells
     bins_per_m, cells_per_mps = 1 / window.range_spacing_m, -1 / window.cell_mps
     place, doppler = (origin_m - window.near_range_m) * bins_per_m, origin_mps * cells_per_mps
-    first_bin, first_cell = (
-        nearest(place + branches[_RANGE, 0] * bins_per_m),
-        nearest(doppler + branches[_RATE, 0] * cells_per_mps),
-    )
+    first_bin = nearest(place + branches[_RANGE, 0] * bins_per_m)
+    first_cell = nearest(doppler + branches[_RATE, 0] * cells_per_mps)
     for jump in range(len(_JUMPS)):
         for first in range(jump * _MAX_PATHS, jump * _MAX_PATHS + count, LANES):
             down = _nearest(lanes.load(branches, (_RANGE, first)) * bins_per_m + (place - first_bin))

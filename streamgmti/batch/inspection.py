@@ -24,11 +24,9 @@ def inspect_recording(recording: Recording, maps: Maps) -> tuple[dict[str, str],
         for record, _ in chain.take(block.samples, block.first_pulse, False):
             flags.update(record.flags if isinstance(record, Segment) else ())
     levels = 10 * np.log10(np.median(np.nan_to_num(np.concatenate(powers)), axis=0) + 1e-300)
-    figures, speed, missing = (
-        chain.calibration_figures(),
-        plan.config.platform.speed_mps,
-        len(recording.span) - pulses.count,
-    )
+    figures = chain.calibration_figures()
+    speed = plan.config.platform.speed_mps
+    missing = len(recording.span) - pulses.count
     dwell_s, aliases_mps = plan.dwell_s(plan.range_m(plan.bins / 2)), plan.alias_mps
     turn_mps = plan.wavelength_m * speed / 2 / plan.baselines_m[1]
 

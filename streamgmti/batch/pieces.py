@@ -123,10 +123,8 @@ def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fie
         counters.update(status["counters"])
         warnings |= dict.fromkeys(status["warnings"])
         roads_met |= not any(each.startswith(NO_ROAD_NEAR) for each in status["warnings"])
-        before, earlier = (
-            list(earlier),
-            [each for each in earlier if records and each["time_s"] > records[0]["time_s"] - 60],
-        )
+        before = list(earlier)
+        earlier = [each for each in earlier if records and each["time_s"] > records[0]["time_s"] - 60]
         for record in records:
             if record["type"] == "segment":
                 segments += 1

@@ -132,11 +132,9 @@ def _compare(
     The same ground is equally bright at equal angles before and behind the axis, however patchy it is.
     """
     zones, beamwidth_rad = probe.zones, segment.figures.beamwidth_rad
-    entries, log_powers, earlier = (
-        looks.entries[zones.numbers[zone]],
-        looks.log_powers[zones.numbers[zone]],
-        looks.motions[zones.numbers[zone], then],
-    )
+    entries = looks.entries[zones.numbers[zone]]
+    log_powers = looks.log_powers[zones.numbers[zone]]
+    earlier = looks.motions[zones.numbers[zone], then]
     # The probe saw that ground before this segment's phase had corrected the axis.
     ahead_s = (axis - zones.cosines[zone]) * zones.range_m[zone] / segment.speed_mps
     sight_m = moved(moved(row(zones.points_m, zone), segment.motion.velocity_mps, ahead_s), row(earlier, 0), -1.0)

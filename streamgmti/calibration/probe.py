@@ -101,13 +101,11 @@ def transform_zones(
 ) -> Zones:
     """Every so-manyth zone from one on. `taps` (channel, tap) is the equalizer. The prober's last spectra are lost."""
     numbers, first_bins = np.arange(first_zone, len(prober.first_bins), step), prober.first_bins[first_zone::step]
-    count, bins, figures, motion, work = (
-        len(numbers),
-        prober.spectra.shape[3],
-        segment.figures,
-        segment.motion,
-        prober.work,
-    )
+    count = len(numbers)
+    bins = prober.spectra.shape[3]
+    figures = segment.figures
+    motion = segment.motion
+    work = prober.work
     out = prober.spectra[:count]
     zones = Zones(numbers, np.empty(count), np.empty(count), np.empty((count, 3)), np.empty(count, np.int64), out)
     ring = complex_lanes.zeros(figures.segment_pulses)

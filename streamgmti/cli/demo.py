@@ -75,10 +75,8 @@ def demo(
             write_report(_FOLDER / "highway.html", recording, observer, truth["movers"])
         print(f"\nRecords: {_FOLDER / 'highway.jsonl'}\nReport:  {(_FOLDER / 'highway.html').resolve()}", flush=True)
         if view:
-            page, interrupted = (
-                stack.enter_context(closing(LiveView(serve))),
-                stack.enter_context(terminal.stop_on_signals()),
-            )
+            page = stack.enter_context(closing(LiveView(serve)))
+            interrupted = stack.enter_context(terminal.stop_on_signals())
             endpoint, stop = stack.enter_context(loopback(recording, maps, [], live=True, stop=interrupted))
             terminal.say(f"ready: open {page.url} and end with Ctrl-C")
             page.follow(stack.enter_context(closing(Subscription([endpoint], TOPICS, None))), stop)

@@ -119,12 +119,8 @@ def last_needed(background: Background, block: int) -> int:
 @leaf
 def sum_block(background: Background, power: np.ndarray, block: int) -> None:
     """`power` is a ring of range bins."""
-    sums, slot, row, cells = (
-        background.sums,
-        slot_of(background, block),
-        block * BLOCK_BINS % power.shape[1],
-        power.shape[2],
-    )
+    sums, slot = background.sums, slot_of(background, block)
+    row, cells = block * BLOCK_BINS % power.shape[1], power.shape[2]
     for plane in range(len(power)):
         for run in range(lanes.runs(cells)):
             first, total = lanes.start_of(run, cells), lanes.convert(0, np.float32)
@@ -151,12 +147,8 @@ def censor_block(background: Background, block: int) -> None:
 @leaf
 def average_block(background: Background, block: int, penalty: float) -> None:
     """Needs its training blocks censored."""
-    kept, scales, others, slot = (
-        background.kept,
-        background.scales,
-        background.training[block],
-        slot_of(background, block),
-    )
+    kept, scales = background.kept, background.scales
+    others, slot = background.training[block], slot_of(background, block)
     cells, last_slot = kept.shape[2], kept.shape[1] - 1
     for plane in range(len(kept)):
         for run in range(lanes.runs(cells)):

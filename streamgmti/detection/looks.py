@@ -66,11 +66,9 @@ def _filtered(planes: np.ndarray, weights: np.ndarray, down: int) -> np.ndarray:
                 target = out[look, plane, row]
                 turned[:] = 0
                 for k in range(reach + 1):
-                    source, real, imag = (
-                        planes[plane, row + k * down, k * across :],
-                        weights[look, k].real,
-                        weights[look, k].imag,
-                    )
+                    source = planes[plane, row + k * down, k * across :]
+                    real = weights[look, k].real
+                    imag = weights[look, k].imag
                     for n in range(shape[3]):
                         target[n] += real * source[n]
                         turned[n] += imag * source[n]

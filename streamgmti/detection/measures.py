@@ -40,11 +40,9 @@ def size_of(local: Covariance, size: int, coherence: Lanes) -> Lanes:
     ground, residue, imag_square = local.ground, local.residue, local.mixed_imag * local.mixed_imag
     if size == Size.LIKELIHOOD:
         scale = 1 / ((1 + coherence) * (1 - coherence))
-        ground, residue, imag_square = (
-            ground * (1 - coherence) * scale,
-            residue * (1 + coherence) * scale,
-            imag_square * scale,
-        )
+        ground = ground * (1 - coherence) * scale
+        residue = residue * (1 + coherence) * scale
+        imag_square = imag_square * scale
     mean, half_gap = (ground + residue) * 0.5, (ground - residue) * 0.5
     if size == Size.SECOND_EIGENVALUE:
         cross = local.mixed_real * local.mixed_real + imag_square

@@ -186,10 +186,8 @@ def describe(tiling: Tiling, scanner: Scanner, range_bin: int, cell: int, hit: n
     leaks = residue < _LEAK * ground * tiling.ground_to_residue[clutter_row]
     hit["stationary"] = leaks and not free and ground_ratio > _BRIGHT_RATIO
     own = _tested(power, free, range_bin, cell)
-    nearer, farther = (
-        _tested(power, free, max(range_bin - 1, 0), cell),
-        _tested(power, free, min(range_bin + 1, bins - 1), cell),
-    )
+    nearer = _tested(power, free, max(range_bin - 1, 0), cell)
+    farther = _tested(power, free, min(range_bin + 1, bins - 1), cell)
     hit["bin"] = sub_cell(nearer, own, farther)
     hit["cell"] = sub_cell(_tested(power, free, range_bin, cell - 1), own, _tested(power, free, range_bin, cell + 1))
 

@@ -84,10 +84,8 @@ def cut(cutter: Cutter, passage: Passage) -> Strip | None:
         first, stop = first + (not usable[first]), stop - (not usable[stop - 1])
     site = site_of(figures, cutter.ground, passage)
     pose = onto_site(site, Pose(time_s[first:stop], pose.position_m[first:stop], pose.velocity_mps[first:stop]))
-    aim, history = (
-        aim_at(sensor.beam_log, pose.time_s, range_m[first:stop]),
-        (range_m[first:stop], rate_mps[first:stop]),
-    )
+    aim = aim_at(sensor.beam_log, pose.time_s, range_m[first:stop])
+    history = (range_m[first:stop], rate_mps[first:stop])
     geometry = Geometry(
         pose.time_s,
         pose.position_m,

@@ -83,10 +83,8 @@ def find_direction(strip: Strip, echo: Echo) -> Direction:
     geometry, width_rad = strip.geometry, strip.beam.width_rad
     times, speed_mps = geometry.time_s, geometry.speed_mps[0]
     middle_s = average(times, strip.track_ratios, 1e-6)
-    beam_m, middle_axis = (
-        width_rad * interpolated(times, geometry.range_m, middle_s),
-        interpolated(times, geometry.axis, middle_s),
-    )
+    beam_m = width_rad * interpolated(times, geometry.range_m, middle_s)
+    middle_axis = interpolated(times, geometry.axis, middle_s)
     # The looks are formed for a point at rest that is on the axis at the echo's middle.
     beams, radial_share = np.empty(len(times)), np.empty(len(times))
     for n in range(len(times)):
@@ -144,10 +142,8 @@ def coherent_turn(echo: Echo, beam: Beam, channels: np.ndarray, beams: np.ndarra
     `channels` (block, channel) is its response at `beams`, with its phase history and without the pattern.
     """
     looks, look_beams, snrs = _looks(echo, channels), _by_look(beams), np.empty(_IN_MAIN_LOBE.sum())
-    first_turn, turned = (
-        _OFFSETS_BEAMS[largest_at(_IN_MAIN_LOBE)] - mean(look_beams),
-        complex_lanes.zeros(channels.shape[1]),
-    )
+    first_turn = _OFFSETS_BEAMS[largest_at(_IN_MAIN_LOBE)] - mean(look_beams)
+    turned = complex_lanes.zeros(channels.shape[1])
     for run in range(lanes.runs(len(snrs))):
         first = lanes.start_of(run, len(snrs))
         turns = lanes.convert(lanes.places() + first, np.float32) * _STEP_BEAMS + first_turn
@@ -272,10 +268,8 @@ def _scan(
             turns = lanes.convert(lanes.load(_OFFSETS_BEAMS, first), np.float32) + ahead_beams[look]
             _fill_turned(beam, turns, turned)
             matched, gain = _steered(looks.matched[look], looks.overlaps[look], turned)
-            ratio, root = (
-                power(matched) / gain,
-                lanes.sqrt(gain) * max(lane_patterns(turns + beams[look]), _LEAST_PATTERN),
-            )
+            ratio = power(matched) / gain
+            root = lanes.sqrt(gain) * max(lane_patterns(turns + beams[look]), _LEAST_PATTERN)
             lanes.store(powers, look, ratio)
             lanes.store(gains, look, root * root)
             if np.rint(stretches[look]) == _TRACKED:

@@ -97,10 +97,8 @@ def _prior_rows(power: float, kind: int, dwell_blocks: float) -> tuple[tuple[flo
     variance = power * KINDS[kind]["share"]
     pole = np.exp(-2 * np.pi * min(KINDS[kind]["cycles_per_dwell"] / dwell_blocks, _MOST_CYCLES_PER_BLOCK))
     correlation = 2 * pole / (1 + pole**2)
-    second, later = (
-        1 / np.sqrt(variance * (1 - correlation**2)),
-        1 / np.sqrt(variance * (1 - pole**2) ** 3 / (1 + pole**2)),
-    )
+    second = 1 / np.sqrt(variance * (1 - correlation**2))
+    later = 1 / np.sqrt(variance * (1 - pole**2) ** 3 / (1 + pole**2))
     return (
         (1 / np.sqrt(variance), 0.0, 0.0),
         (second, -correlation * second, 0.0),
@@ -186,11 +184,9 @@ def log_ratios(
         next_row, after = next_row if block + 1 < blocks else BANDS, after if block + 2 < blocks else BANDS
         lead, next_first = lanes.load(prior, (here, 0)), lanes.load(prior, (next_row, 1))
         envelope = lanes.load(envelopes, min(block, len(envelopes) - 1))
-        real, imag, gain = (
-            envelope * matched[block].real,
-            envelope * matched[block].imag,
-            envelope * envelope * gains[block],
-        )
+        real = envelope * matched[block].real
+        imag = envelope * matched[block].imag
+        gain = envelope * envelope * gains[block]
         diagonal = (
             gain + lead * lead + next_first * next_first + lanes.load(prior, (after, 2)) * lanes.load(prior, (after, 2))
         )
@@ -218,10 +214,8 @@ def log_ratios(
             product, exponents = _renormalized(product, exponents)
     out = np.empty(len(kinds))
     for n in range(len(kinds)):
-        pull, variance = (
-            complex(lanes.lane(pull_real, n), lanes.lane(pull_imag, n)),
-            _constant_variance(powers[n], kinds[n]),
-        )
+        pull = complex(lanes.lane(pull_real, n), lanes.lane(pull_imag, n))
+        variance = _constant_variance(powers[n], kinds[n])
         out[n] = np.log(KINDS[kinds[n]]["odds"] * lanes.lane(product, n)) + np.log(2.0) * lanes.lane(exponents, n)
         out[n] += lanes.lane(explained, n) + _constant_log_ratio(pull, lanes.lane(information, n), variance)
     return out

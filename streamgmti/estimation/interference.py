@@ -143,11 +143,9 @@ def _share_within(line: Line, cells: float, one_mps: np.ndarray, other_mps: np.n
 def _steady_histories(line: Line) -> list[tuple[np.ndarray, np.ndarray]]:
     """The range and rate of the steady echoes around a line, strongest first. Each is taken out for the next."""
     blocks, wavenumber, histories = len(line.gains), 4 * np.pi / line.problem.strip.figures.wavelength_m, []
-    matched, series, tones = (
-        line.matched.copy(),
-        np.empty((blocks, 1, 1), np.complex128),
-        np.empty((1, blocks), np.complex128),
-    )
+    matched = line.matched.copy()
+    series = np.empty((blocks, 1, 1), np.complex128)
+    tones = np.empty((1, blocks), np.complex128)
     for _ in range(_MOST_ECHOES):
         chirp = strongest_chirp(line, matched, RIVALS_REACH)
         if chirp.snr < _RIVAL_SNR:
@@ -170,10 +168,8 @@ def _less_fitted(cells: np.ndarray, carriers: np.ndarray, first: int, stop: int)
     for block in range(blocks):
         for term in range(cosines.shape[1]):
             cosines[block, term] = phasor(np.pi * term * block / (blocks - 1)).real
-    normal, factors = (
-        _normal_matrix(carriers, cosines),
-        np.zeros((count * _ENVELOPE_TERMS, values.shape[1]), np.complex128),
-    )
+    normal = _normal_matrix(carriers, cosines)
+    factors = np.zeros((count * _ENVELOPE_TERMS, values.shape[1]), np.complex128)
     # The envelopes are real, so the real and imaginary parts of all cells go through them as one row.
     turned = np.empty(values.shape[1], np.complex128)
     turned_parts, factor_parts = turned.view(np.float64), factors.view(np.float64)

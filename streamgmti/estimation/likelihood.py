@@ -56,13 +56,11 @@ class Quadratic(NamedTuple):
 def respond(geometry: Geometry, beam: Beam, echo: Echo, sight: Sight, unknowns: np.ndarray) -> Response:
     blocks, channels = echo.values.shape
     beams, fore_range_m, patterns = np.empty(blocks), np.empty(blocks), np.empty((2, blocks))
-    cosine, axis, range_m, width_rad, fore_m = (
-        sight.cosine,
-        geometry.axis,
-        sight.range_m,
-        beam.width_rad,
-        beam.fore_center_m,
-    )
+    cosine = sight.cosine
+    axis = geometry.axis
+    range_m = sight.range_m
+    width_rad = beam.width_rad
+    fore_m = beam.fore_center_m
     for block in range(blocks):
         beams[block] = (cosine[block] - axis[block]) / width_rad
         # The fore channel is ahead of the navigation's reference point, and swings about it with the beam.
@@ -120,10 +118,8 @@ def quadratic(
     # The columns are the unknowns, the constant's two parts, and the residual. The rows are the data's and the prior's,
     # and those of the coupling to the fading, each with a real and an imaginary part.
     columns = count + _CONSTANT_PARTS + 1
-    rows, coupling = (
-        lanes.padded_zeros(2 * _BATCH_BLOCKS * (outputs + 1), columns),
-        lanes.padded_zeros(2 * blocks, columns),
-    )
+    rows = lanes.padded_zeros(2 * _BATCH_BLOCKS * (outputs + 1), columns)
+    coupling = lanes.padded_zeros(2 * blocks, columns)
     normal, range_by = lanes.padded_zeros(rows.shape[1], columns), lanes.padded_zeros(BANDS, MOTION_COLUMNS)
     wavenumber = 4 * np.pi / geometry.wavelength_m
     for first in range(0, blocks, _BATCH_BLOCKS):
@@ -205,11 +201,9 @@ def _fill_data_rows(
     for first in range(0, rows.shape[1], LANES):
         real = imag = lanes.convert(0, np.float64)
         for output in range(outputs):
-            upper, lower, model = (
-                lanes.load(rows, (2 * output, first)),
-                lanes.load(rows, (2 * output + 1, first)),
-                models[output],
-            )
+            upper = lanes.load(rows, (2 * output, first))
+            lower = lanes.load(rows, (2 * output + 1, first))
+            model = models[output]
             real += upper * model.real + lower * model.imag
             imag += lower * model.real - upper * model.imag
         lanes.store(coupling, (0, first), real)

@@ -184,10 +184,8 @@ def _condition(
     for wander in range(len(_WANDERS)):
         noise = _noise(lines, places, basis, lanes_m2, map_sigma_m, wander)
         for n in range(count):
-            index, share = (
-                wander * count + n,
-                _WANDERS[wander]["junction_share"] if lines.at_junction else _WANDERS[wander]["share"],
-            )
+            index = wander * count + n
+            share = _WANDERS[wander]["junction_share"] if lines.at_junction else _WANDERS[wander]["share"]
             surprises, log_densities = _measure(lines, path, basis, noise, belief, n, errors[index], covariances[index])
             # The first two measurements are the distance and the drift.
             log_share = np.log(share * belief.shares[n] + 1e-300) + log_densities[0] + log_densities[1]
@@ -280,12 +278,10 @@ def _noise(
 ) -> np.ndarray:
     """The covariance on `basis` of a lane, the map's shift and roughness, and a wander from the first knot."""
     knots, size_m, length_m = len(places), _WANDERS[wander]["size_m"], _WANDERS[wander]["length_m"]
-    alike, by_knot, half, out = (
-        np.empty((knots, knots)),
-        np.empty(knots),
-        np.empty((knots, knots)),
-        np.empty((knots, knots)),
-    )
+    alike = np.empty((knots, knots))
+    by_knot = np.empty(knots)
+    half = np.empty((knots, knots))
+    out = np.empty((knots, knots))
     for i in range(knots):
         for j in range(knots):
             alike[i, j] = np.exp(-squared(places[i] - places[j]) / length_m**2 / 2)

@@ -97,10 +97,8 @@ def place_on_ground(vehicle: Vehicle, ground: Ground, frame: TrackFrame | None, 
 def _foot_of(vehicle: Vehicle, ground: Ground) -> tuple[Foot, float, float]:
     """The ground at the vehicle's range and direction, with its latitude and longitude."""
     position_m, velocity_mps = aircraft_at(vehicle.site, vehicle.pose, vehicle.instant)
-    sight_m, range_m = (
-        moved(point_of(vehicle.site, vehicle.place[vehicle.instant]), position_m, -1.0),
-        vehicle.range_m[vehicle.instant],
-    )
+    sight_m = moved(point_of(vehicle.site, vehicle.place[vehicle.instant]), position_m, -1.0)
+    range_m = vehicle.range_m[vehicle.instant]
     foot = ground_point(
         ground, position_m, velocity_mps, range_m, dot(sight_m, velocity_mps) / range_m / length(velocity_mps)
     )
@@ -117,10 +115,8 @@ def _on_level(
     position_m, velocity_mps = aircraft_at(site, vehicle.pose, instant)
     # The step along the circle that gains a metre of height, and the one that gains a metre over the site's plane.
     tangent = cross(velocity_mps, moved(foot.point_m, position_m, -1.0))
-    rise, lift = (
-        moved(ZERO, tangent, 1 / dot(tangent, up)),
-        moved(ZERO, tangent, dot(site.axes[2], up) / dot(tangent, site.axes[2])),
-    )
+    rise = moved(ZERO, tangent, 1 / dot(tangent, up))
+    lift = moved(ZERO, tangent, dot(site.axes[2], up) / dot(tangent, site.axes[2]))
     rate_mps, bend_mps2 = _terrain_over_path(vehicle, ground, foot)
     place, velocity = np.empty(len(time_s), np.complex128), np.empty(len(time_s), np.complex128)
     for n in range(len(time_s)):

@@ -87,12 +87,10 @@ class Point(NamedTuple):
 @kernel
 def ground_view(strip: Strip, echo: Echo, offset_bins: float, alias: int) -> GroundView | None:
     """Of the ground whose range rate is `alias` PRFs above the track's. None where no ground has that rate."""
-    figures, geometry, alias_mps, middle = (
-        strip.figures,
-        strip.geometry,
-        alias * strip.figures.alias_mps,
-        _middle_block(echo),
-    )
+    figures = strip.figures
+    geometry = strip.geometry
+    alias_mps = alias * strip.figures.alias_mps
+    middle = _middle_block(echo)
     range_m = geometry.range_m[middle] + offset_bins * figures.range_spacing_m
     foot = _ground_at(strip, middle, range_m, geometry.rate_mps[middle] + alias_mps)
     height_m, ground_m, _ = ground_under(strip.ground, foot, foot.point_m)

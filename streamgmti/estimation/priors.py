@@ -184,10 +184,8 @@ def promised_gain(solved: Posteriors, manner: int) -> float:
 def covariances(solved: Posteriors, slopes: np.ndarray) -> np.ndarray:
     """(value, value, lane) covariances of some values under each manner, given their (value, unknown) derivatives."""
     factors, values, count = solved.factors, len(slopes), len(solved.factors)
-    out, whitened = (
-        np.empty((values, values, LANES)),
-        lanes.padded_zeros(values * count, LANES).reshape((values, count, LANES)),
-    )
+    out = np.empty((values, values, LANES))
+    whitened = lanes.padded_zeros(values * count, LANES).reshape((values, count, LANES))
     for i in range(count):
         for value in range(values):
             rest = lanes.convert(slopes[value, i], np.float64)

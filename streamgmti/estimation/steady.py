@@ -81,11 +81,9 @@ def line_of(problem: Problem) -> Line:
 def strongest_chirp(line: Line, matched: np.ndarray, reach: Reach) -> Chirp:
     """In `matched`, which is the line's own or what is left of that."""
     strip, elapsed_s, energy = line.problem.strip, line.problem.frame.elapsed_s, total(line.gains) + 1e-200
-    cell_hz, interval_s, middle_s = (
-        strip.figures.cell_hz,
-        strip.geometry.interval_s,
-        average(elapsed_s, line.gains, 1e-200),
-    )
+    cell_hz = strip.figures.cell_hz
+    interval_s = strip.geometry.interval_s
+    middle_s = average(elapsed_s, line.gains, 1e-200)
     squares, series = np.empty(len(matched)), np.empty(len(matched), np.complex64)
     for n in range(len(matched)):
         squares[n], series[n] = (elapsed_s[n] - middle_s) ** 2, matched[n] * (1 / np.sqrt(energy))

@@ -90,11 +90,9 @@ class Sight(NamedTuple):
 def frame_at(geometry: Geometry, block: int, ground_range_m: float) -> Frame:
     """With one block of a strip as the reference instant."""
     count, time_s = len(geometry.time_s), geometry.time_s
-    elapsed_s, shapes, rates = (
-        np.empty(count),
-        lanes.padded_zeros(count, MOTION_COLUMNS),
-        lanes.padded_zeros(count, MOTION_COLUMNS),
-    )
+    elapsed_s = np.empty(count)
+    shapes = lanes.padded_zeros(count, MOTION_COLUMNS)
+    rates = lanes.padded_zeros(count, MOTION_COLUMNS)
     lowest, thens = np.pi / (time_s[-1] - time_s[0]), np.empty(OUTWARD_TERMS, np.complex128)
     for term in range(OUTWARD_TERMS):
         thens[term] = phasor(term * lowest * (time_s[block] - time_s[0]))
@@ -162,32 +160,24 @@ def fill_slopes(path: Path, block: int, by_place: complex, by_velocity: complex,
 @kernel
 def sight_of(geometry: Geometry, path: Path) -> Sight:
     """From the aircraft's true poses."""
-    blocks, position_m, velocity_mps, speed_mps = (
-        len(path.place),
-        geometry.position_m,
-        geometry.velocity_mps,
-        geometry.speed_mps,
-    )
-    values, gradients, place, velocity = (
-        np.empty((4, blocks)),
-        np.empty((4, blocks), np.complex128),
-        path.place,
-        path.velocity,
-    )
+    blocks = len(path.place)
+    position_m = geometry.position_m
+    velocity_mps = geometry.velocity_mps
+    speed_mps = geometry.speed_mps
+    values = np.empty((4, blocks))
+    gradients = np.empty((4, blocks), np.complex128)
+    place = path.place
+    velocity = path.velocity
     for n in range(blocks):
-        offset_m, height_m, per_mps = (
-            place[n] - complex(position_m[n, 0], position_m[n, 1]),
-            position_m[n, 2],
-            1 / speed_mps[n],
-        )
+        offset_m = place[n] - complex(position_m[n, 0], position_m[n, 1])
+        height_m = position_m[n, 2]
+        per_mps = 1 / speed_mps[n]
         range_m = np.sqrt(along(offset_m, offset_m) + height_m**2)
         per_m = 1 / range_m
         toward, own = scaled(offset_m, per_m), scaled(velocity[n], per_mps)
         heading = complex(velocity_mps[n, 0] * per_mps, velocity_mps[n, 1] * per_mps)
-        cosine, radial_share = (
-            along(toward, heading) - height_m * per_m * velocity_mps[n, 2] * per_mps,
-            along(toward, own),
-        )
+        cosine = along(toward, heading) - height_m * per_m * velocity_mps[n, 2] * per_mps
+        radial_share = along(toward, own)
         values[0, n], values[1, n], values[2, n] = range_m, cosine, radial_share
         values[3, n] = (radial_share - cosine) * speed_mps[n]
         gradients[0, n], gradients[1, n] = toward, scaled(heading - scaled(toward, cosine), per_m)

@@ -93,10 +93,8 @@ class Focuser:
         sines = np.sqrt(1 - cosines**2)
         places = plan.bin_at(closest_m / sines[:, None])
         margin = HALO_BINS + _TAPS
-        low, high = (
-            int(np.clip(places.min() - margin, 0, plan.bins - 1)),
-            int(np.clip(places.max() + margin, 1, plan.bins)),
-        )
+        low = int(np.clip(places.min() - margin, 0, plan.bins - 1))
+        high = int(np.clip(places.max() + margin, 1, plan.bins))
         read = range(low, max(high, low + 1))
         raw = compensated(self._balanced(pulses, read), plan, leg, plan.range_m(np.array(read)), axis)
         spectra = scipy.fft.fft(raw, axis=0, overwrite_x=True)[band]

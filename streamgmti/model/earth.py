@@ -71,10 +71,8 @@ def geodetic(earth: Earth, point_m: Vector) -> Geodetic:
     if not earth.is_round:
         return Geodetic(0.0, 0.0, point_m[2] + earth.elevation_m, (0.0, 0.0, 1.0))
     height_m, normal = _over_ellipsoid(earth, point_m)
-    latitude_rad, longitude_rad = (
-        np.arctan2(normal[2], np.sqrt(normal[0] ** 2 + normal[1] ** 2)),
-        np.arctan2(normal[1], normal[0]),
-    )
+    latitude_rad = np.arctan2(normal[2], np.sqrt(normal[0] ** 2 + normal[1] ** 2))
+    longitude_rad = np.arctan2(normal[1], normal[0])
     return Geodetic(np.degrees(latitude_rad), np.degrees(longitude_rad), height_m, onto(earth.axes, normal))
 
 
@@ -125,10 +123,8 @@ def level_axes(earth: Earth, latitude_deg: float, longitude_deg: float, bearing_
     """Three unit vectors at a place: level along a bearing, level toward the look side of that, and up."""
     horizon = _horizon(latitude_deg, longitude_deg)
     sine, cosine = np.sin(np.radians(bearing_deg)), np.cos(np.radians(bearing_deg))
-    along, aside = (
-        combined(horizon, (sine, cosine, 0.0)),
-        combined(horizon, (earth.side * cosine, -earth.side * sine, 0.0)),
-    )
+    along = combined(horizon, (sine, cosine, 0.0))
+    aside = combined(horizon, (earth.side * cosine, -earth.side * sine, 0.0))
     return onto(earth.axes, along), onto(earth.axes, aside), onto(earth.axes, horizon[2])
 
 

@@ -187,10 +187,8 @@ class Flight:
         """The frame in which a straight flight through the first two good fixes was at the origin at time 0."""
         ground = self._config.platform.ground_elevation_m, self._config.radar.look_side
         for first, second in itertools.pairwise(fixes[:FIRST_FIXES]):
-            north, elapsed_s = (
-                TrackFrame(first.latitude_deg, first.longitude_deg, 0.0, *ground),
-                second.time_s - first.time_s,
-            )
+            north = TrackFrame(first.latitude_deg, first.longitude_deg, 0.0, *ground)
+            elapsed_s = second.time_s - first.time_s
             step = np.array(north.from_geodetic(second.latitude_deg, second.longitude_deg))
             if elapsed_s > 0 and self._plausible(math.hypot(*step), elapsed_s):
                 origin = north.to_geodetic(*(-step * first.time_s / elapsed_s))

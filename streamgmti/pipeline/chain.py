@@ -24,6 +24,7 @@ from streamgmti.pulses.samples import quantize
 from streamgmti.pulses.segment import SlowTime, middle_s, slow_time
 from streamgmti.records import Segment
 from streamgmti.support.lanes import aligned
+from streamgmti.support.pages import populate
 from streamgmti.support.workers import Workers
 
 # A segment with a few pulses spoilt or missing splatters too much for detections, but still shows a track.
@@ -53,7 +54,7 @@ class Chain:
         self._codes = aligned((plan.evidence_segments + maps_ahead, plan.bins, plan.segment_pulses), np.uint16)
         self.back_end = BackEnd(plan, self._codes, self.surroundings, counters)
         self._next_segment: int | None = None
-        self._maps = self._judged = 0
+        self._maps = self._judged = self._segments = 0
         self._tracked_s: float | None = None
         self._calibrated = False
         self._margin_db: Margin = no_margin
@@ -128,6 +129,15 @@ class Chain:
         """Wait until the back end is within the lead of the pulses up to this one."""
         self.back_end.release(stop_pulse - self.plan.history_pulses - self.plan.lead_pulses)
 
+    def _prepare_memory(self) -> None:
+        """While the rings fill for the first time, have a spare thread get the pages of a later segment."""
+        plan, self._segments = self.plan, self._segments + 1
+        ahead = plan.lead_pulses + plan.hop_pulses
+        if self._workers.count > 1 and self._segments * plan.hop_pulses + ahead < self.history.capacity:
+            slot = self._maps + ahead // (plan.hop_pulses * plan.evidence_stride)
+            for part in (self.history.memory_of(self._judged + ahead, plan.hop_pulses), self._codes[slot : slot + 1]):
+                self._workers.submit(populate, part)
+
     def _bridge(self, resume_pulse: int) -> Iterator[Reported]:
         """Report the segments that a gap has cut short, and skip those that lie wholly inside it."""
         assert self._next_segment is not None
@@ -146,6 +156,7 @@ class Chain:
         self._judged, time_s = first_pulse + plan.segment_pulses, middle_s(plan.figures, first_pulse)
         end_s = (self._judged - 1) / plan.prf_hz
         self._make_room(self._judged)
+        self._prepare_memory()
         flight.advance(end_s)
         verdict, course = self._health.judge(first_pulse), flight.course(time_s, time_s)
         if self.terrain.is_due(flight.earth, time_s):

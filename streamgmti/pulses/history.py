@@ -63,6 +63,11 @@ class History:
         self.stop_pulse = first_pulse + len(samples)
         return levels
 
+    def memory_of(self, first_pulse: int, count: int) -> np.ndarray:
+        """The chunks in which so many pulses will be stored, as far as the end of the ring."""
+        place = first_pulse % self.capacity
+        return self._samples[place // CHUNK_PULSES : -(-(place + count) // CHUNK_PULSES)]
+
     def discard(self, pulses: np.ndarray) -> None:
         self._held[pulses % self.capacity] = -1
 

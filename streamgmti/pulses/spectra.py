@@ -70,10 +70,8 @@ def filter_range(
     pulses, unpacked = segment.pulses, work.unpacked
     samples, stop_pulse, fetched = pulses.samples, pulses.stop_pulse, 0
     # Only this loop computes for long without touching memory, so it fetches what the next tile will need.
-    fore_place, fetched_each = (
-        segment.first_pulse % len(pulses.held),
-        -(-4 * len(ring) // max(stop_pulse - first_pulse, 1)),
-    )
+    fore_place = segment.first_pulse % len(pulses.held)
+    fetched_each = -(-4 * len(ring) // max(stop_pulse - first_pulse, 1))
     first_tile, skipped = divmod(first_bin - HALO_BINS, LANES)
     place, row = first_pulse % len(pulses.held), first_pulse % len(ring)
     for batch in range(first_pulse, stop_pulse, _BATCH_PULSES):
@@ -127,12 +125,10 @@ def _append(ring: np.ndarray, row: int, value: Lanes, wanted: bool) -> int:
 @leaf
 def transform_stored(segment: SlowTime, work: Workspace, channel: int, tile: int) -> None:
     """Fill a channel of `work.spectra` from a tile as it is stored, without a filter or gains."""
-    samples, out, real, imag = (
-        segment.pulses.samples,
-        work.spectra[channel],
-        work.windows[channel, 0],
-        work.windows[channel, 1],
-    )
+    samples = segment.pulses.samples
+    out = work.spectra[channel]
+    real = work.windows[channel, 0]
+    imag = work.windows[channel, 1]
     place = segment.first_pulse % len(segment.pulses.held)
     for n in range(len(real)):
         complex_lanes.store(out, n, read(samples, place, channel, tile) * join(real[n], imag[n]))

@@ -147,10 +147,8 @@ def range_bounds(extent: Extent, time_s: float) -> tuple[float, float]:
     """The least and the most that `history_at` can give at a time. Beyond the ends they are equal."""
     if extent.first_s < time_s <= extent.last_s:
         return extent.nearest_m, extent.farthest_m
-    early, slope_mps2 = (
-        time_s <= extent.first_s,
-        (extent.last_mps - extent.first_mps) / (extent.last_s - extent.first_s),
-    )
+    early = time_s <= extent.first_s
+    slope_mps2 = (extent.last_mps - extent.first_mps) / (extent.last_s - extent.first_s)
     end_s, end_m, end_mps = (
         (extent.first_s, extent.first_m, extent.first_mps) if early else (extent.last_s, extent.last_m, extent.last_mps)
     )

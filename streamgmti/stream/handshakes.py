@@ -12,11 +12,9 @@ from streamgmti.support.logs import Throttle
 
 _log = logging.getLogger(__name__)
 # How a handshake fails: the client's key is not allowed, the sides disagree on encryption, or the other side hangs up.
-_NOT_LISTED, _MISMATCH, _BROKEN_OFF = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH,
-    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL,
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL,
-)
+_NOT_LISTED = zmq.EVENT_HANDSHAKE_FAILED_AUTH
+_MISMATCH = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_BROKEN_OFF = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 # A client says that it is waiting after this long.
 WAIT_NOTICE_S = 3.0
 

@@ -98,10 +98,8 @@ def magnitude_phase(snapshot: Snapshot, plan: Plan) -> str:
     looks = take_looks(pair, (look_filters(axis_correlation(pair[0], 0, 5)), look_filters(np.ones(1))))
     looks = looks.reshape(len(looks), 2, -1, 1)
     fit, axes = GroundFit.of(looks), (figure := _figure()).subplots()
-    local, over = (
-        Local.of(looks * fit.normalizers),
-        decide(looks, fit, Detection(method="magnitude_phase", false_alarm_rate=rate)).over,
-    )
+    local = Local.of(looks * fit.normalizers)
+    over = decide(looks, fit, Detection(method="magnitude_phase", false_alarm_rate=rate)).over
     for chosen, color, label in ((~over, "#4c72b0", "Within the threshold"), (over, "#c44e00", "Beyond it")):
         step = chosen.sum() // _MAX_DOTS + 1
         axes.plot(local.phase[chosen][::step], local.magnitude[chosen][::step], ".", ms=3, color=color, label=label)

@@ -17,10 +17,8 @@ _TYPES = {
 
 
 def read_headerless(path: Path, settings: Recording, channels: int) -> Variable:
-    size, sample_type = (
-        path.stat().st_size - settings.file_header_bytes,
-        settings.sample_type or _TYPES.get(path.suffix.lower()),
-    )
+    size = path.stat().st_size - settings.file_header_bytes
+    sample_type = settings.sample_type or _TYPES.get(path.suffix.lower())
     if sample_type is None or settings.range_bins is None:
         raise InputError(
             f"{path}: not of a format that describes itself; for plain I/Q set recording.range_bins, "

@@ -99,10 +99,8 @@ class Sigmf:
             # Our own files already have our sign, whatever the settings say of the file they came from.
             config = config.model_copy(update={"recording": config.recording.without_layout()})
         pulses = arrange([variable], config, source, ("pulse", "range", "channel"))
-        stream, announced = (
-            str(self.fields.get("streamgmti:stream", self.base.name)),
-            self.fields.get("streamgmti:announced") is True,
-        )
+        stream = str(self.fields.get("streamgmti:stream", self.base.name))
+        announced = self.fields.get("streamgmti:announced") is True
         files = Path(source), data, *filter(None, [self.sidecar])
         return Recording(stream, config, pulses, self._captures(bins, source), announced=announced, files=files)
 
@@ -115,10 +113,8 @@ class Sigmf:
             if "core:global_index" not in capture:
                 continue
             start = self._whole(capture, "core:sample_start", 0)
-            place, index = (
-                start - origin if start >= origin else start,
-                self._whole(capture, "core:global_index", 0) - zero,
-            )
+            place = start - origin if start >= origin else start
+            index = self._whole(capture, "core:global_index", 0) - zero
             skipped = index - place - (captures[-1][1] - captures[-1][0]) * bins
             if skipped and (skipped < 0 or place % bins or index % bins or place // bins < captures[-1][0]):
                 raise InputError(
