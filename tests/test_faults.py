@@ -42,7 +42,7 @@ def test_repeated_pulses_are_dropped(traffic, samples, reference):
     processor = Processor(traffic.config)
     records = processor.push(samples[:900]) + processor.push(samples[:100], first_pulse=0)
     records += processor.push(samples[800:], first_pulse=800) + processor.flush()
-    assert scenes.results(record.to_dict() for record in records) == scenes.results(reference)
+    assert scenes.results_in_order(record.to_dict() for record in records) == scenes.results_in_order(reference)
     assert records[-1].counters["pulses_late"] == 200
 
 

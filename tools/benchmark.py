@@ -6,7 +6,10 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
@@ -63,24 +66,20 @@ class Run(NamedTuple):
 class Flight:
     """The town is timed from its first pulse to its last record. Even ground is timed by laps, after a first one."""
 
-    def __init__(self, job, ahead=True, **settings):
-        """With `ahead` the samples are read beforehand, so that no worker goes on while the clock stands."""
-        self._job, self._ahead, self._config, self._laps = job, ahead, job.settings(**settings), 0
+    def __init__(self, job, **settings):
+        self._job, self._config, self._laps = job, job.settings(**settings), 0
         self._maps, self._engine = open_maps(self._config.map), None
         warm_up(self._config)
         self.run()
 
     def run(self):
         whole = bool(self._job.scene.roads)
-        blocks, spent_s, records = self._job.blocks(0 if whole else self._laps), 0.0, []
+        blocks = list(self._job.blocks(0 if whole else self._laps))
         engine = self._engine = Engine(self._config, self._maps) if whole or not self._laps else self._engine
-        for block in list(blocks) if self._ahead else blocks:
-            start_s = time.perf_counter()
-            records += engine.feed(block, "")
-            spent_s += time.perf_counter() - start_s
         start_s, self._laps = time.perf_counter(), self._laps + 1
+        records = [record for block in blocks for record in engine.feed(block, "")]
         records += engine.flush() if whole else engine.poll(wait=True)
-        spent_s += time.perf_counter() - start_s
+        spent_s = time.perf_counter() - start_s
         return Run(1000 * spent_s / self._job.hops, [each for each in records if each.type != "status"])
 
 
@@ -108,15 +107,29 @@ def timed_stages():
         yield spent
 
 
-def compare(job):
+@cache
+def flight_of(name):
+    return Flight(getattr(Job, name)())
+
+
+def run_beside(name):
+    """In another process, which shows what the machine's second core can give."""
+    return flight_of(name).run().ms
+
+
+def compare(name):
     """One scene's columns in the tables of speeds and of stages, and its targets."""
+    job = getattr(Job, name)()
     segment = np.array(np.load(job.file, "r")[: job.plan.segment_pulses])
     one, two, rounds = Flight(job), Flight(job, workers=2), []
-    for _ in range(ROUNDS):
-        floor, plain, alone, shared = floor_ms(segment), baseline_ms(segment), one.run(), two.run()
-        assert alone.digest == shared.digest, "two workers gave other records"
-        rounds.append((floor, plain, alone.ms, shared.ms))
-    floor, plain, one_ms, two_ms = np.transpose(rounds)
+    with ProcessPoolExecutor(1, get_context("spawn")) as neighbour:
+        neighbour.submit(run_beside, name).result()
+        for _ in range(ROUNDS):
+            floor, plain, alone, shared = floor_ms(segment), baseline_ms(segment), one.run(), two.run()
+            assert alone.digest == shared.digest, "two workers gave other records"
+            other = neighbour.submit(run_beside, name)
+            rounds.append((floor, plain, alone.ms, shared.ms, 1 / (1 / one.run().ms + 1 / other.result())))
+    floor, plain, one_ms, two_ms, apart_ms = np.transpose(rounds)
     with timed_stages() as spent:
         total_ms = one.run().ms
     shares = {stage: 1000 * spent[stage] / job.hops / total_ms for stage in STAGES}
@@ -132,6 +145,7 @@ def compare(job):
         "**One core's time over the baseline's**": spread(one_ms / plain, 3),
         "The baseline's time over one core's": spread(plain / one_ms, 1),
         "**Two cores' speed over one's**": spread(one_ms / two_ms, 2),
+        "The same for two separate flights at once": spread(one_ms / apart_ms, 2),
     }
     stages = shares | {"The rest": 1 - sum(shares.values())}
     return speeds, {name: f"{share:.0%}" for name, share in stages.items()}, alone.targets
@@ -142,7 +156,7 @@ def spread(values, decimals):
 
 
 def chain():
-    town, even = (in_a_new_process(compare, job) for job in (Job.town(), Job.even()))
+    town, even = (in_a_new_process(compare, name) for name in ("town", "even"))
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
     speeds, stages = (
         table(["", "Town", "Even ground"], [[name, town[n][name], even[n][name]] for name in town[n]]) for n in (0, 1)
@@ -162,11 +176,11 @@ def chain():
     )
 
 
-def peak(job, laps, workers):
-    """Milliseconds a segment, peak MB and the targets of a lap. The samples stay on disk."""
-    flight = Flight(job, ahead=False, workers=workers)
+def pace(job, laps):
+    """Milliseconds a segment, and the targets of a lap."""
+    flight = Flight(job)
     runs = [(run.ms, len(run.targets)) for run in (flight.run() for _ in range(laps - 1))]
-    return np.median(runs, axis=0)[0], workload.memory_mb("self", "VmHWM"), runs[-1][1]
+    return np.median(runs, axis=0)[0], runs[-1][1]
 
 
 def scaling():
@@ -178,7 +192,9 @@ def scaling():
         ("A tenth of the bins", Job.even(bins=410), 3),
         ("Ten times the vehicles", Job.even(vehicles=200), 3),
     ):
-        (ms, one_mb, targets), (_, two_mb, _) = (in_a_new_process(peak, job, laps, workers) for workers in (1, 2))
+        ms, targets = in_a_new_process(pace, job, laps)
+        # The town cannot be flown again within one stream.
+        one_mb, two_mb = (live_speed.peak_mb(job, 1 if job.scene.roads else laps, workers) for workers in (1, 2))
         rows.append([name, f"{ms:.1f}", f"{one_mb:.0f}", f"{two_mb:.0f}", targets])
     fill(PAGE, "scaling", table(["", "ms a segment", "Peak MB", "With two workers", "Targets in a lap"], rows))
 
@@ -196,8 +212,9 @@ def methods():
 
 def live():
     help_s = median_ms(lambda: subprocess.run([*workload.COMMAND, "--help"], capture_output=True), 5) / 1000
-    runs = [live_speed.town(), live_speed.even(4096, 1), live_speed.even(16384, 1), live_speed.even(16384, 2)]
-    header = ["Feed", "Offered, million samples/s", "Taken", "Latency, median and 99th percentile", "Shed"]
+    runs = [live_speed.town(), live_speed.even(), live_speed.even(16384, 2), live_speed.even(16384, 3, 200)]
+    runs.append(live_speed.even(16384, 3, 200, workers=1))
+    header = ["Feed", "Million samples/s", "Latency: median, 99th percentile and last", "Shed", "Targets"]
     fill(
         PAGE,
         "live",

@@ -81,14 +81,15 @@ class Job:
 
 
 def memory_mb(process, field):
-    return int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[1]) / 1000
+    """In units of 2^20 bytes, as the settings count."""
+    return int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[1]) / 1024
 
 
 @contextmanager
 def service(config):
     """A real `run --once` on loopback: its process, a socket to its input, its output's endpoint, its start-up time."""
     with tempfile.TemporaryDirectory() as folder, zmq.Context() as context, context.socket(zmq.PUSH) as push:
-        tables = config.model_dump(mode="json", exclude_defaults=True)
+        tables = config.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         lines = [
             f"{name}.{key} = {json.dumps(value)}" for name, table in tables.items() for key, value in table.items()
         ]

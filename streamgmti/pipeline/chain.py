@@ -143,6 +143,7 @@ class Chain:
         assert self._next_segment is not None
         hop, pulses = self.plan.hop_pulses, self.plan.segment_pulses
         while self._next_segment < self.history.stop_pulse and self._next_segment + pulses <= resume_pulse:
+            self._make_room(self._next_segment + pulses)
             yield from self._segment(self._next_segment, False)
             self._next_segment += hop
         self._next_segment = max(self._next_segment, ((resume_pulse - pulses) // hop + 1) * hop)
@@ -155,7 +156,6 @@ class Chain:
         plan, counters, flight = self.plan, self._counters, self.flight
         self._judged, time_s = first_pulse + plan.segment_pulses, middle_s(plan.figures, first_pulse)
         end_s = (self._judged - 1) / plan.prf_hz
-        self._make_room(self._judged)
         self._prepare_memory()
         flight.advance(end_s)
         verdict, course = self._health.judge(first_pulse), flight.course(time_s, time_s)

@@ -42,6 +42,7 @@ def window(*echoes, seed=0):
 def first_track(evidence, at):
     seeds = find_seeds(evidence.codes[at], TIMES[at], 7.0)
     seeds = seeds[np.argsort(-seeds["ratio"])]
+    seeds["anchor"] = 0
     seeds["anchor"][:, 0], seeds["anchor"][:, 1] = 128 * TIMES[at], np.sqrt(PLAN.range_m(seeds["bin"]) ** 2 - 2400**2)
     seeds["ground_share"] = seeds["anchor"][:, 1] / PLAN.range_m(seeds["bin"])
     starts = np.zeros(len(seeds), START)
@@ -68,6 +69,17 @@ def test_a_steady_echo_too_faint_to_follow_gets_a_straight_track():
     ratios = np.where(np.arange(len(TIMES)) == 29, 15, 4)
     track = first_track(window((driving(), ratios, 0)), 29)
     assert track.straight and cells_off(track, driving()) < 1
+
+
+@pytest.mark.parametrize("level", [3.0, 7.0, 8.0, 10.0, 25.0])
+def test_a_lone_cell_is_a_seed_if_either_plane_or_their_sum_reaches_the_level(level):
+    residue, ground = np.mgrid[20:40, 20:40].reshape(2, -1)
+    codes = np.zeros((10 * len(residue), 64), np.uint16)
+    codes[5::10, 7] = residue | ground << 8
+    ratios = RATIOS[np.array([residue, ground])]
+    counted = np.where(ratios[0] >= level, ratios[0], np.where(ratios[1] >= level, ratios[1], ratios.sum(axis=0)))
+    lit = (ratios.max(axis=0) >= level) | (ratios.sum(axis=0) >= 1.3 * level)
+    assert (find_seeds(codes, 0.0, level)["bin"] // 10).tolist() == np.flatnonzero(lit & (counted > 5.5)).tolist()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -19,7 +19,7 @@ def test_every_output_carries_the_road_as_text(country, tmp_path):
     outputs = [part for suffix in ("jsonl", "csv", "geojson", "kml") for part in ("--out", tmp_path / f"t.{suffix}")]
     assert "warning" not in streamgmti("process", country.recording, *country.options, *outputs).stderr
     targets = scenes.of_type(read_jsonl(tmp_path / "t.jsonl"), "target")
-    assert scenes.results(targets) == scenes.results(scenes.of_type(country.records, "target"))
+    assert scenes.results_in_order(targets) == scenes.results_in_order(scenes.of_type(country.records, "target"))
     roads = [(each.get("road_id"), each.get("road_name")) for each in targets]
     properties = [each["properties"] for each in json.loads((tmp_path / "t.geojson").read_text())["features"]]
     assert [(each.get("road_id"), each.get("road_name")) for each in properties] == roads and ("road/1", NAME) in roads

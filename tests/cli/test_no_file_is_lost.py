@@ -143,7 +143,7 @@ def test_an_interrupted_process_keeps_both(npy_file, config_file, reference, tmp
         process.send_signal(number)
         said = finish(process, status=1)
     assert out.read_text() == "an earlier run" and f"interrupted; what was written so far is in {partial}" in said
-    assert scenes.results(read_jsonl(partial)[:9]) == scenes.results(reference[:9])
+    assert scenes.results_in_order(read_jsonl(partial)[:9]) == scenes.results_in_order(reference[:9])
 
 
 def test_a_full_disk_leaves_the_earlier_export(here):

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamgmti.calibration.calibration import Calibration
+from streamgmti.calibration.correlation import _mean_products
 from streamgmti.calibration.probe import Zones, _censor, _fill_powers, probe_of
 from streamgmti.doppler.cancellation import Tiler, level_border
 from streamgmti.estimation.cutting import Blocks, usable_blocks, weighted_sums
@@ -169,3 +170,11 @@ def test_quantizing_keeps_whole_numbers_exactly():
     iq[0, 0, 0, 0] = 32767
     samples, _, scales = quantize(iq, range(40))
     assert np.array_equal(samples * scales[..., None, None], iq)
+
+
+def test_the_range_correlation_takes_each_row_once_whatever_their_number():
+    spectra = RANDOM.standard_normal((2, 2, 24, 40)).astype(np.float32)
+    residue = np.subtract(*(spectra[:, 0] + 1j * spectra[:, 1]))
+    residue /= np.sqrt(np.mean(abs(residue) ** 2, axis=0))
+    expected = [np.mean(residue[: 24 - lag] * residue[lag:].conj()) for lag in range(HALO_BINS)]
+    np.testing.assert_allclose(_mean_products(spectra, np.ones(40, np.float32)), expected, atol=1e-5)
