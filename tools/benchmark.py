@@ -113,7 +113,7 @@ def flight_of(name):
 
 
 def run_beside(name):
-    """In another process, which shows what the machine's second core can give."""
+    """Two processes that do this at once show what the machine's second core can give."""
     return flight_of(name).run().ms
 
 
@@ -124,11 +124,12 @@ def compare(name):
     one, two, rounds = Flight(job), Flight(job, workers=2), []
     with ProcessPoolExecutor(1, get_context("spawn")) as neighbour:
         neighbour.submit(run_beside, name).result()
+        run_beside(name)
         for _ in range(ROUNDS):
             floor, plain, alone, shared = floor_ms(segment), baseline_ms(segment), one.run(), two.run()
             assert alone.digest == shared.digest, "two workers gave other records"
             other = neighbour.submit(run_beside, name)
-            rounds.append((floor, plain, alone.ms, shared.ms, 1 / (1 / one.run().ms + 1 / other.result())))
+            rounds.append((floor, plain, alone.ms, shared.ms, 1 / (1 / run_beside(name) + 1 / other.result())))
     floor, plain, one_ms, two_ms, apart_ms = np.transpose(rounds)
     with timed_stages() as spent:
         total_ms = one.run().ms

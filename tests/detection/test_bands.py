@@ -28,13 +28,13 @@ def test_look_filters_are_mirrored_and_give_independent_looks(cells, neighbours)
 
 @pytest.mark.parametrize("later_segments", range(3))
 def test_a_fall_of_gain_is_followed_at_once_even_between_fits(samples, later_segments):
-    usual = segments(samples, method="magnitude_phase")
+    usual = segments(samples, method="eigenvalue_phase")
     step = usual[20 + later_segments]["first_pulse"]
     gains = np.where(np.arange(len(samples)) < step, 1, 1 / 32)[:, None, None].astype(np.float32)
-    stepped = segments(gains * samples, method="magnitude_phase")
+    stepped = segments(gains * samples, method="eigenvalue_phase")
     assert all(each["cells_tested"] for each in stepped[20:26])
-    most = max(each["cells_over_threshold"] for each in usual)
-    assert max(each["cells_over_threshold"] for each in stepped[20 + later_segments :]) < 2 * most
+    for before, after in list(zip(usual, stepped, strict=True))[20 + later_segments : 26]:
+        assert after["cells_over_threshold"] == pytest.approx(before["cells_over_threshold"], rel=0.5)
 
 
 def test_a_cell_is_described_alike_whichever_method_finds_it(samples):
