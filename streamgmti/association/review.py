@@ -46,7 +46,7 @@ def start_tracks(
         size = max(_SEEDS_PER_SEARCH * budget, _LEAST_BATCH)
         batch, places = seeds.take(places[:size]), places[size:]
         starts, by_range = np.zeros(len(batch), START), np.argsort(batch["bin"].astype(np.uint16), kind="stable")
-        parts = np.array_split(by_range, min(workers.count, -(-len(batch) // _LEAST_BATCH)))
+        parts = np.array_split(by_range, min(workers.free_cores, -(-len(batch) // _LEAST_BATCH)))
         workers.share(partial(try_lines, scene.window, batch, search, starts), parts)
         new_passages, new_points_m, budget = _grow_all(scene, batch, starts, search, budget)
         passages += new_passages

@@ -8,7 +8,7 @@ history's lead.
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,6 +54,7 @@ class BackEnd:
         self._association = Workers(1, min(workers - 1, 1), "association")
         self._choice = Workers(1, min(workers - 1, 1), "choice")
         self._estimation = Workers(workers, workers if workers > 1 else 0, "estimation")
+        self._estimation.free_cores = max(workers - 1, 1)
         self.tracker = Tracker(plan, codes, self._estimation, counters)
         self._tracking, self._vehicles = Tracking(plan, self.tracker), Vehicles(plan, self._examine, counters)
         # It learns of none before the choice has heard it.
@@ -89,6 +90,8 @@ class BackEnd:
         """The records that are ready, or after waiting for them, `everything`. A worker's error is raised here."""
         while self._due and (everything or not isinstance(self._due[0], Future) or self._due[0].done()):
             due = self._due.popleft()
+            if isinstance(due, Future):
+                self._wait_for([due])
             yield from due.result().targets if isinstance(due, Future) else [due]
             self.taken += isinstance(due, Future)
 
@@ -96,8 +99,16 @@ class BackEnd:
         """Wait until nothing reads the pulses before this one any more, or the evidence of their time."""
         while self._reading and self._reading[0][0] < stop_pulse:
             step = self._reading.popleft()[1]
+            self._wait_for([step])
             if not step.exception():
-                wait([outcome for _, outcome in step.result().examinations])
+                self._wait_for([outcome for _, outcome in step.result().examinations])
+
+    def _wait_for(self, futures: "list[Future[Any]]") -> None:
+        """Meanwhile association may share its work with the front end's core."""
+        if not all(each.done() for each in futures):
+            usual, self._estimation.free_cores = self._estimation.free_cores, self._estimation.count
+            wait(futures)
+            self._estimation.free_cores = usual
 
     def close(self) -> None:
         for workers in (self._association, self._choice, self._estimation):

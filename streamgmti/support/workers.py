@@ -14,10 +14,13 @@ def usable_cores() -> int:
 
 
 class Workers:
-    """With no `threads`, all work is done at once by the caller. `count` is how many cores they are meant for."""
+    """With no `threads`, all work is done at once by the caller. `count` is how many cores they are meant for.
+
+    Work that can be cut at will is cut for the `free_cores`, which their owner lowers while it needs one itself.
+    """
 
     def __init__(self, count: int, threads: int, name: str) -> None:
-        self.count, self._threads = count, threads
+        self.count, self.free_cores, self._threads = count, count, threads
         self._pool = ThreadPoolExecutor(threads, name) if threads else None
         self._unfinished: set[Future[Any]] = set()
 
