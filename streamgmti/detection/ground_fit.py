@@ -66,7 +66,10 @@ class GroundFit:
     @property
     def normalizers(self) -> np.ndarray:
         """(channel, 1, band) factors that give the clutter unit power and zero phase."""
-        factors = np.array([np.ones(self.moments.shape[1]), np.exp(1j * self.phase_rad)]) / np.sqrt(self.moments[:2])
+        cross = self.moments[_REAL] + 1j * self.moments[_IMAG]
+        factors = np.ones((2, len(cross)), complex)
+        np.divide(cross, np.abs(cross), factors[1], where=cross != 0)
+        factors *= self.moments[:2] ** -0.5
         return np.asarray(np.where(self.moments[:2] > 1e-60, factors, 0)[:, None], np.complex64)
 
     def effective_looks(self, nominal: int) -> float:

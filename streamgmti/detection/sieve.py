@@ -12,7 +12,7 @@ from streamgmti.detection.measures import Covariance, size_of, tangent_of
 from streamgmti.support import complex_lanes, lanes
 from streamgmti.support.complex_lanes import join, plus_product
 from streamgmti.support.jit import inlined, kernel, leaf
-from streamgmti.support.lanes import Lanes
+from streamgmti.support.lanes import LANES, Lanes
 from streamgmti.support.references import by_reference
 
 # The window has so many bins unless it is set.
@@ -54,11 +54,14 @@ def sift(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells of a span of zones that lie outside their band's bounds: flat indices, and (cell, field of `Local`)."""
     cells, count = spectra.shape[3], 0
-    ring, most = _ring(filters.shape[1], cells), (mesh.edges[zones[1]] - mesh.edges[zones[0]]) * cells
+    runs = lanes.runs(cells)
+    row = complex_lanes.zeros(2 * runs).reshape((runs, 4, LANES))
+    buffers = _ring(filters.shape[1], cells), row, np.empty(runs, np.int64)
+    most = (mesh.edges[zones[1]] - mesh.edges[zones[0]]) * cells
     # Only the part that is used takes up memory.
     found = np.empty(most, np.int64), np.empty((most, 4), np.float32)
     for zone in range(zones[0], zones[1]):
-        count = _sift_zone(spectra, filters, zone, mesh, size, angle, ring, found, count)
+        count = _sift_zone(spectra, filters, zone, mesh, size, angle, buffers, found, count)
     return found[0][:count].copy(), found[1][:count].copy()
 
 
@@ -70,29 +73,42 @@ def _sift_zone(
     mesh: Mesh,
     size: int,
     angle: int,
-    ring: np.ndarray,
+    buffers: tuple[np.ndarray, np.ndarray, np.ndarray],
     found: tuple[np.ndarray, np.ndarray],
     count: int,
 ) -> int:
-    """Add to the `count` cells that have been `found`."""
+    """Add to the `count` cells that have been `found`.
+
+    The `buffers` are a `_ring`, one bin's (run, field, lane) covariances, and a bit for each of its cells by run.
+    """
     width, cells, first_bin, bounds = filters.shape[1], spectra.shape[3], mesh.edges[zone], mesh.bounds[zone]
-    indices, covariances = found
+    (indices, covariances), (ring, row, outside), runs = found, buffers, lanes.runs(cells)
     for n in range(mesh.edges[zone + 1] - first_bin + width - 1):
         _take_bin(spectra, first_bin - width // 2 + n, mesh.normalizers, zone, ring, n % width)
-        for run in range(lanes.runs(cells) if n >= width - 1 else 0):
-            first, local = lanes.start_of(run, cells), _covariance(ring, run, (n + 1) % width, filters)
-            _fetch(spectra, first_bin + n, first)
+        if n < width - 1:
+            continue
+        # Each step waits long for its own results. In a short loop with no choices, several runs go through it at once.
+        for run in range(runs):
+            local = _covariance(ring, run, (n + 1) % width, filters)
+            _fetch(spectra, first_bin + n, lanes.start_of(run, cells))
+            for field in range(len(local)):
+                lanes.store(row, (run, field), local[field])
+        for run in range(runs):
+            first, own = lanes.start_of(run, cells), row[run]
+            local = Covariance(lanes.load(own, 0), lanes.load(own, 1), lanes.load(own, 2), lanes.load(own, 3))
             sizes = size_of(local, size, lanes.load(mesh.coherence, (zone, first)))
             inside = (sizes >= lanes.load(bounds, (0, first))) & (sizes <= lanes.load(bounds, (1, first)))
-            outside = lanes.bits(~(inside & (tangent_of(local, angle) <= lanes.load(bounds, (2, first)))))
+            inside &= tangent_of(local, angle) <= lanes.load(bounds, (2, first))
             # The last run overlaps the one before it.
-            outside &= -1 << (run * lanes.LANES - first)
-            while outside:
-                lane = lanes.lowest_bit(outside)
-                indices[count] = (first_bin + n + 1 - width) * cells + first + lane
-                for field in range(len(local)):
-                    covariances[count, field] = lanes.lane(local[field], lane)
-                outside, count = outside & (outside - 1), count + 1
+            outside[run] = lanes.bits(~inside) & -1 << (run * LANES - first)
+        for run in range(runs):
+            left = outside[run]
+            while left:
+                lane = lanes.lowest_bit(left)
+                indices[count] = (first_bin + n + 1 - width) * cells + lanes.start_of(run, cells) + lane
+                for field in range(row.shape[1]):
+                    covariances[count, field] = row[run, field, lane]
+                left, count = left & (left - 1), count + 1
     return count
 
 

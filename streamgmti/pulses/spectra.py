@@ -168,6 +168,9 @@ def write_spectra(work: Workspace, first_cell: int, out: np.ndarray, first_row: 
                 value = complex_lanes.load(spectra, rows[cell]) * factors[channel, cell]
                 lanes.store(square, (0, n), value.real)
                 lanes.store(square, (1, n), value.imag)
+                for part in range(PARTS):
+                    # The next tile's rows, in their order in memory. Stores that are rows apart would each wait.
+                    lanes.prefetch(out, (channel, part, first_row + LANES, (run * LANES + n) * LANES))
                 cell = cell + 1 if cell + 1 < cells else 0
             for part in range(PARTS):
                 lanes.transpose(square[part], out, (channel, part, first_row, first))
