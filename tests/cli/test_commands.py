@@ -44,7 +44,7 @@ def test_replay_run_and_listen(npy_file, config_file, reference, terminal):
         os.close(theirs)
         with open(ours) as output:
             if not terminal:
-                assert scenes.results_in_order(map(json.loads, output)) == scenes.results_in_order(reference)
+                assert scenes.results(map(json.loads, output)) == scenes.results(reference)
         assert listen.wait(60) == 0
         finish(run)
 
