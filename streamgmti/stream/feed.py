@@ -55,7 +55,8 @@ def serving_context(keys: Keys | None) -> Iterator[zmq.Context]:
 class Feed:
     """`arrived_s` is when the message now being handled was read, on the monotonic clock.
 
-    A feed that is `recorded` also passes the streams that no processor could take.
+    By then the sender had been held back for `held_s` in all. A feed that is `recorded` also passes the streams
+    that no processor could take.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class Feed:
         self.receiver = Receiver(context, endpoint, keys, queue_bytes)
         self.intake = Intake(config, must_be_processed=not recorded)
         self.arrived_s = time.monotonic()
-        self.silent_s = self.waited_s = 0.0
+        self.silent_s = self.waited_s = self.held_s = 0.0
         self.failures: list[str] = []
 
     @property
@@ -101,7 +102,7 @@ class Feed:
         now = time.monotonic()
         self.waited_s += now - before
         if arrival:
-            self.arrived_s, self.silent_s = arrival.clock_s, 0.0
+            self.arrived_s, self.held_s, self.silent_s = arrival.clock_s, arrival.held_s, 0.0
             yield from self.intake.take(arrival.frames, arrival.clock_s)
         else:
             self.silent_s += now - before

@@ -10,6 +10,8 @@ DEFAULT_LIMIT_S = 2.0
 _FIRST_SHARE, _LARGEST_MARGIN_DB = 0.5, 30.0
 # A feed that has gained this much on the clock comes from a file. It can wait, so nothing of it is shed.
 _REPLAY_GAIN_S = 0.3
+# A sender that was held back is catching up while it gains this share on the clock, give or take so many seconds.
+_CATCHING_UP_SHARE, _CATCHING_UP_SLACK_S = 0.1, 0.3
 
 
 class Deadline(NamedTuple):
@@ -30,23 +32,48 @@ class Deadline(NamedTuple):
         return _LARGEST_MARGIN_DB * (late_s / span_s if late_s < span_s else 1.0)
 
 
+class _Debt:
+    """The delay that a sender has because it was held back. Delays are arrival less flight time."""
+
+    def __init__(self) -> None:
+        self._excused_s, self._arrived_s = math.inf, math.nan
+
+    def is_being_repaid(self, delay_s: float, arrived_s: float, held_s: float) -> bool:
+        """Given every block from the first that was held back. `held_s` is by how long this one was."""
+        if not math.isnan(self._arrived_s):
+            self._excused_s += held_s - _CATCHING_UP_SHARE * max(arrived_s - self._arrived_s - held_s, 0.0)
+        self._excused_s, self._arrived_s = min(self._excused_s, delay_s), arrived_s
+        return delay_s < self._excused_s + _CATCHING_UP_SLACK_S
+
+
 class Pace:
     """Of one stream. With `shed_after_s` a block is due when it arrives, whatever the feed.
 
-    Without, it is due by the flight's own clock, since a full queue holds the sender back and hides the delay.
+    Without, it is due by the flight's own clock, since a full queue holds the sender back and hides the delay. An
+    empty queue starts that count afresh, unless the sender is still catching up from having been held back.
     """
 
     def __init__(self, shed_after_s: float | None) -> None:
         self._shed_after_s = shed_after_s
         self._least_delay_s, self._first_delay_s = math.inf, math.nan
         self._replayed = False
+        self._debt: _Debt | None = None
+        self._held_s = math.inf
 
-    def deadline(self, flight_s: float, arrived_s: float, now_s: float, backlog: bool) -> Deadline:
-        """For a block that ends at `flight_s` and is taken up now. With a `backlog`, others wait behind it."""
+    def deadline(self, flight_s: float, arrived_s: float, now_s: float, backlog: bool, held_s: float) -> Deadline:
+        """For a block that ends at `flight_s` and is taken up now. With a `backlog`, others wait behind it.
+
+        `held_s` is how long the sender had been held back in all, when this block arrived.
+        """
         if self._shed_after_s is not None:
             return Deadline(arrived_s, self._shed_after_s)
-        if not backlog or math.isnan(self._first_delay_s):
-            self._least_delay_s, self._first_delay_s, self._replayed = math.inf, arrived_s - flight_s, False
+        delay_s = arrived_s - flight_s
+        newly_held_s, self._held_s = max(held_s - self._held_s, 0.0), held_s
+        if newly_held_s and self._debt is None:
+            self._debt = _Debt()
+        catching_up = self._debt is not None and self._debt.is_being_repaid(delay_s, arrived_s, newly_held_s)
+        if math.isnan(self._first_delay_s) or not (backlog or (catching_up and not self._replayed)):
+            self._least_delay_s, self._first_delay_s, self._replayed, self._debt = math.inf, delay_s, False, None
         self._least_delay_s = min(self._least_delay_s, now_s - flight_s)
-        self._replayed |= arrived_s - flight_s < self._first_delay_s - _REPLAY_GAIN_S
+        self._replayed |= delay_s < self._first_delay_s - _REPLAY_GAIN_S
         return Deadline(math.inf if self._replayed else flight_s + self._least_delay_s, DEFAULT_LIMIT_S)

@@ -22,9 +22,12 @@ _POLL_MS = 50
 
 
 class Arrival(NamedTuple):
+    """It was read at `clock_s`. By then a full queue had kept the socket from being read for `held_s` in all."""
+
     frames: list[memoryview]
     size_bytes: int
     clock_s: float
+    held_s: float
 
 
 class Receiver:
@@ -38,7 +41,7 @@ class Receiver:
         self.queued_bytes, self._limit_bytes = 0, limit_bytes
         self._queue: deque[Arrival] = deque()
         self._changed = threading.Condition()
-        self._stopping = False
+        self._stopping, self._held_s = False, 0.0
         self._thread = threading.Thread(target=self._read, name="receiver", daemon=True)
         self._thread.start()
 
@@ -69,15 +72,22 @@ class Receiver:
                         self._take()
                     else:
                         self._handshakes.log()
-                with self._changed:
-                    self._changed.wait_for(lambda: self._stopping or self.queued_bytes < self._limit_bytes)
+                self._wait_for_room()
             for _ in range(_TRANSPORT_MESSAGES):
                 if self._socket.poll(0):
                     self._take()
 
+    def _wait_for_room(self) -> None:
+        with self._changed:
+            if self.queued_bytes >= self._limit_bytes:
+                start_s = time.monotonic()
+                self._changed.wait_for(lambda: self._stopping or self.queued_bytes < self._limit_bytes)
+                self._held_s += time.monotonic() - start_s
+
     def _take(self) -> None:
         frames = [frame.buffer for frame in self._socket.recv_multipart(copy=False)]
-        arrival = Arrival(frames, sum(frame.nbytes + _OVERHEAD_BYTES for frame in frames), time.monotonic())
+        size_bytes = sum(frame.nbytes + _OVERHEAD_BYTES for frame in frames)
+        arrival = Arrival(frames, size_bytes, time.monotonic(), self._held_s)
         with self._changed:
             self._queue.append(arrival)
             self.queued_bytes += arrival.size_bytes

@@ -30,6 +30,7 @@ class _Waiting(NamedTuple):
     stream: Stream
     block: Block | None
     arrived_s: float
+    held_s: float
     read: Callable[[], np.ndarray] | None = None
 
     @property
@@ -51,7 +52,7 @@ class RecordedFeed:
     def __init__(self, feed: Feed, recorder: Recorder, limit_bytes: int, once: bool) -> None:
         self._feed, self._recorder, self._limit_bytes = feed, recorder, limit_bytes
         self.failures: list[str] = []
-        self.arrived_s, self.waited_s = feed.arrived_s, 0.0
+        self.arrived_s, self.held_s, self.waited_s = feed.arrived_s, feed.held_s, 0.0
         self._queue: deque[_Waiting] = deque()
         self._memory_bytes = self._disk_bytes = self._entries_bytes = self._unprocessed = 0
         self._changed, self._stopping = threading.Condition(), threading.Event()
@@ -114,7 +115,7 @@ class RecordedFeed:
             waiting = self._queue.popleft()
             self._account(waiting, -1)
             self._changed.notify_all()
-        stream, block, self.arrived_s, read = waiting
+        stream, block, self.arrived_s, self.held_s, read = waiting
         if block is None or read is None:
             yield stream, block
             return
@@ -134,7 +135,8 @@ class RecordedFeed:
         try:
             with closing(self._recorder):
                 for stream, block in self._feed.events(self._stopping, once):
-                    self._put(_Waiting(stream, block, self._feed.arrived_s), self._record(stream, block))
+                    waiting = _Waiting(stream, block, self._feed.arrived_s, self._feed.held_s)
+                    self._put(waiting, self._record(stream, block))
         except BaseException as error:
             self._error = error
 

@@ -89,7 +89,7 @@ class Service:
         if block is not None:
             now_s, prf_hz, feed = time.monotonic(), stream.config.radar.prf_hz, self._feed
             flight_s = (block.first_pulse + len(block.samples)) / prf_hz
-            deadline = self._pace.deadline(flight_s, feed.arrived_s, now_s, feed.queued_bytes > 0)
+            deadline = self._pace.deadline(flight_s, feed.arrived_s, now_s, feed.queued_bytes > 0, feed.held_s)
             shed = now_s > self._shed_from_s or deadline.passed
             self._process(engine.feed(block, stream.name, stream.config, shed, deadline.margin_db))
             self._losses.watch({name: engine.counters[name] for name in _ENGINE_LOSSES}, now_s, prf_hz)
