@@ -14,7 +14,6 @@ from streamgmti.model.ground import level_point
 from streamgmti.model.plan import Plan
 from streamgmti.support import lanes
 from streamgmti.support.jit import brief, kernel, leaf
-from streamgmti.support.lanes import LANES
 from streamgmti.support.series import interpolated
 from streamgmti.support.vectors import dot, moved, put_row
 
@@ -109,7 +108,7 @@ def _fill(evidence: np.ndarray, level: float, seeds: np.ndarray) -> int:
             codes = lanes.convert(lanes.load(evidence, (range_bin, first)), np.int32)
             residue, ground = decode(codes), decode(codes >> 8)
             lit = lanes.bits((max(residue, ground) >= level) | (residue + ground >= _BOTH_FACTOR * level))
-            lit = lit >> (run * LANES - first) << (run * LANES - first)
+            lit &= -1 << lanes.repeated(run, cells)
             while lit:
                 cell, lit = first + lanes.lowest_bit(lit), lit & lit - 1
                 code = evidence[range_bin, cell]

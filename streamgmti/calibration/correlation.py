@@ -54,8 +54,7 @@ def _mean_products(spectra: np.ndarray, used: np.ndarray) -> np.ndarray:
     means, residues, count = np.zeros(HALO_BINS, np.complex128), complex_lanes.zeros(bins), 0.0
     for run in range(lanes.runs(rows)):
         first, total = lanes.start_of(run, rows), lanes.convert(0, np.float32)
-        # The last run overlaps the one before it.
-        fresh = lanes.where(lanes.places() >= run * lanes.LANES - first, lanes.load(used, first), 0)
+        fresh = lanes.where(lanes.places() >= lanes.repeated(run, rows), lanes.load(used, first), 0)
         for r in range(bins):
             residue = load_from(spectra, 0, r, first) - load_from(spectra, 1, r, first)
             complex_lanes.store(residues, r, residue)

@@ -6,7 +6,6 @@ from streamgmti.pulses.spectra import HALO_BINS
 from streamgmti.support import complex_lanes, fft, lanes
 from streamgmti.support.complex_lanes import conjugate, load_from, power
 from streamgmti.support.jit import kernel
-from streamgmti.support.lanes import LANES
 from streamgmti.support.signals import hann
 
 _LAGS = np.arange(-HALO_BINS, HALO_BINS + 1)
@@ -109,7 +108,7 @@ def _line_spectra(
             first = lanes.start_of(run, rows)
             # Bright lines are the most exact, but none may outweigh the rest.
             weights = lanes.load(used, (zone, first)) / (lanes.load(levels, (zone, first)) + mean_level)
-            weights = lanes.where(lanes.places() >= run * LANES - first, weights, 0)
+            weights = lanes.where(lanes.places() >= lanes.repeated(run, rows), weights, 0)
             for channel in range(channels if lanes.bits(weights > 0) else 0):
                 own = aft if channel else fore
                 for r in range(bins):

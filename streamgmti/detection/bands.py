@@ -159,7 +159,7 @@ class BandDetector:
 
     def _sift(self, clutter: _Clutter) -> tuple[int, np.ndarray]:
         method, rate, rows = method_for(self._settings), self._settings.false_alarm_rate, self._rows
-        tables, mesh, zones, shares = clutter.tables, clutter.mesh, len(self._zones), self._workers.count
+        tables, mesh, zones, shares = clutter.tables, clutter.mesh, len(self._zones), self._workers.free_cores
 
         def sift(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
             return sieve.sift(self.spectra, self._filters[0], span, mesh, int(method.size), int(method.angle))

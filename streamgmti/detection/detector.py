@@ -51,11 +51,11 @@ class Detector:
         self._evidence = np.zeros((0, 0), np.uint16)
         self.tiling: Tiling | None = None
 
-    def run(self, segment: SlowTime, calibration: Calibration, evidence: np.ndarray, cores: int) -> Findings:
-        """Also fills `evidence` (range, Doppler), the same whatever the method. It uses up to so many cores."""
+    def run(self, segment: SlowTime, calibration: Calibration, evidence: np.ndarray) -> Findings:
+        """Also fills `evidence` (range, Doppler), the same whatever the method. It uses the workers' free cores."""
         self.tiling = tiling = self._tiler.tiling(segment, calibration)
         self._evidence, levels, bands = evidence, self._thresholds(tiling), self._bands
-        parts, blocks = min(max(cores, 1), len(self._scanners)), self._plan.bins // cfar.BLOCK_BINS
+        parts, blocks = min(self._workers.free_cores, len(self._scanners)), self._plan.bins // cfar.BLOCK_BINS
 
         def scan_part(part: int) -> np.ndarray:
             scanner, span = self._scanners[part], (blocks * part // parts, blocks * (part + 1) // parts)

@@ -147,7 +147,7 @@ def _test_block(
             first = lanes.start_of(run, cells)
             residue, ground = _ratios(power, row, scales, slot, first)
             over = lanes.bits(_excess(residue, ground, lanes.load(free, first), levels, looks) > 0)
-            for n in range(run * LANES - first, LANES if over else 0):
+            for n in range(lanes.repeated(run, cells), LANES if over else 0):
                 if over >> n & 1:
                     describe(tiling, scanner, range_bin, first + n, scanner.hits[count])
                     count += 1

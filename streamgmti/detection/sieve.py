@@ -99,8 +99,7 @@ def _sift_zone(
             sizes = size_of(local, size, lanes.load(mesh.coherence, (zone, first)))
             inside = (sizes >= lanes.load(bounds, (0, first))) & (sizes <= lanes.load(bounds, (1, first)))
             inside &= tangent_of(local, angle) <= lanes.load(bounds, (2, first))
-            # The last run overlaps the one before it.
-            outside[run] = lanes.bits(~inside) & -1 << (run * LANES - first)
+            outside[run] = lanes.bits(~inside) & -1 << lanes.repeated(run, cells)
         for run in range(runs):
             left = outside[run]
             while left:

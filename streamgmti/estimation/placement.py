@@ -14,7 +14,7 @@ from streamgmti.config import Uncertainty
 from streamgmti.estimation.belief import WIDTH, Belief, add_cause, mapped, widened
 from streamgmti.estimation.on_road import fit_roads, search_radius_m
 from streamgmti.estimation.streets import Streets
-from streamgmti.estimation.vehicle import Vehicle, spread_s
+from streamgmti.estimation.vehicle import Vehicle, mean_by_power, spread_s
 from streamgmti.model.earth import Earth, geodetic, level_axes
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.ground import Foot, Ground, ground_point, ground_under, height_reach_m
@@ -22,7 +22,6 @@ from streamgmti.model.roads import Road, Roads
 from streamgmti.model.site import Site, aircraft_at, in_plane, point_of, vector_of
 from streamgmti.support.jit import brief, kernel, leaf
 from streamgmti.support.linear import solve_positive
-from streamgmti.support.series import total
 from streamgmti.support.vectors import ZERO, Vector, cross, dot, length, moved
 
 # Heights err alike over about this distance, which gives the doubt in slope. Few roads are over twice the second.
@@ -186,17 +185,17 @@ def _height_doubts(ground: Ground, foot: Foot, doubts: Doubts) -> tuple[float, f
     return np.hypot(height_m, datum_m), min(height_m / _HEIGHT_ERROR_SPAN_M, _MOST_SLOPE_SIGMA)
 
 
-@leaf
+@kernel
 def _add_sway(covariance: np.ndarray, vehicle: Vehicle, step_m: Vector, forward_mps: complex) -> None:
     """Sway and an error of height multiply. `step_m` is where that error moves the vehicle.
 
     Its product with the aircraft's velocity, over R, is an error of range rate. That reads as a place along track, and
     its change as a speed.
     """
-    moment = 0.0
-    for n in range(len(vehicle.powers)):
-        moment += vehicle.powers[n] * dot(aircraft_at(vehicle.site, vehicle.pose, n)[1], step_m) ** 2
-    along_m = np.sqrt(moment / (total(vehicle.powers) + 1e-200)) * forward_mps * abs(forward_mps) ** -2
+    squares = np.empty(len(vehicle.powers))
+    for n in range(len(squares)):
+        squares[n] = dot(aircraft_at(vehicle.site, vehicle.pose, n)[1], step_m) ** 2
+    along_m = np.sqrt(mean_by_power(squares, vehicle.powers)) * forward_mps * abs(forward_mps) ** -2
     add_cause(covariance, along_m, 0j)
     add_cause(covariance, 0j, along_m * (0.5 / spread_s(vehicle)))
 

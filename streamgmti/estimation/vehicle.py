@@ -7,15 +7,17 @@ import numpy as np
 from streamgmti.estimation.belief import VELOCITY, Belief, add_cause
 from streamgmti.model.course import Pose
 from streamgmti.model.site import Site
-from streamgmti.support.jit import inlined, leaf
+from streamgmti.support.jit import inlined, kernel, leaf
 from streamgmti.support.references import by_reference
-from streamgmti.support.series import average, total
+from streamgmti.support.series import average
 from streamgmti.support.signals import squared
 
 # An echo comes from somewhere on the body. For a car that is about this far from its middle, along each axis.
 _EXTENT_M = 1.0
 # Under about this speed, acceleration is more likely a stop or a start than a turn.
 _WALKING_MPS = 3.0
+# Added to each power, so that an echo without any weighs all instants alike.
+_LEAST_POWER = 1e-200
 
 
 @by_reference
@@ -55,14 +57,20 @@ class Vehicle(NamedTuple):
         return np.array([self.place[self.instant], self.velocity[self.instant]]).view(float)
 
 
-@leaf
+@inlined
+def mean_by_power(values: np.ndarray, powers: np.ndarray) -> float:
+    """Of values at a vehicle's instants, weighted by its echo."""
+    return average(values, powers, _LEAST_POWER)
+
+
+@kernel
 def spread_s(vehicle: Vehicle) -> float:
     """The standard deviation in time of its echo's power."""
-    time_s, powers, moment = vehicle.pose.time_s, vehicle.powers, 0.0
-    middle_s = average(time_s, powers, 1e-200)
-    for n in range(len(time_s)):
-        moment += powers[n] * (time_s[n] - middle_s) ** 2
-    return np.sqrt(moment / (total(powers) + 1e-200)) + 1e-9
+    time_s, squares = vehicle.pose.time_s, np.empty(len(vehicle.powers))
+    middle_s = mean_by_power(time_s, vehicle.powers)
+    for n in range(len(squares)):
+        squares[n] = (time_s[n] - middle_s) ** 2
+    return np.sqrt(mean_by_power(squares, vehicle.powers)) + 1e-9
 
 
 @inlined
@@ -71,14 +79,14 @@ def outward_m(vehicle: Vehicle, instant: int) -> complex:
     return vehicle.place[instant] - complex(vehicle.pose.position_m[instant, 0], vehicle.pose.position_m[instant, 1])
 
 
-@leaf
+@kernel
 def turn_rate(time_s: np.ndarray, velocity: np.ndarray, powers: np.ndarray) -> float:
     """In rad/s, as if all of the acceleration while the echo lasts went into turning."""
-    moment = 0.0
+    squares = np.empty(len(time_s) - 1)
     for n in range(1, len(time_s)):
         change = squared(velocity[n] - velocity[n - 1]) / (time_s[n] - time_s[n - 1]) ** 2
-        moment += powers[n] * change / (squared(velocity[n]) + _WALKING_MPS**2)
-    return np.sqrt(moment / (total(powers[1:]) + 1e-200))
+        squares[n - 1] = change / (squared(velocity[n]) + _WALKING_MPS**2)
+    return np.sqrt(mean_by_power(squares, powers[1:]))
 
 
 @leaf

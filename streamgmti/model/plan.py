@@ -128,6 +128,11 @@ class Plan:
         return max(min(math.ceil(LEAD_S * self.prf_hz), affordable), _LEAST_LEAD_HOPS * self.hop_pulses)
 
     @cached_property
+    def lead_maps(self) -> int:
+        """The same in maps of evidence."""
+        return math.ceil(self.lead_pulses / (self.hop_pulses * self.evidence_stride))
+
+    @cached_property
     def owned_bins(self) -> np.ndarray:
         """The first, the middle and the last bin of those whose targets are reported."""
         ends = np.clip(

@@ -65,16 +65,14 @@ class Terrain:
         self._reviewed_s = -math.inf
 
     def is_due(self, earth: Earth, time_s: float) -> bool:
-        """Whether `follow` could change anything."""
-        return earth is not self.ground.earth or self._needs_review(earth, time_s)
-
-    def _needs_review(self, earth: Earth, time_s: float) -> bool:
-        return self._heights is not None and earth.is_round and abs(time_s - self._reviewed_s) >= _REVIEW_S
+        """Whether it is time to `follow` a flight again."""
+        outdated = self._heights is not None and earth.is_round and abs(time_s - self._reviewed_s) >= _REVIEW_S
+        return outdated or earth is not self.ground.earth
 
     def follow(self, earth: Earth, pose: Pose) -> Ground:
         """The ground around the aircraft at one pose."""
         relief = self.ground.relief
-        if self._heights and self._needs_review(earth, float(pose.time_s)):
+        if self._heights and earth.is_round:
             self._reviewed_s = float(pose.time_s)
             relief = self._window(self._heights, *self._outline_deg(earth, pose))
         self.ground = Ground(earth, relief)

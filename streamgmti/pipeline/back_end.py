@@ -61,6 +61,8 @@ class BackEnd:
         self._feedback_s = max(min(_FEEDBACK_ROUNDS * self.tracker.round_s, _LATEST_FEEDBACK_S), HEARING_S)
         self.posted = self.taken = 0
         self._started: list[tuple[Passage, Future[Outcome]]] = []
+        # Steps, oldest first: those that may still read the history, each with the first pulse that it can;
+        # those whose examinations the tracker has not been told of, each with its time; and those not yet taken.
         self._reading: deque[tuple[int, Future[_Step]]] = deque()
         self._untold: deque[tuple[float, Future[_Step]]] = deque()
         self._due: deque[Future[_Step] | Reported] = deque()

@@ -9,7 +9,7 @@ import numpy as np
 from streamgmti.association.seeds import anchor_knots
 from streamgmti.association.tracker import Evidence
 from streamgmti.calibration.calibration import Calibration
-from streamgmti.detection.detector import UNTESTED, Detector
+from streamgmti.detection.detector import UNTESTED, Detector, Findings
 from streamgmti.model.flight import Flight
 from streamgmti.model.ground import Footing, ground_points
 from streamgmti.model.maps import Maps
@@ -50,11 +50,11 @@ class Chain:
         self.detector = Detector(plan, self._workers)
         self.surroundings = Surroundings(plan, maps, self.flight, counters)
         self.terrain = self.surroundings.terrain
-        maps_ahead = math.ceil(plan.lead_pulses / (plan.hop_pulses * plan.evidence_stride))
-        self._codes = aligned((plan.evidence_segments + maps_ahead, plan.bins, plan.segment_pulses), np.uint16)
+        self._codes = aligned((plan.evidence_segments + plan.lead_maps, plan.bins, plan.segment_pulses), np.uint16)
         self.back_end = BackEnd(plan, self._codes, self.surroundings, counters)
         self._next_segment: int | None = None
-        self._maps = self._judged = self._segments = 0
+        # How many maps of evidence have been handed over, and the pulse after the latest segment.
+        self._handed_maps = self._segment_stop = 0
         self._tracked_s: float | None = None
         self._calibrated = False
         self._margin_db: Margin = no_margin
@@ -131,12 +131,12 @@ class Chain:
 
     def _prepare_memory(self) -> None:
         """While the rings fill for the first time, have a spare thread get the pages of a later segment."""
-        plan, self._segments = self.plan, self._segments + 1
+        plan, slot = self.plan, self._handed_maps + self.plan.lead_maps + 1
         ahead = plan.lead_pulses + plan.hop_pulses
-        if self._workers.count > 1 and self._segments * plan.hop_pulses + ahead < self.history.capacity:
-            slot = self._maps + ahead // (plan.hop_pulses * plan.evidence_stride)
-            for part in (self.history.memory_of(self._judged + ahead, plan.hop_pulses), self._codes[slot : slot + 1]):
-                self._workers.submit(populate, part)
+        filling = (self._counters["segments"] + 1) * plan.hop_pulses + ahead < self.history.capacity
+        if filling and self._workers.count > 1:
+            self._workers.submit(populate, self.history.memory_of(self._segment_stop + ahead, plan.hop_pulses))
+            self._workers.submit(populate, self._codes[slot : slot + 1])
 
     def _bridge(self, resume_pulse: int) -> Iterator[Reported]:
         """Report the segments that a gap has cut short, and skip those that lie wholly inside it."""
@@ -153,48 +153,24 @@ class Chain:
             yield from self.back_end.take()
 
     def _segment(self, first_pulse: int, shed: bool) -> Iterator[Reported]:
-        plan, counters, flight = self.plan, self._counters, self.flight
-        self._judged, time_s = first_pulse + plan.segment_pulses, middle_s(plan.figures, first_pulse)
-        end_s = (self._judged - 1) / plan.prf_hz
+        """Judge it, calibrate on it, search it, report it, and hand it over."""
+        plan, flight = self.plan, self.flight
+        self._segment_stop = first_pulse + plan.segment_pulses
+        end_s = (self._segment_stop - 1) / plan.prf_hz
         self._prepare_memory()
         flight.advance(end_s)
-        verdict, course = self._health.judge(first_pulse), flight.course(time_s, time_s)
-        if self.terrain.is_due(flight.earth, time_s):
-            self.terrain.follow(flight.earth, flight.pose(time_s))
-        segment = slow_time(
-            plan.figures, self.history.up_to(self._judged), first_pulse, time_s, course, self.terrain.ground
-        )
-        turning = flight.turning(end_s)
+        verdict, segment, turning = self._health.judge(first_pulse), self._cut(first_pulse), flight.turning(end_s)
         raised = {"shed": shed, "turning": turning, "navigation_stale": flight.stale(end_s)}
         flags = verdict.flags + tuple(name for name, on in raised.items() if on)
         usable = not shed and verdict.usable >= _LEAST_USABLE_SHARE
         if usable and (verdict.trusted or not self._calibrated):
             self.calibration.update(segment, flight.beam_swing_rad(segment.motion.velocity_mps))
             self._calibrated = True
-        searched, slot, findings = usable and self._searching, self._maps % len(self._codes), UNTESTED
+        searched, slot, findings = usable and self._searching, self._handed_maps % len(self._codes), UNTESTED
         if searched:
-            idle_cores = self._workers.count - self.back_end.busy_threads
-            findings = self.detector.run(segment, self.calibration, self._codes[slot], idle_cores)
-            findings = findings if verdict.usable == 1 else UNTESTED
-        places = {}
-        if flight.frame is not None:
-            swath = swath_of(segment, self.calibration.alignment.balance, plan.owned_bins)
-            self.surroundings.watch(time_s, swath)
-            places = aircraft_fields(swath) | (swath_fields(swath) if searched and not turning else {})
-        record = Segment(
-            time_s=time_s,
-            first_pulse=first_pulse,
-            pulses=plan.segment_pulses,
-            cells_tested=findings.cells_tested,
-            cells_over_threshold=findings.cells_over_threshold,
-            detections=findings.detections,
-            flags=flags + ("capped",) * (findings.detections_dropped > 0),
-            **places,
-        )
-        counters["detections_dropped"] += findings.detections_dropped
-        counters["segments"] += 1
-        counters["segments_untested"] += not record.cells_tested
-        counters["segments_shed"] += shed
+            self._workers.free_cores = max(self._workers.count - self.back_end.busy_threads, 1)
+            findings = self.detector.run(segment, self.calibration, self._codes[slot])
+        record = self._record(segment, findings if verdict.usable == 1 else UNTESTED, flags, searched and not turning)
         if self._ordered:
             self.back_end.queue(record)
             yield from self.back_end.take()
@@ -204,11 +180,41 @@ class Chain:
             self._close_leg()
         elif searched and first_pulse // plan.hop_pulses % plan.evidence_stride == 0:
             assert self.detector.tiling is not None
-            self._maps, self._tracked_s = self._maps + 1, end_s
-            self._hand_over(end_s, Evidence(time_s, slot, anchor_knots(self.detector.tiling)), closing=False)
+            self._handed_maps, self._tracked_s = self._handed_maps + 1, end_s
+            self._hand_over(end_s, Evidence(segment.time_s, slot, anchor_knots(self.detector.tiling)), closing=False)
         elif self._tracked_s is not None:
             self._hand_over(end_s, None, closing=False)
         yield from self.back_end.take()
+
+    def _cut(self, first_pulse: int) -> SlowTime:
+        """The latest segment, with the aircraft and the terrain at its middle."""
+        flight, time_s = self.flight, middle_s(self.plan.figures, first_pulse)
+        if self.terrain.is_due(flight.earth, time_s):
+            self.terrain.follow(flight.earth, flight.pose(time_s))
+        pulses, course = self.history.up_to(self._segment_stop), flight.course(time_s, time_s)
+        return slow_time(self.plan.figures, pulses, first_pulse, time_s, course, self.terrain.ground)
+
+    def _record(self, segment: SlowTime, findings: Findings, flags: tuple[str, ...], with_swath: bool) -> Segment:
+        """It is counted too."""
+        counters, places = self._counters, {}
+        if self.flight.frame is not None:
+            swath = swath_of(segment, self.calibration.alignment.balance, self.plan.owned_bins)
+            self.surroundings.watch(segment.time_s, swath)
+            places = aircraft_fields(swath) | (swath_fields(swath) if with_swath else {})
+        counters["detections_dropped"] += findings.detections_dropped
+        counters["segments"] += 1
+        counters["segments_untested"] += not findings.cells_tested
+        counters["segments_shed"] += "shed" in flags
+        return Segment(
+            time_s=segment.time_s,
+            first_pulse=segment.first_pulse,
+            pulses=self.plan.segment_pulses,
+            cells_tested=findings.cells_tested,
+            cells_over_threshold=findings.cells_over_threshold,
+            detections=findings.detections,
+            flags=flags + ("capped",) * (findings.detections_dropped > 0),
+            **places,
+        )
 
     def _close_leg(self) -> None:
         if self._tracked_s is not None:
@@ -216,7 +222,8 @@ class Chain:
             self._tracked_s = None
 
     def _hand_over(self, now_s: float, evidence: Evidence | None, closing: bool) -> None:
-        known = self.flight.known(now_s), self.terrain.ground, self.calibration.sensor, self.history.up_to(self._judged)
+        pulses = self.history.up_to(self._segment_stop)
+        known = self.flight.known(now_s), self.terrain.ground, self.calibration.sensor, pulses
         suspect = bool(self.calibration.contradictions.warnings)
         # What is left at the end of a leg is a burst of work, and no overload.
         self.back_end.post(

@@ -79,26 +79,27 @@ class Vehicles:
         self._plan, self._examiner, self._counters = plan, examiner, counters
         self._examinations: deque[_Examination] = deque()
         self._unfinished: list[_Examination] = []
-        self._passages: list[Passage] = []
         self._reported: list[tuple[float, Seen]] = []
         self._vehicles: Roster | None = None
-        self._open: tuple[list[Passage], Roster] = [], Roster([])
+        self._open: list[Passage] = []
+        self._open_roster: Roster | None = None
         self._waiting: list[_Waiting] = []
         self._tracks: dict[int, tuple[Passage, Seen]] = {}
 
     def advance(self, tracked: Tracked) -> list[Placement]:
         """The vehicles that can be decided now, or if it is closing, all that are left."""
         handover, cutter = tracked.handover, tracked.cutter
-        if len(tracked.open) != len(self._passages) or not all(map(operator.is_, tracked.open, self._passages)):
-            self._passages = tracked.open
+        if len(tracked.open) != len(self._open) or not all(map(operator.is_, tracked.open, self._open)):
+            self._open, self._open_roster = tracked.open, None
         closing, now_s, hop_s = handover.closing, cutter.now_s, self._plan.hop_pulses / self._plan.prf_hz
         if any(forgotten_s <= now_s for forgotten_s, _ in self._reported):
             self._reported, self._vehicles = [each for each in self._reported if now_s < each[0]], None
-        # All that the tracker has been told of is heard by now.
+        # Those that the tracker has been told of are heard first, since it may have taken some back.
         vehicles = self._hear(cutter, handover, math.inf if closing else handover.now_s - HEARING_S)
         back = set(map(id, tracked.taken_back))
         self._unfinished = [each for each in self._unfinished if id(each.passage) not in back]
         self._start_examinations(cutter, handover, tracked.ended)
+        # Then those that cannot wait for the next segment.
         vehicles += self._hear(cutter, handover, math.inf if closing else handover.now_s + hop_s - HEARING_S)
         for waiting in [each for each in self._waiting if closing or each.until_s <= now_s]:
             self._waiting.remove(waiting)
@@ -139,12 +140,12 @@ class Vehicles:
 
     def _undecided(self) -> Iterator[tuple[list[Passage], Roster]]:
         """The tracks that are open, and those that are being examined or are on their way back to the tracker."""
-        passages, examined = self._passages, [*self._examinations, *self._unfinished]
-        if passages is not self._open[0]:
+        passages, examined = self._open, [*self._examinations, *self._unfinished]
+        if self._open_roster is None:
             if len(self._tracks) > 2 * len(passages):
                 self._tracks = {id(each): self._tracks[id(each)] for each in passages if id(each) in self._tracks}
-            self._open = passages, Roster([self._seen(each) for each in passages])
-        yield self._open
+            self._open_roster = Roster([self._seen(each) for each in passages])
+        yield passages, self._open_roster
         yield [each.passage for each in examined], Roster([each.seen for each in examined])
 
     def _seen(self, passage: Passage) -> Seen:

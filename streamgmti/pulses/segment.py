@@ -13,7 +13,7 @@ from streamgmti.support import lanes
 from streamgmti.support.jit import brief, inlined, kernel, leaf
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import lane_phasors, phasor
-from streamgmti.support.vectors import Vector, dot, moved
+from streamgmti.support.vectors import Vector, dot, length, moved
 
 # Lags are worked out for no less than this speed.
 _LEAST_SPEED_MPS = 1e-3
@@ -56,7 +56,7 @@ def slow_time(
 ) -> SlowTime:
     """`time_s` is its `middle_s`."""
     count, motion = figures.segment_pulses, motion_at(course, time_s)
-    speed_mps, lags = np.sqrt(dot(motion.velocity_mps, motion.velocity_mps)), np.empty(figures.channels)
+    speed_mps, lags = length(motion.velocity_mps), np.empty(figures.channels)
     for channel in range(figures.channels):
         lags[channel] = min(figures.baselines_m[channel] * figures.prf_hz / max(speed_mps, _LEAST_SPEED_MPS), count / 2)
     scales = np.empty((figures.channels, count))

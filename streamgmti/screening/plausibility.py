@@ -7,7 +7,7 @@ from streamgmti.estimation.belief import VELOCITY, state_covariance
 from streamgmti.estimation.direction import Direction
 from streamgmti.estimation.echo import block_powers
 from streamgmti.estimation.mixture import Estimate
-from streamgmti.estimation.vehicle import Vehicle, outward_m
+from streamgmti.estimation.vehicle import Vehicle, mean_by_power, outward_m
 from streamgmti.support.jit import kernel, leaf
 from streamgmti.support.series import inner, total
 from streamgmti.support.signals import along, squared
@@ -102,13 +102,13 @@ def is_doubtful_off_road(lead: float, road_log_ratio: float) -> bool:
     return lead + road_log_ratio < 0
 
 
-@leaf
+@kernel
 def is_foliage(estimate: Estimate) -> bool:
     """It moves as trees do in the wind, slowly to and fro along the line of sight, and is no stronger than they are."""
-    vehicle, moment = estimate.vehicle, 0.0
-    for n in range(len(vehicle.powers)):
-        moment += vehicle.powers[n] * (along(vehicle.velocity[n], outward_m(vehicle, n)) / vehicle.range_m[n]) ** 2
-    radial_mps = np.sqrt(moment / (total(vehicle.powers) + 1e-200))
+    vehicle, squares = estimate.vehicle, np.empty(len(estimate.vehicle.powers))
+    for n in range(len(squares)):
+        squares[n] = (along(vehicle.velocity[n], outward_m(vehicle, n)) / vehicle.range_m[n]) ** 2
+    radial_mps = np.sqrt(mean_by_power(squares, vehicle.powers))
     faint = estimate.log_odds < _LEAF_LOG_ODDS + _GAIN_IN_TREES * estimate.fading_freedom
     return bool(faint and not estimate.vehicle.plain and radial_mps < _LEAVES_MPS)
 
@@ -142,13 +142,13 @@ def is_unplaced(direction: Direction) -> bool:
     return direction.rival_log_ratio > direction.log_ratio - _RIVAL_LOG_RATIO
 
 
-@leaf
+@kernel
 def creeps(vehicle: Vehicle) -> bool:
     """Its speed, averaged over its echo, is one that a point at rest can seem to have."""
-    moment = 0.0
-    for n in range(len(vehicle.powers)):
-        moment += vehicle.powers[n] * np.sqrt(squared(vehicle.velocity[n]))
-    return moment < _LEAST_SPEED_MPS * (total(vehicle.powers) + 1e-200)
+    speeds_mps = np.empty(len(vehicle.powers))
+    for n in range(len(speeds_mps)):
+        speeds_mps[n] = np.sqrt(squared(vehicle.velocity[n]))
+    return mean_by_power(speeds_mps, vehicle.powers) < _LEAST_SPEED_MPS
 
 
 @kernel

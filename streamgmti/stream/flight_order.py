@@ -10,7 +10,10 @@ from streamgmti.pipeline.engine import Engine
 
 
 class InFlightOrder:
-    """Holds segments back until the engine's back end has come as far, which gives the order of one worker."""
+    """Holds segments back until the engine's back end has come as far, which gives the order of one worker.
+
+    Unlike an `ordered` engine, it does so for one output alone, so that subscribers need not wait.
+    """
 
     def __init__(self, sink: Sink, engine: Engine) -> None:
         self._sink, self._engine = sink, engine

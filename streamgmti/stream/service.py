@@ -10,7 +10,6 @@ from typing import Any
 
 from streamgmti.errors import InputError
 from streamgmti.formats.outputs.sinks import Sink
-from streamgmti.formats.outputs.stanag.stream import StanagSink
 from streamgmti.pipeline.engine import Engine
 from streamgmti.pulses.blocks import Block
 from streamgmti.records import Record, Segment, Status
@@ -23,13 +22,11 @@ from streamgmti.stream.picture import picture
 from streamgmti.stream.publisher import PICTURE_TOPIC, ROADS_TOPIC, Publisher
 from streamgmti.stream.recorded_feed import RecordedFeed
 from streamgmti.stream.road_view import roads_message
-from streamgmti.stream.stanag_server import StanagServer
 from streamgmti.support.logs import Throttle
 
 _log = logging.getLogger(__name__)
 _STATUS_INTERVAL_S, _PICTURE_INTERVAL_S, _ROADS_INTERVAL_S = 1.0, 0.18, 3.0
 _SILENCE_WARNING_S = 3.0
-_CLOCKED = StanagSink, StanagServer
 _ENGINE_LOSSES = ("pulses_rejected", "seeds_shed", "candidates_shed", "segments_shed")
 
 
@@ -49,7 +46,7 @@ class Service:
         self, engine: Engine, feed: Feed | RecordedFeed, publisher: Publisher, sinks: Iterable[Sink], policy: Policy
     ) -> None:
         self._engine, self._feed, self._publisher = engine, feed, publisher
-        self._sinks = [InFlightOrder(each, engine) if isinstance(each, _CLOCKED) else each for each in sinks]
+        self._sinks = [InFlightOrder(each, engine) if getattr(each, "clocked", False) else each for each in sinks]
         self._policy = policy
         self._failures: list[str] = []
         self._stream: Stream | None = None

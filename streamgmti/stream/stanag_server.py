@@ -50,6 +50,8 @@ class _Client:
 class StanagServer:
     """It never waits for a client. They are served with each record, which a service gives at least every second."""
 
+    clocked = True
+
     def __init__(self, endpoint: str, settings: Stanag) -> None:
         self._listener, self.endpoint = listen(endpoint)
         self._encoder, self._throttle = Encoder(settings, live=True), Throttle()

@@ -58,6 +58,12 @@ def start_of(run: int, count: int) -> int:
     return min(run * LANES, count - LANES)
 
 
+@inlined
+def repeated(run: int, count: int) -> int:
+    """How many of a run's first lanes the run before it has covered."""
+    return run * LANES - start_of(run, count)
+
+
 @kernel
 def padded_zeros(rows: int, columns: int) -> np.ndarray:
     """A float64 array that starts on a cache line, with its rows padded to a multiple of `LANES`."""

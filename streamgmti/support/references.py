@@ -90,7 +90,8 @@ class _Native:
 class _NativeCopy(_Native):
     """It is given `_meminfo`, and its type as `_native_type` and `_numba_type_`.
 
-    By the last, numba knows it at a glance. A tuple's type it finds by going through all the members.
+    The conversions read the first, which tuples have too, as None. By the second, which tuples must not have, numba
+    knows a copy at a glance. A tuple's type it finds by going through all the members.
     """
 
 

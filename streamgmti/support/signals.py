@@ -112,7 +112,7 @@ def exponential(value: float) -> float:
 
 @inlined
 def lane_phasors(phase_rad: Lanes) -> Lanes:
-    """The same for lanes of either precision, in single precision."""
+    """`phasor` for lanes of either precision, in single precision."""
     turns = phase_rad * (1 / (2 * np.pi))
     sine, cosine = half_angle(lanes.convert(turns - lanes.floor(turns + 0.5), np.float32))
     return join(1 - 2 * sine * sine, 2 * sine * cosine)
@@ -132,7 +132,7 @@ def lane_logs(values: Lanes) -> Lanes:
 
 
 def phasors(phase_rad: np.ndarray) -> np.ndarray:
-    """The same for an array, as complex64."""
+    """`phasor` for an array, as complex64."""
     return _phasors(np.ravel(phase_rad).astype(float, copy=False)).reshape(np.shape(phase_rad))
 
 

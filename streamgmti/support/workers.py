@@ -16,7 +16,7 @@ def usable_cores() -> int:
 class Workers:
     """With no `threads`, all work is done at once by the caller. `count` is how many cores they are meant for.
 
-    Work that can be cut at will is cut for the `free_cores`, which their owner lowers while it needs one itself.
+    Work that can be cut at will is cut for the `free_cores`, which their owner lowers while some are busy otherwise.
     """
 
     def __init__(self, count: int, threads: int, name: str) -> None:

@@ -73,14 +73,17 @@ def test_shedding_ends_if_a_sender_that_was_held_back(sending_s):
 
 
 def test_the_receiver_counts_how_long_a_full_queue_holds_the_sender_back():
-    with zmq.Context() as context, closing(Receiver(context, "tcp://127.0.0.1:*", None, 1)) as receiver:
-        with context.socket(zmq.PUSH) as push:
-            push.connect(receiver.endpoint)
-            push.send(b"first")
-            push.send(b"second")
-            wait_until(lambda: receiver.queued_bytes)
-            time.sleep(0.05)
-            first, second = receiver.get(PATIENCE_S), receiver.get(PATIENCE_S)
+    with (
+        zmq.Context() as context,
+        closing(Receiver(context, "tcp://127.0.0.1:*", None, 1)) as receiver,
+        context.socket(zmq.PUSH) as push,
+    ):
+        push.connect(receiver.endpoint)
+        push.send(b"first")
+        push.send(b"second")
+        wait_until(lambda: receiver.queued_bytes)
+        time.sleep(0.05)
+        first, second = receiver.get(PATIENCE_S), receiver.get(PATIENCE_S)
     assert first.held_s == 0 < second.held_s <= second.clock_s - first.clock_s
 
 

@@ -17,6 +17,8 @@ from streamgmti.formats.outputs.targets_csv import CsvSink
 
 
 class Sink(Protocol):
+    """One that takes a segment's time as its clock says so by `clocked = True`, and gets the order of one worker."""
+
     def write(self, record: Mapping[str, Any]) -> None: ...
 
     def close(self) -> None: ...

@@ -106,6 +106,8 @@ def _milliseconds(day: datetime, time: datetime) -> int:
 
 
 class StanagSink:
+    clocked = True
+
     def __init__(self, path: Path, settings: Stanag, live: bool) -> None:
         self._file, self._encoder = Appender(path), Encoder(settings, live)
 
