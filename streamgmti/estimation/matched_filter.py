@@ -19,8 +19,9 @@ from streamgmti.estimation.mixture import Estimate, combine
 from streamgmti.estimation.priors import DRIVING, STEADY
 from streamgmti.estimation.steady import SteadyStart
 from streamgmti.estimation.trajectory import AZIMUTH, MOTION_UNKNOWNS, PASSING_SQUARED, SIDEWAYS_CURVE, Frame
+from streamgmti.estimation.vehicle import mean_by_power
 from streamgmti.support.jit import kernel
-from streamgmti.support.series import average, largest_at, ranking
+from streamgmti.support.series import largest_at, ranking
 from streamgmti.support.signals import squared, sub_cell
 
 # A steady vehicle is fitted too if one coherent sum holds this share of what the free fit explains.
@@ -104,8 +105,8 @@ def _at_range_peak(fit: Fit) -> Problem:
     offset_bins = _peak_offset_bins(problem, model)
     # The phase does not tell the range itself. The path is moved out until, over the echo, it lies on that peak.
     powers = block_powers(model)
-    fitted_m = average(fit.trial.sight.range_m, powers, 1e-200)
-    peak_m = average(strip.geometry.range_m, powers, 1e-200) + offset_bins * strip.figures.range_spacing_m
+    fitted_m = mean_by_power(fit.trial.sight.range_m, powers)
+    peak_m = mean_by_power(strip.geometry.range_m, powers) + offset_bins * strip.figures.range_spacing_m
     ground_range_m = np.sqrt(abs(frame.ground_range_m**2 + peak_m**2 - fitted_m**2))
     frame = Frame(frame.origin, frame.velocity, ground_range_m, frame.elapsed_s, frame.shapes, frame.shape_rates)
     echo, weights = echo_at(strip, offset_bins), problem.weights

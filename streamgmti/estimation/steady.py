@@ -13,12 +13,13 @@ from streamgmti.estimation.likelihood import respond
 from streamgmti.estimation.priors import STEADY
 from streamgmti.estimation.strip import beams_of
 from streamgmti.estimation.trajectory import AZIMUTH, OUTWARD, PASSING_SQUARED, Sight
+from streamgmti.estimation.vehicle import mean_by_power
 from streamgmti.support import complex_lanes, fft, lanes
 from streamgmti.support.complex_lanes import join, power
 from streamgmti.support.jit import kernel
 from streamgmti.support.lanes import LANES
 from streamgmti.support.references import by_reference
-from streamgmti.support.series import average, mean, total
+from streamgmti.support.series import mean, total
 from streamgmti.support.signals import lane_phasors, sub_cell
 
 # Half of this step in slope, in Hz/s times the square of the echo's spread in time, costs 0.3 dB.
@@ -83,11 +84,11 @@ def strongest_chirp(line: Line, matched: np.ndarray, reach: Reach) -> Chirp:
     strip, elapsed_s, energy = line.problem.strip, line.problem.frame.elapsed_s, total(line.gains) + 1e-200
     cell_hz = strip.figures.cell_hz
     interval_s = strip.geometry.interval_s
-    middle_s = average(elapsed_s, line.gains, 1e-200)
+    middle_s = mean_by_power(elapsed_s, line.gains)
     squares, series = np.empty(len(matched)), np.empty(len(matched), np.complex64)
     for n in range(len(matched)):
         squares[n], series[n] = (elapsed_s[n] - middle_s) ** 2, matched[n] * (1 / np.sqrt(energy))
-    spread_s = max(np.sqrt(average(squares, line.gains, 1e-200)), interval_s)
+    spread_s = max(np.sqrt(mean_by_power(squares, line.gains)), interval_s)
     step = reach.coarseness * _SLOPE_STEP / spread_s**2
     count = min(max(int(reach.slope_cells * cell_hz / spread_s / step), 2), _MAX_SLOPE_STEPS)
     size = fft.power_of_two(_OVERSAMPLING * len(matched))

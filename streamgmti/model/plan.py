@@ -129,7 +129,7 @@ class Plan:
 
     @cached_property
     def lead_maps(self) -> int:
-        """The same in maps of evidence."""
+        """`lead_pulses` in maps of evidence, rounded up."""
         return math.ceil(self.lead_pulses / (self.hop_pulses * self.evidence_stride))
 
     @cached_property

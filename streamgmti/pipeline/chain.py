@@ -195,7 +195,7 @@ class Chain:
         return slow_time(self.plan.figures, pulses, first_pulse, time_s, course, self.terrain.ground)
 
     def _record(self, segment: SlowTime, findings: Findings, flags: tuple[str, ...], with_swath: bool) -> Segment:
-        """It is counted too."""
+        """Make the segment's record, count it, and show its swath to the surroundings."""
         counters, places = self._counters, {}
         if self.flight.frame is not None:
             swath = swath_of(segment, self.calibration.alignment.balance, self.plan.owned_bins)
