@@ -17,9 +17,12 @@ SPEED_OF_LIGHT_MPS = 299_792_458.0
 MAX_CHANNELS = 8
 MIN_RANGE_BINS = 32
 MAX_RANGE_BINS = 65_536
+MAX_DELAY_PULSES = 1024
 _LONGEST_ANTENNA_M = 40
 # The geoid lies from 107 m under the ellipsoid to 86 m over it.
 _HIGHEST_GEOID_M = 150
+
+_LeverMetres = Annotated[float, Field(ge=-100, le=100)]
 
 
 class Radar(Table):
@@ -33,6 +36,7 @@ class Radar(Table):
     phase_centers_m: tuple[float, ...]
     squint_deg: float = Field(0.0, ge=-45, le=45)
     look_side: Literal["left", "right"] = "right"
+    channel_delays_pulses: tuple[Annotated[int, Field(ge=-MAX_DELAY_PULSES, le=MAX_DELAY_PULSES)], ...] | None = None
 
     @field_validator("phase_centers_m")
     @classmethod
@@ -42,6 +46,12 @@ class Radar(Table):
         if len(set(centers)) < len(centers):
             raise ValueError("two channels have the same position; give each its own")
         return centers
+
+    @model_validator(mode="after")
+    def _a_delay_for_each_channel(self) -> Self:
+        if self.channel_delays_pulses is not None and len(self.channel_delays_pulses) != len(self.phase_centers_m):
+            raise ValueError("channel_delays_pulses needs one whole number for each of phase_centers_m")
+        return self
 
     @property
     def wavelength_m(self) -> float:
@@ -81,6 +91,17 @@ class Platform(Table):
         if 0 < len(missing) < len(keys):
             raise ValueError(f"geographic output also needs {' and '.join(missing)}; give all three or none")
         return self
+
+
+class Navigation(Table):
+    """The `[navigation]` table.
+
+    `time_offset_s` is added to the time of each fix. `lever_arm_m` leads from the point that the fixes give to the one
+    that `phase_centers_m` counts from: forward, to the right and down, on the aircraft's axes.
+    """
+
+    time_offset_s: float = Field(0.0, ge=-1e12, le=1e12)
+    lever_arm_m: tuple[_LeverMetres, _LeverMetres, _LeverMetres] = (0.0, 0.0, 0.0)
 
 
 class Processing(Table):
@@ -254,6 +275,7 @@ class Config(Table):
 
     radar: Radar
     platform: Platform
+    navigation: Navigation = Navigation()
     processing: Processing = Processing()
     detection: Detection = Detection()
     estimation: Estimation = Estimation()

@@ -10,7 +10,8 @@ class Fix(Table):
 
     `time_s` is on the pulses' clock (pulse index / PRF) and `altitude_m` has the datum of
     `ground_elevation_m`. `heading_deg` is where the nose points, clockwise from true north, and
-    `pitch_deg` is positive nose up. Roll turns the antenna about its own axis and changes nothing here.
+    `pitch_deg` is positive nose up. `roll_deg` is positive right wing down, and matters only for a lever arm.
+    The velocity is over the ground, and counts only if all three parts are given.
     """
 
     time_s: float = Field(ge=-1e9, le=1e12)
@@ -20,3 +21,6 @@ class Fix(Table):
     heading_deg: float | None = Field(None, ge=-360, le=360)
     pitch_deg: float | None = Field(None, ge=-90, le=90)
     roll_deg: float | None = Field(None, ge=-180, le=180)
+    east_velocity_mps: float | None = Field(None, ge=-1e4, le=1e4)
+    north_velocity_mps: float | None = Field(None, ge=-1e4, le=1e4)
+    up_velocity_mps: float | None = Field(None, ge=-1e4, le=1e4)

@@ -56,7 +56,7 @@ class BackEnd:
         self._estimation = Workers(workers, workers if workers > 1 else 0, "estimation")
         self._estimation.free_cores = max(workers - 1, 1)
         self.tracker = Tracker(plan, codes, self._estimation, counters)
-        self._tracking, self._vehicles = Tracking(plan, self.tracker), Vehicles(plan, self._examine, counters)
+        self._tracking, self.vehicles = Tracking(plan, self.tracker), Vehicles(plan, self._examine, counters)
         # It learns of none before the choice has heard it.
         self._feedback_s = max(min(_FEEDBACK_ROUNDS * self.tracker.round_s, _LATEST_FEEDBACK_S), HEARING_S)
         self.posted = self.taken = 0
@@ -118,7 +118,7 @@ class BackEnd:
 
     def _choose(self, tracked: "Future[Tracked]") -> _Step:
         self._started, targets, handover = [], [], tracked.result().handover
-        for placed in self._vehicles.advance(tracked.result()):
+        for placed in self.vehicles.advance(tracked.result()):
             vehicle = placed.vehicle
             # Neighbouring processors agree on a vehicle's range at a round time far better than on its crossing.
             if self._plan.owns(

@@ -38,11 +38,21 @@ class Chain:
     """
 
     def __init__(
-        self, plan: Plan, maps: Maps, counters: Counter[str], searching: bool = True, ordered: bool = False
+        self,
+        plan: Plan,
+        maps: Maps,
+        counters: Counter[str],
+        searching: bool = True,
+        ordered: bool = False,
+        earlier: "Chain | None" = None,
     ) -> None:
-        """Unless `searching`, it only calibrates. If `ordered`, records wait so as to come in one worker's order."""
+        """Unless `searching`, it only calibrates. If `ordered`, records wait so as to come in one worker's order.
+
+        It goes on from an `earlier` chain, which has been finished, when the radar's settings change within a stream.
+        Its pulses must then be numbered so that their index over its own PRF is the stream's time.
+        """
         self.plan, self._counters, self._searching, self._ordered = plan, counters, searching, ordered
-        self.flight = Flight(plan.config, plan.history_pulses / plan.prf_hz, counters)
+        self.flight = earlier.flight if earlier else Flight(plan.config, plan.history_pulses / plan.prf_hz, counters)
         self._workers = Workers(plan.config.processing.workers, plan.config.processing.workers - 1, "tiles")
         self.history = History(plan)
         self._health = Health(plan, self.history, counters)
@@ -52,6 +62,8 @@ class Chain:
         self.terrain = self.surroundings.terrain
         self._codes = aligned((plan.evidence_segments + plan.lead_maps, plan.bins, plan.segment_pulses), np.uint16)
         self.back_end = BackEnd(plan, self._codes, self.surroundings, counters)
+        if earlier:
+            self.back_end.vehicles.remember(earlier.back_end.vehicles)
         self._next_segment: int | None = None
         # How many maps of evidence have been handed over, and the pulse after the latest segment.
         self._handed_maps = self._segment_stop = 0

@@ -43,13 +43,19 @@ _COUNTERS = (
 
 class Engine:
     def __init__(
-        self, config: Config, maps: Maps = NO_MAPS, ordered: bool = False, watcher: Watcher | None = None
+        self,
+        config: Config,
+        maps: Maps = NO_MAPS,
+        ordered: bool = False,
+        watcher: Watcher | None = None,
+        searching: bool = True,
     ) -> None:
-        """`maps` are those that `config.map` names. `ordered` is as for `Chain`.
+        """`maps` are those that `config.map` names. `ordered` and `searching` are as for `Chain`.
 
         A `watcher` is shown each record of the chain. Only with one worker is the chain then as the record left it.
         """
         self.config, self._maps, self._ordered, self._watcher = config, maps, ordered, watcher
+        self._searching = searching
         self.stream = ""
         self._sequence = 0
         self.chain: Chain | None = None
@@ -73,7 +79,7 @@ class Engine:
             plan = Plan.of(config, iq.shape[2])
             yield from self.flush()
             self.config, self.stream = config, stream
-            self.chain = Chain(plan, self._maps, self.counters, ordered=self._ordered)
+            self.chain = Chain(plan, self._maps, self.counters, self._searching, self._ordered)
             self.counters["pulses_before_start"] = self.next_pulse = block.first_pulse
         assert self.chain is not None
         if iq.shape[2] != self.chain.plan.data_bins:

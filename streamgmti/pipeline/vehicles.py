@@ -86,6 +86,10 @@ class Vehicles:
         self._waiting: list[_Waiting] = []
         self._tracks: dict[int, tuple[Passage, Seen]] = {}
 
+    def remember(self, earlier: "Vehicles") -> None:
+        """The vehicles that another has reported, so that the rest of their passages are not reported too."""
+        self._reported = earlier._reported
+
     def advance(self, tracked: Tracked) -> list[Placement]:
         """The vehicles that can be decided now, or if it is closing, all that are left."""
         handover, cutter = tracked.handover, tracked.cutter

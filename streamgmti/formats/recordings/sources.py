@@ -12,6 +12,7 @@ import numpy as np
 from streamgmti.config import MAX_RANGE_BINS, Config, config_from
 from streamgmti.errors import InputError
 from streamgmti.formats.navigation.csv_table import read_navigation
+from streamgmti.formats.navigation.files import open_navigation
 from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.arrays import Variable
 from streamgmti.formats.recordings.chirp import chirp_replica, compressed
@@ -114,13 +115,8 @@ def open_recording(path: Path, config_path: Path | None = None, navigation_path:
         if sidecar is None or not sidecar.exists():
             return recording
         return replace(recording, navigation=read_navigation(sidecar, recording.config, may_be_cut=True))
-    navigation = read_navigation(navigation_path, recording.config)
-    times, span, prf_hz = navigation.time_s, recording.span, recording.config.radar.prf_hz
-    if times.max() < span.start / prf_hz or times.min() > span.stop / prf_hz:
-        raise InputError(
-            f"{navigation_path}: its times, {times.min():.1f} to {times.max():.1f} s, miss the pulses at "
-            f"{span.start / prf_hz:.1f} to {span.stop / prf_hz:.1f} s; count time_s from pulse 0"
-        )
+    span, prf_hz = recording.span, recording.config.radar.prf_hz
+    navigation = open_navigation(navigation_path, recording.config, (span.start / prf_hz, span.stop / prf_hz))
     return replace(recording, navigation=navigation, files=(*recording.files, navigation_path))
 
 
