@@ -52,7 +52,8 @@ class Chain:
         Its pulses must then be numbered so that their index over its own PRF is the stream's time.
         """
         self.plan, self._counters, self._searching, self._ordered = plan, counters, searching, ordered
-        self.flight = earlier.flight if earlier else Flight(plan.config, plan.history_pulses / plan.prf_hz, counters)
+        memory_s = plan.history_pulses / plan.prf_hz
+        self.flight: Flight = earlier.flight if earlier else Flight(plan.config, memory_s, counters)
         self._workers = Workers(plan.config.processing.workers, plan.config.processing.workers - 1, "tiles")
         self.history = History(plan)
         self._health = Health(plan, self.history, counters)
