@@ -11,6 +11,7 @@ from streamgmti.calibration.correlation import RangeCorrelation
 from streamgmti.calibration.equalizer import Equalizer, unit_taps
 from streamgmti.calibration.following import follow_ground
 from streamgmti.calibration.probe import Probe, Prober, Zones, main_lobe_reach, probe_of, transform_zones
+from streamgmti.model.faults import Faults
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.segment import SlowTime
 
@@ -18,11 +19,14 @@ from streamgmti.pulses.segment import SlowTime
 _SETTLING_SEGMENTS, _REFRESH_SEGMENTS = 16, 7
 # The beam and the balance are first found in so many rounds, each of which starts from what the last one found.
 _ACQUIRING_ROUNDS = 4
+# A jump in the balance spoils the tracks that carry on across it, which they do over a pause of this many dwells.
+_CARRIED_DWELLS = 0.5
+_JUMP = "the channels' balance jumped and had to be found afresh; check whether a receiver restarted"
 
 
 class Calibration:
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._prober = plan, Prober.of(plan)
+    def __init__(self, plan: Plan, faults: Faults) -> None:
+        self._plan, self._faults, self._prober = plan, faults, Prober.of(plan)
         self._looks = Looks.of(plan, self._prober)
         self._segments = 0
         self._in_range: tuple[np.ndarray, np.ndarray, float] | None = None
@@ -30,7 +34,7 @@ class Calibration:
         self.equalizer = Equalizer(plan.channels, self._prober.spectra.shape[3])
         self.correlation = RangeCorrelation()
         self.clutter = ClutterModel(plan.channels, plan.segment_pulses)
-        self.contradictions = Contradictions(plan)
+        self.contradictions = Contradictions(plan, faults)
         self.acquired = False
 
     @property
@@ -43,6 +47,18 @@ class Calibration:
             self._in_range = response.astype(np.complex64), equalizer.border_leaks, equalizer.delay_bins
         in_doppler = clutter.weights, clutter.clutter_free, clutter.pattern
         return Sensor(self._plan.figures, alignment.beam_log, alignment.balance, *in_doppler, *self._in_range)
+
+    @property
+    def probes_whole_swath(self) -> bool:
+        return self._prober.groups == 1
+
+    def all_zones(self, segment: SlowTime) -> Zones:
+        """Balanced as well as is known. Their spectra hold until the next probe."""
+        return self._transform(segment, range(len(self._prober.first_bins)), self.equalizer.taps)
+
+    def forget_places(self) -> None:
+        """The flight has been moved, so the ground that was seen earlier is no longer where it was taken to be."""
+        self._looks.forget()
 
     def update(self, segment: SlowTime, beam_swing_rad: tuple[float, float]) -> None:
         """`beam_swing_rad` is as the flight gives it."""
@@ -60,6 +76,8 @@ class Calibration:
             alignment.balance = aged(alignment.filters, elapsed_s)
             probe = self._probe(segment, zones)
             found = bool(alignment.measure(probe, self._brightest(probe)).ground.any())
+        if found and self.acquired and elapsed_s < _CARRIED_DWELLS * self._plan.dwell_s(self._plan.range_m(0)):
+            self._faults.report(_JUMP, _JUMP, segment.time_s - elapsed_s, segment.time_s)
         if found:
             self._acquire(segment)
         if refresh or self._segments == 0:
@@ -89,13 +107,12 @@ class Calibration:
         self.acquired, self._segments = True, 0
 
     def _learn(self, segment: SlowTime, zones: range) -> Probe:
-        """A probe from which the equalizer, the range correlation and the contradictions have learnt.
+        """A probe from which the equalizer and the range correlation have learnt.
 
         Its statistics stay valid, and its spectra do not.
         """
         probe, self._in_range = self._probe(segment, zones), None
         self.correlation.learn(probe)
-        self.contradictions.watch(probe.zones, segment)
         if self.alignment.coherence:
             in_lobe = np.zeros(self._plan.segment_pulses, bool)
             in_lobe[self._main_lobe(segment)] = True

@@ -1,84 +1,119 @@
-"""Whether the ground behaves as the settings say, and if not, which setting is the likely cause."""
+"""Whether the channels see the ground as the settings say, and if not, which settings may be the cause."""
+
+import math
+from enum import Enum, auto
 
 import numpy as np
 
 from streamgmti.calibration.clutter import ClutterModel
-from streamgmti.calibration.probe import Zones
+from streamgmti.model.faults import Faults
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.segment import SlowTime
 
-# A measured lag or beam within this ratio of the configured one agrees with it.
-_TOLERANCE = 1.15
-# Standard errors by which the ground must drift the wrong way through Doppler, over at least so many pairs.
-_DRIFT_SIGMAS, _DRIFT_PAIRS = 5.0, 8
-_LEAST_DRIFT_CELLS = 4
+# A measured lag agrees with the configured one within this ratio, and within so many pulses.
+_TOLERANCE, _TOLERANCE_PULSES = 1.15, 0.7
+# A lag under this share of the configured one is none at all.
+_NO_LAG_SHARE = 0.15
+# The channels see the same ground if they are this coherent in the main lobe.
+_COHERENT = 0.6
+# A contradiction that ends within this time of the first review was only the calibration's settling.
+_SETTLING_S = 1.0
+_AXES = "recording.axes may have pulse and range exchanged"
+
+
+class Contradiction(Enum):
+    """The kinds of fault that are named here."""
+
+    CHANNELS = auto()
 
 
 class Contradictions:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._earlier: dict[int, tuple[float, np.ndarray]] = {}
-        self._drift = np.zeros(3)
+    """`lag_pulses` is the measured lag of the aftmost channel."""
+
+    def __init__(self, plan: Plan, faults: Faults) -> None:
+        self._plan, self._faults = plan, faults
+        self._first_s: float | None = None
+        self._reviewed_s = 0.0
         self.lag_pulses: float | None = None
-        self.warnings: tuple[str, ...] = ()
 
-    def watch(self, zones: Zones, segment: SlowTime) -> None:
-        """Bright spots in the first of some zones move toward lower Doppler.
-
-        Even ground shows nothing.
-        """
-        plan, range_m, (real, imag) = self._plan, zones.range_m[0], zones.spectra[0, 0]
-        zone = int(zones.numbers[0])
-        time_s, before = self._earlier.get(zone, (-np.inf, real))
-        shift = (segment.time_s - time_s) * segment.speed_mps / range_m * segment.cells_per_cosine
-        if shift < _LEAST_DRIFT_CELLS or (segment.time_s - time_s) * plan.cell_hz < 1:
-            return
-        spots = np.log(np.roll(real**2 + imag**2, zones.centroid_cells[0], axis=1) + np.float32(1e-20))
-        spots -= spots.mean(axis=0)
-        self._earlier[zone] = segment.time_s, spots
-        if shift < 0.7 * plan.beamwidth_rad * segment.cells_per_cosine:
-            wrong, right = (np.vdot(np.roll(before, sign * round(shift), axis=1), spots) for sign in (1, -1))
-            difference = float(wrong - right) / spots.size
-            self._drift = 0.99 * self._drift + [1, difference, difference**2]
+    @property
+    def failing(self) -> bool:
+        return self._faults.lasts(Contradiction.CHANNELS)
 
     def review(self, clutter: ClutterModel, segment: SlowTime) -> None:
-        covariance, rows = clutter.covariance, self._plan.segment_pulses
-        power, cross = covariance[:, 0, 0].real, covariance[:, 0, -1]
-        coherence = np.abs(cross) / np.sqrt(power * covariance[:, -1, -1].real + 1e-60)
+        covariance, rows, time_s = clutter.covariance, self._plan.segment_pulses, segment.time_s
+        power = covariance[:, 0, 0].real
         above = power - np.sort(power)[rows // 10]
         peak = np.sort(above)[-max(rows // 32, 1)]
         lobe = above > peak / 4
         peaked = peak > 3 * (power - above)[0]
-        warnings = []
-        self.lag_pulses = None
-        if np.median(coherence[lobe]) > 0.6 if lobe.any() else False:
-            turn = np.angle(np.sum((np.roll(cross, -1) * cross.conj())[lobe & np.roll(lobe, -1)]))
-            self.lag_pulses = float(segment.lags_pulses[-1] + turn * rows / (2 * np.pi))
-            width = lobe.sum() / (self._plan.beamwidth_rad * segment.cells_per_cosine) if peaked else None
-            warnings += _about_lag(self.lag_pulses, float(segment.lags_pulses[-1]), width)
-        elif peaked:
-            warnings.append(
-                "the ground is not coherent between the channels; check that every receiver works and is in step"
-            )
-        pairs, total, squares = self._drift
-        if pairs > _DRIFT_PAIRS and total > _DRIFT_SIGMAS * np.sqrt(max(squares - total**2 / pairs, 0)):
-            warnings.append("the phase sign seems reversed; change recording.conjugate, or the sender's sign")
-        self.warnings = tuple(warnings)
-
-
-def _about_lag(measured: float, configured: float, width: float | None) -> list[str]:
-    """`width` is that of the ground's spectrum over what the settings predict."""
-    ratio = abs(measured) / configured
-    seen = f"the aft channel lags by {measured:.2f} pulses and the settings give {configured:.2f}"
-    causes = []
-    if measured < 0:
-        causes.append("the channels seem swapped: reverse radar.phase_centers_m")
-    if not 1 / _TOLERANCE < ratio < _TOLERANCE:
-        # A wrong PRF or speed narrows the spectrum by as much as it lengthens the lag. A wrong baseline does not.
-        if width is not None and abs(np.log(width * ratio + 1e-9)) < abs(np.log(width + 1e-9)):
-            causes.append(f"radar.prf_hz seems {ratio:.2f} times the setting, or platform.speed_mps is wrong")
-        elif 0.4 < ratio < 0.6:
-            causes.append("halve radar.phase_centers_m: two-way centres are half as far apart as the receivers")
+        width = lobe.sum() / (self._plan.beamwidth_rad * segment.cells_per_cosine) if peaked else None
+        texts = []
+        for channel in range(1, self._plan.channels):
+            configured = float(segment.lags_pulses[channel])
+            excess = _excess_lag_pulses(covariance, channel, lobe)
+            self.lag_pulses = None if excess is None else configured + excess
+            if self.lag_pulses is not None:
+                texts.append(self._about_lag(channel, self.lag_pulses, configured, width))
+            elif peaked:
+                texts.append(
+                    "the ground is not coherent between the channels; check that every receiver works and is in step "
+                    f"(radar.channel_delays_pulses), and whether {_AXES}"
+                )
+        text = next(filter(None, reversed(texts)), None)
+        opening = self._first_s is None
+        self._first_s = time_s if self._first_s is None else self._first_s
+        if text:
+            self._faults.report(Contradiction.CHANNELS, text, time_s if opening else self._reviewed_s)
+        elif self.failing and time_s < self._first_s + _SETTLING_S:
+            self._faults.withdraw(Contradiction.CHANNELS, -math.inf)
         else:
-            causes.append(f"the baseline in radar.phase_centers_m seems {ratio:.2f} times the setting")
-    return [f"{seen}; {cause}" for cause in causes]
+            self._faults.end(Contradiction.CHANNELS, time_s)
+        self._reviewed_s = time_s
+
+    def _about_lag(self, channel: int, measured: float, configured: float, width: float | None) -> str | None:
+        """`width` is that of the ground's spectrum over what the settings predict."""
+        ratio, late_pulses = measured / configured, round(measured - configured)
+        if 1 / _TOLERANCE < ratio < _TOLERANCE and abs(measured - configured) < _TOLERANCE_PULSES:
+            return None
+        name = "the aft channel" if self._plan.channels == 2 else f"channel {self._plan.order[channel]}"
+        seen = f"{name} lags by {measured:.2f} pulses and the settings give {configured:.2f}"
+        cause = _likely_setting(ratio, width)
+        if not late_pulses:
+            return f"{seen}; {cause}"
+        delays = list(self._plan.config.radar.channel_delays_pulses or [0] * self._plan.channels)
+        delays[self._plan.order[channel]] += late_pulses
+        return (
+            f"{seen}; either that channel is {abs(late_pulses)} whole pulse{'s' * (abs(late_pulses) > 1)} "
+            f"{'late' if late_pulses > 0 else 'early'} in the data, which radar.channel_delays_pulses = {delays} "
+            f"mends, or {cause}. The ground cannot tell a delay from a baseline, and the wrong cure misplaces every target"
+        )
+
+
+def _excess_lag_pulses(covariance: np.ndarray, channel: int, lobe: np.ndarray) -> float | None:
+    """From the slope of a channel's phase over the Doppler rows of the `lobe`. None if it is not coherent there."""
+    cross = covariance[:, 0, channel]
+    coherence = np.abs(cross) / np.sqrt(covariance[:, 0, 0].real * covariance[:, channel, channel].real + 1e-60)
+    if not lobe.any() or np.median(coherence[lobe]) <= _COHERENT:
+        return None
+    turn_rad = np.angle(np.sum((np.roll(cross, -1) * cross.conj())[lobe & np.roll(lobe, -1)]))
+    return float(turn_rad * len(cross) / (2 * np.pi))
+
+
+def _likely_setting(ratio: float, width: float | None) -> str:
+    """For a lag that is `ratio` times the configured one."""
+    if abs(ratio) < _NO_LAG_SHARE:
+        return f"{_AXES}, unless one channel is a copy of the other"
+    if ratio < 0:
+        scaled = (
+            ""
+            if 1 / _TOLERANCE < -ratio < _TOLERANCE
+            else f", whose baseline also seems {-ratio:.2f} times the setting"
+        )
+        return f"the channels seem swapped: reverse radar.phase_centers_m{scaled}"
+    # A wrong PRF or speed narrows the spectrum by as much as it lengthens the lag. A wrong baseline does not.
+    if width and abs(np.log(width * ratio)) < abs(np.log(width)):
+        return f"radar.prf_hz seems {ratio:.2f} times the setting, or platform.speed_mps is wrong"
+    if 0.4 < ratio < 0.6:
+        return "halve radar.phase_centers_m: two-way centres are half as far apart as the receivers"
+    return f"the baseline in radar.phase_centers_m seems {ratio:.2f} times the setting"

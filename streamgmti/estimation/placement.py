@@ -18,6 +18,7 @@ from streamgmti.estimation.vehicle import Vehicle, mean_by_power, spread_s
 from streamgmti.model.earth import Earth, geodetic, level_axes
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.ground import Foot, Ground, ground_point, ground_under, height_reach_m
+from streamgmti.model.path_error import PathError
 from streamgmti.model.roads import Road, Roads
 from streamgmti.model.site import Site, aircraft_at, in_plane, point_of, vector_of
 from streamgmti.support.jit import brief, kernel, leaf
@@ -40,22 +41,26 @@ _TERRAIN_STEP = 4
 
 
 class Doubts(NamedTuple):
-    """Standard deviations of the terrain's heights, their datum, the level ground's, and the aircraft's state."""
+    """Standard deviations of the terrain's heights, their datum, the level ground's, and the aircraft's state.
+
+    `path` is what the data have shown to be in doubt besides.
+    """
 
     terrain_m: float
     datum_m: float
     level_m: float
     position_m: float
     velocity_mps: float
+    path: PathError
 
     @staticmethod
-    def of(given: Uncertainty, datum_m: float, unguided_s: float) -> "Doubts":
+    def of(given: Uncertainty, datum_m: float, unguided_s: float, path: PathError) -> "Doubts":
         """Without fixes, the error of velocity adds up to one of position."""
         position_m, velocity_mps = _UNGUIDED if unguided_s else _GUIDED
         position_m = position_m if given.position_m is None else given.position_m
         velocity_mps = velocity_mps if given.velocity_mps is None else given.velocity_mps
         position_m = min(math.hypot(position_m, velocity_mps * unguided_s), _LOST_M)
-        return Doubts(given.terrain_m, datum_m, given.ground_elevation_m, position_m, velocity_mps)
+        return Doubts(given.terrain_m, datum_m, given.ground_elevation_m, position_m, velocity_mps, path)
 
 
 @dataclass(frozen=True)
@@ -81,14 +86,21 @@ class Placement:
 
 
 def place_on_ground(vehicle: Vehicle, ground: Ground, frame: TrackFrame | None, doubts: Doubts) -> Placement:
-    """Without a frame, the plane and the straight flight count as exact."""
+    """Without a frame, the plane and the straight flight count as exact, but for what the data have shown."""
     if frame is None:
-        return Placement(vehicle, vehicle.site, vehicle.place, vehicle.velocity, vehicle.belief)
+        return Placement(vehicle, vehicle.site, vehicle.place, vehicle.velocity, _on_plane(vehicle, doubts.path))
     foot, latitude_deg, longitude_deg = _foot_of(vehicle, ground)
     axes = level_axes(ground.earth, latitude_deg, longitude_deg, frame.axis_bearing_deg(latitude_deg, longitude_deg))
     level = Site(foot.point_m, axes)
     place, velocity, belief, height_m = _on_level(vehicle, ground, foot, level, doubts)
     return Placement(vehicle, level, place, velocity, belief, math.isfinite(foot.doubt_m), height_m)
+
+
+@kernel
+def _on_plane(vehicle: Vehicle, path: PathError) -> Belief:
+    covariance, velocity_mps = np.zeros((WIDTH, WIDTH)), aircraft_at(vehicle.site, vehicle.pose, vehicle.instant)[1]
+    _add_path_error(covariance, path, vehicle.range_m[vehicle.instant], in_plane(vehicle.site, velocity_mps))
+    return widened(vehicle.belief, covariance)
 
 
 @brief
@@ -132,6 +144,7 @@ def _on_level(
     add_cause(covariance, 0j, slope * abs(velocity[instant]) * in_plane(level, lift))
     _add_sway(covariance, vehicle, moved(ZERO, rise, height_m), forward_mps)
     _add_navigation(covariance, doubts, vehicle.range_m[instant], forward_mps, outward)
+    _add_path_error(covariance, doubts.path, vehicle.range_m[instant], forward_mps)
     belief = mapped(vehicle.belief, in_plane(level, site.axes[0]), in_plane(level, site.axes[1]))
     return place, velocity, widened(belief, covariance), height_m
 
@@ -210,3 +223,11 @@ def _add_navigation(
         add_cause(covariance, doubts.position_m * direction, 0j)
     add_cause(covariance, doubts.velocity_mps * range_m / abs(forward_mps) * along, 0j)
     add_cause(covariance, 0j, doubts.velocity_mps * along)
+
+
+@leaf
+def _add_path_error(covariance: np.ndarray, path: PathError, range_m: float, forward_mps: complex) -> None:
+    """An acceleration a along the line of sight reads as a velocity a · R / (2 v) along track."""
+    along, per_mps = forward_mps * (1 / abs(forward_mps)), range_m / abs(forward_mps)
+    add_cause(covariance, np.hypot(path.along_m, path.sight_mps * per_mps) * along, 0j)
+    add_cause(covariance, 0j, path.sight_mps2 * per_mps / 2 * along)

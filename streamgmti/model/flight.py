@@ -4,7 +4,7 @@ import bisect
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,18 +14,20 @@ from scipy.interpolate import CubicHermiteSpline
 from streamgmti.config import Config
 from streamgmti.model.course import POWERS, Course, Pose, fit_spline, motion_at, poses_at
 from streamgmti.model.earth import PLANE, Earth, geodetic, level_axes, point_at
+from streamgmti.model.faults import Faults
+from streamgmti.model.fix_checks import MOST_CRAB_RAD, OPENING_S, FixChecks
+from streamgmti.model.fixes import Fixes, spline_breaks_s
 from streamgmti.model.geodesy import TrackFrame
+from streamgmti.model.mounting import Mounting
 from streamgmti.model.navigation import Fix
+from streamgmti.model.path_error import NO_PATH_ERROR, PathError
+from streamgmti.model.smoothing import KNOT_SPACING_S
 from streamgmti.support.jit import brief, leaf
-from streamgmti.support.vectors import ZERO, Vector, cross, dot, moved
+from streamgmti.support.vectors import ZERO, Vector, as_vector, cross, dot, moved
 
 MAX_WAITING_FIXES = 100_000
 # Fixes closer than this add nothing to the path of an aircraft.
 _MIN_SPACING_S = 0.019
-# The path is a cubic spline with knots this far apart, which smooths the noise of faster fixes.
-_KNOT_SPACING_S = 0.2
-# Past the last fix the spline holds this long, and then the path runs straight on.
-_EXTRAPOLATION_S = 0.25
 _STALE_S = 3.0
 # Targets wait for the path to settle, but not longer than this.
 _LONGEST_LAG_S = 1.2
@@ -40,11 +42,15 @@ _STRAIGHT_KNOT_M = 10_000.0
 
 
 class KnownFlight(NamedTuple):
-    """The flight as it is known at one time. `last_fixes_s` are the times of up to two fixes."""
+    """The flight as it is known at one time. `last_fixes_s` are the times of up to two fixes.
+
+    `error` is what the fixes and the ground leave in doubt, over a passage that has just ended.
+    """
 
     course: Course
     frame: TrackFrame | None
     last_fixes_s: tuple[float, ...]
+    error: PathError = NO_PATH_ERROR
 
     def unsettled_s(self, time_s: float) -> float:
         """For how long up to `time_s` the path is too uncertain for a phase history: around and past the last fix.
@@ -54,7 +60,7 @@ class KnownFlight(NamedTuple):
         if len(self.last_fixes_s) < 2:
             return 0.0
         before_s, last_s = self.last_fixes_s
-        lag_s = time_s - last_s + (last_s - before_s if last_s - before_s > _KNOT_SPACING_S else 0)
+        lag_s = time_s - last_s + (last_s - before_s if last_s - before_s > KNOT_SPACING_S else 0)
         return lag_s if 0 < lag_s < _LONGEST_LAG_S else 0.0
 
     def unguided_s(self, time_s: float) -> float:
@@ -64,61 +70,107 @@ class KnownFlight(NamedTuple):
         return time_s - self.last_fixes_s[-1] if time_s > self.last_fixes_s[-1] + _STALE_S else 0.0
 
 
-class Flight:
-    """Fixes count only once `advance` has passed their time, so results do not depend on their arrival."""
+class Correction(NamedTuple):
+    """What is to be added to the path: (time, 3) `steps_m` on the flight's axes, at evenly spaced times."""
 
-    def __init__(self, config: Config, memory_s: float, counters: Counter[str]) -> None:
+    time_s: np.ndarray
+    steps_m: np.ndarray
+
+
+class Flight:
+    """Fixes count only once `advance` has passed their time, so results do not depend on their arrival.
+
+    `faults` are those of the whole stream. `speed_mps` holds where there are no fixes, and the path is remembered for
+    `memory_s`.
+    """
+
+    def __init__(self, config: Config, history_s: float, counters: Counter[str]) -> None:
         self.frame = TrackFrame.of(config)
         self.earth = Earth.of(self.frame) if self.frame else PLANE
-        self._config, self._counters = config, counters
-        self._memory_s = memory_s + 2 * _TURN_INTERVAL_S + 1
+        self.faults = Faults()
+        self.checks = FixChecks(config, self.faults)
+        self.speed_mps, self.memory_s = config.platform.speed_mps, history_s + 2 * _TURN_INTERVAL_S + 1
+        self._config, self._counters, self._passage_s = config, counters, history_s / 2
+        # Fixes as they were given, and as they are for the antenna.
         self._waiting: list[Fix] = []
-        # Rows of a time and a position.
-        self._points = np.zeros((0, 4))
+        self._unplaced: list[tuple[Fix, Fix]] = []
+        self._mounting, self._fixes = Mounting(config.navigation), Fixes()
+        self._newest_s: float | None = None
+        self._last_due_s = -math.inf
         self._attitude: Fix | None = None
         self._path: Course | None = None
+        # Without fixes, the aircraft would have been at the origin at this time, had it always flown at `speed_mps`.
+        self._origin_s = 0.0
+        self._correction: Correction | None = None
+        self._corrected: Course | None = None
+        self.fixes_error = self._ground_error = NO_PATH_ERROR
 
     @property
     def has_fixes(self) -> bool:
-        return len(self._points) > 0
+        return len(self._fixes) > 0
 
-    def add(self, fixes: Iterable[Fix]) -> None:
+    @property
+    def smoothed(self) -> bool:
+        """Whether the fixes have been found rounded, noisy or sparse."""
+        return self._fixes.smoothed
+
+    @property
+    def speed_corrected(self) -> bool:
+        return not self.has_fixes and self.speed_mps != self._config.platform.speed_mps
+
+    def add(self, fixes: Sequence[Fix]) -> None:
         for fix in fixes:
             if len(self._waiting) < MAX_WAITING_FIXES:
                 bisect.insort(self._waiting, fix, key=_time)
             else:
                 self._counters["fixes_dropped"] += 1
+        if fixes:
+            self._newest_s = fixes[-1].time_s + self._config.navigation.time_offset_s
 
     def advance(self, time_s: float) -> None:
         """Take in the fixes up to `time_s`."""
-        due = self._waiting[: bisect.bisect_right(self._waiting, time_s, key=_time)]
-        if self.frame is None and (frame := self._frame_from(due)):
-            self.frame, self.earth = frame, Earth.of(frame)
-        if self.frame is None or not due:
+        count = bisect.bisect_right(self._waiting, time_s - self._config.navigation.time_offset_s, key=_time)
+        moved_fixes = ((given, self._mounting.at_antenna(given)) for given in self._waiting[:count])
+        due = [pair for pair in moved_fixes if self._mounting.placed]
+        del self._waiting[:count]
+        self._last_due_s = due[-1][1].time_s if due else self._last_due_s
+        self.checks.check_clock(time_s, self._newest_s, time_s - self._last_due_s)
+        self._newest_s = None
+        admitted = [pair for pair in due if self.checks.admits(pair[1])]
+        self._counters["fixes_dropped"] += len(due) - len(admitted)
+        if self.frame is None:
+            admitted = self._find_frame(admitted)
+        if not admitted:
             return
-        del self._waiting[: len(due)]
-        for fix in due:
-            spaced_s = self._last_fix_s + _MIN_SPACING_S
-            if fix.time_s >= max(time_s - self._memory_s, spaced_s):
-                self._take(fix)
-        forgotten = int(np.searchsorted(self._points[:, 0], time_s - self._memory_s))
-        self._points = self._points[max(min(forgotten, len(self._points) - POWERS), 0) :]
-        self._path = self._through_fixes() if self.has_fixes else None
+        for given, fix in admitted:
+            if fix.time_s >= max(time_s - self.memory_s, self._last_fix_s + _MIN_SPACING_S):
+                self._take(fix, given)
+        self._fixes.forget_before(time_s - self.memory_s)
+        self._path, self._corrected = self._through_fixes() if self.has_fixes else None, None
+
+    def set_speed(self, speed_mps: float, since_s: float) -> None:
+        """The speed without fixes, which has held since a time."""
+        self._origin_s = since_s - (since_s - self._origin_s) * self.speed_mps / speed_mps
+        self.speed_mps, self._corrected = speed_mps, None
+
+    def correct(self, correction: Correction | None, error: PathError) -> None:
+        """By what the ground has shown, which leaves an `error`. It replaces the last correction."""
+        self._correction, self._corrected, self._ground_error = correction, None, error
 
     @property
     def _last_fix_s(self) -> float:
-        return float(self._points[-1, 0]) if self.has_fixes else -math.inf
+        return float(self._fixes.time_s[-1]) if self.has_fixes else -math.inf
 
-    def _take(self, fix: Fix) -> None:
+    def _take(self, fix: Fix, given: Fix) -> None:
         """A fix that the aircraft cannot have reached is dropped. If all are, the one before them was at fault."""
-        point = (fix.time_s, *point_at(self.earth, fix.latitude_deg, fix.longitude_deg, fix.altitude_m))
-        last = self._points[-1].tolist() if self.has_fixes else None
-        if last and not self._plausible(math.dist(point[1:], last[1:]), fix.time_s - last[0]):
-            self._counters["fixes_dropped"] += 1
-            if not self.stale(fix.time_s):
-                return
-            self._points = self._points[:0]
-        self._points = np.concatenate([self._points, [point]])
+        if self.has_fixes:
+            position_m = point_at(self.earth, fix.latitude_deg, fix.longitude_deg, fix.altitude_m)
+            if not self._plausible(math.dist(position_m, self._fixes.last_position_m), fix.time_s - self._last_fix_s):
+                self._counters["fixes_dropped"] += 1
+                if not self.stale(fix.time_s):
+                    return
+                self._fixes.clear()
+        self._fixes.append(self.earth, fix, given)
         self._attitude = fix
 
     def _plausible(self, distance_m: float, elapsed_s: float) -> bool:
@@ -131,30 +183,42 @@ class Flight:
         return Pose(times, position_m.reshape(*times.shape, 3), velocity_mps.reshape(*times.shape, 3))
 
     def course(self, first_s: float, last_s: float) -> Course:
-        """As it is known now. Without fixes it is at the configured speed and height, and holds between these times."""
-        platform = self._config.platform
+        """As it is known now, with the ground's correction. It holds between these times."""
+        if self._correction is None:
+            return self.given_course(first_s, last_s)
+        if self._corrected is None:
+            time_s, steps_m = self._correction
+            position_m = poses_at(self.given_course(time_s[0], time_s[-1]), time_s).position_m + steps_m
+            breaks_s, up = spline_breaks_s(time_s), geodetic(self.earth, as_vector(position_m[-1])).up
+            cubics, up = fit_spline(time_s, position_m, breaks_s), up if self.earth.is_round else ZERO
+            self._corrected = Course(breaks_s[:-1], cubics, float(time_s[0]), float(time_s[-1]), up)
+        return self._corrected
+
+    def given_course(self, first_s: float, last_s: float) -> Course:
+        """Without the correction. Without fixes it is straight and level, at `speed_mps` and the configured height."""
+        height_m, speed_mps, origin_s = self._config.platform.height_m, self.speed_mps, self._origin_s
         if self._path is not None:
             return self._path
         if self.frame is None:
-            return _line(0.0, (0.0, 0.0, platform.height_m), (platform.speed_mps, 0.0, 0.0), math.inf, ZERO)
-        first, last = (math.floor(each * platform.speed_mps / _STRAIGHT_KNOT_M) for each in (first_s, last_s))
-        return _over_the_axis(self.frame, platform.height_m, platform.speed_mps, first, last + 1)
+            return _line(origin_s, (0.0, 0.0, height_m), (speed_mps, 0.0, 0.0), math.inf, ZERO)
+        first, last = (math.floor((each - origin_s) * speed_mps / _STRAIGHT_KNOT_M) for each in (first_s, last_s))
+        return _over_the_axis(self.frame, height_m, speed_mps, origin_s, first, last + 1)
 
     def _through_fixes(self) -> Course:
         """From a single fix, the aircraft flies on at the configured speed."""
-        time_s, x_m, y_m, z_m = self._points[-1].tolist()
-        position_m = x_m, y_m, z_m
-        up, fix = geodetic(self.earth, position_m).up, self._attitude
-        if len(self._points) > 1:
-            times_s = self._points[:, 0].copy()
-            breaks_s, first_s = _breaks_s(times_s), float(times_s[0])
-            cubics = fit_spline(times_s, self._points[:, 1:].copy(), breaks_s)
-            return Course(breaks_s[:-1], cubics, first_s - _EXTRAPOLATION_S, time_s + _EXTRAPOLATION_S, up)
+        if len(self._fixes) > 1:
+            course, self.fixes_error = self._fixes.course(self.earth, self._passage_s)
+            return course
+        fix, position_m = self._attitude, self._fixes.last_position_m
         assert self.frame and fix
         place = fix.latitude_deg, fix.longitude_deg
-        bearing_deg = self.frame.axis_bearing_deg(*place) if fix.heading_deg is None else fix.heading_deg
+        bearing_deg = self.frame.axis_bearing_deg(*place)
+        if fix.heading_deg is not None and (
+            fix.time_s > OPENING_S or _is_crab(math.radians(fix.heading_deg - bearing_deg))
+        ):
+            bearing_deg = fix.heading_deg
         velocity_mps = moved(ZERO, level_axes(self.earth, *place, bearing_deg)[0], self._config.platform.speed_mps)
-        return _line(time_s, position_m, velocity_mps, 0.0, up)
+        return _line(fix.time_s, position_m, velocity_mps, 0.0, geodetic(self.earth, position_m).up)
 
     def beam_swing_rad(self, velocity_mps: Vector) -> tuple[float, float]:
         """How far yaw and pitch, measured from the flight path, swing the beam forward. Zero if not given."""
@@ -166,22 +230,35 @@ class Flight:
         pitch = (
             0.0 if fix.pitch_deg is None else math.radians(fix.pitch_deg) - math.atan2(climb, math.hypot(ahead, aside))
         )
-        return math.sin(yaw), math.sin(pitch)
+        return math.sin(yaw) if _is_crab(yaw) else 0.0, math.sin(pitch)
 
     def turning(self, time_s: float) -> bool:
-        if self._path is None or len(self._points) < 2:
+        if self._path is None or len(self._fixes) < 2:
             return False
-        interval_s = min(_TURN_INTERVAL_S, (time_s - float(self._points[0, 0])) / 2)
+        interval_s = min(_TURN_INTERVAL_S, (time_s - float(self._fixes.time_s[0])) / 2)
         return interval_s >= _TURN_INTERVAL_S / 2 and abs(_turn_rad(self._path, time_s, interval_s)) > _TURN_RAD
 
     def known(self, time_s: float) -> KnownFlight:
         """For the memory's length up to a time, and as long after it."""
-        last_fixes_s = tuple(self._points[-2:, 0].tolist())
-        return KnownFlight(self.course(time_s - self._memory_s, time_s + self._memory_s), self.frame, last_fixes_s)
+        last_fixes_s = tuple(self._fixes.time_s[-2:].tolist())
+        course = self.course(time_s - self.memory_s, time_s + self.memory_s)
+        return KnownFlight(course, self.frame, last_fixes_s, self.fixes_error.plus(self._ground_error))
 
     def stale(self, time_s: float) -> bool:
         """Whether navigation was given and has stopped."""
         return self.has_fixes and time_s > self._last_fix_s + _STALE_S
+
+    def _find_frame(self, admitted: list[tuple[Fix, Fix]]) -> list[tuple[Fix, Fix]]:
+        """Keep fixes until they give a frame, and then return them all."""
+        kept = self._unplaced + admitted
+        self.frame = self._frame_from([fix for _, fix in kept])
+        if self.frame is None:
+            tried = max(min(len(kept), FIRST_FIXES) - 1, 0)
+            self._unplaced = kept[tried:][-MAX_WAITING_FIXES:]
+            self._counters["fixes_dropped"] += len(kept) - len(self._unplaced)
+            return []
+        self.earth, self._unplaced = Earth.of(self.frame), []
+        return kept
 
     def _frame_from(self, fixes: list[Fix]) -> TrackFrame | None:
         """The frame in which a straight flight through the first two good fixes was at the origin at time 0."""
@@ -194,12 +271,16 @@ class Flight:
                 origin = north.to_geodetic(*(-step * first.time_s / elapsed_s))
                 heading = north.axis_bearing_deg(*origin) + north.side * math.degrees(math.atan2(step[1], step[0]))
                 return TrackFrame(*origin, heading % 360, *ground)
-        del self._waiting[: max(min(len(fixes), FIRST_FIXES) - 1, 0)]
         return None
 
 
 def _time(fix: Fix) -> float:
     return fix.time_s
+
+
+def _is_crab(angle_rad: float) -> bool:
+    """Whether a heading this far from the track can be true."""
+    return abs(math.remainder(angle_rad, math.tau)) < MOST_CRAB_RAD
 
 
 @brief
@@ -219,19 +300,13 @@ def _line(time_s: float, position_m: Sequence[float], velocity_mps: Vector, reac
 
 
 @lru_cache(maxsize=16)
-def _over_the_axis(frame: TrackFrame, height_m: float, speed_mps: float, first: int, last: int) -> Course:
+def _over_the_axis(
+    frame: TrackFrame, height_m: float, speed_mps: float, origin_s: float, first: int, last: int
+) -> Course:
     """Between two knots."""
     along_m = _STRAIGHT_KNOT_M * np.arange(first - 1, last + 2)
     latitudes_deg, longitudes_deg = np.array([frame.to_geodetic(each, 0.0) for each in along_m]).T
     positions_m = Earth.of(frame).point_m(latitudes_deg, longitudes_deg, frame.ground_elevation_m + height_m)
-    time_s = along_m / speed_mps
+    time_s = origin_s + along_m / speed_mps
     path = CubicHermiteSpline(time_s[1:-1], positions_m[1:-1], np.gradient(positions_m, time_s, axis=0)[1:-1])
     return Course(time_s[1:-2], path.c[::-1].transpose(1, 0, 2).copy(), -math.inf, math.inf, ZERO)
-
-
-def _breaks_s(time_s: np.ndarray) -> np.ndarray:
-    """Where the pieces of the path meet. Between fixes that are no closer than the knots, it passes through each."""
-    steps_s = np.sort(time_s[1:] - time_s[:-1])
-    every = round(2 * _KNOT_SPACING_S / (steps_s[len(steps_s) // 2] + steps_s[(len(steps_s) - 1) // 2]))
-    inner_s = time_s[2:-2] if every < 2 or len(time_s) < 6 else time_s[-2 * every : 2 * every - 1 : -every][::-1]
-    return np.concatenate([time_s[:1], inner_s, time_s[-1:]])

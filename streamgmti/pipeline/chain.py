@@ -9,6 +9,7 @@ import numpy as np
 from streamgmti.association.seeds import anchor_knots
 from streamgmti.association.tracker import Evidence
 from streamgmti.calibration.calibration import Calibration
+from streamgmti.calibration.ground_check import GroundCheck
 from streamgmti.detection.detector import UNTESTED, Detector, Findings
 from streamgmti.model.flight import Flight
 from streamgmti.model.ground import Footing, ground_points
@@ -18,8 +19,10 @@ from streamgmti.pipeline.back_end import BackEnd, Reported
 from streamgmti.pipeline.handover import Handover, Margin, no_margin
 from streamgmti.pipeline.places import aircraft_fields, swath_fields, swath_of
 from streamgmti.pipeline.surroundings import Surroundings
-from streamgmti.pulses.health import Health
+from streamgmti.pulses.delays import DelayLine
+from streamgmti.pulses.health import Health, Verdict
 from streamgmti.pulses.history import History
+from streamgmti.pulses.mending import Mender
 from streamgmti.pulses.samples import quantize
 from streamgmti.pulses.segment import SlowTime, middle_s, slow_time
 from streamgmti.records import Segment
@@ -54,10 +57,15 @@ class Chain:
         self.plan, self._counters, self._searching, self._ordered = plan, counters, searching, ordered
         memory_s = plan.history_pulses / plan.prf_hz
         self.flight: Flight = earlier.flight if earlier else Flight(plan.config, memory_s, counters)
+        self.faults = self.flight.faults
         self._workers = Workers(plan.config.processing.workers, plan.config.processing.workers - 1, "tiles")
         self.history = History(plan)
         self._health = Health(plan, self.history, counters)
-        self.calibration = Calibration(plan)
+        self.mender = Mender(plan, self.history, self._health, self.faults, counters, self._before_rewriting)
+        delays = plan.config.radar.channel_delays_pulses
+        self._delay_line = DelayLine(delays) if delays and any(delays) else None
+        self.calibration = Calibration(plan, self.faults)
+        self.ground_check = GroundCheck(plan, self.flight, self.calibration, self.faults)
         self.detector = Detector(plan, self._workers)
         self.surroundings = Surroundings(plan, maps, self.flight, counters)
         self.terrain = self.surroundings.terrain
@@ -76,6 +84,10 @@ class Chain:
         """Take in (pulse, channel, range, I/Q) samples that come after all earlier ones."""
         plan, history, self._margin_db = self.plan, self.history, margin_db
         hop, pulses = plan.hop_pulses, plan.segment_pulses
+        if self._delay_line:
+            iq, first_pulse = self._delay_line.take(iq, first_pulse)
+        if not len(iq):
+            return
         if self._next_segment is None:
             self._next_segment = -(-first_pulse // hop) * hop
         elif first_pulse > history.stop_pulse:
@@ -122,7 +134,7 @@ class Chain:
         return {name: value for name, value in figures.items() if value is not None and math.isfinite(value)}
 
     def warnings(self) -> tuple[str, ...]:
-        warnings = list(self.calibration.contradictions.warnings)
+        warnings = self.faults.warnings
         if self._calibrated and not self.calibration.acquired:
             warnings.append("no ground echo to calibrate on; positions rest on the nominal pointing")
         if self.flight.stale(self.history.stop_pulse / self.plan.prf_hz):
@@ -141,6 +153,11 @@ class Chain:
     def _make_room(self, stop_pulse: int) -> None:
         """Wait until the back end is within the lead of the pulses up to this one."""
         self.back_end.release(stop_pulse - self.plan.history_pulses - self.plan.lead_pulses)
+
+    def _before_rewriting(self) -> None:
+        """Let all that reads the history finish, and drop what has been kept of its pulses."""
+        self.back_end.release(self._segment_stop)
+        self.calibration.equalizer.taps = self.calibration.equalizer.taps.copy()
 
     def _prepare_memory(self) -> None:
         """While the rings fill for the first time, have a spare thread get the pages of a later segment."""
@@ -172,13 +189,18 @@ class Chain:
         end_s = (self._segment_stop - 1) / plan.prf_hz
         self._prepare_memory()
         flight.advance(end_s)
-        verdict, segment, turning = self._health.judge(first_pulse), self._cut(first_pulse), flight.turning(end_s)
+        verdict = self._mend_and_judge(first_pulse)
+        segment, turning = self._cut(first_pulse), flight.turning(end_s)
         raised = {"shed": shed, "turning": turning, "navigation_stale": flight.stale(end_s)}
         flags = verdict.flags + tuple(name for name, on in raised.items() if on)
         usable = not shed and verdict.usable >= _LEAST_USABLE_SHARE
         if usable and (verdict.trusted or not self._calibrated):
             self.calibration.update(segment, flight.beam_swing_rad(segment.motion.velocity_mps))
             self._calibrated = True
+            if turning:
+                self.ground_check.autofocus.forget()
+            else:
+                self.ground_check.watch(segment, self.mender.broken)
         searched, slot, findings = usable and self._searching, self._handed_maps % len(self._codes), UNTESTED
         if searched:
             self._workers.free_cores = max(self._workers.count - self.back_end.busy_threads, 1)
@@ -198,6 +220,14 @@ class Chain:
         elif self._tracked_s is not None:
             self._hand_over(end_s, None, closing=False)
         yield from self.back_end.take()
+
+    def _mend_and_judge(self, first_pulse: int) -> Verdict:
+        self.mender.clean(first_pulse)
+        verdict = self._health.judge(first_pulse)
+        self.mender.watch(first_pulse)
+        if self.mender.last_break > first_pulse:
+            return Verdict((*verdict.flags, "break"), usable=0.0, trusted=False)
+        return verdict
 
     def _cut(self, first_pulse: int) -> SlowTime:
         """The latest segment, with the aircraft and the terrain at its middle."""
@@ -237,8 +267,10 @@ class Chain:
     def _hand_over(self, now_s: float, evidence: Evidence | None, closing: bool) -> None:
         pulses = self.history.up_to(self._segment_stop)
         known = self.flight.known(now_s), self.terrain.ground, self.calibration.sensor, pulses
-        suspect = bool(self.calibration.contradictions.warnings)
+        suspect = self.calibration.contradictions.failing or self.ground_check.misread
         # What is left at the end of a leg is a burst of work, and no overload.
         self.back_end.post(
-            Handover(now_s, evidence, closing, *known, suspect, no_margin if closing else self._margin_db)
+            Handover(
+                now_s, evidence, closing, *known, suspect, no_margin if closing else self._margin_db, self.faults.spells
+            )
         )

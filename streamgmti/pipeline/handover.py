@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from streamgmti.association.tracker import Evidence
 from streamgmti.calibration.beam import Sensor
+from streamgmti.model.faults import Spell
 from streamgmti.model.flight import KnownFlight
 from streamgmti.model.ground import Ground
 from streamgmti.pulses.history import Pulses
@@ -22,7 +23,7 @@ class Handover:
     """`now_s` is the end of the segment. `evidence` is None if it was not searched for tracks.
 
     With `closing` the leg ends, and all that is still in the beam is decided. `suspect` says that the ground
-    contradicts the settings.
+    contradicts the settings, and `faulty` are the times at which the data are at fault.
     """
 
     now_s: float
@@ -34,6 +35,7 @@ class Handover:
     pulses: Pulses
     suspect: bool
     margin_db: Margin = no_margin
+    faulty: tuple[Spell, ...] = ()
 
     def margin(self) -> float:
         """As a power ratio, or zero while nothing is shed."""

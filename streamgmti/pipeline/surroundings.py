@@ -30,6 +30,7 @@ class Surroundings:
     def __init__(self, plan: Plan, maps: Maps, flight: Flight, counters: Counter[str]) -> None:
         self.maps, self.terrain = maps, Terrain(plan, maps.heights, flight.earth)
         self.config, self._flight, self._counters = plan.config, flight, counters
+        self._far_range_m = float(plan.range_m(plan.data_bins - plan.swath.start))
         self._roads_met: bool | None = None
         self._asked_s = -np.inf
         self._altitude_in_doubt = False
@@ -37,6 +38,9 @@ class Surroundings:
     def watch(self, time_s: float, swath: Swath) -> None:
         """Take in where a segment's beam met the ground."""
         self._counters["segments_off_terrain"] += int(self.maps.heights is not None and swath.off_terrain)
+        if self._flight.has_fixes:
+            terrain_m = None if self.maps.heights is None or swath.off_terrain else swath.lowest_m
+            self._flight.checks.check_height(time_s, swath.altitude_m, terrain_m, self._far_range_m)
         if time_s > _FIRST_FIXES_S and not self._flight.has_fixes and self._flight.earth.elevation_m == 0:
             self._altitude_in_doubt |= swath.lowest_m > _HIGH_GROUND_M
         if self.maps.roads and not self._roads_met and time_s >= self._asked_s + _ASKING_S:
@@ -71,9 +75,8 @@ class Surroundings:
     def place(self, vehicle: Vehicle, ground: Ground, flight: KnownFlight) -> Placement:
         """It changes nothing, so any thread may call it."""
         heights, uncertainty = self.maps.heights, self.config.uncertainty
-        doubts = Doubts.of(
-            uncertainty, float(heights.datum_doubt_m if heights else 0), flight.unguided_s(vehicle.time_s)
-        )
+        datum_m = float(heights.datum_doubt_m if heights else 0)
+        doubts = Doubts.of(uncertainty, datum_m, flight.unguided_s(vehicle.time_s), flight.error)
         placement = place_on_ground(vehicle, ground, flight.frame, doubts)
         if self.maps.roads is None or flight.frame is None:
             return placement

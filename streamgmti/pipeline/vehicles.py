@@ -11,6 +11,7 @@ from streamgmti.association.passage import Passage
 from streamgmti.calibration.beam import beam_at
 from streamgmti.estimation.cutting import Cutter
 from streamgmti.estimation.placement import Placement
+from streamgmti.model.faults import touches
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.examination import Outcome, Placed, Unfinished
 from streamgmti.pipeline.handover import Handover
@@ -203,10 +204,12 @@ class Vehicles:
     def _flags(self, handover: Handover, placed: Placed) -> tuple[str, ...]:
         beam = beam_at(handover.sensor, float(placed.vehicle.range_m[placed.vehicle.instant]))
         unpointed = beam.pointing_sigma > _UNCALIBRATED_BEAMS * beam.width_rad
+        passage_s = placed.vehicle.pose.time_s
         raised = {
             "cut": placed.cut,
             "ambiguous": placed.ambiguous,
             "suspect_settings": handover.suspect,
+            "suspect_data": touches(handover.faulty, float(passage_s[0]), float(passage_s[-1])),
             "uncalibrated": unpointed or beam.phase_sigmas_rad.max() > _UNCALIBRATED_RAD,
             "off_terrain": bool(self._plan.config.map.terrain) and not placed.placement.on_terrain,
         }

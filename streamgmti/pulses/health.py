@@ -52,7 +52,7 @@ class Health:
 
     def __init__(self, plan: Plan, history: History, counters: Counter[str]) -> None:
         self._history, self._counters = history, counters
-        self._size = plan.segment_pulses
+        self._size, self._order = plan.segment_pulses, np.array(plan.order)
         self._watch = _Watch(
             pulses=np.full(self._size, -1, np.int64),
             log_powers=np.zeros((self._size, plan.channels)),
@@ -70,6 +70,14 @@ class Health:
             self._watch.clipped[(first_pulse + pulse) % self._size] = _is_clipped(
                 swath[pulse], levels.means[pulse], levels.peaks[pulse]
             )
+
+    def remeasure(self, first_pulse: int, scales: np.ndarray, levels: Levels) -> None:
+        """Of pulses that have been mended, with their channels from fore to aft. Any clipping stays noted."""
+        pulses = first_pulse + np.arange(len(scales))
+        noted = self._watch.pulses[pulses % self._size] == pulses
+        with np.errstate(divide="ignore"):
+            log_powers = 2 * (np.log(levels.means) + np.log(scales))
+        self._watch.log_powers[pulses[noted, None] % self._size, self._order] = log_powers[noted]
 
     def judge(self, first_pulse: int) -> Verdict:
         """Also takes the spoilt pulses out of the history."""

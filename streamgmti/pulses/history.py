@@ -1,10 +1,12 @@
 """The recent pulses, kept as 16-bit I and Q with one power-of-two scale per pulse and channel."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.model.plan import Plan
+from streamgmti.pulses.samples import quantize
 from streamgmti.support import lanes
 from streamgmti.support.complex_lanes import join
 from streamgmti.support.jit import inlined, leaf
@@ -39,6 +41,17 @@ class Levels(NamedTuple):
     peaks: np.ndarray
 
 
+class Rows(NamedTuple):
+    """A copy of some pulses: complex64 `values` (pulse, channel, range) times `scales` (pulse, channel).
+
+    The scale is zero where a pulse is not held, or a channel of it is empty.
+    """
+
+    first_pulse: int
+    values: np.ndarray
+    scales: np.ndarray
+
+
 class History:
     """It keeps `plan.history_pulses` pulses, and `plan.lead_pulses` more that may be stored while those are being read.
 
@@ -56,11 +69,36 @@ class History:
 
     def store(self, first_pulse: int, samples: np.ndarray, first_bin: int, scales: np.ndarray) -> Levels:
         """Keep the swath from `first_bin` on of int16 `samples` (pulse, channel, range, I/Q), with their `scales`."""
+        levels = self._write(first_pulse, samples, first_bin, scales, self._order)
+        self.stop_pulse = first_pulse + len(samples)
+        return levels
+
+    def rows(self, pulses: range) -> Rows:
+        """With the channels from fore to aft."""
+        numbers = np.arange(pulses.start, pulses.stop)
+        places = numbers % self.capacity
+        pairs = self._samples[places // CHUNK_PULSES, :, 1:-1, places % CHUNK_PULSES]
+        pairs = pairs.reshape(len(places), self._plan.channels, -1)[:, :, : self._plan.bins]
+        present = (self._held[places] == numbers)[:, None] & pairs.any(axis=2)
+        values = pairs.view(np.int16).astype(np.float32).view(np.complex64)
+        return Rows(pulses.start, values, self._scales[places] * present)
+
+    def rewrite(self, rows: Rows) -> Iterator[tuple[int, np.ndarray, Levels]]:
+        """Put back the pulses that had all their channels. Gives each run's first pulse, its scales and its levels."""
+        whole = np.concatenate([[False], (rows.scales > 0).all(axis=1), [False]])
+        for start, stop in np.flatnonzero(np.diff(whole)).reshape(-1, 2).tolist():
+            samples, _, scales = quantize(rows.values[start:stop, :, :, None].view(np.float32), range(self._plan.bins))
+            scales *= rows.scales[start:stop]
+            first_pulse = rows.first_pulse + start
+            yield first_pulse, scales, self._write(first_pulse, samples, 0, scales, np.arange(self._plan.channels))
+
+    def _write(
+        self, first_pulse: int, samples: np.ndarray, first_bin: int, scales: np.ndarray, order: np.ndarray
+    ) -> Levels:
         levels = Levels(np.empty(scales.shape), np.empty(scales.shape))
         block = samples.view(np.int32).reshape(samples.shape[:3])
         block.flags.writeable = False
-        _store(self.up_to(first_pulse), block, scales, self._order, first_bin, self._plan.bins, levels)
-        self.stop_pulse = first_pulse + len(samples)
+        _store(self.up_to(first_pulse), block, scales, order, first_bin, self._plan.bins, levels)
         return levels
 
     def memory_of(self, first_pulse: int, count: int) -> np.ndarray:

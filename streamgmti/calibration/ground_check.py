@@ -1,0 +1,117 @@
+"""Letting the ground's contrast check the flight and the reading of Doppler, a few times a second."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from streamgmti.calibration.autofocus import Autofocus, Measurement
+from streamgmti.calibration.calibration import Calibration
+from streamgmti.calibration.drift import Comparison, Look, Reading, compare, has_contrast, look_at
+from streamgmti.calibration.readings import AS_IT_IS, Readings
+from streamgmti.calibration.shift import Shift, shift_of
+from streamgmti.model.course import Motion, motion_at
+from streamgmti.model.faults import Faults
+from streamgmti.model.flight import Flight
+from streamgmti.model.geometry import range_and_rate
+from streamgmti.model.ground import ground_point
+from streamgmti.model.plan import Plan
+from streamgmti.pulses.segment import SlowTime
+from streamgmti.support.jit import brief, kernel
+from streamgmti.support.vectors import Vector, dot, moved, unit
+
+# Two looks lie this share of a beam crossing apart, but no further than the second in seconds, which is a fifth of the
+# shortest usual period of sway. They never share pulses.
+_BASELINE_DWELLS, _LONGEST_BASELINE_S = 0.2, 0.8
+# So many looks are taken in that time where the whole swath is probed, and where it is wider.
+_NARROW_LOOKS, _WIDE_LOOKS = 4, 2
+# Ground without contrast is looked at again after so many baselines.
+_EVEN_BASELINES = 1.5
+# The main lobe of a Hann window's amplitude is nearly a Gaussian of this variance, in cells².
+_LOBE_VARIANCE = 0.72
+# The bend of the ground's spectrum is measured this many beamwidths to each side of the centroid.
+_BEND_BEAMS = 0.35
+_MISREAD = "misread"
+
+
+class GroundCheck:
+    def __init__(self, plan: Plan, flight: Flight, calibration: Calibration, faults: Faults) -> None:
+        self._plan, self._flight, self._calibration, self._faults = plan, flight, calibration, faults
+        self._readings, self.autofocus = Readings(plan), Autofocus(plan, flight, faults)
+        hop_s, segment_s = plan.hop_pulses / plan.prf_hz, plan.segment_pulses / plan.prf_hz
+        baseline_s = min(_BASELINE_DWELLS * plan.dwell_s(plan.range_m(plan.bins / 2)), _LONGEST_BASELINE_S)
+        looks = _NARROW_LOOKS if calibration.probes_whole_swath else _WIDE_LOOKS
+        self._interval_s = hop_s * max(round(baseline_s / looks / hop_s), 1)
+        self._intervals = max(round(baseline_s / self._interval_s), math.ceil(segment_s / self._interval_s))
+        self._looks: deque[Look] = deque(maxlen=self._intervals + 1)
+        self._due_s = -math.inf
+
+    @property
+    def misread(self) -> bool:
+        """Whether the Doppler centroid's alias or the phase's sign seems wrong."""
+        return self._faults.lasts(_MISREAD)
+
+    def watch(self, segment: SlowTime, broken: bool) -> None:
+        """A segment from which the calibration has just learnt. If the stream is `broken`, its time or range is out."""
+        time_s, slack_s = segment.time_s, self._plan.hop_pulses / self._plan.prf_hz / 2
+        if time_s < self._due_s - slack_s or not self._calibration.acquired:
+            return
+        baseline_s = self._intervals * self._interval_s
+        now, measured = look_at(self._calibration.all_zones(segment), time_s), None
+        contrasty = has_contrast(now)
+        self._due_s = time_s + (self._interval_s if contrasty else _EVEN_BASELINES * baseline_s)
+        self._looks.append(now)
+        earlier = [each for each in self._looks if baseline_s - slack_s < time_s - each.time_s < 2 * baseline_s]
+        # A fault that is known already would show here too, under a wrong name.
+        explained = self._calibration.contradictions.failing or self._flight.checks.failing or broken
+        if contrasty and earlier and not explained:
+            measured = self._measure(segment, now, earlier[-1])
+        if explained or self.misread:
+            self.autofocus.withdraw(time_s)
+        elif self.autofocus.update(time_s, measured):
+            self._calibration.forget_places()
+
+    def _measure(self, segment: SlowTime, now: Look, then: Look) -> Measurement | None:
+        course, readings = self._flight.given_course(then.time_s, now.time_s), self._readings
+        motions = motion_at(course, now.time_s), motion_at(course, then.time_s)
+
+        def read(reading: Reading) -> Comparison:
+            return compare(now, then, segment, motions, reading)
+
+        own, middle = read(AS_IT_IS), len(now.range_m) // 2
+        readings.watch(now.time_s, float(now.cosines.mean()), segment.cells_per_cosine, own, read)
+        self._faults.set(_MISREAD, readings.text, then.time_s - readings.lasted_s if readings.text else now.time_s)
+        shift = None if readings.in_doubt else shift_of(own)
+        if shift is None:
+            return None
+        sight, given_mps, steady_mps = _expected(segment, motions, now.range_m[middle], now.cosines[middle])
+        gain_mps = given_mps + self._unbiased_mps(segment, shift, steady_mps - given_mps)
+        sigma_mps, speed_mps = shift.sigma_cells * self._plan.cell_mps, math.hypot(*motions[0].velocity_mps)
+        speed_mps = speed_mps if self._flight.has_fixes else self._flight.speed_mps
+        return Measurement(then.time_s, now.time_s, gain_mps, sigma_mps, steady_mps, speed_mps, sight)
+
+    def _unbiased_mps(self, segment: SlowTime, shift: Shift, drift_mps: float) -> float:
+        """Dividing a map by the beam's pattern pushes each peak outward, so the ground seems to drift faster."""
+        rows = min(
+            round(_BEND_BEAMS * self._plan.beamwidth_rad * segment.cells_per_cosine), self._plan.segment_pulses // 3
+        )
+        powers = self._calibration.clutter.covariance[[-rows, 0, rows], 0, 0].real
+        bend = float(np.log(powers) @ [-1, 2, -1]) / (2 * rows**2) if rows and powers.all() else 0.0
+        shift_mps = shift.cells * self._plan.cell_mps
+        return shift_mps + _LOBE_VARIANCE * bend * (drift_mps - shift_mps)
+
+
+@brief
+@kernel
+def _expected(
+    segment: SlowTime, motions: tuple[Motion, Motion], range_m: float, cosine: float
+) -> tuple[Vector, float, float]:
+    """For the ground at a range and direction: the unit vector toward it, the flight's gain in velocity along that,
+    and by how much its range rate would have risen without that gain.
+    """
+    now, then = motions
+    point_m = ground_point(segment.ground, now.position_m, now.velocity_mps, range_m, cosine).point_m
+    sight = unit(moved(point_m, moved(now.position_m, moved(then.position_m, now.position_m, -1.0), 0.5), -1.0))
+    given_mps = dot(moved(now.velocity_mps, then.velocity_mps, -1.0), sight)
+    rate_mps = range_and_rate(now.position_m, now.velocity_mps, point_m)[1]
+    return sight, given_mps, rate_mps - range_and_rate(then.position_m, then.velocity_mps, point_m)[1] + given_mps

@@ -1,0 +1,101 @@
+"""What the ground's drift says of the aircraft's motion, beyond what the flight has.
+
+Between two looks the aircraft gains an unexplained velocity y toward the ground:
+
+    y = d′(now) − d′(then) − 2 · s · g + noise
+
+Here d is the sway along the line of sight that the flight lacks, s the share by which the aircraft is faster than
+it has it, and g the change of the ground's range rate at a steady speed, v² · (1 − cos²) · Δt / R. The sway is a
+Gaussian process with a squared-exponential covariance, whose size and time scale are chosen by their evidence.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamgmti.model.path_error import PathError
+
+# The sway's time scales, for gusts and for periods of about 4 to 12 s, and the rms velocities that are tried.
+_SCALES_S = (0.45, 1.2)
+_SIZES_MPS = np.geomspace(0.005, 5, 25)
+# The prior standard deviation of s, and the best that map drift can measure it to.
+_SPEED_SHARE, SPEED_FLOOR = 0.03, 0.0005
+# Sway is believed when it is likelier than none by this log ratio.
+_SWAY_LOG_RATIO = 10.0
+
+
+class Gains(NamedTuple):
+    """One row for each measurement: the times of its two looks, y and its standard deviation, and g."""
+
+    then_s: np.ndarray
+    now_s: np.ndarray
+    gain_mps: np.ndarray
+    sigma_mps: np.ndarray
+    steady_mps: np.ndarray
+
+
+class Sway(NamedTuple):
+    """The estimate of s, with its standard deviation. `size_mps` is the sway's prior rms, and zero if there is none.
+
+    `precision` is the inverse of the measurements' covariance, and `weights` is that times the measurements.
+    """
+
+    gains: Gains
+    speed_share: float
+    speed_sigma: float
+    size_mps: float
+    scale_s: float
+    precision: np.ndarray
+    weights: np.ndarray
+
+    def displacement_m(self, time_s: np.ndarray) -> np.ndarray:
+        return np.asarray(self._with_gains(time_s) @ self.weights)
+
+    def acceleration_mps2(self) -> float:
+        """The rms of what the sway explains of the measurements, as an acceleration."""
+        explained_mps = self.size_mps**2 * _covariance(self.gains, self.scale_s) @ self.weights
+        return float(np.sqrt(np.mean((explained_mps / (self.gains.now_s - self.gains.then_s)) ** 2)))
+
+    def error(self, last_s: float, span_s: float) -> PathError:
+        """What is left of the sway's mean velocity and mean acceleration over a passage."""
+        half_s = span_s / 2
+        time_s = last_s - half_s * np.array([2, 1, 0])
+        across, lags = self._with_gains(time_s), (time_s[:, None] - time_s) / self.scale_s
+        covariance = (self.size_mps * self.scale_s) ** 2 * np.exp(-(lags**2) / 2) - across @ self.precision @ across.T
+        forms = np.array([-1, 0, 1]) / span_s, np.array([1, -2, 1]) / half_s**2
+        return PathError(0.0, *(math.sqrt(max(form @ covariance @ form, 0)) for form in forms))
+
+    def _with_gains(self, time_s: np.ndarray) -> np.ndarray:
+        """(time, measurement) covariances of d with y."""
+        now, then = ((time_s[:, None] - each) / self.scale_s for each in (self.gains.now_s, self.gains.then_s))
+        return np.asarray(
+            self.size_mps**2 * self.scale_s * (now * np.exp(-(now**2) / 2) - then * np.exp(-(then**2) / 2))
+        )
+
+
+def fit_sway(gains: Gains) -> Sway:
+    by_speed = -2 * gains.steady_mps
+    plain = np.diag(gains.sigma_mps**2) + _SPEED_SHARE**2 * np.outer(by_speed, by_speed)
+    whitener = np.linalg.inv(np.linalg.cholesky(plain))
+    white, best = whitener @ gains.gain_mps, (_SWAY_LOG_RATIO, 0.0, _SCALES_S[0])
+    # No model can gain more than half of the sum of squares, less about what noise alone gives.
+    for scale_s in _SCALES_S if white @ white > _SWAY_LOG_RATIO + len(white) / 2 else ():
+        values, vectors = np.linalg.eigh(whitener @ _covariance(gains, scale_s) @ whitener.T)
+        ratios = 1 + np.outer(_SIZES_MPS**2, np.maximum(values, 0))
+        log_ratios = ((1 - 1 / ratios) @ (white @ vectors) ** 2 - np.log(ratios).sum(axis=1)) / 2
+        best = max(best, (float(log_ratios.max()), float(_SIZES_MPS[log_ratios.argmax()]), scale_s))
+    _, size_mps, scale_s = best
+    precision = np.linalg.inv(plain + size_mps**2 * _covariance(gains, scale_s)) if size_mps else whitener.T @ whitener
+    weights, shared = precision @ gains.gain_mps, _SPEED_SHARE**2 * by_speed
+    variance = max(_SPEED_SHARE**2 - shared @ precision @ shared, 0) + SPEED_FLOOR**2
+    return Sway(gains, float(shared @ weights), math.sqrt(variance), size_mps, scale_s, precision, weights)
+
+
+def _covariance(gains: Gains, scale_s: float) -> np.ndarray:
+    """Among the measurements, for a sway of 1 m/s rms."""
+    time_s, count = np.concatenate([gains.now_s, gains.then_s]) / scale_s, len(gains.now_s)
+    squares = (time_s[:, None] - time_s) ** 2
+    velocities = (1 - squares) * np.exp(-squares / 2)
+    rows = velocities[:count] - velocities[count:]
+    return np.asarray(rows[:, :count] - rows[:, count:])

@@ -1,0 +1,192 @@
+"""What has happened between one pulse and the next, from the ground in the pulses to each side.
+
+First each channel is compared with the fore one, before and after. That shows a step in its phase, its gain, its range
+or its pulse count. Then the first pulse after is compared with its prediction, which shows what all channels share.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from streamgmti.pulses.continuity import LOADING, Predictor
+
+# A channel's lag is sought this many pulses to each side of the expected one.
+LAG_REACH = 3
+# Samples are cut down to this many times the mean size, so that a bright vehicle does not rule a comparison.
+_LIMIT = 2.5
+# Oversampling and the ground's slow change leave about these shares of the range bins and of the pulses independent.
+_INDEPENDENT_BINS, _INDEPENDENT_PULSES = 0.4, 0.3
+# A correlation, or a change in one, counts when it is this many standard errors.
+_SIGMAS = 5.0
+# Smaller steps are left to the calibration: in range bins, and in the complex logarithm of the gain.
+_LEAST_SHIFT_BINS, _LEAST_LOG_GAIN = 0.15, 0.12
+# A shift is found to this share of a bin. One that is within the second of a whole number is taken as whole.
+_FINE_STEPS, _WHOLE_BINS = 32, 0.1
+# The ground is the same after a step if it keeps this share of its coherence. One lost pulse leaves 0.6 of the
+# coherence with the prediction, where the PRF is two and a half times the beam's Doppler width.
+_KEPT_COHERENCE = 0.82
+
+
+class Change(NamedTuple):
+    """From the break on, a channel's echoes lie `shift_bins` further out, and are multiplied by exp(`log_gain`)."""
+
+    shift_bins: float = 0.0
+    log_gain: complex = 0j
+
+
+class Diagnosis(NamedTuple):
+    """`changes` has one entry for each channel. All of them also lie `window_bins` further out.
+
+    `slipped_pulses` says by how many pulses each channel has fallen behind the fore one. With `lost`, the ground does
+    not go on where it left off.
+    """
+
+    changes: tuple[Change, ...]
+    slipped_pulses: tuple[int, ...]
+    window_bins: float = 0.0
+    lost: bool = False
+
+
+class _Match(NamedTuple):
+    """Where two sets of lines agree best: the first lies `shift_bins` further out, with the complex `coherence`."""
+
+    shift_bins: float
+    coherence: complex
+
+
+def diagnose(before: np.ndarray, after: np.ndarray, lags_pulses: np.ndarray, predictor: Predictor) -> Diagnosis:
+    """From the (pulse, channel, range) samples up to the break and from it on, and each channel's expected lag."""
+    before, after = _limited(before), _limited(after)
+    relative = [_against_fore(before, after, channel, lag) for channel, lag in enumerate(lags_pulses[1:], 1)]
+    changes, slips = zip((Change(), 0), *relative, strict=True)
+    unchanged = (Change(),) * len(changes)
+    if any(slips):
+        return Diagnosis(unchanged, slips)
+    first = np.array([undone(after[0, channel], change) for channel, change in enumerate(changes)])
+    shared = _against_prediction(before, first, predictor)
+    if shared is None:
+        return Diagnosis(unchanged, slips, lost=True)
+    shifts = np.array([shared.shift_bins + each.shift_bins for each in changes])
+    log_gains = np.array([_wrapped(shared.log_gain + each.log_gain) for each in changes])
+    # The comparisons with the fore channel are the more exact. So the channel that has changed least is taken to have
+    # stayed as it was, if it can have.
+    steady_bins, steady_log_gain = shifts[np.abs(shifts).argmin()], log_gains[np.abs(log_gains).argmin()]
+    window_bins = steady_bins if abs(steady_bins) > 2 * _LEAST_SHIFT_BINS else 0.0
+    if abs(steady_log_gain.imag) > 3 * _LEAST_LOG_GAIN:
+        steady_log_gain = steady_log_gain.real
+    steps = zip((shifts - steady_bins).tolist(), (log_gains - steady_log_gain).tolist(), strict=True)
+    return Diagnosis(
+        tuple(Change(round(shift * _FINE_STEPS) / _FINE_STEPS, gain) for shift, gain in steps), slips, window_bins
+    )
+
+
+def undone(lines: np.ndarray, change: Change) -> np.ndarray:
+    """(..., range) samples as they would be without a change. The bins that it has pushed off the swath are zero."""
+    bins, whole = lines.shape[-1], round(change.shift_bins)
+    if whole != change.shift_bins:
+        size = scipy.fft.next_fast_len(bins + _FINE_STEPS)
+        ramp = np.exp(2j * np.pi * np.fft.fftfreq(size) * (change.shift_bins - whole)).astype(np.complex64)
+        lines = scipy.fft.ifft(scipy.fft.fft(lines, size) * ramp)[..., :bins]
+    out, kept = np.zeros_like(lines), max(bins - abs(whole), 0)
+    source, target = max(whole, 0), max(-whole, 0)
+    out[..., target : target + kept] = lines[..., source : source + kept] * np.complex64(np.exp(-change.log_gain))
+    return out
+
+
+def _wrapped(log_gain: complex) -> complex:
+    return complex(log_gain.real, np.angle(np.exp(1j * log_gain.imag)))
+
+
+def _limited(samples: np.ndarray) -> np.ndarray:
+    sizes = np.abs(samples)
+    limits = _LIMIT * sizes.mean(axis=2, keepdims=True)
+    return np.asarray(samples * (limits / np.maximum(sizes, limits)))
+
+
+def _against_fore(before: np.ndarray, after: np.ndarray, channel: int, lag_pulses: float) -> tuple[Change, int]:
+    """How a channel has changed against the fore one, and by how many pulses it has fallen behind."""
+    lags = round(lag_pulses) + np.arange(-LAG_REACH, LAG_REACH + 1)
+    old, new = ([_match(*_paired(side, channel, lag)) for lag in lags.tolist()] for side in (before, after))
+    old_sizes, new_sizes = (np.array([abs(each.coherence) for each in side]) for side in (old, new))
+    best, pairs = int(old_sizes.argmax()), min(len(before), len(after)) - int(lags[-1])
+    sigma = (_INDEPENDENT_BINS * before.shape[2] * max(_INDEPENDENT_PULSES * pairs, 1)) ** -0.5
+    if old_sizes[best] < _SIGMAS * sigma or new_sizes.max() < _KEPT_COHERENCE * old_sizes[best]:
+        return Change(), 0
+    slip = round(_peak_place(new_sizes) - _peak_place(old_sizes))
+    if slip:
+        return Change(), slip
+    shift_bins = new[best].shift_bins - old[best].shift_bins
+    if abs(shift_bins - round(shift_bins)) < (_WHOLE_BINS if round(shift_bins) else _LEAST_SHIFT_BINS):
+        shift_bins = round(shift_bins)
+    sizes = [np.abs(side[:, [0, channel]]).mean(axis=(0, 2)) for side in (before, after)]
+    gain_ratio = sizes[1][1] / sizes[1][0] * sizes[0][0] / sizes[0][1]
+    log_gain = complex(np.log(gain_ratio), np.angle(new[best].coherence / old[best].coherence))
+    gain_sigma = sigma * np.sqrt(max(1 - old_sizes[best] ** 2, 0)) / old_sizes[best]
+    significant = abs(log_gain) > max(_LEAST_LOG_GAIN, _SIGMAS * gain_sigma)
+    return Change(shift_bins, log_gain if significant or shift_bins else 0j), 0
+
+
+def _paired(samples: np.ndarray, channel: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lines of a channel, and those of the fore one `lag` pulses before each."""
+    count = len(samples) - abs(lag)
+    return samples[max(lag, 0) :, channel][:count], samples[max(-lag, 0) :, 0][:count]
+
+
+def _peak_place(sizes: np.ndarray) -> float:
+    """The centre of the coherence over the lags. Its fourth power leaves little but the peak."""
+    return float(np.average(np.arange(len(sizes)), weights=sizes**4))
+
+
+def _match(lines: np.ndarray, reference: np.ndarray) -> _Match:
+    """Of (line, range) samples, over shifts of up to half the swath."""
+    bins = lines.shape[1]
+    size = scipy.fft.next_fast_len(2 * bins)
+    cross = np.sum(scipy.fft.fft(lines, size) * scipy.fft.fft(reference, size).conj(), axis=0)
+    shifts = np.arange(-(bins // 2), bins // 2 + 1)
+    whole = int(shifts[np.abs(scipy.fft.ifft(cross)[shifts]).argmax()])
+    fine = whole + np.linspace(-0.5, 0.5, _FINE_STEPS + 1)
+    sums = np.exp(2j * np.pi * np.outer(fine, np.fft.fftfreq(size))) @ cross / size
+    best, overlap = int(np.abs(sums).argmax()), bins - abs(whole)
+    norm = np.linalg.norm(lines[:, max(whole, 0) :][:, :overlap])
+    norm *= np.linalg.norm(reference[:, max(-whole, 0) :][:, :overlap])
+    return _Match(float(fine[best]), complex(sums[best] / norm) if norm else 0j)
+
+
+def _against_prediction(before: np.ndarray, first: np.ndarray, predictor: Predictor) -> Change | None:
+    """What all channels of the `first` (channel, range) pulse after the break share, or None if it does not follow.
+
+    It is unchanged too where the ground is too faint to tell.
+    """
+    known, predicted = before[predictor.reach :], _predictions(before, predictor)
+    # Each channel counts alike, whatever its gain.
+    scales = 1 / np.sqrt(np.mean(np.abs(known) ** 2, axis=(0, 2)))[:, None]
+    known, predicted, first = known * scales, predicted * scales, first * scales
+    products = np.abs(np.sum(known * predicted[:-1].conj(), axis=2))
+    usual = products / (np.linalg.norm(known, axis=2) * np.linalg.norm(predicted[:-1], axis=2))
+    usual_coherence, cells = float(usual.mean()), _INDEPENDENT_BINS * first.size
+    match = _match(first, predicted[-1])
+    coherence = abs(match.coherence)
+    sigma = max((1 - coherence**2) / np.sqrt(2 * cells), float(usual.mean(axis=1).std()))
+    shifted = abs(match.shift_bins) > _LEAST_SHIFT_BINS
+    if coherence > max(_KEPT_COHERENCE * usual_coherence, _SIGMAS / np.sqrt(cells)):
+        return Change(match.shift_bins if shifted else 0.0, 1j * np.angle(match.coherence))
+    # Noise that is added to a pulse lowers its coherence with the prediction, but not their product. And a channel
+    # that has changed in the middle of a pulse leaves the others as they were.
+    kept = np.abs(np.sum(first * predicted[-1].conj(), axis=1)) / products.mean(axis=0)
+    kept_sigma = np.linalg.norm(first) / np.linalg.norm(known[-1]) * sigma / usual_coherence
+    lost = kept.max() < _KEPT_COHERENCE and 1 - kept.mean() > _SIGMAS * kept_sigma
+    return None if lost and usual_coherence - coherence > _SIGMAS * sigma else Change()
+
+
+def _predictions(samples: np.ndarray, predictor: Predictor) -> np.ndarray:
+    """Of the pulses from the predictor's reach on, and of the one that would follow. The weights are fitted to them."""
+    reach, count = predictor.reach, len(samples) + 1 - predictor.reach
+    out = np.empty((count, *samples.shape[1:]), complex)
+    for channel, (sources, lags) in enumerate(zip(predictor.sources, predictor.lags, strict=True)):
+        taps = np.stack([samples[reach - lag :, source][:count] for source, lag in zip(sources, lags, strict=True)], -1)
+        known = taps[:-1].reshape(-1, len(lags)).astype(complex)
+        normal = known.conj().T @ known
+        normal += LOADING * np.diag(np.diag(normal))
+        out[:, channel] = taps @ np.linalg.solve(normal, known.conj().T @ samples[reach:, channel].ravel())
+    return out

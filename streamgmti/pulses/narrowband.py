@@ -1,0 +1,170 @@
+"""Narrow-band interference: finding its lines in the spectrum along range, and taking them out of each pulse.
+
+A notch would give every bright echo long sidelobes in range. So only the few waveforms that the interference really
+takes are removed: the strongest eigenvectors of the pulses' covariance within its band. A steady tone is one of them.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from streamgmti.pulses.history import Pulses, Rows, holds, read_bin
+from streamgmti.support import complex_lanes, fft, lanes
+from streamgmti.support.jit import brief, kernel
+from streamgmti.support.lanes import LANES
+from streamgmti.support.series import running_medians
+from streamgmti.support.signals import hann
+
+# The spectrum is taken over at most so many range bins, and the interference is fitted over about as many at a time.
+_LONGEST_RUN = 256
+# A frequency's background is the median over this share of the spectrum to each side. It also bounds the width of a
+# band that can be found, and leaves the echo's own band alone unless range is oversampled over six times.
+_BACKGROUND_SHARE = 1 / 12
+# A line is this many times its background in one measurement, or the second number in the mean of the recent ones. Each
+# measurement has `LANES` spectra, of which half are independent, so speckle reaches the first once in 1e10.
+_SUDDEN_RATIO, _STEADY_RATIO = 5.0, 2.0
+# That mean fades by this factor with each measurement, and is used once it holds so many.
+_KEPT_SHARE, _STEADY_MEASUREMENTS = 0.95, 8
+# Outside the echo's band the background is nearly zero. There a line must also reach this share of the mean power.
+_LEAST_LINE = 0.05
+# Samples are cut down to this many times the mean size, so that a few bright echoes make no fringes.
+_LIMIT = 3.0
+# A band reaches this many frequencies beyond its lines. So many of the strongest bands are removed.
+_MARGIN_CELLS, _MOST_BANDS = 2, 8
+# A band's basis leaves out this share of any tone in it, in amplitude.
+_BASIS_TOLERANCE = 1e-4
+# A waveform is interference if it is this many times the background. The covariance fades by the second factor.
+_EIGENVALUE_RATIO, _KEPT_COVARIANCE = 2.5, 0.7
+
+
+class Narrowband:
+    """`frequencies` are those of the bands that were last removed, in cycles per range bin."""
+
+    def __init__(self, bins: int) -> None:
+        self._bins, self._cells = bins, min(_LONGEST_RUN, 1 << bins.bit_length() - 1)
+        self._radix = fft.radix_of(self._cells)
+        window = hann((np.arange(self._cells) - (self._cells - 1) / 2) / self._cells)
+        self._window = window / np.linalg.norm(window)
+        self._steady, self._measurements = np.zeros(self._cells), 0
+        self._excess = self._background = np.zeros(self._cells)
+        runs = -(-bins // _LONGEST_RUN)
+        self._run_bins = -(-bins // runs)
+        self._run_starts = np.minimum(np.arange(runs) * self._run_bins, bins - self._run_bins)
+        self._covariance: np.ndarray | None = None
+        self.frequencies: list[float] = []
+
+    def learn(self, pulses: Pulses, fresh: range) -> bool:
+        """From pulses that still have their interference. Returns whether there are lines in them."""
+        # The measurements take turns along the swath.
+        first_bin = self._measurements * self._cells % (self._bins - self._cells + 1)
+        self._measurements += 1
+        spectrum = mean_spectrum(pulses, fresh.start, len(fresh), first_bin, self._window, self._radix)
+        self._excess, self._background, found = find_lines(spectrum, self._steady, self._measurements)
+        if not found:
+            self._covariance = None
+        return found
+
+    def remove(self, rows: Rows) -> bool:
+        """Returns whether anything was strong enough to be removed."""
+        covariance, self.frequencies = self._learn_covariance(rows), []
+        for cells in self._bands():
+            basis = _band_basis(int(cells[0]), len(cells), self._cells, self._run_bins)
+            values, vectors = np.linalg.eigh(basis.conj().T @ covariance @ basis)
+            strong = values > _EIGENVALUE_RATIO * self._background[cells].max() + _LEAST_LINE
+            if strong.any():
+                self._project_out(rows, (basis @ vectors[:, strong]).astype(np.complex64))
+                self.frequencies.append(float(np.fft.fftfreq(self._cells)[cells[self._excess[cells].argmax()]]))
+        return bool(self.frequencies)
+
+    def _learn_covariance(self, rows: Rows) -> np.ndarray:
+        """(bin, bin) within a run, on the scale of `mean_spectrum`. A wide swath gives a few runs of each pulse."""
+        present = np.flatnonzero(rows.scales.ravel() > 0)
+        starts = self._run_starts[np.arange(len(present)) % len(self._run_starts)]
+        lines = rows.values.reshape(-1, self._bins)[present[:, None], starts[:, None] + np.arange(self._run_bins)]
+        sizes = np.abs(lines)
+        # Half a step of the stored numbers stands in for the mean size of an empty line.
+        lines /= np.maximum(np.maximum(sizes.mean(axis=1, keepdims=True), 0.5), sizes / _LIMIT)
+        fresh = lines.T @ lines.conj() / max(len(lines), 1)
+        before = fresh if self._covariance is None else self._covariance
+        self._covariance = _KEPT_COVARIANCE * before + (1 - _KEPT_COVARIANCE) * fresh
+        return np.asarray(self._covariance)
+
+    def _bands(self) -> list[np.ndarray]:
+        """The frequency cells of each band, which may run over the end of the spectrum. The strongest comes first."""
+        lines = self._excess > 0
+        wide = np.any([np.roll(lines, step) for step in range(-_MARGIN_CELLS, _MARGIN_CELLS + 1)], axis=0)
+        order = np.roll(np.arange(self._cells), -int(np.argmin(wide)))
+        runs = np.split(order, np.flatnonzero(np.diff(wide[order])) + 1)
+        bands = [cells for cells in runs if wide[cells[0]]]
+        return sorted(bands, key=lambda cells: -self._excess[cells].sum())[:_MOST_BANDS]
+
+    def _project_out(self, rows: Rows, waveforms: np.ndarray) -> None:
+        """`waveforms` (bin, n) are orthonormal over a run. The last run overlaps the one before it."""
+        lines, length = rows.values.reshape(-1, self._bins), self._run_bins
+        amplitudes = [lines[:, start : start + length] @ waveforms.conj() for start in self._run_starts]
+        for number, (start, amplitude) in enumerate(zip(self._run_starts, amplitudes, strict=True)):
+            lines[:, number * length : start + length] -= amplitude @ waveforms[number * length - start :].T
+
+
+@lru_cache(maxsize=64)
+def _band_basis(first_cell: int, count: int, cells: int, bins: int) -> np.ndarray:
+    """Orthonormal (bin, n) columns that span the tones from one cell of a spectrum of `cells` over so many."""
+    frequencies = np.linspace(first_cell, first_cell + count - 1, 4 * count) / cells
+    vectors, values, _ = np.linalg.svd(np.exp(2j * np.pi * np.outer(np.arange(bins), frequencies)), False)
+    return np.asarray(vectors[:, values > _BASIS_TOLERANCE * values[0]])
+
+
+@brief
+@kernel
+def mean_spectrum(
+    pulses: Pulses, first_pulse: int, count: int, first_bin: int, window: np.ndarray, radix: fft.Radix
+) -> np.ndarray:
+    """The power by range frequency, as the mean of `LANES` lines that are spread over the pulses and the channels.
+
+    Each line is brought to a mean size of 1 and limited. The window has unit energy.
+    """
+    cells, channels = len(window), pulses.scales.shape[1]
+    lines = complex_lanes.zeros(cells)
+    for lane in range(LANES):
+        pulse = first_pulse + lane * count // LANES
+        place = pulse % len(pulses.held)
+        for r in range(cells if holds(pulses, pulse) else 0):
+            value = read_bin(pulses.samples, place, lane % channels, (first_bin + r) // LANES, (first_bin + r) % LANES)
+            lines[r, 0, lane], lines[r, 1, lane] = value.real, value.imag
+    mean_size = lanes.convert(0, np.float32)
+    for r in range(cells):
+        mean_size += lanes.sqrt(complex_lanes.power(complex_lanes.load(lines, r))) * (1 / cells)
+    for r in range(cells):
+        value = complex_lanes.load(lines, r)
+        divisor = max(max(mean_size, 0.5), lanes.sqrt(complex_lanes.power(value)) * (1 / _LIMIT))
+        complex_lanes.store(lines, r, value * (window[r] / divisor))
+    fft.run_radix(radix, lines)
+    spectrum, present = np.empty(cells), lanes.total(lanes.convert(mean_size > 0, np.float32))
+    # The mean of a few lines would have peaks by chance.
+    weight = 1 / present if 2 * present > LANES else 0.0
+    for k in range(cells):
+        spectrum[k] = lanes.total(complex_lanes.power(complex_lanes.load(lines, radix.rows[k]))) * weight
+    return spectrum
+
+
+@brief
+@kernel
+def find_lines(spectrum: np.ndarray, steady: np.ndarray, measurements: int) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Add a spectrum to the `steady` mean. Returns by how much each frequency is over its threshold, which is zero
+    for most, the background, and whether there is any line.
+    """
+    cells, reach = len(spectrum), max(int(len(spectrum) * _BACKGROUND_SHARE), 2 * _MARGIN_CELLS)
+    share, continued = max(1 / measurements, 1 - _KEPT_SHARE), np.empty(cells + 2 * reach)
+    for k in range(cells):
+        steady[k] += share * (spectrum[k] - steady[k])
+    # The spectrum is circular, so each end is continued by the other.
+    for k in range(cells + 2 * reach):
+        continued[k] = steady[(k - reach) % cells]
+    background, excess, found = running_medians(continued, reach)[reach:-reach].copy(), np.zeros(cells), False
+    for k in range(cells):
+        over = spectrum[k] - _SUDDEN_RATIO * background[k]
+        if measurements >= _STEADY_MEASUREMENTS:
+            over = max(over, steady[k] - _STEADY_RATIO * background[k])
+        excess[k] = max(over - _LEAST_LINE, 0.0)
+        found |= excess[k] > 0
+    return excess, background, found
