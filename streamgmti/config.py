@@ -93,15 +93,57 @@ class Platform(Table):
         return self
 
 
+_Column = int | str | None
+
+
+class NavigationColumns(Table):
+    """The `[navigation.columns]` table: the name of each column, its number from 1, or "" to read none."""
+
+    time: _Column = None
+    date: _Column = None
+    week: _Column = None
+    latitude: _Column = None
+    longitude: _Column = None
+    altitude: _Column = None
+    heading: _Column = None
+    pitch: _Column = None
+    roll: _Column = None
+    east_velocity: _Column = None
+    north_velocity: _Column = None
+    up_velocity: _Column = None
+    down_velocity: _Column = None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _name_or_number(cls, column: Any) -> Any:
+        if not (column is None or isinstance(column, str) or (type(column) is int and column >= 1)):
+            raise ValueError("give the column's name in quotes, or its number from 1")
+        return column
+
+
+class NavigationUnits(Table):
+    """The `[navigation.units]` table. Each replaces what the file's header says."""
+
+    time: Literal["s", "ms", "us", "ns"] | None = None
+    coordinates: Literal["deg", "rad", "1e-7 deg"] | None = None
+    altitude: Literal["m", "ft", "km", "cm", "mm"] | None = None
+    attitude: Literal["deg", "rad", "mrad", "cdeg"] | None = None
+    velocity: Literal["m/s", "kn", "km/h", "mph", "ft/s", "ft/min", "cm/s", "mm/s"] | None = None
+
+
 class Navigation(Table):
     """The `[navigation]` table.
 
     `time_offset_s` is added to the time of each fix. `lever_arm_m` leads from the point that the fixes give to the one
-    that `phase_centers_m` counts from: forward, to the right and down, on the aircraft's axes.
+    that `phase_centers_m` counts from: forward, to the right and down, on the aircraft's axes. The processor applies
+    these two. The others tell how to read a file.
     """
 
     time_offset_s: float = Field(0.0, ge=-1e12, le=1e12)
     lever_arm_m: tuple[_LeverMetres, _LeverMetres, _LeverMetres] = (0.0, 0.0, 0.0)
+    clock: Literal["pulses", "utc", "gps"] | None = None
+    columns: NavigationColumns = NavigationColumns()
+    units: NavigationUnits = NavigationUnits()
 
 
 class Processing(Table):

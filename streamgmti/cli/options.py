@@ -19,7 +19,7 @@ RecordingPath = Annotated[Path, typer.Argument(metavar="RECORDING", help="The fi
 ConfigFile = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="The radar's settings, as TOML.")]
 NeededConfigFile = Annotated[Path, typer.Option("--config", metavar="FILE", help="The radar's settings, as TOML.")]
 NavigationFile = Annotated[
-    Path | None, typer.Option("--navigation", metavar="FILE", help="The aircraft's fixes, as CSV.")
+    Path | None, typer.Option("--navigation", metavar="FILE", help="The aircraft's fixes, as CSV or Applanix SBET.")
 ]
 TerrainFiles = Annotated[
     list[Path] | None,

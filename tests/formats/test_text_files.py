@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from streamgmti import Fix, InputError, load_config
 from streamgmti.formats.navigation import csv_table
 from streamgmti.formats.navigation.csv_table import navigation_line, read_navigation
+from streamgmti.formats.navigation.header import find_header
+from streamgmti.formats.navigation.layout import layout_of
 from streamgmti.formats.recordings.sources import open_recording
 from tests import scenes
 from tests.test_config import CONFIGS, TEXT
@@ -46,7 +48,6 @@ def test_navigation_variants(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (TABLE.replace("altitude_m", "altitude_ft"), "no column altitude_m; rename 'altitude_ft'"),
         (TABLE.replace("heading_deg", "haeding_deg"), "no column heading_deg"),
         (TABLE.replace("45.5", "95.5"), "line 3: latitude_deg"),
         (TABLE.replace("45.5", "north"), "line 3: latitude_deg = 'north' is not a number"),
@@ -60,6 +61,11 @@ def test_navigation_variants(tmp_path, text, encoding):
 def test_navigation_errors(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, text)
+
+
+def test_an_altitude_in_feet_is_read(tmp_path):
+    fixes = read(tmp_path, TABLE.replace("altitude_m", "altitude_ft"))
+    assert fixes == [(pulse, fix.model_copy(update={"altitude_m": fix.altitude_m * 0.3048})) for pulse, fix in FIXES]
 
 
 def test_navigation_on_another_clock_is_refused(npy_file, config_file, tmp_path):
@@ -112,6 +118,11 @@ def test_a_sidecar_of_any_length_opens(tmp_path):
 
 
 CELLS = st.sampled_from(["", "nan", "1e1", " 7 ", "-0.5", "95", "inf", "x", "1,5", "1_0", "0x1", '"3"', "#"])
+LAYOUTS = [
+    layout_of(find_header([names.replace(",", delimiter)]), scenes.scene().config, "nav.csv")
+    for names in (TABLE.splitlines()[0], "time_ms,lat,lon,alt_ft,yaw_rad")
+    for delimiter in ",; "
+]
 
 
 @given(
@@ -119,13 +130,13 @@ CELLS = st.sampled_from(["", "nan", "1e1", " 7 ", "-0.5", "95", "inf", "x", "1,5
 )
 @settings(max_examples=500)
 def test_bare_numbers_are_read_at_once_and_as_they_would_be_line_by_line(rows):
-    for delimiter in ",; ":
-        header = csv_table._Header(0, delimiter, TABLE.splitlines()[0].split(","))
+    for layout in LAYOUTS:
+        delimiter = layout.header.delimiter
         good = delimiter.join(["1", "2", "3", "4", "5" * (delimiter == " ")])
-        assert csv_table._plain_rows([good], header) is not None
+        assert csv_table._plain_rows([good], layout) is not None
         lines = [good, *map(delimiter.join, rows)]
-        if (fast := csv_table._plain_rows(lines, header)) is not None:
-            np.testing.assert_array_equal(fast, csv_table._careful_rows(lines, header, "nav.csv", 1))
+        if (fast := csv_table._plain_rows(lines, layout)) is not None:
+            np.testing.assert_array_equal(fast, csv_table._careful_rows(lines, layout, "nav.csv", 1))
 
 
 def test_an_error_far_into_a_long_file_names_its_line(tmp_path):

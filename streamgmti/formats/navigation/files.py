@@ -6,15 +6,18 @@ from streamgmti.config import Config
 from streamgmti.errors import InputError
 from streamgmti.formats.navigation.csv_table import read_navigation
 from streamgmti.formats.navigation.log import NavigationLog
+from streamgmti.formats.navigation.misses import explain_miss
+from streamgmti.formats.navigation.sbet import is_sbet, read_sbet
 
 
 def open_navigation(path: Path, config: Config, pulses_s: tuple[float, float]) -> NavigationLog:
     """`pulses_s` are the times at which the recording begins and ends. Fixes that miss them all are refused."""
-    navigation = read_navigation(path, config)
-    times_s = navigation.time_s
-    if times_s.max() < pulses_s[0] or times_s.min() > pulses_s[1]:
+    navigation = read_sbet(path, config) if is_sbet(path) else read_navigation(path, config)
+    times_s, offset_s = navigation.time_s, config.navigation.time_offset_s
+    first_s, last_s = times_s.min() + offset_s, times_s.max() + offset_s
+    if last_s < pulses_s[0] or first_s > pulses_s[1]:
         raise InputError(
-            f"{path}: its times, {times_s.min():.1f} to {times_s.max():.1f} s, miss the pulses at "
-            f"{pulses_s[0]:.1f} to {pulses_s[1]:.1f} s; count time_s from pulse 0"
+            f"{path}: its times, {first_s:.1f} to {last_s:.1f} s, miss the pulses at "
+            f"{pulses_s[0]:.1f} to {pulses_s[1]:.1f} s; {explain_miss(times_s, config, pulses_s)}"
         )
     return navigation

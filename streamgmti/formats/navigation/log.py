@@ -1,4 +1,4 @@
-"""The fixes of a whole flight, held as numbers: 64 bytes each."""
+"""The fixes of a whole flight, held as numbers: 88 bytes each."""
 
 import math
 from collections.abc import Iterable
@@ -6,9 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from streamgmti.config import Config
 from streamgmti.model.navigation import Fix
 
 FIELDS = tuple(Fix.model_fields)
+REQUIRED = tuple(name for name, each in Fix.model_fields.items() if each.is_required())
+TIME = FIELDS.index("time_s")
 # Reading that starts in mid-flight is given the fixes of this long before it, and the few more that a cubic needs.
 _LEAD_S, _LEAD_FIXES = 10.0, 4
 
@@ -17,7 +20,8 @@ _LEAD_S, _LEAD_FIXES = 10.0, 4
 class NavigationLog:
     """`pulses` is the index of the pulse that each fix comes with, and never falls.
 
-    `values` is (fix, field) in the order of `FIELDS`, with NaN for a field that is not given.
+    `values` is (fix, field) in the order of `FIELDS`, with NaN for a field that is not given. Its times are without
+    `navigation.time_offset_s`, which the processor adds, while `pulses` allows for it.
     """
 
     pulses: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -27,12 +31,28 @@ class NavigationLog:
     def of(pulses: np.ndarray, fixes: Iterable[Fix]) -> "NavigationLog":
         return NavigationLog(pulses, np.array([fix_row(fix) for fix in fixes]).reshape(-1, len(FIELDS)))
 
+    @staticmethod
+    def in_order(values: np.ndarray, config: Config, arrivals: np.ndarray | None = None) -> "NavigationLog":
+        """Each fix comes with the pulse of its time, or with the one of `arrivals` where a recording kept that.
+
+        A recording may have been made before the offset was known. So a negative offset also brings an arrival
+        forward, by no more than itself and no further than to the pulse of the fix's time.
+        """
+        offset_s, prf_hz = config.navigation.time_offset_s, config.radar.prf_hz
+        keys = values[:, TIME]
+        pulses = np.floor((keys + offset_s) * prf_hz)
+        if arrivals is not None:
+            earliest = arrivals + min(offset_s, 0) * prf_hz
+            keys = pulses = np.floor(np.where(np.isnan(arrivals), pulses, np.clip(pulses, earliest, arrivals)))
+        order = np.argsort(keys, kind="stable") if np.any(np.diff(keys) < 0) else slice(None)
+        return NavigationLog(pulses[order], values[order])
+
     def __len__(self) -> int:
         return len(self.pulses)
 
     @property
     def time_s(self) -> np.ndarray:
-        return self.values[:, FIELDS.index("time_s")]
+        return self.values[:, TIME]
 
     def fixes(self, start: int, stop: int) -> tuple[Fix, ...]:
         """By their place in the log."""
@@ -57,3 +77,14 @@ class NavigationLog:
 def fix_row(fix: Fix) -> list[float]:
     """A row of `NavigationLog.values`."""
     return [math.nan if (value := getattr(fix, name)) is None else value for name in FIELDS]
+
+
+def are_fixes(values: np.ndarray) -> bool:
+    """Whether each of one or more rows of `NavigationLog.values` makes a valid `Fix`."""
+    # The limits of a fix hold for each field alone, so the extremes stand for all rows.
+    extremes = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
+    try:
+        NavigationLog(np.zeros(len(extremes)), extremes).fixes(0, len(extremes))
+    except ValueError:
+        return False
+    return not np.isnan(values[:, [FIELDS.index(name) for name in REQUIRED]]).any()
