@@ -85,6 +85,10 @@ def test_units_in_a_row_under_the_header(write, lead, form, mark):
     assert_flown(opened(write(IN_OTHER_UNITS, lead + mark.join(map(form.format, OTHER_UNITS)), mark)), FIELDS)
 
 
+def test_a_rule_under_the_header(write):
+    assert_flown(opened(write({"time": T} | PLACE, "---- --- --- ---", " ")))
+
+
 def test_units_in_the_settings(write):
     units = {"time": "ms", "coordinates": "rad", "altitude": "ft", "attitude": "rad", "velocity": "kn"}
     assert_flown(opened(write(IN_OTHER_UNITS), units=units), FIELDS)
@@ -235,6 +239,8 @@ def test_our_own_names_are_read_as_they_always_were(write):
     others = {"utc": stamps("%H:%M:%S", hours=2), "week": 3, "lat": 1, "h_ell": 2, "alt_msl": 3, "vn": 4, "E/W": "E"}
     path = write(OWN | others | {"yaw": HEADING}, under="# " + "ft," * 11 + "ft")
     assert_flown(opened(path, None))
+    assert_flown(opened(write({"#": 7, "note": ""} | OWN, mark=" ", header="n note " + " ".join(OWN))))
+    assert_flown(opened(write({"time_s": T, "[id]": 7} | OWN, mark=" ")))
     assert_flown(opened(write(OWN | others | {"yaw": HEADING}), lever_arm_m=[1, 0, 0]), FIELDS[:5])
 
 
@@ -267,6 +273,7 @@ def test_a_doubt_is_put_to_the_user(write, columns, words, mending):
     ("columns", "under", "settings", "words"),
     [
         ({"time": T, "yaw": np.radians(HEADING)}, None, {}, "yaw names no unit.*navigation.units.attitude"),
+        ({"time": T, "ve": EAST / KNOT_MPS, "vn": NORTH / KNOT_MPS}, None, {}, "ve names no unit.*units.velocity"),
         ({"time": T, "yaw_rad": 0.5, "roll": 0.1}, None, {}, "only some.*navigation.units.attitude"),
         ({"time": T}, "s,deg,deg,furlong", {}, "'furlong', is not known: set navigation.units.altitude"),
         ({"time": T, "k [mil]": 1}, None, {"columns": {"heading": "k"}}, "'mil', is not known"),

@@ -61,9 +61,11 @@ def read_navigation(path: Path, config: Config, may_be_cut: bool = False) -> Nav
 def _plain_rows(lines: list[str], layout: Layout) -> np.ndarray | None:
     """What `_careful_rows` gives, many times faster. None unless every line is a good fix in bare numbers or stamps."""
     mark, text = layout.header.delimiter, "\n".join(lines) + "\n"
-    if mark == " ":
+    marks = {len(layout.header.names) - 1}
+    # Under our own names, two spaces that make a row's count right have an empty cell between them.
+    if mark == " " and not (layout.header.is_own and {line.count(mark) for line in lines} == marks):
         lines = [" ".join(line.split()) for line in lines]
-    if {line.count(mark) for line in lines} != {len(layout.header.names) - 1} or any(map(text.count, _NOT_PLAIN)):
+    if {line.count(mark) for line in lines} != marks or any(each in text for each in _NOT_PLAIN):
         return None
     if mark != " ":
         # Twice, since neighbouring empty cells share a delimiter.

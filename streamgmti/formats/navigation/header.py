@@ -94,8 +94,10 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def is_remark(cells: list[str]) -> bool:
-    """An empty row or a comment, but not a spreadsheet's error such as #DIV/0!."""
-    return not any(cells) or (cells[0].startswith(("#", "```")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", cells[0]))
+    """An empty row, a rule of dashes or a comment, but not a spreadsheet's error such as #DIV/0!."""
+    if not any(cell.strip("-=") for cell in cells):
+        return True
+    return cells[0].startswith(("#", "```")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", cells[0])
 
 
 def _are_own(names: list[str]) -> bool:
@@ -151,18 +153,20 @@ def _header_at(lines: list[str], index: int, delimiter: str) -> Header:
         elif not is_remark(cells) and re.search(r"\d", line) and cells != names:
             first_row = cells
             break
-    if delimiter == " " and len(first_row) == len(names) + 1:
-        names, units = _with_unnamed_column(lines[index], names, units, first_row)
+    if delimiter == " " and len(first_row) > len(names):
+        names, units = _with_more_columns(lines[index], names, units, first_row)
     width = len(names)
     return Header(taken, delimiter, names, (units + [""] * width)[:width], (first_row + [""] * width)[:width])
 
 
-def _with_unnamed_column(line: str, names: list[str], units: list[str], row: list[str]) -> tuple[list[str], list[str]]:
-    """Between spaces, a date and a time may stand under one name, and # may head a column of row numbers."""
+def _with_more_columns(line: str, names: list[str], units: list[str], row: list[str]) -> tuple[list[str], list[str]]:
+    """Between spaces, a date and a time may stand under one name, and # or a word in brackets may be a name."""
+    if len(words := line.split()) == len(row) and _are_own(words):
+        return words, []
     for n, (date, time) in enumerate(itertools.pairwise(row)):
         if _DATE.fullmatch(date) and is_stamp(time):
             return [*names[:n], "date", *names[n:]], [*units[:n], "", *units[n:]]
-    return (["#", *names], ["", *units]) if line.split()[0] in ("#", "%") else (names, units)
+    return (["#", *names], ["", *units]) if words[:1] in (["#"], ["%"]) else (names, units)
 
 
 def _are_units(cells: list[str], width: int, strict: bool) -> bool:
