@@ -20,8 +20,9 @@ from streamgmti.model.plan import Plan
 
 # The fit takes at least so many measurements, and at most the second number. Without sway it is repeated this often.
 _LEAST_MEASUREMENTS, _MOST_MEASUREMENTS, _CALM_REFIT_S = 3, 64, 1.0
-# Speed, sway and a clock can be told apart once the measurements span this long.
-_LEAST_SPAN_S = 1.0
+# Speed, sway and a clock can be told apart once the measurements span this long. A small fault of speed or clock is
+# named only after the second, when a piece of sway no longer looks like it. Until then it widens the covariance.
+_LEAST_SPAN_S, _NAMING_SPAN_S = 1.0, 3.0
 # Each look serves two measurements and each point many, which makes their errors worth this many times their size.
 _SHARED_ERRORS = 1.3
 # An error of speed counts at this many standard deviations. Without fixes it is corrected from the first share on, and
@@ -30,13 +31,13 @@ _SPEED_SIGMAS = 4.0
 _LEAST_SPEED_SHARE, _MOST_SPEED_SHARE, _FAULTY_SPEED_SHARE = 0.002, 0.12, 0.015
 # Sway is a fault from this rms acceleration on, without fixes and with them, until it has fallen to half of that. At
 # C band and 8 km, the first reads as 1.3 m/s of a vehicle's speed along track.
-_UNGUIDED_MPS2, _GUIDED_MPS2 = 0.04, 0.1
+_UNGUIDED_MPS2, _GUIDED_MPS2 = 0.04, 0.15
 # The navigation's clock is sought this far either way, in these steps. An offset must leave no more than this share of
 # the power of the sway, in so many measurements, and move the targets by this much.
 _CLOCK_REACH_S, _CLOCK_STEP_S = 3.0, 0.01
 _CLOCK_LEFT_SHARE, _CLOCK_MEASUREMENTS, _LEAST_CLOCK_M = 0.2, 5, 2.0
 # It must also explain this many standard deviations. The fixes' own error lasts, and counts so many times in each.
-_CLOCK_SIGMAS, _FIXES_SIGMAS = 7.0, 3.0
+_CLOCK_SIGMAS, _FIXES_SIGMAS = 7.0, 4.0
 # The correction is worked out at this interval, and this far ahead.
 _CORRECTION_STEP_S, _CORRECTION_AHEAD_S = 0.1, 0.6
 
@@ -100,8 +101,7 @@ class Autofocus:
             measurements.append(measured)
         while measurements and measurements[0].then_s < time_s - flight.memory_s:
             measurements.popleft()
-        settled_s = time_s - flight.known(time_s).unsettled_s(time_s)
-        usable = [each for each in measurements if each.now_s <= settled_s]
+        usable = [each for each in measurements if not guided or each.now_s <= flight.settled_s]
         if len(usable) < _LEAST_MEASUREMENTS:
             flight.correct(None, NO_PATH_ERROR)
             self.missed_mps2 = 0.0
@@ -112,19 +112,25 @@ class Autofocus:
         self._fitted_s = time_s
         course = flight.given_course(usable[0].then_s, time_s)
         sway = fit_sway(_unexplained(usable, course, None if flight.has_fixes else flight.speed_mps))
-        self._correct(time_s, sway, usable[-1])
-        if guided and sway.size_mps:
-            self._check_clock(time_s, usable, course)
+        span_s, late_s = usable[-1].now_s - usable[0].now_s, None
+        if guided and sway.size_mps and span_s > _LEAST_SPAN_S:
+            late_s = clock_offset_s(usable, course, time_s, flight.fixes_error.sight_mps2)
+        self._correct(time_s, sway, usable[-1], late_s or 0.0)
+        if span_s < _LEAST_SPAN_S:
+            return False
+        if late_s is not None and span_s > _NAMING_SPAN_S:
+            self._check_clock(time_s, late_s, usable[-1].speed_mps)
         self._check_sway(time_s)
-        return self._check_speed(time_s, sway)
+        return self._check_speed(time_s, sway, span_s)
 
-    def _correct(self, time_s: float, sway: Sway, latest: Measurement) -> None:
-        error, correction = NO_PATH_ERROR, None
+    def _correct(self, time_s: float, sway: Sway, latest: Measurement, late_s: float) -> None:
+        """`late_s` is the offset that the navigation's clock may have."""
+        error, correction = PathError(abs(late_s) * latest.speed_mps, 0.0, 0.0), None
         self.missed_mps2 = sway.acceleration_mps2() if sway.size_mps else 0.0
         if sway.size_mps:
             grid_s = np.arange(time_s - self._flight.memory_s, time_s + _CORRECTION_AHEAD_S, _CORRECTION_STEP_S)
             correction = Correction(grid_s, np.outer(sway.displacement_m(grid_s), latest.sight))
-            error = sway.error(time_s, self._passage_s)
+            error = error.plus(sway.error(time_s, self._passage_s))
         if sway.size_mps or self._flight.speed_corrected or abs(sway.speed_share) > _SPEED_SIGMAS * sway.speed_sigma:
             share = math.hypot(sway.speed_share, sway.speed_sigma)
             steady_mps2 = latest.steady_mps / (latest.now_s - latest.then_s)
@@ -132,10 +138,8 @@ class Autofocus:
             error = error.plus(PathError(share * flown_m, 0.0, 2 * share * steady_mps2))
         self._flight.correct(correction, error)
 
-    def _check_speed(self, time_s: float, sway: Sway) -> bool:
+    def _check_speed(self, time_s: float, sway: Sway, span_s: float) -> bool:
         flight, share = self._flight, sway.speed_share
-        if sway.gains.now_s[-1] - sway.gains.now_s[0] < _LEAST_SPAN_S:
-            return False
         if abs(share) < max(_SPEED_SIGMAS * sway.speed_sigma, _LEAST_SPEED_SHARE):
             self._speed_agreed_s = time_s if sway.speed_sigma < _LEAST_SPEED_SHARE else self._speed_agreed_s
             self._faults.end(Mismatch.RATE, time_s)
@@ -153,11 +157,16 @@ class Autofocus:
             # The next round fits what is left.
             self._fitted_s = -math.inf
             return True
-        self._faults.set(Mismatch.RATE, text, max(time_s - self._passage_s, self._since_s) if text else time_s)
+        if text is None:
+            self._faults.end(Mismatch.RATE, time_s)
+        elif span_s > _NAMING_SPAN_S or abs(share) > _MOST_SPEED_SHARE:
+            self._faults.report(Mismatch.RATE, text, max(time_s - self._passage_s, self._since_s))
         return False
 
     def _check_sway(self, time_s: float) -> None:
-        faults, limit_mps2 = self._faults, _GUIDED_MPS2 if self._guided else _UNGUIDED_MPS2
+        faults, limit_mps2 = self._faults, _UNGUIDED_MPS2
+        if self._guided:
+            limit_mps2 = _GUIDED_MPS2 + _FIXES_SIGMAS * self._flight.fixes_error.sight_mps2
         if faults.lasts(Mismatch.CLOCK) or self.missed_mps2 < limit_mps2 / (2 if faults.lasts(Mismatch.SWAY) else 1):
             faults.end(Mismatch.SWAY, time_s)
             return
@@ -170,13 +179,8 @@ class Autofocus:
             )
         faults.report(Mismatch.SWAY, text, max(time_s - self._passage_s, self._since_s))
 
-    def _check_clock(self, time_s: float, measurements: list[Measurement], course: Course) -> None:
-        if measurements[-1].now_s - measurements[0].now_s < _LEAST_SPAN_S:
-            return
-        late_s = clock_offset_s(measurements, course, time_s, self._flight.fixes_error.sight_mps2)
-        if late_s is None:
-            return
-        if abs(late_s) * measurements[-1].speed_mps < _LEAST_CLOCK_M:
+    def _check_clock(self, time_s: float, late_s: float, speed_mps: float) -> None:
+        if abs(late_s) * speed_mps < _LEAST_CLOCK_M:
             self._faults.end(Mismatch.CLOCK, time_s)
             return
         text = f"the ground shows the aircraft's sway at other times, so {about_clock(late_s, 2, self._plan.config)}"

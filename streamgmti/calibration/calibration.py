@@ -1,12 +1,14 @@
 """Learning the balance of the channels from the ground, a few range zones in each segment."""
 
+import math
+
 import numpy as np
 
 from streamgmti.calibration.alignment import Alignment, aged
 from streamgmti.calibration.beam import RESPONSE_BINS, Sensor
 from streamgmti.calibration.centroid import PATCHINESS_BEAMS, Looks, spectrum_offsets
 from streamgmti.calibration.clutter import ClutterModel
-from streamgmti.calibration.contradictions import Contradictions
+from streamgmti.calibration.contradictions import SETTLING_S, Contradictions
 from streamgmti.calibration.correlation import RangeCorrelation
 from streamgmti.calibration.equalizer import Equalizer, unit_taps
 from streamgmti.calibration.following import follow_ground
@@ -28,7 +30,7 @@ class Calibration:
     def __init__(self, plan: Plan, faults: Faults) -> None:
         self._plan, self._faults, self._prober = plan, faults, Prober.of(plan)
         self._looks = Looks.of(plan, self._prober)
-        self._segments = 0
+        self._segments, self._first_found_s = 0, math.inf
         self._in_range: tuple[np.ndarray, np.ndarray, float] | None = None
         self.alignment = Alignment(plan)
         self.equalizer = Equalizer(plan.channels, self._prober.spectra.shape[3])
@@ -76,15 +78,22 @@ class Calibration:
             alignment.balance = aged(alignment.filters, elapsed_s)
             probe = self._probe(segment, zones)
             found = bool(alignment.measure(probe, self._brightest(probe)).ground.any())
-        if found and self.acquired and elapsed_s < _CARRIED_DWELLS * self._plan.dwell_s(self._plan.range_m(0)):
-            self._faults.report(_JUMP, _JUMP, segment.time_s - elapsed_s, segment.time_s)
         if found:
+            self._report_jump(segment.time_s, elapsed_s)
             self._acquire(segment)
         if refresh or self._segments == 0:
-            self.clutter.learn(self._learn(segment, zones), self._plan.beamwidth_rad * segment.cells_per_cosine)
-            self.contradictions.review(self.clutter, segment)
+            probe = self._learn(segment, zones)
+            self.clutter.learn(probe, self._plan.beamwidth_rad * segment.cells_per_cosine)
+            self.contradictions.review(probe, self.clutter, segment)
         alignment.record()
         self._segments += 1
+
+    def _report_jump(self, time_s: float, elapsed_s: float) -> None:
+        """Unless the ground is being found for the first time."""
+        self._first_found_s = min(self._first_found_s, time_s)
+        carried = elapsed_s < _CARRIED_DWELLS * self._plan.dwell_s(self._plan.range_m(0))
+        if carried and time_s > self._first_found_s + SETTLING_S:
+            self._faults.report(_JUMP, _JUMP, time_s - elapsed_s, time_s)
 
     def _acquire(self, segment: SlowTime) -> None:
         """Find the beam and the balance from nothing."""

@@ -6,18 +6,22 @@ from enum import Enum, auto
 import numpy as np
 
 from streamgmti.calibration.clutter import ClutterModel
+from streamgmti.calibration.probe import Probe
 from streamgmti.model.faults import Faults
 from streamgmti.model.plan import Plan
+from streamgmti.pulses.mending import Break
 from streamgmti.pulses.segment import SlowTime
 
 # A measured lag agrees with the configured one within this ratio, and within so many pulses.
 _TOLERANCE, _TOLERANCE_PULSES = 1.15, 0.7
 # A lag under this share of the configured one is none at all.
 _NO_LAG_SHARE = 0.15
-# The channels see the same ground if they are this coherent in the main lobe.
+# The channels see the same ground if they are this coherent in the main lobe of the best zone.
 _COHERENT = 0.6
+# A lag is first found to this share of a pulse, and is the mean of about so many reviews.
+_LAG_STEPS, _MEMORY_REVIEWS = 4, 8
 # A contradiction that ends within this time of the first review was only the calibration's settling.
-_SETTLING_S = 1.0
+SETTLING_S = 1.0
 _AXES = "recording.axes may have pulse and range exchanged"
 
 
@@ -33,14 +37,16 @@ class Contradictions:
     def __init__(self, plan: Plan, faults: Faults) -> None:
         self._plan, self._faults = plan, faults
         self._first_s: float | None = None
-        self._reviewed_s = 0.0
+        self._reviewed_s, self._reviews = 0.0, 0
+        self._lag_spectra = np.zeros((plan.channels, _LAG_STEPS * plan.segment_pulses))
+        self._coherences = np.zeros(plan.channels)
         self.lag_pulses: float | None = None
 
     @property
     def failing(self) -> bool:
         return self._faults.lasts(Contradiction.CHANNELS)
 
-    def review(self, clutter: ClutterModel, segment: SlowTime) -> None:
+    def review(self, probe: Probe, clutter: ClutterModel, segment: SlowTime) -> None:
         covariance, rows, time_s = clutter.covariance, self._plan.segment_pulses, segment.time_s
         power = covariance[:, 0, 0].real
         above = power - np.sort(power)[rows // 10]
@@ -48,28 +54,44 @@ class Contradictions:
         lobe = above > peak / 4
         peaked = peak > 3 * (power - above)[0]
         width = lobe.sum() / (self._plan.beamwidth_rad * segment.cells_per_cosine) if peaked else None
+        self._learn_lags(probe, lobe)
         texts = []
         for channel in range(1, self._plan.channels):
             configured = float(segment.lags_pulses[channel])
-            excess = _excess_lag_pulses(covariance, channel, lobe)
-            self.lag_pulses = None if excess is None else configured + excess
-            if self.lag_pulses is not None:
+            self.lag_pulses = None
+            if self._coherences[channel] > _COHERENT:
+                self.lag_pulses = configured + _peak_lag_pulses(self._lag_spectra[channel])
                 texts.append(self._about_lag(channel, self.lag_pulses, configured, width))
             elif peaked:
                 texts.append(
                     "the ground is not coherent between the channels; check that every receiver works and is in step "
                     f"(radar.channel_delays_pulses), and whether {_AXES}"
                 )
-        text = next(filter(None, reversed(texts)), None)
+        # A channel that has been seen to slip has its own warning.
+        text = None if self._faults.lasts(Break.CHANNEL) else next(filter(None, reversed(texts)), None)
         opening = self._first_s is None
         self._first_s = time_s if self._first_s is None else self._first_s
         if text:
             self._faults.report(Contradiction.CHANNELS, text, time_s if opening else self._reviewed_s)
-        elif self.failing and time_s < self._first_s + _SETTLING_S:
+        elif self.failing and time_s < self._first_s + SETTLING_S:
             self._faults.withdraw(Contradiction.CHANNELS, -math.inf)
         else:
             self._faults.end(Contradiction.CHANNELS, time_s)
         self._reviewed_s = time_s
+
+    def _learn_lags(self, probe: Probe, lobe: np.ndarray) -> None:
+        """A lag that is not allowed for turns a channel's phase steadily over the Doppler rows of the `lobe`.
+
+        Each zone and segment is transformed alone, since the calibration turns their phases toward their bright rows.
+        """
+        powers = np.einsum("zrcc->zcr", probe.covariances).real
+        norms = np.sqrt(powers) * np.sqrt(powers[:, :1])
+        coherences = probe.covariances[:, :, 0].transpose(0, 2, 1) * lobe / np.where(norms > 0, norms, np.inf)
+        sizes = np.abs(np.fft.fft(np.fft.fftshift(coherences, axes=2), self._lag_spectra.shape[1])) / max(lobe.sum(), 1)
+        self._reviews += 1
+        share = 1 / min(self._reviews, _MEMORY_REVIEWS)
+        self._lag_spectra += share * (np.square(sizes).mean(axis=0) - self._lag_spectra)
+        self._coherences += share * (sizes.max(axis=(0, 2)) - self._coherences)
 
     def _about_lag(self, channel: int, measured: float, configured: float, width: float | None) -> str | None:
         """`width` is that of the ground's spectrum over what the settings predict."""
@@ -83,21 +105,17 @@ class Contradictions:
             return f"{seen}; {cause}"
         delays = list(self._plan.config.radar.channel_delays_pulses or [0] * self._plan.channels)
         delays[self._plan.order[channel]] += late_pulses
+        delay = f"{abs(late_pulses)} whole pulse{'s' * (abs(late_pulses) > 1)} {'late' if late_pulses > 0 else 'early'}"
         return (
-            f"{seen}; either that channel is {abs(late_pulses)} whole pulse{'s' * (abs(late_pulses) > 1)} "
-            f"{'late' if late_pulses > 0 else 'early'} in the data, which radar.channel_delays_pulses = {delays} "
-            f"mends, or {cause}. The ground cannot tell a delay from a baseline, and the wrong cure misplaces every target"
+            f"{seen}; either that channel is {delay} in the data, which radar.channel_delays_pulses = {delays} mends, "
+            f"or {cause}. The ground cannot tell a delay from a baseline, and the wrong cure misplaces every target"
         )
 
 
-def _excess_lag_pulses(covariance: np.ndarray, channel: int, lobe: np.ndarray) -> float | None:
-    """From the slope of a channel's phase over the Doppler rows of the `lobe`. None if it is not coherent there."""
-    cross = covariance[:, 0, channel]
-    coherence = np.abs(cross) / np.sqrt(covariance[:, 0, 0].real * covariance[:, channel, channel].real + 1e-60)
-    if not lobe.any() or np.median(coherence[lobe]) <= _COHERENT:
-        return None
-    turn_rad = np.angle(np.sum((np.roll(cross, -1) * cross.conj())[lobe & np.roll(lobe, -1)]))
-    return float(turn_rad * len(cross) / (2 * np.pi))
+def _peak_lag_pulses(spectrum: np.ndarray) -> float:
+    peak = int(spectrum.argmax())
+    before, top, after = spectrum.take([peak - 1, peak, peak + 1], mode="wrap").tolist()
+    return math.remainder(peak + (after - before) / (2 * (2 * top - before - after) or 1), len(spectrum)) / _LAG_STEPS
 
 
 def _likely_setting(ratio: float, width: float | None) -> str:
@@ -113,7 +131,8 @@ def _likely_setting(ratio: float, width: float | None) -> str:
         return f"the channels seem swapped: reverse radar.phase_centers_m{scaled}"
     # A wrong PRF or speed narrows the spectrum by as much as it lengthens the lag. A wrong baseline does not.
     if width and abs(np.log(width * ratio)) < abs(np.log(width)):
-        return f"radar.prf_hz seems {ratio:.2f} times the setting, or platform.speed_mps is wrong"
+        return f"radar.prf_hz seems {ratio:.2f} times the setting, or platform.speed_mps or the fixes are wrong"
     if 0.4 < ratio < 0.6:
         return "halve radar.phase_centers_m: two-way centres are half as far apart as the receivers"
-    return f"the baseline in radar.phase_centers_m seems {ratio:.2f} times the setting"
+    unless = ", unless broad interference reaches both channels" if ratio < 1 else ""
+    return f"the baseline in radar.phase_centers_m seems {ratio:.2f} times the setting{unless}"

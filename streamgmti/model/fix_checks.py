@@ -1,6 +1,7 @@
 """Whether the fixes agree with `[platform]`, with themselves, with the swath and with the pulses' clock."""
 
 import math
+from collections.abc import Callable
 from enum import Enum, auto
 
 import pymap3d
@@ -8,6 +9,7 @@ import pymap3d
 from streamgmti.config import Config
 from streamgmti.model.faults import Faults
 from streamgmti.model.navigation import Fix
+from streamgmti.model.path_error import PathError
 
 # A heading that is further than this from the track is no crab angle.
 MOST_CRAB_RAD = math.radians(35)
@@ -28,9 +30,14 @@ _AHEAD_S, _BEHIND_S = 1.5, 3.0
 _LEVEL_SHARE, _TERRAIN_SHARE = 0.1, 0.3
 # It may always differ by so many of the level ground's standard deviations.
 _LEVEL_SIGMAS = 3.0
+# With this doubt in the acceleration over a passage, simulated points at rest begin to pass for vehicles. It is that of
+# 25 fixes a second with a noise of 0.4 m.
+_MOST_ERROR_MPS2 = 0.06
 _METRES_PER_FOOT = 0.3048
 # How far other clocks are ahead of UTC, since 2017, and how closely an offset must match.
 _CLOCKS_S, _CLOCK_TOLERANCE_S = {"GPS time": 18.0, "TAI": 37.0}, 1.0
+_RADIANS = "their latitude and longitude seem to be in radians, so give them in degrees"
+_EXCHANGED = "their latitude and longitude seem exchanged, so swap the two columns"
 
 
 class Mistake(Enum):
@@ -40,6 +47,9 @@ class Mistake(Enum):
     MOTION = auto()
     HEIGHT = auto()
     CLOCK = auto()
+
+
+_NOISE = "noise"
 
 
 def about_clock(late_s: float, decimals: int, config: Config) -> str:
@@ -119,6 +129,23 @@ class FixChecks:
         text = f"the fixes put the aircraft {height_m:.0f} m above the ground, {seen}; {remedy}"
         faults.report(Mistake.HEIGHT, text, time_s, carries_on=True)
 
+    def check_noise(self, first_s: float, now_s: float, error: PathError) -> None:
+        """`error` is what smoothing leaves of the fixes between two times."""
+        if error.sight_mps2 > _MOST_ERROR_MPS2 / (2 if self._faults.lasts(_NOISE) else 1):
+            text = (
+                f"the fixes are so rough or sparse that the aircraft's acceleration is {error.sight_mps2:.2f} m/s² in "
+                "doubt; give them with more decimals, with velocities, or from an inertial solution"
+            )
+            self._faults.report(_NOISE, text, first_s)
+        else:
+            self._faults.end(_NOISE, now_s)
+
+    def check_terrain(self, latitude_deg: float, longitude_deg: float, covers: Callable[[float, float], bool]) -> None:
+        """For an aircraft whose swath has no terrain. `covers` says whether there is any around a place."""
+        if abs(longitude_deg) <= 90 and not covers(latitude_deg, longitude_deg) and covers(longitude_deg, latitude_deg):
+            text = f"the fixes lie off the terrain, and would lie on it the other way round; {_EXCHANGED}"
+            self._faults.report(Mistake.PLACE, text, 0.0, carries_on=True)
+
     def _check_place(self, fix: Fix) -> bool:
         """Until one fix has agreed with the place in `[platform]`."""
         along_m, cross_m, reach_m = self._off_platform(fix.latitude_deg, fix.longitude_deg, fix.time_s)
@@ -161,11 +188,8 @@ class FixChecks:
         """Another reading of a fix that would agree with `[platform]`, with its remedy."""
         latitude, longitude = fix.latitude_deg, fix.longitude_deg
         readings = {
-            "their latitude and longitude seem to be in radians, so give them in degrees": (
-                math.degrees(latitude),
-                math.degrees(longitude),
-            ),
-            "their latitude and longitude seem exchanged, so swap the two columns": (longitude, latitude),
+            _RADIANS: (math.degrees(latitude), math.degrees(longitude)),
+            _EXCHANGED: (longitude, latitude),
             "their longitude seems to have the wrong sign, so count it east": (latitude, -longitude),
             "their latitude seems to have the wrong sign, so count it north": (-latitude, longitude),
         }
@@ -211,7 +235,7 @@ class FixChecks:
             if max(abs(start.latitude_deg), abs(fix.latitude_deg)) < math.pi / 2 and is_plausible(
                 step_m(180 / math.pi)
             ):
-                return f"{seen}; their latitude and longitude seem to be in radians, so give them in degrees"
+                return f"{seen}; {_RADIANS}"
             return f"{seen}; check that setting, and the units of the fixes' times and places"
         track_rad = math.atan2(step.imag, step.real)
         crab_rad = math.remainder(math.radians(start.heading_deg or 0.0) - track_rad, math.tau)

@@ -53,14 +53,10 @@ class KnownFlight(NamedTuple):
     error: PathError = NO_PATH_ERROR
 
     def unsettled_s(self, time_s: float) -> float:
-        """For how long up to `time_s` the path is too uncertain for a phase history: around and past the last fix.
-
-        Between fixes that are further apart than the knots, the spline's last piece is out by centimetres.
-        """
+        """For how long up to `time_s` the path is too uncertain for a phase history: around and past the last fix."""
         if len(self.last_fixes_s) < 2:
             return 0.0
-        before_s, last_s = self.last_fixes_s
-        lag_s = time_s - last_s + (last_s - before_s if last_s - before_s > KNOT_SPACING_S else 0)
+        lag_s = time_s - _settled_s(self.last_fixes_s)
         return lag_s if 0 < lag_s < _LONGEST_LAG_S else 0.0
 
     def unguided_s(self, time_s: float) -> float:
@@ -115,6 +111,11 @@ class Flight:
         return self._fixes.smoothed
 
     @property
+    def settled_s(self) -> float:
+        """Up to when later fixes will hardly change the path. There must be a fix."""
+        return _settled_s(self._fixes.time_s[-2:].tolist())
+
+    @property
     def speed_corrected(self) -> bool:
         return not self.has_fixes and self.speed_mps != self._config.platform.speed_mps
 
@@ -147,6 +148,8 @@ class Flight:
                 self._take(fix, given)
         self._fixes.forget_before(time_s - self.memory_s)
         self._path, self._corrected = self._through_fixes() if self.has_fixes else None, None
+        if self.has_fixes and time_s > self._fixes.time_s[0] + self._passage_s:
+            self.checks.check_noise(float(self._fixes.time_s[0]), time_s, self.fixes_error)
 
     def set_speed(self, speed_mps: float, since_s: float) -> None:
         """The speed without fixes, which has held since a time."""
@@ -276,6 +279,12 @@ class Flight:
 
 def _time(fix: Fix) -> float:
     return fix.time_s
+
+
+def _settled_s(last_fixes_s: Sequence[float]) -> float:
+    """Between fixes that are further apart than the knots, the spline's last piece is out by centimetres."""
+    before_s, last_s = last_fixes_s[0], last_fixes_s[-1]
+    return before_s if last_s - before_s > KNOT_SPACING_S else last_s
 
 
 def _is_crab(angle_rad: float) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from streamgmti.estimation.placement import Doubts, Placement, place_on_ground, place_on_roads
 from streamgmti.estimation.vehicle import Vehicle
 from streamgmti.model.flight import Flight, KnownFlight
+from streamgmti.model.geodesy import METRES_PER_DEGREE
 from streamgmti.model.ground import Ground
 from streamgmti.model.maps import Maps
 from streamgmti.model.plan import Plan
@@ -24,6 +25,8 @@ _ASKING_S = 1.0
 _FIRST_FIXES_S = 3.0
 # Without fixes the altitude rests on `ground_elevation_m`. Left at 0 under terrain this high, it was likely forgotten.
 _HIGH_GROUND_M = 150.0
+# Terrain around a place is sought on a grid of so many points a side. Near a pole it widens no more than by the second.
+_SOUNDINGS, _LEAST_COSINE = 21, 0.1
 
 
 class Surroundings:
@@ -33,7 +36,7 @@ class Surroundings:
         self._far_range_m = float(plan.range_m(plan.data_bins - plan.swath.start))
         self._roads_met: bool | None = None
         self._asked_s = -np.inf
-        self._altitude_in_doubt = False
+        self._altitude_in_doubt = self._terrain_asked = False
 
     def watch(self, time_s: float, swath: Swath) -> None:
         """Take in where a segment's beam met the ground."""
@@ -41,6 +44,9 @@ class Surroundings:
         if self._flight.has_fixes:
             terrain_m = None if self.maps.heights is None or swath.off_terrain else swath.lowest_m
             self._flight.checks.check_height(time_s, swath.altitude_m, terrain_m, self._far_range_m)
+        if self.maps.heights and swath.off_terrain and not self._terrain_asked and self._flight.has_fixes:
+            self._terrain_asked = True
+            self._flight.checks.check_terrain(*swath.aircraft_deg, self._has_terrain)
         if time_s > _FIRST_FIXES_S and not self._flight.has_fixes and self._flight.earth.elevation_m == 0:
             self._altitude_in_doubt |= swath.lowest_m > _HIGH_GROUND_M
         if self.maps.roads and not self._roads_met and time_s >= self._asked_s + _ASKING_S:
@@ -48,6 +54,13 @@ class Surroundings:
                 bool(self.maps.roads.near(*swath.ground_deg[1], swath.radius_m + _NEAR_SWATH_M).roads),
                 time_s,
             )
+
+    def _has_terrain(self, latitude_deg: float, longitude_deg: float) -> bool:
+        """Whether the files have a height anywhere that the radar could see from a place."""
+        assert self.maps.heights
+        steps_deg = np.linspace(-1, 1, _SOUNDINGS) * self._far_range_m / METRES_PER_DEGREE
+        longitudes_deg = longitude_deg + steps_deg / max(np.cos(np.radians(latitude_deg)), _LEAST_COSINE)
+        return bool(np.isfinite(self.maps.heights.read(latitude_deg + steps_deg, longitudes_deg)[0]).any())
 
     def warnings(self, flown_s: float) -> list[str]:
         heights, roads, warnings = self.maps.heights, self.maps.roads, []

@@ -67,7 +67,8 @@ class Mender:
         self._judged_bins = slice(max(middle - _JUDGED_BINS // 2, first_bin), middle + _JUDGED_BINS // 2)
         self._lags_pulses = plan.baselines_m * plan.prf_hz / plan.config.platform.speed_mps
         self._lag_pulses = round(self._lags_pulses[-1]) + LAG_REACH
-        self.offsets, self.narrowband = Offsets(plan.channels), Narrowband(plan.bins)
+        self._offsets = Offsets(plan.channels)
+        self._narrowband = Narrowband(plan.bins, max(round(self._lags_pulses[1]), 1))
         self._predictor = Predictor.of(plan)
         self._reach = self._predictor.reach
         self.changes = [Change()] * plan.channels
@@ -86,13 +87,13 @@ class Mender:
         stop_pulse = first_pulse + self._plan.segment_pulses
         fresh, pulses = range(max(self._cleaned, first_pulse), stop_pulse), self._history.up_to(stop_pulse)
         self._cleaned = stop_pulse
-        if self.offsets.learn(pulses, fresh, self._tiles):
+        if self._offsets.learn(pulses, fresh, self._tiles):
             rows = self._history.rows(fresh)
-            self.offsets.remove(rows)
+            self._offsets.remove(rows)
             self._counters["pulses_offset"] += self._rewrite(rows)
-        if self.narrowband.learn(pulses, fresh):
+        if self._narrowband.learn(pulses, fresh):
             rows = self._history.rows(fresh)
-            if self.narrowband.remove(rows):
+            if self._narrowband.remove(rows):
                 self._counters["pulses_interfered"] += self._rewrite(rows)
         if any(map(any, self.changes)):
             self._undo(fresh, self.changes)
@@ -186,7 +187,7 @@ class Mender:
         bins, radar = self._window_bins, self._plan.config.radar
         return (
             f"all echoes have jumped {abs(bins):.0f} range bins {'out' if bins > 0 else 'in'}, so the sample window "
-            f"has moved by {-bins * radar.range_spacing_m:+.0f} m or samples were lost; announce a new "
+            f"has moved by about {-round(bins) * radar.range_spacing_m:+.0f} m or samples were lost; announce a new "
             "radar.near_range_m with the pulses, or repair the file"
         )
 

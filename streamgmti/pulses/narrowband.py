@@ -18,8 +18,11 @@ from streamgmti.support.signals import hann
 # The spectrum is taken over at most so many range bins, and the interference is fitted over about as many at a time.
 _LONGEST_RUN = 256
 # A frequency's background is the median over this share of the spectrum to each side. It also bounds the width of a
-# band that can be found, and leaves the echo's own band alone unless range is oversampled over six times.
-_BACKGROUND_SHARE = 1 / 12
+# band that can be found.
+_BACKGROUND_SHARE = 1 / 8
+# Where range is much oversampled, the echo's own band stands out like interference. It is at least this share of the
+# spectrum, and the aft channel follows the fore one in it: their coherence is higher by the second than the other way.
+_LEAST_ECHO_SHARE, _FOLLOWING = 1 / 25, 0.2
 # A line is this many times its background in one measurement, or the second number in the mean of the recent ones. Each
 # measurement has `LANES` spectra, of which half are independent, so speckle reaches the first once in 1e10.
 _SUDDEN_RATIO, _STEADY_RATIO = 5.0, 2.0
@@ -38,10 +41,10 @@ _EIGENVALUE_RATIO, _KEPT_COVARIANCE = 2.5, 0.7
 
 
 class Narrowband:
-    """`frequencies` are those of the bands that were last removed, in cycles per range bin."""
-
-    def __init__(self, bins: int) -> None:
+    def __init__(self, bins: int, lag_pulses: int) -> None:
+        """`lag_pulses` is about that of the second channel behind the fore one, and at least 1."""
         self._bins, self._cells = bins, min(_LONGEST_RUN, 1 << bins.bit_length() - 1)
+        self._lag_pulses, self._reach = lag_pulses, int(self._cells * _BACKGROUND_SHARE)
         self._radix = fft.radix_of(self._cells)
         window = hann((np.arange(self._cells) - (self._cells - 1) / 2) / self._cells)
         self._window = window / np.linalg.norm(window)
@@ -51,7 +54,6 @@ class Narrowband:
         self._run_bins = -(-bins // runs)
         self._run_starts = np.minimum(np.arange(runs) * self._run_bins, bins - self._run_bins)
         self._covariance: np.ndarray | None = None
-        self.frequencies: list[float] = []
 
     def learn(self, pulses: Pulses, fresh: range) -> bool:
         """From pulses that still have their interference. Returns whether there are lines in them."""
@@ -59,22 +61,33 @@ class Narrowband:
         first_bin = self._measurements * self._cells % (self._bins - self._cells + 1)
         self._measurements += 1
         spectrum = mean_spectrum(pulses, fresh.start, len(fresh), first_bin, self._window, self._radix)
-        self._excess, self._background, found = find_lines(spectrum, self._steady, self._measurements)
+        self._excess, self._background, found = find_lines(spectrum, self._steady, self._measurements, self._reach)
         if not found:
             self._covariance = None
         return found
 
     def remove(self, rows: Rows) -> bool:
         """Returns whether anything was strong enough to be removed."""
-        covariance, self.frequencies = self._learn_covariance(rows), []
+        covariance, removed = self._learn_covariance(rows), False
         for cells in self._bands():
             basis = _band_basis(int(cells[0]), len(cells), self._cells, self._run_bins)
             values, vectors = np.linalg.eigh(basis.conj().T @ covariance @ basis)
             strong = values > _EIGENVALUE_RATIO * self._background[cells].max() + _LEAST_LINE
-            if strong.any():
-                self._project_out(rows, (basis @ vectors[:, strong]).astype(np.complex64))
-                self.frequencies.append(float(np.fft.fftfreq(self._cells)[cells[self._excess[cells].argmax()]]))
-        return bool(self.frequencies)
+            waveforms = (basis @ vectors[:, strong]).astype(np.complex64)
+            if strong.sum() > _LEAST_ECHO_SHARE * self._run_bins and self._is_ground(rows, waveforms):
+                # A narrower background follows the echo's band.
+                self._reach = max(self._reach // 2, 2 * _MARGIN_CELLS)
+            elif strong.any():
+                self._project_out(rows, waveforms)
+                removed = True
+        return removed
+
+    def _is_ground(self, rows: Rows, waveforms: np.ndarray) -> bool:
+        """Interference reaches the channels at the same time, and the ground reaches the aft one later."""
+        start, lag = self._run_starts[len(self._run_starts) // 2], self._lag_pulses
+        fore, aft = (rows.values[:, :2, start : start + self._run_bins] @ waveforms.conj()).transpose(1, 0, 2)
+        following = abs(np.vdot(fore[:-lag], aft[lag:])) - abs(np.vdot(fore[lag:], aft[:-lag]))
+        return bool(following > _FOLLOWING * np.linalg.norm(fore) * np.linalg.norm(aft))
 
     def _learn_covariance(self, rows: Rows) -> np.ndarray:
         """(bin, bin) within a run, on the scale of `mean_spectrum`. A wide swath gives a few runs of each pulse."""
@@ -149,11 +162,13 @@ def mean_spectrum(
 
 @brief
 @kernel
-def find_lines(spectrum: np.ndarray, steady: np.ndarray, measurements: int) -> tuple[np.ndarray, np.ndarray, bool]:
+def find_lines(
+    spectrum: np.ndarray, steady: np.ndarray, measurements: int, reach: int
+) -> tuple[np.ndarray, np.ndarray, bool]:
     """Add a spectrum to the `steady` mean. Returns by how much each frequency is over its threshold, which is zero
-    for most, the background, and whether there is any line.
+    for most, the background over `reach` cells to each side, and whether there is any line.
     """
-    cells, reach = len(spectrum), max(int(len(spectrum) * _BACKGROUND_SHARE), 2 * _MARGIN_CELLS)
+    cells = len(spectrum)
     share, continued = max(1 / measurements, 1 - _KEPT_SHARE), np.empty(cells + 2 * reach)
     for k in range(cells):
         steady[k] += share * (spectrum[k] - steady[k])
