@@ -1,0 +1,160 @@
+"""Where the beam points and how wide it is, by the file's optional Antenna parameters."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval, polyval2d
+
+from streamgmti.formats.recordings.cphd.file import CphdFile, has
+from streamgmti.formats.recordings.cphd.geometry import Axes, dot, side_of, unit
+
+# The antenna is looked at in so many vectors, spread over the file.
+_INSTANTS = 64
+# The antenna's X and Y axes must be of unit length and at right angles to within this, or they are placeholders.
+_AXES_SLACK = 0.01
+# The beam's edges are sought at these offsets in direction cosine, which span the widths that the settings allow.
+_OFFSETS = np.geomspace(1e-4, 0.5, 1000)
+# Where the one-way gain is down by a half, that of both ways is down by this.
+_EDGE_DB = 20 * np.log10(0.5)
+
+
+class Antenna(NamedTuple):
+    """At some values of TxTime, the direction cosine along the velocity of the beam's axis at mid swath.
+
+    `width_rad` is the one-way 3 dB width of an antenna that has the same two-way width. It and `side` are None where
+    the parameters do not tell them.
+    """
+
+    time_s: np.ndarray
+    cosines: np.ndarray
+    width_rad: float | None
+    side: str | None
+
+
+class _End(NamedTuple):
+    """The transmitting or the receiving antenna, by instant.
+
+    `length` (instant, 3) is the one of its X and Y axes that lies along the track, `steering` the boresight's direction
+    cosine on that axis, and `boresight` (instant, 3) the whole direction. `gains_db` (aft/fore, offset) is the one-way
+    gain at `_OFFSETS` to each side of the boresight along that axis.
+    """
+
+    length: np.ndarray
+    steering: np.ndarray
+    boresight: np.ndarray
+    gains_db: np.ndarray
+
+
+def described_antenna(file: CphdFile, carrier_hz: float, depression_sine: float) -> Antenna | None:
+    """The first channel's. `depression_sine` is height over range at mid swath. None if the file does not give it."""
+    vectors = file.channels[0].vectors
+    vectors = vectors[np.unique(np.linspace(0, len(vectors) - 1, _INSTANTS).astype(int))]
+    axes = Axes.of(vectors)
+    # Placeholders give NaN on the way, and are known by it.
+    with np.errstate(all="ignore"):
+        ends = [end for name in ("Tx", "Rcv") if (end := _end(file, name, vectors, axes, carrier_hz))]
+        if not ends:
+            return None
+        cosines = np.array([_swath_cosines(end, axes, depression_sine) for end in ends])
+    # The product of two beams peaks between their axes, nearer to that of the narrower.
+    widths_rad = [_width_rad(2 * end.gains_db) for end in ends]
+    weights = [width**-2 for width in widths_rad if width] if all(widths_rad) else None
+    cosines = np.average(cosines, axis=0, weights=weights)
+    known = np.isfinite(cosines)
+    if not known.any():
+        return None
+    width_rad = _width_rad(ends[0].gains_db + ends[-1].gains_db) if all(widths_rad) else None
+    side = side_of(float(np.median(dot(ends[-1].boresight, axes.right)[known])))
+    return Antenna(vectors["TxTime"][known], cosines[known], width_rad, side)
+
+
+def _end(file: CphdFile, end: str, vectors: np.ndarray, axes: Axes, carrier_hz: float) -> _End | None:
+    """`end` is "Tx" or "Rcv". Version 1.1.0 may give each vector's own axes and steering, which then count."""
+    frame, pattern = _nodes(file, end)
+    time_s = vectors["TxTime"]
+    if has(vectors, f"{end}ACX") and has(vectors, f"{end}ACY") and _frames(vectors[f"{end}ACX"], vectors[f"{end}ACY"]):
+        x_axis, y_axis = vectors[f"{end}ACX"], vectors[f"{end}ACY"]
+    elif frame is not None:
+        x_axis, y_axis = (polyval(time_s, file.needed(f"{name}AxisPoly", frame)).T for name in "XY")
+    else:
+        return None
+    if not _frames(x_axis, y_axis):
+        return None
+    steering = np.zeros((len(vectors), 2))
+    if pattern is not None:
+        steering = np.array([polyval(time_s, file.needed(f"EB/DC{name}Poly", pattern)) for name in "XY"]).T
+    if has(vectors, f"{end}EB") and np.nan_to_num(vectors[f"{end}EB"]).any():
+        steering = vectors[f"{end}EB"].astype(float)
+    if pattern is not None:
+        steering = steering / _frequency_scales(file, pattern, "EBFreqShift", carrier_hz)
+    plane = unit(np.array([x_axis, y_axis]))
+    normal = np.cross(*plane) * np.sqrt(1 - dot(steering, steering))[:, None]
+    boresight = steering[:, :1] * plane[0] + steering[:, 1:] * plane[1] + normal
+    along = int(np.argmax(np.nanmean(np.abs(dot(plane, axes.forward)), axis=1)))
+    return _End(plane[along], steering[:, along], boresight, _gains_db(file, pattern, along, carrier_hz))
+
+
+def _nodes(file: CphdFile, end: str) -> tuple[Any, Any]:
+    """The XML's AntCoordFrame and AntPattern of one end of the first channel. Either may be None."""
+    channel = file.identified("Channel/Parameters", file.channels[0].name)
+    if channel is None:
+        return None, None
+    center = file.identified("Antenna/AntPhaseCenter", file.value(f"Antenna/{end}APCId", channel))
+    frame = None if center is None else file.identified("Antenna/AntCoordFrame", file.value("ACFId", center))
+    return frame, file.identified("Antenna/AntPattern", file.value(f"Antenna/{end}APATId", channel))
+
+
+def _frames(x_axis: np.ndarray, y_axis: np.ndarray) -> bool:
+    """Whether most of these (instant, 3) axes are those of a frame."""
+    errors = np.abs([dot(x_axis, x_axis) - 1, dot(y_axis, y_axis) - 1, dot(x_axis, y_axis)]).max(axis=0)
+    return bool(np.mean(errors < _AXES_SLACK) > 0.5)
+
+
+def _frequency_scales(file: CphdFile, pattern: Any, effect: str, carrier_hz: float) -> np.ndarray:
+    """By how much the X and Y direction cosines of a pattern shrink from its FreqZero to the carrier.
+
+    `effect` is the flag EBFreqShift, for the steering, or MLFreqDilation, for the main lobe.
+    """
+    if not file.value(effect, pattern):
+        return np.ones(2)
+    shares = [file.value(f"{effect}SF/DC{name}SF", pattern) for name in "XY"]
+    change = carrier_hz / np.float64(file.needed("FreqZero", pattern)) - 1
+    return np.array([1 + change * (1 if share is None else share) for share in shares])
+
+
+def _gains_db(file: CphdFile, pattern: Any, along: int, carrier_hz: float) -> np.ndarray:
+    """From the array's polynomial. The element's pattern is far wider, and changes the width little."""
+    offsets = np.zeros((2, 2, len(_OFFSETS)))
+    coefficients = None if pattern is None else file.value("Array/GainPoly", pattern)
+    if coefficients is None:
+        return offsets[0]
+    offsets[along] = np.outer([-1, 1], _OFFSETS) * _frequency_scales(file, pattern, "MLFreqDilation", carrier_hz)[along]
+    return np.asarray(polyval2d(offsets[0], offsets[1], coefficients) - coefficients[0, 0])
+
+
+def _width_rad(two_way_db: np.ndarray) -> float | None:
+    """From (aft/fore, offset) gains. None for a pattern without an edge, such as the placeholder of zeros."""
+    width_rad = 0.0
+    for gains_db in two_way_db:
+        outside = int(np.argmax(gains_db <= _EDGE_DB))
+        if not outside:
+            return None
+        around = [outside, outside - 1]
+        width_rad += float(np.interp(_EDGE_DB, gains_db[around], _OFFSETS[around]))
+    return width_rad
+
+
+def _swath_cosines(end: _End, axes: Axes, depression_sine: float) -> np.ndarray:
+    """The direction cosine along the velocity at which the beam's axis meets the ground at mid swath.
+
+    The beam is a fan: a cone about the antenna's length. With yaw or pitch, its cosine along the velocity changes with
+    elevation, and the boresight need not point at the swath.
+    """
+    climb = dot(end.length, axes.up)
+    level = end.length - climb[:, None] * axes.up
+    ahead = (end.steering + depression_sine * climb) / np.linalg.norm(level, axis=1)
+    aside = np.sqrt(np.maximum(1 - depression_sine**2 - ahead**2, 0))
+    across = unit(np.cross(level, axes.up))
+    across *= np.sign(dot(across, end.boresight))[:, None]
+    sight = ahead[:, None] * unit(level) + aside[:, None] * across - depression_sine * axes.up
+    return dot(sight, axes.forward)

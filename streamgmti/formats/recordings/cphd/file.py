@@ -1,0 +1,149 @@
+"""The parts of a CPHD file: its XML, and each channel's vectors with their parameters."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamgmti.errors import InputError, needs_extra
+from streamgmti.formats.recordings.arrays import Variable, mapped, packed_strides
+
+# The per-vector parameters without which a vector cannot be placed in time, range and frequency.
+_NEEDED = ("TxTime", "TxPos", "TxVel", "RcvPos", "SRPPos", "FX1", "FX2", "TOA1", "TOA2", "SC0", "SCSS")
+# The value of the parameter SIGNAL that marks a vector's samples as normal.
+_NORMAL_SIGNAL = 1
+# An antenna lies between these distances from the Earth's centre: under the poles' 6,357 km, and over any low orbit.
+_LEAST_RADIUS_M, _MOST_RADIUS_M = 6.3e6, 1e7
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One channel's usable vectors.
+
+    `vectors` are their parameters, and `rows` their places in `signal` (vector, sample). The file declares `declared`
+    vectors. Of those, `unusable` are marked so or lack a parameter, and the samples of `cut_off` are missing.
+    """
+
+    name: str
+    vectors: np.ndarray
+    rows: np.ndarray
+    signal: Variable
+    declared: int
+    unusable: int
+    cut_off: int
+
+    def samples(self, chosen: np.ndarray) -> np.ndarray:
+        """The complex (vector, sample) values of some usable vectors, as the file has them but for their scale."""
+        rows = self.rows[chosen]
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+        stored = np.concatenate([self.signal.read((slice(run[0], run[-1] + 1), slice(None))) for run in runs])
+        values = stored["real"] + 1j * stored["imag"] if stored.dtype.names else stored.astype(complex)
+        return np.asarray(values * self.vectors["AmpSF"][chosen, None] if has(self.vectors, "AmpSF") else values)
+
+
+class CphdFile:
+    """Opening it refuses a file that does not hold two or more channels of stripmap samples."""
+
+    def __init__(self, path: Path) -> None:
+        with needs_extra("cphd"):
+            import sarkit.cphd
+        self.path = path
+        with open(path, "rb") as file:
+            try:
+                signal_offset = int(sarkit.cphd.read_file_header(file)[1]["SIGNAL_BLOCK_BYTE_OFFSET"])
+                file.seek(0)
+                reader = sarkit.cphd.Reader(file)
+                self._tree = reader.metadata.xmltree
+                self._helper = sarkit.cphd.XmlHelper(self._tree)
+                sample = sarkit.cphd.binary_format_string_to_dtype(self.needed("Data/SignalArrayFormat"))
+                nodes = self._tree.findall(_in_any_namespace("Data/Channel"))
+                parameters = [reader.read_pvps(self.needed("Identifier", node)) for node in nodes]
+            except InputError:
+                raise
+            except Exception:
+                # sarkit and lxml raise errors of many kinds for a damaged file.
+                raise InputError(f"{path}: not a CPHD 1.0.1 or 1.1.0 file, or damaged; check it") from None
+        self.mode = str(self.value("CollectionID/RadarMode/ModeType")).strip().upper()
+        self._check_kind(nodes)
+        self.channels = [
+            self._channel(node, vectors, sample.newbyteorder(">"), signal_offset)
+            for node, vectors in zip(nodes, parameters, strict=True)
+        ]
+
+    def value(self, path: str, node: Any = None) -> Any:
+        """Of the XML element at a path such as `Global/SGN`, from the root or from a node. None if there is none."""
+        element = (self._tree if node is None else node).find(_in_any_namespace(path))
+        try:
+            return None if element is None else self._helper.load_elem(element)
+        except Exception:
+            raise InputError(f"{self.path}: {path} in its XML is not valid; correct it") from None
+
+    def needed(self, path: str, node: Any = None) -> Any:
+        """The same, for an element that must be there."""
+        value = self.value(path, node)
+        if value is None:
+            raise InputError(f"{self.path}: its XML lacks {path}; add it")
+        return value
+
+    def identified(self, path: str, identifier: str | None) -> Any:
+        """The node at a path that has this Identifier, or None."""
+        nodes = self._tree.findall(_in_any_namespace(path))
+        return next((node for node in nodes if self.value("Identifier", node) == identifier), None)
+
+    def _check_kind(self, nodes: list[Any]) -> None:
+        if self.mode == "SPOTLIGHT":
+            raise InputError(
+                f"{self.path}: its mode is SPOTLIGHT, and a beam that stays on one spot cannot be processed; "
+                "give a stripmap collection"
+            )
+        if len(nodes) < 2:
+            raise InputError(f"{self.path}: it needs two or more channels, and has {len(nodes)}; check it")
+        if len({self.needed("NumSamples", node) for node in nodes}) > 1:
+            raise InputError(f"{self.path}: its channels differ in NumSamples; resample them to one size first")
+        if self.value("Data/SignalCompressionID") is not None:
+            raise InputError(f"{self.path}: its signal is compressed; decompress it first")
+
+    def _channel(self, node: Any, vectors: np.ndarray, sample: np.dtype, signal_offset: int) -> Channel:
+        name, shape = self.needed("Identifier", node), (len(vectors), self.needed("NumSamples", node))
+        offset = signal_offset + self.needed("SignalArrayByteOffset", node)
+        if lacking := [each for each in _NEEDED if not has(vectors, each)]:
+            raise InputError(f"{self.path}: its vectors lack the parameter {lacking[0]}; add it")
+        if min(shape) < 2 or offset < 0:
+            raise InputError(f"{self.path}: channel {name} has {shape[0]} vectors of {shape[1]} samples; check it")
+        signal = mapped(name, self.path, sample, shape, offset, packed_strides(shape, sample.itemsize))
+        whole = signal.shape[0]
+        if whole < 2:
+            raise InputError(f"{self.path}: cut off before its channel {name}; copy it again")
+        rows = np.flatnonzero(_usable(vectors[:whole]))
+        if len(rows) < 2:
+            raise InputError(
+                f"{self.path}: the vectors of channel {name} have SIGNAL other than 1, or parameters that are not "
+                "valid; check how it was written"
+            )
+        return Channel(name, vectors[rows], rows, signal, len(vectors), whole - len(rows), len(vectors) - whole)
+
+
+def has(vectors: np.ndarray, parameter: str) -> bool:
+    return parameter in (vectors.dtype.names or ())
+
+
+def centers_m(vectors: np.ndarray) -> np.ndarray:
+    """The (vector, 3) two-way phase centres, midway between transmitter and receiver, on Earth-fixed axes."""
+    return np.asarray((vectors["TxPos"] + vectors["RcvPos"]) / 2)
+
+
+def _usable(vectors: np.ndarray) -> np.ndarray:
+    """Whether each vector is marked as normal and has parameters that are finite and possible."""
+    usable = vectors["SIGNAL"] == _NORMAL_SIGNAL if has(vectors, "SIGNAL") else np.ones(len(vectors), bool)
+    for name in (*_NEEDED, *["AmpSF"] * has(vectors, "AmpSF")):
+        usable &= np.isfinite(vectors[name]).reshape(len(vectors), -1).all(axis=1)
+    for name in ("TxPos", "RcvPos"):
+        radius_m = np.hypot.reduce(vectors[name], axis=1)
+        usable &= (radius_m > _LEAST_RADIUS_M) & (radius_m < _MOST_RADIUS_M)
+    usable &= (vectors["FX2"] > vectors["FX1"]) & (vectors["TOA2"] > vectors["TOA1"]) & (vectors["SCSS"] > 0)
+    return np.asarray(usable & vectors["TxVel"].any(axis=1))
+
+
+def _in_any_namespace(path: str) -> str:
+    return "/".join(f"{{*}}{name}" for name in path.split("/"))

@@ -1,0 +1,144 @@
+"""Bringing vectors from their scene reference point (SRP) back to pulses on one grid of range."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from streamgmti.config import MAX_RANGE_BINS, MIN_RANGE_BINS, SPEED_OF_LIGHT_MPS
+from streamgmti.errors import InputError
+from streamgmti.formats.recordings.cphd.file import Channel, CphdFile, has
+
+# Range is sampled at least this many times in a resolution cell.
+_OVERSAMPLING = 1.2
+# Over a whole vector, differences of sample spacing may add up to this share of a sample.
+_SPACING_SLACK_SAMPLES = 0.01
+# A size that is whole but for rounding counts as whole: in samples of the band, and in bins of the swath.
+_BAND_ROUNDING, _SWATH_ROUNDING_BINS = 1e-6, 0.01
+_HAMMING_MEAN = 0.54
+# The echo's phase is −4π·R·f/c.
+_RAD_PER_M_HZ = 4 * np.pi / SPEED_OF_LIGHT_MPS
+
+
+@dataclass(frozen=True)
+class RangeGrid:
+    """`bins` of slant range from `near_m`, made by an FFT of `size` frequencies that are `step_hz` apart.
+
+    `band_hz` about `carrier_hz` is the band that all vectors share. `in_frequency` says that the file's domain is FX,
+    and `conjugate` that its SGN is +1. `troposphere_s` is the usual delay that the file has corrected for.
+    `partial_share` is how much of a vector's saved range lies outside the grid, on average.
+    """
+
+    near_m: float
+    spacing_m: float
+    bins: int
+    carrier_hz: float
+    band_hz: float
+    step_hz: float
+    size: int
+    in_frequency: bool
+    conjugate: bool
+    troposphere_s: float
+    partial_share: float
+
+    @staticmethod
+    def of(file: CphdFile) -> "RangeGrid":
+        vectors, samples = np.concatenate([each.vectors for each in file.channels]), file.channels[0].signal.shape[1]
+        step, low_hz, high_hz = float(vectors["SCSS"][0]), float(vectors["FX1"].max()), float(vectors["FX2"].min())
+        if np.ptp(vectors["SCSS"]) * samples > _SPACING_SLACK_SAMPLES * step or not high_hz > low_hz:
+            raise InputError(f"{file.path}: its vectors differ in sample spacing or share no band; resample them first")
+        in_frequency = file.needed("Global/DomainType") == "FX"
+        step_hz = step if in_frequency else 1 / (step * samples)
+        if high_hz - low_hz > (samples + 1) * step_hz:
+            raise InputError(f"{file.path}: its samples do not span the band from FX1 to FX2; check SCSS")
+        size = max(samples, math.ceil(_OVERSAMPLING * (high_hz - low_hz) / step_hz - _BAND_ROUNDING))
+        spacing_m = SPEED_OF_LIGHT_MPS / (2 * size * step_hz)
+        delays_s = vectors["TDTropoSRP"][np.isfinite(vectors["TDTropoSRP"])] if has(vectors, "TDTropoSRP") else ()
+        troposphere_s = float(np.median(delays_s)) if len(delays_s) else 0.0
+        nearest_m, furthest_m = _saved_m(vectors, _reference_m(vectors, troposphere_s))
+        near_m, far_m = _swath_m(nearest_m, furthest_m)
+        bins = int((far_m - near_m) / spacing_m + 1 + _SWATH_ROUNDING_BINS)
+        if not MIN_RANGE_BINS <= bins <= MAX_RANGE_BINS:
+            raise InputError(
+                f"{file.path}: spans {bins} range bins, and {MIN_RANGE_BINS} to {MAX_RANGE_BINS} are supported; "
+                "check TOA1 and TOA2"
+            )
+        return RangeGrid(
+            near_m=near_m,
+            spacing_m=spacing_m,
+            bins=bins,
+            carrier_hz=(low_hz + high_hz) / 2,
+            band_hz=high_hz - low_hz,
+            step_hz=step_hz,
+            size=size,
+            in_frequency=in_frequency,
+            conjugate=file.needed("Global/SGN") > 0,
+            troposphere_s=troposphere_s,
+            partial_share=max(1 - (far_m - near_m) / float(np.mean(furthest_m - nearest_m)), 0.0),
+        )
+
+    @property
+    def middle_m(self) -> float:
+        return self.near_m + self.spacing_m * self.bins / 2
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_MPS / self.carrier_hz
+
+    def pulses(self, channel: Channel, chosen: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """Some usable vectors as complex (vector, bin) pulses, which are zero at ranges that they have not saved."""
+        vectors = channel.vectors[chosen]
+        spectra, frequencies_hz = self._spectra(channel.samples(chosen), vectors)
+        reference_m, offsets_hz = _reference_m(vectors, self.troposphere_s), frequencies_hz - self.carrier_hz
+        # The SRP's echo gets its phase back, and the near range moves to bin 0.
+        spectra *= np.exp(1j * _RAD_PER_M_HZ * (offsets_hz * self.near_m - frequencies_hz * reference_m[:, None]))
+        pulses = scipy.fft.ifft(spectra * self.window(offsets_hz), self.size).take(bins, axis=1, mode="wrap")
+        # The FFT counts from each vector's lowest frequency, and pulses from the carrier.
+        pulses *= np.exp(1j * _RAD_PER_M_HZ * offsets_hz[:, :1] * self.spacing_m * bins)
+        nearest_m, furthest_m = _saved_m(vectors, reference_m)
+        range_m, slack_m = self.near_m + self.spacing_m * bins, self.spacing_m / 2
+        saved = (range_m >= nearest_m[:, None] - slack_m) & (range_m <= furthest_m[:, None] + slack_m)
+        return np.asarray(pulses * saved)
+
+    def window(self, offsets_hz: np.ndarray) -> np.ndarray:
+        """Hamming's weights over the band, at frequencies counted from the carrier."""
+        shares = offsets_hz / self.band_hz
+        weights = _HAMMING_MEAN + (1 - _HAMMING_MEAN) * np.cos(2 * np.pi * shares)
+        return np.where(np.abs(shares) <= 0.5 + _BAND_ROUNDING, weights, 0)
+
+    def _spectra(self, values: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(vector, sample) spectra with our sign of phase, and their frequencies."""
+        values = values.conj() if self.conjugate else values
+        steps_hz = self.step_hz * np.arange(values.shape[1])
+        if self.in_frequency:
+            return values, vectors["SC0"][:, None] + steps_hz
+        steps_hz -= steps_hz[len(steps_hz) // 2]
+        spectra = np.fft.fftshift(scipy.fft.fft(values), axes=1)
+        spectra *= np.exp(-2j * np.pi * steps_hz * vectors["SC0"][:, None])
+        return spectra, (vectors["FX1"] + vectors["FX2"])[:, None] / 2 + steps_hz
+
+
+def _reference_m(vectors: np.ndarray, troposphere_s: float) -> np.ndarray:
+    """The range that has zero phase in each vector: half the path from the transmitter over the SRP to the receiver.
+
+    The troposphere's delay to the SRP changes as that moves, which the echoes do not share, so its change counts too.
+    """
+    path_m = sum(np.linalg.norm(vectors[end] - vectors["SRPPos"], axis=1) for end in ("TxPos", "RcvPos"))
+    if has(vectors, "TDTropoSRP"):
+        change_s = vectors["TDTropoSRP"] - troposphere_s
+        path_m = path_m + SPEED_OF_LIGHT_MPS * np.where(np.isfinite(change_s), change_s, 0)
+    return np.asarray(path_m / 2)
+
+
+def _saved_m(vectors: np.ndarray, reference_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest and the furthest range of each vector."""
+    nearest_m, furthest_m = (reference_m + SPEED_OF_LIGHT_MPS / 2 * vectors[name] for name in ("TOA1", "TOA2"))
+    return nearest_m, furthest_m
+
+
+def _swath_m(nearest_m: np.ndarray, furthest_m: np.ndarray) -> tuple[float, float]:
+    """The ranges that every vector holds, or where that is under half of what each holds, those that any does."""
+    if furthest_m.min() - nearest_m.max() > np.median(furthest_m - nearest_m) / 2:
+        return float(nearest_m.max()), float(furthest_m.min())
+    return float(nearest_m.min()), float(furthest_m.max())
