@@ -12,7 +12,11 @@ from streamgmti.errors import InputError
 
 @dataclass(frozen=True)
 class Variable:
-    """A named array. `read` takes one slice for each axis."""
+    """A named array. `read` takes one slice for each axis.
+
+    `aliases` are its other names, and `files` those that its file leads to by links. `problem` says why it cannot be
+    read. A broken link has that, and no axes. One that is `remote` lies in another file or in a struct array.
+    """
 
     name: str
     shape: tuple[int, ...]
@@ -20,6 +24,33 @@ class Variable:
     read: Callable[[tuple[slice, ...]], np.ndarray]
     # The axis along which a cut-off file has been shortened.
     cut_axis: int | None = None
+    aliases: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    problem: str | None = None
+    remote: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.name, *self.aliases
+
+    @property
+    def is_broken_link(self) -> bool:
+        return self.problem is not None and not self.shape
+
+    def check(self, source: object) -> None:
+        """Raises `InputError` if it cannot be read."""
+        if self.problem:
+            raise InputError(f"{source}: {self.problem}; restore that, or correct the link")
+
+
+def member_name(outer: str, inner: str | int) -> str:
+    """Of a field of a MATLAB struct, or of a numbered member of a cell or struct array."""
+    return f"{outer}.{inner}"
+
+
+def zero_level(dtype: np.dtype) -> int:
+    """The value of a sample that stands for zero: half scale for unsigned integers."""
+    return 1 << (8 * dtype.itemsize - 1) if dtype.kind == "u" else 0
 
 
 def mapped(

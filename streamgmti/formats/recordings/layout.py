@@ -3,57 +3,124 @@
 import itertools
 import json
 import logging
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from streamgmti.config import MAX_RANGE_BINS, MIN_RANGE_BINS, Config
 from streamgmti.errors import InputError
-from streamgmti.formats.recordings.arrays import Variable
+from streamgmti.formats.recordings.arrays import Variable, zero_level
 
 _log = logging.getLogger(__name__)
 _ORDER = ("pulse", "channel", "range", "iq")
+# An error lists at most so many of a file's arrays.
+_LISTED = 12
+# A name's last number, which ends the name or that of a group or struct on the way.
+_NUMBERED = re.compile(r"(.*?)(\d+)((?:[./]\D*)?)")
 
 
 @dataclass(frozen=True)
 class Pulses:
-    """`read(start, stop)` gives signed integers or floats with the axes (pulse, channel, range, I/Q)."""
+    """`read(start, stop)` gives signed integers or floats with the axes (pulse, channel, range, I/Q).
+
+    `files` are those that links lead to from the file that was opened.
+    """
 
     count: int
     channels: int
     bins: int
     read: Callable[[int, int], np.ndarray]
     layout: str
+    files: tuple[Path, ...] = ()
 
 
 def choose(variables: Sequence[Variable], config: Config, source: object, channels: int) -> list[Variable]:
     """The array that holds this many channels, or one array for each of them."""
-    named, by_name = config.recording.variable, {each.name: each for each in variables}
-    listed = ", ".join(f"{each.name} {each.shape}" for each in variables[:12]) or "no array"
-    if named is not None:
-        names = [name.strip("/") for name in ([named] if isinstance(named, str) else named)]
-        if not names or not set(names) <= set(by_name):
-            raise InputError(f"{source}: holds {listed}; set recording.variable to one of these, or a list of them")
-        return [by_name[name] for name in names]
-    whole, single = ([each for each in variables if _orders(each, count)] for count in (channels, 1))
-    numbered = [re.fullmatch(r"(.*?)(\d+)", each.name) for each in single]
+    named = config.recording.variable
+    if named is None:
+        chosen = _unnamed(variables, source, channels)
+    else:
+        found = [_named(variables, name.strip("/")) for name in ([named] if isinstance(named, str) else named)]
+        chosen = [each for each in found if each is not None]
+        if not chosen or len(chosen) < len(found):
+            raise InputError(
+                f"{source}: holds {_listed(variables)}; set recording.variable to one of these, or a list of them"
+            )
+    for each in chosen:
+        each.check(source)
+    return chosen
+
+
+def _listed(variables: Sequence[Variable]) -> str:
+    """Of too many, those with the most values."""
+    arrays = [each for each in variables if not each.is_broken_link]
+    if len(arrays) > _LISTED:
+        arrays.sort(key=lambda each: -math.prod(each.shape))
+    return ", ".join(f"{each.name} {each.shape}" for each in arrays[:_LISTED]) or "no array"
+
+
+def _unnamed(variables: Sequence[Variable], source: object, channels: int) -> list[Variable]:
+    """The evident ones, or failing that those among the arrays that are not remote.
+
+    Where the pulses might also be a remote array or lie behind a broken link, a warning says what was taken.
+    """
+    arrays, doubts = [each for each in variables if not each.is_broken_link], []
+    broken = next((each.problem for each in variables if each.is_broken_link), None)
+    chosen = _evident(arrays, channels)
+    if not chosen and (chosen := _evident([each for each in arrays if not each.remote], channels)):
+        doubts.append(f"it also leads to {_listed([each for each in arrays if each.remote])}")
+    if not chosen and len(variables) == 1 and not broken:
+        return arrays
+    fix = "set recording.variable to the pulses, or to a list with one for each channel"
+    if not chosen:
+        cause = f", and {broken}; restore that, or" if broken else ";"
+        raise InputError(f"{source}: holds {_listed(arrays)}{cause} {fix}")
+    for doubt in doubts + [broken] * bool(broken):
+        names = ", ".join(each.name for each in chosen)
+        _log.warning(
+            "%s: %s; taking %s for the pulses, so set recording.variable if that is wrong", source, doubt, names
+        )
+    return chosen
+
+
+def _named(variables: Sequence[Variable], name: str) -> Variable | None:
+    """The array of this name, or the broken link on the way to it."""
+    for each in variables:
+        if name in each.names:
+            return each
+    for each in variables:
+        if each.is_broken_link and name.startswith(tuple(way + mark for way in each.names for mark in "/.")):
+            return each
+    return None
+
+
+def _evident(arrays: Sequence[Variable], channels: int) -> list[Variable]:
+    """Those that alone can be the pulses, if any."""
+    whole, single = ([each for each in arrays if _orders(each, count)] for count in (channels, 1))
     if len(whole) == 1 and (channels == 1 or len(single) < channels or single == whole):
         return whole
-    # Only numbers in their names say in which order single channels go.
-    if (
-        len(single) == channels
-        and len(whole) != 1
-        and all(numbered)
-        and len({each and each[1] for each in numbered}) == 1
-    ):
-        return sorted(single, key=lambda each: (len(each.name), each.name))
-    if len(variables) == 1:
-        return list(variables)
-    raise InputError(
-        f"{source}: holds {listed}; set recording.variable to the pulses, or to a list with one for each channel"
-    )
+    return _by_number(single) if len(single) == channels and len(whole) != 1 else []
+
+
+def _by_number(arrays: Sequence[Variable]) -> list[Variable]:
+    """In the order of names that differ in a number alone, as `rx1` or `rx.1.data`. Empty if no such names agree.
+
+    Only such numbers say in which order single channels go. The arrays' own names count before their aliases.
+    """
+    for names in ([(each.name,) for each in arrays], [each.names for each in arrays]):
+        numbers = [
+            {(match[1], match[3]): int(match[2]) for name in own if (match := _NUMBERED.fullmatch(name))}
+            for own in names
+        ]
+        stems = set.intersection(*map(set, numbers))
+        orders = {tuple(np.argsort([own[stem] for own in numbers], kind="stable")) for stem in stems}
+        if len(orders) == 1:
+            return [arrays[place] for place in orders.pop()]
+    return []
 
 
 def arrange(variables: Sequence[Variable], config: Config, source: object, axes: Sequence[str] | None = None) -> Pulses:
@@ -83,7 +150,8 @@ def arrange(variables: Sequence[Variable], config: Config, source: object, axes:
             iq = np.stack([iq[..., 0], -np.maximum(iq[..., 1], least)], axis=-1)
         return iq
 
-    return Pulses(count, channels, parts[0].bins, read, " and ".join(part.layout for part in parts))
+    files = tuple(dict.fromkeys(file for variable in variables for file in variable.files))
+    return Pulses(count, channels, parts[0].bins, read, " and ".join(part.layout for part in parts), files)
 
 
 def _arrange(variable: Variable, axes: Sequence[str], channels: int, source: object) -> Pulses:
@@ -121,7 +189,7 @@ def _arrange(variable: Variable, axes: Sequence[str], channels: int, source: obj
             values = values[..., None].view(values.real.dtype)
         elif kind == "u":
             # Unsigned samples have their zero at half scale, so the top bit is the inverted sign.
-            values = (values ^ (1 << (8 * values.itemsize - 1))).view(f"i{values.itemsize}")
+            values = (values ^ zero_level(values.dtype)).view(f"i{values.itemsize}")
         return values.reshape(-1, channels, sizes["range"], 2)
 
     return Pulses(sizes["pulse"], channels, sizes["range"], read, f"{what} ({', '.join(names)})")
