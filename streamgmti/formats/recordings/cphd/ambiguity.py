@@ -14,7 +14,7 @@ from streamgmti.formats.recordings.cphd.spectrum import LOOK_SEGMENTS, Look, cen
 _WALK_SEGMENTS = LOOK_SEGMENTS // 2
 # Range is averaged into cells of which so many make the walk of one alias.
 _CELLS_PER_ALIAS = 2
-# A cell's log power counts up to this far from the mean, about 10 dB, so that bright vehicles cannot outvote the ground.
+# A cell's log power counts up to this far from the mean, about 10 dB, so that vehicles cannot outvote the ground.
 _MOST_CONTRAST = 2.3
 # A cell's power counts up to this many times the usual one at its Doppler, for the same reason.
 _MOST_POWER = 8.0

@@ -12,6 +12,8 @@ from streamgmti.formats.recordings.cphd.geometry import Axes, dot, side_of, unit
 _INSTANTS = 64
 # The antenna's X and Y axes must be of unit length and at right angles to within this, or they are placeholders.
 _AXES_SLACK = 0.01
+# So is an antenna whose boresight misses the swath by over 45°, which has this cosine.
+_LEAST_ALIGNMENT = np.sqrt(0.5)
 # The beam's edges are sought at these offsets in direction cosine, which span the widths that the settings allow.
 _OFFSETS = np.geomspace(1e-4, 0.5, 1000)
 # Where the one-way gain is down by a half, that of both ways is down by this.
@@ -61,7 +63,7 @@ def described_antenna(file: CphdFile, carrier_hz: float, depression_sine: float)
     weights = [width**-2 for width in widths_rad if width] if all(widths_rad) else None
     cosines = np.average(cosines, axis=0, weights=weights)
     known = np.isfinite(cosines)
-    if not known.any():
+    if 2 * known.sum() <= len(known):
         return None
     width_rad = _width_rad(ends[0].gains_db + ends[-1].gains_db) if all(widths_rad) else None
     side = side_of(float(np.median(dot(ends[-1].boresight, axes.right)[known])))
@@ -148,7 +150,7 @@ def _swath_cosines(end: _End, axes: Axes, depression_sine: float) -> np.ndarray:
     """The direction cosine along the velocity at which the beam's axis meets the ground at mid swath.
 
     The beam is a fan: a cone about the antenna's length. With yaw or pitch, its cosine along the velocity changes with
-    elevation, and the boresight need not point at the swath.
+    elevation, and the boresight need not point right at the swath. It is NaN where that points far away.
     """
     climb = dot(end.length, axes.up)
     level = end.length - climb[:, None] * axes.up
@@ -157,4 +159,4 @@ def _swath_cosines(end: _End, axes: Axes, depression_sine: float) -> np.ndarray:
     across = unit(np.cross(level, axes.up))
     across *= np.sign(dot(across, end.boresight))[:, None]
     sight = ahead[:, None] * unit(level) + aside[:, None] * across - depression_sine * axes.up
-    return dot(sight, axes.forward)
+    return np.where(dot(sight, end.boresight) > _LEAST_ALIGNMENT, dot(sight, axes.forward), np.nan)

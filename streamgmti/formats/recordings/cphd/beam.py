@@ -18,8 +18,9 @@ from streamgmti.formats.recordings.cphd.timing import Timing
 _MOST_COSINE = math.sqrt(0.5)
 # Patchy ground moves the centroid by up to this share of the beam, so a direction within it agrees with the ground.
 _AGREEING_BEAMS = 0.1
-# Before the ground has spoken, the odds for the alias nearest broadside; and for broadside itself or the direction of
-# an SRP that flies along, if the aliased centroid agrees with it, which chance does for about one in ten.
+# Before the ground has spoken, the odds for the alias nearest the antenna's axis or else broadside. The second are
+# for broadside or the direction of an SRP that flies along, if the aliased centroid agrees with it, which chance
+# brings about in one case of ten.
 _NEAREST_LOG_ODDS, _AGREEING_LOG_ODDS = math.log(10), math.log(100)
 # An alias is reported as doubtful under the first odds. With the second, the ground's walk overrules all else.
 _SURE_LOG_ODDS, _DECISIVE_LOG_ODDS = math.log(20), math.log(1000)
@@ -104,19 +105,22 @@ class BeamFinder:
         cosines = (np.median(centroids) % 1 + np.arange(-reach - 1, reach + 1)) * self._cosine_per_prf
         cosines = cosines[np.abs(cosines) <= max(_MOST_COSINE, np.abs(cosines).min())]
         walk = by_range_walk(self._looks, cosines / self._cosine_per_prf, self._grid, self._prf_hz, self._speed_mps)
-        if antenna is None:
-            cosine = self._likeliest(beam, cosines, walk, width_rad)
-        else:
-            stated, cosine = float(np.median(antenna.cosines)), float(cosines[np.argmax(walk)])
-            if _lead(walk) < _DECISIVE_LOG_ODDS or abs(cosine - stated) < self._cosine_per_prf / 2:
-                return antenna
+        if antenna and not self._contradicts(antenna, cosines, walk):
+            return antenna
+        cosine = self._likeliest(beam, cosines, walk, width_rad)
+        if antenna:
             beam.doubts["squint_deg"] = (
-                f"its antenna parameters give a squint of {_degrees(stated):.1f}°, but the ground shows "
-                f"{_degrees(cosine):.1f}°, which is used; set radar.squint_deg if that is wrong"
+                f"its antenna parameters give a squint of {_degrees(np.median(antenna.cosines)):.1f}°, but the ground "
+                f"shows {_degrees(cosine):.1f}°, which is used; set radar.squint_deg if that is wrong"
             )
         swings = (centroids - np.median(centroids)) * self._cosine_per_prf
         broadside = abs(cosine) < _AGREEING_BEAMS * width_rad
         return _Pointing(np.array([look.time_s for look in self._looks]), swings + (0.0 if broadside else cosine))
+
+    def _contradicts(self, antenna: _Pointing, cosines: np.ndarray, walk: np.ndarray) -> bool:
+        """Whether the ground rules the antenna's direction out. The other arguments are as for `_likeliest`."""
+        possible = cosines[[np.argmax(walk)]] if _lead(walk) >= _DECISIVE_LOG_ODDS else cosines
+        return bool(np.abs(possible - np.median(antenna.cosines)).min() > _CAPTURE_PRFS * self._cosine_per_prf)
 
     def _assumed(self, beam: Beam, width_rad: float) -> _Pointing | None:
         """With neither antenna nor ground to go by: toward an SRP that flies along, or else None for broadside."""
@@ -131,7 +135,8 @@ class BeamFinder:
         """Of the directions that have the ground's aliased centroid. `walk` has their log-likelihoods by range walk."""
         if _lead(walk) >= _DECISIVE_LOG_ODDS:
             return float(cosines[np.argmax(walk)])
-        prior = _NEAREST_LOG_ODDS * (np.abs(cosines) == np.abs(cosines).min())
+        misses = np.abs(cosines - (np.median(self._antenna.cosines) if self._antenna else 0.0))
+        prior = _NEAREST_LOG_ODDS * (misses == misses.min())
         for expected in (self._following_cosine(width_rad), 0.0):
             agreeing = np.abs(cosines - expected) < _AGREEING_BEAMS * width_rad
             if agreeing.any():

@@ -97,8 +97,8 @@ class Cphd:
 
     def _report_losses(self) -> None:
         channels, timing = self._file.channels, self._timing
-        count = len(timing.shared)
-        if any(channel.cut_off for channel in channels):
+        count, cut_off = len(timing.shared), max(channel.cut_off for channel in channels)
+        if cut_off:
             _log.warning("%s: the file is cut off; reading its %d whole pulses", self._path, count)
         causes = [
             f"{channel.name} has {channel.unusable} with SIGNAL other than 1 or parameters that are not valid"
@@ -108,7 +108,7 @@ class Cphd:
         causes += [
             f"{channel.name} has {len(channel.rows) - count} that another channel lacks"
             for channel in channels
-            if len(channel.rows) > count
+            if len(channel.rows) > count + cut_off
         ]
         if causes:
             _log.warning(

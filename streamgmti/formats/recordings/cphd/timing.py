@@ -10,16 +10,16 @@ from streamgmti.formats.recordings.cphd.file import CphdFile
 
 # Vectors may be this share of the pulses' interval off a regular grid.
 _JITTER_PULSES = 0.02
-# A step in time of under this many intervals skips no pulse.
-_SINGLE_STEP_PULSES = 1.5
+# At least this share of the steps in time must skip no pulse, and those are the ones of under so many intervals.
+_SINGLE_STEPS_SHARE, _SINGLE_STEP_PULSES = 0.1, 1.5
 
 
 @dataclass(frozen=True)
 class Timing:
     """The grid of pulses. Pulse 0 is the earliest that any channel declares, whether it is usable or not.
 
-    `start_s` is the first channel's TxTime at pulse 0, and each channel is sent `offsets_pulses` after the first, from
-    −1/2 to 1/2. `own` has the pulse index of each channel's usable vectors. `shared` are the pulses that all channels
+    `start_s` is the first channel's TxTime at pulse 0, and each channel is sent `offsets_pulses` after the first, by
+    under a pulse. `own` has the pulse index of each channel's usable vectors. `shared` are the pulses that all channels
     have, and `chosen` (channel, pulse) the places of those among each one's usable vectors. `declared` counts the
     pulses from the first to the last that any channel declares.
     """
@@ -39,7 +39,10 @@ class Timing:
             raise InputError(f"{file.path}: TxTime does not rise from each vector to the next; sort them first")
         prf_hz = _prf_hz(max(times_s, key=len))
         places = [(each - times_s[0][0]) * prf_hz for each in times_s]
-        offsets = np.array([_offset_pulses(each) for each in places])
+        starts = [each[0] - channel.rows[0] for each, channel in zip(places, file.channels, strict=True)]
+        offsets = np.array(
+            [_offset_pulses(each, start - starts[0]) for each, start in zip(places, starts, strict=True)]
+        )
         own = [np.rint(each - offset).astype(np.int64) for each, offset in zip(places, offsets, strict=True)]
         for channel, place, pulses, offset in zip(file.channels, places, own, offsets, strict=True):
             if np.abs(place - offset - pulses).max() > _JITTER_PULSES or np.diff(pulses).min() < 1:
@@ -69,10 +72,17 @@ class Timing:
 def _prf_hz(times_s: np.ndarray) -> float:
     """From rising times, among which pulses may be missing."""
     steps_s = np.diff(times_s)
-    single_s = steps_s[steps_s < _SINGLE_STEP_PULSES * np.median(steps_s)].mean()
+    rough_s = np.quantile(steps_s, _SINGLE_STEPS_SHARE, method="lower")
+    single_s = steps_s[steps_s < _SINGLE_STEP_PULSES * rough_s].mean()
     return float(np.rint(steps_s / single_s).sum() / (times_s[-1] - times_s[0]))
 
 
-def _offset_pulses(places: np.ndarray) -> float:
-    """The mean distance of some places from whole numbers. It is taken on a circle, so that ±1/2 are alike."""
-    return float(np.angle(np.exp(2j * np.pi * places).sum()) / (2 * np.pi))
+def _offset_pulses(places: np.ndarray, start: float) -> float:
+    """By what fraction of a pulse a channel's vectors lie after the first channel's grid, on which they have `places`.
+
+    A channel that has its `start` within a pulse of the first one's is paired with it vector by vector, and any other
+    with the nearest pulses. The mean is taken on a circle, so that ±1/2 are alike.
+    """
+    nearest = float(np.angle(np.exp(2j * np.pi * places).sum()) / (2 * np.pi))
+    as_stored = nearest + round(start - nearest)
+    return as_stored if abs(as_stored) < 1 - 2 * _JITTER_PULSES else nearest
