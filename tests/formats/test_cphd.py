@@ -255,6 +255,7 @@ def unusable(rows_by_channel, names=None, value=np.nan, signal=0):
         ({0: [0, 50]}, {"names": []}),
         ({1: [0, 50]}, {"names": ["SRPPos"], "signal": 1}),
         ({0: [0, 50]}, {"value": 0, "signal": 1}),
+        ({0: [0, 50]}, {"names": ["TxVel"], "value": -1e9, "signal": 1}),
         ({0: [0, 50]}, {"value": np.inf, "signal": 1}),
     ],
 )
@@ -280,11 +281,12 @@ def test_samples_that_are_not_finite_spoil_their_own_pulse_only(traffic, plain, 
     assert_same_settings(recording.config, plain[0])
 
 
-def test_a_swath_that_slides_far_is_reported(traffic, written, caplog):
+@pytest.mark.parametrize(("margin_s", "bins"), [(0.3e-6, 96), (0.0, 74)])
+def test_a_swath_that_slides_is_reported_if_echoes_are_left_out(margin_s, bins, traffic, written, caplog):
     def slide(vectors, signals):
         for each in vectors:
-            each["TOA1"] += np.linspace(0, 0.6e-6, SHORT)
-            each["TOA2"] -= np.linspace(0.6e-6, 0, SHORT)
+            each["TOA1"] += np.linspace(0, 0.3e-6, SHORT) - margin_s
+            each["TOA2"] -= np.linspace(0.3e-6, 0, SHORT) - margin_s
 
-    assert open_recording(written(traffic, SHORT, spoil=slide)).pulses.bins == 51
-    assert "slides in range; reading the 69% of it" in caplog.text
+    assert open_recording(written(traffic, SHORT, spoil=slide)).pulses.bins == pytest.approx(bins, abs=1)
+    assert ("slides in range" in caplog.text) == (not margin_s)

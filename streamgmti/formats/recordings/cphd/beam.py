@@ -16,6 +16,8 @@ from streamgmti.formats.recordings.cphd.timing import Timing
 
 # The greatest squint that the settings allow is 45°.
 _MOST_COSINE = math.sqrt(0.5)
+# Aliases are tried up to so many to each side, which bounds the work. Even from orbit they reach over 10°.
+_MOST_ALIASES = 64
 # Patchy ground moves the centroid by up to this share of the beam, so a direction within it agrees with the ground.
 _AGREEING_BEAMS = 0.1
 # Before the ground has spoken, the odds for the alias nearest the antenna's axis or else broadside. The second are
@@ -101,7 +103,7 @@ class BeamFinder:
         if not self._looks:
             return antenna or self._assumed(beam, width_rad)
         centroids = centroids_prfs(self._looks)
-        reach = math.ceil(_MOST_COSINE / self._cosine_per_prf)
+        reach = math.ceil(min(_MOST_COSINE / self._cosine_per_prf, _MOST_ALIASES))
         cosines = (np.median(centroids) % 1 + np.arange(-reach - 1, reach + 1)) * self._cosine_per_prf
         cosines = cosines[np.abs(cosines) <= max(_MOST_COSINE, np.abs(cosines).min())]
         walk = by_range_walk(self._looks, cosines / self._cosine_per_prf, self._grid, self._prf_hz, self._speed_mps)

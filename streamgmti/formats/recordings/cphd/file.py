@@ -9,12 +9,24 @@ import numpy as np
 from streamgmti.errors import InputError, needs_extra
 from streamgmti.formats.recordings.arrays import Variable, mapped, packed_strides
 
-# The per-vector parameters without which a vector cannot be placed in time, range and frequency.
-_NEEDED = ("TxTime", "TxPos", "TxVel", "RcvPos", "SRPPos", "FX1", "FX2", "TOA1", "TOA2", "SC0", "SCSS")
+# The per-vector parameters without which a vector cannot be placed in time, range and frequency, with the least and
+# the greatest size that each can have, in SI units. Antennas lie between the poles' radius of 6,357 km and the highest
+# orbit that the settings allow, and the limits of speed and frequency are about those of the settings too.
+_NEEDED = {
+    "TxTime": (0, 1e10),
+    "TxPos": (6.3e6, 1e7),
+    "TxVel": (1, 1e4),
+    "RcvPos": (6.3e6, 1e7),
+    "SRPPos": (0, 1e7),
+    "FX1": (1e6, 1e12),
+    "FX2": (1e6, 1e12),
+    "TOA1": (0, 1),
+    "TOA2": (0, 1),
+    "SC0": (0, 1e12),
+    "SCSS": (1e-13, 1e12),
+}
 # The value of the parameter SIGNAL that marks a vector's samples as normal.
 _NORMAL_SIGNAL = 1
-# An antenna lies between these distances from the Earth's centre: under the poles' 6,357 km, and over any low orbit.
-_LEAST_RADIUS_M, _MOST_RADIUS_M = 6.3e6, 1e7
 
 
 @dataclass(frozen=True)
@@ -136,13 +148,14 @@ def centers_m(vectors: np.ndarray) -> np.ndarray:
 def _usable(vectors: np.ndarray) -> np.ndarray:
     """Whether each vector is marked as normal and has parameters that are finite and possible."""
     usable = vectors["SIGNAL"] == _NORMAL_SIGNAL if has(vectors, "SIGNAL") else np.ones(len(vectors), bool)
-    for name in (*_NEEDED, *["AmpSF"] * has(vectors, "AmpSF")):
-        usable &= np.isfinite(vectors[name]).reshape(len(vectors), -1).all(axis=1)
-    for name in ("TxPos", "RcvPos"):
-        radius_m = np.hypot.reduce(vectors[name], axis=1)
-        usable &= (radius_m > _LEAST_RADIUS_M) & (radius_m < _MOST_RADIUS_M)
-    usable &= (vectors["FX2"] > vectors["FX1"]) & (vectors["TOA2"] > vectors["TOA1"]) & (vectors["SCSS"] > 0)
-    return np.asarray(usable & vectors["TxVel"].any(axis=1))
+    for name, (least, most) in _NEEDED.items():
+        with np.errstate(all="ignore"):
+            sizes = np.linalg.norm(vectors[name].reshape(len(vectors), -1), axis=1)
+        usable &= (sizes >= least) & (sizes <= most)
+    if has(vectors, "AmpSF"):
+        usable &= np.isfinite(vectors["AmpSF"])
+    rising = (vectors["FX2"] > vectors["FX1"]) & (vectors["TOA2"] > vectors["TOA1"]) & (vectors["SCSS"] > 0)
+    return np.asarray(usable & rising)
 
 
 def _in_any_namespace(path: str) -> str:

@@ -17,6 +17,10 @@ _SPACING_SLACK_SAMPLES = 0.01
 # A size that is whole but for rounding counts as whole: in samples of the band, and in bins of the swath.
 _BAND_ROUNDING, _SWATH_ROUNDING_BINS = 1e-6, 0.01
 _HAMMING_MEAN = 0.54
+# Even along the horizon, the troposphere adds under 150 m each way.
+_LONGEST_TROPOSPHERE_S = 1e-6
+# The echoes outside the grid are measured in so many vectors, spread over the file.
+_SAMPLED_VECTORS = 32
 # The echo's phase is −4π·R·f/c.
 _RAD_PER_M_HZ = 4 * np.pi / SPEED_OF_LIGHT_MPS
 
@@ -27,7 +31,6 @@ class RangeGrid:
 
     `band_hz` about `carrier_hz` is the band that all vectors share. `in_frequency` says that the file's domain is FX,
     and `conjugate` that its SGN is +1. `troposphere_s` is the usual delay that the file has corrected for.
-    `partial_share` is how much of a vector's saved range lies outside the grid, on average.
     """
 
     near_m: float
@@ -40,7 +43,6 @@ class RangeGrid:
     in_frequency: bool
     conjugate: bool
     troposphere_s: float
-    partial_share: float
 
     @staticmethod
     def of(file: CphdFile) -> "RangeGrid":
@@ -54,8 +56,8 @@ class RangeGrid:
             raise InputError(f"{file.path}: its samples do not span the band from FX1 to FX2; check SCSS")
         size = max(samples, math.ceil(_OVERSAMPLING * (high_hz - low_hz) / step_hz - _BAND_ROUNDING))
         spacing_m = SPEED_OF_LIGHT_MPS / (2 * size * step_hz)
-        delays_s = vectors["TDTropoSRP"][np.isfinite(vectors["TDTropoSRP"])] if has(vectors, "TDTropoSRP") else ()
-        troposphere_s = float(np.median(delays_s)) if len(delays_s) else 0.0
+        delays_s = _troposphere_s(vectors)
+        troposphere_s = float(np.nanmedian(delays_s)) if np.isfinite(delays_s).any() else 0.0
         nearest_m, furthest_m = _saved_m(vectors, _reference_m(vectors, troposphere_s))
         near_m, far_m = _swath_m(nearest_m, furthest_m)
         bins = int((far_m - near_m) / spacing_m + 1 + _SWATH_ROUNDING_BINS)
@@ -75,7 +77,6 @@ class RangeGrid:
             in_frequency=in_frequency,
             conjugate=file.needed("Global/SGN") > 0,
             troposphere_s=troposphere_s,
-            partial_share=max(1 - (far_m - near_m) / float(np.mean(furthest_m - nearest_m)), 0.0),
         )
 
     @property
@@ -93,7 +94,7 @@ class RangeGrid:
         reference_m, offsets_hz = _reference_m(vectors, self.troposphere_s), frequencies_hz - self.carrier_hz
         # The SRP's echo gets its phase back, and the near range moves to bin 0.
         spectra *= np.exp(1j * _RAD_PER_M_HZ * (offsets_hz * self.near_m - frequencies_hz * reference_m[:, None]))
-        pulses = scipy.fft.ifft(spectra * self.window(offsets_hz), self.size).take(bins, axis=1, mode="wrap")
+        pulses = scipy.fft.ifft(spectra * self._window(offsets_hz), self.size).take(bins, axis=1, mode="wrap")
         # The FFT counts from each vector's lowest frequency, and pulses from the carrier.
         pulses *= np.exp(1j * _RAD_PER_M_HZ * offsets_hz[:, :1] * self.spacing_m * bins)
         nearest_m, furthest_m = _saved_m(vectors, reference_m)
@@ -101,7 +102,22 @@ class RangeGrid:
         saved = (range_m >= nearest_m[:, None] - slack_m) & (range_m <= furthest_m[:, None] + slack_m)
         return np.asarray(pulses * saved)
 
-    def window(self, offsets_hz: np.ndarray) -> np.ndarray:
+    def share_outside(self, channel: Channel) -> float:
+        """How much of the power that a channel has saved lies at ranges that the grid leaves out."""
+        chosen = np.unique(np.linspace(0, len(channel.rows) - 1, _SAMPLED_VECTORS).astype(int))
+        vectors = channel.vectors[chosen]
+        nearest_m, _ = _saved_m(vectors, _reference_m(vectors, self.troposphere_s))
+        outside = total = 0.0
+        for place, first in zip(chosen, np.rint((nearest_m - self.near_m) / self.spacing_m).astype(int), strict=True):
+            bins = first + np.arange(self.size)
+            with np.errstate(all="ignore"):
+                powers = np.abs(self.pulses(channel, place[None], bins)[0]) ** 2
+            if np.isfinite(powers).all():
+                outside += powers[(bins < 0) | (bins >= self.bins)].sum()
+                total += powers.sum()
+        return outside / total if total else 0.0
+
+    def _window(self, offsets_hz: np.ndarray) -> np.ndarray:
         """Hamming's weights over the band, at frequencies counted from the carrier."""
         shares = offsets_hz / self.band_hz
         weights = _HAMMING_MEAN + (1 - _HAMMING_MEAN) * np.cos(2 * np.pi * shares)
@@ -125,10 +141,14 @@ def _reference_m(vectors: np.ndarray, troposphere_s: float) -> np.ndarray:
     The troposphere's delay to the SRP changes as that moves, which the echoes do not share, so its change counts too.
     """
     path_m = sum(np.linalg.norm(vectors[end] - vectors["SRPPos"], axis=1) for end in ("TxPos", "RcvPos"))
-    if has(vectors, "TDTropoSRP"):
-        change_s = vectors["TDTropoSRP"] - troposphere_s
-        path_m = path_m + SPEED_OF_LIGHT_MPS * np.where(np.isfinite(change_s), change_s, 0)
-    return np.asarray(path_m / 2)
+    change_s = np.nan_to_num(_troposphere_s(vectors) - troposphere_s)
+    return np.asarray(path_m + SPEED_OF_LIGHT_MPS * change_s) / 2
+
+
+def _troposphere_s(vectors: np.ndarray) -> np.ndarray:
+    """Each vector's delay to the SRP and back, or NaN where it gives none that is possible."""
+    delays_s = vectors["TDTropoSRP"] if has(vectors, "TDTropoSRP") else np.full(len(vectors), np.nan)
+    return np.where(np.abs(delays_s) < _LONGEST_TROPOSPHERE_S, delays_s, np.nan)
 
 
 def _saved_m(vectors: np.ndarray, reference_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -20,8 +20,8 @@ _log = logging.getLogger(__name__)
 # Channels count as simultaneous if the aircraft flies under this share of their baseline between them. A vehicle's
 # radial velocity is then out by the same share at most.
 _SIMULTANEOUS_BASELINES = 0.002
-# A swath that slides in range is reported if so much of it is left out.
-_REPORTED_SHARE = 0.25
+# A swath that slides in range is reported if this share of its power is left out, which is more than a ragged edge.
+_REPORTED_SHARE = 0.02
 
 
 class Cphd:
@@ -118,9 +118,10 @@ class Cphd:
                 timing.declared,
                 ", ".join(causes),
             )
-        if self._grid.partial_share > _REPORTED_SHARE:
+        if (share := self._grid.share_outside(channels[0])) > _REPORTED_SHARE:
             _log.warning(
-                "%s: its swath slides in range; reading the %.0f%% of it that all vectors hold",
+                "%s: its swath slides in range; reading the ranges that all vectors hold, which leaves out %.0f%% of "
+                "the echoes' power",
                 self._path,
-                100 * (1 - self._grid.partial_share),
+                100 * share,
             )
