@@ -272,6 +272,16 @@ def test_a_channel_without_usable_vectors_is_refused(traffic, written):
         open_recording(written(traffic, SHORT, spoil=unusable({1: slice(None)})))
 
 
+def test_a_path_that_leads_underground_is_refused(traffic, written):
+    def sink(vectors, signals):
+        for each in vectors:
+            for name in ("TxPos", "RcvPos", "SRPPos"):
+                each[name][-1] *= 0.999
+
+    with pytest.raises(InputError, match="underground"):
+        open_recording(written(traffic, SHORT, spoil=sink))
+
+
 def test_samples_that_are_not_finite_spoil_their_own_pulse_only(traffic, plain, written):
     def spoil(vectors, signals):
         signals[0][100, 70], signals[0][300, 70] = np.nan, np.inf

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymap3d
+from pydantic import ValidationError
 
+from streamgmti.errors import InputError
 from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.cphd.file import CphdFile, centers_m
 from streamgmti.formats.recordings.cphd.timing import Timing
@@ -122,4 +124,7 @@ def navigation(file: CphdFile, timing: Timing, prf_hz: float) -> NavigationLog:
         Fix(time_s=pulse / prf_hz, latitude_deg=latitude_deg, longitude_deg=longitude_deg, altitude_m=altitude_m)
         for pulse, latitude_deg, longitude_deg, altitude_m in zip(pulses, *places, strict=True)
     )
-    return NavigationLog.of(pulses.astype(float), fixes)
+    try:
+        return NavigationLog.of(pulses.astype(float), fixes)
+    except ValidationError:
+        raise InputError(f"{file.path}: TxPos or RcvPos lies underground or far out in space; correct them") from None
