@@ -1,8 +1,9 @@
 """Blocks of pulses in, records out. The processor knows no socket or clock, and no file but its maps."""
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,19 +33,24 @@ class Processor:
         first_pulse: int | None = None,
         stream: str | None = None,
         navigation: Iterable[Fix] = (),
+        radar: Mapping[str, Any] | None = None,
     ) -> list[Record]:
         """The records that a block completes.
 
         `samples` are complex (pulse, channel, range), or real with a fourth axis of I and Q, in any units.
         `first_pulse` defaults to the pulse after the last block. A new `stream` name ends the old stream.
+        `radar` announces a new `near_range_m`, `range_spacing_m`, `prf_hz` or `carrier_hz`, from this block's first
+        pulse to the stream's end or the next change. With it, the number of range bins may change too.
         A block that cannot be used raises `InputError` and changes nothing.
         """
         engine = self._engine
         stream = engine.stream if stream is None else stream
         if first_pulse is None:
             first_pulse = engine.next_pulse if stream == engine.stream else 0
-        records = engine.feed(Block(operator.index(first_pulse), samples, tuple(navigation)), stream)
-        return list(map(self._warned, records))
+        block = Block(operator.index(first_pulse), samples, tuple(navigation))
+        if radar is not None:
+            block = replace(block, mode=engine.announced(radar, block, stream))
+        return list(map(self._warned, engine.feed(block, stream)))
 
     def flush(self) -> list[Record]:
         """End the stream: the targets still in the beam, then its final status. Empty if none has begun."""
@@ -55,7 +61,7 @@ class Processor:
         return self._warned(self._engine.stamp(self._engine.status()))
 
     def _warned(self, record: RecordT) -> RecordT:
-        prf_hz = self._engine.config.radar.prf_hz
+        prf_hz = self._engine.mode.prf_hz
         if isinstance(record, Status) and (warning := late_warning(record.counters["pulses_late"], prf_hz)):
             return replace(record, warnings=(*record.warnings, warning))
         return record

@@ -36,7 +36,12 @@ def process_recording(
 
 
 def survey_recording(recording: Recording, maps: Maps, advance: Callable[[int], None]) -> Survey:
-    """Calibrate on a recording, without looking for vehicles."""
+    """Calibrate on a recording, without looking for vehicles. It must keep to one mode, as an image does."""
+    if recording.changes:
+        raise InputError(
+            f"{recording.stream}: the radar's window, PRF or carrier has changed by pulse {recording.changes[0][0]}, "
+            "and an image has one grid; image a recording without a change"
+        )
     chain = Chain(Plan.of(recording.config, recording.pulses.bins), maps, Counter(), searching=False)
     survey = Survey(chain)
     for block in recording.blocks():

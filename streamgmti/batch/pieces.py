@@ -64,13 +64,15 @@ def split(source: Source, recording: Recording, maps: Maps, piece_s: float) -> l
     numbers = sorted(
         {n for _, run in recording.runs if run for n in range(run.start // size, (run.stop - 1) // size + 1)}
     )
-    dwell_pulses = plan.dwell_s(plan.range_m(plan.bins)) * plan.prf_hz
+    later_ends_m = (mode.near_range_m + mode.range_spacing_m * plan.data_bins for _, mode in recording.changes)
+    prf_hz = recording.highest_prf_hz
+    dwell_pulses = plan.dwell_s(max([float(plan.range_m(plan.bins)), *later_ends_m])) * prf_hz
     lead, tail = math.ceil(_LEAD_DWELLS * dwell_pulses), math.ceil(_TAIL_DWELLS * dwell_pulses)
     maps_stamp, pieces = _stamp(maps.files), []
     identity = f"{version('streamgmti')} {_stamp(recording.files)} {maps_stamp} {config.model_dump_json()}"
     for own in (range(n * size, (n + 1) * size) for n in numbers):
         reach = range(max(own.start - lead, 0), own.stop + tail)
-        navigation, key = recording.navigation.for_pulses(reach, plan.prf_hz), _digest(f"{identity} {own}")
+        navigation, key = recording.navigation.for_pulses(reach, prf_hz), _digest(f"{identity} {own}")
         pieces.append(Piece(source, config, own, reach, navigation, dwell_pulses, maps_stamp, key))
     return pieces
 
@@ -84,15 +86,15 @@ def process_piece(piece: Piece) -> list[Fields]:
         records += [each for block in recording.blocks(start, stop) for each in engine.feed(block, recording.stream)]
         counters.append(engine.counters.copy())
     *kept, status = (record.to_dict() for record in (*records, *engine.flush()))
-    shared, prf_hz = _SHARED_DWELLS * piece.dwell_pulses, piece.config.radar.prf_hz
-    low = -math.inf if own.start <= recording.span.start else own.start - shared
-    high = math.inf if own.stop >= recording.span.stop else own.stop + shared
+    shared_s = _SHARED_DWELLS * piece.dwell_pulses / recording.highest_prf_hz
+    low_s = -math.inf if own.start <= recording.span.start else recording.time_s(own.start) - shared_s
+    high_s = math.inf if own.stop >= recording.span.stop else recording.time_s(own.stop) + shared_s
     kept = [
         each
         for each in kept
-        if (each["first_pulse"] in own if each["type"] == "segment" else low <= each["time_s"] * prf_hz < high)
+        if (each["first_pulse"] in own if each["type"] == "segment" else low_s <= each["time_s"] < high_s)
     ]
-    until = status["counters"] if high == math.inf else counters[1]
+    until = status["counters"] if high_s == math.inf else counters[1]
     return [*kept, status | {"counters": {name: count - counters[0][name] for name, count in until.items()}}]
 
 
@@ -135,8 +137,10 @@ def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fie
                 targets += 1
                 earlier.append(record)
                 yield record | {"id": targets}
-    exact = {"segments": segments, "targets": targets, "pulses_before_start": recording.span.start}
+    first_pulse = recording.span.start
+    exact = {"segments": segments, "targets": targets, "pulses_before_start": first_pulse}
     exact |= {"pulses_received": recording.pulses.count, "pulses_missing": len(recording.span) - recording.pulses.count}
+    exact["radar_changes"] = sum(pulse > first_pulse for pulse, _ in recording.changes)
     kept = [each for each in warnings if not (roads_met and each.startswith(NO_ROAD_NEAR))]
     yield status | {"counters": dict(counters) | exact, "warnings": kept}
 

@@ -72,7 +72,7 @@ def process(
                 for sink in sinks:
                     sink.write(record)
             summaries.append(terminal.summary(record))
-    flight_s = sum(each.pulses.count / each.config.radar.prf_hz for _, each in campaign)
+    flight_s = sum(each.duration_s * each.pulses.count / len(each.span) for _, each in campaign)
     terminal.say("\n".join([*summaries, f"{flight_s:.1f} s of flight took {time.monotonic() - started_s:.1f} s"]))
     for path in pages:
         from streamgmti.view.report import write_report

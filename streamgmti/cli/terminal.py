@@ -20,6 +20,16 @@ _TARGET_COLUMNS = (
 )
 TARGET_HEADER = "".join(f"{title:>10}" for title, _, _ in _TARGET_COLUMNS) + "  flags"
 _SLOW_START_S = 3.0
+# The counters that a summary shows unless they are zero.
+_SUMMED_UP = (
+    "radar_changes",
+    "pulses_missing",
+    "pulses_rejected",
+    "pulses_unsearched",
+    "segments_untested",
+    "detections_dropped",
+    "tracks_dropped",
+)
 
 
 def say(text: str) -> None:
@@ -36,8 +46,7 @@ def summary(status: Mapping[str, Any]) -> str:
     """From a stream's final status."""
     counters = status["counters"]
     lines = [f"{printable(status['stream'])}: {counters['targets']} targets in {counters['segments']} segments"]
-    losses = ("pulses_missing", "pulses_rejected", "segments_untested", "detections_dropped", "tracks_dropped")
-    lines += [f"  {name.replace('_', ' ')}: {counters[name]}" for name in losses if counters[name]]
+    lines += [f"  {name.replace('_', ' ')}: {counters[name]}" for name in _SUMMED_UP if counters[name]]
     lines += ["  warning: the recording is shorter than one segment"] * (not counters["segments"])
     return "\n".join(lines + [f"  warning: {warning}" for warning in status["warnings"]])
 

@@ -1,18 +1,22 @@
 """Streams, counters and sequence numbers around the chain. `Processor` is its public face."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import timedelta
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 from streamgmti.config import Config
 from streamgmti.errors import InputError
 from streamgmti.model.maps import NO_MAPS, Maps
+from streamgmti.model.modes import Mode, announced_values
 from streamgmti.model.plan import Plan
 from streamgmti.pipeline.back_end import Reported
 from streamgmti.pipeline.chain import Chain
 from streamgmti.pipeline.handover import Margin, no_margin
+from streamgmti.pipeline.succession import Succession
 from streamgmti.pulses.blocks import MAX_PULSE_INDEX, Block
 from streamgmti.pulses.samples import as_iq
 from streamgmti.records import MAX_DATED_S, Record, Status
@@ -27,6 +31,8 @@ _COUNTERS = (
     "pulses_missing",
     "pulses_late",
     "pulses_rejected",
+    "pulses_unsearched",
+    "radar_changes",
     "segments",
     "segments_untested",
     "seeds_shed",
@@ -58,9 +64,40 @@ class Engine:
         self._searching = searching
         self.stream = ""
         self._sequence = 0
-        self.chain: Chain | None = None
+        self._chains: Succession | None = None
         self.counters = Counter(dict.fromkeys(_COUNTERS, 0))
         self.next_pulse = 0
+
+    @property
+    def chain(self) -> Chain | None:
+        """The open stream's latest. Each change of the radar's mode brings a new one."""
+        return self._chains.chain if self._chains else None
+
+    @property
+    def mode(self) -> Mode:
+        """That of the open stream's latest pulses, or the one in which a stream begins."""
+        return self._chains.mode if self._chains else Mode.of(self.config.radar)
+
+    def announced(self, radar: Mapping[str, Any], block: Block, stream: str) -> Mode:
+        """The mode of a block that comes in order with a part of `[radar]`. It changes nothing.
+
+        What comes with a stream's first block has held since pulse 0, as in a live header.
+        """
+        values, chains = announced_values(self.config.radar, radar, "radar"), self._chains
+        if chains is None or stream != self.stream:
+            before, pulse, next_pulse = Mode.of(self.config.radar), 0, block.first_pulse
+        elif block.first_pulse < chains.first_pulse:
+            # A repeat of pulses from before the latest change.
+            return chains.mode
+        else:
+            before, pulse, next_pulse = chains.mode, block.first_pulse, self.next_pulse
+        mode = before.changed(values, pulse)
+        if mode != before and (block.first_pulse < next_pulse or not np.size(block.samples)):
+            raise InputError(
+                f"radar: a change must come with the pulses that it begins at, from pulse {next_pulse} on; "
+                "leave it out of a block that is empty or repeated"
+            )
+        return mode
 
     def feed(
         self, block: Block, stream: str, config: Config | None = None, shed: bool = False, margin_db: Margin = no_margin
@@ -68,7 +105,8 @@ class Engine:
         """Give each record as soon as it is known. `InputError` comes before any change.
 
         `config` holds from the start of a new stream. With `shed`, segments are reported but not searched.
-        `margin_db` sheds the weaker candidates of this block's segments.
+        `margin_db` sheds the weaker candidates of this block's segments. Only a block with a `mode` may have
+        another number of range bins than those before.
         """
         begins = self.chain is None or stream != self.stream
         config = config if begins and config else self.config
@@ -79,30 +117,33 @@ class Engine:
             plan = Plan.of(config, iq.shape[2])
             yield from self.flush()
             self.config, self.stream = config, stream
-            self.chain = Chain(plan, self._maps, self.counters, self._searching, self._ordered)
+            self._chains = Succession(config, plan, self._maps, self.counters, self._searching, self._ordered)
             self.counters["pulses_before_start"] = self.next_pulse = block.first_pulse
-        assert self.chain is not None
-        if iq.shape[2] != self.chain.plan.data_bins:
+        chains, bins = self._chains, iq.shape[2]
+        assert chains is not None
+        if block.mode is None and bins != chains.bins:
             raise InputError(
-                f"the block has {iq.shape[2]} range bins and its stream has {self.chain.plan.data_bins}; "
-                "start a new stream when the swath changes"
+                f"the block has {bins} range bins and its stream has {chains.bins}; "
+                "announce the new window with `radar`, or start a new stream"
             )
-        self.chain.flight.add(block.navigation)
         late = min(max(self.next_pulse - block.first_pulse, 0), len(iq))
+        if late < len(iq) and block.mode and (block.mode, bins) != (chains.mode, chains.bins):
+            yield from self._stamped(chains.change(block.mode, bins, block.first_pulse + late))
+        chains.chain.flight.add(block.navigation)
         self.counters["pulses_late"] += late
         if late < len(iq):
             self.counters["pulses_missing"] += block.first_pulse + late - self.next_pulse
             self.counters["pulses_received"] += len(iq) - late
             self.next_pulse = block.first_pulse + len(iq)
-            yield from self._stamped(self.chain.take(iq[late:], block.first_pulse + late, shed, margin_db))
+            yield from self._stamped(chains.take(iq[late:], block.first_pulse + late, shed, margin_db))
 
     def poll(self, wait: bool = False) -> Iterator[Record]:
         """The targets that other workers have found since the last call, or with `wait`, in all their work so far."""
-        yield from self._stamped(self.chain.back_end.take(wait) if self.chain else ())
+        yield from self._stamped(self._chains.poll(wait) if self._chains else ())
 
     def release(self) -> Iterator[Record]:
         """The targets that are still in the beam. The stream stays open."""
-        yield from self._stamped(self.chain.finish() if self.chain else ())
+        yield from self._stamped(self._chains.finish() if self._chains else ())
 
     def flush(self) -> Iterator[Record]:
         yield from self.release()
@@ -110,19 +151,19 @@ class Engine:
 
     def abandon(self) -> Iterator[Record]:
         """End the stream without its open tracks."""
-        if self.chain is not None:
-            self.chain.close()
+        if self._chains is not None:
+            self._chains.close()
             status = self.stamp(replace(self.status(), final=True))
-            self.chain, self.counters, self.next_pulse = None, Counter(dict.fromkeys(_COUNTERS, 0)), 0
+            self._chains, self.counters, self.next_pulse = None, Counter(dict.fromkeys(_COUNTERS, 0)), 0
             yield status
 
     def status(self) -> Status:
         """Not yet stamped."""
         return Status(
-            time_s=self.next_pulse / self.config.radar.prf_hz,
+            time_s=self.mode.time_s(self.next_pulse),
             counters=dict(self.counters),
             calibration=self.chain.calibration_figures() if self.chain else {},
-            warnings=self.chain.warnings() if self.chain else (),
+            warnings=self._chains.warnings() if self._chains else (),
         )
 
     def stamp(self, record: RecordT) -> RecordT:

@@ -20,7 +20,10 @@ _HEADER_LOST = (
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """`tables` are the settings that its header gave. At its end, `unusable` says why no block could be used."""
+    """`tables` are the settings that one block's header gave. `bins`, `first_pulse` and `channel` are that block's.
+
+    `notes` are the warnings that later headers have brought. At its end, `unusable` says why no block could be used.
+    """
 
     name: str
     config: Config
@@ -28,6 +31,9 @@ class Stream:
     tables: Mapping[str, Any] = field(default_factory=dict)
     header_lost: bool = False
     unusable: str | None = None
+    first_pulse: int = 0
+    channel: int | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def channels(self) -> int:
@@ -35,19 +41,20 @@ class Stream:
 
     @property
     def warnings(self) -> list[str]:
-        return [each for each in (self.header_lost and _HEADER_LOST, self.unusable) if each]
+        return [each for each in (self.header_lost and _HEADER_LOST, *self.notes, self.unusable) if each]
 
-    def fits(self, message: Message) -> bool:
+    def fits(self, message: Message, bins: int) -> bool:
+        """Whether the block has this stream's channels, and so many range bins."""
         assert message.block is not None
-        _, channels, bins = message.block.samples.shape[:3]
-        if message.channel is None:
-            return (channels, bins) == (self.channels, self.bins)
-        return message.channel < self.channels and bins == self.bins
+        shape = message.block.samples.shape
+        return shape[2] == bins and (
+            shape[1] == self.channels if message.channel is None else message.channel < self.channels
+        )
 
-    def check(self, message: Message) -> None:
+    def check(self, message: Message, bins: int) -> None:
         assert message.block is not None
-        if not self.fits(message):
-            shape, expected = list(message.block.samples.shape[:3]), f"{self.channels} channels of {self.bins} bins"
+        if not self.fits(message, bins):
+            shape, expected = list(message.block.samples.shape[:3]), f"{self.channels} channels of {bins} bins"
             raise BadMessage("wrong_shape", f"the block's shape is {shape}; its stream has {expected}")
 
 
@@ -69,8 +76,8 @@ def describe(message: Message, config: Config, earlier: Stream | None, must_be_p
             Plan.of(config, bins)
     except InputError as error:
         raise BadMessage("bad_settings", str(error)) from None
-    stream = Stream(message.stream, config, bins, tables, header_lost)
-    stream.check(message)
+    stream = Stream(message.stream, config, bins, tables, header_lost, None, message.block.first_pulse, message.channel)
+    stream.check(message, bins)
     return stream
 
 

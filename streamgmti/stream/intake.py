@@ -8,6 +8,7 @@ from typing import Any
 
 from streamgmti.config import Config
 from streamgmti.pulses.blocks import Block
+from streamgmti.stream.announcements import Announcements
 from streamgmti.stream.descriptions import Stream, describe
 from streamgmti.stream.losses import Losses
 from streamgmti.stream.ordering import Ordering
@@ -40,32 +41,51 @@ class _Flight:
     """One stream's state. `header_varies` marks a sender whose blocks carry different headers in one flight."""
 
     def __init__(self, stream: Stream, counters: Counter[str]) -> None:
-        self.stream, self.prf_hz, self.header_varies = stream, stream.config.radar.prf_hz, False
+        self.stream, self.header_varies = stream, False
+        self.announcements = Announcements(stream)
         self.pairing = Pairing(stream.channels, self.prf_hz, counters)
-        self.ordering = Ordering(self.prf_hz, counters)
+        self.ordering = Ordering(self.prf_hz, counters, self.announcements.forget)
         self.fingerprints = Fingerprints(stream.channels)
 
-    def has_other_header(self, message: Message) -> bool:
-        return bool(message.tables) and message.tables != self.stream.tables
+    @property
+    def prf_hz(self) -> float:
+        return self.announcements.mode.prf_hz
 
-    def awaits_header(self, message: Message) -> bool:
-        """Whether this block has the header that the first lacked, which overtook it or is another receiver's."""
-        has_none = not self.stream.tables or self.stream.header_lost
-        return bool(message.tables) and has_none and self.ordering.first_pulse is None
+    def awaits_header(self, message: Message, block: Block) -> bool:
+        """Whether the stream should begin with this block's header, which was overtaken or is another receiver's.
+
+        A `radar` table that its receiver did not send with earlier pulses is not such a header, but a change.
+        """
+        stream = self.stream
+        if self.ordering.first_pulse is not None:
+            return False
+        same_receiver = message.channel == stream.channel
+        if not message.tables:
+            return same_receiver and block.first_pulse == 0 < stream.first_pulse and set(stream.tables) == {"radar"}
+        if same_receiver and block.first_pulse > stream.first_pulse and set(message.tables) == {"radar"}:
+            return False
+        return block.first_pulse < stream.first_pulse or not stream.tables or stream.header_lost
+
+    def bins_expected(self, message: Message, block: Block) -> int:
+        """A block that announces a window, or may yet follow one that does, is judged once it is in order."""
+        waits = message.channel is not None or block.first_pulse > self.ordering.next_pulse
+        if waits or "radar" in message.tables or self.announcements.is_due(block):
+            return int(block.samples.shape[2])
+        return self.announcements.bins_at(block.first_pulse)
 
     def is_contradicted(self, message: Message, block: Block) -> bool:
         """Whether the block is not of this flight, though it has its name."""
         first_pulse, behind = self.ordering.first_pulse, self.ordering.next_pulse - block.first_pulse
         if first_pulse is None or not behind:
             return False
-        if self.has_other_header(message) and not self.header_varies:
+        if not self.header_varies and self.announcements.has_other_header(message):
             return True
         if behind < 0:
             return False
-        if not self.stream.fits(message):
+        if not self.stream.fits(message, self.bins_expected(message, block)):
             return True
         if (repeated := self.fingerprints.repeated_by(block, message.channel)) is not None:
-            return not repeated
+            return not (repeated and self.announcements.is_as_before(message, block))
         return behind > (_OVERTAKEN_S * self.prf_hz if block.first_pulse < first_pulse else REMEMBERED_PULSES)
 
 
@@ -110,7 +130,7 @@ class Intake:
         if self._ending:
             yield from self._end()
         elif self._open:
-            yield from _passed(self._open, self._open.ordering.drain(final=False))
+            yield from self._passed(self._open, self._open.ordering.drain(final=False))
 
     def end(self) -> Iterator[Event]:
         yield from self._settle_rival()
@@ -148,7 +168,7 @@ class Intake:
 
     def _restart_if_proven(self, flight: _Flight, message: Message, block: Block) -> Iterator[Event]:
         assert self._rival is not None
-        if self._rival.proven or (not block.first_pulse and flight.stream.fits(message)):
+        if self._rival.proven or (not block.first_pulse and flight.stream.fits(message, flight.stream.bins)):
             yield from self._restart()
 
     def _settle_rival(self) -> Iterator[Event]:
@@ -192,23 +212,45 @@ class Intake:
                 return
             flight = None
         try:
-            stream = self._describe(message) if flight is None or flight.awaits_header(message) else flight.stream
-            stream.check(message)
+            if flight is None or flight.awaits_header(message, block):
+                stream = self._describe(message)
+            else:
+                stream = flight.stream
+                stream.check(message, flight.bins_expected(message, block))
         except BadMessage as error:
             self._drop(error)
             return
         self.tally["fixes_malformed"] += message.bad_fixes
         if not len(block.samples):
+            if flight is not None:
+                flight.announcements.hear(message, block)
             return
-        if flight is not None and (stream.channels, stream.bins) == (flight.stream.channels, flight.stream.bins):
-            flight.stream = stream
-        else:
+        if flight is None or stream.channels != flight.stream.channels:
             yield from self._begin(stream)
+        elif stream is not flight.stream:
+            flight.stream = stream
+            flight.announcements.begin(stream)
         flight, self._stale, self._refusal = self._open, False, None
         assert flight is not None
-        flight.header_varies |= block.first_pulse == flight.ordering.next_pulse and flight.has_other_header(message)
+        follows_on = block.first_pulse == flight.ordering.next_pulse
+        flight.header_varies |= follows_on and flight.announcements.has_other_header(message)
+        flight.announcements.hear(message, block)
         for whole in [block] if message.channel is None else list(flight.pairing.add(message.channel, block)):
-            yield from _passed(flight, flight.ordering.add(whole))
+            yield from self._passed(flight, flight.ordering.add(whole))
+
+    def _passed(self, flight: _Flight, blocks: Iterable[Block]) -> Iterator[Event]:
+        """Blocks that are in order, each with the mode that has been announced for it."""
+        for block in blocks:
+            try:
+                block = flight.announcements.placed(block)
+            except BadMessage as error:
+                self._drop(error)
+                continue
+            flight.pairing.prf_hz = flight.ordering.prf_hz = flight.prf_hz
+            flight.fingerprints.add(block)
+            if (notes := flight.announcements.warnings) != flight.stream.notes:
+                flight.stream = replace(flight.stream, notes=notes)
+            yield flight.stream, block
 
     def _begin(self, stream: Stream) -> Iterator[Event]:
         yield from self._end()
@@ -221,7 +263,7 @@ class Intake:
         if flight is None:
             return
         flight.pairing.give_up()
-        yield from _passed(flight, flight.ordering.drain(final=True))
+        yield from self._passed(flight, flight.ordering.drain(final=True))
         self._open = self._refusal = None
         self._ended.pop(flight.stream.name, None)
         self._ended[flight.stream.name] = flight
@@ -229,7 +271,7 @@ class Intake:
             del self._ended[next(iter(self._ended))]
         self._watch()
         unusable = f"{_UNUSABLE}: its channels never came together" if flight.ordering.first_pulse is None else None
-        yield replace(flight.stream, unusable=unusable), None
+        yield replace(flight.stream, unusable=unusable, notes=flight.announcements.warnings), None
 
     def _flight_of(self, name: str) -> _Flight | None:
         return self._open if self._open and self._open.stream.name == name else self._ended.get(name)
@@ -247,9 +289,3 @@ class Intake:
 
     def _watch(self) -> None:
         self.losses.watch(self.tally, self._clock_s, self._open.prf_hz if self._open else self._config.radar.prf_hz)
-
-
-def _passed(flight: _Flight, blocks: Iterable[Block]) -> Iterator[Event]:
-    for block in blocks:
-        flight.fingerprints.add(block)
-        yield flight.stream, block

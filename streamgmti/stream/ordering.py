@@ -1,7 +1,7 @@
 """Putting one stream's blocks in order, and telling a gap from a stray index."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from streamgmti.pulses.blocks import Block
 
@@ -15,10 +15,13 @@ _CLOSE_S = 1.0
 
 
 class Ordering:
-    """A jump ahead counts as a gap once a second block follows on from it."""
+    """A jump ahead counts as a gap once a second block follows on from it.
 
-    def __init__(self, prf_hz: float, counters: Counter[str]) -> None:
-        self._prf_hz, self._counters = prf_hz, counters
+    `on_stray` is shown each block that is dropped for its index.
+    """
+
+    def __init__(self, prf_hz: float, counters: Counter[str], on_stray: Callable[[Block], None]) -> None:
+        self.prf_hz, self._counters, self._on_stray = prf_hz, counters, on_stray
         self.first_pulse: int | None = None
         self.next_pulse = 0
         self._held: list[tuple[int, Block]] = []
@@ -32,7 +35,7 @@ class Ordering:
             yield self._pass(block)
         else:
             confirmed = [
-                held for _, held in self._held if 0 <= block.first_pulse - held.stop_pulse <= _CLOSE_S * self._prf_hz
+                held for _, held in self._held if 0 <= block.first_pulse - held.stop_pulse <= _CLOSE_S * self.prf_hz
             ]
             self._held.append((self._count, block))
             if confirmed:
@@ -40,7 +43,7 @@ class Ordering:
         while any(held.first_pulse <= self.next_pulse for _, held in self._held):
             yield from self._release(self.next_pulse)
         while self._held and (len(self._held) > _MAX_HELD or self._held[0][0] < self._count - _PATIENCE_BLOCKS):
-            self._counters["pulses_stray"] += len(self._held.pop(0)[1].samples)
+            self._drop(self._held.pop(0)[1])
 
     def drain(self, final: bool) -> Iterator[Block]:
         """Nothing more is coming for now: pass on what is believable, and if `final` drop the rest."""
@@ -54,7 +57,7 @@ class Ordering:
     def _believable(self, count: int, held: Block) -> bool:
         """A block that others have overtaken in order is a stray, unless it is only just ahead."""
         reach_s = _BELIEVABLE_GAP_S if count > self._in_order else _CLOSE_S
-        return held.first_pulse - self.next_pulse <= reach_s * self._prf_hz
+        return held.first_pulse - self.next_pulse <= reach_s * self.prf_hz
 
     def _release(self, last_pulse: int) -> Iterator[Block]:
         due = sorted(
@@ -66,7 +69,11 @@ class Ordering:
             if held.first_pulse == last_pulse or self._believable(count, held):
                 yield self._pass(held)
             else:
-                self._counters["pulses_stray"] += len(held.samples)
+                self._drop(held)
+
+    def _drop(self, block: Block) -> None:
+        self._counters["pulses_stray"] += len(block.samples)
+        self._on_stray(block)
 
     def _pass(self, block: Block) -> Block:
         if self.first_pulse is None:

@@ -15,12 +15,16 @@ MAX_WAIT_S, MAX_WAIT_BYTES = 2.0, 256 << 20
 class Pairing:
     def __init__(self, channels: int, prf_hz: float, counters: Counter[str]) -> None:
         self._waiting: list[list[Block]] = [[] for _ in range(channels)]
-        self._max_pulses, self._counters = MAX_WAIT_S * prf_hz, counters
+        self.prf_hz, self._counters = prf_hz, counters
         self._fixes: list[Fix] = []
 
     @property
     def empty(self) -> bool:
         return not any(self._waiting)
+
+    @property
+    def _max_pulses(self) -> float:
+        return MAX_WAIT_S * self.prf_hz
 
     def add(self, channel: int, block: Block) -> Iterator[Block]:
         """The blocks that this one completes, in order of pulse."""
@@ -31,7 +35,10 @@ class Pairing:
         while all(self._waiting):
             heads = [queue[0] for queue in self._waiting]
             start, stop = max(head.first_pulse for head in heads), min(head.stop_pulse for head in heads)
-            if start < stop:
+            if start < stop and len({head.samples.shape[2] for head in heads}) > 1:
+                # The receivers disagree on the number of range bins, so none of these pulses can be joined.
+                start = stop
+            elif start < stop:
                 parts = [head.samples[start - head.first_pulse : stop - head.first_pulse] for head in heads]
                 yield Block(start, np.concatenate(parts, axis=1), tuple(self._fixes))
                 self._fixes = []

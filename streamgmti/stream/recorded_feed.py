@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -128,8 +129,9 @@ class RecordedFeed:
             return
         # The recording leaves out repeated pulses, and the engine only counts them.
         samples = np.zeros(block.samples.shape, block.samples.dtype)
-        samples[len(samples) - len(fresh) :] = fresh
-        yield stream, Block(block.first_pulse, samples, block.navigation)
+        if len(fresh):
+            samples[-len(fresh) :] = fresh
+        yield stream, replace(block, samples=samples)
 
     def _relay(self, once: bool) -> None:
         try:
@@ -161,7 +163,7 @@ class RecordedFeed:
                 return
             elif block is not None and self._memory_bytes >= self._limit_bytes:
                 placeholder = np.broadcast_to(np.zeros((), block.samples.dtype), block.samples.shape)
-                waiting = waiting._replace(block=Block(block.first_pulse, placeholder, block.navigation), read=read)
+                waiting = waiting._replace(block=replace(block, samples=placeholder), read=read)
             self._queue.append(waiting)
             self._account(waiting, 1)
             if not self._recorder_is_behind:

@@ -5,11 +5,12 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 import zmq
 
 from streamgmti.formats.recordings.recording import Recording
-from streamgmti.pulses.blocks import Block
+from streamgmti.formats.recordings.settings import carried_tables
 from streamgmti.pulses.samples import as_iq
 from streamgmti.stream.handshakes import WAIT_NOTICE_S, ClientHandshakes
 from streamgmti.stream.sockets import Keys, connect
@@ -58,10 +59,14 @@ def replay(
 ) -> int:
     """Send a stream and its end to each endpoint, at `speed` times its PRF. Returns the pulses sent.
 
-    It waits for a processor that is absent or behind, and returns once all has been handed over.
+    It waits for a processor that is absent or behind, and returns once all has been handed over. The keys of `[radar]`
+    that change within the recording go with every block, even without `send_settings`.
     """
-    config, pulses_per_s = recording.config, speed and speed * recording.config.radar.prf_hz
-    tables = config.model_dump(mode="json", include={"radar", "platform"}) if send_settings else {}
+    config, modes = recording.config, recording.modes
+    tables = carried_tables(config) if send_settings else {}
+    changing = [key for key, first in modes[0].table.items() if any(getattr(mode, key) != first for mode in modes)]
+    for doubt in dict.fromkeys(mode.doubt for mode in modes if mode.doubt):
+        _log.warning("when this was recorded, %s. The processor is not told, and will flag no target for it", doubt)
     with zmq.Context() as context, ExitStack() as stack:
         outlets = []
         for endpoint in dict.fromkeys(endpoints):
@@ -71,12 +76,22 @@ def replay(
         for block in recording.blocks():
             if not all(outlet.wait_for_room(stop) for outlet in outlets):
                 break
-            if pulses_per_s:
-                zero_s = time.monotonic() - block.first_pulse / pulses_per_s if zero_s is None else zero_s
-                stop.wait(min(zero_s + block.stop_pulse / pulses_per_s - time.monotonic(), _LONGEST_PAUSE_S))
-                zero_s = min(zero_s, time.monotonic() - block.stop_pulse / pulses_per_s)
-            pairs = Block(block.first_pulse, as_iq(block.samples, block.samples.shape[1]), block.navigation)
-            frames = encode(Message(recording.stream, pairs, tables=tables, simulated=config.recording.simulated))
+            mode = block.mode or modes[0]
+            if speed:
+                stop_s = mode.time_s(block.stop_pulse) / speed
+                zero_s = time.monotonic() - mode.time_s(block.first_pulse) / speed if zero_s is None else zero_s
+                stop.wait(min(zero_s + stop_s - time.monotonic(), _LONGEST_PAUSE_S))
+                zero_s = min(zero_s, time.monotonic() - stop_s)
+            if changing:
+                tables["radar"] = tables.get("radar", {}) | {key: getattr(mode, key) for key in changing}
+            message = Message(
+                recording.stream,
+                replace(block, samples=as_iq(block.samples, block.samples.shape[1])),
+                tables=tables,
+                simulated=config.recording.simulated,
+                clock_offset_s=mode.clock_offset_s if recording.changes else None,
+            )
+            frames = encode(message)
             for outlet in outlets:
                 if outlet.wait_for_room(stop):
                     outlet.socket.send_multipart(frames, copy=False)

@@ -10,6 +10,7 @@ from typing import Any
 
 from streamgmti.errors import InputError
 from streamgmti.formats.outputs.sinks import Sink
+from streamgmti.model.modes import Mode
 from streamgmti.pipeline.engine import Engine
 from streamgmti.pulses.blocks import Block
 from streamgmti.records import Record, Segment, Status
@@ -84,12 +85,12 @@ class Service:
             return
         self._stream, engine = stream, self._engine
         if block is not None:
-            now_s, prf_hz, feed = time.monotonic(), stream.config.radar.prf_hz, self._feed
-            flight_s = (block.first_pulse + len(block.samples)) / prf_hz
+            now_s, mode, feed = time.monotonic(), block.mode or Mode.of(stream.config.radar), self._feed
+            flight_s = mode.time_s(block.stop_pulse)
             deadline = self._pace.deadline(flight_s, feed.arrived_s, now_s, feed.queued_bytes > 0, feed.held_s)
             shed = now_s > self._shed_from_s or deadline.passed
             self._process(engine.feed(block, stream.name, stream.config, shed, deadline.margin_db))
-            self._losses.watch({name: engine.counters[name] for name in _ENGINE_LOSSES}, now_s, prf_hz)
+            self._losses.watch({name: engine.counters[name] for name in _ENGINE_LOSSES}, now_s, mode.prf_hz)
             return
         if stream.unusable and self._policy.once:
             self._failures.append(stream.unusable)

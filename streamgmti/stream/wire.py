@@ -21,7 +21,8 @@ MAX_HEADER_BYTES = 1 << 20
 MAX_STREAM_CHARACTERS = 1024
 CAUSES = ("malformed", "oversized", "unknown_version", "wrong_shape", "bad_settings")
 _DTYPES: dict[str, np.dtype] = {"cf32_le": np.dtype("<f4"), "ci16_le": np.dtype("<i2")}
-_TABLES = ("radar", "platform")
+# For each table of the settings that a header may carry, its key there. The key `navigation` holds the fixes.
+_TABLES = {"radar": "radar", "platform": "platform", "navigation": "navigation_settings"}
 
 
 class BadMessage(InputError):
@@ -34,7 +35,10 @@ class BadMessage(InputError):
 
 @dataclass(frozen=True)
 class Message:
-    """A block, or without one the end of a stream. `tables` are a new stream's own settings."""
+    """A block, or without one the end of a stream. `tables` are the settings that its header gives.
+
+    `clock_offset_s` is as the sender gave it, and has not been checked.
+    """
 
     stream: str
     block: Block | None = None
@@ -42,6 +46,7 @@ class Message:
     tables: Mapping[str, Any] = field(default_factory=dict)
     bad_fixes: int = 0
     simulated: bool = False
+    clock_offset_s: Any = None
 
 
 def encode(message: Message) -> list[Any]:
@@ -50,7 +55,10 @@ def encode(message: Message) -> list[Any]:
     if message.block is None:
         return [msgpack.packb(header | {"end": True})]
     dtype, samples = narrowed(message.block.samples)
-    header |= {"first_pulse": message.block.first_pulse, "shape": samples.shape[:3], "dtype": dtype, **message.tables}
+    header |= {"first_pulse": message.block.first_pulse, "shape": samples.shape[:3], "dtype": dtype}
+    header |= {_TABLES[name]: table for name, table in message.tables.items()}
+    if message.clock_offset_s is not None:
+        header["clock_offset_s"] = message.clock_offset_s
     if message.channel is not None:
         header["channel"] = message.channel
     if message.simulated:
@@ -77,9 +85,10 @@ def decode(frames: Sequence[Any]) -> Message:
     if channel is not None and not (_whole(channel, 0, MAX_CHANNELS - 1) and samples.shape[1] == 1):
         raise BadMessage("wrong_shape", "a block with a channel number, counted from 0, holds exactly one channel")
     fixes, bad_fixes = _fixes(header.get("navigation"))
-    tables = {name: header[name] for name in _TABLES if header.get(name) is not None}
+    tables = {name: header[key] for name, key in _TABLES.items() if header.get(key) is not None}
     block = Block(header["first_pulse"], samples, fixes)
-    return Message(stream, block, channel, tables, bad_fixes, header.get("simulated") is True)
+    simulated = header.get("simulated") is True
+    return Message(stream, block, channel, tables, bad_fixes, simulated, header.get("clock_offset_s"))
 
 
 def _header(frame: Any) -> dict[Any, Any]:

@@ -39,7 +39,10 @@ class Snapshot:
 
 
 class Observer:
-    """`residues` has the strongest residue by range for each stretch of `stride` hops, from `first_pulse` on."""
+    """`residues` has the strongest residue by range for each stretch of `stride` hops, from `first_pulse` on.
+
+    Those, the survey and the snapshot are of the first chain alone, since a change of mode changes their axes.
+    """
 
     def __init__(self) -> None:
         self.survey: Survey | None = None
@@ -50,7 +53,7 @@ class Observer:
         self.first_pulse, self.stride = 0, 1
         self.coverage = Coverage()
         self._recent: deque[Segment] = deque()
-        self._best = -1.0
+        self._best, self._first_s = -1.0, 0.0
 
     def watch(self, chain: Chain, reported: Reported) -> None:
         record, vehicle = reported
@@ -62,13 +65,16 @@ class Observer:
     def _segment(self, chain: Chain, segment: Segment) -> None:
         plan = chain.plan
         if self.survey is None:
-            self.survey, self.first_pulse = Survey(chain), segment.first_pulse
-            self._recent = deque(maxlen=plan.history_pulses // plan.hop_pulses + 1)
-        if segment.first_pulse - self.first_pulse < MAX_IMAGED_S * plan.prf_hz or not len(self.survey):
-            self.survey.watch(segment)
-        if len(self.targets) < MAX_TARGETS and segment.time_s - self.first_pulse / plan.prf_hz < _MAX_SWATH_S:
+            self.survey, self.first_pulse, self._first_s = Survey(chain), segment.first_pulse, segment.time_s
+        if len(self.targets) < MAX_TARGETS and segment.time_s - self._first_s < _MAX_SWATH_S:
             self.coverage.add(replace(segment, detections=()).to_dict())
         self._recent.append(segment)
+        while len(self._recent) > plan.history_pulses // plan.hop_pulses + 1:
+            self._recent.popleft()
+        if plan is not self.survey.plan:
+            return
+        if segment.first_pulse - self.first_pulse < MAX_IMAGED_S * plan.prf_hz or not len(self.survey):
+            self.survey.watch(segment)
         if not segment.cells_tested or chain.detector.tiling is None:
             return
         while (column := (segment.first_pulse - self.first_pulse) // (plan.hop_pulses * self.stride)) >= _MAX_COLUMNS:
@@ -101,9 +107,12 @@ class Observer:
         range_m, rate_mps = np.array([history_at(sighting, each) for each in pose.time_s]).reshape(-1, 2).T.copy()
         samples, fitted = sample(window, first, range_m, rate_mps), -2 * rate_mps / plan.wavelength_m
         powers, step = np.maximum(samples.residue + samples.ground - 2, 0), len(fitted) // _MAX_POINTS + 1
-        segments, seen = {each.time_s: each for each in self._recent}, []
+        # After a change of PRF, the records' clock is up to half a pulse ahead of the chain's or behind it.
+        ahead_s, seen = target.time_s - vehicle.time_s, []
+        segments = {round(2 * (each.time_s - ahead_s) * plan.prf_hz): each for each in self._recent}
         for time_s, line_m, line_hz in zip(pose.time_s, range_m, fitted, strict=True):
-            for each in segments[time_s].detections if time_s in segments else ():
+            segment = segments.get(round(2 * time_s * plan.prf_hz))
+            for each in segment.detections if segment else ():
                 off_hz = wrap(each.doppler_hz - line_hz, plan.prf_hz)
                 bins = abs(each.slant_range_m - line_m) / plan.config.radar.range_spacing_m
                 if max(bins, abs(off_hz) / plan.cell_hz) < _GATE_CELLS:

@@ -18,10 +18,10 @@ from streamgmti.view.page import page
 def write_report(path: Path, recording: Recording, observer: Observer, movers: list[dict[str, Any]] | None) -> None:
     """From an observer that has watched the whole recording. `movers` is the truth, where there is one."""
     assert observer.status is not None
-    status, survey, snapshot, span = observer.status, observer.survey, observer.snapshot, recording.span
+    status, survey, snapshot, steady = observer.status, observer.survey, observer.snapshot, recording.before_changes()
     data: dict[str, Any] = {
         "status": status.to_dict() | {"stream": recording.stream},
-        "duration_s": len(span) / recording.config.radar.prf_hz,
+        "duration_s": recording.duration_s,
         "settings": recording.config.model_dump(
             mode="json", include={"radar", "platform", "processing", "detection", "estimation"}
         ),
@@ -30,9 +30,14 @@ def write_report(path: Path, recording: Recording, observer: Observer, movers: l
         * (status.counters["targets"] > MAX_TARGETS),
         "figures": {},
     }
-    if survey and snapshot:
+    if recording.changes:
+        data["notes"].append(
+            f"The radar's window, PRF or carrier has changed by {recording.time_s(recording.changes[0][0]):.1f} s. "
+            "The settings, the image and the figures are of the pulses before that, and the targets of all."
+        )
+    if survey and snapshot and steady and observer.first_pulse in (span := steady.span):
         plan, lines = survey.plan, span[: round(MAX_IMAGED_S * survey.plan.prf_hz)]
-        image = ground_map(Focuser(recording, survey, lines), survey, lines)
+        image = ground_map(Focuser(steady, survey, lines), survey, lines)
         data["map"] = {"image": figures.gray_image(image.levels_db), "extent": image.extent_m}
         data["map"] |= {"origin_deg": image.origin_deg, "swaths_deg": observer.coverage.outlines_deg, "roads": []}
         if image.origin_deg and (roads := survey.surroundings.maps.roads):

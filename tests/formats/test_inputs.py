@@ -184,7 +184,7 @@ def test_cphd_brings_its_own_geometry_and_navigation(sign, domain, traffic, refe
     assert not checker.failures(omit_passed_sub=True)
     recording = open_recording(tmp_path / "a.cphd")
     assert recording.config.radar.look_side == "right"
-    for key, value in traffic.radar.model_dump(exclude={"look_side"}).items():
+    for key, value in traffic.radar.model_dump(exclude={"look_side"}, exclude_none=True).items():
         assert getattr(recording.config.radar, key) == pytest.approx(value, rel=2e-3, abs=0.002), key
     for one, other in zip(
         *(scenes.of_type(each, "target") for each in (process_recording(recording, NO_MAPS, id), reference)),

@@ -1,29 +1,49 @@
-"""Reading SigMF: our own recordings, which carry their settings, and those of other tools."""
+"""Reading SigMF: our own recordings, which carry their settings, and those of other tools.
 
+A recording may be one dataset, a collection of one for each channel, an archive of either, or several of these.
+"""
+
+import hashlib
+import itertools
 import json
+import logging
 import re
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from pathlib import Path, PurePosixPath
 from typing import Any
-
-import numpy as np
 
 from streamgmti.config import Config
 from streamgmti.errors import InputError
-from streamgmti.formats.recordings.arrays import mapped, packed_strides
 from streamgmti.formats.recordings.layout import arrange
 from streamgmti.formats.recordings.recording import Recording
+from streamgmti.formats.recordings.sigmf_captures import read_timeline
+from streamgmti.formats.recordings.sigmf_changes import read_changes
+from streamgmti.formats.recordings.sigmf_channels import Channels
+from streamgmti.formats.recordings.sigmf_dataset import DATA_SUFFIX, META_SUFFIX, Dataset, read_metadata
+from streamgmti.formats.recordings.sigmf_folders import ARCHIVE_SUFFIXES, Archive, Disk, Folder, Stored
+from streamgmti.model.modes import Mode
 
-# The version of the `streamgmti:` keys. A reader takes every version with its own first number.
-NAMESPACE_VERSION = "1.0.0"
-SUFFIXES = (".sigmf-meta", ".sigmf-data")
+_log = logging.getLogger(__name__)
+SUFFIXES = (META_SUFFIX, DATA_SUFFIX)
 NAVIGATION_SUFFIX, TRUTH_SUFFIX = ".nav.csv", ".truth.json"
-_MAX_META_BYTES = 256 << 20
-_DATATYPE = re.compile(r"c([fiu])(8|16|32|64)(?:_([lb])e)?")
+_COLLECTION_SUFFIX = ".sigmf-collection"
+# A message lists no more names than this.
+_LISTED_NAMES = 12
+
+# Makes the settings from the tables that a recording carries.
+Settings = Callable[[dict[str, Any]], Config]
 
 
 def base_name(path: Path) -> Path:
-    return path.with_suffix("") if path.suffix.lower() in (*SUFFIXES, ".sigmf") else path
+    """Without any suffix of SigMF's."""
+    suffixes = (*SUFFIXES, _COLLECTION_SUFFIX, *ARCHIVE_SUFFIXES)
+    suffix = next((each for each in suffixes if path.name[1:].lower().endswith(each)), "")
+    return path.with_name(path.name[: -len(suffix)]) if suffix else path
+
+
+def is_sigmf(path: Path) -> bool:
+    """A recording may also be named without its suffix."""
+    return base_name(path) != path or (not path.exists() and Path(f"{path}{META_SUFFIX}").exists())
 
 
 def is_sidecar(path: Path) -> bool:
@@ -32,100 +52,133 @@ def is_sidecar(path: Path) -> bool:
     return path.name.endswith(NAVIGATION_SUFFIX) and any(Path(base + suffix).exists() for suffix in SUFFIXES)
 
 
-@dataclass(frozen=True)
-class Sigmf:
-    base: Path
-    fields: dict[str, Any]
-    captures: list[dict[str, Any]]
+def read_sigmf(paths: Sequence[Path], settings: Settings) -> tuple[Recording, Stored | None]:
+    """The recording whose channels these hold in order, without its navigation; and the file of that, if it has one."""
+    datasets = [dataset for path in paths for dataset in _datasets(path, settings)]
+    first, config = datasets[0], settings(_tables(datasets[0]))
+    source = first.label if len(datasets) == 1 else ",".join(map(str, paths))
+    bins = first.whole(first.fields, "streamgmti:range_bins", config.recording.range_bins or 0)
+    if not bins:
+        raise InputError(f"{source}: does not say how long a pulse is; set recording.range_bins in --config")
+    _check_together(datasets, config, source)
+    if first.is_own:
+        # Our own files already have our sign, whatever the settings say of the file they came from.
+        config = config.model_copy(update={"recording": config.recording.without_layout()})
+    channels = Channels([read_timeline(each, config.radar, bins) for each in datasets], bins, source)
+    pulses = arrange(channels.variables(), config, source, ("pulse", "range", "channel"))
+    changes = read_changes(channels, config.radar, source)
+    announced = first.fields.get("streamgmti:announced") is True or changes[0][1].table != Mode.of(config.radar).table
+    config = changes[0][1].over(config, source)
+    if changes[0][1] == Mode.of(config.radar):
+        del changes[0]
+    sidecars = [(each.folder, each.beside(NAVIGATION_SUFFIX)) for each in datasets if each.is_own]
+    parts = [(each.folder, name) for each in datasets for name in (each.beside(META_SUFFIX), each.data_name)]
+    files = dict.fromkeys([*(folder.file_of(name) for folder, name in parts + sidecars), *filter(Path.exists, paths)])
+    stream = str(first.fields.get("streamgmti:stream", base_name(paths[0]).name))
+    recording = Recording(
+        stream, config, pulses, channels.captures, announced=announced, files=tuple(files), changes=tuple(changes)
+    )
+    return recording, next((folder.get(name) for folder, name in sidecars if folder.has(name)), None)
 
-    @staticmethod
-    def open(path: Path) -> "Sigmf":
-        base = base_name(path)
-        meta = Path(f"{base}{SUFFIXES[0]}")
-        if meta.stat().st_size > _MAX_META_BYTES:
-            raise InputError(f"{meta}: larger than the {_MAX_META_BYTES >> 20} MiB allowed; check the path")
-        try:
-            content = json.loads(meta.read_bytes())
-            fields, captures = (dict(content["global"]), [dict(capture) for capture in content.get("captures", [])])
-            versions = [each["version"] for each in fields.get("core:extensions", []) if each["name"] == "streamgmti"]
-        except (ValueError, KeyError, TypeError, RecursionError):
-            raise InputError(f"{meta}: not SigMF metadata, or damaged; check the file") from None
-        if any(str(version).split(".")[0] != NAMESPACE_VERSION.split(".")[0] for version in versions):
-            raise InputError(
-                f"{meta}: written by a later streamgmti (keys of version {versions[0]}); upgrade to read it"
-            )
-        return Sigmf(base, fields, captures)
 
-    @property
-    def tables(self) -> dict[str, Any]:
-        """The settings that the recording carries."""
-        names = [name for name in ("radar", "platform") if f"streamgmti:{name}" in self.fields]
-        tables = {name: self.fields[f"streamgmti:{name}"] for name in names}
-        # Without the key, the truth beside a recording of ours shows that the simulator made it.
-        has_truth = self._own and Path(f"{self.base}{TRUTH_SUFFIX}").exists()
-        if self.fields.get("streamgmti:simulated", has_truth) is True:
-            tables["recording"] = {"simulated": True}
-        return tables
+def _tables(dataset: Dataset) -> dict[str, Any]:
+    """The settings that it carries."""
+    fields = dataset.fields
+    names = [name for name in ("radar", "platform", "navigation") if f"streamgmti:{name}" in fields]
+    tables = {name: fields[f"streamgmti:{name}"] for name in names}
+    # Without the key, the truth beside a recording of ours shows that the simulator made it.
+    has_truth = dataset.is_own and dataset.folder.has(dataset.beside(TRUTH_SUFFIX))
+    if fields.get("streamgmti:simulated", has_truth) is True:
+        tables["recording"] = {"simulated": True}
+    return tables
 
-    @property
-    def sidecar(self) -> Path | None:
-        """Where its navigation is, if it has any. Only our own recordings do."""
-        return Path(f"{self.base}{NAVIGATION_SUFFIX}") if self._own else None
 
-    @property
-    def _own(self) -> bool:
-        return "streamgmti:range_bins" in self.fields
+def _datasets(path: Path, settings: Settings) -> list[Dataset]:
+    """Those of one name on the command line, in the order of their channels."""
+    base, folder = PurePosixPath(base_name(path)), Disk()
+    if path.name.lower().endswith(_COLLECTION_SUFFIX):
+        return _chosen(_collected(folder, PurePosixPath(path)), settings, path)
+    if not path.name.lower().endswith(ARCHIVE_SUFFIXES) or (not path.exists() and is_sigmf(Path(base))):
+        return [Dataset.open(folder, base)]
+    archive = Archive.open(path)
+    collections, metas = archive.names(_COLLECTION_SUFFIX), archive.names(META_SUFFIX)
+    if len(collections) > 1 or not metas:
+        held = f"{len(collections)} collections" if metas else f"no {META_SUFFIX} file"
+        raise InputError(f"{path}: holds {held}; an archive has recordings, and one collection at most")
+    if collections:
+        return _chosen(_collected(archive, collections[0]), settings, path)
+    return _chosen([Dataset.open(archive, name.with_suffix("")) for name in metas], settings, path, ordered=False)
 
-    def recording(self, config: Config) -> Recording:
-        """Without its navigation."""
-        source, channels = f"{self.base}{SUFFIXES[0]}", self._whole(self.fields, "core:num_channels", 1)
-        bins = self._whole(self.fields, "streamgmti:range_bins", config.recording.range_bins or 0)
-        if not bins:
-            raise InputError(f"{source}: does not say how long a pulse is; set recording.range_bins in --config")
-        match = _DATATYPE.fullmatch(str(self.fields.get("core:datatype")))
-        if not match or match[1] + match[2] in ("f8", "f16"):
-            raise InputError(
-                f"{source}: core:datatype is {self.fields.get('core:datatype')!r}; it must be complex, as cf32_le"
-            )
-        dtype = np.dtype(f"{'>' if match[3] == 'b' else '<'}{match[1]}{int(match[2]) // 8}")
-        data = self.base.parent / Path(str(self.fields.get("core:dataset", self.base.name + SUFFIXES[1]))).name
-        headers = [self._whole(capture, "core:header_bytes", 0) for capture in self.captures] or [0]
-        if any(headers[1:]):
-            raise InputError(f"{source}: has headers between its captures; read {data.name} as headerless I/Q instead")
-        size = data.stat().st_size - headers[0] - self._whole(self.fields, "core:trailing_bytes", 0)
-        shape = (max(-(-size // (bins * max(channels, 1) * 2 * dtype.itemsize)), 0), bins, channels, 2)
-        variable = mapped("the data", data, dtype, shape, headers[0], packed_strides(shape, dtype.itemsize))
-        if self._own:
-            # Our own files already have our sign, whatever the settings say of the file they came from.
-            config = config.model_copy(update={"recording": config.recording.without_layout()})
-        pulses = arrange([variable], config, source, ("pulse", "range", "channel"))
-        stream = str(self.fields.get("streamgmti:stream", self.base.name))
-        announced = self.fields.get("streamgmti:announced") is True
-        files = Path(source), data, *filter(None, [self.sidecar])
-        return Recording(stream, config, pulses, self._captures(bins, source), announced=announced, files=files)
 
-    def _captures(self, bins: int, source: str) -> tuple[tuple[int, int], ...]:
-        captures, origin = [(0, 0)], self._whole(self.fields, "core:offset", 0)
-        # Other tools count from an origin of their own, such as the start of a longer file.
-        first = self.captures[0] if self.captures and not self._own else {}
-        zero = self._whole(first, "core:global_index", 0) - (self._whole(first, "core:sample_start", origin) - origin)
-        for capture in self.captures:
-            if "core:global_index" not in capture:
-                continue
-            start = self._whole(capture, "core:sample_start", 0)
-            place = start - origin if start >= origin else start
-            index = self._whole(capture, "core:global_index", 0) - zero
-            skipped = index - place - (captures[-1][1] - captures[-1][0]) * bins
-            if skipped and (skipped < 0 or place % bins or index % bins or place // bins < captures[-1][0]):
+def _collected(folder: Folder, name: PurePosixPath) -> list[Dataset]:
+    """The streams of a collection, each of which is an object or the older pair of a name and a hash."""
+    stored = folder.get(name)
+    text = read_metadata(stored)
+    try:
+        streams = json.loads(text)["collection"]["core:streams"]
+        pairs = [(each["name"], each.get("hash")) if isinstance(each, dict) else each for each in streams]
+        named = [(PurePosixPath(stream.removesuffix(META_SUFFIX) + META_SUFFIX), digest) for stream, digest in pairs]
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        named = []
+    if not named:
+        raise InputError(f"{stored.label}: not a SigMF collection with core:streams, or damaged; check the file")
+    datasets = []
+    for stream, digest in named:
+        meta = _found(folder, name.parent, stream, stored.label)
+        datasets.append(Dataset.open(folder, meta.with_suffix("")))
+        if digest and str(digest).lower() != hashlib.sha512(read_metadata(folder.get(meta))).hexdigest():
+            _log.warning("%s: has not the hash that its collection gives; check that it is the right file", meta)
+    return datasets
+
+
+def _found(folder: Folder, home: PurePosixPath, stream: PurePosixPath, source: str) -> PurePosixPath:
+    """A stream's metadata lie with their collection or below it. In an archive they may lie anywhere."""
+    below = [] if stream.is_absolute() or ".." in stream.parts else [home / stream]
+    for name in (*below, home / stream.name):
+        if folder.has(name):
+            return name
+    anywhere = folder.names(META_SUFFIX) if isinstance(folder, Archive) else []
+    if len(alike := [name for name in anywhere if name.name == stream.name]) != 1:
+        raise InputError(f"{source}: its stream {stream.name!r:.80} is not beside it; put the recordings together")
+    return alike[0]
+
+
+def _chosen(datasets: list[Dataset], settings: Settings, source: Path, ordered: bool = True) -> list[Dataset]:
+    """Those that `recording.variable` names, or all. Unless they are `ordered`, numbers in their names must tell."""
+    if len(datasets) == 1:
+        return datasets
+    config, names = settings(_tables(datasets[0])), [each.base.name for each in datasets]
+    if (named := config.recording.variable) is not None:
+        wanted = [named] if isinstance(named, str) else named
+        if wanted and all(names.count(name) == 1 for name in wanted):
+            return [datasets[names.index(name)] for name in wanted]
+    elif sum(each.channels for each in datasets) <= len(config.radar.phase_centers_m):
+        if ordered:
+            return datasets
+        if len({re.sub(r"\d+$", "#", name) for name in names}) == 1 and len(set(names)) == len(names):
+            return sorted(datasets, key=lambda each: (len(each.base.name), each.base.name))
+    raise InputError(
+        f"{source}: holds the recordings {', '.join(map(repr, names[:_LISTED_NAMES]))}; "
+        "set recording.variable to one of these, or to a list with one for each channel"
+    )
+
+
+def _check_together(datasets: Sequence[Dataset], config: Config, source: object) -> None:
+    """Refuse datasets that are not the channels of one radar."""
+    held, needed = sum(each.channels for each in datasets), len(config.radar.phase_centers_m)
+    if held != needed or not all(each.channels for each in datasets):
+        raise InputError(
+            f"{source}: has {held} channel(s) by core:num_channels, and radar.phase_centers_m has {needed}; check that "
+            f"list, and give recordings of one channel each as their {_COLLECTION_SUFFIX} or joined by commas"
+        )
+    stored = {
+        (each.folder.file_of(each.data_name).resolve(), each.folder.get(each.data_name).offset) for each in datasets
+    }
+    if len(stored) < len(datasets):
+        raise InputError(f"{source}: names one dataset twice; give each channel its own")
+    for one, other in itertools.combinations(datasets, 2):
+        for key in ("core:sample_rate", "streamgmti:radar", "streamgmti:range_bins"):
+            if key in one.fields and key in other.fields and one.fields[key] != other.fields[key]:
                 raise InputError(
-                    f"{source}: a capture at sample {start} does not skip whole pulses; check recording.range_bins"
+                    f"{source}: {one.base.name} and {other.base.name} differ in {key}; check that they belong together"
                 )
-            if skipped:
-                captures.append((place // bins, index // bins))
-        return tuple(captures)
-
-    def _whole(self, fields: dict[str, Any], key: str, default: int) -> int:
-        value = fields.get(key, default)
-        if type(value) is not int or not 0 <= value < 1 << 64:
-            raise InputError(f"{self.base}{SUFFIXES[0]}: {key} must be a whole number, not {value!r:.40}; correct it")
-        return value

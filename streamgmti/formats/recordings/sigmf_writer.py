@@ -16,15 +16,19 @@ from streamgmti.errors import InputError
 from streamgmti.formats.appender import Appender
 from streamgmti.formats.guard import check_writable
 from streamgmti.formats.navigation.csv_table import HEADER, navigation_line
-from streamgmti.formats.recordings.sigmf import NAMESPACE_VERSION, NAVIGATION_SUFFIX, SUFFIXES, base_name, is_sidecar
+from streamgmti.formats.recordings.settings import carried_tables
+from streamgmti.formats.recordings.sigmf import NAVIGATION_SUFFIX, SUFFIXES, base_name, is_sidecar
+from streamgmti.formats.recordings.sigmf_captures import CLOCK, DOUBT, FREQUENCY
+from streamgmti.formats.recordings.sigmf_dataset import MAX_META_BYTES, NAMESPACE_VERSION
+from streamgmti.model.modes import Mode
 from streamgmti.pulses.blocks import Block
 from streamgmti.pulses.samples import as_iq, narrowed
 from streamgmti.records import MAX_DATED_S
 
 # A recording's files. The metadata, without which it does not open, comes first.
 OWN_SUFFIXES = (*SUFFIXES, NAVIGATION_SUFFIX)
-# A capture takes under 200 bytes, so this many keep the metadata within what the reader takes.
-MAX_CAPTURES = 1_000_000
+# Captures end at this many, or when they leave only 1 MiB of the metadata that the reader takes.
+MAX_CAPTURES, _MAX_CAPTURES_BYTES = 1_000_000, MAX_META_BYTES - (1 << 20)
 # Captures are appended to the metadata, and this closes its JSON after each.
 _META_ENDING = b'], "annotations": []}'
 
@@ -61,6 +65,7 @@ class SigmfWriter:
 
     def __init__(self, base: Path, config: Config, stream: str, announced: bool = False) -> None:
         self.meta_path, self._base, self._config = Path(f"{base}{SUFFIXES[0]}"), base, config
+        tables = carried_tables(config)
         self._fields: dict[str, Any] = {
             "core:version": "1.2.0",
             "core:recorder": "streamgmti",
@@ -70,9 +75,11 @@ class SigmfWriter:
             "streamgmti:stream": stream,
             "streamgmti:announced": announced,
             "streamgmti:simulated": config.recording.simulated,
-            "streamgmti:radar": config.radar.model_dump(mode="json"),
-            "streamgmti:platform": config.platform.model_dump(mode="json", exclude_none=True),
+            "streamgmti:radar": tables["radar"],
+            "streamgmti:platform": {key: value for key, value in tables["platform"].items() if value is not None},
         }
+        if navigation := {key: value for key, value in tables["navigation"].items() if np.any(value)}:
+            self._fields["streamgmti:navigation"] = navigation
         for suffix in (SUFFIXES[0], NAVIGATION_SUFFIX):
             Path(f"{base}{suffix}").unlink(missing_ok=True)
         self._data = Appender(Path(f"{base}{SUFFIXES[1]}"))
@@ -80,12 +87,20 @@ class SigmfWriter:
         weakref.finalize(self, self._reader.close)
         self._meta: Appender | None = None
         self._navigation: Appender | None = None
-        self._captures, self._written, self._next_pulse = 0, 0, -1
+        self._captures, self._captures_bytes, self._written, self._next_pulse = 0, 0, 0, -1
+        # The mode of the latest capture, and the keys of `[radar]` that have changed so far.
+        self._mode = Mode.of(config.radar)
+        self._changed_keys: set[str] = set()
 
     def holds(self, block: Block) -> bool:
-        """Whether this file's type of sample keeps the block's values, and it has room for a gap before it."""
+        """Whether the file's type of sample and its range bins suit the block, and it has room for a capture."""
+        if block.stop_pulse <= self._next_pulse:
+            return True
         keeps_values = self._fields.get("core:datatype") != "ci16_le" or block.samples.dtype.kind == "i"
-        return keeps_values and (self._captures < MAX_CAPTURES or block.first_pulse <= self._next_pulse)
+        same_bins = self._fields.get("streamgmti:range_bins") in (None, block.samples.shape[2])
+        follows_on = block.first_pulse <= self._next_pulse and block.mode in (None, self._mode)
+        has_room = self._captures < MAX_CAPTURES and self._captures_bytes < _MAX_CAPTURES_BYTES
+        return keeps_values and same_bins and (follows_on or has_room)
 
     def write(self, block: Block) -> range:
         """Returns the places in the file that its pulses got. Those that were written before are left out."""
@@ -102,8 +117,8 @@ class SigmfWriter:
         if self._fields.setdefault("core:datatype", datatype) != datatype:
             iq = iq.astype("<f4")
         self._fields["streamgmti:range_bins"] = iq.shape[2]
-        if first != self._next_pulse:
-            self._begin_capture(first, iq.shape[2])
+        if first != self._next_pulse or block.mode not in (None, self._mode):
+            self._begin_capture(first, iq.shape[2], block.mode or self._mode)
         # One integer holds both I and Q, which makes the exchange of axes a plain copy.
         self._data.append(np.ascontiguousarray(iq.view(f"i{2 * iq.itemsize}")[..., 0].transpose(0, 2, 1)).data)
         self._written, self._next_pulse = places.stop, first + len(iq)
@@ -122,20 +137,26 @@ class SigmfWriter:
         for file in filter(None, (self._data, self._meta, self._navigation)):
             file.close()
 
-    def _begin_capture(self, first_pulse: int, bins: int) -> None:
-        radar, start = self._config.radar, self._config.platform.start_time
+    def _begin_capture(self, first_pulse: int, bins: int, mode: Mode) -> None:
+        """SigMF carries no key over from one capture to the next, so each repeats all that has changed."""
+        start, time_s, before = self._config.platform.start_time, mode.time_s(first_pulse), self._mode
         capture: dict[str, Any] = {"core:sample_start": self._written * bins, "core:global_index": first_pulse * bins}
-        capture["core:frequency"] = radar.carrier_hz
-        if start is not None and first_pulse / radar.prf_hz < MAX_DATED_S:
-            capture["core:datetime"] = (start + timedelta(seconds=first_pulse / radar.prf_hz)).strftime(
-                "%Y-%m-%dT%H:%M:%S.%fZ"
-            )
-        self._captures += 1
-        if self._meta:
-            self._meta.append(f", {json.dumps(capture)}".encode())
-        else:
-            self._meta = Appender(self.meta_path, _META_ENDING)
-            self._meta.append(f'{{"global": {json.dumps(self._fields)}, "captures": [{json.dumps(capture)}'.encode())
+        capture[FREQUENCY] = mode.carrier_hz
+        if start is not None and time_s < MAX_DATED_S:
+            capture["core:datetime"] = (start + timedelta(seconds=time_s)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        self._changed_keys |= {key for key, value in mode.table.items() if value != before.table[key]}
+        if self._changed_keys:
+            capture["streamgmti:radar"] = {key: value for key, value in mode.table.items() if key in self._changed_keys}
+        # A reader sums the intervals, and takes the first capture's PRF to have held since pulse 0.
+        if mode.clock_offset_s != before.changed(mode.table, first_pulse if self._meta else 0).clock_offset_s:
+            capture[CLOCK] = mode.clock_offset_s
+        if mode.doubt:
+            capture[DOUBT] = mode.doubt
+        text = json.dumps(capture)
+        text = f", {text}" if self._meta else f'{{"global": {json.dumps(self._fields)}, "captures": [{text}'
+        self._mode, self._captures, self._captures_bytes = mode, self._captures + 1, self._captures_bytes + len(text)
+        self._meta = self._meta or Appender(self.meta_path, _META_ENDING)
+        self._meta.append(text.encode())
 
 
 def write_recording(
@@ -145,7 +166,9 @@ def write_recording(
     with closing(SigmfWriter(base, config, stream)) as writer:
         for block in blocks:
             if not writer.holds(block):
-                raise InputError(f"{stream}: a recording holds {MAX_CAPTURES:,} runs of pulses at most; cut it in two")
+                raise InputError(
+                    f"{stream}: a recording holds {MAX_CAPTURES:,} gaps and changes at most; cut it in two"
+                )
             writer.write(block)
             advance(len(block.samples))
     return writer.meta_path

@@ -20,7 +20,8 @@ from streamgmti.formats.recordings.cphd import Cphd
 from streamgmti.formats.recordings.headerless import read_headerless
 from streamgmti.formats.recordings.layout import Pulses, arrange, choose
 from streamgmti.formats.recordings.recording import Recording
-from streamgmti.formats.recordings.sigmf import SUFFIXES, Sigmf, base_name
+from streamgmti.formats.recordings.sigmf import SUFFIXES, base_name, is_sigmf, read_sigmf
+from streamgmti.formats.recordings.sigmf_folders import Stored
 from streamgmti.model.plan import Plan
 from streamgmti.support.settings import merged
 from streamgmti.support.toml import read_toml
@@ -61,7 +62,8 @@ def open_campaign(
 
 def _parts(path: Path) -> list[Path]:
     """One file for each channel is written as their names joined by commas."""
-    return [path] if path.exists() else [Path(each) for each in str(path).split(",")]
+    is_whole = path.exists() or Path(f"{base_name(path)}{SUFFIXES[0]}").exists()
+    return [path] if is_whole else [Path(each) for each in str(path).split(",")]
 
 
 def read_variables(path: Path) -> list[Variable]:
@@ -105,6 +107,8 @@ def _with_compression(recording: Recording, config_path: Path | None) -> Recordi
         replica = chirp_replica(recording.config, recording.pulses.bins)
     else:
         return recording
+    if len({mode.range_spacing_m for mode in recording.modes}) > 1:
+        raise InputError(f"{recording.stream}: range_spacing_m changes, so no one chirp fits; cut the recording there")
     return replace(recording, pulses=compressed(recording.pulses, replica, settings.range_window == "hamming"))
 
 
@@ -112,16 +116,17 @@ def open_recording(path: Path, config_path: Path | None = None, navigation_path:
     """A key in the configuration file replaces the same key of a recording that carries its own."""
     recording, sidecar = _without_navigation(path, config_path)
     if navigation_path is None:
-        if sidecar is None or not sidecar.exists():
+        if sidecar is None:
             return recording
-        return replace(recording, navigation=read_navigation(sidecar, recording.config, may_be_cut=True))
-    span, prf_hz = recording.span, recording.config.radar.prf_hz
-    navigation = open_navigation(navigation_path, recording.config, (span.start / prf_hz, span.stop / prf_hz))
-    return replace(recording, navigation=navigation, files=(*recording.files, navigation_path))
+        with sidecar.as_path() as sidecar_path:
+            return recording.with_navigation(read_navigation(sidecar_path, recording.config, may_be_cut=True))
+    pulses_s = recording.time_s(recording.span.start), recording.time_s(recording.span.stop)
+    navigation = open_navigation(navigation_path, recording.config, pulses_s)
+    return replace(recording.with_navigation(navigation), files=(*recording.files, navigation_path))
 
 
-def _without_navigation(path: Path, config_path: Path | None) -> tuple[Recording, Path | None]:
-    """The recording, with only such fixes as lie among its pulses, and the name of its own file of them."""
+def _without_navigation(path: Path, config_path: Path | None) -> tuple[Recording, Stored | None]:
+    """The recording, with only such fixes as lie among its pulses, and its own file of them."""
     sidecar = None
     given = read_toml(config_path) if config_path else {}
 
@@ -131,18 +136,17 @@ def _without_navigation(path: Path, config_path: Path | None) -> tuple[Recording
         return config_from(merged(carried, given), config_path or path)
 
     try:
-        if path.suffix.lower() in SUFFIXES or (not path.exists() and Path(f"{base_name(path)}{SUFFIXES[0]}").exists()):
-            sigmf = Sigmf.open(path)
-            recording, sidecar = sigmf.recording(settings(sigmf.tables)), sigmf.sidecar
+        if any(map(is_sigmf, parts := _parts(path))):
+            if not all(map(is_sigmf, parts)):
+                raise InputError(f"{path}: joins SigMF and other files; give every channel in one format")
+            recording, sidecar = read_sigmf(parts, settings)
         elif path.suffix.lower() == ".cphd":
             cphd = Cphd(path)
             recording = cphd.recording(settings(cphd.tables))
-        elif path.suffix.lower() == ".sigmf":
-            raise InputError(f"{path}: a SigMF archive is a tar file; unpack it and give its .sigmf-meta")
         else:
-            _parts(path)[0].stat()
+            parts[0].stat()
             config = settings({})
-            recording = Recording(_parts(path)[0].stem, config, _pulses(path, config), files=tuple(_parts(path)))
+            recording = Recording(parts[0].stem, config, _pulses(path, config), files=tuple(parts))
         return _with_compression(recording, config_path), sidecar
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror}; check the path") from None

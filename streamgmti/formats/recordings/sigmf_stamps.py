@@ -1,0 +1,55 @@
+"""The `core:datetime` of SigMF captures, and how far such stamps can be trusted."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from streamgmti.errors import InputError
+
+# A recorder that stamps by its computer's clock may be this far out, which is about a time slice of its scheduler.
+JITTER_S = 0.005
+# Its clock may run this much faster or slower than the radar's, as the cheapest crystals do.
+DRIFT = 1e-4
+# Stamps that were worked out in floats from seconds since 1970 are no finer than this, whatever their digits.
+_FINEST_S = 1e-6
+# Stamps count single pulses only if their resolution is under this share of the interval.
+_COUNTING_SHARE = 0.25
+_STAMP = re.compile(r"(.{10}[Tt ]\d\d:\d\d):(\d\d)(?:[.,](\d{1,30}))?([Zz]|[+-][\d:]{2,5})?")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Stamp(NamedTuple):
+    """Exact seconds since 1970, and the step of the last digit that was written."""
+
+    time_s: Fraction
+    resolution_s: float
+
+
+def read_stamp(capture: dict[str, Any], source: str) -> Stamp | None:
+    """None if the capture has none. Without a zone it is in UTC."""
+    if (text := capture.get("core:datetime")) is None:
+        return None
+    try:
+        if not (match := _STAMP.fullmatch(str(text))):
+            raise ValueError
+        minute = datetime.fromisoformat(f"{match[1]}{match[4] or 'Z'}".upper())
+    except ValueError:
+        raise InputError(
+            f"{source}: core:datetime is {text!r:.40}; write it as 2026-05-01T09:30:00.000000Z, or remove it"
+        ) from None
+    digits = match[3] or ""
+    time_s = int((minute - _EPOCH).total_seconds()) + Fraction(int(match[2] + digits), 10 ** len(digits))
+    return Stamp(time_s, max(10.0 ** -len(digits), _FINEST_S))
+
+
+def resolution_s(stamps: Iterable[Stamp | None]) -> float:
+    """The finest among them, since writers leave trailing zeros out."""
+    return min((stamp.resolution_s for stamp in stamps if stamp), default=_FINEST_S)
+
+
+def is_whole_pulses(elapsed_s: float, prf_hz: float, resolution_s: float) -> bool:
+    """Whether the time between two stamps is a whole number of intervals, as from a clock that is the radar's own."""
+    pulses, step_pulses = elapsed_s * prf_hz, resolution_s * prf_hz
+    return step_pulses < _COUNTING_SHARE and abs(pulses - round(pulses)) <= step_pulses + _FINEST_S * prf_hz
