@@ -101,6 +101,8 @@ class Intake:
         self._open: _Flight | None = None
         self._ended: dict[str, _Flight] = {}
         self._rival: Rival | None = None
+        # The latest header that came with an empty block.
+        self._foreword: Message | None = None
         self._ending = self._stale = False
         self._refusal: str | None = None
         self._clock_s, self._throttle = 0.0, Throttle()
@@ -113,7 +115,7 @@ class Intake:
     def take(self, frames: Sequence[Any], clock_s: float) -> Iterator[Event]:
         self._clock_s = clock_s
         try:
-            message = decode(frames)
+            message = self._with_foreword(decode(frames))
         except BadMessage as error:
             self._drop(error)
         else:
@@ -135,6 +137,22 @@ class Intake:
     def end(self) -> Iterator[Event]:
         yield from self._settle_rival()
         yield from self._end()
+
+    def _with_foreword(self, message: Message) -> Message:
+        """Settings that came ahead in an empty block count as those of the block with its index, if that has none."""
+        block, foreword = message.block, self._foreword
+        if block is None:
+            return message
+        if not len(block.samples):
+            self._foreword = message if message.tables else foreword
+        elif (
+            foreword
+            and foreword.block
+            and (foreword.stream, foreword.block.first_pulse) == (message.stream, block.first_pulse)
+        ):
+            self._foreword = None
+            return replace(message, tables=message.tables or foreword.tables)
+        return message
 
     def _take_end(self, name: str) -> Iterator[Event]:
         if self._rival and self._rival.name == name:
@@ -222,7 +240,7 @@ class Intake:
             return
         self.tally["fixes_malformed"] += message.bad_fixes
         if not len(block.samples):
-            if flight is not None:
+            if flight is not None and block.first_pulse:
                 flight.announcements.hear(message, block)
             return
         if flight is None or stream.channels != flight.stream.channels:

@@ -99,6 +99,11 @@ def test_a_change_may_come_in_an_empty_block():
     assert_follows(taken([*messages[:5], block_frames(PULSES[:0], CHANGE, radar=SECOND), *messages[5:]])[0])
 
 
+def test_a_stream_may_begin_with_its_header_in_an_empty_block():
+    events, _ = taken([block_frames(PULSES[:0], 0, radar=SECOND), *stream_frames(PULSES)])
+    assert_follows(events, change=0)
+
+
 @pytest.mark.parametrize("once", [False, True])
 def test_a_change_after_a_gap_is_no_restart(once):
     messages = sent(once)
