@@ -23,6 +23,7 @@ _BRIEF = (
     "the radar changed its settings again within half a beam crossing, so vehicles are missed; "
     "keep each window and PRF for several crossings"
 )
+_EARLIER = "before a change of the radar's settings: "
 # So many warnings about earlier modes stay in the status.
 _KEPT_WARNINGS = 8
 
@@ -55,7 +56,7 @@ class Succession:
             yield from self.finish()
             for warning in self.chain.warnings() if self._counters["pulses_received"] else ():
                 if not warning.startswith(NO_ROAD_NEAR):
-                    self._warn(f"before a change of the radar's settings: {warning}")
+                    self._warn(_EARLIER + warning)
             self.chain.close()
         self._drop_held()
         if self._counters["pulses_received"]:
@@ -98,7 +99,9 @@ class Succession:
         self._drop_held()
 
     def warnings(self) -> tuple[str, ...]:
-        return (*(self.chain.warnings() if self._is_running else ()), *self._warnings)
+        """An earlier chain's are not repeated while the running one still has them."""
+        current = self.chain.warnings() if self._is_running else ()
+        return (*current, *(each for each in self._warnings if each.removeprefix(_EARLIER) not in current))
 
     @property
     def _is_running(self) -> bool:

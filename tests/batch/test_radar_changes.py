@@ -186,6 +186,16 @@ def test_a_window_that_cannot_be_searched_is_a_warning_and_the_next_may_have_oth
     assert ["before the ground" in each for each in records[-1].warnings] == [True]
 
 
+def test_a_warning_from_before_a_change_stays_in_the_status(traffic, samples):
+    processor = Processor(traffic.config)
+    processor.push(samples[:2000, ::-1])
+    before = processor.status().warnings
+    processor.push(samples[2000:2010], radar={"near_range_m": 4040})
+    assert before and processor.flush()[-1].warnings == tuple(
+        f"before a change of the radar's settings: {each}" for each in before
+    )
+
+
 def test_targets_among_pulses_in_doubt_are_flagged(flight):
     described, blocks, _, _ = flight
     engine = Engine(described.config)
