@@ -37,6 +37,7 @@ class Radar(Table):
     squint_deg: float = Field(0.0, ge=-45, le=45)
     look_side: Literal["left", "right"] = "right"
     channel_delays_pulses: tuple[Annotated[int, Field(ge=-MAX_DELAY_PULSES, le=MAX_DELAY_PULSES)], ...] | None = None
+    channel_offsets_pulses: tuple[Annotated[float, Field(gt=-1, lt=1)], ...] | None = None
 
     @field_validator("phase_centers_m")
     @classmethod
@@ -51,6 +52,8 @@ class Radar(Table):
     def _a_delay_for_each_channel(self) -> Self:
         if self.channel_delays_pulses is not None and len(self.channel_delays_pulses) != len(self.phase_centers_m):
             raise ValueError("channel_delays_pulses needs one whole number for each of phase_centers_m")
+        if self.channel_offsets_pulses is not None and len(self.channel_offsets_pulses) != len(self.phase_centers_m):
+            raise ValueError("channel_offsets_pulses needs one number for each of phase_centers_m")
         return self
 
     @property

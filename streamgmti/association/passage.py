@@ -106,11 +106,16 @@ def _canceller(
     channels = len(slopes)
     rows, phases_rad, trust = np.empty(count, np.int64), np.empty((count, channels)), np.empty(count)
     for n in range(count):
-        offset = wrapped((-rate_mps[n] - speed_mps * axis[n]) / cell_mps, cells)
+        true_offset = (-rate_mps[n] - speed_mps * axis[n]) / cell_mps
+        offset = wrapped(true_offset, cells)
         rows[n] = cell_index(nearest(offset), cells)
         # Co-registration turns each channel by the phase of the ground in that row.
         for channel in range(channels):
             phases_rad[n, channel] = offset * cell_mps / speed_mps * slopes[channel]
+            # A channel that is sampled later has turned further with each alias of the echo's Doppler.
+            phases_rad[n, channel] += (
+                2 * np.pi * (true_offset - offset) / cells * sensor.figures.offsets_pulses[channel]
+            )
         # Among the ground's bright cells, a curved track finds much by chance.
         trust[n] = 1.0 if straight or sensor.clutter_free[rows[n]] else _GROUND_TRUST
     return Canceller(sensor.weights, slopes * sensor.figures.beamwidth_rad, rows, phases_rad, trust)

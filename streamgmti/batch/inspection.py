@@ -1,30 +1,69 @@
-"""The facts of a recording, measured on its first seconds."""
+"""The facts of a recording, and what looks wrong anywhere in it."""
 
 from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.model.maps import Maps
 from streamgmti.model.plan import Plan
-from streamgmti.pipeline.chain import Chain
-from streamgmti.records import Segment
+from streamgmti.pipeline.engine import Engine
+from streamgmti.records import Record, Segment, Status
 
-_MEASURED_S = 12.0
 _IMBALANCE_DB, _POOR_CANCELLATION_DB = 10.0, 10.0
+# Over a round Earth the speed differs from that over the ground by less than this share.
+_SAME_SPEED = 0.002
+_MENDED = {
+    "pulses_offset": "a DC offset in {} pulses",
+    "pulses_interfered": "narrow-band interference in {} pulses",
+    "channel_steps": "{} steps in a channel's phase, gain or range",
+}
 
 
-def inspect_recording(recording: Recording, maps: Maps) -> tuple[dict[str, str], list[str]]:
-    """What it is, and what looks wrong."""
+class _Pass(NamedTuple):
+    """What calibrating on the whole recording has shown. `flagged` gives each flag's count of segments and first time.
+
+    `levels_db` are the channels' median powers, and `smoothed` says that the fixes needed smoothing.
+    """
+
+    status: Status
+    flagged: dict[str, tuple[int, float]]
+    levels_db: np.ndarray
+    smoothed: bool
+
+
+def _look_through(recording: Recording, maps: Maps, advance: Callable[[int], None]) -> _Pass:
+    engine, powers = Engine(recording.config, maps, searching=False), []
+    counts: Counter[str] = Counter()
+    firsts_s: dict[str, float] = {}
+
+    def note(records: Iterator[Record]) -> None:
+        for record in records:
+            for flag in record.flags if isinstance(record, Segment) else ():
+                counts[flag] += 1
+                firsts_s.setdefault(flag, record.time_s)
+
+    for block in recording.blocks():
+        note(engine.feed(block, recording.stream))
+        # One pulse of each block is enough for a median.
+        powers.append(np.square(block.samples[0], dtype=float).sum(axis=2).mean(axis=1))
+        advance(len(block.samples))
+    smoothed = bool(engine.chain and engine.chain.flight.smoothed)
+    *_, status = engine.flush()
+    assert isinstance(status, Status)
+    levels_db = 10 * np.log10(np.median(np.nan_to_num(powers), axis=0) + np.finfo(float).tiny)
+    return _Pass(status, {flag: (count, firsts_s[flag]) for flag, count in counts.items()}, levels_db, smoothed)
+
+
+def inspect_recording(
+    recording: Recording, maps: Maps, advance: Callable[[int], None]
+) -> tuple[dict[str, str], list[str]]:
+    """What it is, and what looks wrong. `advance` is told how many pulses each block had."""
     plan, pulses = Plan.of(recording.config, recording.pulses.bins), recording.pulses
-    chain, flags, powers = Chain(plan, maps, Counter(), searching=False), Counter[str](), []
-    for block in recording.blocks(0, recording.span.start + _MEASURED_S * plan.prf_hz):
-        chain.flight.add(block.navigation)
-        powers.append(np.square(block.samples, dtype=float).sum(axis=3).mean(axis=2))
-        for record, _ in chain.take(block.samples, block.first_pulse, False):
-            flags.update(record.flags if isinstance(record, Segment) else ())
-    levels = 10 * np.log10(np.median(np.nan_to_num(np.concatenate(powers)), axis=0) + 1e-300)
-    figures = chain.calibration_figures()
+    status, flagged, levels, smoothed = _look_through(recording, maps, advance)
+    figures = status.calibration
     speed = plan.config.platform.speed_mps
     missing = len(recording.span) - pulses.count
     dwell_s, aliases_mps = plan.dwell_s(plan.range_m(plan.bins / 2)), plan.alias_mps
@@ -36,7 +75,7 @@ def inspect_recording(recording: Recording, maps: Maps) -> tuple[dict[str, str],
     facts = {
         "layout": pulses.layout,
         "size": f"{pulses.count} pulses, {pulses.channels} channels, {pulses.bins} range bins",
-        "duration": f"{len(recording.span) / plan.prf_hz:.2f} s, with {missing} pulses missing",
+        "duration": f"{recording.duration_s:.2f} s, with {missing} pulses missing",
         "slant range": f"{plan.range_m(0):.0f} to {plan.range_m(plan.bins - 1):.0f} m",
         "navigation": f"{len(recording.navigation)} fixes"
         if recording.navigation
@@ -52,11 +91,24 @@ def inspect_recording(recording: Recording, maps: Maps) -> tuple[dict[str, str],
         "detection": f"{plan.config.detection.method} at {plan.config.detection.false_alarm_rate:g} per cell",
         "passage": f"{dwell_s:.1f} s in the beam; {plan.history_bytes >> 20} MB of history",
     }
+    mended = [form.format(status.counters[name]) for name, form in _MENDED.items() if status.counters[name]]
+    if smoothed:
+        mended.append("rounded, noisy or sparse fixes, by smoothing")
+    if not recording.navigation and abs(figures.get("speed_mps", speed) / speed - 1) > _SAME_SPEED:
+        mended.append(f"the speed, which the ground shows to be {figures['speed_mps']:.1f} m/s")
+    if figures.get("missed_sway_mps2"):
+        mended.append(f"a sway of {figures['missed_sway_mps2']:.3f} m/s² rms, by the ground's drift")
+    if mended:
+        facts["mended"] = "; ".join(mended)
+    if recording.changes:
+        facts["changes"] = f"{len(recording.changes)} of window, PRF or carrier; measured figures are from after them"
     if maps.heights:
         facts["terrain"] = f"every {maps.heights.spacing_m:.0f} m, at {maps.heights.extent}"
     if maps.roads:
         facts["roads"] = f"{len(maps.roads.ids)}, at {maps.roads.extent}"
-    problems = [*chain.warnings(), *(f"{count} segments are flagged {flag}" for flag, count in flags.items())]
+    problems = list(status.warnings)
+    for flag, (count, first_s) in flagged.items():
+        problems.append(f"{count} segments are flagged {flag}, the first at {first_s:.2f} s")
     checks = {
         "the recording is shorter than one passage, so expect detections and no targets": pulses.count
         < dwell_s * plan.prf_hz / 2,

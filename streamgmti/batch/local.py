@@ -42,7 +42,7 @@ def survey_recording(recording: Recording, maps: Maps, advance: Callable[[int], 
             f"{recording.stream}: the radar's window, PRF or carrier has changed by pulse {recording.changes[0][0]}, "
             "and an image has one grid; image a recording without a change"
         )
-    chain = Chain(Plan.of(recording.config, recording.pulses.bins), maps, Counter(), searching=False)
+    chain = Chain(Plan.of(recording.config, recording.pulses.bins), maps, Counter(), searching=False, mending=False)
     survey = Survey(chain)
     for block in recording.blocks():
         chain.flight.add(block.navigation)

@@ -18,6 +18,7 @@ from streamgmti.formats.maps.files import open_maps
 from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.recording import Recording
 from streamgmti.formats.recordings.sources import Source
+from streamgmti.model.faults import CARRIES_ON
 from streamgmti.model.flight import FIRST_FIXES, Flight
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.maps import Maps
@@ -123,6 +124,8 @@ def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fie
     frame, roads_met = TrackFrame.of(_with_frame(recording)), False
     for *records, status in results:
         counters.update(status["counters"])
+        if any(each.endswith(CARRIES_ON) for each in warnings):
+            records = list(map(_suspect, records))
         warnings |= dict.fromkeys(status["warnings"])
         roads_met |= not any(each.startswith(NO_ROAD_NEAR) for each in status["warnings"])
         before = list(earlier)
@@ -145,6 +148,13 @@ def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fie
     yield status | {"counters": dict(counters) | exact, "warnings": kept}
 
 
+def _suspect(record: Fields) -> Fields:
+    """For a piece that comes after a fault which spoils all later data, and which it cannot see."""
+    if record["type"] != "target" or "suspect_data" in record["flags"]:
+        return record
+    return record | {"flags": [*record["flags"], "suspect_data"]}
+
+
 def _same_vehicle(one: Fields, other: Fields, frame: TrackFrame | None) -> bool:
     """Two reports of one vehicle share the errors of height and navigation, which their covariances cover too."""
     apart = state_at(one["path"], other["time_s"]) - [other[key] for key in STATE]
@@ -161,7 +171,8 @@ def _same_vehicle(one: Fields, other: Fields, frame: TrackFrame | None) -> bool:
 def _with_frame(recording: Recording) -> Config:
     """Where navigation alone places the flight, all pieces need the frame that its first fixes give."""
     config, flight = recording.config, Flight(recording.config, math.inf, Counter())
-    flight.add(recording.navigation.fixes(0, FIRST_FIXES))
+    first = recording.navigation.first_needed(0, config.radar.prf_hz)
+    flight.add(recording.navigation.fixes(first, first + FIRST_FIXES))
     flight.advance(1e13)
     if config.platform.latitude_deg is not None or flight.frame is None:
         return config

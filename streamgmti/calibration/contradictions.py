@@ -57,7 +57,7 @@ class Contradictions:
         self._learn_lags(probe, lobe)
         texts = []
         for channel in range(1, self._plan.channels):
-            configured = float(segment.lags_pulses[channel])
+            configured = float(segment.lags_pulses[channel] + self._plan.offsets_pulses[channel])
             self.lag_pulses = None
             if self._coherences[channel] > _COHERENT:
                 self.lag_pulses = configured + _peak_lag_pulses(self._lag_spectra[channel])

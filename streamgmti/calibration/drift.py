@@ -19,7 +19,7 @@ from streamgmti.support.jit import brief, inlined, kernel, leaf
 from streamgmti.support.lanes import LANES
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import phasor
-from streamgmti.support.vectors import length
+from streamgmti.support.vectors import Vector, dot, length, moved, unit
 
 # A zone is compared in strips of so many range bins, so that one vehicle spoils few of them.
 STRIP_BINS = 16
@@ -187,6 +187,22 @@ def compare(now: Look, then: Look, segment: SlowTime, motions: tuple[Motion, Mot
             own = slice(strip * bins // strips, (strip + 1) * bins // strips)
             _correlate(present[own], earlier[own], products[zone * strips + strip], energies[zone * strips + strip])
     return Comparison(products, energies, cells)
+
+
+@brief
+@kernel
+def expected(
+    segment: SlowTime, motions: tuple[Motion, Motion], range_m: float, cosine: float
+) -> tuple[Vector, float, float]:
+    """For the ground at a range and direction: the unit vector toward it, the flight's gain in velocity along that,
+    and by how much its range rate would have risen without that gain.
+    """
+    now, then = motions
+    point_m = ground_point(segment.ground, now.position_m, now.velocity_mps, range_m, cosine).point_m
+    sight = unit(moved(point_m, moved(now.position_m, moved(then.position_m, now.position_m, -1.0), 0.5), -1.0))
+    given_mps = dot(moved(now.velocity_mps, then.velocity_mps, -1.0), sight)
+    rate_mps = range_and_rate(now.position_m, now.velocity_mps, point_m)[1]
+    return sight, given_mps, rate_mps - range_and_rate(then.position_m, then.velocity_mps, point_m)[1] + given_mps
 
 
 @leaf

@@ -7,18 +7,14 @@ import numpy as np
 
 from streamgmti.calibration.autofocus import Autofocus, Measurement
 from streamgmti.calibration.calibration import Calibration
-from streamgmti.calibration.drift import Comparison, Look, Reading, compare, has_contrast, look_at
+from streamgmti.calibration.drift import Comparison, Look, Reading, compare, expected, has_contrast, look_at
 from streamgmti.calibration.readings import AS_IT_IS, Readings
 from streamgmti.calibration.shift import Shift, shift_of
-from streamgmti.model.course import Motion, motion_at
+from streamgmti.model.course import motion_at
 from streamgmti.model.faults import Faults
 from streamgmti.model.flight import Flight
-from streamgmti.model.geometry import range_and_rate
-from streamgmti.model.ground import ground_point
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.segment import SlowTime
-from streamgmti.support.jit import brief, kernel
-from streamgmti.support.vectors import Vector, dot, moved, unit
 
 # Two looks lie this share of a beam crossing apart, but no further than the second in seconds, which is a fifth of the
 # shortest usual period of sway. They never share pulses.
@@ -84,7 +80,7 @@ class GroundCheck:
         shift = None if readings.in_doubt else shift_of(own)
         if shift is None:
             return None
-        sight, given_mps, steady_mps = _expected(segment, motions, now.range_m[middle], now.cosines[middle])
+        sight, given_mps, steady_mps = expected(segment, motions, now.range_m[middle], now.cosines[middle])
         gain_mps = given_mps + self._unbiased_mps(segment, shift, steady_mps - given_mps)
         sigma_mps, speed_mps = shift.sigma_cells * self._plan.cell_mps, math.hypot(*motions[0].velocity_mps)
         speed_mps = speed_mps if self._flight.has_fixes else self._flight.speed_mps
@@ -99,19 +95,3 @@ class GroundCheck:
         bend = float(np.log(powers) @ [-1, 2, -1]) / (2 * rows**2) if rows and powers.all() else 0.0
         shift_mps = shift.cells * self._plan.cell_mps
         return shift_mps + _LOBE_VARIANCE * bend * (drift_mps - shift_mps)
-
-
-@brief
-@kernel
-def _expected(
-    segment: SlowTime, motions: tuple[Motion, Motion], range_m: float, cosine: float
-) -> tuple[Vector, float, float]:
-    """For the ground at a range and direction: the unit vector toward it, the flight's gain in velocity along that,
-    and by how much its range rate would have risen without that gain.
-    """
-    now, then = motions
-    point_m = ground_point(segment.ground, now.position_m, now.velocity_mps, range_m, cosine).point_m
-    sight = unit(moved(point_m, moved(now.position_m, moved(then.position_m, now.position_m, -1.0), 0.5), -1.0))
-    given_mps = dot(moved(now.velocity_mps, then.velocity_mps, -1.0), sight)
-    rate_mps = range_and_rate(now.position_m, now.velocity_mps, point_m)[1]
-    return sight, given_mps, rate_mps - range_and_rate(then.position_m, then.velocity_mps, point_m)[1] + given_mps

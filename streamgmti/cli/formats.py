@@ -26,7 +26,9 @@ def inspect(
     from streamgmti.support.text import printable
 
     source = MapOptions(terrain, geoid, roads).over_recording(open_recording(recording, config, navigation))
-    facts, problems = inspect_recording(source, open_maps(source.config.map))
+    maps = open_maps(source.config.map)
+    with terminal.progress("inspecting", source.pulses.count) as advance:
+        facts, problems = inspect_recording(source, maps, advance)
     for name, value in facts.items():
         print(printable(f"{name:<18}{value}"))
     print("\n" + "\n".join([f"warning: {each}" for each in problems] or ["nothing looks wrong"]))

@@ -74,7 +74,8 @@ def cut(cutter: Cutter, passage: Passage) -> Strip | None:
     speed_mps, longest_lag = np.empty(len(time_s)), 0.0
     for n in range(len(time_s)):
         speed_mps[n] = length(row(pose.velocity_mps, n))
-        longest_lag = max(longest_lag, figures.prf_hz / speed_mps[n] * figures.baselines_m[-1])
+        lag = figures.prf_hz / speed_mps[n] * figures.baselines_m[-1] - figures.offsets_pulses[-1]
+        longest_lag = max(longest_lag, lag)
     blocks = Blocks(first_center + 1 - hop, hop, 2 * hop + int(np.ceil(min(longest_lag, figures.segment_pulses))))
     usable = usable_blocks(figures, cutter.pulses, blocks, range_m)
     if usable.sum() < _MIN_BLOCKS:
@@ -265,7 +266,7 @@ def demodulators(figures: Figures, geometry: Geometry, blocks: Blocks, scales: n
         per_pulse = wavenumber * geometry.rate_mps[block] / prf_hz
         bend = wavenumber * (geometry.rate_mps[after] - geometry.rate_mps[before]) / prf_hz / ((after - before) * hop)
         for channel in range(figures.channels):
-            lag = prf_hz / geometry.speed_mps[block] * figures.baselines_m[channel]
+            lag = prf_hz / geometry.speed_mps[block] * figures.baselines_m[channel] - figures.offsets_pulses[channel]
             for first in range(0, blocks.length, LANES):
                 offsets = lanes.convert(lanes.places() + first, np.float32) + (1 - hop - lag)
                 taper = lanes.where(abs(offsets) < hop, 0.5 + 0.5 * lane_phasors(offsets * (np.pi / hop)).real, 0)

@@ -14,6 +14,7 @@ from streamgmti.model.course import Pose
 from streamgmti.model.geometry import wrap
 from streamgmti.model.ground import Ground
 from streamgmti.pulses.blocks import Block
+from streamgmti.pulses.delays import DelayLine
 from streamgmti.pulses.spectra import HALO_BINS
 from streamgmti.support.jit import kernel
 from streamgmti.support.signals import phasors
@@ -100,7 +101,10 @@ class Focuser:
         spectra = scipy.fft.fft(raw, axis=0, overwrite_x=True)[band]
         # Each channel is advanced by its lag, and its pattern is divided out.
         ratios = self._survey.calibration.clutter.pattern_ratio((cosines - axis) / plan.beamwidth_rad)
-        spectra *= (np.exp(1j * np.outer(cosines, plan.phase_slopes)) / ratios).astype(np.complex64)[:, :, None]
+        lag_slopes = (
+            plan.phase_slopes - 2 * np.pi * plan.offsets_pulses * plan.config.platform.speed_mps / plan.alias_mps
+        )
+        spectra *= (np.exp(1j * np.outer(cosines, lag_slopes)) / ratios).astype(np.complex64)[:, :, None]
         ahead_m = self.lead_m - max(plan.config.radar.phase_centers_m)
         matched = phasors(
             4 * np.pi / plan.wavelength_m * (np.outer(sines - 1, closest_m) + (cosines * ahead_m)[:, None])
@@ -113,9 +117,12 @@ class Focuser:
         """(pulse, channel, range). Missing and spoilt pulses are zero."""
         plan, survey = self._plan, self._survey
         raw = np.zeros((len(pulses), plan.channels, len(bins) + 2 * HALO_BINS), np.complex64)
-        for block in self._recording.blocks(max(pulses[0], 0), pulses[-1] + 1):
-            iq = block.samples[:, plan.order, plan.swath[bins.start] : plan.swath[bins[-1]] + 1].astype(np.float32)
-            place = block.first_pulse - pulses[0]
+        delays = plan.config.radar.channel_delays_pulses or (0,) * plan.channels
+        delay_line = DelayLine(delays)
+        for block in self._recording.blocks(max(pulses[0] + min(delays), 0), pulses[-1] + 1 + max(delays)):
+            samples = block.samples[:, :, plan.swath[bins.start] : plan.swath[bins[-1]] + 1]
+            samples, first_pulse = delay_line.take(samples, block.first_pulse)
+            iq, place = samples[:, plan.order].astype(np.float32), first_pulse - pulses[0]
             raw[place : place + len(iq), :, HALO_BINS:-HALO_BINS] = np.ascontiguousarray(iq).view(np.complex64)[..., 0]
         raw[~np.isfinite(raw).all(axis=(1, 2))] = 0
         for spoilt in survey.spoilt:

@@ -30,6 +30,7 @@ class Figures(NamedTuple):
     alias_mps: float
     evidence_interval_s: float
     baselines_m: np.ndarray
+    offsets_pulses: np.ndarray
     phase_slopes: np.ndarray
     fore_center_m: float
     max_speed_mps: float

@@ -85,8 +85,8 @@ class Flight:
         self.earth = Earth.of(self.frame) if self.frame else PLANE
         self.faults = Faults()
         self.checks = FixChecks(config, self.faults)
-        self.speed_mps, self.memory_s = config.platform.speed_mps, history_s + 2 * _TURN_INTERVAL_S + 1
-        self._config, self._counters, self._passage_s = config, counters, history_s / 2
+        self.speed_mps, self._config, self._counters = config.platform.speed_mps, config, counters
+        self.remember(history_s)
         # Fixes as they were given, and as they are for the antenna.
         self._waiting: list[Fix] = []
         self._unplaced: list[tuple[Fix, Fix]] = []
@@ -100,6 +100,10 @@ class Flight:
         self._correction: Correction | None = None
         self._corrected: Course | None = None
         self.fixes_error = self._ground_error = NO_PATH_ERROR
+
+    def remember(self, history_s: float) -> None:
+        """Keep the path for pulses that are so old, and for seeing turns."""
+        self.memory_s, self._passage_s = history_s + 2 * _TURN_INTERVAL_S + 1, history_s / 2
 
     @property
     def has_fixes(self) -> bool:

@@ -91,6 +91,20 @@ class Plan:
         return self.wavelength_m * self.prf_hz / 2
 
     @cached_property
+    def offsets_pulses(self) -> np.ndarray:
+        """By what fraction of a pulse each channel is sampled after the fore one.
+
+        That shortens the lag by which it is co-registered. The ATI phase still goes with its baseline.
+        """
+        offsets = np.array(self.config.radar.channel_offsets_pulses or [0.0] * self.channels)[list(self.order)]
+        return np.asarray(offsets - offsets[0])
+
+    @cached_property
+    def lags_pulses(self) -> np.ndarray:
+        """By how many pulses each channel sees the ground after the fore one, at the nominal speed."""
+        return np.asarray(self.baselines_m * self.prf_hz / self.config.platform.speed_mps - self.offsets_pulses)
+
+    @cached_property
     def phase_slopes(self) -> np.ndarray:
         """Each channel's phase lag behind the fore one, in radians per unit of direction cosine."""
         return 4 * np.pi * self.baselines_m / self.wavelength_m

@@ -115,6 +115,7 @@ class BackEnd:
     def close(self) -> None:
         for workers in (self._association, self._choice, self._estimation):
             workers.close()
+        self.vehicles.close()
 
     def _choose(self, tracked: "Future[Tracked]") -> _Step:
         self._started, targets, handover = [], [], tracked.result().handover

@@ -48,20 +48,24 @@ class Chain:
         searching: bool = True,
         ordered: bool = False,
         earlier: "Chain | None" = None,
+        mending: bool = True,
     ) -> None:
         """Unless `searching`, it only calibrates. If `ordered`, records wait so as to come in one worker's order.
 
         It goes on from an `earlier` chain, which has been finished, when the radar's settings change within a stream.
         Its pulses must then be numbered so that their index over its own PRF is the stream's time.
+        Unless `mending`, the calibration is that of the pulses as they came.
         """
         self.plan, self._counters, self._searching, self._ordered = plan, counters, searching, ordered
+        self._mending = mending
         memory_s = plan.history_pulses / plan.prf_hz
         self.flight: Flight = earlier.flight if earlier else Flight(plan.config, memory_s, counters)
+        self.flight.remember(memory_s)
         self.faults = self.flight.faults
         self._workers = Workers(plan.config.processing.workers, plan.config.processing.workers - 1, "tiles")
         self.history = History(plan)
         self._health = Health(plan, self.history, counters)
-        self.mender = Mender(plan, self.history, self._health, self.faults, counters, self._before_rewriting)
+        self.mender = Mender(plan, self.history, self._health, self.faults, counters)
         delays = plan.config.radar.channel_delays_pulses
         self._delay_line = DelayLine(delays) if delays and any(delays) else None
         self.calibration = Calibration(plan, self.faults)
@@ -73,6 +77,8 @@ class Chain:
         self.back_end = BackEnd(plan, self._codes, self.surroundings, counters)
         if earlier:
             self.back_end.vehicles.remember(earlier.back_end.vehicles)
+            if plan.config.radar.near_range_m != earlier.plan.config.radar.near_range_m:
+                self.mender.trust_window(earlier.history.stop_pulse / earlier.plan.prf_hz)
         self._next_segment: int | None = None
         # How many maps of evidence have been handed over, and the pulse after the latest segment.
         self._handed_maps = self._segment_stop = 0
@@ -122,6 +128,7 @@ class Chain:
             return {}
         balance, range_m = calibration.alignment.balance, plan.range_m(np.array([plan.bins // 2]))
         cosine, log_gain = float(balance.cosines_at(range_m)[0]), balance.log_gains_at(range_m)[0, 1]
+        log_gain += self.mender.changes[0].log_gain - self.mender.changes[1].log_gain
         speed_mps = float(np.linalg.norm(self.flight.pose(self.history.stop_pulse / plan.prf_hz).velocity_mps))
         figures = {
             "doppler_centroid_hz": 2 * speed_mps * cosine / plan.wavelength_m,
@@ -130,11 +137,14 @@ class Chain:
             "channel_gain_db": -20 / math.log(10) * float(log_gain.real),
             "channel_phase_rad": math.remainder(log_gain.imag, math.tau),
             "channel_lag_pulses": calibration.contradictions.lag_pulses,
+            "speed_mps": speed_mps,
+            "missed_sway_mps2": self.ground_check.autofocus.missed_mps2,
         }
         return {name: value for name, value in figures.items() if value is not None and math.isfinite(value)}
 
     def warnings(self) -> tuple[str, ...]:
-        warnings = self.faults.warnings
+        """Besides those of `faults`."""
+        warnings = []
         if self._calibrated and not self.calibration.acquired:
             warnings.append("no ground echo to calibrate on; positions rest on the nominal pointing")
         if self.flight.stale(self.history.stop_pulse / self.plan.prf_hz):
@@ -222,9 +232,11 @@ class Chain:
         yield from self.back_end.take()
 
     def _mend_and_judge(self, first_pulse: int) -> Verdict:
+        if not self._mending:
+            return self._health.judge(first_pulse)
         self.mender.clean(first_pulse)
         verdict = self._health.judge(first_pulse)
-        self.mender.watch(first_pulse)
+        self.mender.watch(first_pulse, self._before_rewriting)
         if self.mender.last_break > first_pulse:
             return Verdict((*verdict.flags, "break"), usable=0.0, trusted=False)
         return verdict

@@ -99,9 +99,10 @@ class Succession:
         self._drop_held()
 
     def warnings(self) -> tuple[str, ...]:
-        """An earlier chain's are not repeated while the running one still has them."""
+        """The chains share their faults. An earlier one's other warnings are not repeated while the running one still has them."""
         current = self.chain.warnings() if self._is_running else ()
-        return (*current, *(each for each in self._warnings if each.removeprefix(_EARLIER) not in current))
+        earlier = (each for each in self._warnings if each.removeprefix(_EARLIER) not in current)
+        return (*self.chain.faults.warnings, *current, *earlier)
 
     @property
     def _is_running(self) -> bool:

@@ -91,6 +91,10 @@ class Vehicles:
         """The vehicles that another has reported, so that the rest of their passages are not reported too."""
         self._reported = earlier._reported
 
+    def close(self) -> None:
+        """Let go of the examiner, whose cycle of references would keep the history in memory."""
+        self.__dict__.pop("_examiner", None)
+
     def advance(self, tracked: Tracked) -> list[Placement]:
         """The vehicles that can be decided now, or if it is closing, all that are left."""
         handover, cutter = tracked.handover, tracked.cutter

@@ -5,6 +5,8 @@ from collections import deque
 
 import numpy as np
 
+from streamgmti.calibration.drift import compare, expected, look_at
+from streamgmti.calibration.readings import AS_IT_IS
 from streamgmti.config import Config, Estimation, Platform, Radar
 from streamgmti.model.antenna import two_way_amplitude
 from streamgmti.model.geodesy import METRES_PER_DEGREE
@@ -66,13 +68,19 @@ def warm_up(config: Config) -> None:
 
 
 def _use_the_rest(chain: Chain, reported: Reported) -> None:
-    """The kernels that only rival tracks, sidelobes, terrain or pictures need."""
+    """The kernels that only rival tracks, sidelobes, terrain, contrast, flights without a place or pictures need."""
     if reported.vehicle and chain.detector.tiling:
         sighting = of_vehicle(reported.vehicle, False).sighting
         runs_along(chain.plan.figures, sighting, sighting)
         history_at(sighting, 0.0)
         chain.beam_on_ground(chain.detector.tiling.segment, chain.plan.owned_bins)
         chain.detector.ratios()
+        segment = chain.detector.tiling.segment
+        look, motions = look_at(chain.calibration.all_zones(segment), segment.time_s), (segment.motion,) * 2
+        compare(look, look, segment, motions, AS_IT_IS)
+        expected(segment, motions, look.range_m[0], look.cosines[0])
+        chain.flight.pose(segment.time_s)
+        chain.surroundings.place(reported.vehicle, segment.ground, chain.flight.known(0.0)._replace(frame=None))
 
 
 def _road() -> Roads:

@@ -47,10 +47,9 @@ class Predictor(NamedTuple):
 
     @staticmethod
     def of(plan: Plan) -> "Predictor":
-        lags_pulses = plan.baselines_m * plan.prf_hz / plan.config.platform.speed_mps
         sources, lags = [[0, 0, 1, 1]], [[1, 2, 1, 2]]
         for channel in range(1, plan.channels):
-            behind = max(int(lags_pulses[channel] - lags_pulses[channel - 1]), 1)
+            behind = max(int(plan.lags_pulses[channel] - plan.lags_pulses[channel - 1]), 1)
             sources.append([channel, channel, channel - 1, channel - 1])
             lags.append([1, 2, behind, behind + 1])
         sums, weights = np.zeros((plan.channels, TAPS + 1, TAPS), complex), np.zeros((plan.channels, TAPS), complex)

@@ -44,29 +44,18 @@ class Break(Enum):
 
 
 class Mender:
-    """`changes` are the steps that are being undone, by channel from fore to aft. `last_break` is a pulse's index.
+    """`changes` are the steps that are being undone, by channel from fore to aft. `last_break` is a pulse's index."""
 
-    `before_rewriting` is called before pulses of earlier segments are changed.
-    """
-
-    def __init__(
-        self,
-        plan: Plan,
-        history: History,
-        health: Health,
-        faults: Faults,
-        counters: Counter[str],
-        before_rewriting: Callable[[], None],
-    ) -> None:
+    def __init__(self, plan: Plan, history: History, health: Health, faults: Faults, counters: Counter[str]) -> None:
         self._plan, self._history, self._health = plan, history, health
-        self._faults, self._counters, self._before_rewriting = faults, counters, before_rewriting
+        self._faults, self._counters = faults, counters
         first_bin = int(np.clip(plan.bin_at(plan.config.platform.height_m), 0, plan.bins - 2 * LANES))
         first_tile, stop_tile = first_bin // LANES, plan.bins // LANES
         self._tiles = np.unique(np.linspace(first_tile, stop_tile - 1, _WATCHED_TILES).round().astype(np.int64))
         middle = (first_bin + plan.bins) // 2
         self._judged_bins = slice(max(middle - _JUDGED_BINS // 2, first_bin), middle + _JUDGED_BINS // 2)
-        self._lags_pulses = plan.baselines_m * plan.prf_hz / plan.config.platform.speed_mps
-        self._lag_pulses = round(self._lags_pulses[-1]) + LAG_REACH
+        self._lags_pulses = plan.lags_pulses
+        self._lag_pulses = round(np.abs(self._lags_pulses).max()) + LAG_REACH
         self._offsets = Offsets(plan.channels)
         self._narrowband = Narrowband(plan.bins, max(round(self._lags_pulses[1]), 1))
         self._predictor = Predictor.of(plan)
@@ -81,6 +70,10 @@ class Mender:
     def broken(self) -> bool:
         """Whether a break has left the pulses' time or range wrong."""
         return any(map(self._faults.lasts, Break))
+
+    def trust_window(self, time_s: float) -> None:
+        """From this time on, the sender has said where its window is."""
+        self._faults.end(Break.WINDOW, time_s)
 
     def clean(self, first_pulse: int) -> None:
         """Take offsets, interference and known steps out of a segment's fresh pulses, before their health is judged."""
@@ -98,8 +91,11 @@ class Mender:
         if any(map(any, self.changes)):
             self._undo(fresh, self.changes)
 
-    def watch(self, first_pulse: int) -> None:
-        """Look for steps and breaks up to the end of a segment, once its spoilt pulses have been taken out."""
+    def watch(self, first_pulse: int, before_rewriting: Callable[[], None]) -> None:
+        """Look for steps and breaks up to the end of a segment, once its spoilt pulses have been taken out.
+
+        A step may lie in an earlier segment, so `before_rewriting` is called before it is undone.
+        """
         stop_pulse = first_pulse + self._plan.segment_pulses
         self._watched = max(self._watched, first_pulse - self._plan.segment_pulses)
         while stop_pulse - self._watched >= _LEAST_BATCH:
@@ -112,11 +108,11 @@ class Mender:
                 self._watched = alarm
                 return
             else:
-                self._examine(alarm, stop_pulse)
+                self._examine(alarm, stop_pulse, before_rewriting)
                 self._watched = alarm + self._reach + 1
                 self._predictor.forget()
 
-    def _examine(self, pulse: int, stop_pulse: int) -> None:
+    def _examine(self, pulse: int, stop_pulse: int, before_rewriting: Callable[[], None]) -> None:
         """Judge an alarm by the unbroken pulses around it. Beside a gap there may be too few."""
         side = self._lag_pulses + _MOST_SIDE
         start = max(pulse - side, min(self._settled, pulse - self._lag_pulses - _LEAST_SIDE), 0)
@@ -131,13 +127,13 @@ class Mender:
         samples = values[first:stop] * (scales / scales.max()).astype(np.float32)[:, :, None]
         found = diagnose(samples[: middle - first], samples[middle - first :], self._lags_pulses, self._predictor)
         if any(map(any, found.changes)):
+            before_rewriting()
             self._follow(range(pulse, stop_pulse), found.changes)
         if found.lost or found.window_bins or any(found.slipped_pulses):
             self._name(pulse, found)
 
     def _follow(self, since: range, steps: tuple[Change, ...]) -> None:
         """Undo some steps in the pulses since, and in all later ones."""
-        self._before_rewriting()
         self._undo(since, list(steps))
         self._counters["channel_steps"] += 1
         self.changes = [

@@ -58,7 +58,8 @@ def slow_time(
     count, motion = figures.segment_pulses, motion_at(course, time_s)
     speed_mps, lags = length(motion.velocity_mps), np.empty(figures.channels)
     for channel in range(figures.channels):
-        lags[channel] = min(figures.baselines_m[channel] * figures.prf_hz / max(speed_mps, _LEAST_SPEED_MPS), count / 2)
+        flown = figures.baselines_m[channel] * figures.prf_hz / max(speed_mps, _LEAST_SPEED_MPS)
+        lags[channel] = min(flown - figures.offsets_pulses[channel], count / 2)
     scales = np.empty((figures.channels, count))
     unit = fill_scales(pulses, first_pulse, scales)
     tapers, chirps = np.empty(scales.shape, np.float32), np.empty(scales.shape, np.float32)

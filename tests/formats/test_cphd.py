@@ -212,11 +212,15 @@ def test_fast_vehicles_are_placed_from_channels_that_start_apart_and_lose_vector
     assert (records[-1]["counters"]["pulses_before_start"], records[-1]["counters"]["pulses_missing"]) == (1, 3)
 
 
-@pytest.mark.parametrize(("step", "share"), [(2, "0.500"), (5, "0.200")])
-def test_channels_that_alternate_are_refused(step, share, traffic, written):
-    path = written(traffic, SHORT, kept=[slice(0, None, step), slice(1, None, step)])
-    with pytest.raises(InputError, match=f"rx1 is sampled {share} of a pulse after rx0, as by a switched aperture"):
-        open_recording(path)
+@pytest.mark.parametrize("first", [0, 1])
+def test_fast_vehicles_are_placed_from_a_switched_aperture(first, written, caplog):
+    described = scenes.traffic(vehicles=FAST, radar={"prf_hz": 2 * 657.0})
+    recording = open_recording(written(described, kept=[slice(first, None, 2), slice(1 - first, None, 2)]))
+    assert recording.config.radar.channel_offsets_pulses == pytest.approx((0, 0.5 - first)) and not caplog.text
+    assert recording.config.radar.phase_centers_m == pytest.approx((0, -0.27), abs=1e-3)
+    records = list(process_recording(recording, NO_MAPS, id))
+    scenes.assert_all_found(described, records)
+    assert not records[-1]["warnings"]
 
 
 @pytest.mark.parametrize(

@@ -146,7 +146,8 @@ def _without_navigation(path: Path, config_path: Path | None) -> tuple[Recording
         else:
             parts[0].stat()
             config = settings({})
-            recording = Recording(parts[0].stem, config, _pulses(path, config), files=tuple(parts))
+            pulses = _pulses(path, config)
+            recording = Recording(parts[0].stem, config, pulses, files=(*parts, *pulses.files))
         return _with_compression(recording, config_path), sidecar
     except OSError as error:
         raise InputError(f"{error.filename or path}: {error.strerror}; check the path") from None

@@ -30,13 +30,15 @@ class Cphd:
         self._timing, self._grid = Timing.of(self._file), RangeGrid.of(self._file)
         self._centers_m = geometry.phase_centers_m(self._file, self._timing)
         self._platform = geometry.platform_table(self._file, self._timing)
-        self._check_simultaneous()
         self._beam = BeamFinder(self._file, self._timing, self._grid, self._platform["height_m"]).find()
 
     @property
     def tables(self) -> dict[str, Any]:
         """The settings that follow from the file."""
         radar = {"prf_hz": self._timing.prf_hz, "phase_centers_m": list(self._centers_m)}
+        flown_m = self._timing.offsets_pulses * self._platform["speed_mps"] / self._timing.prf_hz
+        if np.abs(flown_m).max() > _SIMULTANEOUS_BASELINES * np.ptp(self._centers_m):
+            radar["channel_offsets_pulses"] = self._timing.offsets_pulses.tolist()
         return {"radar": radar | self._fixed_settings | self._beam.settings, "platform": dict(self._platform)}
 
     def recording(self, config: Config) -> Recording:
@@ -67,22 +69,6 @@ class Cphd:
             for number, channel in enumerate(self._file.channels if len(out) else ()):
                 out[:, number] = self._grid.pulses(channel, chosen[number], bins)
         return out[..., None].view(np.float32)
-
-    def _check_simultaneous(self) -> None:
-        """The processor takes the channels of a pulse as sampled at one instant.
-
-        A lag τ turns an echo by 2π·f·τ at its true Doppler f. That is not known here for a vehicle that aliases, so
-        neither a moved phase centre nor interpolation makes up for it.
-        """
-        offsets_pulses = self._timing.offsets_pulses
-        flown_m = offsets_pulses * self._platform["speed_mps"] / self._timing.prf_hz
-        late = np.flatnonzero(np.abs(flown_m) > _SIMULTANEOUS_BASELINES * np.ptp(self._centers_m))
-        if len(late):
-            first, other = self._file.channels[0].name, self._file.channels[late[0]].name
-            raise InputError(
-                f"{self._path}: by TxTime, channel {other} is sampled {offsets_pulses[late[0]] % 1:.3f} of a pulse "
-                f"after {first}, as by a switched aperture, which would misplace vehicles; give simultaneous channels"
-            )
 
     def _report_beam(self, config: Config) -> None:
         """Raise or log what is in doubt of the beam, unless the user has set it."""
