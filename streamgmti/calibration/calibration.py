@@ -92,7 +92,7 @@ class Calibration:
         """Unless the ground is being found for the first time."""
         self._first_found_s = min(self._first_found_s, time_s)
         carried = elapsed_s < _CARRIED_DWELLS * self._plan.dwell_s(self._plan.range_m(0))
-        if carried and time_s > self._first_found_s + SETTLING_S:
+        if carried and not self.contradictions.failing and time_s > self._first_found_s + SETTLING_S:
             self._faults.report(_JUMP, _JUMP, time_s - elapsed_s, time_s)
 
     def _acquire(self, segment: SlowTime) -> None:
@@ -118,7 +118,7 @@ class Calibration:
     def _learn(self, segment: SlowTime, zones: range) -> Probe:
         """A probe from which the equalizer and the range correlation have learnt.
 
-        Its statistics stay valid, and its spectra do not.
+        Its statistics stay valid, and its spectra may have lost the equalizer.
         """
         probe, self._in_range = self._probe(segment, zones), None
         self.correlation.learn(probe)

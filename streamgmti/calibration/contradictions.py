@@ -14,8 +14,8 @@ from streamgmti.pulses.segment import SlowTime
 
 # A measured lag agrees with the configured one within this ratio, and within so many pulses.
 _TOLERANCE, _TOLERANCE_PULSES = 1.15, 0.7
-# A lag under this share of the configured one is none at all.
-_NO_LAG_SHARE = 0.15
+# With the axes exchanged, the lag is the channels' mismatch in range, which is under this many bins.
+_NO_LAG_PULSES = 0.6
 # The channels see the same ground if they are this coherent in the main lobe of the best zone.
 _COHERENT = 0.6
 # A lag is first found to this share of a pulse, and is the mean of about so many reviews.
@@ -32,7 +32,7 @@ class Contradiction(Enum):
 
 
 class Contradictions:
-    """`lag_pulses` is the measured lag of the aftmost channel."""
+    """`lag_pulses` is the measured lag of the aftmost channel, and `lag_ratio` that over the configured one."""
 
     def __init__(self, plan: Plan, faults: Faults) -> None:
         self._plan, self._faults = plan, faults
@@ -41,6 +41,7 @@ class Contradictions:
         self._lag_spectra = np.zeros((plan.channels, _LAG_STEPS * plan.segment_pulses))
         self._coherences = np.zeros(plan.channels)
         self.lag_pulses: float | None = None
+        self.lag_ratio = 1.0
 
     @property
     def failing(self) -> bool:
@@ -61,12 +62,16 @@ class Contradictions:
             self.lag_pulses = None
             if self._coherences[channel] > _COHERENT:
                 self.lag_pulses = configured + _peak_lag_pulses(self._lag_spectra[channel])
+            elif peaked and (excess_pulses := _whole_lag_pulses(probe.zones.spectra, channel)):
+                self.lag_pulses = configured + excess_pulses
+            if self.lag_pulses is not None:
                 texts.append(self._about_lag(channel, self.lag_pulses, configured, width))
             elif peaked:
                 texts.append(
                     "the ground is not coherent between the channels; check that every receiver works and is in step "
                     f"(radar.channel_delays_pulses), and whether {_AXES}"
                 )
+        self.lag_ratio = 1.0 if self.lag_pulses is None else self.lag_pulses / configured
         # A channel that has been seen to slip has its own warning.
         text = None if self._faults.lasts(Break.CHANNEL) else next(filter(None, reversed(texts)), None)
         opening = self._first_s is None
@@ -101,6 +106,8 @@ class Contradictions:
         name = "the aft channel" if self._plan.channels == 2 else f"channel {self._plan.order[channel]}"
         seen = f"{name} lags by {measured:.2f} pulses and the settings give {configured:.2f}"
         cause = _likely_setting(ratio, width)
+        if abs(measured) < min(_NO_LAG_PULSES, configured / 2):
+            cause = f"{_AXES}, or one channel is a copy of the other, or {cause}"
         if not late_pulses:
             return f"{seen}; {cause}"
         delays = list(self._plan.config.radar.channel_delays_pulses or [0] * self._plan.channels)
@@ -118,10 +125,19 @@ def _peak_lag_pulses(spectrum: np.ndarray) -> float:
     return math.remainder(peak + (after - before) / (2 * (2 * top - before - after) or 1), len(spectrum)) / _LAG_STEPS
 
 
+def _whole_lag_pulses(spectra: np.ndarray, channel: int) -> int:
+    """A channel's lag beyond the configured one, from the spectra of some `Zones`, or 0 if none makes it coherent.
+
+    A large one ruins the balance along range, so here each range bin is transformed alone.
+    """
+    fore, aft = (spectra[:, each, 0] + 1j * spectra[:, each, 1] for each in (0, channel))
+    norms = np.linalg.norm(fore, axis=2, keepdims=True) * np.linalg.norm(aft, axis=2, keepdims=True)
+    coherences = np.mean(np.abs(np.fft.fft(fore * aft.conj())) / np.where(norms > 0, norms, np.inf), axis=(0, 1))
+    return round(math.remainder(int(coherences.argmax()), len(coherences))) if coherences.max() > _COHERENT else 0
+
+
 def _likely_setting(ratio: float, width: float | None) -> str:
     """For a lag that is `ratio` times the configured one."""
-    if abs(ratio) < _NO_LAG_SHARE:
-        return f"{_AXES}, unless one channel is a copy of the other"
     if ratio < 0:
         scaled = (
             ""
@@ -130,7 +146,7 @@ def _likely_setting(ratio: float, width: float | None) -> str:
         )
         return f"the channels seem swapped: reverse radar.phase_centers_m{scaled}"
     # A wrong PRF or speed narrows the spectrum by as much as it lengthens the lag. A wrong baseline does not.
-    if width and abs(np.log(width * ratio)) < abs(np.log(width)):
+    if width and ratio and abs(np.log(width * ratio)) < abs(np.log(width)):
         return f"radar.prf_hz seems {ratio:.2f} times the setting, or platform.speed_mps or the fixes are wrong"
     if 0.4 < ratio < 0.6:
         return "halve radar.phase_centers_m: two-way centres are half as far apart as the receivers"

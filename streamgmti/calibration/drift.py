@@ -62,10 +62,14 @@ class Look(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """How Doppler cells are read: a cell k is truly `sign` · k + `offset_cells`."""
+    """How Doppler cells are read: a cell k is truly `sign` · k + `offset_cells`.
+
+    The ground is expected `shift_cells` higher now than the flight says.
+    """
 
     sign: float
     offset_cells: float
+    shift_cells: float = 0.0
 
 
 @by_reference
@@ -214,7 +218,7 @@ def _place_then(
     cosine = (reading.sign * cell + reading.offset_cells) * cell_mps / length(now.velocity_mps)
     point_m = ground_point(segment.ground, now.position_m, now.velocity_mps, range_m, cosine).point_m
     range_then_m, rate_mps = range_and_rate(then.position_m, then.velocity_mps, point_m)
-    return range_then_m, reading.sign * (-rate_mps / cell_mps - reading.offset_cells)
+    return range_then_m, reading.sign * (-rate_mps / cell_mps - reading.offset_cells) - reading.shift_cells
 
 
 @leaf

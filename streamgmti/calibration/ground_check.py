@@ -5,11 +5,12 @@ from collections import deque
 
 import numpy as np
 
-from streamgmti.calibration.autofocus import Autofocus, Measurement
+from streamgmti.calibration.autofocus import Autofocus
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.calibration.drift import Comparison, Look, Reading, compare, expected, has_contrast, look_at
 from streamgmti.calibration.readings import AS_IT_IS, Readings
 from streamgmti.calibration.shift import Shift, shift_of
+from streamgmti.calibration.sway import Measurement
 from streamgmti.model.course import motion_at
 from streamgmti.model.faults import Faults
 from streamgmti.model.flight import Flight
@@ -18,11 +19,13 @@ from streamgmti.pulses.segment import SlowTime
 
 # Two looks lie this share of a beam crossing apart, but no further than the second in seconds, which is a fifth of the
 # shortest usual period of sway. They never share pulses.
-_BASELINE_DWELLS, _LONGEST_BASELINE_S = 0.2, 0.8
+_BASELINE_DWELLS, _LONGEST_BASELINE_S = 0.35, 0.8
 # So many looks are taken in that time where the whole swath is probed, and where it is wider.
 _NARROW_LOOKS, _WIDE_LOOKS = 4, 2
 # Ground without contrast is looked at again after so many baselines.
 _EVEN_BASELINES = 1.5
+# A peak between the lags is found too near the next one. A shift of over so many cells is taken out and measured again.
+_UNBIASED_CELLS = 0.1
 # The main lobe of a Hann window's amplitude is nearly a Gaussian of this variance, in cells².
 _LOBE_VARIANCE = 0.72
 # The bend of the ground's spectrum is measured this many beamwidths to each side of the centroid.
@@ -64,7 +67,7 @@ class GroundCheck:
             measured = self._measure(segment, now, earlier[-1])
         if explained or self.misread:
             self.autofocus.withdraw(time_s)
-        elif self.autofocus.update(time_s, measured):
+        elif self.autofocus.update(time_s, measured, self._calibration.contradictions.lag_ratio):
             self._calibration.forget_places()
 
     def _measure(self, segment: SlowTime, now: Look, then: Look) -> Measurement | None:
@@ -78,6 +81,9 @@ class GroundCheck:
         readings.watch(now.time_s, float(now.cosines.mean()), segment.cells_per_cosine, own, read)
         self._faults.set(_MISREAD, readings.text, then.time_s - readings.lasted_s if readings.text else now.time_s)
         shift = None if readings.in_doubt else shift_of(own)
+        if shift and abs(shift.cells) > _UNBIASED_CELLS:
+            rest = shift_of(read(AS_IT_IS._replace(shift_cells=shift.cells)))
+            shift = rest and rest._replace(cells=shift.cells + rest.cells)
         if shift is None:
             return None
         sight, given_mps, steady_mps = expected(segment, motions, now.range_m[middle], now.cosines[middle])

@@ -14,15 +14,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamgmti.model.course import Course, poses_at
 from streamgmti.model.path_error import PathError
 
 # The sway's time scales, for gusts and for periods of about 4 to 12 s, and the rms velocities that are tried.
 _SCALES_S = (0.45, 1.2)
 _SIZES_MPS = np.geomspace(0.005, 5, 25)
 # The prior standard deviation of s, and the best that map drift can measure it to.
-_SPEED_SHARE, SPEED_FLOOR = 0.03, 0.0005
+_SPEED_SHARE, _SPEED_FLOOR = 0.03, 0.0005
 # Sway is believed when it is likelier than none by this log ratio.
 _SWAY_LOG_RATIO = 10.0
+# Each look serves two measurements and each point many, which makes their errors worth this many times their size.
+_SHARED_ERRORS = 1.3
+
+
+class Measurement(NamedTuple):
+    """`gain_mps` is the whole change of the aircraft's velocity along `sight`, a unit vector on the flight's axes, as
+    the ground shows it. That took the aircraft to fly at `speed_mps`. `steady_mps` is the g above.
+    """
+
+    then_s: float
+    now_s: float
+    gain_mps: float
+    sigma_mps: float
+    steady_mps: float
+    speed_mps: float
+    sight: tuple[float, float, float]
 
 
 class Gains(NamedTuple):
@@ -74,6 +91,15 @@ class Sway(NamedTuple):
         )
 
 
+def unexplained(measurements: list[Measurement], course: Course, speed_mps: float | None) -> Gains:
+    """What a course leaves of the measurements. With `speed_mps`, that is the flight's speed now."""
+    then_s, now_s, gain_mps, sigma_mps, steady_mps, speeds_mps, sights = map(np.array, zip(*measurements, strict=True))
+    velocities_mps = poses_at(course, np.concatenate([now_s, then_s])).velocity_mps.reshape(2, -1, 3)
+    gain_mps = gain_mps - np.sum((velocities_mps[0] - velocities_mps[1]) * sights, axis=1)
+    growth = 1.0 if speed_mps is None else (speed_mps / speeds_mps) ** 2
+    return Gains(then_s, now_s, gain_mps + steady_mps * (growth - 1), _SHARED_ERRORS * sigma_mps, steady_mps * growth)
+
+
 def fit_sway(gains: Gains) -> Sway:
     by_speed = -2 * gains.steady_mps
     plain = np.diag(gains.sigma_mps**2) + _SPEED_SHARE**2 * np.outer(by_speed, by_speed)
@@ -88,7 +114,7 @@ def fit_sway(gains: Gains) -> Sway:
     _, size_mps, scale_s = best
     precision = np.linalg.inv(plain + size_mps**2 * _covariance(gains, scale_s)) if size_mps else whitener.T @ whitener
     weights, shared = precision @ gains.gain_mps, _SPEED_SHARE**2 * by_speed
-    variance = max(_SPEED_SHARE**2 - shared @ precision @ shared, 0) + SPEED_FLOOR**2
+    variance = max(_SPEED_SHARE**2 - shared @ precision @ shared, 0) + _SPEED_FLOOR**2
     return Sway(gains, float(shared @ weights), math.sqrt(variance), size_mps, scale_s, precision, weights)
 
 

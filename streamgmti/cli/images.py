@@ -62,6 +62,7 @@ def detect_image(
     from streamgmti.formats.drafts import drafted
     from streamgmti.formats.guard import check_writable
     from streamgmti.formats.outputs.images import grid_path, read_grid, read_images
+    from streamgmti.formats.recordings.sources import read_variables
     from streamgmti.imaging import detect
     from streamgmti.imaging.chips import radial_velocity
     from streamgmti.support.settings import merged, validate
@@ -69,7 +70,8 @@ def detect_image(
 
     if out and out.suffix != ".jsonl":
         raise InputError(f"{out}: detections are written as .jsonl; change --out")
-    check_writable([out] if out else [], [config, *images, grid_path(images[0])])
+    linked = [file for path in images for each in read_variables(path) for file in each.files] if out else []
+    check_writable([out] if out else [], [config, *images, *linked, grid_path(images[0])])
     given = {
         key: value for key, value in (("method", method), ("false_alarm_rate", false_alarm_rate)) if value is not None
     }

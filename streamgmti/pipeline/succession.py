@@ -99,7 +99,7 @@ class Succession:
         self._drop_held()
 
     def warnings(self) -> tuple[str, ...]:
-        """The chains share their faults. An earlier one's other warnings are not repeated while the running one still has them."""
+        """The chains share their faults. No other warning is repeated while the running one has it."""
         current = self.chain.warnings() if self._is_running else ()
         earlier = (each for each in self._warnings if each.removeprefix(_EARLIER) not in current)
         return (*self.chain.faults.warnings, *current, *earlier)

@@ -1,7 +1,7 @@
 """Watching for a pulse that does not follow from those before it.
 
 The ground changes slowly from pulse to pulse, and each channel sees what its neighbour saw a moment before. So a linear
-predictor leaves little of a pulse, and always about as much. Where it leaves more, `breaks.py` looks for the cause.
+predictor leaves little of a pulse, and always about as much. Where that changes, `breaks.py` looks for the cause.
 """
 
 from typing import NamedTuple
@@ -25,8 +25,9 @@ _LEARNING_STEP = 8
 LOADING = 1e-5
 # The sums for the weights fade by this factor with each call. The usual error is the mean over about so many pulses.
 _KEPT_SHARE, _MEMORY_PULSES = 0.6, 64
-# An alarm needs an error that is over the usual one by this many mean deviations and by this ratio. A step in phase of
-# 0.1 rad raises it by as much, with the ground 20 dB over the noise. An alarm by chance costs only a closer look.
+# An alarm needs an error that is off the usual one by this many mean deviations and by this ratio. A step in phase of
+# 0.1 rad raises it by as much, with the ground 20 dB over the noise. It can fall too, when a slip in range undoes the
+# channels' mismatch. An alarm by chance costs only a closer look.
 _ALARM_DEVIATIONS, _ALARM_RATIO = 7.0, 1.3
 NO_ALARM = -1
 
@@ -69,13 +70,13 @@ class Predictor(NamedTuple):
 def first_alarm(
     predictor: Predictor, pulses: Pulses, first_pulse: int, count: int, reach: int, tiles: np.ndarray
 ) -> int:
-    """The first of so many pulses that is predicted unusually badly in some `tiles`. With `NO_ALARM` it has learnt."""
+    """The first of so many pulses that has an unusual error in some `tiles`. With `NO_ALARM` it has learnt."""
     channels, usual = len(predictor.weights), predictor.usual
     errors, sums = _errors_and_sums(predictor, pulses, first_pulse, count, reach, tiles)
     for n in range(count):
         for channel in range(channels):
             mean, deviation, known = usual[channel, 0], usual[channel, 1], usual[channel, 2]
-            if known and errors[n, channel] > mean + max(_ALARM_DEVIATIONS * deviation, np.log(_ALARM_RATIO)):
+            if known and abs(errors[n, channel] - mean) > max(_ALARM_DEVIATIONS * deviation, np.log(_ALARM_RATIO)):
                 return first_pulse + n
     for channel in range(channels):
         if _is_trained(predictor, channel):

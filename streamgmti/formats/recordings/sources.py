@@ -89,12 +89,14 @@ def _with_compression(recording: Recording, config_path: Path | None) -> Recordi
     settings = recording.config.recording
     if settings.replica is not None and config_path is not None:
         path = config_path.parent / settings.replica
-        recording = replace(recording, files=(*recording.files, path))
         arrays = [
             each
             for each in read_variables(path)
             if each.dtype.kind == "c" and math.prod(each.shape) == max(each.shape, default=0)
         ]
+        recording = replace(
+            recording, files=(*recording.files, path, *(file for each in arrays for file in each.files))
+        )
         replica = (
             arrays[0].read((slice(MAX_RANGE_BINS + 1),) * len(arrays[0].shape)).ravel()
             if len(arrays) == 1
