@@ -18,13 +18,13 @@ from streamgmti.model.path_error import NO_PATH_ERROR, PathError
 from streamgmti.model.plan import Plan
 
 # The fit takes at least so many measurements, and at most the second number. Without sway it is repeated this often.
-_LEAST_MEASUREMENTS, _MOST_MEASUREMENTS, _CALM_REFIT_S = 3, 64, 1.0
+_LEAST_MEASUREMENTS, _MOST_MEASUREMENTS, _CALM_REFIT_S = 5, 64, 1.0
 # Speed, sway and a clock can be told apart once the measurements span this long. A small fault of speed or clock is
 # named only after the second, when a piece of sway no longer looks like it. Until then it widens the covariance.
 _LEAST_SPAN_S, _NAMING_SPAN_S = 1.0, 3.0
 # An error of speed counts at this many standard deviations. Without fixes it is then corrected, up to the first share
 # in all, and refined from there on. With fixes the second is a fault. It is settled once it is known to the third.
-_SPEED_SIGMAS = 4.0
+_SPEED_SIGMAS = 5.0
 _MOST_SPEED_SHARE, _FAULTY_SPEED_SHARE, _SETTLED_SPEED_SHARE = 0.12, 0.015, 0.002
 # On simulated flights the channels' lag is measured to about half of this share, at worst.
 _LEAST_LAG_SHARE = 0.012

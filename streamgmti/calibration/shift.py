@@ -16,6 +16,9 @@ _AGREEING_SIGMAS, _SUSPECT_STRIPS = 5.0, 2
 _SHARP = 0.35
 # The rest are compared over so many cells to each side, and count if they are so many and peak by this many errors.
 _BROAD_CELLS, _LEAST_BROAD_STRIPS, _BROAD_SIGMAS = 2, 3, 3.0
+# Their errors are this many times the formula's, since the peak is chosen where speckle has raised it. That was measured
+# on simulated patches and fields that differ by 3 to 6 dB.
+_BROAD_ERRORS = 2.0
 # No estimate is better than this, in cells, since a strip's ground is not all at one height or direction.
 _FLOOR_CELLS = 0.025
 # An estimate is left out when it is this many of its errors from the others, and so many cells.
@@ -53,19 +56,25 @@ def shift_of(comparison: Comparison) -> Shift | None:
     before, peak, after = np.log([before[sharp], peak[sharp], after[sharp]])
     cells = (after - before) / (2 * (2 * peak - before - after))
     variances = np.maximum(sharpness[sharp] ** -2.0 - 1, 0) / comparison.cells + _FLOOR_CELLS**2
-    broad = _broad_shift(coefficients[~sharp, lag - _BROAD_CELLS : lag + _BROAD_CELLS + 1 : _BROAD_CELLS])
+    broad = _broad_shift(
+        coefficients[~sharp, lag - _BROAD_CELLS : lag + _BROAD_CELLS + 1 : _BROAD_CELLS], comparison.cells
+    )
     agreed = _agreed(cells, variances, broad)
     return agreed and Shift(lag - REACH_CELLS + agreed.cells, agreed.sigma_cells)
 
 
-def _broad_shift(coefficients: np.ndarray) -> Shift | None:
-    """From (strip, before/peak/after) coefficients. Its error comes from the scatter among the strips."""
+def _broad_shift(coefficients: np.ndarray, cells: float) -> Shift | None:
+    """From (strip, before/peak/after) coefficients, each of so many cells.
+
+    Its error is what speckle gives, or the scatter among the strips if that is more.
+    """
     before, peak, after = coefficients.T
     slopes, bends, count = (after - before) / 2, 2 * peak - before - after, len(coefficients)
     if count < _LEAST_BROAD_STRIPS or bends.mean() <= _BROAD_SIGMAS * bends.std() / np.sqrt(count - 1):
         return None
     share = slopes.sum() / bends.sum()
-    sigma = np.sqrt(np.sum((slopes - share * bends) ** 2) * count / (count - 2)) / bends.sum()
+    scatter = np.sum((slopes - share * bends) ** 2) * count / (count - 2)
+    sigma = _BROAD_ERRORS * np.sqrt(max(scatter, count / (2 * cells))) / bends.sum()
     return Shift(_BROAD_CELLS * share, float(np.hypot(_BROAD_CELLS * sigma, _FLOOR_CELLS)))
 
 

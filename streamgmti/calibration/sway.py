@@ -22,8 +22,9 @@ _SCALES_S = (0.45, 1.2)
 _SIZES_MPS = np.geomspace(0.005, 5, 25)
 # The prior standard deviation of s, and the best that map drift can measure it to.
 _SPEED_SHARE, _SPEED_FLOOR = 0.03, 0.0005
-# Sway is believed when it is likelier than none by this log ratio.
-_SWAY_LOG_RATIO = 10.0
+# Sway is believed when it is likelier than none by this log ratio. A correction that is only noise makes ghosts, so a
+# few wild measurements must not do: for that, none counts as more than the second number of standard deviations.
+_SWAY_LOG_RATIO, _WILD_SIGMAS = 12.0, 3.0
 # Each look serves two measurements and each point many, which makes their errors worth this many times their size.
 _SHARED_ERRORS = 1.3
 
@@ -105,8 +106,9 @@ def fit_sway(gains: Gains) -> Sway:
     plain = np.diag(gains.sigma_mps**2) + _SPEED_SHARE**2 * np.outer(by_speed, by_speed)
     whitener = np.linalg.inv(np.linalg.cholesky(plain))
     white, best = whitener @ gains.gain_mps, (_SWAY_LOG_RATIO, 0.0, _SCALES_S[0])
-    # No model can gain more than half of the sum of squares, less about what noise alone gives.
-    for scale_s in _SCALES_S if white @ white > _SWAY_LOG_RATIO + len(white) / 2 else ():
+    # No model gains much more than half of what the sum of squares has over that of noise.
+    excess = np.minimum(white**2, _WILD_SIGMAS**2).sum() - len(white) / 2
+    for scale_s in _SCALES_S if excess > 2 * _SWAY_LOG_RATIO else ():
         values, vectors = np.linalg.eigh(whitener @ _covariance(gains, scale_s) @ whitener.T)
         ratios = 1 + np.outer(_SIZES_MPS**2, np.maximum(values, 0))
         log_ratios = ((1 - 1 / ratios) @ (white @ vectors) ** 2 - np.log(ratios).sum(axis=1)) / 2

@@ -13,8 +13,9 @@ from streamgmti.model.path_error import PathError
 
 # A heading that is further than this from the track is no crab angle.
 MOST_CRAB_RAD = math.radians(35)
-# `[platform]` describes the flight for this long after pulse 0. Later the aircraft may have turned or climbed.
+# `[platform]` describes the flight for this long after pulse 0, and the second before. Beyond, it may turn or climb.
 OPENING_S = 10.0
+_EARLIEST_S = 1.0
 # A place that was read off a map, or rounded to two decimals of a degree, is within this of the truth.
 _ROUGH_PLACE_M = 1000.0
 # Fixes that lie on the track, to within these metres and this share of their distance, are on another clock once they
@@ -147,7 +148,9 @@ class FixChecks:
             self._faults.report(Mistake.PLACE, text, 0.0, carries_on=True)
 
     def _check_place(self, fix: Fix) -> bool:
-        """Until one fix has agreed with the place in `[platform]`."""
+        """Until one fix has agreed with the place in `[platform]`. Those from well before pulse 0 prove nothing."""
+        if fix.time_s < -_EARLIEST_S:
+            return self._misreading(fix) is None
         along_m, cross_m, reach_m = self._off_platform(fix.latitude_deg, fix.longitude_deg, fix.time_s)
         distance_m, speed_mps = math.hypot(along_m, cross_m), self._config.platform.speed_mps
         on_track = abs(fix.time_s) < OPENING_S and abs(cross_m) < _ON_TRACK_M + _ON_TRACK_SHARE * distance_m

@@ -4,7 +4,7 @@ import bisect
 import itertools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -123,14 +123,13 @@ class Flight:
     def speed_corrected(self) -> bool:
         return not self.has_fixes and self.speed_mps != self._config.platform.speed_mps
 
-    def add(self, fixes: Sequence[Fix]) -> None:
+    def add(self, fixes: Iterable[Fix]) -> None:
         for fix in fixes:
+            self._newest_s = fix.time_s + self._config.navigation.time_offset_s
             if len(self._waiting) < MAX_WAITING_FIXES:
                 bisect.insort(self._waiting, fix, key=_time)
             else:
                 self._counters["fixes_dropped"] += 1
-        if fixes:
-            self._newest_s = fixes[-1].time_s + self._config.navigation.time_offset_s
 
     def advance(self, time_s: float) -> None:
         """Take in the fixes up to `time_s`."""

@@ -9,6 +9,7 @@ from streamgmti.calibration.drift import compare, expected, look_at
 from streamgmti.calibration.readings import AS_IT_IS
 from streamgmti.config import Config, Estimation, Platform, Radar
 from streamgmti.model.antenna import two_way_amplitude
+from streamgmti.model.course import motion_at
 from streamgmti.model.geodesy import METRES_PER_DEGREE
 from streamgmti.model.maps import Maps
 from streamgmti.model.navigation import Fix
@@ -79,7 +80,7 @@ def _use_the_rest(chain: Chain, reported: Reported) -> None:
         look, motions = look_at(chain.calibration.all_zones(segment), segment.time_s), (segment.motion,) * 2
         compare(look, look, segment, motions, AS_IT_IS)
         expected(segment, motions, look.range_m[0], look.cosines[0])
-        chain.flight.pose(segment.time_s)
+        motion_at(chain.flight.course(0.0, 0.0), float(chain.flight.pose(0.0).time_s))
         chain.surroundings.place(reported.vehicle, segment.ground, chain.flight.known(0.0)._replace(frame=None))
 
 

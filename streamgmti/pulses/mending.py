@@ -11,6 +11,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from streamgmti.model.antenna import PATTERN_ENERGY_BEAMS
 from streamgmti.model.faults import Faults
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.breaks import LAG_REACH, Change, Diagnosis, diagnose, undone
@@ -56,6 +57,9 @@ class Mender:
         self._judged_bins = slice(max(middle - _JUDGED_BINS // 2, first_bin), middle + _JUDGED_BINS // 2)
         self._lags_pulses = plan.lags_pulses
         self._lag_pulses = round(np.abs(self._lags_pulses).max()) + LAG_REACH
+        # The ground is independent from one pulse to the next by as much as it fills of the PRF.
+        beam_mps = plan.config.platform.speed_mps * plan.beamwidth_rad
+        self._independent_share = min(PATTERN_ENERGY_BEAMS * beam_mps / plan.alias_mps, 1.0)
         self._offsets = Offsets(plan.channels)
         self._narrowband = Narrowband(plan.bins, max(round(self._lags_pulses[1]), 1))
         self._predictor = Predictor.of(plan)
@@ -80,11 +84,12 @@ class Mender:
         stop_pulse = first_pulse + self._plan.segment_pulses
         fresh, pulses = range(max(self._cleaned, first_pulse), stop_pulse), self._history.up_to(stop_pulse)
         self._cleaned = stop_pulse
-        if self._offsets.learn(pulses, fresh, self._tiles):
+        independent = len(fresh) * self._independent_share
+        if self._offsets.learn(pulses, fresh, self._tiles, independent):
             rows = self._history.rows(fresh)
             self._offsets.remove(rows)
             self._counters["pulses_offset"] += self._rewrite(rows)
-        if self._narrowband.learn(pulses, fresh):
+        if self._narrowband.learn(pulses, fresh, independent):
             rows = self._history.rows(fresh)
             if self._narrowband.remove(rows):
                 self._counters["pulses_interfered"] += self._rewrite(rows)

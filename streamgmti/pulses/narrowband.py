@@ -7,6 +7,7 @@ takes are removed: the strongest eigenvectors of the pulses' covariance within i
 from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
 from streamgmti.pulses.history import Pulses, Rows, holds, read_bin
 from streamgmti.support import complex_lanes, fft, lanes
@@ -23,11 +24,11 @@ _BACKGROUND_SHARE = 1 / 8
 # Where range is much oversampled, the echo's own band stands out like interference. It is at least this share of the
 # spectrum, and the aft channel follows the fore one in it: their coherence is higher by the second than the other way.
 _LEAST_ECHO_SHARE, _FOLLOWING = 1 / 25, 0.2
-# A line is this many times its background in one measurement, or the second number in the mean of the recent ones. Each
-# measurement has `LANES` spectra, of which half are independent, so speckle reaches the first once in 1e10.
-_SUDDEN_RATIO, _STEADY_RATIO = 5.0, 2.0
-# That mean fades by this factor with each measurement, and is used once it holds so many.
-_KEPT_SHARE, _STEADY_MEASUREMENTS = 0.95, 8
+# A line is higher than speckle gets at this rate, in one measurement or in the mean of the recent ones. It is also at
+# least this many times its background, which the fringes of two bright points are not.
+_CHANCE_RATE, _LEAST_RATIO = 1e-10, 2.0
+# That mean is of about so many measurements.
+_MEMORY_MEASUREMENTS = 20
 # Outside the echo's band the background is nearly zero. There a line must also reach this share of the mean power.
 _LEAST_LINE = 0.05
 # Samples are cut down to this many times the mean size, so that a few bright echoes make no fringes.
@@ -55,13 +56,19 @@ class Narrowband:
         self._run_starts = np.minimum(np.arange(runs) * self._run_bins, bins - self._run_bins)
         self._covariance: np.ndarray | None = None
 
-    def learn(self, pulses: Pulses, fresh: range) -> bool:
-        """From pulses that still have their interference. Returns whether there are lines in them."""
+    def learn(self, pulses: Pulses, fresh: range, independent: float) -> bool:
+        """From pulses that still have their interference. Returns whether there are lines in them.
+
+        The ground changes so slowly that they are worth `independent` pulses.
+        """
         # The measurements take turns along the swath.
         first_bin = self._measurements * self._cells % (self._bins - self._cells + 1)
         self._measurements += 1
         spectrum = mean_spectrum(pulses, fresh.start, len(fresh), first_bin, self._window, self._radix)
-        self._excess, self._background, found = find_lines(spectrum, self._steady, self._measurements, self._reach)
+        # Its lines come from both channels, which see the same ground.
+        looks, averaged = min(independent, LANES / 2), min(self._measurements, _MEMORY_MEASUREMENTS)
+        ratios = _speckle_ratio(round(looks)), _speckle_ratio(round(looks * averaged))
+        self._excess, self._background, found = find_lines(spectrum, self._steady, 1 / averaged, ratios, self._reach)
         if not found:
             self._covariance = None
         return found
@@ -119,6 +126,12 @@ class Narrowband:
             lines[:, number * length : start + length] -= amplitude @ waveforms[number * length - start :].T
 
 
+@lru_cache(maxsize=256)
+def _speckle_ratio(looks: int) -> float:
+    """The threshold for the mean of so many independent spectra, over its background."""
+    return max(float(special.gammainccinv(max(looks, 1), _CHANCE_RATE)) / max(looks, 1), _LEAST_RATIO)
+
+
 @lru_cache(maxsize=64)
 def _band_basis(first_cell: int, count: int, cells: int, bins: int) -> np.ndarray:
     """Orthonormal (bin, n) columns that span the tones from one cell of a spectrum of `cells` over so many."""
@@ -163,13 +176,14 @@ def mean_spectrum(
 @brief
 @kernel
 def find_lines(
-    spectrum: np.ndarray, steady: np.ndarray, measurements: int, reach: int
+    spectrum: np.ndarray, steady: np.ndarray, share: float, ratios: tuple[float, float], reach: int
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Add a spectrum to the `steady` mean. Returns by how much each frequency is over its threshold, which is zero
-    for most, the background over `reach` cells to each side, and whether there is any line.
+    """Give a spectrum a `share` of the `steady` mean. `ratios` are the thresholds of the two over the background.
+
+    Returns by how much each frequency is over them, which is zero for most, the background over `reach` cells to each
+    side, and whether there is any line.
     """
-    cells = len(spectrum)
-    share, continued = max(1 / measurements, 1 - _KEPT_SHARE), np.empty(cells + 2 * reach)
+    cells, continued = len(spectrum), np.empty(len(spectrum) + 2 * reach)
     for k in range(cells):
         steady[k] += share * (spectrum[k] - steady[k])
     # The spectrum is circular, so each end is continued by the other.
@@ -177,9 +191,7 @@ def find_lines(
         continued[k] = steady[(k - reach) % cells]
     background, excess, found = running_medians(continued, reach)[reach:-reach].copy(), np.zeros(cells), False
     for k in range(cells):
-        over = spectrum[k] - _SUDDEN_RATIO * background[k]
-        if measurements >= _STEADY_MEASUREMENTS:
-            over = max(over, steady[k] - _STEADY_RATIO * background[k])
+        over = max(spectrum[k] - ratios[0] * background[k], steady[k] - ratios[1] * background[k])
         excess[k] = max(over - _LEAST_LINE, 0.0)
         found |= excess[k] > 0
     return excess, background, found

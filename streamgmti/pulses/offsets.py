@@ -29,12 +29,15 @@ class Offsets:
         self._estimates, self._sigmas = [0j] * channels, [math.inf] * channels
         self.values = [0j] * channels
 
-    def learn(self, pulses: Pulses, fresh: range, tiles: np.ndarray) -> bool:
-        """From some `tiles` of pulses that still have their offsets. Returns whether there are any."""
+    def learn(self, pulses: Pulses, fresh: range, tiles: np.ndarray, independent: float) -> bool:
+        """From some `tiles` of pulses that still have their offsets. Returns whether there are any.
+
+        They are worth `independent` pulses. Under one, the next measurement sees much the same ground.
+        """
         measured, sigmas = measure_offsets(pulses, fresh.start, len(fresh), tiles)
         for channel, (value, sigma) in enumerate(zip(measured.tolist(), sigmas.tolist(), strict=True)):
             if sigma > 0:
-                self._fuse(channel, value, sigma)
+                self._fuse(channel, value, sigma / math.sqrt(min(independent, 1)))
         return any(self.values)
 
     def remove(self, rows: Rows) -> None:

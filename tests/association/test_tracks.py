@@ -13,6 +13,7 @@ from streamgmti.association.tracker import Evidence, Tracker
 from streamgmti.association.window import Window
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.detection.evidence import CLAIMED, RATIOS
+from streamgmti.model.faults import Faults
 from streamgmti.model.flight import Flight
 from streamgmti.support.workers import Workers
 from tests import strips
@@ -102,7 +103,7 @@ def test_an_echo_with_the_grounds_slope_is_followed_if_it_grows_beyond_the_main_
     path = driving(0, 10 * tracks)
     beams = strips.history(path, TIMES)[1] / (128 * PLAN.beamwidth_rad)
     evidence = window((path, 0, np.where(beams > first_beams, 300 * (beams < first_beams + 0.35), 0)))
-    calibration = Calibration(PLAN)
+    calibration = Calibration(PLAN, Faults())
     calibration.alignment.advance(0.0, (0.0, 0.0))
     calibration.alignment.record()
     tracker = Tracker(PLAN, evidence.codes, Workers(1, 0, ""), Counter())

@@ -22,7 +22,7 @@ from streamgmti.stream.feed import Feed
 from streamgmti.stream.replay import replay
 from streamgmti.view.observer import Observer
 from streamgmti.view.report import write_report
-from tests import scenes
+from tests import scenes, spoiling
 from tests.commands import ANY_PORT, in_process, read_jsonl
 from tests.scenes import of_type, results
 
@@ -188,12 +188,11 @@ def test_a_window_that_cannot_be_searched_is_a_warning_and_the_next_may_have_oth
 
 def test_a_warning_from_before_a_change_stays_in_the_status(traffic, samples):
     processor = Processor(traffic.config)
-    processor.push(samples[:2000, ::-1])
-    before = processor.status().warnings
-    processor.push(samples[2000:2010], radar={"near_range_m": 4040})
-    assert before and processor.flush()[-1].warnings == tuple(
-        f"before a change of the radar's settings: {each}" for each in before
-    )
+    processor.push(samples[:3000, ::-1], navigation=spoiling.fixes(spoiling.SWAYING)[:30])
+    swapped, *_, stale = processor.status().warnings
+    assert "swapped" in swapped and "navigation has stopped" in stale
+    processor.push(samples[3000:3010], radar={"near_range_m": 4040})
+    assert processor.flush()[-1].warnings == (swapped, f"before a change of the radar's settings: {stale}")
 
 
 def test_targets_among_pulses_in_doubt_are_flagged(flight):

@@ -12,6 +12,7 @@ from streamgmti.calibration.correlation import _mean_products
 from streamgmti.calibration.probe import Zones, _censor, _fill_powers, probe_of
 from streamgmti.doppler.cancellation import Tiler, level_border
 from streamgmti.estimation.cutting import Blocks, usable_blocks, weighted_sums
+from streamgmti.model.faults import Faults
 from streamgmti.model.flight import Flight
 from streamgmti.model.plan import Plan
 from streamgmti.pulses import spectra
@@ -112,7 +113,7 @@ def test_a_run_of_pulses_is_held_only_if_all_of_them_are():
 def test_the_residue_at_the_borders_is_lowered_by_what_the_missing_taps_leak():
     plan, segment, _ = stored((0, 0.3, 0.5))
     taps, correlation, ground_to_residue = noise(3, 17), np.r_[1, 0.25, np.zeros(6)], RANDOM.random(200)
-    tiling = Tiler(plan.figures).tiling(segment, Calibration(plan))
+    tiling = Tiler(plan.figures).tiling(segment, Calibration(plan, Faults()))
     tiling = tiling._replace(taps=taps, range_correlation=correlation, ground_to_residue=ground_to_residue)
     residue = np.ones((40, 200), np.float32)
     for range_bin, row in enumerate(residue):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from streamgmti.calibration.calibration import Calibration
+from streamgmti.model.faults import Faults
 from streamgmti.model.flight import Flight
 from streamgmti.model.maps import NO_MAPS
 from streamgmti.pipeline import examination, vehicles
@@ -55,7 +56,7 @@ class Rig:
 
     def at(self, now_s, cut=None, closing=False, margin_db=0.0, told=()):
         self.tracker.advance.return_value, self.cut.return_value = [cut.passage] if cut else [], cut
-        known = self.flight.known(now_s), strips.FLAT, Calibration(PLAN).sensor, None
+        known = self.flight.known(now_s), strips.FLAT, Calibration(PLAN, Faults()).sensor, None
         handover = Handover(now_s, None, closing, *known, False, lambda: margin_db)
         return self.vehicles.advance(self.tracking.advance(handover, told))
 

@@ -1,0 +1,117 @@
+"""The ground's contrast against the flight, and against the reading of Doppler."""
+
+import re
+
+import numpy as np
+import pytest
+
+from streamgmti.calibration.drift import REACH_CELLS, Comparison
+from streamgmti.calibration.shift import shift_of
+from streamgmti.calibration.sway import Gains, fit_sway
+from tests import scenes, spoiling
+from tests.spoiling import CALM, SWAYING, assert_mended, assert_named, fixes, run
+
+
+def sigmas_off(described, records):
+    """(target, part of the state) errors in standard deviations, of the targets that are vehicles."""
+    found = [each for each in scenes.matches(described, records) if each.mover and each.target]
+    assert len(found) == len(described.vehicles)
+    return np.array([np.abs(each.error) / np.sqrt(np.diag(each.target["covariance"])) for each in found])
+
+
+@pytest.mark.parametrize("speed_mps", [124, 130])
+@pytest.mark.parametrize("place", [{}, spoiling.NOWHERE])
+def test_a_wrong_speed_is_corrected(speed_mps, place):
+    records = run(CALM, platform={"speed_mps": speed_mps} | place)
+    assert records[-1]["calibration"]["speed_mps"] == pytest.approx(128, abs=0.4)
+    assert_mended(CALM, records, velocity_mps=1.0)
+    assert sigmas_off(CALM, records).max() < 4
+
+
+def test_without_contrast_the_channels_lag_widens_the_covariance():
+    even = scenes.traffic(ground={"patch_db": 0})
+    records = run(even, platform={"speed_mps": 132})
+    assert records[-1]["calibration"]["speed_mps"] == pytest.approx(132, abs=0.1)
+    assert sigmas_off(even, records).max() < 3
+
+
+def test_sway_without_navigation_is_named_and_mostly_corrected():
+    records = run(SWAYING, fixed=[])
+    assert_named(records, "from 0.", "sways", "navigation is needed")
+    assert sigmas_off(SWAYING, records).max() < 4
+
+
+def test_what_navigation_has_missed_is_corrected():
+    wrong = fixes(SWAYING, lambda fix: {"altitude_m": fix.altitude_m + 0.012 * np.sin(2 * np.pi * fix.time_s / 1.7)})
+    records = run(SWAYING, fixed=wrong)
+    assert records[-1]["calibration"]["missed_sway_mps2"] == pytest.approx(0.04, rel=0.5)
+    assert_mended(SWAYING, records)
+    # The error is 1.6 rad, which leaves half of an echo's power unless it is corrected.
+    own, sound = ([each["snr_db"] for each in scenes.of_type(flown, "target")] for flown in (records, run(SWAYING)))
+    assert np.mean(own) > np.mean(sound) - 1
+
+
+@pytest.mark.parametrize("late_s", [0.15, -0.4])
+def test_a_late_clock_is_measured_and_a_setting_mends_it(late_s):
+    wrong = fixes(SWAYING, spoiling.late(late_s))
+    records = run(SWAYING, fixed=wrong)
+    (warning,) = records[-1]["warnings"]
+    assert float(re.search(r"time_offset_s near (-?\d+\.\d+)", warning)[1]) == pytest.approx(-late_s, abs=0.03)
+    for each in scenes.matches(SWAYING, records):
+        if each.target and "suspect_data" not in each.target["flags"]:
+            assert each.mover and abs(each.error[0]) < 3 * np.sqrt(each.target["covariance"][0][0])
+    assert spoiling.suspects(records)[-1]
+    assert_mended(SWAYING, run(SWAYING, fixed=wrong, navigation={"time_offset_s": -late_s}))
+
+
+def test_a_wrong_range_is_named_where_navigation_gives_the_speed():
+    records = run(SWAYING, radar={"near_range_m": 4500})
+    (warning,) = records[-1]["warnings"]
+    assert "Doppler rate is 1" in warning and "radar.near_range_m" in warning and spoiling.suspects(records)[-1]
+
+
+def test_every_second_pulse_inverted_is_named():
+    samples = spoiling.pulses(SWAYING)
+    samples[1::2] *= -1
+    (warning,) = run(SWAYING, samples)[-1]["warnings"]
+    assert "every second pulse" in warning and warning.startswith("from 0.")
+
+
+def test_a_squint_beyond_half_a_prf_is_named_with_its_size():
+    squinted = scenes.traffic(ground=spoiling.CONTRAST, radar={"squint_deg": 9}, duration_s=2.5, vehicles=[])
+    (warning,) = run(squinted, radar={"squint_deg": 0})[-1]["warnings"]
+    assert "radar.squint_deg near 9" in warning
+    assert run(squinted)[-1]["warnings"] == []
+    (warning,) = run(squinted, spoiling.pulses(squinted).conj())[-1]["warnings"]
+    assert "recording.conjugate" in warning
+
+
+def test_vehicles_along_the_track_do_not_pass_for_the_ground():
+    convoy = [scenes.vehicle(1.5 + 0.4 * n, 3400 + 4 * (n % 2), 6, 0, snr_db=30) for n in range(6)]
+    records = run(scenes.scene(vehicles=convoy, ground={"patch_db": 0}))
+    assert records[-1]["warnings"] == []
+    assert (records[-1]["calibration"]["speed_mps"], records[-1]["calibration"]["missed_sway_mps2"]) == (128, 0)
+
+
+def peaks(*shifts_cells):
+    """A comparison of strips that each hold one bright point."""
+    lags = np.arange(-REACH_CELLS, REACH_CELLS + 1) - np.array(shifts_cells)[:, None]
+    slope = 2 * (1 - np.exp(-1 / 2.9))
+    return Comparison(0.95 * np.exp(-(lags**2) / 2.9), np.tile([1, 1, slope, slope], (len(lags), 1)), 400.0)
+
+
+def test_strips_agree_on_a_shift_without_the_one_that_holds_a_vehicle():
+    assert shift_of(peaks(3.3, 3.3, 3.3, 3.3, 2.6)).cells == pytest.approx(3.3, abs=0.01)
+    assert shift_of(peaks(3.3, -5, 9, 0)) is None
+
+
+@pytest.mark.parametrize("size_m", [0, 0.05])
+def test_the_fit_tells_sway_from_speed(size_m):
+    now_s, rate = np.arange(1, 12, 0.2), 2 * np.pi / 4
+    gain_mps = size_m * rate * (np.cos(rate * now_s) - np.cos(rate * (now_s - 0.8))) - 2 * 0.01 * 1.5
+    noise, ones = np.random.default_rng(0).normal(0, 0.005, len(now_s)), np.ones(len(now_s))
+    sway = fit_sway(Gains(now_s - 0.8, now_s, gain_mps + noise, 0.005 * ones, 1.5 * ones))
+    assert abs(sway.speed_share - 0.01) < 3 * sway.speed_sigma < 0.006
+    assert bool(sway.size_mps) == bool(size_m)
+    missed_m = sway.displacement_m(now_s) - size_m * np.sin(rate * now_s)
+    assert np.std(np.diff(missed_m) / 0.2) < 0.015
