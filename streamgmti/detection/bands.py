@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from streamgmti.config import Detection
-from streamgmti.detection import sieve
+from streamgmti.detection import sieve, strips
 from streamgmti.detection.ground_fit import GroundFit
 from streamgmti.detection.looks import Local, axis_correlation, look_filters, take_looks
 from streamgmti.detection.methods import method_for
 from streamgmti.detection.pairs import decide, passes_filters
+from streamgmti.detection.retest import windows_that_stand
 from streamgmti.detection.tables import Tables
+from streamgmti.detection.texture import Ring, texture_at
 from streamgmti.doppler.cancellation import GROUP_BINS, Tiling
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.spectra import as_complex
@@ -19,7 +21,6 @@ from streamgmti.support.complex_lanes import PARTS
 from streamgmti.support.lanes import LANES, aligned
 from streamgmti.support.workers import Workers
 
-_ZONE_BINS = 256
 # The statistics are the mean of so many fits. Once there are that many, one segment in the second number is fitted.
 _MEMORY_FITS, _SEGMENTS_PER_FIT = 6, 3
 # Along range only, since the ground's power and coherence change from one Doppler row to the next.
@@ -31,6 +32,8 @@ _ROW_STEP = 4
 # A zone's statistics start afresh when its power changes by this factor, as when the gain steps. A segment is
 # fitted out of turn when the power in the zones' first bins has changed by the second.
 _OUTRIGHT_CHANGE, _SUSPECT_CHANGE = 3, 2
+# A band is given at least this share of the ground that the calibration has in its row. See `with_least_ground`.
+_LEAST_GROUND_SHARE = 0.03
 
 # Along range and along Doppler.
 _Filters = tuple[np.ndarray, np.ndarray]
@@ -40,11 +43,11 @@ class _Clutter:
     """The statistics of all bands as they lie in a segment, with what follows from them."""
 
     def __init__(self, fit: GroundFit, settings: Detection, looks: int, edges: np.ndarray) -> None:
-        self.fit, self._settings, self._looks, self._edges = fit, settings, looks, edges
+        self.fit, self._settings, self.looks, self._edges = fit, settings, fit.effective_looks(looks), edges
 
     @cached_property
     def tables(self) -> Tables:
-        return Tables(method_for(self._settings), self.fit.effective_looks(self._looks), self.fit.coherence)
+        return Tables(method_for(self._settings), self.looks, self.fit.coherence)
 
     @cached_property
     def mesh(self) -> sieve.Mesh:
@@ -65,10 +68,10 @@ class BandDetector:
         self._settings, self._rows, self._workers = plan.config.detection, plan.segment_pulses, workers
         self._window = self._settings.window_cells or _WINDOW_CELLS
         margin = self._window[0] // 2 + _BORDER_BINS
-        self._edges = np.linspace(margin, plan.bins - margin, max(round(plan.bins / _ZONE_BINS), 1) + 1).astype(int)
+        self._edges = strips.zone_edges(margin, plan.bins - margin, plan.bins)
         self.cells_tested = int(self._edges[-1] - self._edges[0]) * self._rows
         self.spectra = aligned((plan.channels, PARTS, -(-plan.bins // LANES) * LANES, self._rows), np.float32)
-        self._first_bins, self._zones = min(plan.bins, _ZONE_BINS), range(len(self._edges) - 1)
+        self._first_bins, self._zones = min(plan.bins, strips.ZONE_BINS), range(len(self._edges) - 1)
         self._correlations = [np.zeros(size, complex) for size in self._window]
         self._filters: _Filters = look_filters(self._correlations[0]), look_filters(self._correlations[1])
         # They are kept by the distance from each zone's Doppler centroid, and in the segment's unit.
@@ -86,19 +89,17 @@ class BandDetector:
         self._follow(tiling)
         if self._clutter is None:
             moments = np.empty((len(self._moments), self._moments[0].size))
-            moments[:, self._bands()] = self._moments
+            moments[:, self._bands()] = with_least_ground(self._moments, tiling.weights, tiling.ground_to_residue)
             self._clutter = _Clutter(
                 GroundFit(moments, self._log_variance), self._settings, self._look_count, self._edges
             )
-        if self._sifts:
-            return self._sift(self._clutter)
-        fit = self._clutter.fit
-        over, kept = 0, []
-        for zone, moments in zip(self._zones, np.split(fit.moments, len(self._zones), axis=1), strict=True):
-            decision = decide(self._looks(zone), GroundFit(moments, fit.log_variance), self._settings)
-            over += int(decision.over.sum())
-            kept.append(np.flatnonzero(decision.kept) + self._edges[zone] * self._rows)
-        return over, np.concatenate(kept)
+        clutter = self._clutter
+        cells, local = self._sift(clutter) if self._sifts else self._test_all(clutter)
+        # A rank flags its share of the cells whatever the ground is like.
+        if len(cells) and self._settings.threshold == "density":
+            stands = self._retest(tiling, clutter, cells, local)
+            cells, local = cells[stands], local[stands]
+        return len(cells), cells[passes_filters(local, self._band_of(cells), clutter.tables, self._settings)]
 
     @property
     def _look_count(self) -> int:
@@ -110,6 +111,11 @@ class BandDetector:
             np.array(self._zones)[:, None] * self._rows
             + (np.arange(self._rows) + self._centroids[:, None]) % self._rows
         )
+
+    def _band_of(self, cells: np.ndarray) -> np.ndarray:
+        """For flat indices of cells, the places of their bands."""
+        range_bins, rows = np.divmod(cells, self._rows)
+        return np.asarray((np.searchsorted(self._edges, range_bins, "right") - 1) * self._rows + rows)
 
     def _follow(self, tiling: Tiling) -> None:
         """Bring the statistics up to a segment, and drop `_clutter` if that changes it."""
@@ -157,8 +163,19 @@ class BandDetector:
                 out[:, :, zone] = Local.of(self._looks(zone)[:, :, offset:shortest:width]).parts
         return Local(*out.reshape(4, out.shape[1], -1))
 
-    def _sift(self, clutter: _Clutter) -> tuple[int, np.ndarray]:
-        method, rate, rows = method_for(self._settings), self._settings.false_alarm_rate, self._rows
+    def _test_all(self, clutter: _Clutter) -> tuple[np.ndarray, Local]:
+        """The flat indices of the cells over the first threshold, and their normalised windows."""
+        fit, cells, parts = clutter.fit, [], []
+        for zone, moments in zip(self._zones, np.split(fit.moments, len(self._zones), axis=1), strict=True):
+            looks = self._looks(zone)
+            over = decide(looks, GroundFit(moments, fit.log_variance), self._settings).over
+            cells.append(np.flatnonzero(over) + self._edges[zone] * self._rows)
+            parts.append(Local.of(looks[:, :, over]).parts)
+        return np.concatenate(cells), Local(*np.concatenate(parts, axis=1))
+
+    def _sift(self, clutter: _Clutter) -> tuple[np.ndarray, Local]:
+        """The same as `_test_all`, without looking up the cells that are surely under the threshold."""
+        method, rate = method_for(self._settings), self._settings.false_alarm_rate
         tables, mesh, zones, shares = clutter.tables, clutter.mesh, len(self._zones), self._workers.free_cores
 
         def sift(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -166,6 +183,32 @@ class BandDetector:
 
         spans = [(zones * n // shares, zones * (n + 1) // shares) for n in range(shares)]
         cells, parts = map(np.concatenate, zip(*self._workers.share(sift, spans), strict=True))
-        local, bands = Local(*parts.T), (np.searchsorted(self._edges, cells // rows, "right") - 1) * rows + cells % rows
-        over = tables.surprise(local[None], bands)[0] > -math.log(rate)
-        return int(over.sum()), cells[over][passes_filters(local[over], bands[over], tables, self._settings)]
+        local = Local(*parts.T)
+        over = tables.surprise(local[None], self._band_of(cells))[0] > -math.log(rate)
+        return cells[over], local[over]
+
+    def _retest(self, tiling: Tiling, clutter: _Clutter, cells: np.ndarray, local: Local) -> np.ndarray:
+        """Which of the cells over the first threshold uneven ground does not explain."""
+        figures, settings = tiling.segment.figures, self._settings
+        ring = Ring.of(figures.range_spacing_m, tiling.range_correlation, self._window)
+        layout = strips.lay_out(cells, (figures.bins, self._rows), self._edges, ring.reach_bins)
+        # The fit rests on about a thousand cells, so its own error is left out.
+        texture = texture_at(strips.from_spectra(self.spectra, clutter.mesh, layout), layout.places, ring, (1, 1), 0.0)
+        coherence, rate = clutter.tables.coherence[self._band_of(cells)], settings.false_alarm_rate
+        return windows_that_stand(local, coherence, texture, ring, method_for(settings), rate, clutter.looks)
+
+
+def with_least_ground(moments: np.ndarray, weights: np.ndarray, ground_to_residue: np.ndarray) -> np.ndarray:
+    """`GroundFit`'s moments (4, zone, row), with ground added to the bands that have almost none of their row's.
+
+    A band that is mostly water is fitted to the noise, whose phase and balance are not the land's, so its shores would
+    not cancel. The ground that is added has the direction which `ClutterModel`'s `weights` give for that row.
+    """
+    fore, aft = weights[:, -1, :2].conj().T.astype(complex)
+    cross = fore * aft.conj()
+    direction = np.array([abs(fore) ** 2, abs(aft) ** 2, cross.real, cross.imag])
+    direction /= direction[0] + direction[1] + np.finfo(float).tiny
+    # The eigenvalues of a band are its mean power ± this spread.
+    mean, spread = (moments[0] + moments[1]) / 2, np.hypot((moments[0] - moments[1]) / 2, np.hypot(*moments[2:]))
+    lacking = _LEAST_GROUND_SHARE * ground_to_residue * (mean - spread) - (mean + spread)
+    return np.asarray(moments + np.maximum(lacking, 0) * direction[:, None])

@@ -1,14 +1,16 @@
-"""One segment from pulses to detections: cancel, find the background, threshold, cluster."""
+"""One segment from pulses to detections: cancel, find the background, threshold, test again, cluster."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamgmti.calibration.calibration import Calibration
-from streamgmti.detection import cfar, clusters
+from streamgmti.detection import cfar, clusters, strips
 from streamgmti.detection.bands import BandDetector
 from streamgmti.detection.evidence import RATIOS
+from streamgmti.detection.retest import hits_that_stand
 from streamgmti.detection.scan import HIT, Scanner, Thresholds, background_for, describe, scan
+from streamgmti.detection.texture import Ring, texture_at
 from streamgmti.doppler.cancellation import GROUND, RESIDUE, Tiler, Tiling, doppler_row, interferogram, powers_at
 from streamgmti.model.figures import range_of
 from streamgmti.model.geometry import wrapped
@@ -48,6 +50,7 @@ class Detector:
         self._scanners = [
             Scanner.of(plan.figures, whole or background_for(plan.figures, whole=False)) for _ in range(parts)
         ]
+        self._zone_edges = strips.zone_edges(0, plan.bins, plan.bins)
         self._evidence = np.zeros((0, 0), np.uint16)
         self.tiling: Tiling | None = None
 
@@ -65,6 +68,7 @@ class Detector:
 
         hits = np.concatenate(self._workers.share(scan_part, range(parts))) if parts > 1 else scan_part(0)
         if not bands:
+            hits = self._retested(tiling, hits, levels)
             return Findings(evidence.size, len(hits), *self._detections(tiling, hits))
         over, cells = bands.run(tiling)
         hits = _hits_at(tiling, self._scanners[0], bands.spectra, cells)
@@ -80,9 +84,22 @@ class Detector:
         blocks = self._scanners[0].background.training.shape[1]
         block_cells = cfar.block_cells(tiling.range_correlation)
         alone, penalty = cfar.level_and_penalty(rate, looks, block_cells, blocks)
+        training_cells = block_cells * blocks
         if self._bands:
-            return Thresholds(np.inf, np.inf, penalty)
-        return Thresholds(alone, cfar.sum_threshold(rate, looks, block_cells * blocks), penalty)
+            return Thresholds(np.inf, np.inf, penalty, training_cells)
+        return Thresholds(alone, cfar.sum_threshold(rate, looks, training_cells), penalty, training_cells)
+
+    def _retested(self, tiling: Tiling, hits: np.ndarray, levels: Thresholds) -> np.ndarray:
+        """The scan's hits without those that uneven ground explains."""
+        if not len(hits):
+            return hits
+        plan, looks = self._plan, self._plan.channels - 1
+        ring = Ring.of(plan.config.radar.range_spacing_m, tiling.range_correlation, (1, 1))
+        layout = strips.lay_out(hits["index"].copy(), self._evidence.shape, self._zone_edges, ring.reach_bins)
+        powers = strips.from_evidence(self._evidence, layout)
+        texture = texture_at(powers, layout.places, ring, (looks, 1), 1 / levels.training_cells)
+        rate = plan.config.detection.false_alarm_rate
+        return np.asarray(hits[hits_that_stand(hits, texture, ring, levels, rate, looks)])
 
     def _detections(self, tiling: Tiling, hits: np.ndarray) -> tuple[tuple[Detection, ...], int]:
         """One for each cluster that the plan owns, at its strongest cell; and how many were over the cap."""

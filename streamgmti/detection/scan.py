@@ -30,10 +30,10 @@ from streamgmti.support.lanes import LANES, Lanes, aligned
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import sub_cell
 
-# A cell over the threshold: its flat index, its ratio, and where between the cells its peak lies. It is `stationary`
-# if it has the residue of a point at rest.
+# A cell over the threshold: its flat index, its ratio, and where between the cells its peak lies. `ground` is the
+# ground's part of the ratio, which is 0 in the clutter band. It is `stationary` if it has the residue of a point at rest.
 HIT = np.dtype(
-    [("index", np.int64), ("ratio", np.float32), ("bin", np.float32), ("cell", np.float32), ("stationary", np.bool_)],
+    [("index", np.int64), *((name, np.float32) for name in ("ratio", "ground", "bin", "cell")), ("stationary", np.bool_)],
     align=True,
 )
 # A cell this far over the ground, with less residue than this share of its power, is a stationary point.
@@ -43,12 +43,13 @@ _BRIGHT_RATIO, _LEAK = 10.0, 10 ** (-28 / 10)
 class Thresholds(NamedTuple):
     """For the residue `alone` in the clutter band, and for all channels `together` outside it.
 
-    `penalty` is as `cfar.level_and_penalty` gives it.
+    `penalty` is as `cfar.level_and_penalty` gives it. A background is worth so many independent `training_cells`.
     """
 
     alone: float
     together: float
     penalty: float
+    training_cells: float
 
 
 @by_reference
@@ -182,7 +183,8 @@ def describe(tiling: Tiling, scanner: Scanner, range_bin: int, cell: int, hit: n
     free, residue, ground = tiling.clutter_free[clutter_row], power[RESIDUE, row, cell], power[GROUND, row, cell]
     ground_ratio = ground * background.scales[GROUND, slot, cell]
     hit["index"] = range_bin * cells + cell
-    hit["ratio"] = residue * background.scales[RESIDUE, slot, cell] + free * ground_ratio
+    hit["ground"] = free * ground_ratio
+    hit["ratio"] = residue * background.scales[RESIDUE, slot, cell] + hit["ground"]
     leaks = residue < _LEAK * ground * tiling.ground_to_residue[clutter_row]
     hit["stationary"] = leaks and not free and ground_ratio > _BRIGHT_RATIO
     own = _tested(power, free, range_bin, cell)

@@ -51,6 +51,10 @@ class Table:
     surprise: np.ndarray
 
     @cached_property
+    def log_surprise(self) -> np.ndarray:
+        return np.asarray(np.log(self.surprise), np.float32)
+
+    @cached_property
     def size_moments(self) -> tuple[float, float]:
         """Mean and standard deviation."""
         mean = self.mass.sum(axis=1) @ self.size
@@ -138,7 +142,7 @@ class Tables:
 
 @lru_cache(maxsize=16)
 def _log_surprises(method: Method, looks: float, nodes: range) -> np.ndarray:
-    return np.log([table(method, looks, node).surprise for node in nodes]).astype(np.float32)
+    return np.array([table(method, looks, node).log_surprise for node in nodes])
 
 
 @lru_cache(maxsize=1024)
