@@ -43,7 +43,7 @@ class _Clutter:
     """The statistics of all bands as they lie in a segment, with what follows from them."""
 
     def __init__(self, fit: GroundFit, settings: Detection, looks: int, edges: np.ndarray) -> None:
-        self.fit, self._settings, self.looks, self._edges = fit, settings, fit.effective_looks(looks), edges
+        self.fit, self._settings, self.looks, self._edges = fit, settings, float(looks), edges
 
     @cached_property
     def tables(self) -> Tables:

@@ -19,8 +19,6 @@ from streamgmti.doppler.cancellation import GROUND, RESIDUE
 # The ground in a window is that of its ring, but no less than the window itself holds and no more than this many times
 # that. So a lake's shore does not lend its coherence to the water. Three looks fade so deeply in one window of 25.
 _DEEPEST_FADE = 4.0
-# A residue this many times over its own threshold is no ground's, whatever else the window holds.
-_PLAIN_RATIO = 2.0
 # The papers' thresholds take the clutter as known, as if from this many training cells.
 _KNOWN_CELLS = 1e6
 
@@ -59,7 +57,7 @@ def windows_that_stand(
     known = _threshold(rate, looks, _KNOWN_CELLS)
     margin = _threshold(rate, looks, ring.independent) / known
     residue = (1 - coherence) * np.maximum(texture.levels[RESIDUE] * margin * texture.uneven[RESIDUE], 1)
-    stands = ~texture.uneven.any(axis=0) | (local.residue > _PLAIN_RATIO * known * residue)
+    stands = ~texture.uneven.any(axis=0) | (local.residue > known * residue)
     if stands.all():
         return np.asarray(stands)
     around = np.clip(texture.levels[GROUND] * (1 + coherence), local.ground, _DEEPEST_FADE * local.ground)

@@ -14,8 +14,9 @@ from scipy.linalg import toeplitz
 
 from streamgmti.doppler.cancellation import PLANES
 from streamgmti.support import lanes
-from streamgmti.support.jit import inlined, kernel, leaf
-from streamgmti.support.lanes import LANES, Lanes
+from streamgmti.support.jit import kernel, leaf
+from streamgmti.support.lanes import LANES
+from streamgmti.support.signals import lane_logs
 
 # The squared correlation of Doppler cells that lie 0, 1 and 2 apart, under a Hann window.
 _HANN_CORRELATION = (1, 4 / 9, 1 / 36)
@@ -26,12 +27,12 @@ _GUARD_M, _GUARD_CELLS, _GUARDED_CORRELATION = 2.0, 1, 0.1
 # wide, so the ring fits into a field of 40 m. On very fine bins, the guard and the depth each have at most so many.
 _DEPTH_M, _LEAST_DEPTH_BINS, _DEPTH_CELLS, _MOST_BINS = 10.0, 3, 1, 16
 # The shares of its power that a point spills out of the guard: as a rule, and when it lies between cells or is smeared.
-_USUAL_SPILL, _WORST_SPILL = 0.02, 0.1
+_USUAL_SPILL, _WORST_SPILL = 0.02, 0.05
 # A long or smeared vehicle lights the ring along one axis, and a field along both. So the ring counts for no more
 # than this many times its level along the darker axis. In the corner of a field the ratio is about 1.
 _AXIS_RATIO = 3.0
-# A power counts toward a strip's texture up to this ratio, which speckle exceeds in one cell of 400.
-_CLIPPED_RATIO = 6.0
+# A power counts toward a strip's texture between these ratios. Speckle passes them in one cell of 10,000 and of 400.
+_LEAST_RATIO, _MOST_RATIO = 1e-4, 6.0
 # A strip or a ring is uneven if it departs from even ground by so many standard errors, as one of about 50 does.
 _STRIP_SIGMAS, _RING_SIGMAS = 2.0, 2.5
 
@@ -93,69 +94,83 @@ def texture_at(strips: np.ndarray, places: np.ndarray, ring: Ring, looks: tuple[
     `doubt` is the relative variance of the means that the powers were divided by. It looks like texture, but the first
     test has allowed for it.
     """
-    shape, ring_limit = (len(PLANES), len(places)), math.exp(_RING_SIGMAS / math.sqrt(ring.independent))
+    shape, ring_limit = (len(PLANES), len(places)), _RING_SIGMAS / math.sqrt(ring.independent)
     texture, textured = Texture(np.empty(shape, np.bool_), np.empty(shape)), np.empty(len(strips), np.bool_)
+    scores = np.empty((len(strips), strips.shape[2], LANES), np.float32)
     strip_limit = doubt + _STRIP_SIGMAS * ring.texture_error / math.sqrt(strips.shape[2])
     for plane in PLANES:
         for strip in range(len(strips)):
-            textured[strip] = strip_texture(strips[strip, plane], ring, looks[plane]) > strip_limit
+            fill_scores(strips[strip, plane], looks[plane], scores[strip])
+            textured[strip] = strip_texture(scores[strip], ring) > strip_limit
         for n in range(len(places)):
-            place = places[n]
-            mean, level = ring_powers(strips[place["strip"], plane], place["bin"], place["lane"], ring)
-            texture.uneven[plane, n] = textured[place["strip"]] or level > ring_limit or mean < 1 / ring_limit**2
-            texture.levels[plane, n] = level
+            strip, range_bin, lane = places[n]["strip"], places[n]["bin"], places[n]["lane"]
+            whole, darker_axis = ring_means(strips[strip, plane], range_bin, lane, ring)
+            texture.levels[plane, n] = max(min(whole, _AXIS_RATIO * darker_axis), 0.0)
+            # One bright field or one pond may be too small to show in the whole strip.
+            texture.uneven[plane, n] = (
+                textured[strip]
+                or darker_axis > math.exp(ring_limit)
+                or ring_means(scores[strip], range_bin, lane, ring)[0] < -ring_limit
+            )
     return texture
 
 
 @leaf
-def strip_texture(powers: np.ndarray, ring: Ring, looks: int) -> float:
-    """How alike the cells of a (bin, lane) strip are beyond the reach of speckle. It is about 0 on even ground.
+def fill_scores(powers: np.ndarray, looks: int, out: np.ndarray) -> None:
+    """For (bin, lane) powers x: x + ln x, brought to the mean 0 and the variance 1 on even ground.
 
-    It is the mean of u · (the mean u of an arm further along range), where u is a cell's amplitude less that of even
-    ground, in standard deviations of speckle. Amplitudes show dark water as well as bright fields, and a point
-    adds nothing. The arm is as long as the ring is deep, and starts one bin beyond the guard's edge.
+    The first term shows bright fields and the second dark water. For n looks their sum has the mean 1 + ψ(n) − ln n
+    and the variance 3/n + ψ′(n), where ψ is the digamma function.
     """
-    mean = math.exp(math.lgamma(looks + 0.5) - math.lgamma(looks)) / math.sqrt(looks)
+    mean, variance = 1 - np.euler_gamma - math.log(looks), 3 / looks + np.pi**2 / 6
+    for look in range(1, looks):
+        mean, variance = mean + 1 / look, variance - 1 / look**2
+    for n in range(len(powers)):
+        power = min(max(lanes.load(powers, n), _LEAST_RATIO), _MOST_RATIO)
+        lanes.store(out, n, (power + lane_logs(power) - mean) * variance**-0.5)
+
+
+@leaf
+def strip_texture(scores: np.ndarray, ring: Ring) -> float:
+    """How alike the (bin, lane) scores of a strip are beyond the reach of speckle. It is about 0 on even ground.
+
+    It is the mean product of a cell's score and the mean score of an arm further along range. The arm is as long as the
+    ring is deep, and starts one bin further out, so that a point adds nothing.
+    """
     gap, length = ring.guard_bins + 2, ring.reach_bins - ring.guard_bins
-    count = len(powers) - gap - length + 1
+    count = len(scores) - gap - length + 1
     if count <= 0:
         return 0.0
     arm = products = lanes.convert(0, np.float32)
     for n in range(gap, gap + length - 1):
-        arm += _amplitudes(powers, n) - mean
+        arm += lanes.load(scores, n)
     for n in range(count):
-        arm += _amplitudes(powers, n + gap + length - 1) - mean
-        products += (_amplitudes(powers, n) - mean) * arm
-        arm -= _amplitudes(powers, n + gap) - mean
-    return float(lanes.total(products) / (count * LANES * length * (1 - mean * mean)))
-
-
-@inlined
-def _amplitudes(powers: np.ndarray, range_bin: int) -> Lanes:
-    return lanes.sqrt(min(lanes.load(powers, range_bin), _CLIPPED_RATIO))
+        arm += lanes.load(scores, n + gap + length - 1)
+        products += lanes.load(scores, n) * arm
+        arm -= lanes.load(scores, n + gap)
+    return float(lanes.total(products) / (count * LANES * length))
 
 
 @leaf
-def ring_powers(powers: np.ndarray, range_bin: int, lane: int, ring: Ring) -> tuple[float, float]:
-    """The mean of the ring around a cell of a (bin, lane) strip, and its level without what a vehicle there would add.
+def ring_means(values: np.ndarray, range_bin: int, lane: int, ring: Ring) -> tuple[float, float]:
+    """The mean of the ring around a cell of a (bin, lane) strip, and that along its darker axis.
 
-    The level is the least of three: the ring's mean, and `_AXIS_RATIO` times the mean of its two ends in range or of
-    its two sides in Doppler. From each is taken what the cells between spill into it.
+    One axis is the ring's two ends in range, and the other its two sides in Doppler. Each mean is without what a
+    vehicle in the cells between would spill into it.
     """
     middle = ends = lanes.convert(0, np.float32)
     middle_bins = end_bins = 0
-    for n in range(max(range_bin - ring.reach_bins, 0), min(range_bin + ring.reach_bins + 1, len(powers))):
+    for n in range(max(range_bin - ring.reach_bins, 0), min(range_bin + ring.reach_bins + 1, len(values))):
         if abs(n - range_bin) <= ring.guard_bins:
-            middle, middle_bins = middle + lanes.load(powers, n), middle_bins + 1
+            middle, middle_bins = middle + lanes.load(values, n), middle_bins + 1
         else:
-            ends, end_bins = ends + lanes.load(powers, n), end_bins + 1
+            ends, end_bins = ends + lanes.load(values, n), end_bins + 1
     apart = max(lanes.places() - lane, lane - lanes.places())
     inner, outer = apart <= _GUARD_CELLS, (apart > _GUARD_CELLS) & (apart <= ring.reach_cells)
     guard, beside = lanes.total(lanes.where(inner, middle, 0)), lanes.total(lanes.where(outer, middle, 0))
     in_line, corners = lanes.total(lanes.where(inner, ends, 0)), lanes.total(lanes.where(outer, ends, 0))
     width, side_cells = 2 * ring.reach_cells + 1, 2 * (ring.reach_cells - _GUARD_CELLS)
-    total, count = beside + in_line + corners, end_bins * width + middle_bins * side_cells
+    whole = (beside + in_line + corners - _USUAL_SPILL * guard) / (end_bins * width + middle_bins * side_cells)
     of_ends = (in_line + corners - _WORST_SPILL * (guard + beside)) / (end_bins * width)
     of_sides = (beside + corners - _WORST_SPILL * (guard + in_line)) / ((end_bins + middle_bins) * side_cells)
-    level = min((total - _USUAL_SPILL * guard) / count, _AXIS_RATIO * min(of_ends, of_sides))
-    return total / count, max(level, 0.0)
+    return whole, min(of_ends, of_sides)
