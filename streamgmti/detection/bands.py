@@ -7,7 +7,7 @@ import numpy as np
 
 from streamgmti.config import Detection
 from streamgmti.detection import sieve, strips
-from streamgmti.detection.ground_fit import GroundFit
+from streamgmti.detection.ground_fit import GroundFit, clutter_moments
 from streamgmti.detection.looks import Local, axis_correlation, look_filters, take_looks
 from streamgmti.detection.methods import method_for
 from streamgmti.detection.pairs import decide, passes_filters
@@ -42,8 +42,11 @@ _Filters = tuple[np.ndarray, np.ndarray]
 class _Clutter:
     """The statistics of all bands as they lie in a segment, with what follows from them."""
 
-    def __init__(self, fit: GroundFit, settings: Detection, looks: int, edges: np.ndarray) -> None:
-        self.fit, self._settings, self.looks, self._edges = fit, settings, float(looks), edges
+    def __init__(self, moments: np.ndarray, settings: Detection, looks: int, edges: np.ndarray) -> None:
+        # The looks count in full. The spread of a band's residue would make them fewer for texture that the second test
+        # follows, and raise the threshold on all the band.
+        self.fit, self.looks = GroundFit(moments, 0.0), float(looks)
+        self._settings, self._edges = settings, edges
 
     @cached_property
     def tables(self) -> Tables:
@@ -77,7 +80,7 @@ class BandDetector:
         # They are kept by the distance from each zone's Doppler centroid, and in the segment's unit.
         self._moments = np.zeros((4, len(self._zones), self._rows))
         self._centroids, self._unit = np.zeros(len(self._zones), np.int64), 1.0
-        self._log_variance, self._fitted_level = 0.0, 0.0
+        self._fitted_level = 0.0
         self._fits = self._unfitted_segments = 0
         self._clutter: _Clutter | None = None
         # A rank and a vote need the surprise of every cell.
@@ -90,9 +93,7 @@ class BandDetector:
         if self._clutter is None:
             moments = np.empty((len(self._moments), self._moments[0].size))
             moments[:, self._bands()] = with_least_ground(self._moments, tiling.weights, tiling.ground_to_residue)
-            self._clutter = _Clutter(
-                GroundFit(moments, self._log_variance), self._settings, self._look_count, self._edges
-            )
+            self._clutter = _Clutter(moments, self._settings, self._look_count, self._edges)
         clutter = self._clutter
         cells, local = self._sift(clutter) if self._sifts else self._test_all(clutter)
         # A rank flags its share of the cells whatever the ground is like.
@@ -140,11 +141,9 @@ class BandDetector:
                 cells = as_complex(self.spectra[:1, :, : self._first_bins, :: 1 if axis else _ROW_STEP])[0]
                 correlation += share * (axis_correlation(cells, axis, len(correlation)) - correlation)
         self._filters = look_filters(self._correlations[0]), look_filters(self._correlations[1])
-        fresh = GroundFit.of_windows(self._sample(), self._look_count)
-        centred = fresh.moments[:, self._bands()]
+        centred = clutter_moments(self._sample(), self._look_count)[0][:, self._bands()]
         before, now = (np.log(each[0] + 1e-100).mean(axis=1, keepdims=True) for each in (moments, centred))
         moments += np.where(abs(now - before) > math.log(_OUTRIGHT_CHANGE), 1, share) * (centred - moments)
-        self._log_variance += share * (fresh.log_variance - self._log_variance)
 
     def _looks(self, zone: int) -> np.ndarray:
         reach, beside = (size // 2 for size in self._window)

@@ -36,22 +36,11 @@ class GroundFit:
     @staticmethod
     def of(looks: np.ndarray) -> "GroundFit":
         """From (look, channel, cell, band) values."""
-        return GroundFit.of_windows(Local.of(looks), len(looks))
-
-    @staticmethod
-    def of_windows(local: Local, looks: int) -> "GroundFit":
-        """From (cell, band) means of so many looks."""
-        limit, step = special.gammainccinv(looks, _CENSORED_RATE) / looks, 1 + len(local.ground) // _START_CELLS
-        # The geometric mean is a start that no few bright cells can move.
-        logs = np.log(local.ground[::step] + local.residue[::step] + np.finfo(np.float32).tiny)
-        start = _START_RATIO * limit * np.exp(logs.mean(axis=0).astype(float))
-        moments, residues = _censored_moments(
-            local.ground, local.residue, local.mixed_real, local.mixed_imag, start, limit
-        )
+        moments, residues, count = clutter_moments(Local.of(looks), len(looks))
         # A censored cell has the residue 1, whose logarithm adds nothing.
-        logs, count = np.log(residues, out=residues).ravel(), max(moments[_KEPT].sum(), 1)
+        logs = np.log(residues, out=residues).ravel()
         mean, square = float(logs.sum()) / count, float(logs @ logs) / count
-        return GroundFit(moments[:_KEPT], square - mean**2)
+        return GroundFit(moments, square - mean**2)
 
     @property
     def coherence(self) -> np.ndarray:
@@ -83,6 +72,19 @@ class GroundFit:
                 min(_LEAST_LOOKS, nominal),
             )
         )
+
+
+def clutter_moments(local: Local, looks: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """`GroundFit.moments` from (cell, band) means of so many looks.
+
+    With them come each cell's residue over its band's, which is 1 if it is censored, and how many cells are not.
+    """
+    limit, step = special.gammainccinv(looks, _CENSORED_RATE) / looks, 1 + len(local.ground) // _START_CELLS
+    # The geometric mean is a start that no few bright cells can move.
+    logs = np.log(local.ground[::step] + local.residue[::step] + np.finfo(np.float32).tiny)
+    start = _START_RATIO * limit * np.exp(logs.mean(axis=0).astype(float))
+    moments, residues = _censored_moments(local.ground, local.residue, local.mixed_real, local.mixed_imag, start, limit)
+    return moments[:_KEPT], residues, max(moments[_KEPT].sum(), 1)
 
 
 @kernel

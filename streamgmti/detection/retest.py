@@ -19,6 +19,8 @@ from streamgmti.doppler.cancellation import GROUND, RESIDUE
 # The ground in a window is that of its ring, but no less than the window itself holds and no more than this many times
 # that. So a lake's shore does not lend its coherence to the water. Three looks fade so deeply in one window of 25.
 _DEEPEST_FADE = 4.0
+# A ring's level is beyond doubt up to so many standard errors under it. Noise alone is higher in one ring of 20.
+_DOUBT_SIGMAS = 1.5
 # The papers' thresholds take the clutter as known, as if from this many training cells.
 _KNOWN_CELLS = 1e6
 
@@ -27,6 +29,20 @@ _KNOWN_CELLS = 1e6
 def _threshold(rate: float, looks: float, training_cells: float) -> float:
     """For a mean of `looks`, over a background of so many independent cells of one look."""
     return float(cfar.threshold(rate, looks, training_cells / looks))
+
+
+def _backgrounds(texture: Texture, ring: Ring, margin: float) -> np.ndarray:
+    """(plane, cell) powers to test against, over those of the first test and never under them.
+
+    An uneven plane has its ring's level, times the `margin` that so noisy a measure needs. Where only the ground is
+    shown to be uneven, a little of it may still reach the residue, so that has as much of its level as is beyond doubt.
+    """
+    backgrounds = texture.levels * margin * texture.uneven
+    doubtful = texture.uneven[GROUND] & ~texture.uneven[RESIDUE]
+    backgrounds[RESIDUE, doubtful] = texture.levels[RESIDUE, doubtful] / math.exp(
+        _DOUBT_SIGMAS / math.sqrt(ring.independent)
+    )
+    return np.asarray(np.maximum(backgrounds, 1))
 
 
 def hits_that_stand(
@@ -38,7 +54,7 @@ def hits_that_stand(
     the single-look threshold T(n) for n training cells, a plane's threshold rises by level · T(ring) − T(CFAR).
     """
     usual = _threshold(rate, 1, first.training_cells)
-    rise = np.maximum(texture.levels * _threshold(rate, 1, ring.independent) - usual, 0) * texture.uneven
+    rise = usual * (_backgrounds(texture, ring, _threshold(rate, 1, ring.independent) / usual) - 1)
     residue = (hits["ratio"] - hits["ground"]) / (1 + rise[RESIDUE] / first.alone)
     together = looks * residue + hits["ground"] / (1 + rise[GROUND] / usual)
     over = np.where(hits["ground"] > 0, together > first.together, residue > first.alone)
@@ -55,8 +71,7 @@ def windows_that_stand(
     has the power (G + D)/2 and the coherence (G − D)/(G + D). D is raised for the ring's error, as a CFAR's would be.
     """
     known = _threshold(rate, looks, _KNOWN_CELLS)
-    margin = _threshold(rate, looks, ring.independent) / known
-    residue = (1 - coherence) * np.maximum(texture.levels[RESIDUE] * margin * texture.uneven[RESIDUE], 1)
+    residue = (1 - coherence) * _backgrounds(texture, ring, _threshold(rate, looks, ring.independent) / known)[RESIDUE]
     stands = ~texture.uneven.any(axis=0) | (local.residue > known * residue)
     if stands.all():
         return np.asarray(stands)

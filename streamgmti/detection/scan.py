@@ -33,7 +33,11 @@ from streamgmti.support.signals import sub_cell
 # A cell over the threshold: its flat index, its ratio, and where between the cells its peak lies. `ground` is the
 # ground's part of the ratio, which is 0 in the clutter band. It is `stationary` if it has the residue of a point at rest.
 HIT = np.dtype(
-    [("index", np.int64), *((name, np.float32) for name in ("ratio", "ground", "bin", "cell")), ("stationary", np.bool_)],
+    [
+        ("index", np.int64),
+        *((name, np.float32) for name in ("ratio", "ground", "bin", "cell")),
+        ("stationary", np.bool_),
+    ],
     align=True,
 )
 # A cell this far over the ground, with less residue than this share of its power, is a stationary point.

@@ -96,7 +96,10 @@ def from_spectra(spectra: np.ndarray, mesh: Mesh, layout: Layout) -> np.ndarray:
         for n in range(layout.bins):
             powers = _pair_powers(spectra, mesh, origin["zone"], origin["bin"] + n, first)
             if origin["cell"] > first:
-                wrapped, shift = _pair_powers(spectra, mesh, origin["zone"], origin["bin"] + n, 0), origin["cell"] - first
+                wrapped, shift = (
+                    _pair_powers(spectra, mesh, origin["zone"], origin["bin"] + n, 0),
+                    origin["cell"] - first,
+                )
                 powers = _continued(powers[0], wrapped[0], shift), _continued(powers[1], wrapped[1], shift)
             for plane in PLANES:
                 lanes.store(out, (strip, plane, n), lanes.reinterpret(powers[plane], np.float32))
