@@ -19,8 +19,9 @@ from streamgmti.doppler.cancellation import GROUND, RESIDUE
 # The ground in a window is that of its ring, but no less than the window itself holds and no more than this many times
 # that. So a lake's shore does not lend its coherence to the water. Three looks fade so deeply in one window of 25.
 _DEEPEST_FADE = 4.0
-# A ring's level is beyond doubt up to so many standard errors under it. Noise alone is higher in one ring of 20.
-_DOUBT_SIGMAS = 1.5
+# For a test of one look, a ring's level is beyond doubt up to so many standard errors under it. Noise alone is higher
+# in one ring of 30. Fainter texture trips a test of more looks, so this falls to 0 for as many as the ring is worth.
+_DOUBT_SIGMAS = 1.7
 # The papers' thresholds take the clutter as known, as if from this many training cells.
 _KNOWN_CELLS = 1e6
 
@@ -31,18 +32,18 @@ def _threshold(rate: float, looks: float, training_cells: float) -> float:
     return float(cfar.threshold(rate, looks, training_cells / looks))
 
 
-def _backgrounds(texture: Texture, ring: Ring, margin: float) -> np.ndarray:
-    """(plane, cell) powers to test against, over those of the first test and never under them.
+def _backgrounds(texture: Texture, ring: Ring, rate: float, looks: float, training_cells: float) -> np.ndarray:
+    """(plane, cell) powers to test against, over those of a first test with so many `training_cells`, and at least 1.
 
-    An uneven plane has its ring's level, times the `margin` that so noisy a measure needs. Where only the ground is
-    shown to be uneven, a little of it may still reach the residue, so that has as much of its level as is beyond doubt.
+    An uneven plane has its ring's level, times the ratio of the thresholds for the ring's cells and for those. Where
+    only the ground is shown to be uneven, a little of it may still reach the residue, which then has as much of its
+    ring's level as is beyond doubt.
     """
-    backgrounds = texture.levels * margin * texture.uneven
-    doubtful = texture.uneven[GROUND] & ~texture.uneven[RESIDUE]
-    backgrounds[RESIDUE, doubtful] = texture.levels[RESIDUE, doubtful] / math.exp(
-        _DOUBT_SIGMAS / math.sqrt(ring.independent)
-    )
-    return np.asarray(np.maximum(backgrounds, 1))
+    margin = _threshold(rate, looks, ring.independent) / _threshold(rate, looks, training_cells)
+    doubt = math.exp(_DOUBT_SIGMAS * max(1 - looks / ring.independent, 0) / math.sqrt(ring.independent))
+    factors = np.where(texture.uneven, margin, 0.0)
+    factors[RESIDUE, texture.uneven[GROUND] & ~texture.uneven[RESIDUE]] = 1 / doubt
+    return np.asarray(np.maximum(texture.levels * factors, 1))
 
 
 def hits_that_stand(
@@ -54,7 +55,7 @@ def hits_that_stand(
     the single-look threshold T(n) for n training cells, a plane's threshold rises by level · T(ring) − T(CFAR).
     """
     usual = _threshold(rate, 1, first.training_cells)
-    rise = usual * (_backgrounds(texture, ring, _threshold(rate, 1, ring.independent) / usual) - 1)
+    rise = usual * (_backgrounds(texture, ring, rate, 1, first.training_cells) - 1)
     residue = (hits["ratio"] - hits["ground"]) / (1 + rise[RESIDUE] / first.alone)
     together = looks * residue + hits["ground"] / (1 + rise[GROUND] / usual)
     over = np.where(hits["ground"] > 0, together > first.together, residue > first.alone)
@@ -64,23 +65,29 @@ def hits_that_stand(
 def windows_that_stand(
     local: Local, coherence: np.ndarray, texture: Texture, ring: Ring, method: Method, rate: float, looks: float
 ) -> np.ndarray:
-    """Which of some windows are still over the method's threshold, for clutter of their own power and coherence.
+    """Which of some windows are still over the method's threshold, for the clutter that lies around them.
 
     `local` is normalised for the fitted clutter, whose `coherence` ρ gives it the ground G = 1 + ρ and the residue
-    D = 1 − ρ. Noise stays as the ground brightens or fades, so the two are followed apart. The window's clutter then
-    has the power (G + D)/2 and the coherence (G − D)/(G + D). D is raised for the ring's error, as a CFAR's would be.
+    D = 1 − ρ. Noise stays as the ground brightens or fades, so the two are followed apart.
+
+    Most windows are settled by their residue. One that has less than a raised D holds no mover, however unlike
+    the clutter it is. One whose residue alone is over its threshold is no ground, whatever the ground's power.
     """
-    known = _threshold(rate, looks, _KNOWN_CELLS)
-    residue = (1 - coherence) * _backgrounds(texture, ring, _threshold(rate, looks, ring.independent) / known)[RESIDUE]
-    stands = ~texture.uneven.any(axis=0) | (local.residue > known * residue)
-    if stands.all():
-        return np.asarray(stands)
-    around = np.clip(texture.levels[GROUND] * (1 + coherence), local.ground, _DEEPEST_FADE * local.ground)
-    ground = np.where(texture.uneven[GROUND], around, 1 + coherence)[~stands]
-    residue = residue[~stands]
+    raised = _backgrounds(texture, ring, rate, looks, _KNOWN_CELLS)[RESIDUE]
+    residue = raised * (1 - coherence)
+    stands = ~texture.uneven.any(axis=0) | (local.residue > _threshold(rate, looks, _KNOWN_CELLS) * residue)
+    unsettled = np.flatnonzero(~stands & ((raised == 1) | (local.residue > residue)))
+    if len(unsettled):
+        own, fitted = local[unsettled], 1 + coherence[unsettled]
+        around = np.clip(texture.levels[GROUND, unsettled] * fitted, own.ground, _DEEPEST_FADE * own.ground)
+        ground = np.where(texture.uneven[GROUND, unsettled], around, fitted)
+        stands[unsettled] = _surprise(own, ground, residue[unsettled], method, looks) > -math.log(rate)
+    return np.asarray(stands)
+
+
+def _surprise(local: Local, ground: np.ndarray, residue: np.ndarray, method: Method, looks: float) -> np.ndarray:
+    """Of each window, over clutter of the power (G + D)/2 and the coherence (G − D)/(G + D). G is at least D."""
     ground = np.maximum(ground, residue)
     tables = Tables(method, looks, np.minimum((ground - residue) / (ground + residue), MAX_COHERENCE))
     scale = (2 / (ground + residue)).astype(np.float32)
-    scaled = Local(*(part * scale for part in local[~stands].parts))
-    stands[~stands] = tables.surprise(scaled[None])[0] > -math.log(rate)
-    return np.asarray(stands)
+    return np.asarray(tables.surprise(Local(*(part[None] * scale for part in local.parts)))[0])
