@@ -13,7 +13,7 @@ from streamgmti.detection.methods import method_for
 from streamgmti.detection.pairs import decide, passes_filters
 from streamgmti.detection.retest import windows_that_stand
 from streamgmti.detection.tables import Tables
-from streamgmti.detection.texture import Ring, texture_at
+from streamgmti.detection.texture import Ring, texture_in_spectra
 from streamgmti.doppler.cancellation import GROUP_BINS, Tiling
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.spectra import as_complex
@@ -190,9 +190,7 @@ class BandDetector:
         """Which of the cells over the first threshold uneven ground does not explain."""
         figures, settings = tiling.segment.figures, self._settings
         ring = Ring.of(figures.range_spacing_m, tiling.range_correlation, self._window)
-        layout = strips.lay_out(cells, (figures.bins, self._rows), self._edges, ring.reach_bins)
-        # The fit rests on about a thousand cells, so its own error is left out.
-        texture = texture_at(strips.from_spectra(self.spectra, clutter.mesh, layout), layout.places, ring, (1, 1), 0.0)
+        texture = texture_in_spectra(self.spectra, figures.bins, cells, clutter.mesh, ring)
         coherence, rate = clutter.tables.coherence[self._band_of(cells)], settings.false_alarm_rate
         return windows_that_stand(local, coherence, texture, ring, method_for(settings), rate, clutter.looks)
 

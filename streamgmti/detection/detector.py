@@ -8,9 +8,9 @@ from streamgmti.calibration.calibration import Calibration
 from streamgmti.detection import cfar, clusters, strips
 from streamgmti.detection.bands import BandDetector
 from streamgmti.detection.evidence import RATIOS
-from streamgmti.detection.retest import hits_that_stand
+from streamgmti.detection.retest import margins_for, standing_hits
 from streamgmti.detection.scan import HIT, Scanner, Thresholds, background_for, describe, scan
-from streamgmti.detection.texture import Ring, texture_at
+from streamgmti.detection.texture import Ring
 from streamgmti.doppler.cancellation import GROUND, RESIDUE, Tiler, Tiling, doppler_row, interferogram, powers_at
 from streamgmti.model.figures import range_of
 from streamgmti.model.geometry import wrapped
@@ -91,15 +91,10 @@ class Detector:
 
     def _retested(self, tiling: Tiling, hits: np.ndarray, levels: Thresholds) -> np.ndarray:
         """The scan's hits without those that uneven ground explains."""
-        if not len(hits):
-            return hits
-        plan, looks = self._plan, self._plan.channels - 1
+        plan = self._plan
         ring = Ring.of(plan.config.radar.range_spacing_m, tiling.range_correlation, (1, 1))
-        layout = strips.lay_out(hits["index"].copy(), self._evidence.shape, self._zone_edges, ring.reach_bins)
-        powers = strips.from_evidence(self._evidence, layout)
-        texture = texture_at(powers, layout.places, ring, (looks, 1), 1 / levels.training_cells)
-        rate = plan.config.detection.false_alarm_rate
-        return np.asarray(hits[hits_that_stand(hits, texture, ring, levels, rate, looks)])
+        margins = margins_for(ring, plan.config.detection.false_alarm_rate, 1, levels.training_cells)
+        return standing_hits(hits, self._evidence, self._zone_edges, levels, ring, margins, plan.channels - 1)
 
     def _detections(self, tiling: Tiling, hits: np.ndarray) -> tuple[tuple[Detection, ...], int]:
         """One for each cluster that the plan owns, at its strongest cell; and how many were over the cap."""

@@ -5,6 +5,7 @@ It can only take cells away. Where `Texture` finds the ground even, the first te
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from streamgmti.detection.ground_fit import MAX_COHERENCE
 from streamgmti.detection.looks import Local
 from streamgmti.detection.scan import Thresholds
 from streamgmti.detection.tables import Method, Tables
-from streamgmti.detection.texture import Ring, Texture
+from streamgmti.detection.texture import Ring, Texture, texture_in_evidence
 from streamgmti.doppler.cancellation import GROUND, RESIDUE
+from streamgmti.support.jit import kernel
 
 # The ground in a window is that of its ring, but no less than the window itself holds and no more than this many times
 # that. So a lake's shore does not lend its coherence to the water. Three looks fade so deeply in one window of 25.
@@ -26,40 +28,68 @@ _DOUBT_SIGMAS = 1.7
 _KNOWN_CELLS = 1e6
 
 
+class Margins(NamedTuple):
+    """The first test's `threshold` for a power over its background, and what a ring's level is multiplied by.
+
+    The factor for an `uneven` plane is the threshold for the ring's few cells over that one. The factor for a
+    `doubtful` residue leaves what is beyond doubt.
+    """
+
+    threshold: float
+    uneven: float
+    doubtful: float
+
+
 @lru_cache(maxsize=256)
-def _threshold(rate: float, looks: float, training_cells: float) -> float:
-    """For a mean of `looks`, over a background of so many independent cells of one look."""
-    return float(cfar.threshold(rate, looks, training_cells / looks))
+def margins_for(ring: Ring, rate: float, looks: float, training_cells: float) -> Margins:
+    """For a mean of `looks`, whose first background is worth so many independent cells of one look."""
+    first, second = cfar.threshold(rate, looks, np.array([training_cells, ring.independent]) / looks).tolist()
+    sigmas = _DOUBT_SIGMAS * max(1 - looks / ring.independent, 0)
+    return Margins(first, second / first, math.exp(-sigmas / math.sqrt(ring.independent)))
 
 
-def _backgrounds(texture: Texture, ring: Ring, rate: float, looks: float, training_cells: float) -> np.ndarray:
-    """(plane, cell) powers to test against, over those of a first test with so many `training_cells`, and at least 1.
+@kernel
+def backgrounds(texture: Texture, margins: Margins) -> np.ndarray:
+    """(plane, cell) powers to test against, over those of the first test and never under them.
 
-    An uneven plane has its ring's level, times the ratio of the thresholds for the ring's cells and for those. Where
-    only the ground is shown to be uneven, a little of it may still reach the residue, which then has as much of its
-    ring's level as is beyond doubt.
+    Where only the ground is shown to be uneven, a little of it may still reach the residue, which is then doubtful.
     """
-    margin = _threshold(rate, looks, ring.independent) / _threshold(rate, looks, training_cells)
-    doubt = math.exp(_DOUBT_SIGMAS * max(1 - looks / ring.independent, 0) / math.sqrt(ring.independent))
-    factors = np.where(texture.uneven, margin, 0.0)
-    factors[RESIDUE, texture.uneven[GROUND] & ~texture.uneven[RESIDUE]] = 1 / doubt
-    return np.asarray(np.maximum(texture.levels * factors, 1))
+    out = np.ones(texture.levels.shape)
+    for plane in range(len(out)):
+        for n in range(out.shape[1]):
+            if texture.uneven[plane, n] or texture.uneven[GROUND, n]:
+                margin = margins.uneven if texture.uneven[plane, n] else margins.doubtful
+                out[plane, n] = max(texture.levels[plane, n] * margin, 1.0)
+    return out
 
 
-def hits_that_stand(
-    hits: np.ndarray, texture: Texture, ring: Ring, first: Thresholds, rate: float, looks: int
+@kernel
+def standing_hits(
+    hits: np.ndarray,
+    evidence: np.ndarray,
+    edges: np.ndarray,
+    first: Thresholds,
+    ring: Ring,
+    margins: Margins,
+    looks: int,
 ) -> np.ndarray:
-    """Which of the scan's hits are still over `first` when each plane's background is raised to its ring's level.
+    """The scan's `HIT`s that are still over `first` against their `backgrounds`. `edges` are the zones'.
 
-    The residue is a mean of `looks`. What a field adds to it comes from one direction, and so is a single look. With
-    the single-look threshold T(n) for n training cells, a plane's threshold rises by level · T(ring) − T(CFAR).
+    The residue is a mean of `looks`. What a field adds to it comes from one direction and is a single look, so
+    `margins` are those of one look, and its threshold rises by margins.threshold · (background − 1).
     """
-    usual = _threshold(rate, 1, first.training_cells)
-    rise = usual * (_backgrounds(texture, ring, rate, 1, first.training_cells) - 1)
-    residue = (hits["ratio"] - hits["ground"]) / (1 + rise[RESIDUE] / first.alone)
-    together = looks * residue + hits["ground"] / (1 + rise[GROUND] / usual)
-    over = np.where(hits["ground"] > 0, together > first.together, residue > first.alone)
-    return np.asarray(over | ~rise.any(axis=0))
+    cells, standing, count = np.empty(len(hits), np.int64), np.empty_like(hits), 0
+    for n in range(len(hits)):
+        cells[n] = hits[n]["index"]
+    raised = backgrounds(texture_in_evidence(evidence, cells, edges, ring, looks, first.training_cells), margins)
+    for n in range(len(hits)):
+        residue_rise = margins.threshold * (raised[RESIDUE, n] - 1)
+        residue = (hits[n]["ratio"] - hits[n]["ground"]) / (1 + residue_rise / first.alone)
+        ground = hits[n]["ground"] / raised[GROUND, n]
+        over = looks * residue + ground > first.together if ground > 0 else residue > first.alone
+        if over or raised[RESIDUE, n] == raised[GROUND, n] == 1:
+            standing[count], count = hits[n], count + 1
+    return standing[:count]
 
 
 def windows_that_stand(
@@ -73,9 +103,10 @@ def windows_that_stand(
     Most windows are settled by their residue. One that has less than a raised D holds no mover, however unlike
     the clutter it is. One whose residue alone is over its threshold is no ground, whatever the ground's power.
     """
-    raised = _backgrounds(texture, ring, rate, looks, _KNOWN_CELLS)[RESIDUE]
+    margins = margins_for(ring, rate, looks, _KNOWN_CELLS)
+    raised = backgrounds(texture, margins)[RESIDUE]
     residue = raised * (1 - coherence)
-    stands = ~texture.uneven.any(axis=0) | (local.residue > _threshold(rate, looks, _KNOWN_CELLS) * residue)
+    stands = ~texture.uneven.any(axis=0) | (local.residue > margins.threshold * residue)
     unsettled = np.flatnonzero(~stands & ((raised == 1) | (local.residue > residue)))
     if len(unsettled):
         own, fitted = local[unsettled], 1 + coherence[unsettled]

@@ -90,7 +90,7 @@ def _sift_zone(
         # Each step waits long for its own results. In a short loop with no choices, several runs go through it at once.
         for run in range(runs):
             local = _covariance(ring, run, (n + 1) % width, filters)
-            _fetch(spectra, first_bin + n, lanes.start_of(run, cells))
+            fetch(spectra, first_bin + n, lanes.start_of(run, cells))
             for field in range(len(local)):
                 lanes.store(row, (run, field), local[field])
         for run in range(runs):
@@ -112,7 +112,8 @@ def _sift_zone(
 
 
 @inlined
-def _fetch(spectra: np.ndarray, range_bin: int, first: int) -> None:
+def fetch(spectra: np.ndarray, range_bin: int, first: int) -> None:
+    """Start to bring one cell of the foremost two channels into the cache."""
     for channel in range(2):
         for part in range(complex_lanes.PARTS):
             lanes.prefetch(spectra, (channel, part, range_bin, first))

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.detection.evidence import decode
-from streamgmti.detection.sieve import Mesh
+from streamgmti.detection.sieve import Mesh, fetch
 from streamgmti.doppler.cancellation import GROUND, PLANES, RESIDUE
 from streamgmti.support import complex_lanes, lanes
-from streamgmti.support.jit import brief, inlined, kernel
+from streamgmti.support.jit import inlined, kernel, leaf
 from streamgmti.support.lanes import LANES, Lanes
 from streamgmti.support.signals import count_below
 
@@ -23,19 +23,21 @@ MARGIN_CELLS = 4
 _SERVED_CELLS = LANES - 2 * MARGIN_CELLS
 # A code of evidence has the residue in its low byte and the ground in its high one.
 _BYTE_BITS = 8
+# A map is fetched so many bins ahead of its use, since each bin lies in another line of the cache.
+_FETCHED_BINS = 16
 
-# A strip's zone, and the range bin and Doppler cell of its first element. Doppler wraps around.
-ORIGIN = np.dtype([("zone", np.int64), ("bin", np.int64), ("cell", np.int64)])
-# A cell's strip, and its bin and lane in that.
-PLACE = np.dtype([("strip", np.int64), ("bin", np.int64), ("lane", np.int64)])
+# A strip's zone, the range bin and Doppler cell of its first element, and the last of the cells that it serves.
+STRIP = np.dtype([("zone", np.int64), ("bin", np.int64), ("cell", np.int64), ("last", np.int64)])
+# A cell's bin and lane in its strip, and the cell of that strip before it. The first has −1.
+PLACE = np.dtype([("bin", np.int64), ("lane", np.int64), ("before", np.int64)])
 
 
 class Layout(NamedTuple):
-    """An `ORIGIN` for each strip, a `PLACE` for each cell, and the strips' length in bins."""
+    """Some `STRIP`s, a `PLACE` for each cell, and the float32 (plane, bin, lane) `powers` of the strip at hand."""
 
-    origins: np.ndarray
+    strips: np.ndarray
     places: np.ndarray
-    bins: int
+    powers: np.ndarray
 
 
 def zone_edges(first_bin: int, stop_bin: int, bins: int) -> np.ndarray:
@@ -43,7 +45,6 @@ def zone_edges(first_bin: int, stop_bin: int, bins: int) -> np.ndarray:
     return np.linspace(first_bin, stop_bin, max(round(bins / ZONE_BINS), 1) + 1).astype(int)
 
 
-@brief
 @kernel
 def lay_out(cells: np.ndarray, shape: tuple[int, int], edges: np.ndarray, margin_bins: int) -> Layout:
     """The strips for some flat indices into a (range, Doppler) map. They reach `margin_bins` beyond their zones."""
@@ -51,59 +52,52 @@ def lay_out(cells: np.ndarray, shape: tuple[int, int], edges: np.ndarray, margin
     for zone in range(len(edges) - 1):
         length = max(length, min(edges[zone + 1] - edges[zone] + 2 * margin_bins, bins))
     numbers, count = np.full((len(edges) - 1, columns // _SERVED_CELLS + 1), -1), 0
-    origins, places = np.empty(numbers.size, ORIGIN), np.empty(len(cells), PLACE)
+    strips, places = np.empty(min(numbers.size, len(cells)), STRIP), np.empty(len(cells), PLACE)
     for n in range(len(cells)):
         range_bin, column = divmod(cells[n], columns)
         zone, (group, within) = count_below(edges, range_bin + 1) - 1, divmod(column, _SERVED_CELLS)
         if numbers[zone, group] < 0:
-            origins[count]["zone"] = zone
-            origins[count]["bin"] = min(max(edges[zone] - margin_bins, 0), bins - length)
-            origins[count]["cell"] = (column - within - MARGIN_CELLS) % columns
-            numbers[zone, group], count = count, count + 1
-        places[n]["strip"] = numbers[zone, group]
-        places[n]["bin"] = range_bin - origins[numbers[zone, group]]["bin"]
-        places[n]["lane"] = MARGIN_CELLS + within
-    return Layout(origins[:count], places, length)
+            numbers[zone, group], strip, count = count, strips[count], count + 1
+            strip["zone"], strip["last"] = zone, -1
+            strip["bin"] = min(max(edges[zone] - margin_bins, 0), bins - length)
+            strip["cell"] = (column - within - MARGIN_CELLS) % columns
+        strip, place = strips[numbers[zone, group]], places[n]
+        place["bin"], place["lane"] = range_bin - strip["bin"], MARGIN_CELLS + within
+        place["before"], strip["last"] = strip["last"], n
+    return Layout(strips[:count], places, np.empty((len(PLANES), length, LANES), np.float32))
 
 
-@kernel
-def from_evidence(evidence: np.ndarray, layout: Layout) -> np.ndarray:
-    """(strip, plane, bin, lane) powers over the CFAR's backgrounds, from (range, Doppler) codes."""
-    out = np.empty((len(layout.origins), len(PLANES), layout.bins, LANES), np.float32)
-    for strip in range(len(out)):
-        origin = layout.origins[strip]
-        first = min(origin["cell"], evidence.shape[1] - LANES)
-        for n in range(layout.bins):
-            codes = lanes.convert(lanes.load(evidence, (origin["bin"] + n, first)), np.int32)
-            if origin["cell"] > first:
-                wrapped = lanes.convert(lanes.load(evidence, (origin["bin"] + n, 0)), np.int32)
-                codes = _continued(codes, wrapped, origin["cell"] - first)
-            lanes.store(out, (strip, RESIDUE, n), decode(codes))
-            lanes.store(out, (strip, GROUND, n), decode(codes >> _BYTE_BITS))
-    return out
+@leaf
+def fill_from_evidence(evidence: np.ndarray, strip: np.void, out: np.ndarray) -> None:
+    """A strip's (plane, bin, lane) powers over the CFAR's backgrounds, from (range, Doppler) codes."""
+    first_bin, first = strip["bin"], min(strip["cell"], evidence.shape[1] - LANES)
+    shift = strip["cell"] - first
+    for n in range(out.shape[1]):
+        lanes.prefetch(evidence, (first_bin + n + _FETCHED_BINS, first))
+        codes = lanes.convert(lanes.load(evidence, (first_bin + n, first)), np.int32)
+        if shift:
+            codes = _continued(codes, lanes.convert(lanes.load(evidence, (first_bin + n, 0)), np.int32), shift)
+        lanes.store(out, (RESIDUE, n), decode(codes))
+        lanes.store(out, (GROUND, n), decode(codes >> _BYTE_BITS))
 
 
-@kernel
-def from_spectra(spectra: np.ndarray, mesh: Mesh, layout: Layout) -> np.ndarray:
-    """(strip, plane, bin, lane) powers over those of the fitted clutter, from (channel, part, range, Doppler) spectra.
+@leaf
+def fill_from_spectra(spectra: np.ndarray, mesh: Mesh, strip: np.void, out: np.ndarray) -> None:
+    """The same over the powers of the zone's fitted clutter, from (channel, part, range, Doppler) spectra.
 
     With normalised channels and the coherence ρ, they are |fore − aft|² / 2(1 − ρ) and |fore + aft|² / 2(1 + ρ).
     """
-    out = np.empty((len(layout.origins), len(PLANES), layout.bins, LANES), np.float32)
-    for strip in range(len(out)):
-        origin = layout.origins[strip]
-        first = min(origin["cell"], spectra.shape[3] - LANES)
-        for n in range(layout.bins):
-            powers = _pair_powers(spectra, mesh, origin["zone"], origin["bin"] + n, first)
-            if origin["cell"] > first:
-                wrapped, shift = (
-                    _pair_powers(spectra, mesh, origin["zone"], origin["bin"] + n, 0),
-                    origin["cell"] - first,
-                )
-                powers = _continued(powers[0], wrapped[0], shift), _continued(powers[1], wrapped[1], shift)
-            for plane in PLANES:
-                lanes.store(out, (strip, plane, n), lanes.reinterpret(powers[plane], np.float32))
-    return out
+    zone, first_bin, first = strip["zone"], strip["bin"], min(strip["cell"], spectra.shape[3] - LANES)
+    shift = strip["cell"] - first
+    for n in range(out.shape[1]):
+        fetch(spectra, first_bin + n + _FETCHED_BINS, first)
+        fetch(spectra, first_bin + n + _FETCHED_BINS, first + LANES - 1)
+        residue, ground = _pair_powers(spectra, mesh, zone, first_bin + n, first)
+        if shift:
+            wrapped = _pair_powers(spectra, mesh, zone, first_bin + n, 0)
+            residue, ground = _continued(residue, wrapped[0], shift), _continued(ground, wrapped[1], shift)
+        lanes.store(out, (RESIDUE, n), lanes.reinterpret(residue, np.float32))
+        lanes.store(out, (GROUND, n), lanes.reinterpret(ground, np.float32))
 
 
 @inlined

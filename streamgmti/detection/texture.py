@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import toeplitz
 
+from streamgmti.detection.sieve import Mesh
+from streamgmti.detection.strips import Layout, fill_from_evidence, fill_from_spectra, lay_out
 from streamgmti.doppler.cancellation import PLANES
 from streamgmti.support import lanes
 from streamgmti.support.jit import kernel, leaf
@@ -88,31 +90,58 @@ def _independent_cells(chosen: np.ndarray, correlation: tuple[float, ...]) -> fl
 
 
 @kernel
-def texture_at(strips: np.ndarray, places: np.ndarray, ring: Ring, looks: tuple[int, int], doubt: float) -> Texture:
-    """For the cells at some `strips.PLACE`s in (strip, plane, bin, lane) powers, whose planes are means of `looks`.
+def texture_in_evidence(
+    evidence: np.ndarray, cells: np.ndarray, edges: np.ndarray, ring: Ring, looks: int, training_cells: float
+) -> Texture:
+    """At some flat indices into (range, Doppler) codes, whose residue is a mean of `looks`. `edges` are the zones'.
 
-    `doubt` is the relative variance of the means that the powers were divided by. It looks like texture, but the first
-    test has allowed for it.
+    Neighbours share the error of their background, of the variance 1/`training_cells`. It looks like texture, but the
+    first test has allowed for it.
     """
-    shape, ring_limit = (len(PLANES), len(places)), _RING_SIGMAS / math.sqrt(ring.independent)
-    texture, textured = Texture(np.empty(shape, np.bool_), np.empty(shape)), np.empty(len(strips), np.bool_)
-    scores = np.empty((len(strips), strips.shape[2], LANES), np.float32)
-    strip_limit = doubt + _STRIP_SIGMAS * ring.texture_error / math.sqrt(strips.shape[2])
-    for plane in PLANES:
-        for strip in range(len(strips)):
-            fill_scores(strips[strip, plane], looks[plane], scores[strip])
-            textured[strip] = strip_texture(scores[strip], ring) > strip_limit
-        for n in range(len(places)):
-            strip, range_bin, lane = places[n]["strip"], places[n]["bin"], places[n]["lane"]
-            whole, darker_axis = ring_means(strips[strip, plane], range_bin, lane, ring)
-            texture.levels[plane, n] = max(min(whole, _AXIS_RATIO * darker_axis), 0.0)
-            # One bright field or one pond may be too small to show in the whole strip.
-            texture.uneven[plane, n] = (
-                textured[strip]
-                or darker_axis > math.exp(ring_limit)
-                or ring_means(scores[strip], range_bin, lane, ring)[0] < -ring_limit
-            )
+    layout, texture = lay_out(cells, (len(evidence), evidence.shape[1]), edges, ring.reach_bins), _blank(len(cells))
+    scores = np.empty_like(layout.powers[0])
+    for strip in layout.strips:
+        fill_from_evidence(evidence, strip, layout.powers)
+        _judge(layout, strip["last"], ring, (looks, 1), 1 / training_cells, scores, texture)
     return texture
+
+
+@kernel
+def texture_in_spectra(spectra: np.ndarray, bins: int, cells: np.ndarray, mesh: Mesh, ring: Ring) -> Texture:
+    """The same in the first `bins` of (channel, part, range, Doppler) spectra, whose fitted clutter counts as exact."""
+    layout, texture = lay_out(cells, (bins, spectra.shape[3]), mesh.edges, ring.reach_bins), _blank(len(cells))
+    scores = np.empty_like(layout.powers[0])
+    for strip in layout.strips:
+        fill_from_spectra(spectra, mesh, strip, layout.powers)
+        _judge(layout, strip["last"], ring, (1, 1), 0.0, scores, texture)
+    return texture
+
+
+@kernel
+def _blank(cells: int) -> Texture:
+    return Texture(np.empty((len(PLANES), cells), np.bool_), np.empty((len(PLANES), cells)))
+
+
+@leaf
+def _judge(
+    layout: Layout, last: int, ring: Ring, looks: tuple[int, int], allowed: float, scores: np.ndarray, out: Texture
+) -> None:
+    """Fill `out` for the cells of the strip at hand, from its `last`. Even ground has the `allowed` `strip_texture`."""
+    strip_limit = allowed + _STRIP_SIGMAS * ring.texture_error / math.sqrt(len(scores))
+    ring_limit = _RING_SIGMAS / math.sqrt(ring.independent)
+    bright = math.exp(ring_limit)
+    for plane in PLANES:
+        fill_scores(layout.powers[plane], looks[plane], scores)
+        textured, n = strip_texture(scores, ring) > strip_limit, last
+        while n >= 0:
+            range_bin, lane = layout.places[n]["bin"], layout.places[n]["lane"]
+            whole, darker_axis = ring_means(layout.powers[plane], range_bin, lane, ring)
+            out.levels[plane, n] = max(min(whole, _AXIS_RATIO * darker_axis), 0.0)
+            # One bright field or one pond may be too small to show in the whole strip.
+            out.uneven[plane, n] = (
+                textured or darker_axis > bright or ring_means(scores, range_bin, lane, ring)[0] < -ring_limit
+            )
+            n = layout.places[n]["before"]
 
 
 @leaf
@@ -125,9 +154,10 @@ def fill_scores(powers: np.ndarray, looks: int, out: np.ndarray) -> None:
     mean, variance = 1 - np.euler_gamma - math.log(looks), 3 / looks + np.pi**2 / 6
     for look in range(1, looks):
         mean, variance = mean + 1 / look, variance - 1 / look**2
+    scale = 1 / math.sqrt(variance)
     for n in range(len(powers)):
         power = min(max(lanes.load(powers, n), _LEAST_RATIO), _MOST_RATIO)
-        lanes.store(out, n, (power + lane_logs(power) - mean) * variance**-0.5)
+        lanes.store(out, n, (power + lane_logs(power) - mean) * scale)
 
 
 @leaf
