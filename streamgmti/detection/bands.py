@@ -13,7 +13,7 @@ from streamgmti.detection.methods import method_for
 from streamgmti.detection.pairs import decide, passes_filters
 from streamgmti.detection.retest import windows_that_stand
 from streamgmti.detection.tables import Tables
-from streamgmti.detection.texture import Ring, texture_in_spectra
+from streamgmti.detection.texture import ring_for, texture_in_spectra
 from streamgmti.doppler.cancellation import GROUP_BINS, Tiling
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.spectra import as_complex
@@ -189,7 +189,7 @@ class BandDetector:
     def _retest(self, tiling: Tiling, clutter: _Clutter, cells: np.ndarray, local: Local) -> np.ndarray:
         """Which of the cells over the first threshold uneven ground does not explain."""
         figures, settings = tiling.segment.figures, self._settings
-        ring = Ring.of(figures.range_spacing_m, tiling.range_correlation, self._window)
+        ring = ring_for(figures.range_spacing_m, tiling.range_correlation, self._window)
         texture = texture_in_spectra(self.spectra, figures.bins, cells, clutter.mesh, ring)
         coherence, rate = clutter.tables.coherence[self._band_of(cells)], settings.false_alarm_rate
         return windows_that_stand(local, coherence, texture, ring, method_for(settings), rate, clutter.looks)

@@ -8,9 +8,9 @@ from streamgmti.calibration.calibration import Calibration
 from streamgmti.detection import cfar, clusters, strips
 from streamgmti.detection.bands import BandDetector
 from streamgmti.detection.evidence import RATIOS
-from streamgmti.detection.retest import margins_for, standing_hits
+from streamgmti.detection.retest import Margins, margins_for, standing_hits
 from streamgmti.detection.scan import HIT, Scanner, Thresholds, background_for, describe, scan
-from streamgmti.detection.texture import Ring
+from streamgmti.detection.texture import Ring, ring_for
 from streamgmti.doppler.cancellation import GROUND, RESIDUE, Tiler, Tiling, doppler_row, interferogram, powers_at
 from streamgmti.model.figures import range_of
 from streamgmti.model.geometry import wrapped
@@ -51,6 +51,7 @@ class Detector:
             Scanner.of(plan.figures, whole or background_for(plan.figures, whole=False)) for _ in range(parts)
         ]
         self._zone_edges = strips.zone_edges(0, plan.bins, plan.bins)
+        self._second_test: tuple[Thresholds, Ring, Margins] | None = None
         self._evidence = np.zeros((0, 0), np.uint16)
         self.tiling: Tiling | None = None
 
@@ -92,9 +93,12 @@ class Detector:
     def _retested(self, tiling: Tiling, hits: np.ndarray, levels: Thresholds) -> np.ndarray:
         """The scan's hits without those that uneven ground explains."""
         plan = self._plan
-        ring = Ring.of(plan.config.radar.range_spacing_m, tiling.range_correlation, (1, 1))
-        margins = margins_for(ring, plan.config.detection.false_alarm_rate, 1, levels.training_cells)
-        return standing_hits(hits, self._evidence, self._zone_edges, levels, ring, margins, plan.channels - 1)
+        # The ring follows from the bins' correlation, as the thresholds do, and they seldom change.
+        if self._second_test is None or self._second_test[0] != levels:
+            ring = ring_for(plan.config.radar.range_spacing_m, tiling.range_correlation, (1, 1))
+            margins = margins_for(ring, plan.config.detection.false_alarm_rate, 1, levels.training_cells)
+            self._second_test = levels, ring, margins
+        return standing_hits(hits, self._evidence, self._zone_edges, *self._second_test, plan.channels - 1)
 
     def _detections(self, tiling: Tiling, hits: np.ndarray) -> tuple[tuple[Detection, ...], int]:
         """One for each cluster that the plan owns, at its strongest cell; and how many were over the cap."""

@@ -15,7 +15,7 @@ from streamgmti.detection.looks import Local
 from streamgmti.detection.scan import Thresholds
 from streamgmti.detection.tables import Method, Tables
 from streamgmti.detection.texture import Ring, Texture, texture_in_evidence
-from streamgmti.doppler.cancellation import GROUND, RESIDUE
+from streamgmti.doppler.cancellation import GROUND, PLANES, RESIDUE
 from streamgmti.support.jit import kernel
 
 # The ground in a window is that of its ring, but no less than the window itself holds and no more than this many times
@@ -31,8 +31,8 @@ _KNOWN_CELLS = 1e6
 class Margins(NamedTuple):
     """The first test's `threshold` for a power over its background, and what a ring's level is multiplied by.
 
-    The factor for an `uneven` plane is the threshold for the ring's few cells over that one. The factor for a
-    `doubtful` residue leaves what is beyond doubt.
+    The factor `uneven` is the threshold for the ring's few cells over that one. The factor `doubtful` leaves as much of
+    a level as is beyond doubt.
     """
 
     threshold: float
@@ -52,14 +52,16 @@ def margins_for(ring: Ring, rate: float, looks: float, training_cells: float) ->
 def backgrounds(texture: Texture, margins: Margins) -> np.ndarray:
     """(plane, cell) powers to test against, over those of the first test and never under them.
 
-    Where only the ground is shown to be uneven, a little of it may still reach the residue, which is then doubtful.
+    With the ring's level x and its weight w, that is (1 + w·(x − 1)) · (1 + w·(margins.uneven − 1)). Where the ground
+    is uneven, some of it may reach the residue unnoticed, so each plane has at least its level beyond doubt.
     """
     out = np.ones(texture.levels.shape)
-    for plane in range(len(out)):
-        for n in range(out.shape[1]):
-            if texture.uneven[plane, n] or texture.uneven[GROUND, n]:
-                margin = margins.uneven if texture.uneven[plane, n] else margins.doubtful
-                out[plane, n] = max(texture.levels[plane, n] * margin, 1.0)
+    for plane in PLANES:
+        for n in range(len(out[plane])):
+            level, weight = texture.levels[plane, n], texture.weights[plane, n]
+            expected = (1 + weight * (level - 1)) * (1 + weight * (margins.uneven - 1))
+            least = level * margins.doubtful if texture.weights[GROUND, n] > 0 else 0.0
+            out[plane, n] = max(expected, least, 1.0)
     return out
 
 
@@ -106,12 +108,12 @@ def windows_that_stand(
     margins = margins_for(ring, rate, looks, _KNOWN_CELLS)
     raised = backgrounds(texture, margins)[RESIDUE]
     residue = raised * (1 - coherence)
-    stands = ~texture.uneven.any(axis=0) | (local.residue > margins.threshold * residue)
+    stands = ~texture.weights.any(axis=0) | (local.residue > margins.threshold * residue)
     unsettled = np.flatnonzero(~stands & ((raised == 1) | (local.residue > residue)))
     if len(unsettled):
         own, fitted = local[unsettled], 1 + coherence[unsettled]
         around = np.clip(texture.levels[GROUND, unsettled] * fitted, own.ground, _DEEPEST_FADE * own.ground)
-        ground = np.where(texture.uneven[GROUND, unsettled], around, fitted)
+        ground = np.where(texture.weights[GROUND, unsettled] > 0, around, fitted)
         stands[unsettled] = _surprise(own, ground, residue[unsettled], method, looks) > -math.log(rate)
     return np.asarray(stands)
 

@@ -30,8 +30,8 @@ from streamgmti.support.lanes import LANES, Lanes, aligned
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import sub_cell
 
-# A cell over the threshold: its flat index, its ratio, and where between the cells its peak lies. `ground` is the
-# ground's part of the ratio, which is 0 in the clutter band. It is `stationary` if it has the residue of a point at rest.
+# A cell over the threshold: its flat index, its ratio, and where between the cells its peak lies. It is `stationary`
+# if it has the residue of a point at rest. `ground` is the ground's part of the ratio, which is 0 in the clutter band.
 HIT = np.dtype(
     [
         ("index", np.int64),

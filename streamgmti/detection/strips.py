@@ -64,7 +64,8 @@ def lay_out(cells: np.ndarray, shape: tuple[int, int], edges: np.ndarray, margin
         strip, place = strips[numbers[zone, group]], places[n]
         place["bin"], place["lane"] = range_bin - strip["bin"], MARGIN_CELLS + within
         place["before"], strip["last"] = strip["last"], n
-    return Layout(strips[:count], places, np.empty((len(PLANES), length, LANES), np.float32))
+    powers = complex_lanes.zeros(length).reshape((len(PLANES), length, LANES))
+    return Layout(strips[:count], places, powers)
 
 
 @leaf

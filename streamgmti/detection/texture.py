@@ -15,7 +15,7 @@ from scipy.linalg import toeplitz
 from streamgmti.detection.sieve import Mesh
 from streamgmti.detection.strips import Layout, fill_from_evidence, fill_from_spectra, lay_out
 from streamgmti.doppler.cancellation import PLANES
-from streamgmti.support import lanes
+from streamgmti.support import complex_lanes, lanes
 from streamgmti.support.jit import kernel, leaf
 from streamgmti.support.lanes import LANES
 from streamgmti.support.signals import lane_logs
@@ -26,8 +26,9 @@ _HANN_CORRELATION = (1, 4 / 9, 1 / 36)
 # correlation with the cell is over this.
 _GUARD_M, _GUARD_CELLS, _GUARDED_CORRELATION = 2.0, 1, 0.1
 # Beyond the guard the ring is this deep, in metres but at least in bins, and in Doppler cells. Those are about 10 m
-# wide, so the ring fits into a field of 40 m. On very fine bins, the guard and the depth each have at most so many.
-_DEPTH_M, _LEAST_DEPTH_BINS, _DEPTH_CELLS, _MOST_BINS = 10.0, 3, 1, 16
+# wide, so the ring fits into a field of 40 m. On very fine bins, the guard and the depth each have at most so many,
+# which leaves the ring its ends in the narrowest swath.
+_DEPTH_M, _LEAST_DEPTH_BINS, _DEPTH_CELLS, _MOST_BINS = 10.0, 3, 1, 12
 # The shares of its power that a point spills out of the guard: as a rule, and when it lies between cells or is smeared.
 _USUAL_SPILL, _WORST_SPILL = 0.02, 0.05
 # A long or smeared vehicle lights the ring along one axis, and a field along both. So the ring counts for no more
@@ -37,6 +38,9 @@ _AXIS_RATIO = 3.0
 _LEAST_RATIO, _MOST_RATIO = 1e-4, 6.0
 # A strip or a ring is uneven if it departs from even ground by so many standard errors, as one of about 50 does.
 _STRIP_SIGMAS, _RING_SIGMAS = 2.0, 2.5
+# A strip's texture beyond that is about the relative variance of the ground's power. It is taken as this many times
+# more, since false alarms come from the few brightest fields and not from the usual one.
+_TAIL_FACTOR = 2.0
 
 
 class Ring(NamedTuple):
@@ -52,17 +56,21 @@ class Ring(NamedTuple):
     independent: float
     texture_error: float
 
-    @staticmethod
-    def of(range_spacing_m: float, correlation: np.ndarray, window_cells: tuple[int, int]) -> "Ring":
-        """For the squared `correlation` of bins 0, 1, 2, … apart. It covers a test's window (range, Doppler)."""
-        return _ring(range_spacing_m, tuple(correlation.round(2).tolist()), window_cells)
-
 
 class Texture(NamedTuple):
-    """For (plane, cell): whether the ground is `uneven`, and the ring's mean power over what the first test assumed."""
+    """For (plane, cell): the ring's mean power over what the first test assumed, and how far that is to be trusted.
 
-    uneven: np.ndarray
+    The weight is 0 on even ground. With a texture of the relative variance v and a ring of n independent cells it is
+    v·n / (1 + v·n), as for the mean of least square error. It is 1 where the ring itself is plainly not even ground.
+    """
+
     levels: np.ndarray
+    weights: np.ndarray
+
+
+def ring_for(range_spacing_m: float, correlation: np.ndarray, window_cells: tuple[int, int]) -> Ring:
+    """For the squared `correlation` of bins 0, 1, 2, … apart. It covers a test's window (range, Doppler)."""
+    return _ring(range_spacing_m, tuple(round(each, 2) for each in correlation.tolist()), window_cells)
 
 
 @lru_cache(maxsize=64)
@@ -99,7 +107,7 @@ def texture_in_evidence(
     first test has allowed for it.
     """
     layout, texture = lay_out(cells, (len(evidence), evidence.shape[1]), edges, ring.reach_bins), _blank(len(cells))
-    scores = np.empty_like(layout.powers[0])
+    scores = _scores_for(layout)
     for strip in layout.strips:
         fill_from_evidence(evidence, strip, layout.powers)
         _judge(layout, strip["last"], ring, (looks, 1), 1 / training_cells, scores, texture)
@@ -110,7 +118,7 @@ def texture_in_evidence(
 def texture_in_spectra(spectra: np.ndarray, bins: int, cells: np.ndarray, mesh: Mesh, ring: Ring) -> Texture:
     """The same in the first `bins` of (channel, part, range, Doppler) spectra, whose fitted clutter counts as exact."""
     layout, texture = lay_out(cells, (bins, spectra.shape[3]), mesh.edges, ring.reach_bins), _blank(len(cells))
-    scores = np.empty_like(layout.powers[0])
+    scores = _scores_for(layout)
     for strip in layout.strips:
         fill_from_spectra(spectra, mesh, strip, layout.powers)
         _judge(layout, strip["last"], ring, (1, 1), 0.0, scores, texture)
@@ -118,8 +126,15 @@ def texture_in_spectra(spectra: np.ndarray, bins: int, cells: np.ndarray, mesh: 
 
 
 @kernel
+def _scores_for(layout: Layout) -> np.ndarray:
+    """Room for one plane's (bin, lane) scores, which starts on a cache line."""
+    bins = layout.powers.shape[1]
+    return complex_lanes.zeros(bins).reshape((-1, LANES))[:bins]
+
+
+@kernel
 def _blank(cells: int) -> Texture:
-    return Texture(np.empty((len(PLANES), cells), np.bool_), np.empty((len(PLANES), cells)))
+    return Texture(np.empty((len(PLANES), cells)), np.empty((len(PLANES), cells)))
 
 
 @leaf
@@ -132,15 +147,14 @@ def _judge(
     bright = math.exp(ring_limit)
     for plane in PLANES:
         fill_scores(layout.powers[plane], looks[plane], scores)
-        textured, n = strip_texture(scores, ring) > strip_limit, last
+        odds, n = _TAIL_FACTOR * max(strip_texture(scores, ring) - strip_limit, 0.0) * ring.independent, last
         while n >= 0:
             range_bin, lane = layout.places[n]["bin"], layout.places[n]["lane"]
             whole, darker_axis = ring_means(layout.powers[plane], range_bin, lane, ring)
             out.levels[plane, n] = max(min(whole, _AXIS_RATIO * darker_axis), 0.0)
             # One bright field or one pond may be too small to show in the whole strip.
-            out.uneven[plane, n] = (
-                textured or darker_axis > bright or ring_means(scores, range_bin, lane, ring)[0] < -ring_limit
-            )
+            plain = darker_axis > bright or ring_means(scores, range_bin, lane, ring)[0] < -ring_limit
+            out.weights[plane, n] = 1.0 if plain else odds / (1 + odds)
             n = layout.places[n]["before"]
 
 
