@@ -1,5 +1,9 @@
-"""Reproduces the papers' figures on simulated data and compares all methods, for docs/detectors.md."""
+"""Reproduces the papers' figures on simulated data and compares all methods, for docs/detectors.md.
 
+Parts: budillon_detection, budillon_estimation, tian, gao, roc, patchy.
+"""
+
+import sys
 from functools import cache
 
 import numpy as np
@@ -21,6 +25,27 @@ PAGE = "detectors.md"
 METHODS = Detection.model_fields["method"].annotation.__args__
 CNR = 10.0
 TERRASAR = np.outer([1.2] * 4 + [2.16] * 4, [0, -4 * np.pi / 0.0312 / 7600])
+# Without a place the ground is a plane, as the scoring takes it.
+NOWHERE = {"platform": dict.fromkeys(("latitude_deg", "longitude_deg", "heading_deg"))}
+PATCHY_RATE = 1e-4
+# By name: the radar, the share of the swath that a lake takes, and what else differs.
+PATCHY = {
+    "C, 20 dB, even": ("C", 0, {"ground": dict(clutter_db=20, patch_db=0)}),
+    "X, 20 dB, even": ("X", 0, {"ground": dict(clutter_db=20, patch_db=0)}),
+    "C, 10 dB, 60 m ± 4 dB": ("C", 0.4, {"ground": dict(clutter_db=10, patch_db=4, patch_m=60)}),
+    "C, 20 dB, 120 m ± 5 dB": ("C", 0.4, {"ground": dict(clutter_db=20, patch_db=5, patch_m=120)}),
+    "C, 25 dB, 40 m ± 6 dB": ("C", 0.4, {"ground": dict(clutter_db=25, patch_db=6, patch_m=40)}),
+    "C, 30 dB, 200 m ± 6 dB": ("C", 0.4, {"ground": dict(clutter_db=30, patch_db=6, patch_m=200)}),
+    "C, 20 dB, hedged fields": ("C", 0.4, {"ground": dict(clutter_db=20, patch_db=4, patch_m=100, fields=True)}),
+    "C, 20 dB, mostly lake": ("C", 0.75, {"ground": dict(clutter_db=20, patch_db=4, patch_m=120)}),
+    "C, 25 dB, three channels": (
+        "C",
+        0.4,
+        {"ground": dict(clutter_db=25, patch_db=5, patch_m=100), "radar": dict(phase_centers_m=[0, -0.27, -0.7])},
+    ),
+    "X, 20 dB, 100 m ± 5 dB": ("X", 0.4, {"ground": dict(clutter_db=20, patch_db=5, patch_m=100)}),
+    "X, 30 dB, 50 m ± 6 dB": ("X", 0.4, {"ground": dict(clutter_db=30, patch_db=6, patch_m=50)}),
+}
 
 
 def normal(random, *shape):
@@ -156,12 +181,42 @@ def gao():
     stages("gao", "Stage", pairs, settings)
 
 
+def with_lake(band, share, *parts):
+    """8 s with mismatched channels and yaw, past an oval lake that takes this share of the swath."""
+    parts = NOWHERE, {name: scenes.ROUGH[name] for name in ("mismatch", "flight")}, {"duration_s": 8}, *parts
+    dry = scenes.scene(band, 0, *parts)
+    slant_m = dry.mid_range_m + dry.range_bins * dry.radar.range_spacing_m * share * np.array([-0.5, 0.5])
+    near_m, far_m = np.sqrt(slant_m**2 - dry.platform.height_m**2)
+    flown_m, angles = dry.duration_s * dry.platform.speed_mps, np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    along_m = flown_m * (0.5 + 0.3 * np.cos(angles)) + np.radians(dry.flight.yaw_deg) * near_m
+    outline_m = np.column_stack([along_m, (near_m + far_m + (far_m - near_m) * np.sin(angles)) / 2]).tolist()
+    return scenes.scene(band, 0, *parts, {"areas": [{"kind": "water", "outline_m": outline_m}]}) if share else dry
+
+
+def patchy_rates(name):
+    """Each method's share of cells over the threshold, over the share that was asked for."""
+    described = with_lake(*PATCHY[name])
+    blocks, rates = list(Simulator(described).blocks()), []
+    for method in METHODS:
+        records = scenes.process(described, blocks, detection={"method": method, "false_alarm_rate": PATCHY_RATE})
+        over, tested = (sum(each.get(key, 0) for each in records) for key in ("cells_over_threshold", "cells_tested"))
+        rates.append(over / tested / PATCHY_RATE)
+    return rates
+
+
+def patchy():
+    measured = zip(PATCHY, in_parallel(patchy_rates, PATCHY), strict=True)
+    rows = [[name, *(f"{rate:.2f}" for rate in rates)] for name, rates in measured]
+    fill(PAGE, "patchy", table(["Radar, clutter, fields", *(f"`{method}`" for method in METHODS)], rows))
+
+
 @cache
 def roc_scene(ground):
     traffic = {"traffic": {"count": 25, "snr_db": [-8, 4]}, "duration_s": 8}
-    # Without a place the ground is a plane, as the scoring below takes it.
-    nowhere = {"platform": dict.fromkeys(("latitude_deg", "longitude_deg", "heading_deg"))}
-    described = scenes.scene("C", 0, scenes.EVEN if ground == "even" else scenes.ROUGH, traffic, nowhere)
+    if ground == "patchy":
+        described = with_lake("C", 0.4, {"ground": dict(clutter_db=15, patch_db=5, patch_m=120)}, traffic)
+    else:
+        described = scenes.scene("C", 0, scenes.EVEN if ground == "even" else scenes.ROUGH, traffic, NOWHERE)
     return described, list(Simulator(described).blocks()), Simulator(described).truth()["movers"]
 
 
@@ -188,10 +243,10 @@ def roc_point(job):
 
 
 def roc():
-    rates, grounds = (1e-10, 1e-6, 1e-4, 1e-3, 1e-2), ("even", "rough")
+    rates, grounds = (1e-10, 1e-6, 1e-4, 1e-3, 1e-2), ("even", "patchy", "rough")
     jobs = [(ground, method, rate) for ground in grounds for method in METHODS for rate in rates]
-    points = np.array(in_parallel(roc_point, jobs)).reshape(2, len(METHODS), len(rates), 2)
-    picture, panels = figure(2)
+    points = np.array(in_parallel(roc_point, jobs)).reshape(len(grounds), len(METHODS), len(rates), 2)
+    picture, panels = figure(len(grounds))
     for axes, ground, curves in zip(panels, grounds, points, strict=True):
         for method, curve in zip(METHODS, curves, strict=True):
             axes.semilogx(
@@ -209,16 +264,11 @@ def roc():
         [f"`{method}`", *(text for curves in points for text in (f"{curves[n, 1, 1]:.2f}", f"{curves[n, 1, 0]:.0f}"))]
         for n, method in enumerate(METHODS)
     ]
-    fill(
-        PAGE,
-        "roc",
-        table(
-            ["At the default rate", "Even: detected", "Strays per million", "Rough: detected", "Strays per million"],
-            rows,
-        ),
-    )
+    header = [text for ground in grounds for text in (f"{ground.capitalize()}: detected", "Strays per million")]
+    fill(PAGE, "roc", table(["At the default rate", *header], rows))
 
 
 if __name__ == "__main__":
-    for part in (budillon_detection, budillon_estimation, tian, gao, roc):
-        part()
+    parts = {part.__name__: part for part in (budillon_detection, budillon_estimation, tian, gao, roc, patchy)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -21,8 +21,8 @@ from streamgmti.support.jit import kernel
 # The ground in a window is that of its ring, but no less than the window itself holds and no more than this many times
 # that. So a lake's shore does not lend its coherence to the water. Three looks fade so deeply in one window of 25.
 _DEEPEST_FADE = 4.0
-# For a test of one look, a ring's level is beyond doubt up to so many standard errors under it. Noise alone is higher
-# in one ring of 30. Fainter texture trips a test of more looks, so this falls to 0 for as many as the ring is worth.
+# For a test of one look, a ring's level is beyond doubt up to so many standard errors under it.
+# Fainter texture trips a test of more looks, so this falls to 0 for as many looks as the ring has independent cells.
 _DOUBT_SIGMAS = 1.7
 # The papers' thresholds take the clutter as known, as if from this many training cells.
 _KNOWN_CELLS = 1e6
@@ -52,14 +52,15 @@ def margins_for(ring: Ring, rate: float, looks: float, training_cells: float) ->
 def backgrounds(texture: Texture, margins: Margins) -> np.ndarray:
     """(plane, cell) powers to test against, over those of the first test and never under them.
 
-    With the ring's level x and its weight w, that is (1 + w·(x − 1)) · (1 + w·(margins.uneven − 1)). Where the ground
-    is uneven, some of it may reach the residue unnoticed, so each plane has at least its level beyond doubt.
+    With the ring's level x and its weight w, that is 1 + w·(x·m − 1). The margin m is for a field that is brighter than
+    its ring shows. Most rings hold only noise, which needs none, so m = x, up to the square of `margins.uneven`.
+    Where the ground is uneven, some of it may reach the residue unnoticed, so each plane has its level beyond doubt.
     """
     out = np.ones(texture.levels.shape)
     for plane in PLANES:
         for n in range(len(out[plane])):
             level, weight = texture.levels[plane, n], texture.weights[plane, n]
-            expected = (1 + weight * (level - 1)) * (1 + weight * (margins.uneven - 1))
+            expected = 1 + weight * (level * min(level, margins.uneven**2) - 1)
             least = level * margins.doubtful if texture.weights[GROUND, n] > 0 else 0.0
             out[plane, n] = max(expected, least, 1.0)
     return out

@@ -32,14 +32,15 @@ _DEPTH_M, _LEAST_DEPTH_BINS, _DEPTH_CELLS, _MOST_BINS = 10.0, 3, 1, 12
 # The shares of its power that a point spills out of the guard: as a rule, and when it lies between cells or is smeared.
 _USUAL_SPILL, _WORST_SPILL = 0.02, 0.05
 # A long or smeared vehicle lights the ring along one axis, and a field along both. So the ring counts for no more
-# than this many times its level along the darker axis. In the corner of a field the ratio is about 1.
+# than this many times its level along the darker axis. That leaves room for the speckle of a small field.
 _AXIS_RATIO = 3.0
 # A power counts toward a strip's texture between these ratios. Speckle passes them in one cell of 10,000 and of 400.
 _LEAST_RATIO, _MOST_RATIO = 1e-4, 6.0
-# A strip or a ring is uneven if it departs from even ground by so many standard errors, as one of about 50 does.
-_STRIP_SIGMAS, _RING_SIGMAS = 2.0, 2.5
+# A strip or a ring is uneven if it departs from even ground by so many standard errors.
+_UNEVEN_SIGMAS = 2.5
 # A strip's texture beyond that is about the relative variance of the ground's power. It is taken as this many times
-# more, since false alarms come from the few brightest fields and not from the usual one.
+# more, and times the square of a bright ring's level, since false alarms come from the few brightest fields.
+# `python -m tools.papers patchy` measures what this and the figures above give.
 _TAIL_FACTOR = 2.0
 
 
@@ -82,9 +83,10 @@ def _ring(range_spacing_m: float, correlation: tuple[float, ...], window_cells: 
     reach_cells = max(_GUARD_CELLS + _DEPTH_CELLS, window_cells[1] // 2)
     down, across = np.ogrid[-reach_bins : reach_bins + 1, -reach_cells : reach_cells + 1]
     independent = _independent_cells((abs(down) > guard_bins) | (abs(across) > _GUARD_CELLS), correlation)
-    # Each product in a strip's texture is of one cell and the mean of an arm.
+    # Each product in a strip's texture is of one cell and the mean of an arm. From one Doppler cell to the next both
+    # change, and from one bin to the next the arm hardly does.
     arm = _independent_cells(np.ones((reach_bins - guard_bins, 1)), correlation)
-    per_bin = _independent_cells(np.ones((1, LANES)), correlation) / (2 * sum(correlation) - 1)
+    per_bin = LANES / (2 * sum(each**2 for each in _HANN_CORRELATION) - 1) / (2 * sum(correlation) - 1)
     return Ring(guard_bins, reach_bins, reach_cells, round(independent, 1), 1 / math.sqrt(arm * per_bin))
 
 
@@ -142,16 +144,17 @@ def _judge(
     layout: Layout, last: int, ring: Ring, looks: tuple[int, int], allowed: float, scores: np.ndarray, out: Texture
 ) -> None:
     """Fill `out` for the cells of the strip at hand, from its `last`. Even ground has the `allowed` `strip_texture`."""
-    strip_limit = allowed + _STRIP_SIGMAS * ring.texture_error / math.sqrt(len(scores))
-    ring_limit = _RING_SIGMAS / math.sqrt(ring.independent)
+    strip_limit = allowed + _UNEVEN_SIGMAS * ring.texture_error / math.sqrt(len(scores))
+    ring_limit = _UNEVEN_SIGMAS / math.sqrt(ring.independent)
     bright = math.exp(ring_limit)
     for plane in PLANES:
         fill_scores(layout.powers[plane], looks[plane], scores)
-        odds, n = _TAIL_FACTOR * max(strip_texture(scores, ring) - strip_limit, 0.0) * ring.independent, last
+        usual_odds, n = _TAIL_FACTOR * max(strip_texture(scores, ring) - strip_limit, 0.0) * ring.independent, last
         while n >= 0:
             range_bin, lane = layout.places[n]["bin"], layout.places[n]["lane"]
             whole, darker_axis = ring_means(layout.powers[plane], range_bin, lane, ring)
-            out.levels[plane, n] = max(min(whole, _AXIS_RATIO * darker_axis), 0.0)
+            level = out.levels[plane, n] = max(min(whole, _AXIS_RATIO * darker_axis), 0.0)
+            odds = usual_odds * max(level, 1.0) ** 2
             # One bright field or one pond may be too small to show in the whole strip.
             plain = darker_axis > bright or ring_means(scores, range_bin, lane, ring)[0] < -ring_limit
             out.weights[plane, n] = 1.0 if plain else odds / (1 + odds)
