@@ -97,7 +97,7 @@ class BandDetector:
         clutter = self._clutter
         cells, local = self._sift(clutter) if self._sifts else self._test_all(clutter)
         # A rank flags its share of the cells whatever the ground is like.
-        if len(cells) and self._settings.threshold == "density":
+        if self._settings.threshold == "density":
             stands = self._retest(tiling, clutter, cells, local)
             cells, local = cells[stands], local[stands]
         return len(cells), cells[passes_filters(local, self._band_of(cells), clutter.tables, self._settings)]
