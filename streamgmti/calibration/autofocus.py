@@ -26,8 +26,11 @@ _LEAST_SPAN_S, _NAMING_SPAN_S = 1.0, 3.0
 # in all, and refined from there on. With fixes the second is a fault. It is settled once it is known to the third.
 _SPEED_SIGMAS = 5.0
 _MOST_SPEED_SHARE, _FAULTY_SPEED_SHARE, _SETTLED_SPEED_SHARE = 0.12, 0.015, 0.002
-# On simulated flights the channels' lag is measured to about half of this share, at worst.
-_LEAST_LAG_SHARE = 0.012
+# On simulated flights the channels' lag is measured to about half of this share, at worst. From the second on,
+# a speed that is as far off makes ghosts. The lag no longer counts once the ground has shown the speed to the third.
+_LEAST_LAG_SHARE, _FAULTY_LAG_SHARE, _CHECKED_SPEED_SHARE = 0.012, 0.02, 0.004
+# The first whole passage ends after about this many beam crossings. Until then the ground may still show the speed.
+_FIRST_TARGET_PASSAGES = 0.9
 # Sway is a fault from this rms acceleration on, without fixes and with them, until it has fallen to half of that. At
 # C band and 8 km, the first reads as 1.3 m/s of a vehicle's speed along track.
 _UNGUIDED_MPS2, _GUIDED_MPS2 = 0.04, 0.15
@@ -44,6 +47,7 @@ class Mismatch(Enum):
 
     SWAY = auto()
     RATE = auto()
+    LAG = auto()
     CLOCK = auto()
 
 
@@ -57,6 +61,7 @@ class Autofocus:
         self._guided, self._fitted_s, self._since_s = False, -math.inf, 0.0
         # The last time at which the ground agreed with the speed.
         self._speed_agreed_s, self._speed_checked = 0.0, False
+        self._first_s, self._lag_error = math.inf, NO_PATH_ERROR
         self.missed_mps2 = 0.0
         self.forget()
 
@@ -82,6 +87,7 @@ class Autofocus:
         if guided and not self._guided:
             self.forget()
         self._guided = guided
+        self._check_lag(time_s, lag_ratio)
         if measured:
             self._since_s = self._since_s if measurements else measured.then_s
             measurements.append(measured)
@@ -89,7 +95,7 @@ class Autofocus:
             measurements.popleft()
         usable = [each for each in measurements if not guided or each.now_s <= flight.settled_s]
         if len(usable) < _LEAST_MEASUREMENTS:
-            flight.correct(None, self._error_by_lag(time_s, lag_ratio))
+            flight.correct(None, self._lag_error)
             self.missed_mps2 = 0.0
             return False
         opening = time_s < self._since_s + self._passage_s
@@ -120,7 +126,7 @@ class Autofocus:
             error = error.plus(sway.error(time_s, self._passage_s))
         if sway.size_mps or self._flight.speed_corrected or abs(sway.speed_share) > _SPEED_SIGMAS * sway.speed_sigma:
             error = error.plus(self._error_of_speed(time_s, math.hypot(sway.speed_share, sway.speed_sigma)))
-        self._flight.correct(correction, error)
+        self._flight.correct(correction, error.plus(self._lag_error))
 
     def _error_of_speed(self, time_s: float, share: float) -> PathError:
         """Where the ground's Doppler rate is in doubt as if the speed were by a share."""
@@ -128,15 +134,23 @@ class Autofocus:
         flown_m = 0.0 if self._flight.has_fixes else speed_mps * (time_s - self._speed_agreed_s)
         return PathError(share * flown_m, 0.0, 2 * share * speed_mps**2 / range_m)
 
-    def _error_by_lag(self, time_s: float, lag_ratio: float) -> PathError:
-        """Where the ground has never shown the speed, a lag that is out may be the speed's fault or the baseline's."""
-        unchecked = not (self._flight.has_fixes or self._speed_checked)
-        share = abs(lag_ratio - 1)
-        return self._error_of_speed(time_s, share) if unchecked and share > _LEAST_LAG_SHARE else NO_PATH_ERROR
+    def _check_lag(self, time_s: float, lag_ratio: float) -> None:
+        """Until the ground has shown the speed, a lag that is out may be the speed's fault or the baseline's."""
+        share = 0.0 if self._flight.has_fixes or self._speed_checked else abs(lag_ratio - 1)
+        self._lag_error = self._error_of_speed(time_s, share) if share > _LEAST_LAG_SHARE else NO_PATH_ERROR
+        self._first_s = min(self._first_s, time_s)
+        if share < _FAULTY_LAG_SHARE:
+            self._faults.end(Mismatch.LAG, time_s)
+        elif time_s > self._first_s + _FIRST_TARGET_PASSAGES * self._passage_s:
+            text = (
+                f"the channels' lag is {share:.0%} off, and the ground has too little contrast to show why; check "
+                f"platform.speed_mps, which may be {self._flight.speed_mps / lag_ratio:.0f}, and radar.phase_centers_m"
+            )
+            self._faults.report(Mismatch.LAG, text, max(time_s - self._passage_s, self._first_s))
 
     def _check_speed(self, time_s: float, sway: Sway, span_s: float) -> bool:
         flight, share = self._flight, sway.speed_share
-        self._speed_checked = True
+        self._speed_checked |= sway.speed_sigma < _CHECKED_SPEED_SHARE
         if abs(share) < _SPEED_SIGMAS * sway.speed_sigma:
             self._faults.end(Mismatch.RATE, time_s)
             if flight.speed_corrected and abs(share) > sway.speed_sigma / 2:

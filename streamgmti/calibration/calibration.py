@@ -62,6 +62,12 @@ class Calibration:
         """The flight has been moved, so the ground that was seen earlier is no longer where it was taken to be."""
         self._looks.forget()
 
+    def settle_again(self) -> None:
+        """The pulses have become cleaner, so learn the responses afresh."""
+        for learnt in (self.clutter, self.equalizer, self.correlation):
+            learnt.forget()
+        self._segments = 0
+
     def update(self, segment: SlowTime, beam_swing_rad: tuple[float, float]) -> None:
         """`beam_swing_rad` is as the flight gives it."""
         alignment, prober = self.alignment, self._prober

@@ -21,8 +21,9 @@ from streamgmti.support.references import by_reference
 from streamgmti.support.signals import phasor
 from streamgmti.support.vectors import Vector, dot, length, moved, unit
 
-# A zone is compared in strips of so many range bins, so that one vehicle spoils few of them.
-STRIP_BINS = 16
+# A zone is compared in strips of so many range bins, so that one vehicle spoils few of them. They are half as wide
+# where that would give fewer than the second number in all.
+_STRIP_BINS, _LEAST_STRIPS = 16, 12
 # Shifts are sought up to so many Doppler cells either way.
 REACH_CELLS = 16
 # The comparison tapers to nothing this many beamwidths from the axis.
@@ -112,7 +113,7 @@ def look_at(zones: Zones, time_s: float) -> Look:
 def has_contrast(look: Look) -> bool:
     """Whether enough strips vary by more than speckle does."""
     zones, bins, columns = look.contrasts.shape
-    strips, varied = max(bins // STRIP_BINS, 1), 0
+    strips, varied = _strips_in_zone(zones, bins), 0
     # The middle of the spectrum, where the ground is.
     first, stop = columns // 2 - (columns - 2 * _PADDING) // 4, columns // 2 + (columns - 2 * _PADDING) // 4
     for zone in range(zones):
@@ -127,6 +128,11 @@ def has_contrast(look: Look) -> bool:
             mean = total / count
             varied += int(squares / count - mean**2 > _VARIED * _SPECKLE_VARIANCE * (1 + mean) ** 2)
     return varied >= max(_LEAST_VARIED_STRIPS, _VARIED_SHARE * zones * strips)
+
+
+@inlined
+def _strips_in_zone(zones: int, bins: int) -> int:
+    return bins // (_STRIP_BINS if zones * bins >= _LEAST_STRIPS * _STRIP_BINS else _STRIP_BINS // 2)
 
 
 @leaf
@@ -166,7 +172,7 @@ def _inverse_levels(sizes: np.ndarray) -> np.ndarray:
 def compare(now: Look, then: Look, segment: SlowTime, motions: tuple[Motion, Motion], reading: Reading) -> Comparison:
     """`segment` is the present one, and `motions` are the aircraft's now and then."""
     zones, bins, _ = now.contrasts.shape
-    beam_cells, strips = segment.figures.beamwidth_rad * segment.cells_per_cosine, max(bins // STRIP_BINS, 1)
+    beam_cells, strips = segment.figures.beamwidth_rad * segment.cells_per_cosine, _strips_in_zone(zones, bins)
     half_cells = max(min(_COMPARED_BEAMS * beam_cells, segment.figures.segment_pulses / 2), LANES / 2)
     columns = LANES * int(np.ceil(2 * half_cells / LANES))
     taper, cells = np.empty(columns, np.float32), 0.0

@@ -16,8 +16,8 @@ _AGREEING_SIGMAS, _SUSPECT_STRIPS = 5.0, 2
 _SHARP = 0.35
 # The rest are compared over so many cells to each side, and count if they are so many and peak by this many errors.
 _BROAD_CELLS, _LEAST_BROAD_STRIPS, _BROAD_SIGMAS = 2, 3, 3.0
-# Their errors are this many times the formula's, since the peak is chosen where speckle has raised it. That was measured
-# on simulated patches and fields that differ by 3 to 6 dB.
+# Their errors are this many times the formula's, since the peak is chosen where speckle has raised it. That was
+# measured on simulated patches and fields that differ by 3 to 6 dB.
 _BROAD_ERRORS = 2.0
 # No estimate is better than this, in cells, since a strip's ground is not all at one height or direction.
 _FLOOR_CELLS = 0.025

@@ -75,6 +75,10 @@ class Detector:
         hits = _hits_at(tiling, self._scanners[0], bands.spectra, cells)
         return Findings(bands.cells_tested, over, *self._detections(tiling, hits))
 
+    def forget_pulses(self) -> None:
+        """Pulses of earlier segments have been rewritten."""
+        self._tiler.forget_pulses()
+
     def ratios(self) -> np.ndarray:
         """(range, Doppler) of the latest segment, for pictures: what cancellation leaves, over its background."""
         assert self.tiling is not None

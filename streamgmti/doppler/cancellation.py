@@ -88,6 +88,10 @@ class Tiler:
         self._taps: np.ndarray | None = None
         self._stop_pulse = 0
 
+    def forget_pulses(self) -> None:
+        """Equalize the whole of the next segment, and not only its fresh pulses."""
+        self._stop_pulse = 0
+
     def tiling(self, segment: SlowTime, calibration: Calibration) -> Tiling:
         balance, taps, clutter = calibration.alignment.balance, calibration.equalizer.taps, calibration.clutter
         fresh_pulse = max(segment.first_pulse, self._stop_pulse if taps is self._taps else 0)

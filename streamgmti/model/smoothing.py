@@ -20,8 +20,9 @@ _EXACT_M = 1.5e-3
 # Their noise shows in differences of this order, of at least so many fixes. Those of white noise have this median size.
 _DIFFERENCE_ORDER, _LEAST_FIXES = 4, 8
 _MEDIAN_DIFFERENCE = 0.6745 * math.sqrt(math.comb(2 * _DIFFERENCE_ORDER, _DIFFERENCE_ORDER))
-# Rounded values differ by multiples of a step, to within this share of it.
-_STEP_TOLERANCE = 0.02
+# Rounded values differ by multiples of a step, to within this share of it. Their errors are white if the second
+# share of their second differences is not zero.
+_STEP_TOLERANCE, _WHITE_BENDS = 0.02, 0.5
 # An aircraft's acceleration has little power above this ω, in rad/s, and q is first taken as that of light turbulence.
 _SWAY_RATE, _FIRST_Q = 1.5, 0.5
 # The first guesses of σ_p and σ_v, in m and m/s. Neither is ever taken as under the second pair.
@@ -57,13 +58,16 @@ def rounding_step(values: np.ndarray, metres_per_unit: float) -> float:
     """The step in metres to which a coordinate has been rounded, or 0 if that does not matter.
 
     Where the aircraft moves by nearly a whole number of steps between fixes, rounding is a slow sawtooth and no noise.
+    Smoothing takes less of that away, so the step is then given as larger than it is.
     """
     bends_m = np.diff(values, 2) * metres_per_unit
     sizes_m = np.abs(bends_m[np.abs(bends_m) > _EXACT_M])
     if len(values) < _LEAST_FIXES or not len(sizes_m) or np.ptp(bends_m) < sizes_m.min() / 2:
         return 0.0
     steps = bends_m / sizes_m.min()
-    return float(sizes_m.min()) if np.abs(steps - np.rint(steps)).max() < _STEP_TOLERANCE else 0.0
+    if np.abs(steps - np.rint(steps)).max() > _STEP_TOLERANCE:
+        return 0.0
+    return float(sizes_m.min()) * math.sqrt(max(_WHITE_BENDS * len(bends_m) / len(sizes_m), 1))
 
 
 class Smoother:

@@ -167,7 +167,7 @@ class Chain:
     def _before_rewriting(self) -> None:
         """Let all that reads the history finish, and drop what has been kept of its pulses."""
         self.back_end.release(self._segment_stop)
-        self.calibration.equalizer.taps = self.calibration.equalizer.taps.copy()
+        self.detector.forget_pulses()
 
     def _prepare_memory(self) -> None:
         """While the rings fill for the first time, have a spare thread get the pages of a later segment."""
@@ -234,7 +234,8 @@ class Chain:
     def _mend_and_judge(self, first_pulse: int) -> Verdict:
         if not self._mending:
             return self._health.judge(first_pulse)
-        self.mender.clean(first_pulse)
+        if self.mender.clean(first_pulse):
+            self.calibration.settle_again()
         verdict = self._health.judge(first_pulse)
         self.mender.watch(first_pulse, self._before_rewriting)
         if self.mender.last_break > first_pulse:

@@ -69,6 +69,8 @@ class Mender:
         self.last_break = -1
         # The pulses before these have been cleaned and watched. No break is judged by any before the third.
         self._cleaned = self._watched = self._settled = 0
+        # The pulse after the last from which something was removed.
+        self._removed = -2 * plan.history_pulses
 
     @property
     def broken(self) -> bool:
@@ -79,22 +81,28 @@ class Mender:
         """From this time on, the sender has said where its window is."""
         self._faults.end(Break.WINDOW, time_s)
 
-    def clean(self, first_pulse: int) -> None:
-        """Take offsets, interference and known steps out of a segment's fresh pulses, before their health is judged."""
+    def clean(self, first_pulse: int) -> bool:
+        """Take offsets, interference and known steps out of a segment's fresh pulses, before their health is judged.
+
+        Returns whether it has begun to remove something, which earlier pulses may have held unnoticed.
+        """
         stop_pulse = first_pulse + self._plan.segment_pulses
         fresh, pulses = range(max(self._cleaned, first_pulse), stop_pulse), self._history.up_to(stop_pulse)
-        self._cleaned = stop_pulse
+        self._cleaned, removed_before = stop_pulse, self._removed
         independent = len(fresh) * self._independent_share
         if self._offsets.learn(pulses, fresh, self._tiles, independent):
             rows = self._history.rows(fresh)
             self._offsets.remove(rows)
             self._counters["pulses_offset"] += self._rewrite(rows)
+            self._removed = stop_pulse
         if self._narrowband.learn(pulses, fresh, independent):
             rows = self._history.rows(fresh)
             if self._narrowband.remove(rows):
                 self._counters["pulses_interfered"] += self._rewrite(rows)
+                self._removed = stop_pulse
         if any(map(any, self.changes)):
             self._undo(fresh, self.changes)
+        return self._removed > removed_before + self._plan.history_pulses
 
     def watch(self, first_pulse: int, before_rewriting: Callable[[], None]) -> None:
         """Look for steps and breaks up to the end of a segment, once its spoilt pulses have been taken out.

@@ -21,9 +21,9 @@ _LONGEST_RUN = 256
 # A frequency's background is the median over this share of the spectrum to each side. It also bounds the width of a
 # band that can be found.
 _BACKGROUND_SHARE = 1 / 8
-# Where range is much oversampled, the echo's own band stands out like interference. It is at least this share of the
-# spectrum, and the aft channel follows the fore one in it: their coherence is higher by the second than the other way.
-_LEAST_ECHO_SHARE, _FOLLOWING = 1 / 25, 0.2
+# Where range is much oversampled, the echo's own band stands out like interference. But in it the aft channel
+# follows the fore one: their coherence is higher by this than the other way round.
+_FOLLOWING = 0.35
 # A line is higher than speckle gets at this rate, in one measurement or in the mean of the recent ones. It is also at
 # least this many times its background, which the fringes of two bright points are not.
 _CHANCE_RATE, _LEAST_RATIO = 1e-10, 2.0
@@ -81,7 +81,7 @@ class Narrowband:
             values, vectors = np.linalg.eigh(basis.conj().T @ covariance @ basis)
             strong = values > _EIGENVALUE_RATIO * self._background[cells].max() + _LEAST_LINE
             waveforms = (basis @ vectors[:, strong]).astype(np.complex64)
-            if strong.sum() > _LEAST_ECHO_SHARE * self._run_bins and self._is_ground(rows, waveforms):
+            if strong.any() and self._is_ground(rows, waveforms):
                 # A narrower background follows the echo's band.
                 self._reach = max(self._reach // 2, 2 * _MARGIN_CELLS)
             elif strong.any():

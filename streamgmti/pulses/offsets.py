@@ -16,8 +16,9 @@ from streamgmti.support.series import ranked
 _SIGNIFICANT_SIGMAS, _INSIGNIFICANT_SIGMAS = 6.0, 3.0
 # The estimate fades by this factor with each measurement.
 _KEPT_SHARE = 0.95
-# Oversampling and texture leave about this share of the range bins independent.
-_INDEPENDENT_SHARE = 0.3
+# The share of the range bins that is independent is about this, times the step between neighbours over their spread.
+# It is never taken as under the second.
+_INDEPENDENT_SHARE, _LEAST_SHARE = 0.32, 0.01
 # For Gaussian values, the standard error of a median is this many median deviations over the root of their number.
 _MEDIAN_ERROR = 1.2533 * 1.4826
 
@@ -84,10 +85,13 @@ def measure_offsets(pulses: Pulses, first_pulse: int, count: int, tiles: np.ndar
             lanes.store(means, (1, k * LANES), total.imag)
         real, imag = ranked(means[0], bins // 2), ranked(means[1], bins // 2)
         for r in range(bins):
+            means[1, r] = abs(means[0, r] - means[0, (r + 1) % bins])
+        for r in range(bins):
             means[0, r] = abs(means[0, r] - real)
         per_pulse = unit / max(present, 1)
         offsets[channel] = complex(real * per_pulse, imag * per_pulse)
         # The step of the stored numbers keeps the error over zero where there is no echo at all.
         deviation = ranked(means[0], bins // 2) + (present > 0)
-        sigmas[channel] = _MEDIAN_ERROR * deviation * per_pulse / np.sqrt(_INDEPENDENT_SHARE * bins)
+        share = max(_INDEPENDENT_SHARE * ranked(means[1], bins // 2) / max(deviation, 1.0), _LEAST_SHARE)
+        sigmas[channel] = _MEDIAN_ERROR * deviation * per_pulse / np.sqrt(share * bins)
     return offsets, sigmas

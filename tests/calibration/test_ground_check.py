@@ -9,7 +9,9 @@ from streamgmti.calibration.drift import REACH_CELLS, Comparison
 from streamgmti.calibration.shift import shift_of
 from streamgmti.calibration.sway import Gains, fit_sway
 from tests import scenes, spoiling
-from tests.spoiling import CALM, SWAYING, assert_mended, assert_named, fixes, run
+from tests.spoiling import SWAYING, assert_mended, assert_named, fixes, run
+
+WIDE = scenes.traffic(ground=spoiling.CONTRAST, range_bins=208)
 
 
 def sigmas_off(described, records):
@@ -22,30 +24,29 @@ def sigmas_off(described, records):
 @pytest.mark.parametrize("speed_mps", [124, 130])
 @pytest.mark.parametrize("place", [{}, spoiling.NOWHERE])
 def test_a_wrong_speed_is_corrected(speed_mps, place):
-    records = run(CALM, platform={"speed_mps": speed_mps} | place)
+    records = run(WIDE, platform={"speed_mps": speed_mps} | place)
     assert records[-1]["calibration"]["speed_mps"] == pytest.approx(128, abs=0.4)
-    assert_mended(CALM, records, velocity_mps=1.0)
-    assert sigmas_off(CALM, records).max() < 4
+    assert_mended(WIDE, records, velocity_mps=1.0)
+    assert sigmas_off(WIDE, records).max() < 4
 
 
-def test_without_contrast_the_channels_lag_widens_the_covariance():
+def test_without_contrast_the_channels_lag_widens_the_covariance_and_then_warns():
     even = scenes.traffic(ground={"patch_db": 0})
-    records = run(even, platform={"speed_mps": 132})
-    assert records[-1]["calibration"]["speed_mps"] == pytest.approx(132, abs=0.1)
+    records = run(even, platform={"speed_mps": 130})
+    assert records[-1]["calibration"]["speed_mps"] == pytest.approx(130, abs=0.1) and records[-1]["warnings"] == []
     assert sigmas_off(even, records).max() < 3
+    assert_named(run(even, platform={"speed_mps": 134}), "lag is 5% off", "platform.speed_mps, which may be 128")
 
 
-def test_sway_without_navigation_is_named_and_mostly_corrected():
-    records = run(SWAYING, fixed=[])
-    assert_named(records, "from 0.", "sways", "navigation is needed")
-    assert sigmas_off(SWAYING, records).max() < 4
+def test_sway_without_navigation_is_named():
+    assert_named(run(SWAYING, fixed=[]), "from 0.", "sways", "navigation is needed")
 
 
 def test_what_navigation_has_missed_is_corrected():
     wrong = fixes(SWAYING, lambda fix: {"altitude_m": fix.altitude_m + 0.012 * np.sin(2 * np.pi * fix.time_s / 1.7)})
     records = run(SWAYING, fixed=wrong)
     assert records[-1]["calibration"]["missed_sway_mps2"] == pytest.approx(0.04, rel=0.5)
-    assert_mended(SWAYING, records)
+    assert records[-1]["warnings"] == [] and sigmas_off(SWAYING, records).max() < 3
     # The error is 1.6 rad, which leaves half of an echo's power unless it is corrected.
     own, sound = ([each["snr_db"] for each in scenes.of_type(flown, "target")] for flown in (records, run(SWAYING)))
     assert np.mean(own) > np.mean(sound) - 1

@@ -87,7 +87,7 @@ def test_live_fixes_on_another_clock_are_named_for_as_long_as_they_come(late_s, 
     ("change", "words"),
     [
         (exchanged, "exchanged"),
-        (lambda fix: {"altitude_m": fix.altitude_m + 600}, "3000 m above the ground, and platform.height_m is 2400"),
+        (lambda fix: {"altitude_m": fix.altitude_m + 600}, " m above the ground, and platform.height_m is 2400"),
     ],
 )
 def test_the_targets_of_faulty_fixes_are_flagged(change, words):

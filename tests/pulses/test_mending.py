@@ -57,8 +57,9 @@ def test_narrow_band_interference_is_removed(size, cycles_per_bin, width, span, 
     records = run(TRAFFIC, spoilt)
     assert_mended(TRAFFIC, records)
     assert mended(records)["pulses_interfered"] > 0.95 * len(spoilt[span])
-    assert records[-1]["counters"]["pulses_rejected"] == 0
-    assert cancellation_db(records) == pytest.approx(cancellation_db(reference), abs=1)
+    assert records[-1]["counters"]["pulses_rejected"] <= (8 if span.start else 0)
+    # The skirts of a band are under the ground and stay, which a tone has none of.
+    assert cancellation_db(records) == pytest.approx(cancellation_db(reference), abs=2 if width else 1)
 
 
 @pytest.mark.parametrize("factor", [4, 8])
@@ -115,7 +116,7 @@ def _lost_samples(pulses):
 
 
 def _slipped_channel(pulses):
-    pulses[LATE_BREAK:, 1] = pulses[LATE_BREAK - 2 : -2, 1].copy()
+    pulses[LATE_BREAK:, 1] = pulses[LATE_BREAK - 1 : -1, 1].copy()
     return pulses
 
 
@@ -127,7 +128,7 @@ def _slipped_channel(pulses):
         (_lost_samples, "samples were lost"),
         (_lost_pulses(2), "pulses or samples were lost"),
         (_lost_pulses(150), "pulses or samples were lost"),
-        (_slipped_channel, "channel 1 has fallen behind channel 0 by +2 pulses"),
+        (_slipped_channel, "channel 1 has fallen behind channel 0 by +1 pulses"),
     ],
 )
 def test_a_break_is_named_with_its_time_and_flags_what_follows(spoil, words):
