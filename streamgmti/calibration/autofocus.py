@@ -18,10 +18,12 @@ from streamgmti.model.path_error import NO_PATH_ERROR, PathError
 from streamgmti.model.plan import Plan
 
 # The fit takes at least so many measurements, and at most the second number. Without sway it is repeated this often.
-_LEAST_MEASUREMENTS, _MOST_MEASUREMENTS, _CALM_REFIT_S = 5, 64, 1.0
+_LEAST_MEASUREMENTS, _MOST_MEASUREMENTS, _CALM_REFIT_S = 3, 64, 1.0
 # Speed, sway and a clock can be told apart once the measurements span this long. A small fault of speed or clock is
 # named only after the second, when a piece of sway no longer looks like it. Until then it widens the covariance.
 _LEAST_SPAN_S, _NAMING_SPAN_S = 1.0, 3.0
+# Before that, the speed is corrected only if the channels' lag shows the same error, to this share of it.
+_AGREEING_SHARE = 0.3
 # An error of speed counts at this many standard deviations. Without fixes it is then corrected, up to the first share
 # in all, and refined from there on. With fixes the second is a fault. It is settled once it is known to the third.
 _SPEED_SIGMAS = 5.0
@@ -110,7 +112,9 @@ class Autofocus:
             clock = clock_offset(usable, course, time_s, flight.fixes_error.sight_mps2, reach_s)
         self._correct(time_s, sway, usable[-1], clock.late_s if clock else 0.0)
         if span_s < _LEAST_SPAN_S:
-            return False
+            by_lag = 1 / lag_ratio - 1 if lag_ratio > 0 else 0.0
+            confirmed = not flight.has_fixes and abs(sway.speed_share - by_lag) < _AGREEING_SHARE * abs(by_lag)
+            return confirmed and self._check_speed(time_s, sway, span_s)
         if clock and clock.sigmas > _CLOCK_SIGMAS and span_s > min(_NAMING_SPAN_S, self._passage_s):
             self._check_clock(time_s, clock.late_s, usable[-1].speed_mps)
         self._check_sway(time_s)

@@ -79,8 +79,11 @@ class Fixes:
     def _test(self, time_s: np.ndarray, position_m: np.ndarray) -> None:
         self._tested_s, (latitudes_deg, longitudes_deg, altitudes_m) = time_s[-1], self._rows[:, _GIVEN].T
         per_longitude_m = METRES_PER_DEGREE * math.cos(math.radians(latitudes_deg[-1]))
-        level_m = max(rounding_step(latitudes_deg, METRES_PER_DEGREE), rounding_step(longitudes_deg, per_longitude_m))
-        self._steps_m = np.array([level_m, level_m, rounding_step(altitudes_m, 1.0)])
+        level_m = max(
+            rounding_step(time_s, latitudes_deg, METRES_PER_DEGREE),
+            rounding_step(time_s, longitudes_deg, per_longitude_m),
+        )
+        self._steps_m = np.array([level_m, level_m, rounding_step(time_s, altitudes_m, 1.0)])
         sparse_velocities = time_s[-1] - time_s[-2] > KNOT_SPACING_S and not np.isnan(self._rows[-1, _VELOCITY]).any()
         if self._smoother is None and (self._steps_m.any() or sparse_velocities or is_noisy(time_s, position_m)):
             self._smoother = Smoother()

@@ -23,6 +23,8 @@ _MEDIAN_DIFFERENCE = 0.6745 * math.sqrt(math.comb(2 * _DIFFERENCE_ORDER, _DIFFER
 # Rounded values differ by multiples of a step, to within this share of it. Their errors are white if the second
 # share of their second differences is not zero.
 _STEP_TOLERANCE, _WHITE_BENDS = 0.02, 0.5
+# Fixes are evenly spaced if their intervals agree to this, in which an aircraft moves by about `_EXACT_M`.
+_EVEN_S = 1e-5
 # An aircraft's acceleration has little power above this ω, in rad/s, and q is first taken as that of light turbulence.
 _SWAY_RATE, _FIRST_Q = 1.5, 0.5
 # The first guesses of σ_p and σ_v, in m and m/s. Neither is ever taken as under the second pair.
@@ -54,15 +56,16 @@ def is_noisy(time_s: np.ndarray, position_m: np.ndarray) -> bool:
     return bool(np.median(np.abs(differences), axis=0).max() > _EXACT_M * _MEDIAN_DIFFERENCE)
 
 
-def rounding_step(values: np.ndarray, metres_per_unit: float) -> float:
+def rounding_step(time_s: np.ndarray, values: np.ndarray, metres_per_unit: float) -> float:
     """The step in metres to which a coordinate has been rounded, or 0 if that does not matter.
 
     Where the aircraft moves by nearly a whole number of steps between fixes, rounding is a slow sawtooth and no noise.
     Smoothing takes less of that away, so the step is then given as larger than it is.
     """
-    bends_m = np.diff(values, 2) * metres_per_unit
+    # A missing fix would look like a step.
+    bends_m = np.diff(values, 2)[np.abs(np.diff(time_s, 2)) < _EVEN_S] * metres_per_unit
     sizes_m = np.abs(bends_m[np.abs(bends_m) > _EXACT_M])
-    if len(values) < _LEAST_FIXES or not len(sizes_m) or np.ptp(bends_m) < sizes_m.min() / 2:
+    if len(bends_m) < _LEAST_FIXES or not len(sizes_m) or np.ptp(bends_m) < sizes_m.min() / 2:
         return 0.0
     steps = bends_m / sizes_m.min()
     if np.abs(steps - np.rint(steps)).max() > _STEP_TOLERANCE:

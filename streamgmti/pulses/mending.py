@@ -69,8 +69,8 @@ class Mender:
         self.last_break = -1
         # The pulses before these have been cleaned and watched. No break is judged by any before the third.
         self._cleaned = self._watched = self._settled = 0
-        # The pulse after the last from which something was removed.
-        self._removed = -2 * plan.history_pulses
+        # The pulse after the last from which something was removed, and after the hop in which that has just begun.
+        self._removed, self._clean_from = -2 * plan.history_pulses, math.inf
 
     @property
     def broken(self) -> bool:
@@ -84,7 +84,7 @@ class Mender:
     def clean(self, first_pulse: int) -> bool:
         """Take offsets, interference and known steps out of a segment's fresh pulses, before their health is judged.
 
-        Returns whether it has begun to remove something, which earlier pulses may have held unnoticed.
+        Returns whether this is the first segment from all of which something has been removed.
         """
         stop_pulse = first_pulse + self._plan.segment_pulses
         fresh, pulses = range(max(self._cleaned, first_pulse), stop_pulse), self._history.up_to(stop_pulse)
@@ -102,7 +102,11 @@ class Mender:
                 self._removed = stop_pulse
         if any(map(any, self.changes)):
             self._undo(fresh, self.changes)
-        return self._removed > removed_before + self._plan.history_pulses
+        if self._removed > removed_before + self._plan.history_pulses:
+            self._clean_from = stop_pulse
+        begun = first_pulse >= self._clean_from
+        self._clean_from = math.inf if begun else self._clean_from
+        return begun
 
     def watch(self, first_pulse: int, before_rewriting: Callable[[], None]) -> None:
         """Look for steps and breaks up to the end of a segment, once its spoilt pulses have been taken out.

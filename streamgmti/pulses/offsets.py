@@ -19,7 +19,9 @@ _KEPT_SHARE = 0.95
 # The share of the range bins that is independent is about this, times the step between neighbours over their spread.
 # It is never taken as under the second.
 _INDEPENDENT_SHARE, _LEAST_SHARE = 0.32, 0.01
-# For Gaussian values, the standard error of a median is this many median deviations over the root of their number.
+# A bright point at zero Doppler would pull the mean, so no bin counts as further from the median than so many median
+# deviations. The standard error is then about the second number of them, over the root of the independent bins.
+_MOST_DEVIATIONS = 5.0
 _MEDIAN_ERROR = 1.2533 * 1.4826
 
 
@@ -61,10 +63,7 @@ class Offsets:
 @brief
 @kernel
 def measure_offsets(pulses: Pulses, first_pulse: int, count: int, tiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By channel, the median over range of each bin's mean over the pulses, and the standard error of either part.
-
-    A bright point at zero Doppler would pull a mean over range, and does not move the median.
-    """
+    """By channel, the mean over some pulses and tiles, and the standard error of either part."""
     channels, bins = pulses.scales.shape[1], len(tiles) * LANES
     scales, means = np.empty((channels, count)), np.empty((complex_lanes.PARTS, bins))
     unit, offsets, sigmas = (
@@ -83,15 +82,26 @@ def measure_offsets(pulses: Pulses, first_pulse: int, count: int, tiles: np.ndar
                 place = next_place(pulses.samples, place)
             lanes.store(means, (0, k * LANES), total.real)
             lanes.store(means, (1, k * LANES), total.imag)
-        real, imag = ranked(means[0], bins // 2), ranked(means[1], bins // 2)
-        for r in range(bins):
-            means[1, r] = abs(means[0, r] - means[0, (r + 1) % bins])
-        for r in range(bins):
-            means[0, r] = abs(means[0, r] - real)
+        center, error = _robust_mean(means)
         per_pulse = unit / max(present, 1)
-        offsets[channel] = complex(real * per_pulse, imag * per_pulse)
-        # The step of the stored numbers keeps the error over zero where there is no echo at all.
-        deviation = ranked(means[0], bins // 2) + (present > 0)
-        share = max(_INDEPENDENT_SHARE * ranked(means[1], bins // 2) / max(deviation, 1.0), _LEAST_SHARE)
-        sigmas[channel] = _MEDIAN_ERROR * deviation * per_pulse / np.sqrt(share * bins)
+        offsets[channel], sigmas[channel] = center * per_pulse, error * per_pulse * (present > 0)
     return offsets, sigmas
+
+
+@kernel
+def _robust_mean(values: np.ndarray) -> tuple[complex, float]:
+    """The mean of (part, bin) values that lie near their median, and the standard error of either part.
+
+    Unlike the median itself, it takes the same ground from every channel, so that its error cancels with the ground.
+    """
+    bins, real, imag = values.shape[1], values[0], values[1]
+    median, sizes, steps = complex(ranked(real, bins // 2), ranked(imag, bins // 2)), np.empty(bins), np.empty(bins)
+    for r in range(bins):
+        sizes[r], steps[r] = abs(real[r] - median.real), abs(real[r] - real[r - 1])
+    # The step of the stored numbers keeps the error over zero where there is no echo at all.
+    deviation, total = ranked(sizes, bins // 2) + 1, 0j
+    for r in range(bins):
+        away = complex(real[r], imag[r]) - median
+        total += away * min(_MOST_DEVIATIONS * deviation / max(abs(away), deviation), 1.0)
+    share = max(_INDEPENDENT_SHARE * ranked(steps, bins // 2) / deviation, _LEAST_SHARE)
+    return median + total / bins, _MEDIAN_ERROR * deviation / np.sqrt(share * bins)

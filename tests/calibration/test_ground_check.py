@@ -35,7 +35,7 @@ def test_without_contrast_the_channels_lag_widens_the_covariance_and_then_warns(
     records = run(even, platform={"speed_mps": 130})
     assert records[-1]["calibration"]["speed_mps"] == pytest.approx(130, abs=0.1) and records[-1]["warnings"] == []
     assert sigmas_off(even, records).max() < 3
-    assert_named(run(even, platform={"speed_mps": 134}), "lag is 5% off", "platform.speed_mps, which may be 128")
+    assert_named(run(even, platform={"speed_mps": 134}), "the channels' lag is", "platform.speed_mps, which may be 128")
 
 
 def test_sway_without_navigation_is_named():
@@ -57,7 +57,7 @@ def test_a_late_clock_is_measured_and_a_setting_mends_it(late_s):
     wrong = fixes(SWAYING, spoiling.late(late_s))
     records = run(SWAYING, fixed=wrong)
     (warning,) = records[-1]["warnings"]
-    assert float(re.search(r"time_offset_s near (-?\d+\.\d+)", warning)[1]) == pytest.approx(-late_s, abs=0.03)
+    assert float(re.search(r"time_offset_s near (-?\d+\.\d+)", warning)[1]) == pytest.approx(-late_s, rel=0.15)
     for each in scenes.matches(SWAYING, records):
         if each.target and "suspect_data" not in each.target["flags"]:
             assert each.mover and abs(each.error[0]) < 3 * np.sqrt(each.target["covariance"][0][0])

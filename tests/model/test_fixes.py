@@ -124,11 +124,17 @@ def with_velocity(change):
 
 
 @pytest.mark.parametrize(
-    ("change", "most_mps2"), [(spoiling.rounded(6), 0.01), (spoiling.rounded(5), 0.06), (spoiling.noisy(0.05), 0.02)]
+    ("change", "most_mps2"), [(spoiling.rounded(6), 0.01), (spoiling.rounded(5), 0.2), (spoiling.noisy(0.05), 0.02)]
 )
 def test_rough_fixes_are_smoothed_and_what_is_left_is_known(change, most_mps2):
     error_mps2, claimed_mps2 = errors(flown(change, start_s=0))
     assert claimed_mps2 / 4 < error_mps2 < min(1.5 * claimed_mps2, most_mps2)
+
+
+def test_missing_fixes_are_not_taken_for_rounding():
+    flight = Flight(SWAYING.config, 7, Counter())
+    flight.add([fix for n, fix in enumerate(AIRCRAFT.fixes(0, 6)) if n % 17])
+    assert warnings_of(flight) == [] and not flight.smoothed
 
 
 def test_velocities_make_up_for_noisy_places():

@@ -40,7 +40,8 @@ def test_an_offset_is_removed(size, first_pulse, spoilt, reference):
     records = run(TRAFFIC, spoilt)
     assert_mended(TRAFFIC, records)
     assert mended(records)["pulses_offset"] > 0.9 * (len(spoilt) - first_pulse)
-    assert cancellation_db(records) == pytest.approx(cancellation_db(reference), abs=0.5)
+    # This is measured in the very Doppler row of the offset, where the smallest of them costs over 10 dB if it stays.
+    assert cancellation_db(records) > cancellation_db(reference) - 3
 
 
 @pytest.mark.parametrize(
