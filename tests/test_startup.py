@@ -2,9 +2,12 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import streamgmti
+from streamgmti.cli import terminal
 
 WARM_THEN_WORK = """
 import gc, numba
@@ -82,3 +85,18 @@ def test_compiling_and_reading_the_cache_give_the_same_bits(tmp_path):
     compiled = python(NESTED_KERNELS, NUMBA_CACHE_DIR=str(tmp_path))
     assert list(tmp_path.rglob("*.nbc"))
     assert python(NESTED_KERNELS, NUMBA_CACHE_DIR=str(tmp_path)) == compiled
+
+
+def test_the_notice_of_a_slow_start_ends_before_anything_else_is_said(monkeypatch):
+    begun, lines = threading.Event(), []
+
+    def say_slowly(line):
+        begun.set()
+        time.sleep(0.1)
+        lines.append(line)
+
+    monkeypatch.setattr(terminal, "_SLOW_START_S", 0)
+    monkeypatch.setattr(terminal, "say", say_slowly)
+    monkeypatch.setattr("streamgmti.pipeline.warmup.warm_up", lambda _: begun.wait())
+    terminal.compile_kernels(None)
+    assert len(lines) == 1

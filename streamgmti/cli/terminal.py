@@ -79,6 +79,8 @@ def compile_kernels(config: Any) -> None:
         warm_up(config)
     finally:
         notice.cancel()
+        # A notice that is being written must end before the next line begins, which scripts may wait for.
+        notice.join()
 
 
 @contextmanager

@@ -77,7 +77,8 @@ def test_an_interrupted_run_resumes(campaign, tmp_path):
     said = streamgmti(*arguments).stderr
     assert "pieces, 0 of" not in said and "from an earlier run" in said and not pieces.exists()
     assert_agrees(read_jsonl(out), described, single)
-    assert len(said.splitlines()) == 3, "Dask's own log lines"
+    lines = [each for each in said.splitlines() if not each.startswith("compiling for this machine")]
+    assert len(lines) == 3, "Dask's own log lines"
 
 
 class Counted(Exception):
