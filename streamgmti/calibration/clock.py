@@ -6,48 +6,112 @@ import numpy as np
 
 from streamgmti.calibration.sway import Measurement
 from streamgmti.model.course import Course, poses_at
+from streamgmti.model.fix_checks import about_clock
+from streamgmti.model.flight import Flight
+from streamgmti.model.plan import Plan
 
 # The error of smoothed fixes lasts from one measurement to the next, so it counts so many times in each.
 FIXES_SIGMAS = 4.0
-# Offsets are tried in these steps. Each must have fixes for so many of the measurements, and for half of them.
-_STEP_S, _LEAST_MEASUREMENTS = 0.01, 5
-# An offset must explain this many standard deviations. It may leave this share of what the fixes miss, or this many
-# times what noise does.
-_LEAST_SIGMAS, _LEFT_SHARE, _LEFT_NOISE = 3.5, 0.2, 1.5
+# Offsets are tried in these steps.
+_STEP_S = 0.01
+# They reach this far either way where the fixes miss some sway, and where they do not.
+_REACH_S, _CALM_REACH_S = 3.0, 0.3
+# An offset must have fixes for so many of the measurements, and for half of them.
+_LEAST_MEASUREMENTS = 5
+# All measurements may share an error of about this share of the Doppler rate, from a wrong range or from hills.
+_RATE_SHARE = 0.01
+# An offset widens the covariance once it explains this many standard deviations.
+_POSSIBLE_SIGMAS = 3.5
+# It is named, or ruled out, at this many.
+_SURE_SIGMAS = 6.0
+# It may leave this share of what the fixes miss, or this many times what noise does.
+_LEFT_SHARE, _LEFT_NOISE = 0.2, 1.5
+# It is a fault if it moves the targets by this much.
+_LEAST_SHIFT_M = 2.0
+# The clock counts as right at times when the ground rules out every offset from this size on.
+_RIGHT_S = 0.1
+# The kind of fault that is named here.
+CLOCK = "clock"
 
 
-class ClockOffset(NamedTuple):
-    """The fixes' times are `late_s` too high, which explains so many standard deviations of the measurements."""
+class Offsets(NamedTuple):
+    """Each value of `late_s`, by which the fixes' times may be too high, is judged by `counts` measurements.
 
-    late_s: float
-    sigmas: float
+    `left` is their χ² with that offset, and `whole` their χ² without any.
+    """
+
+    late_s: np.ndarray
+    counts: np.ndarray
+    left: np.ndarray
+    whole: np.ndarray
+
+    @property
+    def sigmas(self) -> np.ndarray:
+        """By how many standard deviations each is better than none. A worse one is negative."""
+        gains = self.whole - self.left
+        return np.asarray(np.sign(gains) * np.sqrt(np.abs(gains)))
+
+    def best(self) -> int | None:
+        """The index of the one that explains what the fixes miss, if there is one."""
+        if not len(self.late_s):
+            return None
+        best = int((self.left / self.counts).argmin())
+        fits = self.left[best] < max(_LEFT_SHARE * self.whole[best], _LEFT_NOISE * self.counts[best])
+        inside = 0 < best < len(self.late_s) - 1
+        return best if inside and fits and self.sigmas[best] > _POSSIBLE_SIGMAS else None
 
 
-def clock_offset(
+class ClockCheck:
+    """`late_s` is the offset that the navigation's clock may have."""
+
+    def __init__(self, plan: Plan, flight: Flight) -> None:
+        self._plan, self._flight = plan, flight
+        self.late_s = self._named_s = 0.0
+        # The last time at which the ground showed the clock to be right.
+        self._right_s = 0.0
+
+    @property
+    def failing(self) -> bool:
+        return self._flight.faults.lasts(CLOCK)
+
+    def update(self, time_s: float, measurements: list[Measurement], course: Course, swaying: bool) -> bool:
+        """`swaying` is whether the fixes miss some sway. Returns whether `late_s` is sure enough to be named."""
+        reach_s = _REACH_S if swaying or self.failing else _CALM_REACH_S
+        offsets = try_offsets(measurements, course, time_s, self._flight.fixes_error.sight_mps2, reach_s)
+        best, ruled_out = offsets.best(), offsets.sigmas < -_SURE_SIGMAS
+        self.late_s = 0.0 if best is None else float(offsets.late_s[best])
+        large, named = np.abs(offsets.late_s) >= _RIGHT_S, np.abs(offsets.late_s - self._named_s) < _STEP_S / 2
+        if large.any() and ruled_out[large].all():
+            self._right_s = measurements[0].then_s
+        if ruled_out[named].any():
+            self._flight.faults.end(CLOCK, time_s)
+        return best is not None and bool(offsets.sigmas[best] > _SURE_SIGMAS)
+
+    def name(self, since_s: float, speed_mps: float) -> None:
+        """Report `late_s`, if it matters. The measurements go back to `since_s`."""
+        if abs(self.late_s) * speed_mps > _LEAST_SHIFT_M:
+            self._named_s, about = self.late_s, about_clock(self.late_s, 2, self._plan.config)
+            text = f"the ground shows the aircraft's sway at other times, so {about}"
+            self._flight.faults.report(CLOCK, text, max(since_s, self._right_s), carries_on=True)
+
+
+def try_offsets(
     measurements: list[Measurement], course: Course, now_s: float, doubt_mps2: float, reach_s: float
-) -> ClockOffset | None:
-    """Up to `reach_s` either way. None unless one explains what the fixes miss. `doubt_mps2` is their own error."""
-    then_s, own_s, gain_mps, sigma_mps = np.array([each[:4] for each in measurements]).T
+) -> Offsets:
+    """Those up to `reach_s` either way for which enough fixes are known. `doubt_mps2` is the fixes' own error."""
+    then_s, own_s, gain_mps, sigma_mps, steady_mps = np.array([each[:5] for each in measurements]).T
     sigma_mps = np.hypot(sigma_mps, FIXES_SIGMAS * doubt_mps2 * (own_s - then_s))
     grid_s = np.arange(then_s[0] - reach_s, now_s + _STEP_S, 2 * _STEP_S)
     toward_mps = poses_at(course, grid_s).velocity_mps @ measurements[len(measurements) // 2].sight
+    late_s = _STEP_S * np.arange(-round(reach_s / _STEP_S), round(reach_s / _STEP_S) + 1)[:, None]
+    known = (then_s + late_s >= course.first_s) & (own_s + late_s <= min(now_s, course.last_s))
+    enough = known.sum(axis=1) >= max(_LEAST_MEASUREMENTS, len(measurements) / 2)
+    late_s, known, shared = late_s[enough], known[enough], _RATE_SHARE * steady_mps / sigma_mps
 
-    def squares(offsets_s: np.ndarray) -> np.ndarray:
+    def chi_square(offsets_s: np.ndarray) -> np.ndarray:
+        """By offset, of the measurements that are `known` for it, without the error that they share."""
         later, earlier = (np.interp(each + offsets_s, grid_s, toward_mps) for each in (own_s, then_s))
-        return np.asarray(((gain_mps - later + earlier) / sigma_mps) ** 2)
+        residuals = known * (gain_mps - later + earlier) / sigma_mps
+        return np.asarray((residuals**2).sum(axis=1) - (residuals @ shared) ** 2 / (1 + known @ shared**2))
 
-    # An offset is judged by the measurements for which the fixes of its times are known.
-    offsets_s = _STEP_S * np.arange(-round(reach_s / _STEP_S), round(reach_s / _STEP_S) + 1)[:, None]
-    known = (then_s + offsets_s >= course.first_s) & (own_s + offsets_s <= min(now_s, course.last_s))
-    counts, left = known.sum(axis=1), (squares(offsets_s) * known).sum(axis=1)
-    enough = counts >= max(_LEAST_MEASUREMENTS, len(measurements) / 2)
-    best = int(np.where(enough, left / np.maximum(counts, 1), np.inf).argmin())
-    whole = float(squares(np.zeros(1)) @ known[best])
-    sigmas = float(np.sqrt(max(whole - left[best], 0)))
-    fits = left[best] < max(_LEFT_SHARE * whole, _LEFT_NOISE * counts[best])
-    inside = 0 < best < len(offsets_s) - 1
-    return (
-        ClockOffset(float(offsets_s[best, 0]), sigmas)
-        if enough[best] and inside and fits and sigmas > _LEAST_SIGMAS
-        else None
-    )
+    return Offsets(late_s[:, 0], known.sum(axis=1), chi_square(late_s), chi_square(np.zeros(1)))

@@ -18,8 +18,14 @@ _TOLERANCE, _TOLERANCE_PULSES = 1.15, 0.7
 _NO_LAG_PULSES = 0.6
 # The channels see the same ground if they are this coherent in the main lobe of the best zone.
 _COHERENT = 0.6
-# A lag is first found to this share of a pulse, and is the mean of about so many reviews.
-_LAG_STEPS, _MEMORY_REVIEWS = 4, 8
+# They can be blamed for less only where the ground is so far over the noise as to allow this much. Water is not.
+_BRIGHT = 0.75
+# This share of the Doppler rows is taken to hold only noise.
+_NOISE_QUANTILE = 0.1
+# A lag is first found to one step, of which a pulse has so many.
+_LAG_STEPS = 4
+# Lags and coherences are means of about so many reviews.
+_MEMORY_REVIEWS = 8
 # A contradiction that ends within this time of the first review was only the calibration's settling.
 SETTLING_S = 1.0
 _AXES = "recording.axes may have pulse and range exchanged"
@@ -39,7 +45,7 @@ class Contradictions:
         self._first_s: float | None = None
         self._reviewed_s, self._reviews = 0.0, 0
         self._lag_spectra = np.zeros((plan.channels, _LAG_STEPS * plan.segment_pulses))
-        self._coherences = np.zeros(plan.channels)
+        self._coherences, self._possible_coherence = np.zeros(plan.channels), 0.0
         self.lag_pulses: float | None = None
         self.lag_ratio = 1.0
 
@@ -50,23 +56,24 @@ class Contradictions:
     def review(self, probe: Probe, clutter: ClutterModel, segment: SlowTime) -> None:
         covariance, rows, time_s = clutter.covariance, self._plan.segment_pulses, segment.time_s
         power = covariance[:, 0, 0].real
-        above = power - np.sort(power)[rows // 10]
+        above = power - np.sort(power)[int(rows * _NOISE_QUANTILE)]
         peak = np.sort(above)[-max(rows // 32, 1)]
         lobe = above > peak / 4
         peaked = peak > 3 * (power - above)[0]
         width = lobe.sum() / (self._plan.beamwidth_rad * segment.cells_per_cosine) if peaked else None
         self._learn_lags(probe, lobe)
+        bright = peaked and self._possible_coherence > _BRIGHT
         texts = []
         for channel in range(1, self._plan.channels):
             configured = float(segment.lags_pulses[channel] + self._plan.offsets_pulses[channel])
             self.lag_pulses = None
             if self._coherences[channel] > _COHERENT:
                 self.lag_pulses = configured + _peak_lag_pulses(self._lag_spectra[channel])
-            elif peaked and (excess_pulses := _whole_lag_pulses(probe.zones.spectra, channel)):
+            elif bright and (excess_pulses := _whole_lag_pulses(probe.zones.spectra, channel)):
                 self.lag_pulses = configured + excess_pulses
             if self.lag_pulses is not None:
                 texts.append(self._about_lag(channel, self.lag_pulses, configured, width))
-            elif peaked:
+            elif bright:
                 texts.append(
                     "the ground is not coherent between the channels; check that every receiver works and is in step "
                     f"(radar.channel_delays_pulses), and whether {_AXES}"
@@ -97,6 +104,10 @@ class Contradictions:
         share = 1 / min(self._reviews, _MEMORY_REVIEWS)
         self._lag_spectra += share * (np.square(sizes).mean(axis=0) - self._lag_spectra)
         self._coherences += share * (sizes.max(axis=(0, 2)) - self._coherences)
+        # What the noise would leave of the brightest channel's coherence with a copy of itself.
+        noise = np.quantile(powers, _NOISE_QUANTILE, axis=2, keepdims=True)
+        possible = (1 - noise / np.where(powers > 0, powers, np.inf)) * (powers > noise) @ lobe / max(lobe.sum(), 1)
+        self._possible_coherence += share * (float(possible.max()) - self._possible_coherence)
 
     def _about_lag(self, channel: int, measured: float, configured: float, width: float | None) -> str | None:
         """`width` is that of the ground's spectrum over what the settings predict."""

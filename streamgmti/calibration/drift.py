@@ -21,26 +21,38 @@ from streamgmti.support.references import by_reference
 from streamgmti.support.signals import phasor
 from streamgmti.support.vectors import Vector, dot, length, moved, unit
 
-# A zone is compared in strips of so many range bins, so that one vehicle spoils few of them. They are half as wide
-# where that would give fewer than the second number in all.
-_STRIP_BINS, _LEAST_STRIPS = 16, 12
+# A zone is compared in strips of so many range bins, so that one vehicle spoils few of them.
+_STRIP_BINS = 16
+# They are half as wide where that would give fewer than this in all.
+_LEAST_STRIPS = 12
 # Shifts are sought up to so many Doppler cells either way.
 REACH_CELLS = 16
 # The comparison tapers to nothing this many beamwidths from the axis.
 _COMPARED_BEAMS = 0.75
-# A cell is a mover if the channels differ there by this many times their usual difference, which noise does once in
-# 15,000, and by this share of their sum, which is an ATI phase of 0.16 rad.
-_MOVER_RATIO, _MOVER_SHARE = 3.5, 0.08
-# A Doppler row's level is the mean of its cells, cut down to this many times itself in so many rounds, and of so many
-# rows to each side.
-_LEVEL_LIMIT, _LEVEL_ROUNDS, _LEVEL_REACH = 2.5, 3, 3
+# In a mover's cell the channels differ by this many times their usual difference, which noise does once in 15,000.
+_MOVER_RATIO = 3.5
+# They also differ by this share of their sum, which is an ATI phase of 0.16 rad.
+_MOVER_SHARE = 0.08
+# A Doppler row's level is the mean of its cells, each cut down to this many times that level.
+_LEVEL_LIMIT = 2.5
+# It is found in so many rounds.
+_LEVEL_ROUNDS = 3
+# It is then averaged over so many rows to each side.
+_LEVEL_REACH = 3
+# The level's slope is measured this many beamwidths to each side.
+_SLOPE_BEAMS = 0.35
+# The main lobe of a Hann window's amplitude is nearly a Gaussian of this variance, in cells².
+_LOBE_VARIANCE = 0.72
 # Lagrange's interpolation takes so many samples. Six leave a point's place in Doppler within a hundredth of a cell.
 _DOPPLER_TAPS, _RANGE_TAPS = 6, 4
 # A map has this many empty columns at each side, so that any run of lanes that touches it can be read.
 _PADDING = LANES + _DOPPLER_TAPS
-# Speckle gives a size this variance, over its squared mean. There is contrast if so many strips, and this share of all,
-# have the second number times that.
-_SPECKLE_VARIANCE, _VARIED, _LEAST_VARIED_STRIPS, _VARIED_SHARE = 4 / np.pi - 1, 1.2, 3, 0.15
+# Speckle gives a size this variance, over its squared mean.
+_SPECKLE_VARIANCE = 4 / np.pi - 1
+# A strip is varied if it has this many times that variance.
+_VARIED = 1.2
+# There is contrast if so many strips are varied, and this share of all.
+_LEAST_VARIED_STRIPS, _VARIED_SHARE = 3, 0.15
 # A place further off a map than this many samples is taken as this far, which keeps it within the integers.
 _FAR_OFF = 1e6
 # The planes of `Comparison.energies`.
@@ -52,7 +64,8 @@ class Look(NamedTuple):
     """Some zones at one time. `contrasts` (zone, range, column) is each cell's size over its row's level, less 1.
 
     It is zero for movers. Column n is Doppler cell n + `first_cells` (zone), on the alias of the ground's centroid.
-    `range_m` and `cosines` are as in `Zones`.
+    `range_m` and `cosines` are as in `Zones`. `inverse_levels` (zone, row) are in the rows' own order, from the
+    centroid's cell up.
     """
 
     time_s: float
@@ -60,6 +73,7 @@ class Look(NamedTuple):
     cosines: np.ndarray
     first_cells: np.ndarray
     contrasts: np.ndarray
+    inverse_levels: np.ndarray
 
 
 class Reading(NamedTuple):
@@ -79,11 +93,14 @@ class Comparison(NamedTuple):
 
     `energies` (strip, plane) are the sums of the squares of both maps, and of their steps from one Doppler cell to
     the next. `cells` is how many cells a strip has, counted by the taper's fourth power.
+
+    Dividing a map by its levels pushes each peak toward the darker rows. That adds `bias_cells` to the shift.
     """
 
     products: np.ndarray
     energies: np.ndarray
     cells: float
+    bias_cells: float = 0.0
 
 
 @kernel
@@ -91,10 +108,13 @@ def look_at(zones: Zones, time_s: float) -> Look:
     count, _, _, bins, rows = zones.spectra.shape
     contrasts, first_cells = np.zeros((count, bins, rows + 2 * _PADDING), np.float32), np.empty(count, np.int64)
     sums, differences = np.empty((bins, rows), np.float32), np.empty((bins, rows), np.float32)
+    inverse_levels = np.empty((count, rows), np.float32)
     for zone in range(count):
         first_cells[zone] = zones.centroid_cells[zone] - rows // 2 - _PADDING
         _fill_sizes(zones.spectra[zone], sums, differences)
         per_level, usual_differences = _inverse_levels(sums), _inverse_levels(differences)
+        for row in range(rows):
+            inverse_levels[zone, row] = per_level[row]
         for r in range(bins):
             both, apart = sums[r], differences[r]
             for row in range(rows):
@@ -105,7 +125,7 @@ def look_at(zones: Zones, time_s: float) -> Look:
                 negative[row] = both[rows - rows // 2 + row]
             for row in range(rows - rows // 2):
                 positive[row] = both[row]
-    return Look(time_s, zones.range_m, zones.cosines, first_cells, contrasts)
+    return Look(time_s, zones.range_m, zones.cosines, first_cells, contrasts, inverse_levels)
 
 
 @brief
@@ -182,12 +202,16 @@ def compare(now: Look, then: Look, segment: SlowTime, motions: tuple[Motion, Mot
     products, energies = np.zeros((zones * strips, 2 * REACH_CELLS + 1)), np.zeros((zones * strips, len(_ENERGIES)))
     shape = bins, columns + 2 * REACH_CELLS
     present, earlier = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    slope_cells, bias_cells = max(min(_SLOPE_BEAMS * beam_cells, segment.figures.segment_pulses / 4), 1.0), 0.0
     for zone in range(zones):
         # The ground that both looks share lies behind the axis now, by half of its drift.
         axis_cell = now.cosines[zone] * segment.cells_per_cosine
         axis_then = _place_then(segment, motions, reading, now.range_m[zone], axis_cell)[1]
         drift_cells = axis_then - then.cosines[zone] * segment.cells_per_cosine
         first_cell = int(np.rint(axis_cell - drift_cells / 2 - (columns - 1) / 2))
+        slope_now = _level_slope(now, zone, axis_cell - drift_cells / 2, slope_cells)
+        slope_then = _level_slope(then, zone, axis_then - drift_cells / 2, slope_cells)
+        bias_cells += _LOBE_VARIANCE * (slope_then - slope_now) / zones
         for first in range(0, columns, LANES):
             _fill_present(now, zone, first_cell + first, present[:, REACH_CELLS + first :])
             _fill_earlier(then, zone, segment, motions, reading, first_cell + first, earlier, REACH_CELLS + first)
@@ -196,7 +220,17 @@ def compare(now: Look, then: Look, segment: SlowTime, motions: tuple[Motion, Mot
         for strip in range(strips):
             own = slice(strip * bins // strips, (strip + 1) * bins // strips)
             _correlate(present[own], earlier[own], products[zone * strips + strip], energies[zone * strips + strip])
-    return Comparison(products, energies, cells)
+    return Comparison(products, energies, cells, bias_cells)
+
+
+@leaf
+def _level_slope(look: Look, zone: int, cell: float, reach_cells: float) -> float:
+    """Of the level's logarithm, per Doppler cell. It is zero for an empty zone."""
+    inverse_levels = look.inverse_levels[zone]
+    rows, reach = len(inverse_levels), int(np.rint(reach_cells))
+    row = int(np.rint(cell)) - (look.first_cells[zone] + _PADDING + rows // 2)
+    below, above = inverse_levels[(row - reach) % rows], inverse_levels[(row + reach) % rows]
+    return np.log(below / above) / (2 * reach) if below > 0 and above > 0 else 0.0
 
 
 @brief

@@ -9,34 +9,30 @@ from streamgmti.calibration.autofocus import Autofocus
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.calibration.drift import Comparison, Look, Reading, compare, expected, has_contrast, look_at
 from streamgmti.calibration.readings import AS_IT_IS, Readings
-from streamgmti.calibration.shift import Shift, shift_of
+from streamgmti.calibration.shift import shift_of
 from streamgmti.calibration.sway import Measurement
 from streamgmti.model.course import motion_at
-from streamgmti.model.faults import Faults
 from streamgmti.model.flight import Flight
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.segment import SlowTime
 
-# Two looks lie this share of a beam crossing apart, but no further than the second in seconds, which is a fifth of the
-# shortest usual period of sway. They never share pulses.
-_BASELINE_DWELLS, _LONGEST_BASELINE_S = 0.35, 0.8
+# Two looks lie this share of a beam crossing apart, and never share pulses.
+_BASELINE_DWELLS = 0.35
+# They lie no further apart than this, which is a fifth of the shortest usual period of sway.
+_LONGEST_BASELINE_S = 0.8
 # So many looks are taken in that time where the whole swath is probed, and where it is wider.
 _NARROW_LOOKS, _WIDE_LOOKS = 4, 2
 # Ground without contrast is looked at again after so many baselines.
 _EVEN_BASELINES = 1.5
 # A peak between the lags is found too near the next one. A shift of over so many cells is taken out and measured again.
 _UNBIASED_CELLS = 0.1
-# The main lobe of a Hann window's amplitude is nearly a Gaussian of this variance, in cells².
-_LOBE_VARIANCE = 0.72
-# The bend of the ground's spectrum is measured this many beamwidths to each side of the centroid.
-_BEND_BEAMS = 0.35
 _MISREAD = "misread"
 
 
 class GroundCheck:
-    def __init__(self, plan: Plan, flight: Flight, calibration: Calibration, faults: Faults) -> None:
-        self._plan, self._flight, self._calibration, self._faults = plan, flight, calibration, faults
-        self._readings, self.autofocus = Readings(plan), Autofocus(plan, flight, faults)
+    def __init__(self, plan: Plan, flight: Flight, calibration: Calibration) -> None:
+        self._plan, self._flight, self._calibration, self._faults = plan, flight, calibration, flight.faults
+        self._readings, self.autofocus = Readings(plan), Autofocus(plan, flight)
         hop_s, segment_s = plan.hop_pulses / plan.prf_hz, plan.segment_pulses / plan.prf_hz
         baseline_s = min(_BASELINE_DWELLS * plan.dwell_s(plan.range_m(plan.bins / 2)), _LONGEST_BASELINE_S)
         looks = _NARROW_LOOKS if calibration.probes_whole_swath else _WIDE_LOOKS
@@ -87,17 +83,7 @@ class GroundCheck:
         if shift is None:
             return None
         sight, given_mps, steady_mps = expected(segment, motions, now.range_m[middle], now.cosines[middle])
-        gain_mps = given_mps + self._unbiased_mps(segment, shift, steady_mps - given_mps)
+        gain_mps = given_mps + (shift.cells - own.bias_cells) * self._plan.cell_mps
         sigma_mps, speed_mps = shift.sigma_cells * self._plan.cell_mps, math.hypot(*motions[0].velocity_mps)
         speed_mps = speed_mps if self._flight.has_fixes else self._flight.speed_mps
         return Measurement(then.time_s, now.time_s, gain_mps, sigma_mps, steady_mps, speed_mps, sight)
-
-    def _unbiased_mps(self, segment: SlowTime, shift: Shift, drift_mps: float) -> float:
-        """Dividing a map by the beam's pattern pushes each peak outward, so the ground seems to drift faster."""
-        rows = min(
-            round(_BEND_BEAMS * self._plan.beamwidth_rad * segment.cells_per_cosine), self._plan.segment_pulses // 3
-        )
-        powers = self._calibration.clutter.covariance[[-rows, 0, rows], 0, 0].real
-        bend = float(np.log(powers) @ [-1, 2, -1]) / (2 * rows**2) if rows and powers.all() else 0.0
-        shift_mps = shift.cells * self._plan.cell_mps
-        return shift_mps + _LOBE_VARIANCE * bend * (drift_mps - shift_mps)

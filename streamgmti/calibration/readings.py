@@ -16,16 +16,22 @@ from streamgmti.calibration.shift import correlations
 from streamgmti.model.plan import Plan
 
 AS_IT_IS = Reading(1.0, 0.0)
-# The centroid is tried at up to so many half PRFs to each side, and this near the velocity's direction at most.
-_HALF_PRFS, _MOST_COSINE = 4, 0.8
+# The centroid is tried at up to so many half PRFs to each side.
+_HALF_PRFS = 4
+# No beam is taken to point nearer to the velocity than this direction cosine.
+_MOST_COSINE = 0.8
 # A rival's lead is Student's t of its gain in correlation over the strips. Each gain is cut down to this many times the
 # median size, so that the few strips that hold a vehicle cannot make a lead.
 _GAIN_LIMIT = 2.0
-# A reading is wrong when a rival's mean lead over the latest tests is this high, and there have been enough of them. On
-# simulated ground with contrast the right reading leads by 2.5 to 10, and on even ground no rival's mean reaches 0.5.
-_WRONG_LEAD, _LEAST_TESTS, _KEPT_TESTS = 2.0, 3, 5
-# Once that is settled, it is tested again this often, and when the correlation falls to this share of its last value.
-_RETESTING_S, _SUSPECT_SHARE = 10.0, 0.8
+# A reading is wrong when a rival's mean lead is this high. On simulated ground with contrast the right reading leads by
+# 2.5 to 10, and on even ground no rival's mean reaches 0.5.
+_WRONG_LEAD = 2.0
+# That mean is over the latest tests.
+_LEAST_TESTS, _KEPT_TESTS = 3, 5
+# Once the reading is settled, it is tested again this often.
+_RETESTING_S = 10.0
+# It is tested at once when the correlation falls to this share of its last value, or rises as much.
+_SUSPECT_SHARE = 0.8
 
 
 class Rival(NamedTuple):

@@ -10,12 +10,16 @@ import numpy as np
 
 from streamgmti.calibration.drift import NOW, NOW_SLOPE, REACH_CELLS, THEN, THEN_SLOPE, Comparison
 
-# The strips agree on a lag if their correlation there is this many standard errors, without the best so many of them.
-_AGREEING_SIGMAS, _SUSPECT_STRIPS = 5.0, 2
+# The strips agree on a lag if their correlation there is this many standard errors.
+_AGREEING_SIGMAS = 5.0
+# So many of the best strips do not count for that, since they may hold vehicles.
+_SUSPECT_STRIPS = 2
 # A strip is sharp if the steps between its cells correlate this well. Fields and woods reach about 0.2.
 _SHARP = 0.35
-# The rest are compared over so many cells to each side, and count if they are so many and peak by this many errors.
-_BROAD_CELLS, _LEAST_BROAD_STRIPS, _BROAD_SIGMAS = 2, 3, 3.0
+# The rest are broad, and are compared over so many cells to each side.
+_BROAD_CELLS = 2
+# They count if there are so many of them, and they peak by this many standard errors.
+_LEAST_BROAD_STRIPS, _BROAD_SIGMAS = 3, 3.0
 # Their errors are this many times the formula's, since the peak is chosen where speckle has raised it. That was
 # measured on simulated patches and fields that differ by 3 to 6 dB.
 _BROAD_ERRORS = 2.0

@@ -17,14 +17,22 @@ import numpy as np
 from streamgmti.model.course import Course, poses_at
 from streamgmti.model.path_error import PathError
 
-# The sway's time scales, for gusts and for periods of about 4 to 12 s, and the rms velocities that are tried.
+# Speed, sway and a clock can be told apart once the measurements span this long.
+LEAST_SPAN_S = 1.0
+# A small fault of speed or clock is named only after this span, when a piece of sway no longer looks like it.
+NAMING_SPAN_S = 3.0
+# The sway's time scales, for gusts and for periods of about 4 to 12 s.
 _SCALES_S = (0.45, 1.2)
+# The rms velocities that are tried.
 _SIZES_MPS = np.geomspace(0.005, 5, 25)
-# The prior standard deviation of s, and the best that map drift can measure it to.
-_SPEED_SHARE, _SPEED_FLOOR = 0.03, 0.0005
-# Sway is believed when it is likelier than none by this log ratio. A correction that is only noise makes ghosts, so a
-# few wild measurements must not do: for that, none counts as more than the second number of standard deviations.
-_SWAY_LOG_RATIO, _WILD_SIGMAS = 12.0, 3.0
+# The prior standard deviation of s.
+_SPEED_SHARE = 0.03
+# The best that map drift can measure s to.
+_SPEED_FLOOR = 0.0005
+# Sway is believed when it is likelier than none by this log ratio.
+_SWAY_LOG_RATIO = 12.0
+# A correction that is only noise makes ghosts, so toward that no measurement counts for more standard deviations.
+_WILD_SIGMAS = 3.0
 # Each look serves two measurements and each point many, which makes their errors worth this many times their size.
 _SHARED_ERRORS = 1.3
 
@@ -66,6 +74,10 @@ class Sway(NamedTuple):
     scale_s: float
     precision: np.ndarray
     weights: np.ndarray
+
+    @property
+    def span_s(self) -> float:
+        return float(self.gains.now_s[-1] - self.gains.now_s[0])
 
     def displacement_m(self, time_s: np.ndarray) -> np.ndarray:
         return np.asarray(self._with_gains(time_s) @ self.weights)

@@ -69,7 +69,7 @@ class Chain:
         delays = plan.config.radar.channel_delays_pulses
         self._delay_line = DelayLine(delays) if delays and any(delays) else None
         self.calibration = Calibration(plan, self.faults)
-        self.ground_check = GroundCheck(plan, self.flight, self.calibration, self.faults)
+        self.ground_check = GroundCheck(plan, self.flight, self.calibration)
         self.detector = Detector(plan, self._workers)
         self.surroundings = Surroundings(plan, maps, self.flight, counters)
         self.terrain = self.surroundings.terrain

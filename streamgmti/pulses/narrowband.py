@@ -4,6 +4,7 @@ A notch would give every bright echo long sidelobes in range. So only the few wa
 takes are removed: the strongest eigenvectors of the pulses' covariance within its band. A steady tone is one of them.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -33,6 +34,8 @@ _MEMORY_MEASUREMENTS = 20
 _LEAST_LINE = 0.05
 # Samples are cut down to this many times the mean size, so that a few bright echoes make no fringes.
 _LIMIT = 3.0
+# A line must have this share of its power without that limit too.
+_REAL_SHARE = 0.5
 # A band reaches this many frequencies beyond its lines. So many of the strongest bands are removed.
 _MARGIN_CELLS, _MOST_BANDS = 2, 8
 # A band's basis leaves out this share of any tone in it, in amplitude.
@@ -64,11 +67,16 @@ class Narrowband:
         # The measurements take turns along the swath.
         first_bin = self._measurements * self._cells % (self._bins - self._cells + 1)
         self._measurements += 1
-        spectrum = mean_spectrum(pulses, fresh.start, len(fresh), first_bin, self._window, self._radix)
+        spectrum = mean_spectrum(pulses, fresh.start, len(fresh), first_bin, self._window, self._radix, _LIMIT)
         # Its lines come from both channels, which see the same ground.
         looks, averaged = min(independent, LANES / 2), min(self._measurements, _MEMORY_MEASUREMENTS)
         ratios = _speckle_ratio(round(looks)), _speckle_ratio(round(looks * averaged))
         self._excess, self._background, found = find_lines(spectrum, self._steady, 1 / averaged, ratios, self._reach)
+        if found:
+            # Limiting a bright echo makes lines of its own outside the echo's band, which the pulses do not have.
+            unlimited = mean_spectrum(pulses, fresh.start, len(fresh), first_bin, self._window, self._radix, math.inf)
+            self._excess[unlimited < _REAL_SHARE * spectrum] = 0
+            found = bool(self._excess.any())
         if not found:
             self._covariance = None
         return found
@@ -143,11 +151,11 @@ def _band_basis(first_cell: int, count: int, cells: int, bins: int) -> np.ndarra
 @brief
 @kernel
 def mean_spectrum(
-    pulses: Pulses, first_pulse: int, count: int, first_bin: int, window: np.ndarray, radix: fft.Radix
+    pulses: Pulses, first_pulse: int, count: int, first_bin: int, window: np.ndarray, radix: fft.Radix, limit: float
 ) -> np.ndarray:
     """The power by range frequency, as the mean of `LANES` lines that are spread over the pulses and the channels.
 
-    Each line is brought to a mean size of 1 and limited. The window has unit energy.
+    Each line is brought to a mean size of 1, and cut down to `limit`. The window has unit energy.
     """
     cells, channels = len(window), pulses.scales.shape[1]
     lines = complex_lanes.zeros(cells)
@@ -162,7 +170,7 @@ def mean_spectrum(
         mean_size += lanes.sqrt(complex_lanes.power(complex_lanes.load(lines, r))) * (1 / cells)
     for r in range(cells):
         value = complex_lanes.load(lines, r)
-        divisor = max(max(mean_size, 0.5), lanes.sqrt(complex_lanes.power(value)) * (1 / _LIMIT))
+        divisor = max(max(mean_size, 0.5), lanes.sqrt(complex_lanes.power(value)) * (1 / limit))
         complex_lanes.store(lines, r, value * (window[r] / divisor))
     fft.run_radix(radix, lines)
     spectrum, present = np.empty(cells), lanes.total(lanes.convert(mean_size > 0, np.float32))
