@@ -10,9 +10,10 @@ from streamgmti.simulation.simulator import Simulator
 from tests import scenes
 
 CONTRAST = {"points_per_km2": 60, "patch_m": 30}
+SWAY = {"sway_m": 1, "navigation_hz": 25}
 # Ground that can check a flight, under a steady aircraft and under one that sways and has navigation.
 CALM = scenes.traffic(ground=CONTRAST)
-SWAYING = scenes.traffic(ground=CONTRAST, range_bins=144, flight={"sway_m": 1, "navigation_hz": 25})
+SWAYING = scenes.traffic(ground=CONTRAST, range_bins=144, flight=SWAY)
 MENDINGS = ("pulses_offset", "pulses_interfered", "channel_steps", "breaks")
 BREAK = 1651
 NOWHERE = dict.fromkeys(("latitude_deg", "longitude_deg", "heading_deg"))

@@ -11,8 +11,6 @@ from streamgmti.model.flight import Flight
 from streamgmti.model.path_error import NO_PATH_ERROR, PathError
 from streamgmti.model.plan import Plan
 
-# An error of speed counts at this many standard deviations.
-_SIGMAS = 5.0
 # Without fixes, the speed is corrected by up to this share in all.
 _MOST_SHARE = 0.12
 # With fixes, an error of this share is a fault.
@@ -69,9 +67,11 @@ class SpeedCheck:
 
     def error(self, time_s: float, sway: Sway) -> PathError:
         """What the lag and a fit of the ground's drift leave in doubt."""
-        if sway.size_mps or self._flight.speed_corrected or _is_wrong(sway):
-            return self._path_error(time_s, math.hypot(sway.speed_share, sway.speed_sigma)).plus(self.lag_error)
-        return self.lag_error
+        error = self._path_error(time_s, math.hypot(sway.speed_share, sway.speed_sigma))
+        if sway.size_mps and not sway.shows_speed:
+            # The correction for sway has then set the Doppler rate right.
+            return self.lag_error.plus(error._replace(sight_mps2=0.0))
+        return self.lag_error.plus(error) if sway.shows_speed or self._flight.speed_corrected else self.lag_error
 
     def check_rate(self, time_s: float, sway: Sway, since_s: float) -> bool:
         """The measurements go back to `since_s`. Returns whether it has changed the flight's speed by much."""
@@ -79,7 +79,7 @@ class SpeedCheck:
         if sway.span_s < LEAST_SPAN_S and not self._lag_confirms(share):
             return False
         self._checked |= sway.speed_sigma < _CHECKED_SHARE
-        if not _is_wrong(sway):
+        if not sway.shows_speed:
             self._faults.end(Speed.RATE, time_s)
             self._refine(sway)
             return False
@@ -118,7 +118,3 @@ class SpeedCheck:
         speed_mps = self._flight.speed_mps
         flown_m = 0.0 if self._flight.has_fixes else speed_mps * (time_s - self._agreed_s)
         return PathError(share * flown_m, 0.0, 2 * share * speed_mps**2 / self._range_m)
-
-
-def _is_wrong(sway: Sway) -> bool:
-    return abs(sway.speed_share) > _SIGMAS * sway.speed_sigma

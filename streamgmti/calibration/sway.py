@@ -29,6 +29,8 @@ _SIZES_MPS = np.geomspace(0.005, 5, 25)
 _SPEED_SHARE = 0.03
 # The best that map drift can measure s to.
 _SPEED_FLOOR = 0.0005
+# An error of speed counts at this many standard deviations.
+_SPEED_SIGMAS = 5.0
 # Sway is believed when it is likelier than none by this log ratio.
 _SWAY_LOG_RATIO = 12.0
 # A correction that is only noise makes ghosts, so toward that no measurement counts for more standard deviations.
@@ -76,6 +78,11 @@ class Sway(NamedTuple):
     weights: np.ndarray
 
     @property
+    def shows_speed(self) -> bool:
+        """Whether the speed is surely wrong."""
+        return abs(self.speed_share) > _SPEED_SIGMAS * self.speed_sigma
+
+    @property
     def span_s(self) -> float:
         return float(self.gains.now_s[-1] - self.gains.now_s[0])
 
@@ -113,9 +120,10 @@ def unexplained(measurements: list[Measurement], course: Course, speed_mps: floa
     return Gains(then_s, now_s, gain_mps + steady_mps * (growth - 1), _SHARED_ERRORS * sigma_mps, steady_mps * growth)
 
 
-def fit_sway(gains: Gains) -> Sway:
+def fit_sway(gains: Gains, speed_prior: float = _SPEED_SHARE) -> Sway:
+    """`speed_prior` is the prior standard deviation of s. At zero, the sway has to explain everything."""
     by_speed = -2 * gains.steady_mps
-    plain = np.diag(gains.sigma_mps**2) + _SPEED_SHARE**2 * np.outer(by_speed, by_speed)
+    plain = np.diag(gains.sigma_mps**2) + speed_prior**2 * np.outer(by_speed, by_speed)
     whitener = np.linalg.inv(np.linalg.cholesky(plain))
     white, best = whitener @ gains.gain_mps, (_SWAY_LOG_RATIO, 0.0, _SCALES_S[0])
     # No model gains much more than half of what the sum of squares has over that of noise.
@@ -127,8 +135,8 @@ def fit_sway(gains: Gains) -> Sway:
         best = max(best, (float(log_ratios.max()), float(_SIZES_MPS[log_ratios.argmax()]), scale_s))
     _, size_mps, scale_s = best
     precision = np.linalg.inv(plain + size_mps**2 * _covariance(gains, scale_s)) if size_mps else whitener.T @ whitener
-    weights, shared = precision @ gains.gain_mps, _SPEED_SHARE**2 * by_speed
-    variance = max(_SPEED_SHARE**2 - shared @ precision @ shared, 0) + _SPEED_FLOOR**2
+    weights, shared = precision @ gains.gain_mps, speed_prior**2 * by_speed
+    variance = max(speed_prior**2 - shared @ precision @ shared, 0) + _SPEED_FLOOR**2
     return Sway(gains, float(shared @ weights), math.sqrt(variance), size_mps, scale_s, precision, weights)
 
 

@@ -25,23 +25,30 @@ _BACKGROUND_SHARE = 1 / 8
 # Where range is much oversampled, the echo's own band stands out like interference. But in it the aft channel
 # follows the fore one: their coherence is higher by this than the other way round.
 _FOLLOWING = 0.35
-# A line is higher than speckle gets at this rate, in one measurement or in the mean of the recent ones. It is also at
-# least this many times its background, which the fringes of two bright points are not.
-_CHANCE_RATE, _LEAST_RATIO = 1e-10, 2.0
+# A line is higher than speckle gets at this rate, in one measurement or in the mean of the recent ones.
+_CHANCE_RATE = 1e-10
 # That mean is of about so many measurements.
 _MEMORY_MEASUREMENTS = 20
+# A line is also at least this many times its background, which the fringes of two bright points are not.
+_LEAST_RATIO = 2.0
 # Outside the echo's band the background is nearly zero. There a line must also reach this share of the mean power.
 _LEAST_LINE = 0.05
 # Samples are cut down to this many times the mean size, so that a few bright echoes make no fringes.
 _LIMIT = 3.0
 # A line must have this share of its power without that limit too.
 _REAL_SHARE = 0.5
-# A band reaches this many frequencies beyond its lines. So many of the strongest bands are removed.
-_MARGIN_CELLS, _MOST_BANDS = 2, 8
+# A band reaches this many frequencies beyond its lines.
+_MARGIN_CELLS = 2
+# So many of the strongest bands are removed.
+_MOST_BANDS = 8
 # A band's basis leaves out this share of any tone in it, in amplitude.
 _BASIS_TOLERANCE = 1e-4
-# A waveform is interference if it is this many times the background. The covariance fades by the second factor.
-_EIGENVALUE_RATIO, _KEPT_COVARIANCE = 2.5, 0.7
+# A waveform is interference if it is this many times the background.
+_EIGENVALUE_RATIO = 2.5
+# A band loses so many waveforms more than show.
+_SKIRT_WAVEFORMS = 1
+# The covariance fades by this factor with each measurement.
+_KEPT_COVARIANCE = 0.7
 
 
 class Narrowband:
@@ -93,7 +100,7 @@ class Narrowband:
                 # A narrower background follows the echo's band.
                 self._reach = max(self._reach // 2, 2 * _MARGIN_CELLS)
             elif strong.any():
-                self._project_out(rows, waveforms)
+                self._project_out(rows, _with_skirts(waveforms))
                 removed = True
         return removed
 
@@ -132,6 +139,18 @@ class Narrowband:
         amplitudes = [lines[:, start : start + length] @ waveforms.conj() for start in self._run_starts]
         for number, (start, amplitude) in enumerate(zip(self._run_starts, amplitudes, strict=True)):
             lines[:, number * length : start + length] -= amplitude @ waveforms[number * length - start :].T
+
+
+def _with_skirts(waveforms: np.ndarray) -> np.ndarray:
+    """A band's next waveforms lie under the ground, where they cannot be measured, but over the canceller's residue.
+
+    They are what its orthonormal (bin, n) waveforms gain when their frequency is moved a little. A tone has none.
+    """
+    if waveforms.shape[1] == 1:
+        return waveforms
+    moved = np.linspace(-1, 1, len(waveforms), dtype=np.float32)[:, None] * waveforms
+    gained = np.linalg.svd(moved - waveforms @ (waveforms.conj().T @ moved), full_matrices=False)[0]
+    return np.hstack([waveforms, gained[:, :_SKIRT_WAVEFORMS]])
 
 
 @lru_cache(maxsize=256)

@@ -11,25 +11,37 @@ from streamgmti.support.jit import brief, kernel
 from streamgmti.support.lanes import LANES
 from streamgmti.support.series import ranked
 
-# An offset is removed once it is this many standard errors from zero, and until it falls under the second number.
-# A measurement that is as far from the estimate replaces it.
-_SIGNIFICANT_SIGMAS, _INSIGNIFICANT_SIGMAS = 6.0, 3.0
+# Offsets are removed once one is this many standard errors from zero.
+_SIGNIFICANT_SIGMAS = 6.0
+# They are removed until all have fallen under this many.
+_INSIGNIFICANT_SIGMAS = 3.0
 # The estimate fades by this factor with each measurement.
 _KEPT_SHARE = 0.95
+# Surprises fade by this factor.
+_KEPT_SURPRISE = 0.7
+# Their sum shows a jump at this size: that of one measurement, or of several in a row that are off by a third of it.
+_JUMP_SIGMAS = 6.0
 # The share of the range bins that is independent is about this, times the step between neighbours over their spread.
-# It is never taken as under the second.
-_INDEPENDENT_SHARE, _LEAST_SHARE = 0.32, 0.01
+_INDEPENDENT_SHARE = 0.32
+# It is never taken as under this.
+_LEAST_SHARE = 0.01
 # A bright point at zero Doppler would pull the mean, so no bin counts as further from the median than so many median
-# deviations. The standard error is then about the second number of them, over the root of the independent bins.
+# deviations.
 _MOST_DEVIATIONS = 5.0
+# The standard error of a Gaussian's median is so many median deviations, over the root of the count.
 _MEDIAN_ERROR = 1.2533 * 1.4826
 
 
 class Offsets:
-    """`values` (channel) are in the units of the pulses, and zero where there is no offset to speak of."""
+    """`values` (channel) are in the units of the pulses, and zero while no channel has an offset to speak of.
+
+    All channels lose their estimate together, since its error is ground, which cancels only if all have lost it.
+    """
 
     def __init__(self, channels: int) -> None:
         self._estimates, self._sigmas = [0j] * channels, [math.inf] * channels
+        # Fading sums of each channel's measurements less its estimates, in standard errors.
+        self._surprises, self._jumped = [0j] * channels, False
         self.values = [0j] * channels
 
     def learn(self, pulses: Pulses, fresh: range, tiles: np.ndarray, independent: float) -> bool:
@@ -37,27 +49,35 @@ class Offsets:
 
         They are worth `independent` pulses. Under one, the next measurement sees much the same ground.
         """
-        measured, sigmas = measure_offsets(pulses, fresh.start, len(fresh), tiles)
-        for channel, (value, sigma) in enumerate(zip(measured.tolist(), sigmas.tolist(), strict=True)):
-            if sigma > 0:
-                self._fuse(channel, value, sigma / math.sqrt(min(independent, 1)))
-        return any(self.values)
+        measured, errors = measure_offsets(pulses, fresh.start, len(fresh), tiles)
+        if errors.all():
+            self._fuse(measured.tolist(), (errors / math.sqrt(min(independent, 1))).tolist())
+        needed_sigmas = _INSIGNIFICANT_SIGMAS if any(self.values) else _SIGNIFICANT_SIGMAS
+        found = any(abs(each) > needed_sigmas * sigma for each, sigma in zip(self._estimates, self._sigmas, strict=True))
+        self.values = list(self._estimates) if found else [0j] * len(self.values)
+        return found
 
     def remove(self, rows: Rows) -> None:
         scales = np.where(rows.scales > 0, rows.scales, np.inf)
         rows.values[:] -= (np.array(self.values) / scales).astype(np.complex64)[:, :, None]
 
-    def _fuse(self, channel: int, value: complex, sigma: float) -> None:
-        estimate, own_sigma = self._estimates[channel], self._sigmas[channel] / math.sqrt(_KEPT_SHARE)
-        both_sigma = math.hypot(own_sigma, sigma)
-        if own_sigma == math.inf or abs(value - estimate) > _SIGNIFICANT_SIGMAS * both_sigma:
-            estimate, own_sigma = value, sigma
-        else:
-            estimate += (own_sigma / both_sigma) ** 2 * (value - estimate)
-            own_sigma *= sigma / both_sigma
-        needed_sigmas = _INSIGNIFICANT_SIGMAS if self.values[channel] else _SIGNIFICANT_SIGMAS
-        self._estimates[channel], self._sigmas[channel] = estimate, own_sigma
-        self.values[channel] = estimate if abs(estimate) > needed_sigmas * own_sigma else 0j
+    def _fuse(self, values: list[complex], sigmas: list[float]) -> None:
+        """A measurement of every channel, with its standard errors."""
+        if self._jumped or math.inf in self._sigmas:
+            # The pulses in which an offset jumps have some of each value, so this measurement replaces theirs.
+            self._restart(values, sigmas, jumped=False)
+            return
+        for channel, (value, sigma) in enumerate(zip(values, sigmas, strict=True)):
+            own_sigma, step = self._sigmas[channel] / math.sqrt(_KEPT_SHARE), value - self._estimates[channel]
+            both_sigma = math.hypot(own_sigma, sigma)
+            self._estimates[channel] += (own_sigma / both_sigma) ** 2 * step
+            self._sigmas[channel] = own_sigma * sigma / both_sigma
+            self._surprises[channel] = _KEPT_SURPRISE * self._surprises[channel] + step / both_sigma
+        if max(map(abs, self._surprises)) > _JUMP_SIGMAS:
+            self._restart(values, sigmas, jumped=True)
+
+    def _restart(self, values: list[complex], sigmas: list[float], jumped: bool) -> None:
+        self._estimates, self._sigmas, self._surprises, self._jumped = values, sigmas, [0j] * len(values), jumped
 
 
 @brief

@@ -9,7 +9,7 @@ from streamgmti.calibration.drift import REACH_CELLS, Comparison
 from streamgmti.calibration.shift import shift_of
 from streamgmti.calibration.sway import Gains, fit_sway
 from tests import scenes, spoiling
-from tests.spoiling import SWAYING, assert_mended, assert_named, fixes, run
+from tests.spoiling import CALM, SWAYING, assert_mended, assert_named, fixes, run
 
 WIDE = scenes.traffic(ground=spoiling.CONTRAST, range_bins=208)
 
@@ -23,11 +23,12 @@ def sigmas_off(described, records):
 
 @pytest.mark.parametrize("speed_mps", [124, 130])
 @pytest.mark.parametrize("place", [{}, spoiling.NOWHERE])
-def test_a_wrong_speed_is_corrected(speed_mps, place):
-    records = run(WIDE, platform={"speed_mps": speed_mps} | place)
+@pytest.mark.parametrize("described", [CALM, WIDE])
+def test_a_wrong_speed_is_corrected(speed_mps, place, described):
+    records = run(described, platform={"speed_mps": speed_mps} | place)
     assert records[-1]["calibration"]["speed_mps"] == pytest.approx(128, abs=0.4)
-    assert_mended(WIDE, records, velocity_mps=1.0)
-    assert sigmas_off(WIDE, records).max() < 4
+    assert_mended(described, records, velocity_mps=1.0)
+    assert sigmas_off(described, records).max() < 4
 
 
 def test_without_contrast_the_channels_lag_widens_the_covariance_and_then_warns():
@@ -35,11 +36,14 @@ def test_without_contrast_the_channels_lag_widens_the_covariance_and_then_warns(
     records = run(even, platform={"speed_mps": 130})
     assert records[-1]["calibration"]["speed_mps"] == pytest.approx(130, abs=0.1) and records[-1]["warnings"] == []
     assert sigmas_off(even, records).max() < 3
-    assert_named(run(even, platform={"speed_mps": 134}), "the channels' lag is", "platform.speed_mps, which may be 128")
+    for speed_mps, words in ((132, "lag is 3% off"), (136, "lag is 6% off")):
+        assert_named(run(even, platform={"speed_mps": speed_mps}), words, "platform.speed_mps, which may be 128")
 
 
-def test_sway_without_navigation_is_named():
-    assert_named(run(SWAYING, fixed=[]), "from 0.", "sways", "navigation is needed")
+def test_sway_without_navigation_is_named_and_mostly_corrected():
+    records = run(SWAYING, fixed=[])
+    assert_named(records, "from 0.", "sways", "navigation is needed")
+    assert sigmas_off(SWAYING, records).max() < 4
 
 
 def test_what_navigation_has_missed_is_corrected():
@@ -47,6 +51,8 @@ def test_what_navigation_has_missed_is_corrected():
     records = run(SWAYING, fixed=wrong)
     assert records[-1]["calibration"]["missed_sway_mps2"] == pytest.approx(0.04, rel=0.5)
     assert records[-1]["warnings"] == [] and sigmas_off(SWAYING, records).max() < 3
+    # What is left of so quick a gust looks like a vehicle's own acceleration, which the covariance shows.
+    assert_mended(SWAYING, records, velocity_mps=1.5)
     # The error is 1.6 rad, which leaves half of an echo's power unless it is corrected.
     own, sound = ([each["snr_db"] for each in scenes.of_type(flown, "target")] for flown in (records, run(SWAYING)))
     assert np.mean(own) > np.mean(sound) - 1
@@ -57,12 +63,17 @@ def test_a_late_clock_is_measured_and_a_setting_mends_it(late_s):
     wrong = fixes(SWAYING, spoiling.late(late_s))
     records = run(SWAYING, fixed=wrong)
     (warning,) = records[-1]["warnings"]
-    assert float(re.search(r"time_offset_s near (-?\d+\.\d+)", warning)[1]) == pytest.approx(-late_s, rel=0.15)
+    assert float(re.search(r"time_offset_s near (-?\d+\.\d+)", warning)[1]) == pytest.approx(-late_s, abs=0.03)
     for each in scenes.matches(SWAYING, records):
         if each.target and "suspect_data" not in each.target["flags"]:
             assert each.mover and abs(each.error[0]) < 3 * np.sqrt(each.target["covariance"][0][0])
     assert spoiling.suspects(records)[-1]
     assert_mended(SWAYING, run(SWAYING, fixed=wrong, navigation={"time_offset_s": -late_s}))
+
+
+def test_an_error_of_the_doppler_rate_is_no_offset_of_the_clock():
+    records = run(SWAYING, radar={"near_range_m": 4080})
+    assert records[-1]["warnings"] == []
 
 
 def test_a_wrong_range_is_named_where_navigation_gives_the_speed():

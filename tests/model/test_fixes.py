@@ -20,10 +20,10 @@ TIMES_S = np.arange(0.1, 30, 0.1)
 SIGHT = np.array([0, 0.8, -0.6])
 
 
-def flown(change=lambda fix: {}, every=1, start_s=-20, **tables):
+def flown(change=lambda fix: {}, start_s=-20, described=SWAYING, **tables):
     """A flight that has been given a minute of fixes at once."""
-    flight = Flight(scenes.settings(SWAYING, **tables), 7, Counter())
-    flight.add([Fix(**fix.model_dump() | change(fix)) for fix in AIRCRAFT.fixes(start_s, 60)[::every]])
+    flight, given = Flight(scenes.settings(described, **tables), 7, Counter()), Aircraft(described, World(described))
+    flight.add([Fix(**fix.model_dump() | change(fix)) for fix in given.fixes(start_s, 60)])
     return flight
 
 
@@ -87,7 +87,7 @@ def test_live_fixes_on_another_clock_are_named_for_as_long_as_they_come(late_s, 
     ("change", "words"),
     [
         (exchanged, "exchanged"),
-        (lambda fix: {"altitude_m": fix.altitude_m + 600}, " m above the ground, and platform.height_m is 2400"),
+        (lambda fix: {"altitude_m": fix.altitude_m + 600}, "2999 m above the ground, and platform.height_m is 2400"),
     ],
 )
 def test_the_targets_of_faulty_fixes_are_flagged(change, words):
@@ -100,9 +100,9 @@ def test_an_altitude_in_feet_is_named():
     assert "swath holds no ground" in warning and "feet" in warning
 
 
-def errors(flight):
+def errors(flight, described=SWAYING):
     """The rms error in acceleration along the line of sight over passages, and what the flight takes it to be."""
-    truth, rows = flown(), []
+    truth, rows = flown(described=described), []
     for time_s in TIMES_S[::2]:
         for each in (flight, truth):
             each.advance(time_s)
@@ -124,11 +124,21 @@ def with_velocity(change):
 
 
 @pytest.mark.parametrize(
-    ("change", "most_mps2"), [(spoiling.rounded(6), 0.01), (spoiling.rounded(5), 0.2), (spoiling.noisy(0.05), 0.02)]
+    ("change", "most_mps2"), [(spoiling.rounded(6), 0.01), (spoiling.rounded(5), 0.06), (spoiling.noisy(0.05), 0.02)]
 )
-def test_rough_fixes_are_smoothed_and_what_is_left_is_known(change, most_mps2):
-    error_mps2, claimed_mps2 = errors(flown(change, start_s=0))
+@pytest.mark.parametrize("heading_deg", [20, 55])
+def test_rough_fixes_are_smoothed_and_what_is_left_is_known(change, most_mps2, heading_deg):
+    described = scenes.traffic(flight=spoiling.SWAY, platform={"heading_deg": heading_deg})
+    error_mps2, claimed_mps2 = errors(flown(change, 0, described), described)
     assert claimed_mps2 / 4 < error_mps2 < min(1.5 * claimed_mps2, most_mps2)
+
+
+def test_rounding_that_is_a_slow_sawtooth_is_known_and_named():
+    """This aircraft gains 3.99 steps of latitude from fix to fix, so the error looks like sway."""
+    error_mps2, claimed_mps2 = errors(flown(spoiling.rounded(5), start_s=0))
+    assert claimed_mps2 / 1.5 < error_mps2 < 1.5 * claimed_mps2
+    (warning,) = warnings_of(flown(spoiling.rounded(5), start_s=0))
+    assert "so rough" in warning
 
 
 def test_missing_fixes_are_not_taken_for_rounding():

@@ -34,14 +34,16 @@ def test_sound_pulses_are_left_alone(described):
     assert_mended(described, records)
 
 
-@pytest.mark.parametrize(("size", "first_pulse"), [(0.2, 0), (10, 0), (1, BREAK)])
-def test_an_offset_is_removed(size, first_pulse, spoilt, reference):
+@pytest.mark.parametrize(("size", "first_pulse"), [(0.2, 0), (10, 0), (1, BREAK), (0.3, BREAK)])
+def test_an_offset_is_removed(size, first_pulse, spoilt):
+    # The calibration starts afresh with the offset, so it is held against one of the same ground.
+    reference = run(TRAFFIC, spoilt[first_pulse:])
     spoilt[first_pulse:] += size * spoiling.rms(spoilt) * np.array([[1j], [0.8]])
     records = run(TRAFFIC, spoilt)
     assert_mended(TRAFFIC, records)
     assert mended(records)["pulses_offset"] > 0.9 * (len(spoilt) - first_pulse)
     # This is measured in the very Doppler row of the offset, where the smallest of them costs over 10 dB if it stays.
-    assert cancellation_db(records) > cancellation_db(reference) - 3
+    assert cancellation_db(records) == pytest.approx(cancellation_db(reference), abs=0.5)
 
 
 @pytest.mark.parametrize(
@@ -58,9 +60,16 @@ def test_narrow_band_interference_is_removed(size, cycles_per_bin, width, span, 
     records = run(TRAFFIC, spoilt)
     assert_mended(TRAFFIC, records)
     assert mended(records)["pulses_interfered"] > 0.95 * len(spoilt[span])
-    assert records[-1]["counters"]["pulses_rejected"] <= (8 if span.start else 0)
-    # The skirts of a band are under the ground and stay, which a tone has none of.
-    assert cancellation_db(records) == pytest.approx(cancellation_db(reference), abs=2 if width else 1)
+    assert records[-1]["counters"]["pulses_rejected"] == 0
+    assert cancellation_db(records) == pytest.approx(cancellation_db(reference), abs=1)
+
+
+def test_a_lake_with_bright_points_is_neither_interference_nor_a_fault_of_the_channels_or_the_clock():
+    lake = {"kind": "water", "outline_m": [[500, 2000], [1300, 2000], [1200, 5000], [700, 5000]]}
+    ground = spoiling.CONTRAST | {"points_db": [20, 40]}
+    shore = scenes.scene(duration_s=13, areas=[lake], ground=ground, flight=spoiling.SWAY, platform=scenes.PLACE)
+    records = run(shore)
+    assert mended(records) == {} and not any(each["warnings"] for each in of_type(records, "status"))
 
 
 @pytest.mark.parametrize("factor", [4, 8])
@@ -116,9 +125,12 @@ def _lost_samples(pulses):
     return stream[: len(stream) // 96 * 96].reshape(-1, 96, 2).transpose(0, 2, 1)
 
 
-def _slipped_channel(pulses):
-    pulses[LATE_BREAK:, 1] = pulses[LATE_BREAK - 1 : -1, 1].copy()
-    return pulses
+def _slipped_channel(count):
+    def spoil(pulses):
+        pulses[LATE_BREAK:, 1] = pulses[LATE_BREAK - count : -count, 1].copy()
+        return pulses
+
+    return spoil
 
 
 @pytest.mark.parametrize(
@@ -129,7 +141,7 @@ def _slipped_channel(pulses):
         (_lost_samples, "samples were lost"),
         (_lost_pulses(2), "pulses or samples were lost"),
         (_lost_pulses(150), "pulses or samples were lost"),
-        (_slipped_channel, "channel 1 has fallen behind channel 0 by +1 pulses"),
+        (_slipped_channel(1), "channel 1 has fallen behind channel 0 by +1 pulses"),
     ],
 )
 def test_a_break_is_named_with_its_time_and_flags_what_follows(spoil, words):
@@ -139,6 +151,13 @@ def test_a_break_is_named_with_its_time_and_flags_what_follows(spoil, words):
     assert suspects(records)[0] is False and set(suspects(records)[1:]) == {True}
     broken = [each for each in of_type(records, "segment") if "break" in each["flags"]]
     assert [each["first_pulse"] for each in broken] == [2752, 2784] and not any(each["cells_tested"] for each in broken)
+
+
+def test_a_channel_that_slips_too_far_for_the_ground_to_cancel_is_named():
+    records = run(LONG, _slipped_channel(2)(spoiling.pulses(LONG)))
+    (warning,) = records[-1]["warnings"]
+    assert warning.startswith(f"from {LATE_BREAK / 657:.2f} s on, channel 1 has fallen behind channel 0 by +2 pulses")
+    assert suspects(records).count(False) == 1 and not suspects(records)[0]
 
 
 def test_a_window_that_moves_back_ends_its_fault():
