@@ -13,8 +13,6 @@ from streamgmti.pipeline.engine import Engine
 from streamgmti.records import Record, Segment, Status
 
 _IMBALANCE_DB, _POOR_CANCELLATION_DB = 10.0, 10.0
-# Over a round Earth the speed differs from that over the ground by less than this share.
-_SAME_SPEED = 0.002
 _MENDED = {
     "pulses_offset": "a DC offset in {} pulses",
     "pulses_interfered": "narrow-band interference in {} pulses",
@@ -25,13 +23,14 @@ _MENDED = {
 class _Pass(NamedTuple):
     """What calibrating on the whole recording has shown. `flagged` gives each flag's count of segments and first time.
 
-    `levels_db` are the channels' median powers, and `smoothed` says that the fixes needed smoothing.
+    `levels_db` are the channels' median powers. `smoothed` and `speed_corrected` are as in `Flight`.
     """
 
     status: Status
     flagged: dict[str, tuple[int, float]]
     levels_db: np.ndarray
     smoothed: bool
+    speed_corrected: bool
 
 
 def _look_through(recording: Recording, maps: Maps, advance: Callable[[int], None]) -> _Pass:
@@ -50,11 +49,12 @@ def _look_through(recording: Recording, maps: Maps, advance: Callable[[int], Non
         # One pulse of each block is enough for a median.
         powers.append(np.square(block.samples[0], dtype=float).sum(axis=2).mean(axis=1))
         advance(len(block.samples))
-    smoothed = bool(engine.chain and engine.chain.flight.smoothed)
+    flight = engine.chain.flight if engine.chain else None
+    mended = (flight.smoothed, flight.speed_corrected) if flight else (False, False)
     *_, status = engine.flush()
     assert isinstance(status, Status)
     levels_db = 10 * np.log10(np.median(np.nan_to_num(powers), axis=0) + np.finfo(float).tiny)
-    return _Pass(status, {flag: (count, firsts_s[flag]) for flag, count in counts.items()}, levels_db, smoothed)
+    return _Pass(status, {flag: (count, firsts_s[flag]) for flag, count in counts.items()}, levels_db, *mended)
 
 
 def inspect_recording(
@@ -62,7 +62,7 @@ def inspect_recording(
 ) -> tuple[dict[str, str], list[str]]:
     """What it is, and what looks wrong. `advance` is told how many pulses each block had."""
     plan, pulses = Plan.of(recording.config, recording.pulses.bins), recording.pulses
-    status, flagged, levels, smoothed = _look_through(recording, maps, advance)
+    status, flagged, levels, smoothed, speed_corrected = _look_through(recording, maps, advance)
     figures = status.calibration
     speed = plan.config.platform.speed_mps
     missing = len(recording.span) - pulses.count
@@ -94,7 +94,7 @@ def inspect_recording(
     mended = [form.format(status.counters[name]) for name, form in _MENDED.items() if status.counters[name]]
     if smoothed:
         mended.append("rounded, noisy or sparse fixes, by smoothing")
-    if not recording.navigation and abs(figures.get("speed_mps", speed) / speed - 1) > _SAME_SPEED:
+    if speed_corrected:
         mended.append(f"the speed, which the ground shows to be {figures['speed_mps']:.1f} m/s")
     if figures.get("missed_sway_mps2"):
         mended.append(f"a sway of {figures['missed_sway_mps2']:.3f} m/s² rms, by the ground's drift")

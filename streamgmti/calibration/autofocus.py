@@ -100,7 +100,7 @@ class Autofocus:
         error, correction = PathError(shift_m, 0.0, 0.0).plus(self._speed.error(time_s, sway)), None
         self.missed_mps2 = sway.acceleration_mps2() if sway.size_mps else 0.0
         if sway.size_mps:
-            # Slow sway and a wrong speed change the Doppler rate alike. Until they are told apart, sway stands for both.
+            # Slow sway and a wrong speed change the Doppler rate alike. Until they are told apart, sway is both.
             sway = sway if sway.shows_speed else fit_sway(sway.gains, speed_prior=0.0)
             grid_s = np.arange(time_s - self._flight.memory_s, time_s + _CORRECTION_AHEAD_S, _CORRECTION_STEP_S)
             correction = Correction(grid_s, np.outer(sway.displacement_m(grid_s), latest.sight))

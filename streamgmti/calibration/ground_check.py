@@ -3,8 +3,6 @@
 import math
 from collections import deque
 
-import numpy as np
-
 from streamgmti.calibration.autofocus import Autofocus
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.calibration.drift import Comparison, Look, Reading, compare, expected, has_contrast, look_at

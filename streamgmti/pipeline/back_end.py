@@ -56,7 +56,7 @@ class BackEnd:
         self._estimation = Workers(workers, workers if workers > 1 else 0, "estimation")
         self._estimation.free_cores = max(workers - 1, 1)
         self.tracker = Tracker(plan, codes, self._estimation, counters)
-        self._tracking, self.vehicles = Tracking(plan, self.tracker), Vehicles(plan, self._examine, counters)
+        self._tracking, self.vehicles = Tracking(plan, self.tracker), Vehicles(plan, counters)
         # It learns of none before the choice has heard it.
         self._feedback_s = max(min(_FEEDBACK_ROUNDS * self.tracker.round_s, _LATEST_FEEDBACK_S), HEARING_S)
         self.posted = self.taken = 0
@@ -115,11 +115,10 @@ class BackEnd:
     def close(self) -> None:
         for workers in (self._association, self._choice, self._estimation):
             workers.close()
-        self.vehicles.close()
 
     def _choose(self, tracked: "Future[Tracked]") -> _Step:
         self._started, targets, handover = [], [], tracked.result().handover
-        for placed in self.vehicles.advance(tracked.result()):
+        for placed in self.vehicles.advance(tracked.result(), self._examine):
             vehicle = placed.vehicle
             # Neighbouring processors agree on a vehicle's range at a round time far better than on its crossing.
             if self._plan.owns(

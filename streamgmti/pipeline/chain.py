@@ -60,7 +60,6 @@ class Chain:
         self._mending = mending
         memory_s = plan.history_pulses / plan.prf_hz
         self.flight: Flight = earlier.flight if earlier else Flight(plan.config, memory_s, counters)
-        self.flight.remember(memory_s)
         self.faults = self.flight.faults
         self._workers = Workers(plan.config.processing.workers, plan.config.processing.workers - 1, "tiles")
         self.history = History(plan)
@@ -76,6 +75,7 @@ class Chain:
         self._codes = aligned((plan.evidence_segments + plan.lead_maps, plan.bins, plan.segment_pulses), np.uint16)
         self.back_end = BackEnd(plan, self._codes, self.surroundings, counters)
         if earlier:
+            self.flight.remember(memory_s)
             self.back_end.vehicles.remember(earlier.back_end.vehicles)
             if plan.config.radar.near_range_m != earlier.plan.config.radar.near_range_m:
                 self.mender.trust_window(earlier.history.stop_pulse / earlier.plan.prf_hz)

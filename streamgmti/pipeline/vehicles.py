@@ -28,8 +28,9 @@ HEARING_S = 0.2
 _KEPT_DWELLS = 4.0
 # A main lobe has been examined this many dwells after its crossing.
 _MAIN_LOBE_DWELLS = 0.85
-# An open track's end may move by this many dwells. No echo waits for one for longer than the second.
+# An open track's end may move by this many dwells.
 _RIVAL_SLACK_DWELLS = 0.1
+# No echo waits for an open track for longer than this.
 _RIVAL_DWELLS = 0.5
 # An open track counts against an echo if it is this much stronger. It may yet turn out to be no vehicle.
 _STRONGER = 2.5
@@ -76,8 +77,8 @@ class _Waiting:
 
 
 class Vehicles:
-    def __init__(self, plan: Plan, examiner: Examiner, counters: Counter[str]) -> None:
-        self._plan, self._examiner, self._counters = plan, examiner, counters
+    def __init__(self, plan: Plan, counters: Counter[str]) -> None:
+        self._plan, self._counters = plan, counters
         self._examinations: deque[_Examination] = deque()
         self._unfinished: list[_Examination] = []
         self._reported: list[tuple[float, Seen]] = []
@@ -91,11 +92,7 @@ class Vehicles:
         """The vehicles that another has reported, so that the rest of their passages are not reported too."""
         self._reported = earlier._reported
 
-    def close(self) -> None:
-        """Let go of the examiner, whose cycle of references would keep the history in memory."""
-        self.__dict__.pop("_examiner", None)
-
-    def advance(self, tracked: Tracked) -> list[Placement]:
+    def advance(self, tracked: Tracked, examiner: Examiner) -> list[Placement]:
         """The vehicles that can be decided now, or if it is closing, all that are left."""
         handover, cutter = tracked.handover, tracked.cutter
         if len(tracked.open) != len(self._open) or not all(map(operator.is_, tracked.open, self._open)):
@@ -107,7 +104,7 @@ class Vehicles:
         vehicles = self._hear(cutter, handover, math.inf if closing else handover.now_s - HEARING_S)
         back = set(map(id, tracked.taken_back))
         self._unfinished = [each for each in self._unfinished if id(each.passage) not in back]
-        self._start_examinations(cutter, handover, tracked.ended)
+        self._start_examinations(cutter, handover, tracked.ended, examiner)
         # Then those that cannot wait for the next segment.
         vehicles += self._hear(cutter, handover, math.inf if closing else handover.now_s + hop_s - HEARING_S)
         for waiting in [each for each in self._waiting if closing or each.until_s <= now_s]:
@@ -115,7 +112,7 @@ class Vehicles:
             vehicles += self._decide(cutter, handover, waiting)
         return vehicles
 
-    def _start_examinations(self, cutter: Cutter, handover: Handover, ended: list[Passage]) -> None:
+    def _start_examinations(self, cutter: Cutter, handover: Handover, ended: list[Passage], examiner: Examiner) -> None:
         """Of the passages that have ended, unless they can be rejected at a glance or are shed."""
         margin = handover.margin()
         for passage in ended:
@@ -126,7 +123,7 @@ class Vehicles:
             elif cause := self._belonging(self._seen(passage)):
                 self._counters[cause.counter] += 1
             else:
-                outcome = self._examiner(cutter, handover, passage, not handover.closing and not passage.held)
+                outcome = examiner(cutter, handover, passage, not handover.closing and not passage.held)
                 self._examinations.append(_Examination(passage, self._seen(passage), handover.now_s, outcome))
 
     def _hear(self, cutter: Cutter, handover: Handover, before_s: float) -> list[Placement]:

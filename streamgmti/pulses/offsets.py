@@ -53,7 +53,9 @@ class Offsets:
         if errors.all():
             self._fuse(measured.tolist(), (errors / math.sqrt(min(independent, 1))).tolist())
         needed_sigmas = _INSIGNIFICANT_SIGMAS if any(self.values) else _SIGNIFICANT_SIGMAS
-        found = any(abs(each) > needed_sigmas * sigma for each, sigma in zip(self._estimates, self._sigmas, strict=True))
+        found = any(
+            abs(each) > needed_sigmas * sigma for each, sigma in zip(self._estimates, self._sigmas, strict=True)
+        )
         self.values = list(self._estimates) if found else [0j] * len(self.values)
         return found
 

@@ -1,13 +1,19 @@
 """The ground's contrast against the flight, and against the reading of Doppler."""
 
 import re
+from collections import Counter
 
 import numpy as np
 import pytest
 
+from streamgmti.calibration.clock import ClockCheck
 from streamgmti.calibration.drift import REACH_CELLS, Comparison
 from streamgmti.calibration.shift import shift_of
-from streamgmti.calibration.sway import Gains, fit_sway
+from streamgmti.calibration.sway import Gains, Measurement, fit_sway
+from streamgmti.model.flight import Flight
+from streamgmti.model.plan import Plan
+from streamgmti.simulation.aircraft import Aircraft
+from streamgmti.simulation.world import World
 from tests import scenes, spoiling
 from tests.spoiling import CALM, SWAYING, assert_mended, assert_named, fixes, run
 
@@ -71,9 +77,39 @@ def test_a_late_clock_is_measured_and_a_setting_mends_it(late_s):
     assert_mended(SWAYING, run(SWAYING, fixed=wrong, navigation={"time_offset_s": -late_s}))
 
 
-def test_an_error_of_the_doppler_rate_is_no_offset_of_the_clock():
-    records = run(SWAYING, radar={"near_range_m": 4080})
-    assert records[-1]["warnings"] == []
+def shown(flight, first_s, late_s=0.0, rate_share=0.0):
+    """Three seconds of exact measurements of a flight's sway, `late_s` later, and with an error of the Doppler rate."""
+    sight, steady_mps, now_s = (0.0, 0.8, -0.6), 3.0, np.arange(first_s, first_s + 3, 0.15)
+    later, earlier = (flight.pose(now_s + late_s - each).velocity_mps @ sight for each in (0, 0.7))
+    gains_mps = later - earlier + rate_share * steady_mps
+    return [
+        Measurement(t - 0.7, t, gain, 0.005, steady_mps, 128, sight) for t, gain in zip(now_s, gains_mps, strict=True)
+    ]
+
+
+@pytest.fixture
+def guided():
+    flight = Flight(SWAYING.config, 60, Counter())
+    flight.add(Aircraft(SWAYING, World(SWAYING)).fixes(0, 30))
+    flight.advance(30)
+    return flight, ClockCheck(Plan.of(SWAYING.config, SWAYING.range_bins), flight)
+
+
+@pytest.mark.parametrize("first_s", range(4, 24, 2))
+def test_an_error_of_the_doppler_rate_is_no_offset_of_the_clock(first_s, guided):
+    flight, clock = guided
+    assert not clock.update(30, shown(flight, first_s, rate_share=0.005), flight.given_course(0, 30), False)
+
+
+def test_a_clock_is_named_only_for_the_time_that_it_is_off(guided):
+    flight, clock = guided
+    for first_s, late_s in ((4, 0), (10, 0.2), (16, 0)):
+        assert clock.update(first_s + 4, shown(flight, first_s, late_s), flight.given_course(0, 30), False) == bool(
+            late_s
+        )
+        clock.name(0, 128)
+    (warning,) = flight.faults.warnings
+    assert warning.startswith("from 3.30 to 20.00 s") and "0.20 s ahead" in warning
 
 
 def test_a_wrong_range_is_named_where_navigation_gives_the_speed():

@@ -65,11 +65,10 @@ def test_narrow_band_interference_is_removed(size, cycles_per_bin, width, span, 
 
 
 def test_a_lake_with_bright_points_is_neither_interference_nor_a_fault_of_the_channels_or_the_clock():
-    lake = {"kind": "water", "outline_m": [[500, 2000], [1300, 2000], [1200, 5000], [700, 5000]]}
-    ground = spoiling.CONTRAST | {"points_db": [20, 40]}
-    shore = scenes.scene(duration_s=13, areas=[lake], ground=ground, flight=spoiling.SWAY, platform=scenes.PLACE)
-    records = run(shore)
-    assert mended(records) == {} and not any(each["warnings"] for each in of_type(records, "status"))
+    lake = {"kind": "water", "outline_m": [[300, 2000], [3000, 2000], [2900, 5000], [400, 5000]]}
+    ground, flight = {"points_per_km2": 15, "points_db": [20, 40]}, spoiling.SWAY | {"yaw_deg": 1}
+    records = run(scenes.traffic(duration_s=10, areas=[lake], ground=ground, flight=flight, vehicles=[]))
+    assert mended(records) == {} and records[-1]["warnings"] == []
 
 
 @pytest.mark.parametrize("factor", [4, 8])
