@@ -16,7 +16,7 @@ _IMBALANCE_DB, _POOR_CANCELLATION_DB = 10.0, 10.0
 _MENDED = {
     "pulses_offset": "a DC offset in {} pulses",
     "pulses_interfered": "narrow-band interference in {} pulses",
-    "channel_steps": "{} steps in a channel's phase, gain or range",
+    "channel_steps": "steps in a channel's phase, gain or range ({})",
 }
 
 

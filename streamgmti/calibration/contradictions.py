@@ -117,15 +117,15 @@ class Contradictions:
         name = "the aft channel" if self._plan.channels == 2 else f"channel {self._plan.order[channel]}"
         seen = f"{name} lags by {measured:.2f} pulses and the settings give {configured:.2f}"
         cause = _likely_setting(ratio, width)
-        if abs(measured) < min(_NO_LAG_PULSES, configured / 2):
-            cause = f"{_AXES}, or one channel is a copy of the other, or {cause}"
+        no_lag = abs(measured) < min(_NO_LAG_PULSES, configured / 2)
+        first = f"{_AXES}, or one channel is a copy of the other, or " if no_lag else "either " * bool(late_pulses)
         if not late_pulses:
-            return f"{seen}; {cause}"
+            return f"{seen}; {first}{cause}"
         delays = list(self._plan.config.radar.channel_delays_pulses or [0] * self._plan.channels)
         delays[self._plan.order[channel]] += late_pulses
         delay = f"{abs(late_pulses)} whole pulse{'s' * (abs(late_pulses) > 1)} {'late' if late_pulses > 0 else 'early'}"
         return (
-            f"{seen}; either that channel is {delay} in the data, which radar.channel_delays_pulses = {delays} mends, "
+            f"{seen}; {first}that channel is {delay} in the data, which radar.channel_delays_pulses = {delays} mends, "
             f"or {cause}. The ground cannot tell a delay from a baseline, and the wrong cure misplaces every target"
         )
 

@@ -26,7 +26,7 @@ from streamgmti.support.lanes import LANES
 _WATCHED_TILES = 16
 # They are measured over at least so many pulses at a time.
 _LEAST_BATCH = 16
-# A break is judged by so many pulses to each side, beyond the channels' lag: at least the first, and up to the second.
+# A break is judged by so many pulses to each side, beyond the channels' lag.
 _LEAST_SIDE, _MOST_SIDE = 8, 24
 # It is judged by so many range bins at most, in the middle of the ground.
 _JUDGED_BINS = 1024
@@ -67,8 +67,12 @@ class Mender:
         self.changes = [Change()] * plan.channels
         self._window_bins = 0.0
         self.last_break = -1
-        # The pulses before these have been cleaned and watched. No break is judged by any before the third.
-        self._cleaned = self._watched = self._settled = 0
+        # The pulses before these have been cleaned, and watched.
+        self._cleaned = self._watched = 0
+        # No break is judged by the pulses before this one.
+        self._settled = 0
+        # Where the removal of interference last began or ended. That takes some ground with it, which is no break.
+        self._seam = -math.inf
         # The pulse after the last from which something was removed, and after the hop in which that has just begun.
         self._removed, self._clean_from = -2 * plan.history_pulses, math.inf
 
@@ -95,11 +99,14 @@ class Mender:
             self._offsets.remove(rows)
             self._counters["pulses_offset"] += self._rewrite(rows)
             self._removed = stop_pulse
+        was_removing = self._narrowband.removing
         if self._narrowband.learn(pulses, fresh, independent):
             rows = self._history.rows(fresh)
             if self._narrowband.remove(rows):
                 self._counters["pulses_interfered"] += self._rewrite(rows)
                 self._removed = stop_pulse
+        if self._narrowband.removing != was_removing:
+            self._seam = fresh.start
         if any(map(any, self.changes)):
             self._undo(fresh, self.changes)
         if self._removed > removed_before + self._plan.history_pulses:
@@ -125,7 +132,8 @@ class Mender:
                 self._watched = alarm
                 return
             else:
-                self._examine(alarm, stop_pulse, before_rewriting)
+                if not 0 <= alarm - self._seam <= self._reach:
+                    self._examine(alarm, stop_pulse, before_rewriting)
                 self._watched = alarm + self._reach + 1
                 self._predictor.forget()
 

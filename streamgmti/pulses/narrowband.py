@@ -5,6 +5,7 @@ takes are removed: the strongest eigenvectors of the pulses' covariance within i
 """
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -29,6 +30,8 @@ _FOLLOWING = 0.35
 _CHANCE_RATE = 1e-10
 # That mean is of about so many measurements.
 _MEMORY_MEASUREMENTS = 20
+# The mean starts afresh when a spectrum's median differs from its own by this ratio.
+_LEVEL_JUMP = 2.0
 # A line is also at least this many times its background, which the fringes of two bright points are not.
 _LEAST_RATIO = 2.0
 # Outside the echo's band the background is nearly zero. There a line must also reach this share of the mean power.
@@ -45,6 +48,8 @@ _MOST_BANDS = 8
 _BASIS_TOLERANCE = 1e-4
 # A waveform is interference if it is this many times the background.
 _EIGENVALUE_RATIO = 2.5
+# Its power fills at least this share of the range bins. A tone fills all, and two that beat fill 0.67.
+_LEAST_FILL = 0.5
 # A band loses so many waveforms more than show.
 _SKIRT_WAVEFORMS = 1
 # The covariance fades by this factor with each measurement.
@@ -52,6 +57,8 @@ _KEPT_COVARIANCE = 0.7
 
 
 class Narrowband:
+    """`removing` says whether the latest pulses have lost anything."""
+
     def __init__(self, bins: int, lag_pulses: int) -> None:
         """`lag_pulses` is about that of the second channel behind the fore one, and at least 1."""
         self._bins, self._cells = bins, min(_LONGEST_RUN, 1 << bins.bit_length() - 1)
@@ -59,15 +66,17 @@ class Narrowband:
         self._radix = fft.radix_of(self._cells)
         window = hann((np.arange(self._cells) - (self._cells - 1) / 2) / self._cells)
         self._window = window / np.linalg.norm(window)
-        self._steady, self._measurements = np.zeros(self._cells), 0
+        self._steady, self._averaged, self._measurements = np.zeros(self._cells), 0, 0
         self._excess = self._background = np.zeros(self._cells)
         runs = -(-bins // _LONGEST_RUN)
         self._run_bins = -(-bins // runs)
         self._run_starts = np.minimum(np.arange(runs) * self._run_bins, bins - self._run_bins)
         self._covariance: np.ndarray | None = None
+        self._latest: list[np.ndarray] = []
+        self.removing = False
 
     def learn(self, pulses: Pulses, fresh: range, independent: float) -> bool:
-        """From pulses that still have their interference. Returns whether there are lines in them.
+        """From pulses that still have their interference. Returns whether there may be any to `remove`.
 
         The ground changes so slowly that they are worth `independent` pulses.
         """
@@ -75,22 +84,42 @@ class Narrowband:
         first_bin = self._measurements * self._cells % (self._bins - self._cells + 1)
         self._measurements += 1
         spectrum = mean_spectrum(pulses, fresh.start, len(fresh), first_bin, self._window, self._radix, _LIMIT)
-        # Its lines come from both channels, which see the same ground.
-        looks, averaged = min(independent, LANES / 2), min(self._measurements, _MEMORY_MEASUREMENTS)
-        ratios = _speckle_ratio(round(looks)), _speckle_ratio(round(looks * averaged))
-        self._excess, self._background, found = find_lines(spectrum, self._steady, 1 / averaged, ratios, self._reach)
+        found = self._find(spectrum, independent)
+        if found and not _is_alike(float(np.median(spectrum)), float(np.median(self._steady))):
+            # Lines are scaled by their whole size, so the ground's share jumps when strong interference starts or ends.
+            self._averaged, self._covariance = 0, None
+            found = self._find(spectrum, independent)
         if found:
             # Limiting a bright echo makes lines of its own outside the echo's band, which the pulses do not have.
             unlimited = mean_spectrum(pulses, fresh.start, len(fresh), first_bin, self._window, self._radix, math.inf)
             self._excess[unlimited < _REAL_SHARE * spectrum] = 0
             found = bool(self._excess.any())
         if not found:
-            self._covariance = None
+            self._covariance, self.removing = None, bool(self._latest)
+        return found or self.removing
+
+    def _find(self, spectrum: np.ndarray, independent: float) -> bool:
+        """Whether there are lines in a spectrum, or in the recent mean once it has joined that."""
+        self._averaged = averaged = min(self._averaged + 1, _MEMORY_MEASUREMENTS)
+        # Its lines come from both channels, which see the same ground.
+        looks = min(independent, LANES / 2)
+        ratios = _speckle_ratio(round(looks)), _speckle_ratio(round(looks * averaged))
+        self._excess, self._background, found = find_lines(spectrum, self._steady, 1 / averaged, ratios, self._reach)
         return found
 
     def remove(self, rows: Rows) -> bool:
         """Returns whether anything was strong enough to be removed."""
-        covariance, removed = self._learn_covariance(rows), False
+        found = list(self._waveforms(rows)) if self._excess.any() else []
+        # Interference that has ended may still have been in the first of these pulses.
+        removed, self._latest = found or self._latest, found
+        for waveforms in removed:
+            self._project_out(rows, waveforms)
+        self.removing = bool(removed)
+        return self.removing
+
+    def _waveforms(self, rows: Rows) -> Iterator[np.ndarray]:
+        """The interference's orthonormal (bin, n) waveforms in each band."""
+        covariance = self._learn_covariance(rows)
         for cells in self._bands():
             basis = _band_basis(int(cells[0]), len(cells), self._cells, self._run_bins)
             values, vectors = np.linalg.eigh(basis.conj().T @ covariance @ basis)
@@ -99,10 +128,9 @@ class Narrowband:
             if strong.any() and self._is_ground(rows, waveforms):
                 # A narrower background follows the echo's band.
                 self._reach = max(self._reach // 2, 2 * _MARGIN_CELLS)
-            elif strong.any():
-                self._project_out(rows, _with_skirts(waveforms))
-                removed = True
-        return removed
+            # Once interference is being removed, a bright echo in its band must not stop that.
+            elif strong.any() and (self.removing or _fills_the_line(waveforms)):
+                yield _with_skirts(waveforms)
 
     def _is_ground(self, rows: Rows, waveforms: np.ndarray) -> bool:
         """Interference reaches the channels at the same time, and the ground reaches the aft one later."""
@@ -139,6 +167,19 @@ class Narrowband:
         amplitudes = [lines[:, start : start + length] @ waveforms.conj() for start in self._run_starts]
         for number, (start, amplitude) in enumerate(zip(self._run_starts, amplitudes, strict=True)):
             lines[:, number * length : start + length] -= amplitude @ waveforms[number * length - start :].T
+
+
+def _is_alike(level: float, other: float) -> bool:
+    return max(level, other) <= _LEVEL_JUMP * min(level, other)
+
+
+def _fills_the_line(waveforms: np.ndarray) -> bool:
+    """Whether (bin, n) waveforms are spread over range, as interference is and the echo of a long wall is not.
+
+    The last is the strongest, and may be a tone among such echoes.
+    """
+    powers = np.square(np.abs(waveforms))
+    return any(each.mean() ** 2 > _LEAST_FILL * np.square(each).mean() for each in (powers[:, -1], powers.sum(axis=1)))
 
 
 def _with_skirts(waveforms: np.ndarray) -> np.ndarray:

@@ -64,6 +64,12 @@ def test_narrow_band_interference_is_removed(size, cycles_per_bin, width, span, 
     assert cancellation_db(records) == pytest.approx(cancellation_db(reference), abs=1)
 
 
+def test_the_ground_is_left_alone_once_strong_interference_has_ended(spoilt):
+    spoilt[900:2500] += 8 * spoiling.rms(spoilt) * spoiling.interference(spoilt.shape, 0.13)[900:2500]
+    # It is removed from whole hops of 32 pulses, and from at most one more.
+    assert mended(run(TRAFFIC, spoilt)) == {"pulses_interfered": pytest.approx(2544 - 896, abs=16)}
+
+
 def test_a_lake_with_bright_points_is_neither_interference_nor_a_fault_of_the_channels_or_the_clock():
     lake = {"kind": "water", "outline_m": [[300, 2000], [3000, 2000], [2900, 5000], [400, 5000]]}
     ground, flight = {"points_per_km2": 15, "points_db": [20, 40]}, spoiling.SWAY | {"yaw_deg": 1}
