@@ -18,6 +18,7 @@ import numpy as np
 
 from streamgmti.association.tracker import Tracker
 from streamgmti.calibration.calibration import Calibration
+from streamgmti.calibration.ground_check import GroundCheck
 from streamgmti.config import Detection
 from streamgmti.detection.detector import Detector
 from streamgmti.formats.maps.files import open_maps
@@ -28,6 +29,7 @@ from streamgmti.pipeline.vehicles import Vehicles
 from streamgmti.pipeline.warmup import warm_up
 from streamgmti.pulses.health import Health
 from streamgmti.pulses.history import History
+from streamgmti.pulses.mending import Mender
 from streamgmti.simulation.evaluation import match, summarize
 from tools import live_speed, workload
 from tools.pages import fill, in_a_new_process, table
@@ -39,7 +41,9 @@ PAGE = "performance.md"
 ROUNDS = 7
 STAGES = {
     "Check and store the pulses": [(Health, "measure"), (History, "store")],
+    "Mend the pulses": [(Mender, "clean"), (Mender, "watch")],
     "Calibrate": [(Calibration, "update")],
+    "Check the flight against the ground": [(GroundCheck, "watch")],
     "Equalise, FFT, cancel, CFAR, cluster": [(Detector, "run")],
     "Associate": [(Tracker, "add"), (Tracker, "advance")],
     "Matched filter and ghost tests": [(examination, "find_vehicle")],
