@@ -13,19 +13,25 @@ from streamgmti.model.path_error import PathError
 
 # A heading that is further than this from the track is no crab angle.
 MOST_CRAB_RAD = math.radians(35)
-# `[platform]` describes the flight for this long after pulse 0, and the second before. Beyond, it may turn or climb.
+# `[platform]` describes the flight for this long after pulse 0. Beyond, it may turn or climb.
 OPENING_S = 10.0
+# It does so for this long before pulse 0.
 _EARLIEST_S = 1.0
 # A place that was read off a map, or rounded to two decimals of a degree, is within this of the truth.
 _ROUGH_PLACE_M = 1000.0
-# Fixes that lie on the track, to within these metres and this share of their distance, are on another clock once they
-# are further along it than the aircraft flies in the third number of seconds, and than the fourth in metres.
-_ON_TRACK_M, _ON_TRACK_SHARE, _LEAST_CLOCK_S, _LEAST_CLOCK_M = 15.0, 0.03, 0.5, 50.0
-# A wild fix or two make no fault. So many in a row do, or the second number of intervals of the third's seconds.
-_MISPLACED_FIXES, _ODD_INTERVALS, _INTERVAL_S = 3, 2, 0.5
+# Fixes lie on the track if they do so to within these metres and this share of their distance.
+_ON_TRACK_M, _ON_TRACK_SHARE = 15.0, 0.03
+# They are then on another clock if they are further along it than this time of flight, and than this distance.
+_LEAST_CLOCK_S, _LEAST_CLOCK_M = 0.5, 50.0
+# A wild fix or two make no fault. So many misplaced ones in a row do.
+_MISPLACED_FIXES = 3
+# The fixes' motion is judged over intervals of this length.
+_INTERVAL_S = 0.5
+# It is a fault when it is odd in more than so many in a row.
+_ODD_INTERVALS = 2
 # Wind changes the speed over the ground by less than this ratio.
 _SPEED_RATIO = 1.6
-# Live fixes are on another clock when the newest is this far ahead of the pulses, or the second behind them.
+# Live fixes are on another clock when the newest is this far ahead of the pulses, or this far behind them.
 _AHEAD_S, _BEHIND_S = 1.5, 3.0
 # The height over level ground, and over terrain, may differ from `height_m` by these shares.
 _LEVEL_SHARE, _TERRAIN_SHARE = 0.1, 0.3

@@ -20,15 +20,18 @@ _EXACT_M = 1.5e-3
 # Their noise shows in differences of this order, of at least so many fixes. Those of white noise have this median size.
 _DIFFERENCE_ORDER, _LEAST_FIXES = 4, 8
 _MEDIAN_DIFFERENCE = 0.6745 * math.sqrt(math.comb(2 * _DIFFERENCE_ORDER, _DIFFERENCE_ORDER))
-# Rounded values differ by multiples of a step, to within this share of it. Their errors are white if the second
-# share of their second differences is not zero.
-_STEP_TOLERANCE, _WHITE_BENDS = 0.02, 0.5
+# Rounded values differ by multiples of a step, to within this share of it.
+_STEP_TOLERANCE = 0.02
+# Their errors are white if this share of their second differences is not zero.
+_WHITE_BENDS = 0.5
 # Fixes are evenly spaced if their intervals agree to this, in which an aircraft moves by about `_EXACT_M`.
 _EVEN_S = 1e-5
 # An aircraft's acceleration has little power above this ω, in rad/s, and q is first taken as that of light turbulence.
 _SWAY_RATE, _FIRST_Q = 1.5, 0.5
-# The first guesses of σ_p and σ_v, in m and m/s. Neither is ever taken as under the second pair.
-_FIRST_SIGMAS, _LEAST_SIGMAS = (0.02, 0.02), (1e-4, 1e-3)
+# The first guesses of σ_p and σ_v, in m and m/s.
+_FIRST_SIGMAS = (0.02, 0.02)
+# They are never taken as under these.
+_LEAST_SIGMAS = (1e-4, 1e-3)
 # A receiver's velocities may be out by a constant of about this.
 _VELOCITY_BIAS_MPS = 0.02
 # The scales take so many steps when they start, and one with each later fit.

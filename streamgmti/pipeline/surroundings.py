@@ -25,8 +25,10 @@ _ASKING_S = 1.0
 _FIRST_FIXES_S = 3.0
 # Without fixes the altitude rests on `ground_elevation_m`. Left at 0 under terrain this high, it was likely forgotten.
 _HIGH_GROUND_M = 150.0
-# Terrain around a place is sought on a grid of so many points a side. Near a pole it widens no more than by the second.
-_SOUNDINGS, _LEAST_COSINE = 21, 0.1
+# Terrain around a place is sought on a grid of so many points a side.
+_SOUNDINGS = 21
+# Near a pole, that grid widens in longitude as if the latitude's cosine were no less than this.
+_LEAST_COSINE = 0.1
 
 
 class Surroundings:

@@ -4,6 +4,7 @@ First each channel is compared with the fore one, before and after. That shows a
 or its pulse count. Then the first pulse after is compared with its prediction, which shows what all channels share.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,10 @@ _INDEPENDENT_BINS, _INDEPENDENT_PULSES = 0.4, 0.3
 _SIGMAS = 5.0
 # Smaller steps are left to the calibration: in range bins, and in the complex logarithm of the gain.
 _LEAST_SHIFT_BINS, _LEAST_LOG_GAIN = 0.15, 0.12
-# A shift is found to this share of a bin. One that is within the second of a whole number is taken as whole.
-_FINE_STEPS, _WHOLE_BINS = 32, 0.1
+# A shift is found to one step, of which a bin has so many.
+_FINE_STEPS = 32
+# One that is within this of a whole number of bins is taken as whole.
+_WHOLE_BINS = 0.1
 # The ground is the same after a step if it keeps this share of its coherence. One lost pulse leaves 0.6 of the
 # coherence with the prediction, where the PRF is two and a half times the beam's Doppler width.
 _KEPT_COHERENCE = 0.82
@@ -145,12 +148,19 @@ def _match(lines: np.ndarray, reference: np.ndarray) -> _Match:
     cross = np.sum(scipy.fft.fft(lines, size) * scipy.fft.fft(reference, size).conj(), axis=0)
     shifts = np.arange(-(bins // 2), bins // 2 + 1)
     whole = int(shifts[np.abs(scipy.fft.ifft(cross)[shifts]).argmax()])
-    fine = whole + np.linspace(-0.5, 0.5, _FINE_STEPS + 1)
-    sums = np.exp(2j * np.pi * np.outer(fine, np.fft.fftfreq(size))) @ cross / size
+    fine, ramps = _fine_ramps(size)
+    sums = ramps @ (cross * np.exp(2j * np.pi * whole * np.fft.fftfreq(size))) / size
     best, overlap = int(np.abs(sums).argmax()), bins - abs(whole)
     norm = np.linalg.norm(lines[:, max(whole, 0) :][:, :overlap])
     norm *= np.linalg.norm(reference[:, max(-whole, 0) :][:, :overlap])
-    return _Match(float(fine[best]), complex(sums[best] / norm) if norm else 0j)
+    return _Match(whole + float(fine[best]), complex(sums[best] / norm) if norm else 0j)
+
+
+@lru_cache(maxsize=4)
+def _fine_ramps(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Shifts of up to half a bin either way, and the (shift, frequency) factors that take them out of a spectrum."""
+    shifts_bins = np.linspace(-0.5, 0.5, _FINE_STEPS + 1)
+    return shifts_bins, np.exp(2j * np.pi * np.outer(shifts_bins, np.fft.fftfreq(size)))
 
 
 def _against_prediction(before: np.ndarray, first: np.ndarray, predictor: Predictor) -> Change | None:

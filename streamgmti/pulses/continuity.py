@@ -23,8 +23,10 @@ TAPS = 4
 _LEARNING_STEP = 8
 # This share of the power on the diagonal keeps the weights small where the taps are nearly alike.
 LOADING = 1e-5
-# The sums for the weights fade by this factor with each call. The usual error is the mean over about so many pulses.
-_KEPT_SHARE, _MEMORY_PULSES = 0.6, 64
+# The sums for the weights fade by this factor with each call.
+_KEPT_SHARE = 0.6
+# The usual error is the mean over about so many pulses.
+_MEMORY_PULSES = 64
 # An alarm needs an error that is off the usual one by this many mean deviations and by this ratio. A step in phase of
 # 0.1 rad raises it by as much, with the ground 20 dB over the noise. It can fall too, when a slip in range undoes the
 # channels' mismatch. An alarm by chance costs only a closer look.

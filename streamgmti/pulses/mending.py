@@ -29,7 +29,7 @@ _LEAST_BATCH = 16
 # A break is judged by so many pulses to each side, beyond the channels' lag.
 _LEAST_SIDE, _MOST_SIDE = 8, 24
 # It is judged by so many range bins at most, in the middle of the ground.
-_JUDGED_BINS = 1024
+_JUDGED_BINS = 512
 # A channel that has slipped by over this share of the swath is beyond mending.
 _MOST_SLIP_SHARE = 0.25
 # A window that is back within this many bins of where it began is right again.

@@ -49,9 +49,9 @@ class Offsets:
 
         They are worth `independent` pulses. Under one, the next measurement sees much the same ground.
         """
-        measured, errors = measure_offsets(pulses, fresh.start, len(fresh), tiles)
-        if errors.all():
-            self._fuse(measured.tolist(), (errors / math.sqrt(min(independent, 1))).tolist())
+        measured, errors = (each.tolist() for each in measure_offsets(pulses, fresh.start, len(fresh), tiles))
+        if all(errors):
+            self._fuse(measured, [each / math.sqrt(min(independent, 1)) for each in errors])
         needed_sigmas = _INSIGNIFICANT_SIGMAS if any(self.values) else _SIGNIFICANT_SIGMAS
         found = any(
             abs(each) > needed_sigmas * sigma for each, sigma in zip(self._estimates, self._sigmas, strict=True)

@@ -14,7 +14,7 @@ from streamgmti.formats.recordings.hdf5_links import DAMAGE, Links, Unreachable,
 
 # A group is entered under at most so many names. Links among groups could give it a number that doubles at each level.
 _MOST_NAMES = 16
-# MATLAB keeps the members of cell and struct arrays in the first of these groups, and its objects in the second.
+# The groups in which MATLAB keeps the members of cell and struct arrays, and its objects.
 _MEMBERS, _OBJECTS = "#refs#", "#subsystem#"
 
 

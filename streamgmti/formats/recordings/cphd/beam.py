@@ -24,8 +24,10 @@ _AGREEING_BEAMS = 0.1
 # for broadside or the direction of an SRP that flies along, if the aliased centroid agrees with it, which chance
 # brings about in one case of ten.
 _NEAREST_LOG_ODDS, _AGREEING_LOG_ODDS = math.log(10), math.log(100)
-# An alias is reported as doubtful under the first odds. With the second, the ground's walk overrules all else.
-_SURE_LOG_ODDS, _DECISIVE_LOG_ODDS = math.log(20), math.log(1000)
+# An alias is reported as doubtful under these odds.
+_SURE_LOG_ODDS = math.log(20)
+# With these odds, the ground's walk overrules all else.
+_DECISIVE_LOG_ODDS = math.log(1000)
 # The calibration finds a centroid within half a PRF of the squint. This leaves half of that for errors.
 _CAPTURE_PRFS = 0.25
 # The dwell time gives the beam's width if the ground's spectrum is as wide as that to within this ratio.
