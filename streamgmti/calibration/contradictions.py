@@ -105,7 +105,7 @@ class Contradictions:
         self._lag_spectra += share * (np.square(sizes).mean(axis=0) - self._lag_spectra)
         self._coherences += share * (sizes.max(axis=(0, 2)) - self._coherences)
         # What the noise would leave of the brightest channel's coherence with a copy of itself.
-        noise = np.quantile(powers, _NOISE_QUANTILE, axis=2, keepdims=True)
+        noise = np.sort(powers)[:, :, int(powers.shape[2] * _NOISE_QUANTILE), None]
         possible = (1 - noise / np.where(powers > 0, powers, np.inf)) * (powers > noise) @ lobe / max(lobe.sum(), 1)
         self._possible_coherence += share * (float(possible.max()) - self._possible_coherence)
 

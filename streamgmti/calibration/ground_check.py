@@ -22,6 +22,8 @@ _LONGEST_BASELINE_S = 0.8
 _NARROW_LOOKS, _WIDE_LOOKS = 4, 2
 # Ground without contrast is looked at again after so many baselines.
 _EVEN_BASELINES = 1.5
+# Once it has had none for this long, that wait grows in proportion, up to so many baselines.
+_LONG_EVEN_S, _MOST_EVEN_BASELINES = 5.0, 5.0
 # A peak between the lags is found too near the next one. A shift of over so many cells is taken out and measured again.
 _UNBIASED_CELLS = 0.1
 _MISREAD = "misread"
@@ -37,7 +39,7 @@ class GroundCheck:
         self._interval_s = hop_s * max(round(baseline_s / looks / hop_s), 1)
         self._intervals = max(round(baseline_s / self._interval_s), math.ceil(segment_s / self._interval_s))
         self._looks: deque[Look] = deque(maxlen=self._intervals + 1)
-        self._due_s = -math.inf
+        self._due_s, self._even_since_s = -math.inf, math.inf
 
     @property
     def misread(self) -> bool:
@@ -52,7 +54,9 @@ class GroundCheck:
         baseline_s = self._intervals * self._interval_s
         now, measured = look_at(self._calibration.all_zones(segment), time_s), None
         contrasty = has_contrast(now)
-        self._due_s = time_s + (self._interval_s if contrasty else _EVEN_BASELINES * baseline_s)
+        self._even_since_s = math.inf if contrasty else min(self._even_since_s, time_s)
+        waited = min(_EVEN_BASELINES * max((time_s - self._even_since_s) / _LONG_EVEN_S, 1), _MOST_EVEN_BASELINES)
+        self._due_s = time_s + (self._interval_s if contrasty else waited * baseline_s)
         self._looks.append(now)
         earlier = [each for each in self._looks if baseline_s - slack_s < time_s - each.time_s < 2 * baseline_s]
         # A fault that is known already would show here too, under a wrong name.

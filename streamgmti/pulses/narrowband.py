@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from streamgmti.pulses.history import Pulses, Rows, holds, read_bin
+from streamgmti.pulses.history import Pulses, Rows, holds, read_ahead, read_bin
 from streamgmti.support import complex_lanes, fft, lanes
 from streamgmti.support.jit import brief, kernel
 from streamgmti.support.lanes import LANES
@@ -219,6 +219,10 @@ def mean_spectrum(
     """
     cells, channels = len(window), pulses.scales.shape[1]
     lines = complex_lanes.zeros(cells)
+    for lane in range(LANES):
+        place = (first_pulse + lane * count // LANES) % len(pulses.held)
+        for tile in range(first_bin // LANES, (first_bin + cells - 1) // LANES + 1):
+            read_ahead(pulses.samples, place, lane % channels, tile)
     for lane in range(LANES):
         pulse = first_pulse + lane * count // LANES
         place = pulse % len(pulses.held)
