@@ -1,6 +1,6 @@
 """An hour of simulated flight without a fault, for docs/faults.md. It fails if that brings any warning or mending.
 
-Simulating it takes about 40 minutes the first time. It is kept in the temporary folder.
+Simulating it takes up to an hour the first time. It is kept in the temporary folder.
 """
 
 from collections import Counter
