@@ -6,7 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from streamgmti.calibration.clutter import ClutterModel
-from streamgmti.calibration.probe import Probe
+from streamgmti.calibration.probe import Probe, main_lobe_reach
 from streamgmti.model.faults import Faults
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.mending import Break
@@ -28,6 +28,12 @@ _LAG_STEPS = 4
 _MEMORY_REVIEWS = 8
 # A contradiction that ends within this time of the first review was only the calibration's settling.
 SETTLING_S = 1.0
+# The ground has left the beam's rows if those half a PRF away have this many times their power.
+_JUMPED_RATIO = 3.0
+_JUMPED = (
+    "the ground has jumped by about half a PRF in Doppler; every second pulse seems inverted, or the beam was steered, "
+    "so cut the recording there"
+)
 _AXES = "recording.axes may have pulse and range exchanged"
 
 
@@ -45,7 +51,11 @@ class Contradictions:
         self._first_s: float | None = None
         self._reviewed_s, self._reviews = 0.0, 0
         self._lag_spectra = np.zeros((plan.channels, _LAG_STEPS * plan.segment_pulses))
-        self._coherences, self._possible_coherence = np.zeros(plan.channels), 0.0
+        self._coherences = np.zeros(plan.channels)
+        # What the noise would leave of the brightest channel's coherence with a copy of itself, in the ground's rows.
+        self._possible_coherence = 0.0
+        # By Doppler row, the share of the latest probe's power that is not noise, in the brightest zone and channel.
+        self._echo_shares = np.zeros(plan.segment_pulses)
         self.lag_pulses: float | None = None
         self.lag_ratio = 1.0
 
@@ -78,6 +88,8 @@ class Contradictions:
                     "the ground is not coherent between the channels; check that every receiver works and is in step "
                     f"(radar.channel_delays_pulses), and whether {_AXES}"
                 )
+        if self._ground_has_jumped(segment):
+            texts.append(_JUMPED)
         self.lag_ratio = 1.0 if self.lag_pulses is None else self.lag_pulses / configured
         # A channel that has been seen to slip has its own warning.
         text = None if self._faults.lasts(Break.CHANNEL) else next(filter(None, reversed(texts)), None)
@@ -104,10 +116,17 @@ class Contradictions:
         share = 1 / min(self._reviews, _MEMORY_REVIEWS)
         self._lag_spectra += share * (np.square(sizes).mean(axis=0) - self._lag_spectra)
         self._coherences += share * (sizes.max(axis=(0, 2)) - self._coherences)
-        # What the noise would leave of the brightest channel's coherence with a copy of itself.
         noise = np.sort(powers)[:, :, int(powers.shape[2] * _NOISE_QUANTILE), None]
-        possible = (1 - noise / np.where(powers > 0, powers, np.inf)) * (powers > noise) @ lobe / max(lobe.sum(), 1)
+        echo_shares = (1 - noise / np.where(powers > 0, powers, np.inf)) * (powers > noise)
+        self._echo_shares = echo_shares.max(axis=(0, 1))
+        possible = echo_shares @ lobe / max(lobe.sum(), 1)
         self._possible_coherence += share * (float(possible.max()) - self._possible_coherence)
+
+    def _ground_has_jumped(self, segment: SlowTime) -> bool:
+        """Whether the beam's rows are much darker than those half a PRF away. Over water, both are dark."""
+        rows = np.arange(-(reach := main_lobe_reach(segment)), reach + 1)
+        own, opposite = (self._echo_shares[rows - each].mean() for each in (0, self._plan.segment_pulses // 2))
+        return bool(opposite > _BRIGHT and 1 - own > _JUMPED_RATIO * (1 - opposite))
 
     def _about_lag(self, channel: int, measured: float, configured: float, width: float | None) -> str | None:
         """`width` is that of the ground's spectrum over what the settings predict."""

@@ -54,6 +54,8 @@ class Readings:
         self._plan = plan
         self._tests: deque[np.ndarray] = deque(maxlen=_KEPT_TESTS)
         self._tested_s, self._tested_match = -math.inf, 0.0
+        # While nothing changes, rivals that have been clearly beaten keep their result, and are tested only in turn.
+        self._turn = 0
         self.text: str | None = None
         self.in_doubt, self.lasted_s = False, 0.0
 
@@ -75,9 +77,11 @@ class Readings:
         self._tested_s, self._tested_match = time_s, float(matches.mean())
         readings = [self._reading(rival, cosine * cells_per_cosine, cells_per_cosine) for rival in _RIVALS]
         cosines = [each.sign * cosine + each.offset_cells / cells_per_cosine for each in readings]
-        test = np.zeros((2, len(_RIVALS)))
+        calm, self._turn = bool(self._tests) and unchanged and not self.in_doubt, (self._turn + 1) % len(_RIVALS)
+        test = self._tests[-1].copy() if calm else np.zeros((2, len(_RIVALS)))
         for n, reading in enumerate(readings):
-            if abs(cosines[n]) < _MOST_COSINE:
+            beaten = test[0, n] < -_WRONG_LEAD and n != self._turn
+            if abs(cosines[n]) < _MOST_COSINE and not beaten:
                 gains = _best_matches(read(reading)) - matches
                 test[:, n] = _lead(gains), gains.mean()
         self._tests.append(test)

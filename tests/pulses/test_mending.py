@@ -165,6 +165,14 @@ def test_a_channel_that_slips_too_far_for_the_ground_to_cancel_is_named():
     assert suspects(records).count(False) == 1 and not suspects(records)[0]
 
 
+def test_every_second_pulse_inverted_in_mid_flight_is_named_on_even_ground_too():
+    samples = spoiling.pulses(LONG)
+    samples[LATE_BREAK + 1 :: 2] *= -1
+    records = run(LONG, samples)
+    assert any("every second pulse" in each for each in records[-1]["warnings"])
+    assert suspects(records).count(False) == 1 and not suspects(records)[0]
+
+
 def test_a_window_that_moves_back_ends_its_fault():
     samples = spoiling.pulses(LONG)
     samples[2100:2500] = np.roll(samples[2100:2500], 5, axis=2)
