@@ -45,7 +45,7 @@ class Rig:
         self.flight = Flight(PLAN.config, 10, self.counters)
         self.surroundings = Surroundings(PLAN, NO_MAPS, self.flight, self.counters)
         self.tracking, self.outcomes = Tracking(PLAN, self.tracker), []
-        self.vehicles = vehicles.Vehicles(PLAN, self.examine, self.counters)
+        self.vehicles = vehicles.Vehicles(PLAN, self.counters)
         self.at(0.1)
 
     def examine(self, cutter, handover, passage, may_wait):
@@ -58,7 +58,7 @@ class Rig:
         self.tracker.advance.return_value, self.cut.return_value = [cut.passage] if cut else [], cut
         known = self.flight.known(now_s), strips.FLAT, Calibration(PLAN, Faults()).sensor, None
         handover = Handover(now_s, None, closing, *known, False, lambda: margin_db)
-        return self.vehicles.advance(self.tracking.advance(handover, told))
+        return self.vehicles.advance(self.tracking.advance(handover, told), self.examine)
 
 
 def test_a_faint_track_costs_no_strip():
