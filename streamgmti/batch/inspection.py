@@ -94,7 +94,8 @@ def inspect_recording(
     mended = [form.format(status.counters[name]) for name, form in _MENDED.items() if status.counters[name]]
     if smoothed:
         mended.append("rounded, noisy or sparse fixes, by smoothing")
-    if speed_corrected:
+    # After a change of mode, the new calibration may have no figures yet.
+    if speed_corrected and "speed_mps" in figures:
         mended.append(f"the speed, which the ground shows to be {figures['speed_mps']:.1f} m/s")
     if figures.get("missed_sway_mps2"):
         mended.append(f"a sway of {figures['missed_sway_mps2']:.3f} m/s² rms, by the ground's drift")
