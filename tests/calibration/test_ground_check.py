@@ -42,7 +42,7 @@ def test_without_contrast_the_channels_lag_widens_the_covariance_and_then_warns(
     records = run(even, platform={"speed_mps": 130})
     assert records[-1]["calibration"]["speed_mps"] == pytest.approx(130, abs=0.1) and records[-1]["warnings"] == []
     assert sigmas_off(even, records).max() < 3
-    for speed_mps, words in ((132, "lag is 3% off"), (136, "lag is 6% off")):
+    for speed_mps, words in ((132, "lag is 3% off"), (134, "the channels' lag is"), (136, "lag is 6% off")):
         assert_named(run(even, platform={"speed_mps": speed_mps}), words, "platform.speed_mps, which may be 128")
 
 

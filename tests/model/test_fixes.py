@@ -124,9 +124,11 @@ def with_velocity(change):
 
 
 @pytest.mark.parametrize(
-    ("change", "most_mps2"), [(spoiling.rounded(6), 0.01), (spoiling.rounded(5), 0.06), (spoiling.noisy(0.05), 0.02)]
+    ("change", "most_mps2", "heading_deg"),
+    [(spoiling.rounded(6), 0.01, each) for each in (20, 30, 55)]
+    + [(spoiling.rounded(5), 0.06, each) for each in (20, 55)]
+    + [(spoiling.noisy(0.05), 0.02, each) for each in (20, 30, 55)],
 )
-@pytest.mark.parametrize("heading_deg", [20, 55])
 def test_rough_fixes_are_smoothed_and_what_is_left_is_known(change, most_mps2, heading_deg):
     described = scenes.traffic(flight=spoiling.SWAY, platform={"heading_deg": heading_deg})
     error_mps2, claimed_mps2 = errors(flown(change, 0, described), described)
@@ -136,7 +138,7 @@ def test_rough_fixes_are_smoothed_and_what_is_left_is_known(change, most_mps2, h
 def test_rounding_that_is_a_slow_sawtooth_is_known_and_named():
     """This aircraft gains 3.99 steps of latitude from fix to fix, so the error looks like sway."""
     error_mps2, claimed_mps2 = errors(flown(spoiling.rounded(5), start_s=0))
-    assert claimed_mps2 / 1.5 < error_mps2 < 1.5 * claimed_mps2
+    assert claimed_mps2 / 1.5 < error_mps2 < min(1.5 * claimed_mps2, 0.2)
     (warning,) = warnings_of(flown(spoiling.rounded(5), start_s=0))
     assert "so rough" in warning
 
