@@ -54,8 +54,6 @@ class Contradictions:
         self._coherences = np.zeros(plan.channels)
         # What the noise would leave of the brightest channel's coherence with a copy of itself, in the ground's rows.
         self._possible_coherence = 0.0
-        # By Doppler row, the share of the latest probe's power that is not noise, in the brightest zone and channel.
-        self._echo_shares = np.zeros(plan.segment_pulses)
         self.lag_pulses: float | None = None
         self.lag_ratio = 1.0
 
@@ -71,7 +69,13 @@ class Contradictions:
         lobe = above > peak / 4
         peaked = peak > 3 * (power - above)[0]
         width = lobe.sum() / (self._plan.beamwidth_rad * segment.cells_per_cosine) if peaked else None
-        self._learn_lags(probe, lobe)
+        self._reviews += 1
+        share = 1 / min(self._reviews, _MEMORY_REVIEWS)
+        powers = np.einsum("zrcc->zcr", probe.covariances).real.copy()
+        self._learn_lags(probe, powers, lobe, share)
+        echo_shares = _echo_shares(powers)
+        possible = float(np.max(echo_shares @ lobe)) / max(int(lobe.sum()), 1)
+        self._possible_coherence += share * (possible - self._possible_coherence)
         bright = peaked and self._possible_coherence > _BRIGHT
         texts = []
         for channel in range(1, self._plan.channels):
@@ -88,7 +92,7 @@ class Contradictions:
                     "the ground is not coherent between the channels; check that every receiver works and is in step "
                     f"(radar.channel_delays_pulses), and whether {_AXES}"
                 )
-        if self._ground_has_jumped(segment):
+        if _ground_has_jumped(echo_shares.max(axis=(0, 1)), main_lobe_reach(segment)):
             texts.append(_JUMPED)
         self.lag_ratio = 1.0 if self.lag_pulses is None else self.lag_pulses / configured
         # A channel that has been seen to slip has its own warning.
@@ -103,30 +107,18 @@ class Contradictions:
             self._faults.end(Contradiction.CHANNELS, time_s)
         self._reviewed_s = time_s
 
-    def _learn_lags(self, probe: Probe, lobe: np.ndarray) -> None:
+    def _learn_lags(self, probe: Probe, powers: np.ndarray, lobe: np.ndarray, share: float) -> None:
         """A lag that is not allowed for turns a channel's phase steadily over the Doppler rows of the `lobe`.
 
         Each zone and segment is transformed alone, since the calibration turns their phases toward their bright rows.
+        The probe has the (zone, channel, row) `powers`, and gets a `share` of the means.
         """
-        powers = np.einsum("zrcc->zcr", probe.covariances).real
         norms = np.sqrt(powers) * np.sqrt(powers[:, :1])
-        coherences = probe.covariances[:, :, 0].transpose(0, 2, 1) * lobe / np.where(norms > 0, norms, np.inf)
+        with_fore = probe.covariances[:, :, 0].transpose(0, 2, 1).copy()
+        coherences = with_fore * lobe / np.where(norms > 0, norms, np.inf)
         sizes = np.abs(np.fft.fft(np.fft.fftshift(coherences, axes=2), self._lag_spectra.shape[1])) / max(lobe.sum(), 1)
-        self._reviews += 1
-        share = 1 / min(self._reviews, _MEMORY_REVIEWS)
         self._lag_spectra += share * (np.square(sizes).mean(axis=0) - self._lag_spectra)
         self._coherences += share * (sizes.max(axis=(0, 2)) - self._coherences)
-        noise = np.sort(powers)[:, :, int(powers.shape[2] * _NOISE_QUANTILE), None]
-        echo_shares = (1 - noise / np.where(powers > 0, powers, np.inf)) * (powers > noise)
-        self._echo_shares = echo_shares.max(axis=(0, 1))
-        possible = echo_shares @ lobe / max(lobe.sum(), 1)
-        self._possible_coherence += share * (float(possible.max()) - self._possible_coherence)
-
-    def _ground_has_jumped(self, segment: SlowTime) -> bool:
-        """Whether the beam's rows are much darker than those half a PRF away. Over water, both are dark."""
-        rows = np.arange(-(reach := main_lobe_reach(segment)), reach + 1)
-        own, opposite = (self._echo_shares[rows - each].mean() for each in (0, self._plan.segment_pulses // 2))
-        return bool(opposite > _BRIGHT and 1 - own > _JUMPED_RATIO * (1 - opposite))
 
     def _about_lag(self, channel: int, measured: float, configured: float, width: float | None) -> str | None:
         """`width` is that of the ground's spectrum over what the settings predict."""
@@ -147,6 +139,22 @@ class Contradictions:
             f"{seen}; {first}that channel is {delay} in the data, which radar.channel_delays_pulses = {delays} mends, "
             f"or {cause}. The ground cannot tell a delay from a baseline, and the wrong cure misplaces every target"
         )
+
+
+def _echo_shares(powers: np.ndarray) -> np.ndarray:
+    """The share of each (zone, channel, Doppler row) power that is not noise."""
+    noise = np.sort(powers)[:, :, int(powers.shape[2] * _NOISE_QUANTILE), None]
+    return np.asarray((1 - noise / np.where(powers > 0, powers, np.inf)) * (powers > noise))
+
+
+def _ground_has_jumped(echo_shares: np.ndarray, reach: int) -> bool:
+    """Whether the beam's rows are much darker than those half a PRF away. Over water, both are dark.
+
+    `echo_shares` are by Doppler row, and the beam has `reach` rows to each side of row 0.
+    """
+    rows = np.arange(-reach, reach + 1)
+    own, opposite = (echo_shares[rows - each].mean() for each in (0, len(echo_shares) // 2))
+    return bool(opposite > _BRIGHT and 1 - own > _JUMPED_RATIO * (1 - opposite))
 
 
 def _peak_lag_pulses(spectrum: np.ndarray) -> float:

@@ -44,6 +44,13 @@ class Rival(NamedTuple):
 _RIVALS = (Rival(mirrored=True), *(Rival(half_prfs=n) for n in range(-_HALF_PRFS, _HALF_PRFS + 1) if n))
 
 
+class _Test(NamedTuple):
+    """By rival, its `_lead` over the reading as it is, and its mean gain in correlation. Both are 0 if untried."""
+
+    leads: np.ndarray
+    gains: np.ndarray
+
+
 class Readings:
     """`text` says what is wrong, if anything. While `in_doubt`, a rival leads or has been found right.
 
@@ -52,7 +59,7 @@ class Readings:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._tests: deque[np.ndarray] = deque(maxlen=_KEPT_TESTS)
+        self._tests: deque[_Test] = deque(maxlen=_KEPT_TESTS)
         self._tested_s, self._tested_match = -math.inf, 0.0
         # While nothing changes, rivals that have been clearly beaten keep their result, and are tested only in turn.
         self._turn = 0
@@ -78,16 +85,16 @@ class Readings:
         readings = [self._reading(rival, cosine * cells_per_cosine, cells_per_cosine) for rival in _RIVALS]
         cosines = [each.sign * cosine + each.offset_cells / cells_per_cosine for each in readings]
         calm, self._turn = bool(self._tests) and unchanged and not self.in_doubt, (self._turn + 1) % len(_RIVALS)
-        test = self._tests[-1].copy() if calm else np.zeros((2, len(_RIVALS)))
+        test = _Test(*(np.array(self._tests[-1]) if calm else np.zeros((len(_Test._fields), len(_RIVALS)))))
         for n, reading in enumerate(readings):
-            beaten = test[0, n] < -_WRONG_LEAD and n != self._turn
+            beaten = test.leads[n] < -_WRONG_LEAD and n != self._turn
             if abs(cosines[n]) < _MOST_COSINE and not beaten:
                 gains = _best_matches(read(reading)) - matches
-                test[:, n] = _lead(gains), gains.mean()
+                test.leads[n], test.gains[n] = _lead(gains), gains.mean()
         self._tests.append(test)
         leads, gains = np.mean(self._tests, axis=0)
         leading = leads > _WRONG_LEAD
-        self.in_doubt = bool(leading.any() or test[0].max() > _WRONG_LEAD)
+        self.in_doubt = bool(leading.any() or test.leads.max() > _WRONG_LEAD)
         self.text = None
         if leading.any() and len(self._tests) >= _LEAST_TESTS:
             best = int(np.where(leading, gains, -np.inf).argmax())
