@@ -14,9 +14,9 @@ from streamgmti.detection.ground_fit import MAX_COHERENCE
 from streamgmti.detection.looks import Local
 from streamgmti.detection.scan import Thresholds
 from streamgmti.detection.tables import Method, Tables
-from streamgmti.detection.texture import Ring, Texture, texture_in_evidence
+from streamgmti.detection.texture import Ring, Texture, levels_in_evidence, texture_in_evidence
 from streamgmti.doppler.cancellation import GROUND, PLANES, RESIDUE
-from streamgmti.support.jit import kernel
+from streamgmti.support.jit import kernel, leaf
 
 # The ground in a window is that of its ring, but no less than the window itself holds and no more than this many times
 # that. So a lake's shore does not lend its coherence to the water. Three looks fade so deeply in one window of 25.
@@ -78,21 +78,42 @@ def standing_hits(
 ) -> np.ndarray:
     """The scan's `HIT`s that are still over `first` against their `backgrounds`. `edges` are the zones'.
 
+    A background rises with its ring's weight. So a hit that stands at the weight 1 needs no look at its strip.
+    """
+    cells = np.empty(len(hits), np.int64)
+    for n in range(len(hits)):
+        cells[n] = hits[n]["index"]
+    levels = levels_in_evidence(evidence, cells, ring)
+    raised = backgrounds(Texture(levels, np.ones(levels.shape)), margins)
+    doubtful, count = np.empty(len(hits), np.int64), 0
+    for n in range(len(hits)):
+        if not _stands(hits[n], raised[RESIDUE, n], raised[GROUND, n], first, margins, looks):
+            doubtful[count], cells[count], count = n, hits[n]["index"], count + 1
+    exact = backgrounds(texture_in_evidence(evidence, cells[:count], edges, ring, looks, first.training_cells), margins)
+    for k in range(count):
+        for plane in PLANES:
+            raised[plane, doubtful[k]] = exact[plane, k]
+    standing, count = np.empty_like(hits), 0
+    for n in range(len(hits)):
+        if _stands(hits[n], raised[RESIDUE, n], raised[GROUND, n], first, margins, looks):
+            standing[count], count = hits[n], count + 1
+    return standing[:count]
+
+
+@leaf
+def _stands(
+    hit: np.void, residue_background: float, ground_background: float, first: Thresholds, margins: Margins, looks: int
+) -> bool:
+    """Whether a `HIT` is still over `first`, against some `backgrounds`.
+
     The residue is a mean of `looks`. What a field adds to it comes from one direction and is a single look, so
     `margins` are those of one look, and its threshold rises by margins.threshold · (background − 1).
     """
-    cells, standing, count = np.empty(len(hits), np.int64), np.empty_like(hits), 0
-    for n in range(len(hits)):
-        cells[n] = hits[n]["index"]
-    raised = backgrounds(texture_in_evidence(evidence, cells, edges, ring, looks, first.training_cells), margins)
-    for n in range(len(hits)):
-        residue_rise = margins.threshold * (raised[RESIDUE, n] - 1)
-        residue = (hits[n]["ratio"] - hits[n]["ground"]) / (1 + residue_rise / first.alone)
-        ground = hits[n]["ground"] / raised[GROUND, n]
-        over = looks * residue + ground > first.together if ground > 0 else residue > first.alone
-        if over or raised[RESIDUE, n] == raised[GROUND, n] == 1:
-            standing[count], count = hits[n], count + 1
-    return standing[:count]
+    residue_rise = margins.threshold * (residue_background - 1)
+    residue = (hit["ratio"] - hit["ground"]) / (1 + residue_rise / first.alone)
+    ground = hit["ground"] / ground_background
+    over = looks * residue + ground > first.together if ground > 0 else residue > first.alone
+    return bool(over or residue_background == ground_background == 1)
 
 
 def windows_that_stand(

@@ -69,12 +69,13 @@ def lay_out(cells: np.ndarray, shape: tuple[int, int], edges: np.ndarray, margin
 
 
 @leaf
-def fill_from_evidence(evidence: np.ndarray, strip: np.void, out: np.ndarray) -> None:
+def fill_from_evidence(evidence: np.ndarray, first_bin: int, first_cell: int, out: np.ndarray) -> None:
     """A strip's (plane, bin, lane) powers over the CFAR's backgrounds, from (range, Doppler) codes."""
-    first_bin, first = strip["bin"], min(strip["cell"], evidence.shape[1] - LANES)
-    shift = strip["cell"] - first
+    first = min(first_cell, evidence.shape[1] - LANES)
+    shift = first_cell - first
     for n in range(out.shape[1]):
         lanes.prefetch(evidence, (first_bin + n + _FETCHED_BINS, first))
+        lanes.prefetch(evidence, (first_bin + n + _FETCHED_BINS, first + LANES - 1))
         codes = lanes.convert(lanes.load(evidence, (first_bin + n, first)), np.int32)
         if shift:
             codes = _continued(codes, lanes.convert(lanes.load(evidence, (first_bin + n, 0)), np.int32), shift)

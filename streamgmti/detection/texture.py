@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from streamgmti.detection.sieve import Mesh
-from streamgmti.detection.strips import Layout, fill_from_evidence, fill_from_spectra, lay_out
+from streamgmti.detection.strips import MARGIN_CELLS, Layout, fill_from_evidence, fill_from_spectra, lay_out
 from streamgmti.doppler.cancellation import PLANES
 from streamgmti.support import complex_lanes, lanes
 from streamgmti.support.jit import kernel, leaf
@@ -111,9 +111,26 @@ def texture_in_evidence(
     layout, texture = lay_out(cells, (len(evidence), evidence.shape[1]), edges, ring.reach_bins), _blank(len(cells))
     scores = _scores_for(layout)
     for strip in layout.strips:
-        fill_from_evidence(evidence, strip, layout.powers)
+        fill_from_evidence(evidence, strip["bin"], strip["cell"], layout.powers)
         _judge(layout, strip["last"], ring, (looks, 1), 1 / training_cells, scores, texture)
     return texture
+
+
+@kernel
+def levels_in_evidence(evidence: np.ndarray, cells: np.ndarray, ring: Ring) -> np.ndarray:
+    """The `levels` of that texture alone. They need only the rings, which are a small part of the strips."""
+    bins, columns = evidence.shape
+    length = min(2 * ring.reach_bins + 1, bins)
+    powers = complex_lanes.zeros(length).reshape((len(PLANES), length, LANES))
+    levels = np.empty((len(PLANES), len(cells)))
+    for n in range(len(cells)):
+        range_bin, column = divmod(cells[n], columns)
+        first_bin = min(max(range_bin - ring.reach_bins, 0), bins - length)
+        fill_from_evidence(evidence, first_bin, (column - MARGIN_CELLS) % columns, powers)
+        for plane in PLANES:
+            whole, darker_axis = ring_means(powers[plane], range_bin - first_bin, MARGIN_CELLS, ring)
+            levels[plane, n] = _level(whole, darker_axis)
+    return levels
 
 
 @kernel
@@ -153,12 +170,18 @@ def _judge(
         while n >= 0:
             range_bin, lane = layout.places[n]["bin"], layout.places[n]["lane"]
             whole, darker_axis = ring_means(layout.powers[plane], range_bin, lane, ring)
-            level = out.levels[plane, n] = max(min(whole, _AXIS_RATIO * darker_axis), 0.0)
+            level = out.levels[plane, n] = _level(whole, darker_axis)
             odds = usual_odds * max(level, 1.0) ** 2
             # One bright field or one pond may be too small to show in the whole strip.
             plain = darker_axis > bright or ring_means(scores, range_bin, lane, ring)[0] < -ring_limit
             out.weights[plane, n] = 1.0 if plain else odds / (1 + odds)
             n = layout.places[n]["before"]
+
+
+@leaf
+def _level(whole: float, darker_axis: float) -> float:
+    """A ring's level, from its `ring_means`."""
+    return max(min(whole, _AXIS_RATIO * darker_axis), 0.0)
 
 
 @leaf

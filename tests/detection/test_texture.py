@@ -7,7 +7,8 @@ from scipy import special
 from streamgmti.detection import strips, texture
 from streamgmti.detection.bands import with_least_ground
 from streamgmti.detection.evidence import RATIOS
-from streamgmti.detection.retest import Margins, backgrounds
+from streamgmti.detection.retest import Margins, backgrounds, margins_for, standing_hits
+from streamgmti.detection.scan import HIT, Thresholds
 from streamgmti.detection.sieve import Mesh
 from streamgmti.detection.texture import Texture, ring_for
 from streamgmti.support.lanes import LANES
@@ -42,7 +43,7 @@ def test_strips_hold_the_map_around_each_cell(columns):
     for n, strip in enumerate(layout.strips):
         rows, zone = strip["bin"] + np.arange(layout.powers.shape[1]), strip["zone"]
         held = np.ix_(rows, (strip["cell"] + np.arange(LANES)) % columns)
-        strips.fill_from_evidence(evidence, layout.strips[n], layout.powers)
+        strips.fill_from_evidence(evidence, strip["bin"], strip["cell"], layout.powers)
         np.testing.assert_allclose(layout.powers, RATIOS[np.array([evidence[held] & 255, evidence[held] >> 8])])
         fore, aft = (spectra[:, 0] + 1j * spectra[:, 1]) * (factors[:, 0] + 1j * factors[:, 1])[:, zone, None]
         expected = [(abs(fore + sign * aft) ** 2 / 2 / (1 + sign * mesh.coherence[zone]))[held] for sign in (-1, 1)]
@@ -111,6 +112,39 @@ def test_backgrounds_rise_with_level_and_weight_and_never_fall():
     levels, weights = random.exponential(2, (2, 200)), np.clip(random.uniform(-1, 2, (2, 200)), 0, 1)
     expected = np.maximum(1 + weights * (levels * np.minimum(levels, 1.4**2) - 1), 0.6 * levels * (weights[1] > 0))
     np.testing.assert_allclose(backgrounds(Texture(levels, weights), margins), np.maximum(expected, 1))
+
+
+def patchy_evidence(bins, columns):
+    """Speckle in both planes, on ground that is even in the near half and in fields in the far one."""
+    random = np.random.default_rng(0)
+    fields = np.kron(random.lognormal(0, 0.7, (2, bins // 10, columns // 4)), np.ones((10, 4)))
+    fields[:, : bins // 2] = 1
+    codes = np.searchsorted(RATIOS[:127], fields * random.exponential(size=fields.shape))
+    return (codes[0] | codes[1] << 8).astype(np.uint16)
+
+
+@pytest.mark.parametrize("columns", [16, 20, 64])
+def test_the_rings_alone_give_the_levels_of_the_strips(columns):
+    evidence = patchy_evidence(600, columns)
+    cells = np.arange(evidence.size)
+    whole = texture.texture_in_evidence(evidence, cells, strips.zone_edges(0, 600, 600), RING, 1, 40.0)
+    np.testing.assert_allclose(texture.levels_in_evidence(evidence, cells, RING), whole.levels, atol=1e-5)
+
+
+@pytest.mark.parametrize("looks", [1, 2])
+def test_hits_stand_as_if_the_strip_of_each_had_been_judged(looks):
+    random, evidence, edges = np.random.default_rng(1), patchy_evidence(600, 64), strips.zone_edges(0, 600, 600)
+    first, margins = Thresholds(10.0, 13.0, 1.0, 40.0), margins_for(RING, 1e-4, 1, 40.0)
+    hits = np.zeros(2000, HIT)
+    hits["index"] = cells = np.sort(random.choice(evidence.size, len(hits), replace=False))
+    ground = random.uniform(1, 12, len(hits)) * random.integers(0, 2, len(hits))
+    residue = np.where(ground > 0, (13 - ground) / looks, 10) + random.exponential(2, len(hits))
+    hits["ratio"], hits["ground"] = residue + ground, ground
+    raised = backgrounds(texture.texture_in_evidence(evidence, cells, edges, RING, looks, 40.0), margins)
+    residue = residue / (1 + margins.threshold * (raised[0] - 1) / 10)
+    stands = np.where(ground > 0, looks * residue + ground / raised[1] > 13, residue > 10)
+    assert 0.5 < stands.mean() < 0.9
+    assert np.array_equal(standing_hits(hits, evidence, edges, first, RING, margins, looks), hits[stands])
 
 
 def test_a_band_of_water_gets_the_phase_of_the_land_and_land_stays_as_it_is():
