@@ -58,6 +58,21 @@ class _Match(NamedTuple):
     coherence: complex
 
 
+class _Lines(NamedTuple):
+    """The `powers` (..., range) of some samples, and their `spectra` (..., frequency) over twice as many bins."""
+
+    powers: np.ndarray
+    spectra: np.ndarray
+
+    @staticmethod
+    def of(samples: np.ndarray) -> "_Lines":
+        size = scipy.fft.next_fast_len(2 * samples.shape[-1])
+        return _Lines(np.square(np.abs(samples)), scipy.fft.fft(samples, size))
+
+    def part(self, first: int, count: int) -> "_Lines":
+        return _Lines(self.powers[first : first + count], self.spectra[first : first + count])
+
+
 def diagnose(before: np.ndarray, after: np.ndarray, lags_pulses: np.ndarray, predictor: Predictor) -> Diagnosis:
     """From the (pulse, channel, range) samples up to the break and from it on, and each channel's expected lag."""
     before, after = _limited(before), _limited(after)
@@ -110,7 +125,7 @@ def _limited(samples: np.ndarray) -> np.ndarray:
 def _against_fore(before: np.ndarray, after: np.ndarray, channel: int, lag_pulses: float) -> tuple[Change, int]:
     """How a channel has changed against the fore one, and by how many pulses it has fallen behind."""
     lags = round(lag_pulses) + np.arange(-LAG_REACH, LAG_REACH + 1)
-    old, new = ([_match(*_paired(side, channel, lag)) for lag in lags.tolist()] for side in (before, after))
+    old, new = (_matches_with_fore(side, channel, lags.tolist()) for side in (before, after))
     old_sizes, new_sizes = (np.array([abs(each.coherence) for each in side]) for side in (old, new))
     best, pairs = int(old_sizes.argmax()), min(len(before), len(after)) - int(lags[-1])
     sigma = (_INDEPENDENT_BINS * before.shape[2] * max(_INDEPENDENT_PULSES * pairs, 1)) ** -0.5
@@ -130,10 +145,14 @@ def _against_fore(before: np.ndarray, after: np.ndarray, channel: int, lag_pulse
     return Change(shift_bins, log_gain if significant or shift_bins else 0j), 0
 
 
-def _paired(samples: np.ndarray, channel: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lines of a channel, and those of the fore one `lag` pulses before each."""
-    count = len(samples) - abs(lag)
-    return samples[max(lag, 0) :, channel][:count], samples[max(-lag, 0) :, 0][:count]
+def _matches_with_fore(samples: np.ndarray, channel: int, lags: list[int]) -> list[_Match]:
+    """For each lag, of a channel's pulses and those of the fore one so many pulses before."""
+    own, fore = _Lines.of(samples[:, channel]), _Lines.of(samples[:, 0])
+    counts = [len(samples) - abs(lag) for lag in lags]
+    return [
+        _match(own.part(max(lag, 0), count), fore.part(max(-lag, 0), count))
+        for lag, count in zip(lags, counts, strict=True)
+    ]
 
 
 def _peak_place(sizes: np.ndarray) -> float:
@@ -141,18 +160,17 @@ def _peak_place(sizes: np.ndarray) -> float:
     return float(np.average(np.arange(len(sizes)), weights=sizes**4))
 
 
-def _match(lines: np.ndarray, reference: np.ndarray) -> _Match:
-    """Of (line, range) samples, over shifts of up to half the swath."""
-    bins = lines.shape[1]
-    size = scipy.fft.next_fast_len(2 * bins)
-    cross = np.sum(scipy.fft.fft(lines, size) * scipy.fft.fft(reference, size).conj(), axis=0)
+def _match(lines: _Lines, reference: _Lines) -> _Match:
+    """Of as many lines of each, over shifts of up to half the swath."""
+    bins, size = lines.powers.shape[1], lines.spectra.shape[1]
+    cross = np.sum(lines.spectra * reference.spectra.conj(), axis=0)
     shifts = np.arange(-(bins // 2), bins // 2 + 1)
     whole = int(shifts[np.abs(scipy.fft.ifft(cross)[shifts]).argmax()])
     fine, ramps = _fine_ramps(size)
     sums = ramps @ (cross * np.exp(2j * np.pi * whole * np.fft.fftfreq(size))) / size
     best, overlap = int(np.abs(sums).argmax()), bins - abs(whole)
-    norm = np.linalg.norm(lines[:, max(whole, 0) :][:, :overlap])
-    norm *= np.linalg.norm(reference[:, max(-whole, 0) :][:, :overlap])
+    norm = np.sqrt(lines.powers[:, max(whole, 0) :][:, :overlap].sum())
+    norm *= np.sqrt(reference.powers[:, max(-whole, 0) :][:, :overlap].sum())
     return _Match(whole + float(fine[best]), complex(sums[best] / norm) if norm else 0j)
 
 
@@ -175,7 +193,7 @@ def _against_prediction(before: np.ndarray, first: np.ndarray, predictor: Predic
     products = np.abs(np.sum(known * predicted[:-1].conj(), axis=2))
     usual = products / (np.linalg.norm(known, axis=2) * np.linalg.norm(predicted[:-1], axis=2))
     usual_coherence, cells = float(usual.mean()), _INDEPENDENT_BINS * first.size
-    match = _match(first, predicted[-1])
+    match = _match(_Lines.of(first), _Lines.of(predicted[-1]))
     coherence = abs(match.coherence)
     sigma = max((1 - coherence**2) / np.sqrt(2 * cells), float(usual.mean(axis=1).std()))
     shifted = abs(match.shift_bins) > _LEAST_SHIFT_BINS

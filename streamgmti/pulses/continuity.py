@@ -146,12 +146,18 @@ def _tap_row(predictor: Predictor, channel: int, tap: int, length: int) -> int:
 
 @leaf
 def _add_errors(predictor: Predictor, channel: int, rows: np.ndarray, reach: int, powers: np.ndarray) -> None:
-    length, weights = len(powers) + reach, predictor.weights[channel]
+    """Add each pulse's squared error to the real part of `powers`."""
+    length = len(powers) + reach
+
+    def tap(number: int) -> tuple[int, np.complex64]:
+        return _tap_row(predictor, channel, number, length) + reach, np.complex64(-predictor.weights[channel, number])
+
+    # As a tuple all `TAPS` stay in registers. From the arrays they would be read again after each store.
+    taps = tap(0), tap(1), tap(2), tap(3)
     for n in range(len(powers)):
         error = load(rows, channel * length + reach + n)
-        for tap in range(TAPS):
-            earlier = load(rows, _tap_row(predictor, channel, tap, length) + reach + n)
-            error = plus_product(error, earlier, np.complex64(-weights[tap]))
+        for first_row, weight in taps:
+            error = plus_product(error, load(rows, first_row + n), weight)
         lanes.store(powers, (n, 0), lanes.load(powers, (n, 0)) + power(error))
 
 

@@ -44,7 +44,7 @@ class Levels(NamedTuple):
 class Rows(NamedTuple):
     """A copy of some pulses: complex64 `values` (pulse, channel, range) times `scales` (pulse, channel).
 
-    The scale is zero where a pulse is not held, or a channel of it is empty.
+    The scale is zero where a pulse is not held, or a channel of it is empty in these range bins.
     """
 
     first_pulse: int
@@ -73,12 +73,12 @@ class History:
         self.stop_pulse = first_pulse + len(samples)
         return levels
 
-    def rows(self, pulses: range) -> Rows:
-        """With the channels from fore to aft."""
-        numbers = np.arange(pulses.start, pulses.stop)
-        places = numbers % self.capacity
-        pairs = self._samples[places // CHUNK_PULSES, :, 1:-1, places % CHUNK_PULSES]
-        pairs = pairs.reshape(len(places), self._plan.channels, -1)[:, :, : self._plan.bins]
+    def rows(self, pulses: range, bins: range | None = None) -> Rows:
+        """With the channels from fore to aft. Only rows of the whole swath, with no `bins` given, can be rewritten."""
+        numbers, bins = np.arange(pulses.start, pulses.stop), bins or range(self._plan.bins)
+        places, tiles = numbers % self.capacity, slice(1 + bins.start // LANES, 1 + -(-bins.stop // LANES))
+        pairs = self._samples[places // CHUNK_PULSES, :, tiles, places % CHUNK_PULSES]
+        pairs = pairs.reshape(len(places), self._plan.channels, -1)[:, :, bins.start % LANES :][:, :, : len(bins)]
         present = (self._held[places] == numbers)[:, None] & pairs.any(axis=2)
         values = pairs.view(np.int16).astype(np.float32).view(np.complex64)
         return Rows(pulses.start, values, self._scales[places] * present)

@@ -54,7 +54,9 @@ class Mender:
         first_tile, stop_tile = first_bin // LANES, plan.bins // LANES
         self._tiles = np.unique(np.linspace(first_tile, stop_tile - 1, _WATCHED_TILES).round().astype(np.int64))
         middle = (first_bin + plan.bins) // 2
-        self._judged_bins = slice(max(middle - _JUDGED_BINS // 2, first_bin), middle + _JUDGED_BINS // 2)
+        self._judged_bins = range(
+            max(middle - _JUDGED_BINS // 2, first_bin), min(middle + _JUDGED_BINS // 2, plan.bins)
+        )
         self._lags_pulses = plan.lags_pulses
         self._lag_pulses = round(np.abs(self._lags_pulses).max()) + LAG_REACH
         # The ground is independent from one pulse to the next by as much as it fills of the PRF.
@@ -141,9 +143,9 @@ class Mender:
         """Judge an alarm by the unbroken pulses around it. Beside a gap there may be too few."""
         side = self._lag_pulses + _MOST_SIDE
         start = max(pulse - side, min(self._settled, pulse - self._lag_pulses - _LEAST_SIDE), 0)
-        rows = self._history.rows(range(start, min(pulse + side, stop_pulse)))
-        values, middle = rows.values[:, :, self._judged_bins], pulse - start
-        missing = np.flatnonzero(~(rows.scales > 0).all(axis=1) | ~np.all(np.any(values, axis=2), axis=1))
+        rows = self._history.rows(range(start, min(pulse + side, stop_pulse)), self._judged_bins)
+        values, middle = rows.values, pulse - start
+        missing = np.flatnonzero(~(rows.scales > 0).all(axis=1))
         first = max(missing[missing < middle], default=-1) + 1
         stop = min(missing[missing >= middle], default=len(values))
         if min(middle - first, stop - middle) < self._lag_pulses + _LEAST_SIDE:

@@ -66,12 +66,15 @@ class Narrowband:
         self._radix = fft.radix_of(self._cells)
         window = hann((np.arange(self._cells) - (self._cells - 1) / 2) / self._cells)
         self._window = window / np.linalg.norm(window)
-        self._steady, self._averaged, self._measurements = np.zeros(self._cells), 0, 0
+        # The mean of the recent spectra, and how many it holds.
+        self._steady, self._averaged = np.zeros(self._cells), 0
+        self._measurements = 0
         self._excess = self._background = np.zeros(self._cells)
         runs = -(-bins // _LONGEST_RUN)
         self._run_bins = -(-bins // runs)
         self._run_starts = np.minimum(np.arange(runs) * self._run_bins, bins - self._run_bins)
         self._covariance: np.ndarray | None = None
+        # The waveforms that the latest pulses showed. They are removed for one more hop after they have gone.
         self._latest: list[np.ndarray] = []
         self.removing = False
 

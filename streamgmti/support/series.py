@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamgmti.support.jit import kernel, leaf
-from streamgmti.support.signals import bracket, count_below
+from streamgmti.support.signals import bracket
 
 
 @leaf
@@ -83,19 +83,23 @@ def joined(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 @kernel
 def running_medians(values: np.ndarray, reach: int) -> np.ndarray:
     """Of each value and so many to each side. The row is mirrored about its ends."""
-    count, width, out = len(values), 2 * reach + 1, np.empty(len(values))
-    period, rising = max(2 * count - 2, 1), np.full(width, np.inf)
-    for newest in range(-reach, count + reach):
-        value = values[min(newest % period, -newest % period)]
-        oldest = values[min((newest - width) % period, (width - newest) % period)] if newest > reach else np.inf
-        place = min(count_below(rising, oldest), width - 1)
-        while place + 1 < width and rising[place + 1] < value:
-            rising[place], place = rising[place + 1], place + 1
-        while place and rising[place - 1] > value:
-            rising[place], place = rising[place - 1], place - 1
-        rising[place] = value
-        if newest >= reach:
-            out[newest - reach] = rising[reach]
+    count, width = len(values), 2 * reach + 1
+    period, mirrored = max(2 * count - 2, 1), np.empty(count + 2 * reach)
+    for n in range(len(mirrored)):
+        place = n - reach if 0 <= n - reach < count else (n - reach) % period
+        mirrored[n] = values[min(place, period - place)]
+    # The window is kept sorted by two passes without a branch. `rest` is it without its oldest value, between −∞ and ∞.
+    rising, rest, out = np.full(width, np.inf), np.full(width + 1, np.inf), np.empty(count)
+    rest[0] = -np.inf
+    for n in range(len(mirrored)):
+        newest, oldest = mirrored[n], mirrored[n - width] if n >= width else np.inf
+        for k in range(width - 1):
+            own, following = rising[k], rising[k + 1]
+            rest[k + 1] = own if own < oldest else following
+        for k in range(width):
+            rising[k] = max(rest[k], min(rest[k + 1], newest))
+        if n >= width - 1:
+            out[n - width + 1] = rising[reach]
     return out
 
 

@@ -53,6 +53,17 @@ def stored(centers=(0, 0.3), bins=40):
     return plan, slow_time(plan.figures, history.up_to(len(iq)), first, 0.0, course, strips.FLAT), padded
 
 
+@pytest.mark.parametrize("bins", [None, range(3, 40), range(16, 32), range(17, 35)])
+def test_rows_are_a_copy_of_some_range_bins(bins):
+    history = History(Plan.of(scenes.settings(scenes.scene(radar={"phase_centers_m": (0.3, 0)})), 40))
+    iq = np.random.default_rng(0).integers(1, 999, (70, 2, 40, 2), np.int16)
+    iq[65, 1, 3:] = 0
+    history.store(0, iq, 0, np.full((70, 2), 4.0))
+    rows = history.rows(range(60, 72), bins)
+    assert np.array_equal(rows.values[:10], (iq[60:, ..., 0] + 1j * iq[60:, ..., 1])[:, :, bins or slice(None)])
+    assert rows.scales[:, 0].tolist() == [4] * 10 + [0] * 2 and rows.scales[5, 1] == (0 if bins else 4)
+
+
 def workspace(segment):
     """With random windows and gains, which are returned too."""
     work, channels = Workspace.of(segment.figures), segment.figures.channels

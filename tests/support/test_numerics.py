@@ -24,6 +24,14 @@ def test_running_medians():
     assert np.array_equal(series.running_medians(values, 3), ndimage.median_filter(values, 7, mode="mirror"))
 
 
+@pytest.mark.parametrize("count", [1, 2, 7, 100])
+@pytest.mark.parametrize("reach", [0, 1, 32])
+def test_running_medians_with_ties_and_in_short_rows(count, reach):
+    values = np.random.default_rng(count).integers(0, 5, count).astype(float)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, mode="reflect"), 2 * reach + 1)
+    assert np.array_equal(series.running_medians(values, reach), np.median(windows, axis=1))
+
+
 @pytest.mark.parametrize("size", [2, 5])
 def test_a_hermitian_matrix_is_solved_and_diagonalized(size):
     root, columns = RANDOM.standard_normal((2, size, 2 * size)).view(complex)
