@@ -16,8 +16,10 @@ from streamgmti.model.path_error import NO_PATH_ERROR, PathError
 from streamgmti.model.plan import Plan
 
 _LEAST_MEASUREMENTS, _MOST_MEASUREMENTS = 3, 64
-# Without sway, the fit is repeated this often.
-_CALM_REFIT_S = 1.0
+# Measurements within this time are pooled into one, which hardly weakens a gust whose period is a second.
+_POOLED_S = 0.125
+# The fit is repeated for each pool while there is sway or the first passage lasts, and otherwise this often.
+_CALM_REFIT_S = 0.25
 # Without fixes, sway is a fault from this rms acceleration on, until it has fallen to half of that. At C band and 8 km
 # it reads as 1.3 m/s of a vehicle's speed along track.
 _UNGUIDED_MPS2 = 0.04
@@ -39,6 +41,8 @@ class Autofocus:
         self._measurements: deque[Measurement] = deque(maxlen=_MOST_MEASUREMENTS)
         # Whether fixes are coming, when the last fit was made, and since when there have been measurements.
         self._guided, self._fitted_s, self._since_s = False, -math.inf, 0.0
+        # The time of the first measurement in the latest pool.
+        self._pooled_s = -math.inf
         self.missed_mps2 = 0.0
         self.forget()
 
@@ -66,17 +70,20 @@ class Autofocus:
             self.missed_mps2 = 0.0
             return False
         opening = time_s < self._since_s + self._passage_s
-        if not (self.missed_mps2 or opening or time_s >= self._fitted_s + _CALM_REFIT_S):
+        if time_s < self._fitted_s + (_POOLED_S if self.missed_mps2 or opening else _CALM_REFIT_S):
             return False
         course = flight.given_course(usable[0].then_s, time_s)
         sway = fit_sway(unexplained(usable, course, None if flight.has_fixes else flight.speed_mps))
+        sway = self._speed.as_the_lag_allows(sway)
         clock_is_off = self._guided and self._clock.update(time_s, usable, course, sway.size_mps > 0)
         self._correct(time_s, sway, usable[-1])
         if sway.span_s >= LEAST_SPAN_S:
-            if clock_is_off and sway.span_s > min(NAMING_SPAN_S, self._passage_s):
+            if clock_is_off and (self._clock.beats_sway or sway.span_s > min(NAMING_SPAN_S, self._passage_s)):
                 self._clock.name(self._since_s, usable[-1].speed_mps)
             self._check_sway(time_s)
         changed = self._speed.check_rate(time_s, sway, self._since_s)
+        if changed and not sway.size_mps:
+            self._faults.withdraw(_SWAY, time_s - flight.memory_s)
         # After a change, the next round fits what is left.
         self._fitted_s = -math.inf if changed else time_s
         return changed
@@ -88,8 +95,11 @@ class Autofocus:
         if guided and not self._guided:
             self.forget()
         self._guided = guided
-        if measured:
+        if measured and measurements and measured.now_s < self._pooled_s + _POOLED_S:
+            measurements[-1] = measurements[-1].pooled_with(measured)
+        elif measured:
             self._since_s = self._since_s if measurements else measured.then_s
+            self._pooled_s = measured.now_s
             measurements.append(measured)
         while measurements and measurements[0].then_s < time_s - flight.memory_s:
             measurements.popleft()

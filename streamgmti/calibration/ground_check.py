@@ -15,11 +15,12 @@ from streamgmti.model.plan import Plan
 from streamgmti.pulses.segment import SlowTime
 
 # Two looks lie this share of a beam crossing apart, and never share pulses.
-_BASELINE_DWELLS = 0.35
+_BASELINE_DWELLS = 0.3
 # They lie no further apart than this, which is a fifth of the shortest usual period of sway.
 _LONGEST_BASELINE_S = 0.8
-# So many looks are taken in that time where the whole swath is probed, and where it is wider.
-_NARROW_LOOKS, _WIDE_LOOKS = 4, 2
+# Up to so many looks are taken in that time where the whole swath is probed, and where it is wider. Their errors are
+# nearly independent even a hop apart, and a narrow swath has few points, so it needs more of them.
+_NARROW_LOOKS, _WIDE_LOOKS = 12, 4
 # Ground without contrast is looked at again after so many baselines.
 _EVEN_BASELINES = 1.5
 # Once it has had none for this long, that wait grows in proportion, up to so many baselines.

@@ -6,7 +6,7 @@ Without fixes a wrong speed is corrected. With them, a wrong Doppler rate is the
 import math
 from enum import Enum, auto
 
-from streamgmti.calibration.sway import LEAST_SPAN_S, NAMING_SPAN_S, Sway
+from streamgmti.calibration.sway import LEAST_SPAN_S, NAMING_SPAN_S, Sway, fit_sway
 from streamgmti.model.flight import Flight
 from streamgmti.model.path_error import NO_PATH_ERROR, PathError
 from streamgmti.model.plan import Plan
@@ -65,6 +65,19 @@ class SpeedCheck:
             )
             self._faults.report(Speed.LAG, text, max(time_s - self._passage_s, self._first_s))
 
+    def as_the_lag_allows(self, sway: Sway) -> Sway:
+        """Slow sway changes the Doppler rate as a wrong speed does, but not the channels' lag.
+
+        Where the lag denies an error of speed, and sway is seen or could still show, sway is made to explain it all.
+        The speed then stays, and is in doubt by as much as it seemed wrong.
+        """
+        share, by_lag = sway.speed_share, self._share_by_lag
+        denied = sway.shows_speed and abs(share - by_lag) > max(abs(by_lag), _LEAST_LAG_SHARE)
+        if self._flight.has_fixes or not denied or not (sway.size_mps or sway.span_s < NAMING_SPAN_S):
+            return sway
+        alone = fit_sway(sway.gains, speed_prior=0.0)
+        return alone._replace(speed_sigma=abs(share)) if alone.size_mps else sway
+
     def error(self, time_s: float, sway: Sway) -> PathError:
         """What the lag and a fit of the ground's drift leave in doubt."""
         error = self._path_error(time_s, math.hypot(sway.speed_share, sway.speed_sigma))
@@ -94,8 +107,12 @@ class SpeedCheck:
             self._faults.report(Speed.RATE, text, max(time_s - self._passage_s, since_s))
         return False
 
+    @property
+    def _share_by_lag(self) -> float:
+        return 1 / self._lag_ratio - 1 if self._lag_ratio > 0 else 0.0
+
     def _lag_confirms(self, share: float) -> bool:
-        by_lag = 1 / self._lag_ratio - 1 if self._lag_ratio > 0 else 0.0
+        by_lag = self._share_by_lag
         return not self._flight.has_fixes and abs(share - by_lag) < _AGREEING_SHARE * abs(by_lag)
 
     def _refine(self, sway: Sway) -> None:

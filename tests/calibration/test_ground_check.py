@@ -57,8 +57,7 @@ def test_what_navigation_has_missed_is_corrected():
     records = run(SWAYING, fixed=wrong)
     assert records[-1]["calibration"]["missed_sway_mps2"] == pytest.approx(0.04, rel=0.5)
     assert records[-1]["warnings"] == [] and sigmas_off(SWAYING, records).max() < 3
-    # What is left of so quick a gust looks like a vehicle's own acceleration, which the covariance shows.
-    assert_mended(SWAYING, records, velocity_mps=1.5)
+    assert_mended(SWAYING, records)
     # The error is 1.6 rad, which leaves half of an echo's power unless it is corrected.
     own, sound = ([each["snr_db"] for each in scenes.of_type(flown, "target")] for flown in (records, run(SWAYING)))
     assert np.mean(own) > np.mean(sound) - 1
