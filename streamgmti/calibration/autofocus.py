@@ -74,7 +74,7 @@ class Autofocus:
             return False
         course = flight.given_course(usable[0].then_s, time_s)
         sway = fit_sway(unexplained(usable, course, None if flight.has_fixes else flight.speed_mps))
-        sway = self._speed.as_the_lag_allows(sway)
+        sway = self._speed.without_doubtful_speed(sway)
         clock_is_off = self._guided and self._clock.update(time_s, usable, course, sway.size_mps > 0)
         self._correct(time_s, sway, usable[-1])
         if sway.span_s >= LEAST_SPAN_S:
@@ -82,7 +82,8 @@ class Autofocus:
                 self._clock.name(self._since_s, usable[-1].speed_mps)
             self._check_sway(time_s)
         changed = self._speed.check_rate(time_s, sway, self._since_s)
-        if changed and not sway.size_mps:
+        if (changed or self._speed.failing) and not self._faults.lasts(_SWAY):
+            # What was at first named as sway has proved to be a steady error.
             self._faults.withdraw(_SWAY, time_s - flight.memory_s)
         # After a change, the next round fits what is left.
         self._fitted_s = -math.inf if changed else time_s

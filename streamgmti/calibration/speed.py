@@ -48,6 +48,11 @@ class SpeedCheck:
         self._first_s, self._lag_ratio = math.inf, 1.0
         self.lag_error = NO_PATH_ERROR
 
+    @property
+    def failing(self) -> bool:
+        """Whether the Doppler rate has been named as wrong."""
+        return self._faults.lasts(Speed.RATE)
+
     def check_lag(self, time_s: float, lag_ratio: float) -> None:
         """`lag_ratio` is the channels' measured lag over the one that the flight gives.
 
@@ -65,15 +70,18 @@ class SpeedCheck:
             )
             self._faults.report(Speed.LAG, text, max(time_s - self._passage_s, self._first_s))
 
-    def as_the_lag_allows(self, sway: Sway) -> Sway:
-        """Slow sway changes the Doppler rate as a wrong speed does, but not the channels' lag.
+    def without_doubtful_speed(self, sway: Sway) -> Sway:
+        """Slow sway changes the Doppler rate as a wrong speed does, but neither the fixes' speed nor the channels' lag.
 
-        Where the lag denies an error of speed, and sway is seen or could still show, sway is made to explain it all.
-        The speed then stays, and is in doubt by as much as it seemed wrong.
+        Where those deny an error of speed, and it may be sway, sway is made to explain it all. The speed then stays,
+        and is in doubt by as much as it seemed wrong.
         """
-        share, by_lag = sway.speed_share, self._share_by_lag
-        denied = sway.shows_speed and abs(share - by_lag) > max(abs(by_lag), _LEAST_LAG_SHARE)
-        if self._flight.has_fixes or not denied or not (sway.size_mps or sway.span_s < NAMING_SPAN_S):
+        share, by_lag, early = sway.speed_share, self._share_by_lag, sway.span_s < NAMING_SPAN_S
+        if self._flight.has_fixes:
+            doubtful = early and not self.failing and abs(share) > _FAULTY_SHARE
+        else:
+            doubtful = (early or sway.size_mps > 0) and abs(share - by_lag) > max(abs(by_lag), _LEAST_LAG_SHARE)
+        if not (sway.shows_speed and doubtful and abs(share) < _MOST_SHARE):
             return sway
         alone = fit_sway(sway.gains, speed_prior=0.0)
         return alone._replace(speed_sigma=abs(share)) if alone.size_mps else sway
