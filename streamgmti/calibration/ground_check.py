@@ -1,4 +1,4 @@
-"""Letting the ground's contrast check the flight and the reading of Doppler, a few times a second."""
+"""Letting the ground's contrast check the flight and the reading of Doppler, several times a second."""
 
 import math
 from collections import deque

@@ -21,8 +21,8 @@ from streamgmti.model.path_error import PathError
 LEAST_SPAN_S = 1.0
 # A small fault of speed or clock is named only after this span, when a piece of sway no longer looks like it.
 NAMING_SPAN_S = 3.0
-# The sway's time scales, for gusts and for periods of about 4 to 12 s.
-_SCALES_S = (0.45, 1.2)
+# The sway's time scales, from gusts with periods of about 1.5 s to slow sway with periods of 4 to 12 s.
+_SCALES_S = (0.35, 0.65, 1.2)
 # The rms velocities that are tried.
 _SIZES_MPS = np.geomspace(0.005, 5, 25)
 # The prior standard deviation of s.
