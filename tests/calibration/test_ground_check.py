@@ -89,8 +89,9 @@ def test_a_steady_error_that_the_lag_denies_leaves_no_warning_of_sway():
     assert [each for each in records[-1]["warnings"] if "sways" in each] == []
 
 
-def test_a_late_clock_gives_no_unflagged_ghost_before_it_is_named():
-    described = OTHER_FLIGHTS[-1]
+@pytest.mark.parametrize("range_bins", [144, 512])
+def test_a_late_clock_gives_no_unflagged_ghost_before_it_is_named(range_bins):
+    described = SWAYING.model_copy(update={"seed": 8, "range_bins": range_bins})
     records = run(described, fixed=fixes(described, spoiling.late(-0.4)))
     assert_named(records, "at other times", "time_offset_s near 0.4")
 
