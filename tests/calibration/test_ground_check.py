@@ -83,6 +83,11 @@ def test_sway_without_navigation_is_not_taken_for_speed(described):
     assert_named(records, "navigation is needed")
 
 
+def test_sway_under_a_wide_swath_is_named_before_its_first_ghost():
+    described = SWAYING.model_copy(update={"seed": 4, "range_bins": 512})
+    assert_named(run(described, fixed=[]), "navigation is needed")
+
+
 def test_a_steady_error_that_the_lag_denies_leaves_no_warning_of_sway():
     records = run(CALM, radar={"phase_centers_m": [0, -0.27 * 124 / 128]}, platform={"speed_mps": 124})
     assert records[-1]["calibration"]["speed_mps"] == pytest.approx(128, abs=0.4)
