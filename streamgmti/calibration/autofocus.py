@@ -18,8 +18,8 @@ from streamgmti.model.plan import Plan
 _LEAST_MEASUREMENTS, _MOST_MEASUREMENTS = 3, 64
 # Measurements within this time are pooled into one, which hardly weakens a gust whose period is a second.
 _POOLED_S = 0.125
-# The fit is repeated for each pool while there is sway or the first passage lasts, and otherwise this often.
-_CALM_REFIT_S = 0.25
+# In calm flight the fit is repeated this often, and otherwise for each pool.
+_CALM_REFIT_S = 0.5
 # Without fixes, sway is a fault from this rms acceleration on, until it has fallen to half of that. At C band and 8 km
 # it reads as 1.3 m/s of a vehicle's speed along track.
 _UNGUIDED_MPS2 = 0.04
@@ -58,6 +58,10 @@ class Autofocus:
         for kind in (_SWAY, CLOCK, *Speed):
             self._faults.withdraw(kind, time_s - self._flight.memory_s)
 
+    def is_calm(self, time_s: float) -> bool:
+        """Whether the ground has been measured for long enough to show sway, and shows none."""
+        return not self.missed_mps2 and time_s >= self._since_s + max(self._passage_s, NAMING_SPAN_S)
+
     def update(self, time_s: float, measured: Measurement | None, lag_ratio: float) -> bool:
         """With each round of looks. Returns whether it has changed the flight's speed by much.
 
@@ -69,8 +73,7 @@ class Autofocus:
             flight.correct(None, self._speed.lag_error)
             self.missed_mps2 = 0.0
             return False
-        opening = time_s < self._since_s + self._passage_s
-        if time_s < self._fitted_s + (_POOLED_S if self.missed_mps2 or opening else _CALM_REFIT_S):
+        if time_s < self._fitted_s + (_CALM_REFIT_S if self.is_calm(time_s) else _POOLED_S):
             return False
         course = flight.given_course(usable[0].then_s, time_s)
         sway = fit_sway(unexplained(usable, course, None if flight.has_fixes else flight.speed_mps))
