@@ -73,6 +73,11 @@ def late(seconds):
     return lambda fix: {"time_s": fix.time_s + seconds}
 
 
+def gust(size_m, period_s, phase_rad=0.0):
+    """Fixes that lack a rise and fall of the aircraft."""
+    return lambda fix: {"altitude_m": fix.altitude_m + size_m * np.sin(2 * np.pi * fix.time_s / period_s + phase_rad)}
+
+
 def mended(records):
     return {name: count for name, count in records[-1]["counters"].items() if name in MENDINGS and count}
 

@@ -16,8 +16,10 @@ from streamgmti.model.path_error import NO_PATH_ERROR, PathError
 from streamgmti.model.plan import Plan
 
 _LEAST_MEASUREMENTS, _MOST_MEASUREMENTS = 3, 64
-# Without sway, the fit is repeated this often.
-_CALM_REFIT_S = 1.0
+# Measurements within this time are pooled into one, which hardly weakens a gust whose period is a second.
+_POOLED_S = 0.125
+# In calm flight the fit is repeated this often, and otherwise for each pool.
+_CALM_REFIT_S = 0.5
 # Without fixes, sway is a fault from this rms acceleration on, until it has fallen to half of that. At C band and 8 km
 # it reads as 1.3 m/s of a vehicle's speed along track.
 _UNGUIDED_MPS2 = 0.04
@@ -39,6 +41,8 @@ class Autofocus:
         self._measurements: deque[Measurement] = deque(maxlen=_MOST_MEASUREMENTS)
         # Whether fixes are coming, when the last fit was made, and since when there have been measurements.
         self._guided, self._fitted_s, self._since_s = False, -math.inf, 0.0
+        # The time of the first measurement in the latest pool.
+        self._pooled_s = -math.inf
         self.missed_mps2 = 0.0
         self.forget()
 
@@ -54,6 +58,10 @@ class Autofocus:
         for kind in (_SWAY, CLOCK, *Speed):
             self._faults.withdraw(kind, time_s - self._flight.memory_s)
 
+    def is_calm(self, time_s: float) -> bool:
+        """Whether the ground has been measured for long enough to show sway, and shows none."""
+        return not self.missed_mps2 and time_s >= self._since_s + max(self._passage_s, NAMING_SPAN_S)
+
     def update(self, time_s: float, measured: Measurement | None, lag_ratio: float) -> bool:
         """With each round of looks. Returns whether it has changed the flight's speed by much.
 
@@ -65,18 +73,21 @@ class Autofocus:
             flight.correct(None, self._speed.lag_error)
             self.missed_mps2 = 0.0
             return False
-        opening = time_s < self._since_s + self._passage_s
-        if not (self.missed_mps2 or opening or time_s >= self._fitted_s + _CALM_REFIT_S):
+        if time_s < self._fitted_s + (_CALM_REFIT_S if self.is_calm(time_s) else _POOLED_S):
             return False
         course = flight.given_course(usable[0].then_s, time_s)
         sway = fit_sway(unexplained(usable, course, None if flight.has_fixes else flight.speed_mps))
+        sway = self._speed.without_doubtful_speed(sway)
         clock_is_off = self._guided and self._clock.update(time_s, usable, course, sway.size_mps > 0)
         self._correct(time_s, sway, usable[-1])
         if sway.span_s >= LEAST_SPAN_S:
-            if clock_is_off and sway.span_s > min(NAMING_SPAN_S, self._passage_s):
+            if clock_is_off and (self._clock.beats_sway or sway.span_s > min(NAMING_SPAN_S, self._passage_s)):
                 self._clock.name(self._since_s, usable[-1].speed_mps)
             self._check_sway(time_s)
         changed = self._speed.check_rate(time_s, sway, self._since_s)
+        if (changed or self._speed.failing) and not self._faults.lasts(_SWAY):
+            # What was at first named as sway has proved to be a steady error.
+            self._faults.withdraw(_SWAY, time_s - flight.memory_s)
         # After a change, the next round fits what is left.
         self._fitted_s = -math.inf if changed else time_s
         return changed
@@ -88,8 +99,11 @@ class Autofocus:
         if guided and not self._guided:
             self.forget()
         self._guided = guided
-        if measured:
+        if measured and measurements and measured.now_s < self._pooled_s + _POOLED_S:
+            measurements[-1] = measurements[-1].pooled_with(measured)
+        elif measured:
             self._since_s = self._since_s if measurements else measured.then_s
+            self._pooled_s = measured.now_s
             measurements.append(measured)
         while measurements and measurements[0].then_s < time_s - flight.memory_s:
             measurements.popleft()

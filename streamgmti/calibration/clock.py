@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.calibration.sway import Measurement
+from streamgmti.calibration.sway import Gains, Measurement, log_likelihood
 from streamgmti.model.course import Course, poses_at
 from streamgmti.model.fix_checks import about_clock
 from streamgmti.model.flight import Flight
@@ -26,6 +26,9 @@ _POSSIBLE_SIGMAS = 3.5
 _SURE_SIGMAS = 6.0
 # It may leave this share of what the fixes miss, or this many times what noise does.
 _LEFT_SHARE, _LEFT_NOISE = 0.2, 1.5
+# It alone is blamed when it is likelier than any sway by this log ratio. Among hundreds of offsets one fits a few
+# seconds of a simulated gust by chance, with a lead of up to 8.
+_SWAY_BEATEN_LOG_RATIO = 10.0
 # It is a fault if it moves the targets by this much.
 _LEAST_SHIFT_M = 2.0
 # The clock counts as right at times when the ground rules out every offset from this size on.
@@ -61,12 +64,73 @@ class Offsets(NamedTuple):
         return best if inside and fits and self.sigmas[best] > _POSSIBLE_SIGMAS else None
 
 
+class _Evidence(NamedTuple):
+    """The measurements' whole `gains`, and the fixes' velocity along the line of sight, `toward_mps` at `grid_s`.
+
+    Fixes are known from `first_s` to `last_s`.
+    """
+
+    gains: Gains
+    grid_s: np.ndarray
+    toward_mps: np.ndarray
+    first_s: float
+    last_s: float
+
+    @staticmethod
+    def of(
+        measurements: list[Measurement], course: Course, now_s: float, doubt_mps2: float, reach_s: float
+    ) -> "_Evidence":
+        """For offsets of up to `reach_s` either way. `doubt_mps2` is the fixes' own error."""
+        gains = Gains(*np.array([each[: len(Gains._fields)] for each in measurements]).T)
+        sigma_mps = np.hypot(gains.sigma_mps, FIXES_SIGMAS * doubt_mps2 * (gains.now_s - gains.then_s))
+        grid_s = np.arange(gains.then_s[0] - reach_s, now_s + _STEP_S, 2 * _STEP_S)
+        toward_mps = poses_at(course, grid_s).velocity_mps @ measurements[len(measurements) // 2].sight
+        last_s = min(now_s, course.last_s)
+        return _Evidence(gains._replace(sigma_mps=sigma_mps), grid_s, toward_mps, course.first_s, last_s)
+
+    def try_offsets(self, reach_s: float) -> Offsets:
+        """Those up to `reach_s` either way for which enough fixes are known."""
+        steps, sigma_mps = round(reach_s / _STEP_S), self.gains.sigma_mps
+        late_s = _STEP_S * np.arange(-steps, steps + 1)[:, None]
+        known = self._known(late_s)
+        enough = known.sum(axis=1) >= max(_LEAST_MEASUREMENTS, len(sigma_mps) / 2)
+        late_s, known, shared = late_s[enough], known[enough], _RATE_SHARE * self.gains.steady_mps / sigma_mps
+
+        def chi_square(offsets_s: np.ndarray | float) -> np.ndarray:
+            """By offset, of the measurements that are `known` for it, without the error that they share."""
+            residuals = known * self._missed_mps(offsets_s) / sigma_mps
+            return np.asarray((residuals**2).sum(axis=1) - (residuals @ shared) ** 2 / (1 + known @ shared**2))
+
+        return Offsets(late_s[:, 0], known.sum(axis=1), chi_square(late_s), chi_square(0.0))
+
+    def lead_over_sway(self, late_s: float) -> float:
+        """The log likelihood ratio of an offset to none, where each may have whatever missed sway suits it best."""
+        known = self._known(late_s)
+
+        def likelihood(offset_s: float) -> float:
+            missed = self.gains._replace(gain_mps=self._missed_mps(offset_s))
+            return log_likelihood(Gains(*(column[known] for column in missed)))
+
+        return likelihood(late_s) - likelihood(0.0)
+
+    def _known(self, late_s: np.ndarray | float) -> np.ndarray:
+        """(..., measurement), for (..., 1) offsets: whether there are fixes for both looks."""
+        return np.asarray((self.gains.then_s + late_s >= self.first_s) & (self.gains.now_s + late_s <= self.last_s))
+
+    def _missed_mps(self, late_s: np.ndarray | float) -> np.ndarray:
+        """(..., measurement), for (..., 1) offsets: what the fixes leave of each gain."""
+        later = np.interp(self.gains.now_s + late_s, self.grid_s, self.toward_mps)
+        earlier = np.interp(self.gains.then_s + late_s, self.grid_s, self.toward_mps)
+        return np.asarray(self.gains.gain_mps - later + earlier)
+
+
 class ClockCheck:
-    """`late_s` is the offset that the navigation's clock may have."""
+    """`late_s` is the offset that the navigation's clock may have. With `beats_sway`, gusts would not do instead."""
 
     def __init__(self, plan: Plan, flight: Flight) -> None:
         self._plan, self._flight = plan, flight
         self.late_s = self._named_s = 0.0
+        self.beats_sway = False
         # The last time at which the ground showed the clock to be right.
         self._right_s = 0.0
 
@@ -77,7 +141,8 @@ class ClockCheck:
     def update(self, time_s: float, measurements: list[Measurement], course: Course, swaying: bool) -> bool:
         """`swaying` is whether the fixes miss some sway. Returns whether `late_s` is sure enough to be named."""
         reach_s = _REACH_S if swaying or self.failing else _CALM_REACH_S
-        offsets = try_offsets(measurements, course, time_s, self._flight.fixes_error.sight_mps2, reach_s)
+        evidence = _Evidence.of(measurements, course, time_s, self._flight.fixes_error.sight_mps2, reach_s)
+        offsets = evidence.try_offsets(reach_s)
         best, ruled_out = offsets.best(), offsets.sigmas < -_SURE_SIGMAS
         self.late_s = 0.0 if best is None else float(offsets.late_s[best])
         large, named = np.abs(offsets.late_s) >= _RIGHT_S, np.abs(offsets.late_s - self._named_s) < _STEP_S / 2
@@ -85,33 +150,15 @@ class ClockCheck:
             self._right_s = measurements[0].then_s
         if ruled_out[named].any():
             self._flight.faults.end(CLOCK, time_s)
-        return best is not None and bool(offsets.sigmas[best] > _SURE_SIGMAS)
+        sure = best is not None and bool(offsets.sigmas[best] > _SURE_SIGMAS)
+        self.beats_sway = sure and evidence.lead_over_sway(self.late_s) > _SWAY_BEATEN_LOG_RATIO
+        return sure
 
     def name(self, since_s: float, speed_mps: float) -> None:
         """Report `late_s`, if it matters. The measurements go back to `since_s`."""
         if abs(self.late_s) * speed_mps > _LEAST_SHIFT_M:
             self._named_s, about = self.late_s, about_clock(self.late_s, 2, self._plan.config)
             text = f"the ground shows the aircraft's sway at other times, so {about}"
+            if not self.beats_sway:
+                text = f"the ground shows other sway than the fixes do, so either they miss gusts, or {about}"
             self._flight.faults.report(CLOCK, text, max(since_s, self._right_s), carries_on=True)
-
-
-def try_offsets(
-    measurements: list[Measurement], course: Course, now_s: float, doubt_mps2: float, reach_s: float
-) -> Offsets:
-    """Those up to `reach_s` either way for which enough fixes are known. `doubt_mps2` is the fixes' own error."""
-    then_s, own_s, gain_mps, sigma_mps, steady_mps = np.array([each[:5] for each in measurements]).T
-    sigma_mps = np.hypot(sigma_mps, FIXES_SIGMAS * doubt_mps2 * (own_s - then_s))
-    grid_s = np.arange(then_s[0] - reach_s, now_s + _STEP_S, 2 * _STEP_S)
-    toward_mps = poses_at(course, grid_s).velocity_mps @ measurements[len(measurements) // 2].sight
-    late_s = _STEP_S * np.arange(-round(reach_s / _STEP_S), round(reach_s / _STEP_S) + 1)[:, None]
-    known = (then_s + late_s >= course.first_s) & (own_s + late_s <= min(now_s, course.last_s))
-    enough = known.sum(axis=1) >= max(_LEAST_MEASUREMENTS, len(measurements) / 2)
-    late_s, known, shared = late_s[enough], known[enough], _RATE_SHARE * steady_mps / sigma_mps
-
-    def chi_square(offsets_s: np.ndarray) -> np.ndarray:
-        """By offset, of the measurements that are `known` for it, without the error that they share."""
-        later, earlier = (np.interp(each + offsets_s, grid_s, toward_mps) for each in (own_s, then_s))
-        residuals = known * (gain_mps - later + earlier) / sigma_mps
-        return np.asarray((residuals**2).sum(axis=1) - (residuals @ shared) ** 2 / (1 + known @ shared**2))
-
-    return Offsets(late_s[:, 0], known.sum(axis=1), chi_square(late_s), chi_square(np.zeros(1)))

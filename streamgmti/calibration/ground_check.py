@@ -1,4 +1,4 @@
-"""Letting the ground's contrast check the flight and the reading of Doppler, a few times a second."""
+"""Letting the ground's contrast check the flight and the reading of Doppler, several times a second."""
 
 import math
 from collections import deque
@@ -15,11 +15,14 @@ from streamgmti.model.plan import Plan
 from streamgmti.pulses.segment import SlowTime
 
 # Two looks lie this share of a beam crossing apart, and never share pulses.
-_BASELINE_DWELLS = 0.35
+_BASELINE_DWELLS = 0.3
 # They lie no further apart than this, which is a fifth of the shortest usual period of sway.
 _LONGEST_BASELINE_S = 0.8
-# So many looks are taken in that time where the whole swath is probed, and where it is wider.
-_NARROW_LOOKS, _WIDE_LOOKS = 4, 2
+# Up to so many looks are taken in that time where the whole swath is probed, and where it is wider. Their errors are
+# nearly independent even a hop apart, and a narrow swath has few points, so it needs more of them.
+_NARROW_LOOKS, _WIDE_LOOKS = 12, 4
+# Looks at a wide swath are dear, so in calm flight they are this many times as far apart.
+_CALM_WIDE_STRIDE = 2
 # Ground without contrast is looked at again after so many baselines.
 _EVEN_BASELINES = 1.5
 # Once it has had none for this long, that wait grows in proportion, up to so many baselines.
@@ -56,7 +59,8 @@ class GroundCheck:
         contrasty = has_contrast(now)
         self._even_since_s = math.inf if contrasty else min(self._even_since_s, time_s)
         waited = min(_EVEN_BASELINES * max((time_s - self._even_since_s) / _LONG_EVEN_S, 1), _MOST_EVEN_BASELINES)
-        self._due_s = time_s + (self._interval_s if contrasty else waited * baseline_s)
+        stride = _CALM_WIDE_STRIDE if self.autofocus.is_calm(time_s) and not self._calibration.probes_whole_swath else 1
+        self._due_s = time_s + (stride * self._interval_s if contrasty else waited * baseline_s)
         self._looks.append(now)
         earlier = [each for each in self._looks if baseline_s - slack_s < time_s - each.time_s < 2 * baseline_s]
         # A fault that is known already would show here too, under a wrong name.

@@ -6,7 +6,7 @@ Without fixes a wrong speed is corrected. With them, a wrong Doppler rate is the
 import math
 from enum import Enum, auto
 
-from streamgmti.calibration.sway import LEAST_SPAN_S, NAMING_SPAN_S, Sway
+from streamgmti.calibration.sway import LEAST_SPAN_S, NAMING_SPAN_S, Sway, fit_sway
 from streamgmti.model.flight import Flight
 from streamgmti.model.path_error import NO_PATH_ERROR, PathError
 from streamgmti.model.plan import Plan
@@ -48,6 +48,11 @@ class SpeedCheck:
         self._first_s, self._lag_ratio = math.inf, 1.0
         self.lag_error = NO_PATH_ERROR
 
+    @property
+    def failing(self) -> bool:
+        """Whether the Doppler rate has been named as wrong."""
+        return self._faults.lasts(Speed.RATE)
+
     def check_lag(self, time_s: float, lag_ratio: float) -> None:
         """`lag_ratio` is the channels' measured lag over the one that the flight gives.
 
@@ -64,6 +69,22 @@ class SpeedCheck:
                 f"platform.speed_mps, which may be {self._flight.speed_mps / lag_ratio:.0f}, and radar.phase_centers_m"
             )
             self._faults.report(Speed.LAG, text, max(time_s - self._passage_s, self._first_s))
+
+    def without_doubtful_speed(self, sway: Sway) -> Sway:
+        """Slow sway changes the Doppler rate as a wrong speed does, but neither the fixes' speed nor the channels' lag.
+
+        Where those deny an error of speed, and it may be sway, sway is made to explain it all. The speed then stays,
+        and is in doubt by as much as it seemed wrong.
+        """
+        share, by_lag, early = sway.speed_share, self._share_by_lag, sway.span_s < NAMING_SPAN_S
+        if self._flight.has_fixes:
+            doubtful = early and not self.failing and abs(share) > _FAULTY_SHARE
+        else:
+            doubtful = (early or sway.size_mps > 0) and abs(share - by_lag) > max(abs(by_lag), _LEAST_LAG_SHARE)
+        if not (sway.shows_speed and doubtful and abs(share) < _MOST_SHARE):
+            return sway
+        alone = fit_sway(sway.gains, speed_prior=0.0)
+        return alone._replace(speed_sigma=abs(share)) if alone.size_mps else sway
 
     def error(self, time_s: float, sway: Sway) -> PathError:
         """What the lag and a fit of the ground's drift leave in doubt."""
@@ -94,8 +115,12 @@ class SpeedCheck:
             self._faults.report(Speed.RATE, text, max(time_s - self._passage_s, since_s))
         return False
 
+    @property
+    def _share_by_lag(self) -> float:
+        return 1 / self._lag_ratio - 1 if self._lag_ratio > 0 else 0.0
+
     def _lag_confirms(self, share: float) -> bool:
-        by_lag = 1 / self._lag_ratio - 1 if self._lag_ratio > 0 else 0.0
+        by_lag = self._share_by_lag
         return not self._flight.has_fixes and abs(share - by_lag) < _AGREEING_SHARE * abs(by_lag)
 
     def _refine(self, sway: Sway) -> None:

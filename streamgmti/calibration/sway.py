@@ -21,8 +21,8 @@ from streamgmti.model.path_error import PathError
 LEAST_SPAN_S = 1.0
 # A small fault of speed or clock is named only after this span, when a piece of sway no longer looks like it.
 NAMING_SPAN_S = 3.0
-# The sway's time scales, for gusts and for periods of about 4 to 12 s.
-_SCALES_S = (0.45, 1.2)
+# The sway's time scales, from gusts with periods of about 1.5 s to slow sway with periods of 4 to 12 s.
+_SCALES_S = (0.35, 0.65, 1.2)
 # The rms velocities that are tried.
 _SIZES_MPS = np.geomspace(0.005, 5, 25)
 # The prior standard deviation of s.
@@ -52,6 +52,15 @@ class Measurement(NamedTuple):
     speed_mps: float
     sight: tuple[float, float, float]
 
+    def pooled_with(self, later: "Measurement") -> "Measurement":
+        """Their weighted mean. They must be close in time."""
+        share = self.sigma_mps**2 / (self.sigma_mps**2 + later.sigma_mps**2)
+        means = {
+            name: (1 - share) * getattr(self, name) + share * getattr(later, name)
+            for name in ("then_s", "now_s", "gain_mps", "steady_mps", "speed_mps")
+        }
+        return later._replace(sigma_mps=later.sigma_mps * math.sqrt(share), **means)
+
 
 class Gains(NamedTuple):
     """One row for each measurement: the times of its two looks, y and its standard deviation, and g."""
@@ -61,6 +70,17 @@ class Gains(NamedTuple):
     gain_mps: np.ndarray
     sigma_mps: np.ndarray
     steady_mps: np.ndarray
+
+
+class _Prior(NamedTuple):
+    """A sway's rms velocity and time scale, and the log of how much likelier it makes the measurements than none."""
+
+    log_ratio: float
+    size_mps: float
+    scale_s: float
+
+
+_CALM = _Prior(0.0, 0.0, _SCALES_S[0])
 
 
 class Sway(NamedTuple):
@@ -123,21 +143,39 @@ def unexplained(measurements: list[Measurement], course: Course, speed_mps: floa
 def fit_sway(gains: Gains, speed_prior: float = _SPEED_SHARE) -> Sway:
     """`speed_prior` is the prior standard deviation of s. At zero, the sway has to explain everything."""
     by_speed = -2 * gains.steady_mps
-    plain = np.diag(gains.sigma_mps**2) + speed_prior**2 * np.outer(by_speed, by_speed)
+    plain = _plain_covariance(gains, speed_prior)
     whitener = np.linalg.inv(np.linalg.cholesky(plain))
-    white, best = whitener @ gains.gain_mps, (_SWAY_LOG_RATIO, 0.0, _SCALES_S[0])
+    white = whitener @ gains.gain_mps
     # No model gains much more than half of what the sum of squares has over that of noise.
     excess = np.minimum(white**2, _WILD_SIGMAS**2).sum() - len(white) / 2
-    for scale_s in _SCALES_S if excess > 2 * _SWAY_LOG_RATIO else ():
-        values, vectors = np.linalg.eigh(whitener @ _covariance(gains, scale_s) @ whitener.T)
-        ratios = 1 + np.outer(_SIZES_MPS**2, np.maximum(values, 0))
-        log_ratios = ((1 - 1 / ratios) @ (white @ vectors) ** 2 - np.log(ratios).sum(axis=1)) / 2
-        best = max(best, (float(log_ratios.max()), float(_SIZES_MPS[log_ratios.argmax()]), scale_s))
-    _, size_mps, scale_s = best
+    likeliest = _likeliest(gains, whitener) if excess > 2 * _SWAY_LOG_RATIO else _CALM
+    _, size_mps, scale_s = likeliest if likeliest.log_ratio > _SWAY_LOG_RATIO else _CALM
     precision = np.linalg.inv(plain + size_mps**2 * _covariance(gains, scale_s)) if size_mps else whitener.T @ whitener
     weights, shared = precision @ gains.gain_mps, speed_prior**2 * by_speed
     variance = max(speed_prior**2 - shared @ precision @ shared, 0) + _SPEED_FLOOR**2
     return Sway(gains, float(shared @ weights), math.sqrt(variance), size_mps, scale_s, precision, weights)
+
+
+def log_likelihood(gains: Gains) -> float:
+    """Of the measurements under the sway that suits them best, less a term that does not depend on their values."""
+    whitener = np.linalg.inv(np.linalg.cholesky(_plain_covariance(gains, _SPEED_SHARE)))
+    return _likeliest(gains, whitener).log_ratio - float(np.sum((whitener @ gains.gain_mps) ** 2)) / 2
+
+
+def _likeliest(gains: Gains, whitener: np.ndarray) -> _Prior:
+    """`whitener` (measurement, measurement) turns the measurements of a flight without sway into white noise."""
+    white, best = whitener @ gains.gain_mps, _CALM
+    for scale_s in _SCALES_S:
+        values, vectors = np.linalg.eigh(whitener @ _covariance(gains, scale_s) @ whitener.T)
+        ratios = 1 + np.outer(_SIZES_MPS**2, np.maximum(values, 0))
+        log_ratios = ((1 - 1 / ratios) @ (white @ vectors) ** 2 - np.log(ratios).sum(axis=1)) / 2
+        best = max(best, _Prior(float(log_ratios.max()), float(_SIZES_MPS[log_ratios.argmax()]), scale_s))
+    return best
+
+
+def _plain_covariance(gains: Gains, speed_prior: float) -> np.ndarray:
+    """Among the measurements, without sway."""
+    return np.diag(gains.sigma_mps**2) + (2 * speed_prior) ** 2 * np.outer(gains.steady_mps, gains.steady_mps)
 
 
 def _covariance(gains: Gains, scale_s: float) -> np.ndarray:

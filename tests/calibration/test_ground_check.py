@@ -13,11 +13,14 @@ from streamgmti.calibration.sway import Gains, Measurement, fit_sway
 from streamgmti.model.flight import Flight
 from streamgmti.model.plan import Plan
 from streamgmti.simulation.aircraft import Aircraft
+from streamgmti.simulation.evaluation import Match
+from streamgmti.simulation.simulator import Simulator
 from streamgmti.simulation.world import World
 from tests import scenes, spoiling
 from tests.spoiling import CALM, SWAYING, assert_mended, assert_named, fixes, run
 
 WIDE = scenes.traffic(ground=spoiling.CONTRAST, range_bins=208)
+OTHER_FLIGHTS = [SWAYING.model_copy(update={"seed": seed}) for seed in (2, 4, 6, 8)]
 
 
 def sigmas_off(described, records):
@@ -53,15 +56,49 @@ def test_sway_without_navigation_is_named_and_mostly_corrected():
 
 
 def test_what_navigation_has_missed_is_corrected():
-    wrong = fixes(SWAYING, lambda fix: {"altitude_m": fix.altitude_m + 0.012 * np.sin(2 * np.pi * fix.time_s / 1.7)})
-    records = run(SWAYING, fixed=wrong)
+    records = run(SWAYING, fixed=fixes(SWAYING, spoiling.gust(0.012, 1.7)))
     assert records[-1]["calibration"]["missed_sway_mps2"] == pytest.approx(0.04, rel=0.5)
     assert records[-1]["warnings"] == [] and sigmas_off(SWAYING, records).max() < 3
-    # What is left of so quick a gust looks like a vehicle's own acceleration, which the covariance shows.
-    assert_mended(SWAYING, records, velocity_mps=1.5)
+    assert_mended(SWAYING, records)
     # The error is 1.6 rad, which leaves half of an echo's power unless it is corrected.
     own, sound = ([each["snr_db"] for each in scenes.of_type(flown, "target")] for flown in (records, run(SWAYING)))
     assert np.mean(own) > np.mean(sound) - 1
+
+
+@pytest.mark.parametrize("described", OTHER_FLIGHTS)
+@pytest.mark.parametrize(("size_m", "period_s"), [(0.012, 1.5), (0.012, 2.0), (0.04, 3.5)])
+def test_a_missed_gust_loses_no_vehicle_and_is_not_blamed_on_the_clock_alone(described, size_m, period_s):
+    records = run(described, fixed=fixes(described, spoiling.gust(size_m, period_s, phase_rad=2)))
+    # What is left of a gust can pass for a vehicle's own acceleration, so each record is judged by its covariance.
+    targets = sorted(scenes.of_type(records, "target"), key=lambda target: target["slant_range_m"])
+    for mover, target in zip(Simulator(described).truth()["movers"], targets, strict=True):
+        assert (np.abs(Match(mover, target).error) < 4 * np.sqrt(np.diag(target["covariance"]))).all()
+    assert [each for each in records[-1]["warnings"] if "either they miss gusts" not in each] == []
+
+
+@pytest.mark.parametrize("described", OTHER_FLIGHTS)
+def test_sway_without_navigation_is_not_taken_for_speed(described):
+    records = run(described, fixed=[])
+    assert records[-1]["calibration"]["speed_mps"] == pytest.approx(128, abs=1)
+    assert_named(records, "navigation is needed")
+
+
+def test_sway_under_a_wide_swath_is_named_before_its_first_ghost():
+    described = SWAYING.model_copy(update={"seed": 4, "range_bins": 512})
+    assert_named(run(described, fixed=[]), "navigation is needed")
+
+
+def test_a_steady_error_that_the_lag_denies_leaves_no_warning_of_sway():
+    records = run(CALM, radar={"phase_centers_m": [0, -0.27 * 124 / 128]}, platform={"speed_mps": 124})
+    assert records[-1]["calibration"]["speed_mps"] == pytest.approx(128, abs=0.4)
+    assert [each for each in records[-1]["warnings"] if "sways" in each] == []
+
+
+@pytest.mark.parametrize("range_bins", [144, 512])
+def test_a_late_clock_gives_no_unflagged_ghost_before_it_is_named(range_bins):
+    described = SWAYING.model_copy(update={"seed": 8, "range_bins": range_bins})
+    records = run(described, fixed=fixes(described, spoiling.late(-0.4)))
+    assert_named(records, "at other times", "time_offset_s near 0.4")
 
 
 @pytest.mark.parametrize("late_s", [0.15, -0.4])
@@ -110,6 +147,22 @@ def test_a_clock_is_named_only_for_the_time_that_it_is_off(guided):
         clock.name(0, 128)
     (warning,) = flight.faults.warnings
     assert warning.startswith("from 3.30 to 20.00 s") and "0.20 s ahead" in warning
+
+
+def test_an_offset_that_gusts_could_mimic_is_named_with_both_causes(guided):
+    flight, clock = guided
+    measurements = shown(flight, 4, late_s=0.2)
+    for count, words in ((10, "either they miss gusts, or"), (len(measurements), "at other times")):
+        assert clock.update(8, measurements[:count], flight.given_course(0, 30), True)
+        clock.name(0, 128)
+        (warning,) = flight.faults.warnings
+        assert words in warning and "0.20 s ahead" in warning
+
+
+def test_measurements_are_pooled_by_their_weights():
+    sight = (0.0, 0.8, -0.6)
+    pooled = Measurement(0, 0.6, 1.0, 0.03, 2, 128, sight).pooled_with(Measurement(0.1, 0.7, 2.0, 0.04, 3, 128, sight))
+    assert pooled[:-1] == pytest.approx((0.036, 0.636, 1.36, 0.024, 2.36, 128))
 
 
 def test_a_wrong_range_is_named_where_navigation_gives_the_speed():
