@@ -7,6 +7,7 @@ Between two looks the aircraft gains an unexplained velocity y toward the ground
 Here d is the sway along the line of sight that the flight lacks, s the share by which the aircraft is faster than
 it has it, and g the change of the ground's range rate at a steady speed, v² · (1 − cos²) · Δt / R. The sway is a
 Gaussian process with a squared-exponential covariance, whose size and time scale are chosen by their evidence.
+So is the scatter of the measurements, which takes up any motion that is too quick to follow.
 """
 
 import math
@@ -25,6 +26,9 @@ NAMING_SPAN_S = 3.0
 _SCALES_S = (0.35, 0.65, 1.2)
 # The rms velocities that are tried.
 _SIZES_MPS = np.geomspace(0.005, 5, 25)
+# The measurements' variance is tried at these multiples of their noise. A smooth sway could explain a quick shake only
+# by being huge, and its correction would then swing by metres a second past the last measurement.
+_SCATTERS = np.geomspace(1, 256, 5)
 # The prior standard deviation of s.
 _SPEED_SHARE = 0.03
 # The best that map drift can measure s to.
@@ -73,14 +77,18 @@ class Gains(NamedTuple):
 
 
 class _Prior(NamedTuple):
-    """A sway's rms velocity and time scale, and the log of how much likelier it makes the measurements than none."""
+    """A sway's rms velocity and time scale, with one of `_SCATTERS`.
+
+    `log_ratio` is the log of how much likelier they make the measurements than noise alone does.
+    """
 
     log_ratio: float
     size_mps: float
     scale_s: float
+    scatter: float
 
 
-_CALM = _Prior(0.0, 0.0, _SCALES_S[0])
+_CALM = _Prior(0.0, 0.0, _SCALES_S[0], 1.0)
 
 
 class Sway(NamedTuple):
@@ -110,9 +118,10 @@ class Sway(NamedTuple):
         return np.asarray(self._with_gains(time_s) @ self.weights)
 
     def acceleration_mps2(self) -> float:
-        """The rms of what the sway explains of the measurements, as an acceleration."""
-        explained_mps = self.size_mps**2 * _covariance(self.gains, self.scale_s) @ self.weights
-        return float(np.sqrt(np.mean((explained_mps / (self.gains.now_s - self.gains.then_s)) ** 2)))
+        """The rms of what neither noise nor the speed explains of the measurements, as an acceleration."""
+        gains = self.gains
+        explained_mps = gains.gain_mps - gains.sigma_mps**2 * self.weights + 2 * self.speed_share * gains.steady_mps
+        return float(np.sqrt(np.mean((explained_mps / (gains.now_s - gains.then_s)) ** 2)))
 
     def error(self, last_s: float, span_s: float) -> PathError:
         """What is left of the sway's mean velocity and mean acceleration over a passage."""
@@ -149,8 +158,12 @@ def fit_sway(gains: Gains, speed_prior: float = _SPEED_SHARE) -> Sway:
     # No model gains much more than half of what the sum of squares has over that of noise.
     excess = np.minimum(white**2, _WILD_SIGMAS**2).sum() - len(white) / 2
     likeliest = _likeliest(gains, whitener) if excess > 2 * _SWAY_LOG_RATIO else _CALM
-    _, size_mps, scale_s = likeliest if likeliest.log_ratio > _SWAY_LOG_RATIO else _CALM
-    precision = np.linalg.inv(plain + size_mps**2 * _covariance(gains, scale_s)) if size_mps else whitener.T @ whitener
+    _, size_mps, scale_s, scatter = likeliest if likeliest.log_ratio > _SWAY_LOG_RATIO else _CALM
+    if size_mps:
+        quick = np.diag((scatter - 1) * gains.sigma_mps**2)
+        precision = np.linalg.inv(plain + quick + size_mps**2 * _covariance(gains, scale_s))
+    else:
+        precision = whitener.T @ whitener
     weights, shared = precision @ gains.gain_mps, speed_prior**2 * by_speed
     variance = max(speed_prior**2 - shared @ precision @ shared, 0) + _SPEED_FLOOR**2
     return Sway(gains, float(shared @ weights), math.sqrt(variance), size_mps, scale_s, precision, weights)
@@ -167,9 +180,11 @@ def _likeliest(gains: Gains, whitener: np.ndarray) -> _Prior:
     white, best = whitener @ gains.gain_mps, _CALM
     for scale_s in _SCALES_S:
         values, vectors = np.linalg.eigh(whitener @ _covariance(gains, scale_s) @ whitener.T)
-        ratios = 1 + np.outer(_SIZES_MPS**2, np.maximum(values, 0))
-        log_ratios = ((1 - 1 / ratios) @ (white @ vectors) ** 2 - np.log(ratios).sum(axis=1)) / 2
-        best = max(best, _Prior(float(log_ratios.max()), float(_SIZES_MPS[log_ratios.argmax()]), scale_s))
+        # (scatter, size, eigenvector) variances. The speed's prior is scaled with the noise, which hardly matters.
+        variances = _SCATTERS[:, None, None] + np.outer(_SIZES_MPS**2, np.maximum(values, 0))
+        log_ratios = ((1 - 1 / variances) @ (white @ vectors) ** 2 - np.log(variances).sum(axis=-1)) / 2
+        scatter, size = np.unravel_index(log_ratios.argmax(), log_ratios.shape)
+        best = max(best, _Prior(float(log_ratios.max()), float(_SIZES_MPS[size]), scale_s, float(_SCATTERS[scatter])))
     return best
 
 
