@@ -9,6 +9,7 @@ from collections import deque
 import numpy as np
 
 from streamgmti.calibration.clock import CLOCK, FIXES_SIGMAS, ClockCheck
+from streamgmti.calibration.manoeuvres import doubted_in_manoeuvres
 from streamgmti.calibration.speed import Speed, SpeedCheck
 from streamgmti.calibration.sway import LEAST_SPAN_S, NAMING_SPAN_S, Measurement, Sway, fit_sway, unexplained
 from streamgmti.model.flight import Correction, Flight
@@ -76,6 +77,8 @@ class Autofocus:
         if time_s < self._fitted_s + (_CALM_REFIT_S if self.is_calm(time_s) else _POOLED_S):
             return False
         course = flight.given_course(usable[0].then_s, time_s)
+        if self._guided:
+            usable = doubted_in_manoeuvres(usable, course)
         sway = fit_sway(unexplained(usable, course, None if flight.has_fixes else flight.speed_mps))
         sway = self._speed.without_doubtful_speed(sway)
         clock_is_off = self._guided and self._clock.update(time_s, usable, course, sway.size_mps > 0)

@@ -20,6 +20,9 @@ _REACH_S, _CALM_REACH_S = 3.0, 0.3
 _LEAST_MEASUREMENTS = 5
 # All measurements may share an error of about this share of the Doppler rate, from a wrong range or from hills.
 _RATE_SHARE = 0.01
+# Hills also tilt the line of sight by about this angle, as 70 m does at 3.5 km. That mixes in the sway across it,
+# which for a few seconds can look like an offset of some hundredths of a second.
+_TILT_RAD = 0.02
 # An offset widens the covariance once it explains this many standard deviations.
 _POSSIBLE_SIGMAS = 3.5
 # It is named, or ruled out, at this many.
@@ -67,12 +70,13 @@ class Offsets(NamedTuple):
 class _Evidence(NamedTuple):
     """The measurements' whole `gains`, and the fixes' velocity along the line of sight, `toward_mps` at `grid_s`.
 
-    Fixes are known from `first_s` to `last_s`.
+    Fixes are known from `first_s` to `last_s`. `across_mps` is their velocity across both that line and the track.
     """
 
     gains: Gains
     grid_s: np.ndarray
     toward_mps: np.ndarray
+    across_mps: np.ndarray
     first_s: float
     last_s: float
 
@@ -84,9 +88,16 @@ class _Evidence(NamedTuple):
         gains = Gains(*np.array([each[: len(Gains._fields)] for each in measurements]).T)
         sigma_mps = np.hypot(gains.sigma_mps, FIXES_SIGMAS * doubt_mps2 * (gains.now_s - gains.then_s))
         grid_s = np.arange(gains.then_s[0] - reach_s, now_s + _STEP_S, 2 * _STEP_S)
-        toward_mps = poses_at(course, grid_s).velocity_mps @ measurements[len(measurements) // 2].sight
-        last_s = min(now_s, course.last_s)
-        return _Evidence(gains._replace(sigma_mps=sigma_mps), grid_s, toward_mps, course.first_s, last_s)
+        velocities_mps, sight = poses_at(course, grid_s).velocity_mps, measurements[len(measurements) // 2].sight
+        across = np.cross(sight, velocities_mps[len(grid_s) // 2])
+        return _Evidence(
+            gains=gains._replace(sigma_mps=sigma_mps),
+            grid_s=grid_s,
+            toward_mps=velocities_mps @ sight,
+            across_mps=velocities_mps @ across / np.linalg.norm(across),
+            first_s=course.first_s,
+            last_s=min(now_s, course.last_s),
+        )
 
     def try_offsets(self, reach_s: float) -> Offsets:
         """Those up to `reach_s` either way for which enough fixes are known."""
@@ -102,6 +113,14 @@ class _Evidence(NamedTuple):
             return np.asarray((residuals**2).sum(axis=1) - (residuals @ shared) ** 2 / (1 + known @ shared**2))
 
         return Offsets(late_s[:, 0], known.sum(axis=1), chi_square(late_s), chi_square(0.0))
+
+    def left_by_tilt(self, late_s: float) -> float:
+        """The χ² of the measurements that judge an offset, under a tilted line of sight in place of that offset."""
+        known, gains = self._known(late_s), self.gains
+        shared_mps = np.column_stack([_RATE_SHARE * gains.steady_mps, _TILT_RAD * self._gained(self.across_mps, 0.0)])
+        covariance = np.diag(gains.sigma_mps[known] ** 2) + shared_mps[known] @ shared_mps[known].T
+        missed_mps = self._missed_mps(0.0)[known]
+        return float(missed_mps @ np.linalg.solve(covariance, missed_mps))
 
     def lead_over_sway(self, late_s: float) -> float:
         """The log likelihood ratio of an offset to none, where each may have whatever missed sway suits it best."""
@@ -119,9 +138,12 @@ class _Evidence(NamedTuple):
 
     def _missed_mps(self, late_s: np.ndarray | float) -> np.ndarray:
         """(..., measurement), for (..., 1) offsets: what the fixes leave of each gain."""
-        later = np.interp(self.gains.now_s + late_s, self.grid_s, self.toward_mps)
-        earlier = np.interp(self.gains.then_s + late_s, self.grid_s, self.toward_mps)
-        return np.asarray(self.gains.gain_mps - later + earlier)
+        return np.asarray(self.gains.gain_mps - self._gained(self.toward_mps, late_s))
+
+    def _gained(self, velocity_mps: np.ndarray, late_s: np.ndarray | float) -> np.ndarray:
+        """(..., measurement), for (..., 1) offsets: the rise of a velocity on the grid between the two looks."""
+        later = np.interp(self.gains.now_s + late_s, self.grid_s, velocity_mps)
+        return np.asarray(later - np.interp(self.gains.then_s + late_s, self.grid_s, velocity_mps))
 
 
 class ClockCheck:
@@ -144,6 +166,8 @@ class ClockCheck:
         evidence = _Evidence.of(measurements, course, time_s, self._flight.fixes_error.sight_mps2, reach_s)
         offsets = evidence.try_offsets(reach_s)
         best, ruled_out = offsets.best(), offsets.sigmas < -_SURE_SIGMAS
+        if best is not None and evidence.left_by_tilt(offsets.late_s[best]) < offsets.left[best] + _POSSIBLE_SIGMAS**2:
+            best = None
         self.late_s = 0.0 if best is None else float(offsets.late_s[best])
         large, named = np.abs(offsets.late_s) >= _RIGHT_S, np.abs(offsets.late_s - self._named_s) < _STEP_S / 2
         if large.any() and ruled_out[large].all():

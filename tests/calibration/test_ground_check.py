@@ -14,6 +14,7 @@ from streamgmti.model.flight import Flight
 from streamgmti.model.plan import Plan
 from streamgmti.simulation.aircraft import Aircraft
 from streamgmti.simulation.evaluation import Match
+from streamgmti.simulation.scene import Turn
 from streamgmti.simulation.simulator import Simulator
 from streamgmti.simulation.world import World
 from tests import scenes, spoiling
@@ -114,10 +115,20 @@ def test_a_late_clock_is_measured_and_a_setting_mends_it(late_s):
     assert_mended(SWAYING, run(SWAYING, fixed=wrong, navigation={"time_offset_s": -late_s}))
 
 
-def shown(flight, first_s, late_s=0.0, rate_share=0.0):
-    """Three seconds of exact measurements of a flight's sway, `late_s` later, and with an error of the Doppler rate."""
+@pytest.mark.parametrize("rate_degps", [4.5, -9, 15])
+def test_rolling_into_a_turn_is_no_fault(rate_degps):
+    turn = Turn(start_s=2.5, duration_s=10, angle_deg=10 * rate_degps)
+    turning = SWAYING.flight.model_copy(update={"turns": (turn,)})
+    records = run(SWAYING.model_copy(update={"flight": turning, "vehicles": ()}))
+    assert any("turning" in each["flags"] for each in scenes.of_type(records, "segment"))
+    assert records[-1]["warnings"] == []
+
+
+def shown(flight, first_s, late_s=0.0, rate_share=0.0, tilt_rad=0.0):
+    """Three seconds of exact measurements of a flight's sway, `late_s` later, with errors of Doppler rate and sight."""
     sight, steady_mps, now_s = (0.0, 0.8, -0.6), 3.0, np.arange(first_s, first_s + 3, 0.15)
-    later, earlier = (flight.pose(now_s + late_s - each).velocity_mps @ sight for each in (0, 0.7))
+    true_sight = np.array(sight) + tilt_rad * np.array([0.0, 0.6, 0.8])
+    later, earlier = (flight.pose(now_s + late_s - each).velocity_mps @ true_sight for each in (0, 0.7))
     gains_mps = later - earlier + rate_share * steady_mps
     return [
         Measurement(t - 0.7, t, gain, 0.005, steady_mps, 128, sight) for t, gain in zip(now_s, gains_mps, strict=True)
@@ -136,6 +147,12 @@ def guided():
 def test_an_error_of_the_doppler_rate_is_no_offset_of_the_clock(first_s, guided):
     flight, clock = guided
     assert not clock.update(30, shown(flight, first_s, rate_share=0.005), flight.given_course(0, 30), False)
+
+
+@pytest.mark.parametrize("first_s", range(4, 24, 2))
+def test_hills_that_tilt_the_line_of_sight_are_no_offset_of_the_clock(first_s, guided):
+    flight, clock = guided
+    assert not clock.update(30, shown(flight, first_s, tilt_rad=0.04), flight.given_course(0, 30), False)
 
 
 def test_a_clock_is_named_only_for_the_time_that_it_is_off(guided):
@@ -216,3 +233,13 @@ def test_the_fit_tells_sway_from_speed(size_m):
     assert bool(sway.size_mps) == bool(size_m)
     missed_m = sway.displacement_m(now_s) - size_m * np.sin(rate * now_s)
     assert np.std(np.diff(missed_m) / 0.2) < 0.015
+
+
+@pytest.mark.parametrize("period_s", [0.35, 0.45, 0.55])
+def test_a_shake_too_quick_to_follow_is_measured_and_does_not_swing_the_correction(period_s):
+    now_s, size_mps = np.arange(1, 4, 0.15), 0.1
+    gain_mps, ones = size_mps * np.sin(2 * np.pi * now_s / period_s), np.ones(len(now_s))
+    sway = fit_sway(Gains(now_s - 0.6, now_s, gain_mps, 0.01 * ones, 1.5 * ones))
+    assert sway.acceleration_mps2() == pytest.approx(size_mps / np.sqrt(2) / 0.6, rel=0.1)
+    velocities_mps = np.diff(sway.displacement_m(np.arange(0, 4.6, 0.1))) / 0.1
+    assert np.abs(velocities_mps).max() < size_mps
