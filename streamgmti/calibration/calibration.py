@@ -126,13 +126,15 @@ class Calibration:
 
         Its statistics stay valid, and its spectra may have lost the equalizer.
         """
-        probe, self._in_range = self._probe(segment, zones), None
+        probe = self._probe(segment, zones)
         self.correlation.learn(probe)
         if self.alignment.coherence:
             in_lobe = np.zeros(self._plan.segment_pulses, bool)
             in_lobe[self._main_lobe(segment)] = True
             unequalized = self._transform(segment, zones, unit_taps(self._plan.channels))
             self.equalizer.learn(unequalized.spectra, probe.clean & in_lobe)
+        if not self.equalizer.fit_deferred:
+            self._in_range = None
         return probe
 
     def _probe(self, segment: SlowTime, zones: range) -> Probe:

@@ -50,8 +50,9 @@ class Contradictions:
         self._plan, self._faults = plan, faults
         self._first_s: float | None = None
         self._reviewed_s, self._reviews = 0.0, 0
-        self._lag_spectra = np.zeros((plan.channels, _LAG_STEPS * plan.segment_pulses))
-        self._coherences = np.zeros(plan.channels)
+        # For each channel but the fore one.
+        self._lag_spectra = np.zeros((plan.channels - 1, _LAG_STEPS * plan.segment_pulses))
+        self._coherences = np.zeros(plan.channels - 1)
         # What the noise would leave of the brightest channel's coherence with a copy of itself, in the ground's rows.
         self._possible_coherence = 0.0
         self.lag_pulses: float | None = None
@@ -81,8 +82,8 @@ class Contradictions:
         for channel in range(1, self._plan.channels):
             configured = float(segment.lags_pulses[channel] + self._plan.offsets_pulses[channel])
             self.lag_pulses = None
-            if self._coherences[channel] > _COHERENT:
-                self.lag_pulses = configured + _peak_lag_pulses(self._lag_spectra[channel])
+            if self._coherences[channel - 1] > _COHERENT:
+                self.lag_pulses = configured + _peak_lag_pulses(self._lag_spectra[channel - 1])
             elif bright and (excess_pulses := _whole_lag_pulses(probe.zones.spectra, channel)):
                 self.lag_pulses = configured + excess_pulses
             if self.lag_pulses is not None:
@@ -113,8 +114,8 @@ class Contradictions:
         Each zone and segment is transformed alone, since the calibration turns their phases toward their bright rows.
         The probe has the (zone, channel, row) `powers`, and gets a `share` of the means.
         """
-        norms = np.sqrt(powers) * np.sqrt(powers[:, :1])
-        with_fore = probe.covariances[:, :, 0].transpose(0, 2, 1).copy()
+        norms = np.sqrt(powers[:, 1:]) * np.sqrt(powers[:, :1])
+        with_fore = probe.covariances[:, :, 0, 1:].transpose(0, 2, 1).copy()
         coherences = with_fore * lobe / np.where(norms > 0, norms, np.inf)
         sizes = np.abs(np.fft.fft(np.fft.fftshift(coherences, axes=2), self._lag_spectra.shape[1])) / max(lobe.sum(), 1)
         self._lag_spectra += share * (np.square(sizes).mean(axis=0) - self._lag_spectra)

@@ -13,6 +13,8 @@ _LAGS = np.arange(-HALO_BINS, HALO_BINS + 1)
 _TAP_SIGMAS = np.where(np.abs(_LAGS) <= 1, 0.5, 0.1)
 _BEST_ACCURACY = 0.002
 _MEMORY_UPDATES = 100
+# New taps cost a segment's filtering again, so they are fitted only once this share of the looks is new.
+_REFIT_SHARE = 0.03
 
 
 def unit_taps(channels: int) -> np.ndarray:
@@ -33,10 +35,17 @@ class Equalizer:
         self._tones = np.exp(2j * np.pi * np.outer(np.fft.fftfreq(bins), _LAGS))
         self._powers = np.zeros((channels, bins))
         self._products = np.zeros((channels, bins), complex)
-        self._looks = 0.0
+        # How many looks the sums are worth, and how many of those have come since the taps were fitted.
+        self._looks = self._new_looks = 0.0
 
     def forget(self) -> None:
-        self._powers[:], self._products[:], self._looks = 0, 0, 0.0
+        self._powers[:], self._products[:] = 0, 0
+        self._looks = self._new_looks = 0.0
+
+    @property
+    def fit_deferred(self) -> bool:
+        """Whether what it has lately learnt is still too little to change the taps."""
+        return self._new_looks > 0
 
     def learn(self, spectra: np.ndarray, used: np.ndarray) -> None:
         """Add the (zone, row) lines `used` of the spectra of some `Zones`, which have had all but this balancing."""
@@ -45,8 +54,12 @@ class Equalizer:
             return
         keep = 1 - 1 / _MEMORY_UPDATES
         self._powers, self._products = keep * self._powers + powers, keep * self._products + products
-        self._looks = keep * self._looks + np.count_nonzero(used) / 4
-        self.taps = np.array([self.taps[0], *map(self._fit, range(1, len(self.taps)))], np.complex64)
+        looks = np.count_nonzero(used) / 4
+        self._looks = keep * self._looks + looks
+        self._new_looks += looks
+        if self._new_looks >= _REFIT_SHARE * self._looks:
+            self.taps = np.array([self.taps[0], *map(self._fit, range(1, len(self.taps)))], np.complex64)
+            self._new_looks = 0.0
 
     def response(self, frequencies: np.ndarray) -> np.ndarray:
         """(channel, frequency) gain at frequencies in cycles per bin."""

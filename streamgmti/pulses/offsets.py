@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamgmti.pulses.history import Pulses, Rows, fill_scales, next_place, read
+from streamgmti.pulses.history import Pulses, Rows, fill_scales, next_place, read, read_ahead
 from streamgmti.support import complex_lanes, lanes
 from streamgmti.support.complex_lanes import join
 from streamgmti.support.jit import brief, kernel
@@ -99,7 +99,10 @@ def measure_offsets(pulses: Pulses, first_pulse: int, count: int, tiles: np.ndar
             present += scales[channel, n] > 0
         for k in range(len(tiles)):
             place, total = first_pulse % len(pulses.held), join(0, 0)
+            # These pulses have just been stored past the cache, so the next tile is fetched while this one is summed.
+            next_tile = tiles[min(k + 1, len(tiles) - 1)]
             for n in range(count):
+                read_ahead(pulses.samples, place, channel, next_tile)
                 total += read(pulses.samples, place, channel, tiles[k]) * scales[channel, n]
                 place = next_place(pulses.samples, place)
             lanes.store(means, (0, k * LANES), total.real)

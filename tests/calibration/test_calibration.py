@@ -45,3 +45,23 @@ def test_the_ground_leaks_where_a_tap_reaches_beyond_the_swath():
     equalizer = Equalizer(2, 64)
     equalizer.taps[1, HALO_BINS + 2] = 0.1
     assert equalizer.border_leaks[:4] == pytest.approx([0.01, 0.01, 0, 0])
+
+
+def test_a_settled_equalizer_fits_less_often_and_still_follows_a_new_delay():
+    random, bins, rows = np.random.default_rng(0), 64, 16
+    equalizer, used = Equalizer(2, bins), np.ones((1, rows), bool)
+
+    def fits_in(updates, delay_bins):
+        fits = 0
+        for _ in range(updates):
+            spectrum = random.standard_normal((bins, rows)) + 1j * random.standard_normal((bins, rows))
+            delays = np.exp(-2j * np.pi * delay_bins * np.fft.fftfreq(bins))[:, None]
+            lines = np.fft.ifft([spectrum, spectrum * delays], axis=1)
+            before = equalizer.taps
+            equalizer.learn(np.stack([lines.real, lines.imag], axis=1)[None].astype(np.float32), used)
+            fits += equalizer.taps is not before
+        return fits
+
+    assert fits_in(30, 0.0) == 30
+    assert fits_in(600, 0.2) < 300
+    assert equalizer.delay_bins == pytest.approx(0.2, abs=0.02)
