@@ -133,6 +133,7 @@ class Calibration:
             in_lobe[self._main_lobe(segment)] = True
             unequalized = self._transform(segment, zones, unit_taps(self._plan.channels))
             self.equalizer.learn(unequalized.spectra, probe.clean & in_lobe)
+        # The response in range is worked out again only as often as the taps are.
         if not self.equalizer.fit_deferred:
             self._in_range = None
         return probe

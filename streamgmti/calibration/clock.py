@@ -166,6 +166,7 @@ class ClockCheck:
         evidence = _Evidence.of(measurements, course, time_s, self._flight.fixes_error.sight_mps2, reach_s)
         offsets = evidence.try_offsets(reach_s)
         best, ruled_out = offsets.best(), offsets.sigmas < -_SURE_SIGMAS
+        # An offset must also beat a line of sight that hills have tilted.
         if best is not None and evidence.left_by_tilt(offsets.late_s[best]) < offsets.left[best] + _POSSIBLE_SIGMAS**2:
             best = None
         self.late_s = 0.0 if best is None else float(offsets.late_s[best])

@@ -50,7 +50,8 @@ class Contradictions:
         self._plan, self._faults = plan, faults
         self._first_s: float | None = None
         self._reviewed_s, self._reviews = 0.0, 0
-        # For each channel but the fore one.
+        # Running means for each channel after the fore one: its squared coherence with that one by (channel − 1, lag),
+        # in steps of 1 / `_LAG_STEPS` pulses, and its highest coherence at any lag.
         self._lag_spectra = np.zeros((plan.channels - 1, _LAG_STEPS * plan.segment_pulses))
         self._coherences = np.zeros(plan.channels - 1)
         # What the noise would leave of the brightest channel's coherence with a copy of itself, in the ground's rows.
