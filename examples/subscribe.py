@@ -11,7 +11,8 @@ with zmq.Context() as context, context.socket(zmq.SUB) as socket:
     socket.connect(sys.argv[1])
     record = None
     while not (record and record.get("final")):
-        previous, record = record, msgpack.unpackb(socket.recv_multipart()[1])
+        previous = record
+        record = msgpack.unpackb(socket.recv_multipart()[1])
         if previous and record["sequence"] > previous["sequence"] + 1:
             print("missed", record["sequence"] - previous["sequence"] - 1, "records")
         if record["type"] == "target":

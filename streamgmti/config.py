@@ -331,7 +331,8 @@ class Config(Table):
 
     @model_validator(mode="after")
     def _plausible_units(self) -> Self:
-        radar, height_m = self.radar, self.platform.height_m
+        radar = self.radar
+        height_m = self.platform.height_m
         if radar.wavelength_m / radar.beamwidth_rad > _LONGEST_ANTENNA_M:
             raise ValueError("radar.azimuth_beamwidth_deg would need an antenna over 40 m long; give it in degrees")
         if 0 < height_m < radar.near_range_m / 300:

@@ -26,7 +26,9 @@ FADING = {"traffic": {"fading_db": 2}}
 # 60 vehicles whose passages centre within 1 km of track and 1 km of ground range.
 DENSE = {"traffic": {"count": 60, "snr_db": [-4, 12]}, "duration_s": 13, "range_bins": 200}
 # Seeds that no test uses. Each band has a hundred, and each kind of road ten of those.
-STEADY_SEED, DRIVING_SEED, EARTH_SEED = 100, 5000, 6000
+STEADY_SEED = 100
+DRIVING_SEED = 5000
+EARTH_SEED = 6000
 # Where the ground is level and the flight is as the settings say, the processor is told so.
 EXACT = {"ground_elevation_m": 0, "position_m": 0, "velocity_mps": 0}
 MAPS = {"Terrain and roads": {"terrain", "roads"}, "Terrain": {"terrain"}, "Roads": {"roads"}, "No maps": set()}
@@ -56,7 +58,8 @@ class Flown(NamedTuple):
 def fly(job):
     described, settings = job
     simulator = Simulator(described)
-    blocks, movers = list(simulator.blocks()), simulator.truth()["movers"]
+    blocks = list(simulator.blocks())
+    movers = simulator.truth()["movers"]
     records = {
         name: scenes.process(described, blocks, estimation=SETTINGS[name], uncertainty=EXACT) for name in settings
     }
@@ -129,7 +132,9 @@ def steady():
 
 def fly_with_maps(described):
     simulator = Simulator(described)
-    blocks, movers, matches = list(simulator.blocks()), simulator.truth()["movers"], {}
+    blocks = list(simulator.blocks())
+    movers = simulator.truth()["movers"]
+    matches = {}
     with tempfile.TemporaryDirectory() as folder:
         maps = write_maps(Path(folder) / "scene", simulator)
         for name, keys in MAPS.items():
@@ -156,7 +161,9 @@ def earth():
         results = in_parallel(fly_with_maps, [described for _, described in planned])
         return [Flown(band, None, described, each) for (band, described), each in zip(planned, results, strict=True)]
 
-    busy, empty, both = flown(earth_scenes(EARTH_SEED, 5)), flown(earth_scenes(EARTH_SEED, 2, False)), next(iter(MAPS))
+    busy = flown(earth_scenes(EARTH_SEED, 5))
+    empty = flown(earth_scenes(EARTH_SEED, 2, False))
+    both = next(iter(MAPS))
     fill_table("earth", [*(row(name, busy, name) for name in MAPS), row("Both, no vehicles", empty, both)])
     groups = [("**All**", busy, both), *((f"{band} band", [f for f in busy if f.band == band], both) for band in BANDS)]
     header = ["Scenes", "Mapped, on the right road", "All, on a wrong road", "Mapped, m", "Mapped, m/s"]
@@ -179,7 +186,8 @@ def error_plot(matches):
     left.axline((1, 2), (10, 20), color="k", lw=1, label="2σ")
     left.set(xlabel="Reported σ along track, m", ylabel="Error along track, m", ylim=(0.03, 100))
     left.legend()
-    edges, grid = np.linspace(-5, 5, 26), np.linspace(-5, 5, 100)
+    edges = np.linspace(-5, 5, 26)
+    grid = np.linspace(-5, 5, 100)
     for index, name in ((0, "Position"), (2, "Velocity")):
         scaled = np.clip(errors[:, index] / sigmas[:, index], edges[0], edges[-1])
         right.hist(scaled, edges, density=True, alpha=0.5, label=name)
@@ -191,16 +199,16 @@ def error_plot(matches):
 
 def speed_plot():
     """Each flight has one vehicle for every radial speed, in a random order, at one SNR."""
-    speeds, snrs, seeds = (
-        np.array([0.1, 0.3, 0.6, 1, 1.5, 2.5, 4, 7, 10, 13.4, 16, 17.5, 18.2, 18.6, 19, 19.7, 21, 24]),
-        (-12, -6, 0, 6),
-        8,
-    )
+    speeds = np.array([0.1, 0.3, 0.6, 1, 1.5, 2.5, 4, 7, 10, 13.4, 16, 17.5, 18.2, 18.6, 19, 19.7, 21, 24])
+    snrs = (-12, -6, 0, 6)
+    seeds = 8
     jobs = []
     for index, (snr_db, _) in enumerate(np.broadcast(np.array(snrs)[:, None], np.arange(seeds))):
-        random, vehicles = np.random.default_rng(index), []
+        random = np.random.default_rng(index)
+        vehicles = []
         for speed, cross_m in zip(speeds, random.permutation(np.linspace(5950, 7000, len(speeds))), strict=True):
-            time_s, along_mps = random.uniform(3, 5), random.uniform(-20, 20)
+            time_s = random.uniform(3, 5)
+            along_mps = random.uniform(-20, 20)
             cross_mps = random.choice([-1, 1]) * speed * np.hypot(cross_m, 5500) / cross_m
             state = ((128 - along_mps) * time_s, cross_m - cross_mps * time_s, along_mps, cross_mps)
             vehicles.append(dict(zip(STATE, state, strict=True), snr_db=float(snr_db)))

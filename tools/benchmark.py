@@ -71,8 +71,11 @@ class Flight:
     """The town is timed from its first pulse to its last record. Even ground is timed by laps, after a first one."""
 
     def __init__(self, job, **settings):
-        self._job, self._config, self._laps = job, job.settings(**settings), 0
-        self._maps, self._engine = open_maps(self._config.map), None
+        self._job = job
+        self._config = job.settings(**settings)
+        self._laps = 0
+        self._maps = open_maps(self._config.map)
+        self._engine = None
         warm_up(self._config)
         self.run()
 
@@ -80,7 +83,8 @@ class Flight:
         whole = bool(self._job.scene.roads)
         blocks = list(self._job.blocks(0 if whole else self._laps))
         engine = self._engine = Engine(self._config, self._maps) if whole or not self._laps else self._engine
-        start_s, self._laps = time.perf_counter(), self._laps + 1
+        start_s = time.perf_counter()
+        self._laps = self._laps + 1
         records = [record for block in blocks for record in engine.feed(block, "")]
         records += engine.flush() if whole else engine.poll(wait=True)
         spent_s = time.perf_counter() - start_s
@@ -90,11 +94,13 @@ class Flight:
 @contextmanager
 def timed_stages():
     """Makes each stage add its seconds, without those of the stages inside it, to a counter. For one worker."""
-    spent, inside = Counter(), [0.0]
+    spent = Counter()
+    inside = [0.0]
 
     def timing(stage, function):
         def timed(*arguments, **keywords):
-            start, outer = time.perf_counter(), inside[0]
+            start = time.perf_counter()
+            outer = inside[0]
             inside[0] = 0.0
             result = function(*arguments, **keywords)
             elapsed = time.perf_counter() - start
@@ -125,12 +131,17 @@ def compare(name):
     """One scene's columns in the tables of speeds and of stages, and its targets."""
     job = getattr(Job, name)()
     segment = np.array(np.load(job.file, "r")[: job.plan.segment_pulses])
-    one, two, rounds = Flight(job), Flight(job, workers=2), []
+    one = Flight(job)
+    two = Flight(job, workers=2)
+    rounds = []
     with ProcessPoolExecutor(1, get_context("spawn")) as neighbour:
         neighbour.submit(run_beside, name).result()
         run_beside(name)
         for _ in range(ROUNDS):
-            floor, plain, alone, shared = floor_ms(segment), baseline_ms(segment), one.run(), two.run()
+            floor = floor_ms(segment)
+            plain = baseline_ms(segment)
+            alone = one.run()
+            shared = two.run()
             assert alone.digest == shared.digest, "two workers gave other records"
             other = neighbour.submit(run_beside, name)
             rounds.append((floor, plain, alone.ms, shared.ms, 1 / (1 / run_beside(name) + 1 / other.result())))
@@ -189,7 +200,8 @@ def pace(job, laps):
 
 
 def scaling():
-    even, rows = Job.even(), []
+    even = Job.even()
+    rows = []
     for name, job, laps in (
         ("Town", Job.town(), 3),
         ("Even ground", even, 3),
@@ -205,7 +217,8 @@ def scaling():
 
 
 def against_dpca(job, method):
-    usual, other = Flight(job), Flight(job, method=method)
+    usual = Flight(job)
+    other = Flight(job, method=method)
     return [other.run().ms / usual.run().ms for _ in range(ROUNDS)]
 
 

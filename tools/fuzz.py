@@ -23,8 +23,10 @@ def mutated(frame, source):
 
 def main(count):
     logging.disable()
-    config, source = scenes.scene("C", 0).config, random.Random(0)
-    samples, fix = np.ones((2, 2, 32, 2), np.int16), Fix(time_s=0, latitude_deg=1, longitude_deg=2, altitude_m=3)
+    config = scenes.scene("C", 0).config
+    source = random.Random(0)
+    samples = np.ones((2, 2, 32, 2), np.int16)
+    fix = Fix(time_s=0, latitude_deg=1, longitude_deg=2, altitude_m=3)
     tables = config.model_dump(mode="json", include={"radar", "platform"})
     seeds = [
         Message("a", Block(0, samples)),
@@ -33,7 +35,8 @@ def main(count):
         Message("b", Block(0, samples), tables=tables),
         Message("a"),
     ]
-    intake, passed = Intake(config), 0
+    intake = Intake(config)
+    passed = 0
     for _ in range(count):
         header, *rest = map(bytes, encode(source.choice(seeds)))
         rest = [mutated(each, source) if source.random() < 0.1 else each for each in rest]

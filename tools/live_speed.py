@@ -33,7 +33,8 @@ def even(bins=4096, speed=1, vehicles=20, **processing):
     At a higher `speed` the same samples are those of a radar whose PRF, aircraft and vehicles are all that much faster.
     """
     job = Job.even(vehicles=vehicles)
-    samples, config = np.load(job.file), job.settings(**processing)
+    samples = np.load(job.file)
+    config = job.settings(**processing)
     if bins > job.scene.range_bins:
         ground = np.load(Job.even(vehicles=0).file)
         copies = [np.roll(ground, 3001 * n, axis=0) for n in range(1, bins // job.scene.range_bins)]
@@ -49,7 +50,9 @@ def even(bins=4096, speed=1, vehicles=20, **processing):
 
 def hold(name, config, blocks, bins):
     """A block's latency counts from when it was due, even if it was held back."""
-    prf_hz, latencies, final = config.radar.prf_hz, [], {}
+    prf_hz = config.radar.prf_hz
+    latencies = []
+    final = {}
     with workload.service(config) as (process, push, endpoint, ready_s):
         subscription = Subscription([endpoint], ["segment", "status"], None)
 

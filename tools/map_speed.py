@@ -24,8 +24,11 @@ from tools import workload
 from tools.pages import fill, in_a_new_process, table
 
 # Streets in a square grid with a node every 0.0003°, and a crossing at every fifth: 15 km of street in each km².
-NODE_DEG, BLOCK_NODES, CORNER_DEG = 3e-4, 5, np.array([7.0, 46.0])
-REGION_BLOCKS, TOWN_BLOCKS = 316, 12
+NODE_DEG = 3e-4
+BLOCK_NODES = 5
+CORNER_DEG = np.array([7.0, 46.0])
+REGION_BLOCKS = 316
+TOWN_BLOCKS = 12
 FLIGHT_S = 600
 
 
@@ -37,7 +40,8 @@ def ways(blocks):
 
 
 def write_streets(path, blocks):
-    tags, width = {"highway": "residential", "name": "Some Street"}, BLOCK_NODES * blocks + 1
+    tags = {"highway": "residential", "name": "Some Street"}
+    width = BLOCK_NODES * blocks + 1
     if path.suffix == ".geojson":
         with open(path, "w") as file:
             file.write('{"type":"FeatureCollection","features":[')
@@ -62,7 +66,8 @@ def load_and_match(path, town):
     """Seconds to load, peak MB, and the median milliseconds for a vehicle in this map and, in turn, in the town's."""
     start_s = time.perf_counter()
     roads = read_roads(path)
-    load_s, maps = time.perf_counter() - start_s, (roads, read_roads(town))
+    load_s = time.perf_counter() - start_s
+    maps = (roads, read_roads(town))
     times_ms = [[vehicle_ms(each, row) for each in maps] for row in np.linspace(15, 45, 300)]
     return load_s, workload.memory_mb("self", "VmHWM"), *np.median(times_ms, axis=0)
 
@@ -70,9 +75,11 @@ def load_and_match(path, town):
 def vehicle_ms(roads, row):
     """For one that drives north on a street that every map has."""
     longitude, latitude = CORNER_DEG + NODE_DEG * np.array([30, row])
-    earth, knots_s = Earth.of(TrackFrame(latitude, longitude, 0, 0, "right")), np.array([0, *np.linspace(-2, 2, 7)])
+    earth = Earth.of(TrackFrame(latitude, longitude, 0, 0, "right"))
+    knots_s = np.array([0, *np.linspace(-2, 2, 7)])
     states = np.column_stack([12 * knots_s, np.full(len(knots_s), 12)]) + 0j
-    belief, start_s = Belief.steady(np.diag([9, 4, 4, 0.1]), knots_s), time.perf_counter()
+    belief = Belief.steady(np.diag([9, 4, 4, 0.1]), knots_s)
+    start_s = time.perf_counter()
     streets = Streets.around(roads, earth, FLAT_SITE, search_radius_m(states, belief))
     assert fit_roads(streets, states, belief, 2.5).road
     return 1000 * (time.perf_counter() - start_s)
@@ -81,9 +88,11 @@ def vehicle_ms(roads, row):
 def follow_terrain(path):
     """Milliseconds for each second of the benchmark's flight, the first included."""
     config = workload.even_ground().config
-    flight, heights = Flight(config, 10, {}), open_maps(Map(terrain=path, geoid=0)).heights
+    flight = Flight(config, 10, {})
+    heights = open_maps(Map(terrain=path, geoid=0)).heights
     Terrain(Plan.of(config, 4096), heights, flight.earth).follow(flight.earth, flight.pose(-1e4))
-    terrain, times = Terrain(Plan.of(config, 4096), heights, flight.earth), []
+    terrain = Terrain(Plan.of(config, 4096), heights, flight.earth)
+    times = []
     for time_s in range(FLIGHT_S):
         start_s = time.perf_counter()
         assert terrain.follow(flight.earth, flight.pose(time_s)).relief.heights_m.size
@@ -93,7 +102,8 @@ def follow_terrain(path):
 
 def write_terrain(path):
     """A square degree at an arcsecond, under the benchmark's flight."""
-    waves, transform = np.sin(np.arange(3600) / 20), rasterio.Affine(1 / 3600, 0, -75.9, 0, -1 / 3600, 46)
+    waves = np.sin(np.arange(3600) / 20)
+    transform = rasterio.Affine(1 / 3600, 0, -75.9, 0, -1 / 3600, 46)
     with rasterio.open(
         path, "w", "GTiff", 3600, 3600, 1, "EPSG:4326", transform, "float32", compress="deflate", tiled=True
     ) as file:
@@ -103,7 +113,8 @@ def write_terrain(path):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        town, rows = write_streets(Path(folder) / "town.geojson", TOWN_BLOCKS), []
+        town = write_streets(Path(folder) / "town.geojson", TOWN_BLOCKS)
+        rows = []
         for suffix in (".geojson", ".osm", ".osm.pbf"):
             region = write_streets(Path(folder) / f"region{suffix}", REGION_BLOCKS)
             load_s, mb, region_ms, town_ms = in_a_new_process(load_and_match, region, town)

@@ -63,11 +63,14 @@ def cells(random, phases, scr, count):
 
 
 def budillon_detection():
-    random, phases, columns = np.random.default_rng(0), np.array([[0, -np.pi / 2]]), []
+    random = np.random.default_rng(0)
+    phases = np.array([[0, -np.pi / 2]])
+    columns = []
     known = GroundFit(np.array([[1 + 1 / CNR], [1 + 1 / CNR], [1], [0]]), 0.0)
 
     def interferogram_density(values, scr):
-        product, power = values[0, 0] * values[0, 1].conj(), 1 + 1 / CNR + scr
+        product = values[0, 0] * values[0, 1].conj()
+        power = 1 + 1 / CNR + scr
         coherence = (1 + 1j * scr) / power
         return log_magnitude_phase(np.abs(product) / power, np.angle(product / coherence), 1, abs(coherence)) - np.log(
             power
@@ -187,7 +190,8 @@ def with_lake(band, share, *parts):
     dry = scenes.scene(band, 0, *parts)
     slant_m = dry.mid_range_m + dry.range_bins * dry.radar.range_spacing_m * share * np.array([-0.5, 0.5])
     near_m, far_m = np.sqrt(slant_m**2 - dry.platform.height_m**2)
-    flown_m, angles = dry.duration_s * dry.platform.speed_mps, np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    flown_m = dry.duration_s * dry.platform.speed_mps
+    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     along_m = flown_m * (0.5 + 0.3 * np.cos(angles)) + np.radians(dry.flight.yaw_deg) * near_m
     outline_m = np.column_stack([along_m, (near_m + far_m + (far_m - near_m) * np.sin(angles)) / 2]).tolist()
     return scenes.scene(band, 0, *parts, {"areas": [{"kind": "water", "outline_m": outline_m}]}) if share else dry
@@ -196,7 +200,8 @@ def with_lake(band, share, *parts):
 def patchy_rates(name):
     """Each method's share of cells over the threshold, over the share that was asked for."""
     described = with_lake(*PATCHY[name])
-    blocks, rates = list(Simulator(described).blocks()), []
+    blocks = list(Simulator(described).blocks())
+    rates = []
     for method in METHODS:
         records = scenes.process(described, blocks, detection={"method": method, "false_alarm_rate": PATCHY_RATE})
         over, tested = (sum(each.get(key, 0) for each in records) for key in ("cells_over_threshold", "cells_tested"))
@@ -224,12 +229,16 @@ def roc_point(job):
     """The share of vehicles in the 3 dB beam that a segment detects, and its strays per million cells."""
     ground, method, rate = job
     described, blocks, movers = roc_scene(ground)
-    radar, hits, strays, tested = described.radar, [], 0, 0
+    radar = described.radar
+    hits = []
+    strays = 0
+    tested = 0
     for segment in scenes.process(described, blocks, detection={"method": method, "false_alarm_rate": rate}):
         if segment["type"] != "segment":
             continue
         x, y, u, v = np.array([true_state(each, segment["time_s"]) for each in movers]).T
-        x, u = x - 128 * segment["time_s"], u - 128
+        x = x - 128 * segment["time_s"]
+        u = u - 128
         slant = np.sqrt(x**2 + y**2 + 5500**2)
         found = np.array([[each["slant_range_m"], each["doppler_hz"]] for each in segment["detections"]]).reshape(
             -1, 2, 1
@@ -238,12 +247,14 @@ def roc_point(job):
         apart = np.maximum(np.abs(found[:, 0] - slant) / radar.range_spacing_m, np.abs(turns) * segment["pulses"])
         lit = np.abs(x - np.radians(described.flight.yaw_deg) * y) < radar.beamwidth_rad / 2 * slant
         hits += list((apart < 2.5).any(axis=0)[lit])
-        strays, tested = strays + np.sum((apart > 6).all(axis=1)), tested + segment["cells_tested"]
+        strays = strays + np.sum((apart > 6).all(axis=1))
+        tested = tested + segment["cells_tested"]
     return 1e6 * strays / tested, np.mean(hits)
 
 
 def roc():
-    rates, grounds = (1e-10, 1e-6, 1e-4, 1e-3, 1e-2), ("even", "patchy", "rough")
+    rates = (1e-10, 1e-6, 1e-4, 1e-3, 1e-2)
+    grounds = ("even", "patchy", "rough")
     jobs = [(ground, method, rate) for ground in grounds for method in METHODS for rate in rates]
     points = np.array(in_parallel(roc_point, jobs)).reshape(len(grounds), len(METHODS), len(rates), 2)
     picture, panels = figure(len(grounds))

@@ -77,12 +77,17 @@ _NETWORK = (
     [("primary", 4, [15, 32], 3)] * 2 + [("secondary", 2, [10, 25], 2)] * 3 + [("residential", 2, [6, 14], 1)] * 2
 )
 _NETWORK += [("tertiary", 2, [10, 20], 0)] * 3 + [("track", 1, [5, 12], 1)] * 2
-_BEND_RADIUS_M, _POINT_SPACING_M, _ROAD_POINTS, _FRONTAGE_M = 900, 150, 17, 25
+_BEND_RADIUS_M = 900
+_POINT_SPACING_M = 150
+_ROAD_POINTS = 17
+_FRONTAGE_M = 25
 
 
 def road_network(band, seed, vehicles=True):
     """Bending roads in random directions. An empty one runs beside the first, as a frontage road does."""
-    random, described, roads = np.random.default_rng([seed, 1]), scene(band, seed), []
+    random = np.random.default_rng([seed, 1])
+    described = scene(band, seed)
+    roads = []
     swath_m = described.range_bins * described.radar.range_spacing_m
     middle_m = np.sqrt(described.mid_range_m**2 - described.platform.height_m**2)
     middle = described.duration_s / 2 * described.platform.speed_mps + 1j * middle_m
@@ -115,18 +120,25 @@ def process(described, blocks, **settings):
 
 
 # A town's streets cross the swath in a skewed grid. By kind: lanes, speeds, and the vehicles on each street.
-_AVENUE, _STREET = ("primary", 4, [14, 28], 12), ("residential", 2, [7, 16], 5)
-_AVENUES, _STREETS, _SKEW_DEG, _STREET_WANDER_M = 5, 13, 25, 15
+_AVENUE = ("primary", 4, [14, 28], 12)
+_STREET = ("residential", 2, [7, 16], 5)
+_AVENUES = 5
+_STREETS = 13
+_SKEW_DEG = 25
+_STREET_WANDER_M = 15
 
 
 def town(seed=0, vehicles=150, bins=2048):
     """19 s at C band over hills, woods and 200 bright points. Five sixths of the vehicles keep to its streets."""
     job = {"radar": {"range_spacing_m": 2}, "range_bins": bins, "duration_s": 195 * 64 / 657}
-    described, random = scene("C", seed, job), np.random.default_rng([seed, 2])
+    described = scene("C", seed, job)
+    random = np.random.default_rng([seed, 2])
     slant_m = described.radar.near_range_m + described.radar.range_spacing_m * np.array([0, bins])
     near_m, far_m = np.sqrt(slant_m**2 - described.platform.height_m**2)
-    flown_m, skew = described.duration_s * described.platform.speed_mps, np.exp(1j * np.radians(_SKEW_DEG))
-    middle, roads = flown_m / 2 + 1j * (near_m + far_m) / 2, []
+    flown_m = described.duration_s * described.platform.speed_mps
+    skew = np.exp(1j * np.radians(_SKEW_DEG))
+    middle = flown_m / 2 + 1j * (near_m + far_m) / 2
+    roads = []
     avenues = [(middle + flown_m * share, 1j * skew, _AVENUE) for share in np.linspace(-0.25, 0.25, _AVENUES)]
     streets = [(middle + 1j * (far_m - near_m) * share, skew, _STREET) for share in np.linspace(-0.42, 0.42, _STREETS)]
     for through, direction, (kind, lanes, speeds, count) in avenues + streets:

@@ -16,23 +16,29 @@ from streamgmti.stream.wire import Message, encode
 from tools import scenes, workload
 from tools.pages import fill, table
 
-FLIGHT_S, FAULT_SHARE = 3600, 0.03
+FLIGHT_S = 3600
+FAULT_SHARE = 0.03
 FAULTS = ("gap", "repeat", "swap", "stray", "garbage", "version", "shape", "nan", "zeros", "dead", "burst", "split")
 
 
 def messages(samples, pulses, expected):
     """Blocks of random length. Three sound ones part the faults, so that the effect of each is known."""
-    random, first, calm = np.random.default_rng(0), 0, 0
+    random = np.random.default_rng(0)
+    first = 0
+    calm = 0
 
     def block(start, count, channel=None):
         values = samples[np.arange(start, start + count) % len(samples)]
         return Message("soak", Block(start, values if channel is None else values[:, channel : channel + 1]), channel)
 
     while first < pulses or calm < 5:
-        count, calm = int(random.integers(20, 200)), calm + 1
+        count = int(random.integers(20, 200))
+        calm = calm + 1
         fault = random.choice(FAULTS) if calm > 3 and first < pulses and random.random() < FAULT_SHARE else None
-        message, calm = block(first, count), 0 if fault else calm
-        values, out = message.block.samples, [message]
+        message = block(first, count)
+        calm = 0 if fault else calm
+        values = message.block.samples
+        out = [message]
         expected["faults"] += fault is not None
         expected["pulses_missing" if fault == "gap" else "pulses_received"] += count
         if fault == "gap":
@@ -73,7 +79,9 @@ def messages(samples, pulses, expected):
 def main():
     scene = scenes.scene("C", 0, scenes.EVEN, {"traffic": {"count": 20}, "range_bins": 128, "duration_s": 30})
     samples = np.concatenate([block.samples for block in Simulator(scene).blocks()])[..., None].view(np.float32)
-    expected, statuses, memory = Counter(), [], []
+    expected = Counter()
+    statuses = []
+    memory = []
     with workload.service(scene.config) as (process, push, endpoint, _):
         subscription = Subscription([endpoint], ["status"], None)
 
@@ -87,7 +95,9 @@ def main():
             push.send_multipart(frames)
         listener.join()
         assert process.wait() == 0
-    counters, span, faults = statuses[-1]["counters"], expected.pop("span"), expected.pop("faults")
+    counters = statuses[-1]["counters"]
+    span = expected.pop("span")
+    faults = expected.pop("faults")
     early, late = (max(part) for part in np.array_split(memory[:-1], 10)[1::8])
     rows = [[f"`{name}`", f"{count:,}", f"{counters[name]:,}"] for name, count in sorted(expected.items())]
     summary = f"{span:,} pulses with {faults} faults gave {counters['targets']:,} targets. "

@@ -11,7 +11,9 @@ from tools import scenes
 from tools.pages import fill
 from tools.workload import Job
 
-FLIGHT_S, LEG_S, TURN_S = 3600, 300, 40
+FLIGHT_S = 3600
+LEG_S = 300
+TURN_S = 40
 MENDINGS = ("pulses_offset", "pulses_interfered", "pulses_rejected", "channel_steps", "breaks", "fixes_dropped")
 
 
@@ -30,7 +32,9 @@ def flight():
 
 
 def main():
-    job, targets, warnings = Job(flight()), [], Counter()
+    job = Job(flight())
+    targets = []
+    warnings = Counter()
     processor = Processor(job.settings())
     for block in job.blocks():
         records = processor.push(block.samples, navigation=block.navigation)
@@ -39,7 +43,8 @@ def main():
     *records, status = processor.flush()
     targets += [each.to_dict() for each in records if each.type == "target"]
     mended = {name: status.counters[name] for name in MENDINGS if status.counters[name]}
-    flagged, figures = sum("suspect_data" in each["flags"] for each in targets), summarize(match(job.movers, targets))
+    flagged = sum("suspect_data" in each["flags"] for each in targets)
+    figures = summarize(match(job.movers, targets))
     print(figures, list(warnings)[-20:], mended, flagged)
     assert not (warnings or status.warnings or mended or flagged)
     fill(

@@ -22,7 +22,9 @@ from streamgmti.pulses.blocks import Block
 from streamgmti.simulation.simulator import Simulator
 from tools import scenes
 
-SEGMENT, HOP, PULSES = 256, 128, 117 * 128
+SEGMENT = 256
+HOP = 128
+PULSES = 117 * 128
 COMMAND = [sys.executable, "-m", "streamgmti"]
 CACHE = Path(tempfile.gettempdir()) / "streamgmti-benchmark"
 
@@ -39,13 +41,16 @@ class Job:
     """A scene as int16 samples with its fixes, maps and truth, which are simulated on first use."""
 
     def __init__(self, scene, **processing):
-        self.scene, self._processing = scene, processing
+        self.scene = scene
+        self._processing = processing
         self._base = CACHE / hashlib.sha256(scene.model_dump_json().encode()).hexdigest()[:16]
-        self.file, notes = self._base.with_suffix(".npy"), self._base.with_suffix(".json")
+        self.file = self._base.with_suffix(".npy")
+        notes = self._base.with_suffix(".json")
         if not notes.exists():
             notes.write_text(json.dumps(self._simulate()))
         self._notes = json.loads(notes.read_text())
-        self.movers, self.plan = self._notes["movers"], Plan.of(self.settings(), scene.range_bins)
+        self.movers = self._notes["movers"]
+        self.plan = Plan.of(self.settings(), scene.range_bins)
         self.hops = scene.pulses // self.plan.hop_pulses
 
     @staticmethod
@@ -62,7 +67,8 @@ class Job:
 
     def blocks(self, lap=0):
         """A hop at a time, each read when it is due. Only even ground has later laps."""
-        hop, fixes = self.plan.hop_pulses, defaultdict(list)
+        hop = self.plan.hop_pulses
+        fixes = defaultdict(list)
         for fix in self._notes["fixes"]:
             fixes[max(int(fix["time_s"] * self.plan.prf_hz / hop), 0)].append(Fix(**fix))
         for n in range(self.hops):
@@ -71,7 +77,9 @@ class Job:
 
     def _simulate(self):
         CACHE.mkdir(exist_ok=True)
-        scene, simulator, fixes = self.scene, Simulator(self.scene), []
+        scene = self.scene
+        simulator = Simulator(self.scene)
+        fixes = []
         out = np.lib.format.open_memmap(self.file, "w+", np.int16, (scene.pulses, 2, scene.range_bins, 2))
         for block in simulator.blocks():
             out[block.first_pulse : block.stop_pulse] = np.rint(30 * block.samples[..., None].view(np.float32))
@@ -94,7 +102,8 @@ def service(config):
             f"{name}.{key} = {json.dumps(value)}" for name, table in tables.items() for key, value in table.items()
         ]
         (path := Path(folder) / "radar.toml").write_text("\n".join(lines))
-        start_s, anywhere = time.monotonic(), "tcp://127.0.0.1:*"
+        start_s = time.monotonic()
+        anywhere = "tcp://127.0.0.1:*"
         arguments = [
             "run",
             "--config",

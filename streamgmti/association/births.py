@@ -37,10 +37,12 @@ _LOBE_BEAMS = 1.2
 _SLOPE_CELLS = 1.2
 _RESIDUE_SCORE = 3.5
 # Seeds are ranked by their ratio in so many steps an octave, up to this one.
-_STEPS_PER_OCTAVE, _LAST_STEP = 256, 2**15 - 1
+_STEPS_PER_OCTAVE = 256
+_LAST_STEP = 2**15 - 1
 # A long line is sought on the Doppler aliases on which a short one has this score.
 _ALIAS_SCORE = 3.2
-_ALL_ALIASES, _ALIAS_BITS = -1, 64
+_ALL_ALIASES = -1
+_ALIAS_BITS = 64
 # A seed whose short line has `passed`: that line's rate, acceleration and contrast, and a bit for each alias that is
 # worth a long one. Aliases 64 apart share a bit. The last three fields are the long line's, with its plain score.
 START = np.dtype(
@@ -76,7 +78,8 @@ def by_promise(seeds: np.ndarray) -> np.ndarray:
 @leaf
 def _anchor(window: Window, seed: np.void, at: int) -> Vector:
     """Later fixes may have moved the aircraft since the seed was found, so its anchor is put back at its range."""
-    position_m, found_m = row(window.position_m, at), (seed["anchor"][0], seed["anchor"][1], seed["anchor"][2])
+    position_m = row(window.position_m, at)
+    found_m = (seed["anchor"][0], seed["anchor"][1], seed["anchor"][2])
     range_m = window.near_range_m + window.range_spacing_m * seed["bin"]
     return moved(position_m, unit(moved(found_m, position_m, -1.0)), range_m)
 
@@ -107,7 +110,8 @@ def is_main_lobe_ground(window: Window, track: Track, beamwidth_rad: float) -> b
     range_m, rate_mps = range_history(
         track, track.time_s, window.position_m[first:stop], window.velocity_mps[first:stop]
     )
-    samples, excess = sample(window, first, range_m, rate_mps), 0.0
+    samples = sample(window, first, range_m, rate_mps)
+    excess = 0.0
     for n in range(stop - first):
         excess += (min(samples.residue[n] / (1 + LEAK * samples.ground[n]), CLIP) - CLIPPED_MEAN) * samples.inside[n]
     return excess < _RESIDUE_SCORE * np.sqrt(stop - first)
@@ -121,7 +125,8 @@ def try_lines(window: Window, seeds: np.ndarray, search: Search, starts: np.ndar
     same rows, and each seed's cells are fetched while the one before it is tried.
     """
     segments = len(window.time_s)
-    rest, next_rest = Rest(np.empty(segments), np.empty(segments)), Rest(np.empty(segments), np.empty(segments))
+    rest = Rest(np.empty(segments), np.empty(segments))
+    next_rest = Rest(np.empty(segments), np.empty(segments))
     waiting = -1
     for n in range(len(places) + 1):
         if n < len(places):
@@ -142,7 +147,8 @@ def _try_seed(window: Window, rest: Rest, seed: np.void, search: Search, start: 
     score, line, start["aliases"] = _short_line(window, rest, seed, at, search, NO_RIDGES)
     if score < _SHORT_SCORE:
         return
-    start["rate_mps"], start["acceleration_mps2"] = line.rate_mps, line.acceleration_mps2
+    start["rate_mps"] = line.rate_mps
+    start["acceleration_mps2"] = line.acceleration_mps2
     start["contrast"] = contrast_score(window, rest, at, _SHORT_SEGMENTS, line)
     start["passed"] = start["contrast"] >= _SHORT_CONTRAST
     # A strong echo has many seeds, and the first track claims the others. Their long lines wait until they are needed.
@@ -157,13 +163,15 @@ def _fill_long_line(window: Window, rest: Rest, seed: np.void, at: int, search: 
     start["long_score"], line, _ = _best_line(
         window, rest, seed, at, search, search.reach, 0.0, NO_RIDGES, start["aliases"]
     )
-    start["long_mps"], start["long_mps2"] = line.rate_mps, line.acceleration_mps2
+    start["long_mps"] = line.rate_mps
+    start["long_mps2"] = line.acceleration_mps2
 
 
 @kernel
 def grow(window: Window, seed: np.void, start: np.void, search: Search) -> tuple[Track | None, bool]:
     """The track from a `START`, and whether it counts as a search. Tracks begun since may have taken its cells."""
-    at, strong = count_below(window.time_s, seed["time_s"]), seed["ratio"] > _STRONG_RATIO
+    at = count_below(window.time_s, seed["time_s"])
+    strong = seed["ratio"] > _STRONG_RATIO
     if not start["passed"] or not _is_free(window, seed, at):
         return None, False
     # A line's contrast is never more than its plain score.
@@ -186,7 +194,9 @@ def grow(window: Window, seed: np.void, start: np.void, search: Search) -> tuple
 @leaf
 def _fill_rest(window: Window, seed: np.void, at: int, reach: int, rest: Rest) -> None:
     """For so many segments to each side."""
-    anchor, position_m, velocity_mps = _anchor(window, seed, at), window.position_m, window.velocity_mps
+    anchor = _anchor(window, seed, at)
+    position_m = window.position_m
+    velocity_mps = window.velocity_mps
     for n in range(max(at - reach, 0), min(at + reach + 1, len(position_m))):
         rest.range_m[n], rest.rate_mps[n] = range_and_rate(row(position_m, n), row(velocity_mps, n), anchor)
 
@@ -211,7 +221,9 @@ def _slopes(
     window: Window, rest: Rest, seed: np.void, at: int, search: Search, rate_mps: float, extra_mps2: float
 ) -> tuple[Excess, float]:
     """The line of the lowest slope at an excess rate, and the highest slope: `extra_mps2` beyond a steady vehicle's."""
-    range_m, speed_mps, ground_share = rest.range_m[at], _speed_mps(window, at), seed["ground_share"]
+    range_m = rest.range_m[at]
+    speed_mps = _speed_mps(window, at)
+    ground_share = seed["ground_share"]
     outward_mps = max(abs(rate_mps) - _off_axis_mps(window, at, search), 0.0) / ground_share
     along_mps = np.sqrt(max(search.max_speed_mps**2 - outward_mps**2, 0.0))
     # R″ = (passing² + outward² · (height / R)²) / R, in which the aircraft passes at its speed less the vehicle's.
@@ -260,14 +272,17 @@ def _best_line(
     Returns its score too, and the aliases that have reached `_ALIAS_SCORE`.
     """
     first_mps, alias_mps, count = _aliases(window, rest, seed, at, search)
-    top, best, good = -np.inf, Excess(0.0, 0.0, 0.0), 0
+    top = -np.inf
+    best = Excess(0.0, 0.0, 0.0)
+    good = 0
     for alias in range(count):
         if not aliases & _bit_of(alias):
             continue
         lowest, highest_mps2 = _slopes(window, rest, seed, at, search, first_mps + alias * alias_mps, extra_mps2)
         score, line = best_slope(window, rest, at, reach, lowest, highest_mps2, ceiling)
         if score > top:
-            top, best = score, line
+            top = score
+            best = line
         good |= _bit_of(alias) if score >= _ALIAS_SCORE else 0
     return top, best, good
 
@@ -277,7 +292,9 @@ def _track_from(
     window: Window, rest: Rest, seed: np.void, at: int, search: Search, short: Excess, long: Excess, steady: bool
 ) -> Track | None:
     """The long line counts if it is `steady`."""
-    anchor, strong, patience = _anchor(window, seed, at), seed["ratio"] > _STRONG_RATIO, search.reach // 2
+    anchor = _anchor(window, seed, at)
+    strong = seed["ratio"] > _STRONG_RATIO
+    patience = search.reach // 2
     if strong:
         # In a convoy, neighbours have claimed some of the cells, but the ridge still shows.
         ceiling = 2 * seed["ratio"]
@@ -285,7 +302,8 @@ def _track_from(
         if steady:
             long = _best_line(window, rest, seed, at, search, search.reach, 0.0, ceiling, _ALL_ALIASES)[1]
     if steady:
-        first, stop = max(at - search.reach, 0), min(at + search.reach + 1, len(window.time_s))
+        first = max(at - search.reach, 0)
+        stop = min(at + search.reach + 1, len(window.time_s))
         range_m, rate_mps = along_line(window.time_s[first:stop], window.time_s[at], long)
         line = smoothed(window, rest, anchor, first, range_m, rate_mps)
         if is_main_lobe_ground(window, line, search.beamwidth_rad):
@@ -296,7 +314,8 @@ def _track_from(
     if steady and strong:
         other_first, other = _both_ways(window, rest, at, short, patience)
         if other.score > curve.score + _CURVED_LOG_RATIO:
-            first, curve = other_first, other
+            first = other_first
+            curve = other
     if curve.score < _CURVED_LOG_RATIO:
         return line if steady else None
     return smoothed(window, rest, anchor, first, curve.range_m, curve.rate_mps)
@@ -305,11 +324,13 @@ def _track_from(
 @kernel
 def _both_ways(window: Window, rest: Rest, at: int, start: Excess, patience: int) -> tuple[int, Curve]:
     """The segment at which the curve through segment `at` begins, and that curve in the order of time."""
-    before, after = follow(window, rest, at, -1, start, patience), follow(window, rest, at, 1, start, patience)
+    before = follow(window, rest, at, -1, start, patience)
+    after = follow(window, rest, at, 1, start, patience)
     middle = len(before.range_m)
     count = middle + 1 + len(after.range_m)
     curve = Curve(np.empty(count), np.empty(count), before.score + after.score)
-    curve.range_m[middle], curve.rate_mps[middle] = start.range_m, start.rate_mps
+    curve.range_m[middle] = start.range_m
+    curve.rate_mps[middle] = start.rate_mps
     for direction, part in ((-1, before), (1, after)):
         for n in range(len(part.range_m)):
             curve.range_m[middle + direction * (n + 1)] = part.range_m[n]

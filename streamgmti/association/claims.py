@@ -27,12 +27,14 @@ def claim(window: Window, segment: int, range_m: float, rate_mps: float, smear_c
     One that `cancels`, as the ground does, claims the residue only if its leak explains it. A vehicle may be there too.
     """
     _, bins, cells = window.codes.shape
-    place, doppler = (range_m - window.near_range_m) / window.range_spacing_m, -rate_mps / window.cell_mps
+    place = (range_m - window.near_range_m) / window.range_spacing_m
+    doppler = -rate_mps / window.cell_mps
     if not 0 <= nearest(place) < bins:
         return
     evidence = window.codes[window.slots[segment]]
     code = evidence[nearest(place), cell_index(nearest(doppler), cells)]
-    residue, ground = RATIOS[code & 0xFF], RATIOS[code >> 8]
+    residue = RATIOS[code & 0xFF]
+    ground = RATIOS[code >> 8]
     planes = CLAIMED << 8 | (CLAIMED if not cancels or residue < LEAK * ground else 0)
     skirt_ratio = _SKIRT_SHARE * (residue + ground)
     # The skirt of a faint echo is under the noise.

@@ -60,10 +60,12 @@ def find_crossing(
     samples: Samples, canceller: Canceller, beams: np.ndarray, lit_beams: tuple[float, float]
 ) -> Crossing:
     """`beams` is each segment's assumed offset ahead of the axis, and `lit_beams` the least and most of the track's."""
-    residue, ground = _amplitudes(samples.residue), _amplitudes(samples.ground)
+    residue = _amplitudes(samples.residue)
+    ground = _amplitudes(samples.ground)
     first_turn = -lit_beams[1] - _BEYOND_BEAMS
     count = int(np.ceil((-lit_beams[0] + _BEYOND_BEAMS - first_turn) / _STEP_BEAMS)) + 1
-    columns, phasors = _columns(canceller, beams, samples.inside), complex_lanes.zeros(len(canceller.phase_per_beam))
+    columns = _columns(canceller, beams, samples.inside)
+    phasors = complex_lanes.zeros(len(canceller.phase_per_beam))
     explained = np.empty(count + LANES)
     for first in range(0, count, LANES):
         turns = lanes.convert(lanes.places() + first, np.float32) * _STEP_BEAMS + first_turn
@@ -78,11 +80,13 @@ def find_crossing(
     turn = first_turn + _STEP_BEAMS * best
     if 0 < best < count - 1:
         turn += _STEP_BEAMS * vertex(explained[best - 1], explained[best], explained[best + 1])
-    expected, turns = np.empty((2, len(beams))), lanes.convert(turn, np.float32)
+    expected = np.empty((2, len(beams)))
+    turns = lanes.convert(turn, np.float32)
     _fill_phasors(canceller.phase_per_beam, turns, phasors)
     for n in range(len(beams)):
         in_residue, in_ground = _expected(columns[n], phasors, turns + beams[n])
-        expected[0, n], expected[1, n] = lanes.lane(in_residue, 0), lanes.lane(in_ground, 0)
+        expected[0, n] = lanes.lane(in_residue, 0)
+        expected[1, n] = lanes.lane(in_ground, 0)
     score = _score(samples, canceller.ground_trust, beams, turn, expected)
     energy = inner(residue, residue) + inner(ground, ground)
     return Crossing(turn, score, explained[best], 1 - explained[best] / (energy + 1e-30))
@@ -91,9 +95,11 @@ def find_crossing(
 @kernel
 def _amplitudes(ratios: np.ndarray) -> np.ndarray:
     """The median of three drops a segment in which another echo crosses the track."""
-    last, steady = len(ratios) - 1, np.empty(len(ratios))
+    last = len(ratios) - 1
+    steady = np.empty(len(ratios))
     for n in range(len(ratios)):
-        before, after = ratios[max(n - 1, 0)], ratios[min(n + 1, last)]
+        before = ratios[max(n - 1, 0)]
+        after = ratios[min(n + 1, last)]
         steady[n] = max(min(before, after), min(max(before, after), ratios[n]))
     level = _LINGERING * ranked(steady, 4 * len(steady) // 5)
     for n in range(len(ratios)):
@@ -107,7 +113,9 @@ def _columns(canceller: Canceller, beams: np.ndarray, inside: np.ndarray) -> np.
 
     They are zero off the swath, and in the unit of the largest weight, which lets any data fit a float32.
     """
-    weights, channels, unit = canceller.weights, canceller.weights.shape[1], 1e-100
+    weights = canceller.weights
+    channels = canceller.weights.shape[1]
+    unit = 1e-100
     for n in range(len(beams)):
         unit = max(unit, abs(weights[canceller.rows[n], 0, 0].real), abs(weights[canceller.rows[n], 0, 0].imag))
     columns = np.empty((len(beams), channels, channels), np.complex64)
@@ -134,7 +142,8 @@ def _expected(columns: np.ndarray, phasors: np.ndarray, beams: Lanes) -> tuple[L
         value = join(0, 0)
         for channel in range(channels):
             value = plus_product(value, complex_lanes.load(phasors, channel), columns[output, channel])
-        residue, ground = residue + ground, power(value)
+        residue = residue + ground
+        ground = power(value)
     pattern = lanes.where(abs(beams) > REACH_BEAMS, 0, lane_patterns(beams))
     return pattern * lanes.sqrt(residue * (1 / (channels - 1))), pattern * lanes.sqrt(ground)
 
@@ -144,7 +153,8 @@ def _score(samples: Samples, ground_trust: np.ndarray, beams: np.ndarray, turn: 
     """The best of three weightings: as `expected` (plane, segment), and by the pattern with and without the ground."""
     # Since ratios are clipped, the expected weights are clipped too: at those of the best seventh.
     level = ranked(expected.reshape(-1), expected.size - 1 - 2 * len(beams) // 7)
-    sums, norms = np.zeros(3), np.full(3, 1e-60)
+    sums = np.zeros(3)
+    norms = np.full(3, 1e-60)
     for n in range(len(beams)):
         residue = contrast(samples.residue[n], samples.residue_level[n])
         ground = contrast(samples.ground[n], samples.ground_level[n]) * ground_trust[n]

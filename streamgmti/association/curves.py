@@ -48,7 +48,8 @@ def _log_ratios(snrs: list[float], shares: list[float]) -> np.ndarray:
 
     Past `knee` it grows only as its logarithm, since the ground's tails are heavier than noise's.
     """
-    snr, knee = np.array(snrs), 3.0
+    snr = np.array(snrs)
+    knee = 3.0
     exact = np.logaddexp.reduce(np.log(shares / (1 + snr)) + np.outer(RATIOS, snr / (1 + snr)), axis=1)
     limited = np.minimum(exact, knee) + np.log1p(np.maximum(exact - knee, 0))
     # A claimed cell counts as one of noise does on average.
@@ -118,13 +119,21 @@ def follow(window: Window, rest: Rest, at: int, direction: int, start: Excess, p
     interval_s = np.inf if most else 1.0
     for n in range(1, len(time_s)):
         interval_s = min(interval_s, time_s[n] - time_s[n - 1])
-    unit_mps2, scratch = _UNIT_CELLS * window.cell_mps / interval_s, _scratch()
-    paths, count = np.empty((most + 1, len(_FIELDS), _MAX_PATHS), np.float32), len(_START_CELLS)
+    unit_mps2 = _UNIT_CELLS * window.cell_mps / interval_s
+    scratch = _scratch()
+    paths = np.empty((most + 1, len(_FIELDS), _MAX_PATHS), np.float32)
+    count = len(_START_CELLS)
     for n in range(count):
-        paths[0, _RANGE, n], paths[0, _RATE, n] = 0.0, _START_CELLS[n] * window.cell_mps
-        paths[0, _ACCELERATION, n], paths[0, _SCORE, n] = start.acceleration_mps2, -abs(_START_CELLS[n])
+        paths[0, _RANGE, n] = 0.0
+        paths[0, _RATE, n] = _START_CELLS[n] * window.cell_mps
+        paths[0, _ACCELERATION, n] = start.acceleration_mps2
+        paths[0, _SCORE, n] = -abs(_START_CELLS[n])
     # Scores are held relative to the best of their step, which has `score`.
-    top, top_step, top_path, score, costed_s = 0.0, 0, 0, 0.0, np.inf
+    top = 0.0
+    top_step = 0
+    top_path = 0
+    score = 0.0
+    costed_s = np.inf
     straight = _steps_on_ridge(window, rest, at, direction, start, most)
     for step in range(1, most + 1):
         segment = at + direction * step
@@ -143,7 +152,9 @@ def follow(window: Window, rest: Rest, at: int, direction: int, start: Excess, p
         count, best, gain = _prune(scratch, alive, paths[step])
         score += gain
         if score > top:
-            top, top_step, top_path = score, step, best
+            top = score
+            top_step = step
+            top_path = best
         if step - top_step >= patience:
             break
     curve = Curve(np.empty(top_step), np.empty(top_step), top)
@@ -194,7 +205,8 @@ def _steps_on_ridge(window: Window, rest: Rest, at: int, direction: int, start: 
         for side in range(-1, 2 if 0 <= range_bin < bins else -1):
             code = window.codes[window.slots[segment], range_bin, cell_index(cell + side, cells)]
             ratio = RATIOS[code & 0xFF] + RATIOS[code >> 8]
-            own, highest = ratio if side == 0 else own, max(highest, ratio)
+            own = ratio if side == 0 else own
+            highest = max(highest, ratio)
         first = first or own
         if not max(_RIDGE_RATIO, _RIDGE_SHARE * highest) < own < _RIDGE_GROWTH * first:
             return max(step - 1 - _RIDGE_MARGIN, 0)
@@ -223,9 +235,11 @@ def _branch(
     scratch: _Scratch,
 ) -> None:
     """Carry the first `count` paths on with every jump, and give each branch its key in the table and its rank."""
-    out, merging_mps = scratch.branches, _MERGING_CELLS * cell_mps
+    out = scratch.branches
+    merging_mps = _MERGING_CELLS * cell_mps
     for first in range(0, count, LANES):
-        range_m, rate_mps = lanes.load(paths, (_RANGE, first)), lanes.load(paths, (_RATE, first))
+        range_m = lanes.load(paths, (_RANGE, first))
+        rate_mps = lanes.load(paths, (_RATE, first))
         for jump in range(len(_JUMPS)):
             place = jump * _MAX_PATHS + first
             acceleration_mps2 = lanes.load(paths, (_ACCELERATION, first)) + _JUMPS[jump] * unit_mps2
@@ -252,7 +266,11 @@ def _nearest(values: Lanes) -> Lanes:
 @leaf
 def _merge(count: int, scratch: _Scratch) -> int:
     """Of the branches with one key, the likeliest stays `alive`. Returns how many do. No step here is a choice."""
-    keys, ranks, table, alive, kept = scratch.keys, scratch.ranks, scratch.table, scratch.alive, 0
+    keys = scratch.keys
+    ranks = scratch.ranks
+    table = scratch.table
+    alive = scratch.alive
+    kept = 0
     for first in range(0, _MOST_BRANCHES, _MAX_PATHS):
         for place in range(np.uint64(first), np.uint64(first + count)):
             table[keys[place]] = min(table[keys[place]], ranks[place])
@@ -270,9 +288,13 @@ def _add_evidence(
     window: Window, segment: int, origin_m: float, origin_mps: float, count: int, alive: int, scratch: _Scratch
 ) -> None:
     """Fill the `scores` of the branches that are alive. Their range and rate count from the origin's."""
-    evidence, branches, cells = window.codes[window.slots[segment]], scratch.branches, scratch.cells
-    bins_per_m, cells_per_mps = 1 / window.range_spacing_m, -1 / window.cell_mps
-    place, doppler = (origin_m - window.near_range_m) * bins_per_m, origin_mps * cells_per_mps
+    evidence = window.codes[window.slots[segment]]
+    branches = scratch.branches
+    cells = scratch.cells
+    bins_per_m = 1 / window.range_spacing_m
+    cells_per_mps = -1 / window.cell_mps
+    place = (origin_m - window.near_range_m) * bins_per_m
+    doppler = origin_mps * cells_per_mps
     first_bin = nearest(place + branches[_RANGE, 0] * bins_per_m)
     first_cell = nearest(doppler + branches[_RATE, 0] * cells_per_mps)
     for jump in range(len(_JUMPS)):
@@ -281,7 +303,8 @@ def _add_evidence(
             across = _nearest(lanes.load(branches, (_RATE, first)) * cells_per_mps + (doppler - first_cell))
             lanes.store(cells, first, down * _BIN_STRIDE + across)
     # Hundreds of paths share a few dozen cells, so each cell's log ratio is remembered.
-    known_cells, known_ratios = scratch.known_cells, scratch.known_ratios
+    known_cells = scratch.known_cells
+    known_ratios = scratch.known_ratios
     for first in range(0, _KNOWN_CELLS, LANES):
         lanes.store(known_cells, first, _NO_CELL)
     for n in range(alive):
@@ -290,7 +313,8 @@ def _add_evidence(
         if known_cells[entry] != cell:
             down = (cell + _BIN_STRIDE // 2) // _BIN_STRIDE
             column = cell_index(first_cell + cell - down * _BIN_STRIDE, evidence.shape[1])
-            known_cells[entry], known_ratios[entry] = cell, _cell_log_ratio(evidence, first_bin + down, column)
+            known_cells[entry] = cell
+            known_ratios[entry] = _cell_log_ratio(evidence, first_bin + down, column)
         scratch.scores[n] = branches[_SCORE, scratch.alive[n]] + known_ratios[entry]
 
 
@@ -300,7 +324,8 @@ def _cell_log_ratio(evidence: np.ndarray, range_bin: int, cell: int) -> float:
     residue_code = ground_code = CLAIMED
     if 0 <= range_bin < len(evidence):
         code = int(np.int64(evidence[range_bin, cell]))
-        residue_code, ground_code = code & 0xFF, code >> 8
+        residue_code = code & 0xFF
+        ground_code = code >> 8
         if _CONTRAST_CODE <= residue_code < CLAIMED or _CONTRAST_CODE <= ground_code < CLAIMED:
             around = beside(evidence, range_bin, cell)
             residue_code = _lowered(residue_code, max(around.residue_in_range, around.residue_in_doppler))
@@ -319,7 +344,10 @@ def _lowered(code: int, level: float) -> int:
 @leaf
 def _prune(scratch: _Scratch, alive: int, out: np.ndarray) -> tuple[int, int, float]:
     """Copy the best branches to `out`. Returns how many, the place of the very best, and its score."""
-    scores, counts, levels, kept = scratch.scores, scratch.counts, scratch.keys, scratch.ranks
+    scores = scratch.scores
+    counts = scratch.counts
+    levels = scratch.keys
+    kept = scratch.ranks
     lanes.store(scores, alive, -np.inf)
     tops = lanes.load(scores, 0)
     for first in range(LANES, alive, LANES):
@@ -331,11 +359,13 @@ def _prune(scratch: _Scratch, alive: int, out: np.ndarray) -> tuple[int, int, fl
         lanes.store(counts, first, 0)
     for n in range(alive):
         counts[levels[n]] += 1
-    last_level, count = 0, counts[0]
+    last_level = 0
+    count = counts[0]
     while last_level + 1 < _LEVELS and count + counts[last_level + 1] <= _MAX_PATHS:
         last_level += 1
         count += counts[last_level]
-    count, best = 0, 0
+    count = 0
+    best = 0
     for n in range(alive):
         # Each is listed, and stays if it counts. That is quicker than a choice which cannot be predicted.
         kept[np.uint64(count)] = n

@@ -44,14 +44,21 @@ def best_slope(
 
     Its score is the sum of `_values` in either plane or in both, over √segments, without segment `at` itself.
     """
-    codes, time_s, slots, near_m = window.codes, window.time_s, window.slots, window.near_range_m
-    bins_per_m, cells_per_mps = 1 / window.range_spacing_m, -1 / window.cell_mps
-    first, stop = max(at - reach, 0), min(at + reach + 1, len(time_s))
+    codes = window.codes
+    time_s = window.time_s
+    slots = window.slots
+    near_m = window.near_range_m
+    bins_per_m = 1 / window.range_spacing_m
+    cells_per_mps = -1 / window.cell_mps
+    first = max(at - reach, 0)
+    stop = min(at + reach + 1, len(time_s))
     span_s = max(time_s[stop - 1] - time_s[at], time_s[at] - time_s[first])
     width_mps2 = highest_mps2 - lowest.acceleration_mps2
     # Neighbouring slopes are under a cell apart at the line's end. Each lane takes one.
     slopes = int(width_mps2 * span_s / window.cell_mps) + 1
-    step_mps2, top, best_mps2 = width_mps2 / slopes, -np.inf, lowest.acceleration_mps2
+    step_mps2 = width_mps2 / slopes
+    top = -np.inf
+    best_mps2 = lowest.acceleration_mps2
     for first_slope in range(0, slopes, LANES):
         start_mps2 = lowest.acceleration_mps2 + (first_slope + 0.5) * step_mps2
         residue = ground = lanes.convert(0, np.float32)
@@ -80,8 +87,10 @@ def _codes_along(evidence: np.ndarray, place: tuple[float, float], doppler: tupl
 
     The step in range is not negative, and that in Doppler is under a cell. Off the swath, cells count as claimed.
     """
-    (bins, cells), steps = evidence.shape, lanes.convert(lanes.places(), np.float32)
-    first_bin, last_bin = nearest(place[0]), nearest(place[0] + place[1] * (count - 1))
+    (bins, cells) = evidence.shape
+    steps = lanes.convert(lanes.places(), np.float32)
+    first_bin = nearest(place[0])
+    last_bin = nearest(place[0] + place[1] * (count - 1))
     further = lanes.convert(steps * place[1] + (place[0] + 0.5 - first_bin), np.int32)
     first_cell = nearest(doppler[0] + min(doppler[1], 0.0) * (count - 1))
     offsets = lanes.convert(steps * doppler[1] + (doppler[0] + 0.5 - first_cell), np.int32)
@@ -121,14 +130,20 @@ def _either_or_both(residue: "float | Lanes", ground: "float | Lanes") -> "float
 @leaf
 def fetch_lines(window: Window, rest: Rest, at: int, reach: int, lowest: Excess, highest_mps2: float) -> None:
     """Start to fetch what `best_slope` will read. The maps are far larger than the cache."""
-    codes, time_s, slots, near_m = window.codes, window.time_s, window.slots, window.near_range_m
-    bins_per_m, cells_per_mps = 1 / window.range_spacing_m, -1 / window.cell_mps
+    codes = window.codes
+    time_s = window.time_s
+    slots = window.slots
+    near_m = window.near_range_m
+    bins_per_m = 1 / window.range_spacing_m
+    cells_per_mps = -1 / window.cell_mps
     for segment in range(max(at - reach, 0), min(at + reach + 1, len(time_s))):
         elapsed_s = time_s[segment] - time_s[at]
         place = (rest.range_m[segment] + lowest.rate_mps * elapsed_s - near_m) * bins_per_m
         doppler = (rest.rate_mps[segment] + lowest.rate_mps) * cells_per_mps
-        bins_per_mps2, cells_per_mps2 = elapsed_s**2 / 2 * bins_per_m, elapsed_s * cells_per_mps
-        one, other = lowest.acceleration_mps2 * cells_per_mps2, highest_mps2 * cells_per_mps2
+        bins_per_mps2 = elapsed_s**2 / 2 * bins_per_m
+        cells_per_mps2 = elapsed_s * cells_per_mps
+        one = lowest.acceleration_mps2 * cells_per_mps2
+        other = highest_mps2 * cells_per_mps2
         first_cell = nearest(doppler + min(one, other))
         last_cell = nearest(doppler + max(one, other)) + LANES - 1
         first_bin = nearest(place + lowest.acceleration_mps2 * bins_per_mps2)
@@ -142,7 +157,8 @@ def fetch_lines(window: Window, rest: Rest, at: int, reach: int, lowest: Excess,
 @kernel
 def along_line(time_s: np.ndarray, at_s: float, line: Excess) -> tuple[np.ndarray, np.ndarray]:
     """The excess range and rate at these times of a line that is stated at `at_s`."""
-    range_m, rate_mps = np.empty(len(time_s)), np.empty(len(time_s))
+    range_m = np.empty(len(time_s))
+    rate_mps = np.empty(len(time_s))
     for n in range(len(time_s)):
         elapsed_s = time_s[n] - at_s
         range_m[n] = line.range_m + (line.rate_mps + line.acceleration_mps2 * elapsed_s / 2) * elapsed_s
@@ -153,12 +169,15 @@ def along_line(time_s: np.ndarray, at_s: float, line: Excess) -> tuple[np.ndarra
 @kernel
 def contrast_score(window: Window, rest: Rest, at: int, reach: int, line: Excess) -> float:
     """A line's score in standard deviations of noise, with each unclaimed cell counting by its contrast."""
-    first, stop = max(at - reach, 0), min(at + reach + 1, len(window.time_s))
+    first = max(at - reach, 0)
+    stop = min(at + reach + 1, len(window.time_s))
     range_m, rate_mps = along_line(window.time_s[first:stop], window.time_s[at], line)
     for n in range(stop - first):
         range_m[n] += rest.range_m[first + n]
         rate_mps[n] += rest.rate_mps[first + n]
-    samples, residue, ground = sample(window, first, range_m, rate_mps), 0.0, 0.0
+    samples = sample(window, first, range_m, rate_mps)
+    residue = 0.0
+    ground = 0.0
     for n in range(stop - first):
         if first + n != at:
             residue += contrast(samples.residue[n], samples.residue_level[n]) * (not samples.residue_claimed[n])

@@ -62,7 +62,8 @@ def revised(passage: Passage, track: Track, crossing_s: float, dwell_s: float) -
 @kernel
 def locate(sensor: Sensor, window: Window, track: Track) -> Passage | None:
     """None where the window holds too little of the track."""
-    beamwidth_rad, max_speed_mps = sensor.figures.beamwidth_rad, sensor.figures.max_speed_mps
+    beamwidth_rad = sensor.figures.beamwidth_rad
+    max_speed_mps = sensor.figures.max_speed_mps
     range_m, rate_mps = range_history(track, window.time_s, window.position_m, window.velocity_mps)
     middle_s = mean_by_echo(track, track.time_s)
     middle = min(count_below(window.time_s, middle_s), len(range_m) - 1)
@@ -70,7 +71,9 @@ def locate(sensor: Sensor, window: Window, track: Track) -> Passage | None:
     dwell_s = beamwidth_rad * range_m[middle] / _passing_mps(track, speed_mps, range_m[middle], max_speed_mps)
     first = count_below(window.time_s, middle_s - REACH_BEAMS * dwell_s)
     stop = count_below(window.time_s, middle_s + REACH_BEAMS * dwell_s)
-    time_s, range_m, rate_mps = window.time_s[first:stop], range_m[first:stop], rate_mps[first:stop]
+    time_s = window.time_s[first:stop]
+    range_m = range_m[first:stop]
+    rate_mps = rate_mps[first:stop]
     samples = sample(window, first, range_m, rate_mps)
     inside = samples.inside.sum()
     if inside < _LEAST_SEGMENTS:
@@ -78,18 +81,23 @@ def locate(sensor: Sensor, window: Window, track: Track) -> Passage | None:
 
     # The echo is first assumed to be on the axis at its middle. Yaw then swings the axis, and the aircraft passes.
     axis = aim_at(sensor.beam_log, time_s, range_m).cosine
-    middle_axis, beams = interpolated(time_s, axis, middle_s), np.empty(len(time_s))
+    middle_axis = interpolated(time_s, axis, middle_s)
+    beams = np.empty(len(time_s))
     for n in range(len(time_s)):
         beams[n] = (middle_s - time_s[n]) / dwell_s - (axis[n] - middle_axis) / beamwidth_rad
     canceller = _canceller(sensor, track.straight, axis, rate_mps, speed_mps, window.cell_mps)
     lit_beams = max((middle_s - track.time_s[-1]) / dwell_s, -1.0), min((middle_s - track.time_s[0]) / dwell_s, 1.0)
     crossing = find_crossing(samples, canceller, beams, lit_beams)
     crossing_s = middle_s + crossing.turn_beams * dwell_s
-    pose, kept, count = Pose(np.empty(inside), np.empty((inside, 3)), np.empty((inside, 3))), np.empty((3, inside)), 0
+    pose = Pose(np.empty(inside), np.empty((inside, 3)), np.empty((inside, 3)))
+    kept = np.empty((3, inside))
+    count = 0
     for n in range(len(time_s)):
         if samples.inside[n]:
             pose.time_s[count] = time_s[n]
-            kept[0, count], kept[1, count], kept[2, count] = axis[n], range_m[n], rate_mps[n]
+            kept[0, count] = axis[n]
+            kept[1, count] = range_m[n]
+            kept[2, count] = rate_mps[n]
             put_row(pose.position_m, count, row(window.position_m, first + n))
             put_row(pose.velocity_mps, count, row(window.velocity_mps, first + n))
             count += 1
@@ -102,9 +110,13 @@ def _canceller(
     sensor: Sensor, straight: bool, axis: np.ndarray, rate_mps: np.ndarray, speed_mps: float, cell_mps: float
 ) -> Canceller:
     """For an echo with these range rates, in segments in which the axis has these direction cosines."""
-    slopes, count, cells = sensor.figures.phase_slopes, len(axis), len(sensor.clutter_free)
+    slopes = sensor.figures.phase_slopes
+    count = len(axis)
+    cells = len(sensor.clutter_free)
     channels = len(slopes)
-    rows, phases_rad, trust = np.empty(count, np.int64), np.empty((count, channels)), np.empty(count)
+    rows = np.empty(count, np.int64)
+    phases_rad = np.empty((count, channels))
+    trust = np.empty(count)
     for n in range(count):
         true_offset = (-rate_mps[n] - speed_mps * axis[n]) / cell_mps
         offset = wrapped(true_offset, cells)

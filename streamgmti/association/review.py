@@ -25,7 +25,8 @@ _MAIN_LOBE_BEAMS = 1.0
 # Standard deviations over noise, in the passage so far, under which a track is given up.
 _FADED_SCORE = 4.5
 # Short lines are tried in batches of so many seeds for each search left in the budget, and no fewer than the second.
-_SEEDS_PER_SEARCH, _LEAST_BATCH = 2, 256
+_SEEDS_PER_SEARCH = 2
+_LEAST_BATCH = 256
 # After each kernel a thread must wait for Python's lock, so one takes this many tracks. A tuple's length is fixed.
 _FOLLOWED_AT_ONCE = 24
 
@@ -41,11 +42,15 @@ def start_tracks(
     scene: Scene, seeds: np.ndarray, search: Search, budget: int, workers: Workers
 ) -> tuple[list[Passage], list[Vector]]:
     """The passages that grow from some seeds within a `budget` of searches, and the points of ground among them."""
-    places, passages, points_m = by_promise(seeds), [], []
+    places = by_promise(seeds)
+    passages = []
+    points_m = []
     while len(places) and budget:
         size = max(_SEEDS_PER_SEARCH * budget, _LEAST_BATCH)
-        batch, places = seeds.take(places[:size]), places[size:]
-        starts, by_range = np.zeros(len(batch), START), np.argsort(batch["bin"].astype(np.uint16), kind="stable")
+        batch = seeds.take(places[:size])
+        places = places[size:]
+        starts = np.zeros(len(batch), START)
+        by_range = np.argsort(batch["bin"].astype(np.uint16), kind="stable")
         parts = np.array_split(by_range, min(workers.free_cores, -(-len(batch) // _LEAST_BATCH)))
         workers.share(partial(try_lines, scene.window, batch, search, starts), parts)
         new_passages, new_points_m, budget = _grow_all(scene, batch, starts, search, budget)
@@ -59,7 +64,8 @@ def _grow_all(
     scene: Scene, seeds: np.ndarray, starts: np.ndarray, search: Search, budget: int
 ) -> tuple[list[Passage], list[Vector], int]:
     """In their order, since each track claims cells. Returns what is left of the budget too."""
-    passages, points_m = [], []
+    passages = []
+    points_m = []
     for n in range(len(seeds)):
         track, searched = grow(scene.window, seeds[n], starts[n], search)
         if track is not None:
@@ -96,7 +102,9 @@ def _follow_some(
     scene: Scene, tracks: tuple[Track, ...], count: int, patience: int
 ) -> tuple[list[int], list[Passage], list[Vector]]:
     """Of the first `count` tracks: the places of those that have a passage, their passages, and the points."""
-    lasting, passages, points_m = [], [], []
+    lasting = []
+    passages = []
+    points_m = []
     for n in range(count):
         passage, point_m = _review(scene, extended(scene.window, tracks[n], patience))
         if passage is not None:
@@ -118,7 +126,8 @@ def axis_rate_mps(sensor: Sensor) -> float:
 @kernel
 def _review(scene: Scene, track: Track) -> tuple[Passage | None, Vector | None]:
     """Either way its cells are claimed."""
-    window, sensor = scene.window, scene.sensor
+    window = scene.window
+    sensor = scene.sensor
     if is_main_lobe_ground(window, track, sensor.figures.beamwidth_rad):
         point_m = _point_in_main_lobe(scene, track)
         if point_m is not None:
@@ -137,9 +146,12 @@ def _point_in_main_lobe(scene: Scene, track: Track) -> Vector | None:
 
     A vehicle that enters the beam can have the Doppler of ground that leaves it.
     """
-    window, figures, count = scene.window, scene.sensor.figures, len(track.time_s)
+    window = scene.window
+    figures = scene.sensor.figures
+    count = len(track.time_s)
     first = count_below(window.time_s, track.time_s[0])
-    position_m, velocity_mps = window.position_m[first : first + count], window.velocity_mps[first : first + count]
+    position_m = window.position_m[first : first + count]
+    velocity_mps = window.velocity_mps[first : first + count]
     range_m, rate_mps = range_history(track, track.time_s, position_m, velocity_mps)
     off_axis_mps = mean_by_echo(track, rate_mps) - axis_rate_mps(scene.sensor)
     if abs(off_axis_mps) >= _MAIN_LOBE_BEAMS * figures.beamwidth_rad * figures.speed_mps:

@@ -17,7 +17,9 @@ from streamgmti.support.jit import brief, kernel, leaf
 from streamgmti.support.series import interpolated
 from streamgmti.support.vectors import dot, moved, put_row
 
-RESIDUE, GROUND, BOTH = 0, 1, 2
+RESIDUE = 0
+GROUND = 1
+BOTH = 2
 # `bin` and `cell` are fractional. `anchor` is the ground on the axis at that range, and `ground_share` the cosine of
 # the depression angle there.
 SEED = np.dtype(
@@ -57,10 +59,12 @@ def seed_ratio(plan: Plan) -> float:
 @kernel
 def anchored_seeds(knots: np.ndarray, evidence: np.ndarray, time_s: float, level: float) -> np.ndarray:
     """Those of a segment's map that can be searched. `knots` are its `anchor_knots`."""
-    seeds, count = find_seeds(evidence, time_s, level), 0
+    seeds = find_seeds(evidence, time_s, level)
+    count = 0
     for seed in seeds:
         knot, share = divmod(seed["bin"] / _ANCHOR_BINS, 1.0)
-        nearer, farther = knots[int(knot)], knots[int(knot) + 1]
+        nearer = knots[int(knot)]
+        farther = knots[int(knot) + 1]
         for axis in range(3):
             seed["anchor"][axis] = nearer[axis] + share * (farther[axis] - nearer[axis])
         seed["ground_share"] = nearer[-1] + share * (farther[-1] - nearer[-1])
@@ -74,11 +78,15 @@ def anchored_seeds(knots: np.ndarray, evidence: np.ndarray, time_s: float, level
 @kernel
 def anchor_knots(tiling: Tiling) -> np.ndarray:
     """Rows of the anchor and the ground share, every `_ANCHOR_BINS`."""
-    segment, groups, earth = tiling.segment, tiling.groups, tiling.segment.ground.earth
-    (position_m, velocity_mps, _), knots = segment.motion, np.empty((segment.figures.bins // _ANCHOR_BINS + 2, 4))
+    segment = tiling.segment
+    groups = tiling.groups
+    earth = tiling.segment.ground.earth
+    (position_m, velocity_mps, _) = segment.motion
+    knots = np.empty((segment.figures.bins // _ANCHOR_BINS + 2, 4))
     for knot in range(len(knots)):
         range_m = range_of(segment.figures, knot * _ANCHOR_BINS)
-        cosine, height_m = axis_cosine(tiling.balance, range_m), interpolated(groups.range_m, groups.ground_m, range_m)
+        cosine = axis_cosine(tiling.balance, range_m)
+        height_m = interpolated(groups.range_m, groups.ground_m, range_m)
         anchor = level_point(earth, position_m, velocity_mps, range_m, cosine, height_m)
         dip = dot(moved(position_m, anchor, -1.0), height_and_up(earth, anchor)[1]) / range_m
         put_row(knots, knot, anchor)
@@ -98,7 +106,9 @@ def find_seeds(evidence: np.ndarray, time_s: float, level: float) -> np.ndarray:
 
 @leaf
 def _fill(evidence: np.ndarray, level: float, seeds: np.ndarray) -> int:
-    count, cells, least = 0, evidence.shape[1], lowest_code(_BOTH_FACTOR * level / 2)
+    count = 0
+    cells = evidence.shape[1]
+    least = lowest_code(_BOTH_FACTOR * level / 2)
     for range_bin in range(len(evidence)):
         for run in range(lanes.runs(cells)):
             first = lanes.start_of(run, cells)
@@ -106,11 +116,13 @@ def _fill(evidence: np.ndarray, level: float, seeds: np.ndarray) -> int:
             if not any_reaches(lanes.load(evidence, (range_bin, first)), least):
                 continue
             codes = lanes.convert(lanes.load(evidence, (range_bin, first)), np.int32)
-            residue, ground = decode(codes), decode(codes >> 8)
+            residue = decode(codes)
+            ground = decode(codes >> 8)
             lit = lanes.bits((max(residue, ground) >= level) | (residue + ground >= _BOTH_FACTOR * level))
             lit &= -1 << lanes.repeated(run, cells)
             while lit:
-                cell, lit = first + lanes.lowest_bit(lit), lit & lit - 1
+                cell = first + lanes.lowest_bit(lit)
+                lit = lit & lit - 1
                 code = evidence[range_bin, cell]
                 plane = RESIDUE if RATIOS[code & 0xFF] >= level else GROUND if RATIOS[code >> 8] >= level else BOTH
                 if count < len(seeds) and _place_peak(evidence, range_bin, cell, plane, seeds[count]):
@@ -121,7 +133,8 @@ def _fill(evidence: np.ndarray, level: float, seeds: np.ndarray) -> int:
 @leaf
 def _stands_out(evidence: np.ndarray, range_bin: int, cell: int, plane: int) -> bool:
     """The speckle of a bright field passes the level too, but not that many times the cells around it."""
-    around, code = beside(evidence, range_bin, cell), evidence[range_bin, cell]
+    around = beside(evidence, range_bin, cell)
+    code = evidence[range_bin, cell]
     residue = RATIOS[code & 0xFF] / max((around.residue_in_range + around.residue_in_doppler) / 2, 1.0)
     ground = RATIOS[code >> 8] / max((around.ground_in_range + around.ground_in_doppler) / 2, 1.0)
     return (plane != GROUND) * residue + (plane != RESIDUE) * ground > _LEAST_CONTRAST
@@ -130,7 +143,8 @@ def _stands_out(evidence: np.ndarray, range_bin: int, cell: int, plane: int) -> 
 @leaf
 def _place_peak(evidence: np.ndarray, range_bin: int, cell: int, plane: int, seed: np.ndarray) -> bool:
     """Whether a cell tops its eight neighbours. If so, `seed` receives their centre of power."""
-    with_residue, with_ground = plane != GROUND, plane != RESIDUE
+    with_residue = plane != GROUND
+    with_ground = plane != RESIDUE
     code = evidence[range_bin, cell]
     own = with_residue * RATIOS[code & 0xFF] + with_ground * RATIOS[code >> 8]
     total = by_bin = by_cell = 0.0

@@ -61,7 +61,8 @@ def range_history(
     for n in range(len(time_s)):
         while last + 1 < len(track.time_s) and track.time_s[last + 1] < time_s[n]:
             last += 1
-        elapsed_s, acceleration_mps2 = time_s[n] - track.time_s[last], track.acceleration_mps2[last]
+        elapsed_s = time_s[n] - track.time_s[last]
+        acceleration_mps2 = track.acceleration_mps2[last]
         range_m[n] += track.range_m[last] + (track.rate_mps[last] + acceleration_mps2 * elapsed_s / 2) * elapsed_s
         rate_mps[n] += track.rate_mps[last] + acceleration_mps2 * elapsed_s
     return range_m, rate_mps
@@ -92,7 +93,8 @@ def ratios_at(track: Track, time_s: np.ndarray) -> np.ndarray:
 @kernel
 def on_alias(track: Track, step_mps: float, time_s: float) -> Track:
     """The track whose rate is greater by `step_mps`, and whose range is the same at `time_s`."""
-    range_m, rate_mps = track.range_m.copy(), track.rate_mps.copy()
+    range_m = track.range_m.copy()
+    rate_mps = track.rate_mps.copy()
     for n in range(len(range_m)):
         range_m[n] += step_mps * (track.time_s[n] - time_s)
         rate_mps[n] += step_mps
@@ -103,7 +105,8 @@ def on_alias(track: Track, step_mps: float, time_s: float) -> Track:
 @kernel
 def claim_track(window: Window, track: Track, start_s: float, stop_s: float, segment_s: float) -> None:
     """Claim a track's cells between two times. A segment lasts `segment_s`, over which acceleration smears them."""
-    first, stop = count_below(window.time_s, start_s), count_below(window.time_s, np.nextafter(stop_s, np.inf))
+    first = count_below(window.time_s, start_s)
+    stop = count_below(window.time_s, np.nextafter(stop_s, np.inf))
     time_s = window.time_s[first:stop]
     range_m, rate_mps = range_history(track, time_s, window.position_m[first:stop], window.velocity_mps[first:stop])
     for n in range(len(time_s)):
@@ -137,11 +140,17 @@ def smoothed(
     """The track through the centres of power beside a path of excesses, which begins at segment `first`."""
     count = len(range_m)
     time_s = window.time_s[first : first + count].copy()
-    range_m, rate_mps, cell_mps = range_m.copy(), rate_mps.copy(), window.cell_mps
-    roughness, ratio, whole_m, whole_mps = 0, range_m, np.empty(count), np.empty(count)
+    range_m = range_m.copy()
+    rate_mps = rate_mps.copy()
+    cell_mps = window.cell_mps
+    roughness = 0
+    ratio = range_m
+    whole_m = np.empty(count)
+    whole_mps = np.empty(count)
     for _ in range(_REFINEMENTS):
         for n in range(count):
-            whole_m[n], whole_mps[n] = rest.range_m[first + n] + range_m[n], rest.rate_mps[first + n] + rate_mps[n]
+            whole_m[n] = rest.range_m[first + n] + range_m[n]
+            whole_mps[n] = rest.rate_mps[first + n] + rate_mps[n]
         off_bins, cells, weights, ratio = _centroids(window, first, whole_m, whole_mps)
         for n in range(count):
             cells[n] = rate_mps[n] / cell_mps - cells[n]
@@ -169,13 +178,19 @@ def _centroids(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """By segment: the centre of power's offsets from a path in bins and cells, their weight, and the path's ratio."""
     count = len(range_m)
-    planes, ratio = _ratios_on(window, first, range_m, rate_mps), np.empty(count)
+    planes = _ratios_on(window, first, range_m, rate_mps)
+    ratio = np.empty(count)
     # Each plane counts by how much of the echo it shows.
-    in_residue, in_ground = _shown(planes[0]), _shown(planes[1])
-    by_residue, by_ground = in_residue / max(in_residue, in_ground), in_ground / max(in_residue, in_ground)
-    off_bins, off_cells, weights = np.empty(count), np.empty(count), np.empty(count)
+    in_residue = _shown(planes[0])
+    in_ground = _shown(planes[1])
+    by_residue = in_residue / max(in_residue, in_ground)
+    by_ground = in_ground / max(in_residue, in_ground)
+    off_bins = np.empty(count)
+    off_cells = np.empty(count)
+    weights = np.empty(count)
     for n in range(count):
-        place, doppler = (range_m[n] - window.near_range_m) / window.range_spacing_m, -rate_mps[n] / window.cell_mps
+        place = (range_m[n] - window.near_range_m) / window.range_spacing_m
+        doppler = -rate_mps[n] / window.cell_mps
         off_bins[n], off_cells[n], power = _centroid(window, first + n, place, doppler, by_residue, by_ground)
         weights[n] = power / (_CENTROID_FLOOR * power + _CENTROID_NOISE)
         ratio[n] = by_residue * (planes[0, n] - 1) + by_ground * (planes[1, n] - 1)
@@ -190,14 +205,16 @@ def _ratios_on(window: Window, first: int, range_m: np.ndarray, rate_mps: np.nda
         range_bin, cell = cell_at(window, range_m[n], rate_mps[n])
         if 0 <= range_bin < window.codes.shape[1]:
             code = window.codes[window.slots[first + n], range_bin, cell]
-            out[0, n], out[1, n] = RATIOS[code & 0xFF], RATIOS[code >> 8]
+            out[0, n] = RATIOS[code & 0xFF]
+            out[1, n] = RATIOS[code >> 8]
     return out
 
 
 @leaf
 def _shown(ratios: np.ndarray) -> float:
     """The mean of log(1 + ratio), beyond that of noise."""
-    logarithm, product = 0.0, 1.0
+    logarithm = 0.0
+    product = 1.0
     for n in range(len(ratios)):
         logarithm, product = times_in_logarithm(logarithm, product, 1 + ratios[n])
     return max((logarithm + np.log(product)) / len(ratios) - _NOISE_LOG_RATIO, 1e-3)
@@ -208,7 +225,10 @@ def _centroid(
     window: Window, segment: int, place: float, doppler: float, by_residue: float, by_ground: float
 ) -> tuple[float, float, float]:
     """The offsets in bins and cells of the power in the nine cells around a place, and that power."""
-    evidence, power, by_bin, by_cell = window.codes[window.slots[segment]], 0.0, 0.0, 0.0
+    evidence = window.codes[window.slots[segment]]
+    power = 0.0
+    by_bin = 0.0
+    by_cell = 0.0
     for range_bin in range(max(nearest(place) - 1, 0), min(nearest(place) + 2, len(evidence))):
         for cell in range(nearest(doppler) - 1, nearest(doppler) + 2):
             code = evidence[range_bin, cell_index(cell, evidence.shape[1])]
@@ -224,15 +244,22 @@ def _smoothest_fit(
     time_s: np.ndarray, cells: np.ndarray, weights: np.ndarray, cell_mps: float
 ) -> tuple[np.ndarray, int]:
     """A Doppler history smoothed with the likeliest of `_ROUGHNESS_MPS2`, and that one's index."""
-    count, middle = len(cells), mean(cells)
-    top, best, best_index, prior = -np.inf, cells, 0, np.zeros((count, BANDS))
+    count = len(cells)
+    middle = mean(cells)
+    top = -np.inf
+    best = cells
+    best_index = 0
+    prior = np.zeros((count, BANDS))
     for index in range(len(_ROUGHNESS_MPS2) if count > 2 else 0):
         # The slope is a random walk. Its first value and the first Doppler are free.
-        log_odds, product, column = _ROUGHNESS_LOG_ODDS[index], 1.0, np.empty((count, 1))
+        log_odds = _ROUGHNESS_LOG_ODDS[index]
+        product = 1.0
+        column = np.empty((count, 1))
         for n in range(count):
             column[n, 0] = weights[n] * (cells[n] - middle)
             if n >= 2:
-                later_s, earlier_s = time_s[n] - time_s[n - 1], time_s[n - 1] - time_s[n - 2]
+                later_s = time_s[n] - time_s[n - 1]
+                earlier_s = time_s[n - 1] - time_s[n - 2]
                 scale = cell_mps / (_ROUGHNESS_MPS2[index] * np.sqrt((later_s + earlier_s) / 2))
                 prior[n, 0] = scale / later_s
                 prior[n, 2] = scale / earlier_s
@@ -244,7 +271,9 @@ def _smoothest_fit(
             log_odds, product = times_in_logarithm(log_odds + column[n, 0] ** 2 / 2, product, 1 / factor[n, 0])
         if log_odds + np.log(product) > top:
             backward(factor, column)
-            top, best, best_index = log_odds + np.log(product), column.reshape(count), index
+            top = log_odds + np.log(product)
+            best = column.reshape(count)
+            best_index = index
             for n in range(count):
                 best[n] += middle
     return best, best_index

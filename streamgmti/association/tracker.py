@@ -49,12 +49,14 @@ class _Open:
     """It is handed on at `due_s`: when its passage ends, but not before `held_s` and not after `last_s`."""
 
     def __init__(self, passage: Passage, last_s: float, held_s: float = -math.inf) -> None:
-        self._last_s, self._held_s = last_s, held_s
+        self._last_s = last_s
+        self._held_s = held_s
         self.update(passage)
 
     def update(self, passage: Passage) -> None:
         self.passage = passage._replace(held=True) if self._held_s > -math.inf else passage
-        self.due_s, self.end_m = min(max(passage.end_s, self._held_s), self._last_s), float(passage.range_m[-1])
+        self.due_s = min(max(passage.end_s, self._held_s), self._last_s)
+        self.end_m = float(passage.range_m[-1])
 
     @property
     def strength(self) -> float:
@@ -66,8 +68,11 @@ class Tracker:
     """`codes` is the ring of a `Window`. A round is due every `round_s`."""
 
     def __init__(self, plan: Plan, codes: np.ndarray, workers: Workers, counters: Counter[str]) -> None:
-        self._plan, self._codes, self._counters = plan, codes, counters
-        self._workers, self._seed_ratio = workers, seed_ratio(plan)
+        self._plan = plan
+        self._codes = codes
+        self._counters = counters
+        self._workers = workers
+        self._seed_ratio = seed_ratio(plan)
         self._dwell_s = plan.dwell_s(plan.range_m(plan.bins / 2))
         segments = self._dwell_s / plan.evidence_interval_s
         reach = max(math.ceil(_ROUND_DWELLS * segments), _LEAST_ROUND_SEGMENTS)
@@ -99,7 +104,8 @@ class Tracker:
 
     def window(self, course: Course) -> Window:
         """With the flight as it is known now, since later fixes improve the older poses too."""
-        figures, (time_s, slots) = self._plan.figures, zip(*self._maps, strict=True) if self._maps else ((), ())
+        figures = self._plan.figures
+        (time_s, slots) = zip(*self._maps, strict=True) if self._maps else ((), ())
         pose = poses_at(course, np.array(time_s, float))
         axes = figures.near_range_m, figures.range_spacing_m, figures.cell_mps
         return Window(self._codes, np.array(slots, np.int64), *pose, *axes)
@@ -159,7 +165,8 @@ class Tracker:
     def _claim_explained(self, scene: Scene, now_s: float) -> None:
         """The points at rest, and the tracks that have been handed on until their main lobe has ended."""
         claim_points(scene.window, self._points, axis_rate_mps(scene.sensor))
-        start_s, segment_s = self._last_round_s - 2 * self.round_s, 1 / self._plan.cell_hz
+        start_s = self._last_round_s - 2 * self.round_s
+        segment_s = 1 / self._plan.cell_hz
         for until_s, track in self._spent:
             claim_track(scene.window, track, start_s, until_s, segment_s)
         self._points = self._points[self._points["until_s"] > now_s]

@@ -102,7 +102,9 @@ class Samples(NamedTuple):
 def sample(window: Window, first: int, range_m: np.ndarray, rate_mps: np.ndarray) -> Samples:
     """Along a path that begins at the window's segment `first`."""
     count = len(range_m)
-    flags, ratios, around = np.zeros((3, count), np.bool_), np.ones((4, count)), np.ones((4, count))
+    flags = np.zeros((3, count), np.bool_)
+    ratios = np.ones((4, count))
+    around = np.ones((4, count))
     out = Samples(flags[0], ratios[0], ratios[1], ratios[2], ratios[3], flags[1], flags[2])
     _fill_samples(window, first, range_m, rate_mps, out, around)
     _fill_levels(around[0], around[1], out.residue_level)
@@ -115,7 +117,8 @@ def _fill_samples(
     window: Window, first: int, range_m: np.ndarray, rate_mps: np.ndarray, out: Samples, around: np.ndarray
 ) -> None:
     """All but the levels. `around` (4, segment) receives the fields of `Beside`."""
-    codes, slots = window.codes, window.slots
+    codes = window.codes
+    slots = window.slots
     for n in range(len(range_m)):
         range_bin, cell = cell_at(window, range_m[n], rate_mps[n])
         if 0 <= range_bin < codes.shape[1]:
@@ -136,9 +139,12 @@ def _fill_levels(in_range: np.ndarray, in_doppler: np.ndarray, out: np.ndarray) 
     for n in range(len(out)):
         low = max(n - _LEVEL_SEGMENTS, 0)
         while high < min(n + _LEVEL_SEGMENTS + 1, len(out)):
-            by_range, by_doppler, high = by_range + in_range[high], by_doppler + in_doppler[high], high + 1
+            by_range = by_range + in_range[high]
+            by_doppler = by_doppler + in_doppler[high]
+            high = high + 1
         if low:
-            by_range, by_doppler = by_range - in_range[low - 1], by_doppler - in_doppler[low - 1]
+            by_range = by_range - in_range[low - 1]
+            by_doppler = by_doppler - in_doppler[low - 1]
         level = max(by_range, by_doppler) / (high - low)
         out[n] = level if level > _EVEN_LEVEL else 1.0
 

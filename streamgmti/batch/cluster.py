@@ -53,7 +53,8 @@ def run_pieces(
     advance(len(pieces) - len(missing))
     if missing:
         for logger in map(logging.getLogger, _DASK_LOGGERS):
-            logger.handlers, logger.propagate = [logging.NullHandler()], False
+            logger.handlers = [logging.NullHandler()]
+            logger.propagate = False
         with needs_extra("dask"):
             from distributed import as_completed
         with _client(jobs, scheduler) as client:

@@ -12,7 +12,8 @@ from streamgmti.model.plan import Plan
 from streamgmti.pipeline.engine import Engine
 from streamgmti.records import Record, Segment, Status
 
-_IMBALANCE_DB, _POOR_CANCELLATION_DB = 10.0, 10.0
+_IMBALANCE_DB = 10.0
+_POOR_CANCELLATION_DB = 10.0
 _MENDED = {
     "pulses_offset": "a DC offset in {} pulses",
     "pulses_interfered": "narrow-band interference in {} pulses",
@@ -34,7 +35,8 @@ class _Pass(NamedTuple):
 
 
 def _look_through(recording: Recording, maps: Maps, advance: Callable[[int], None]) -> _Pass:
-    engine, powers = Engine(recording.config, maps, searching=False), []
+    engine = Engine(recording.config, maps, searching=False)
+    powers = []
     counts: Counter[str] = Counter()
     firsts_s: dict[str, float] = {}
 
@@ -61,12 +63,14 @@ def inspect_recording(
     recording: Recording, maps: Maps, advance: Callable[[int], None]
 ) -> tuple[dict[str, str], list[str]]:
     """What it is, and what looks wrong. `advance` is told how many pulses each block had."""
-    plan, pulses = Plan.of(recording.config, recording.pulses.bins), recording.pulses
+    plan = Plan.of(recording.config, recording.pulses.bins)
+    pulses = recording.pulses
     status, flagged, levels, smoothed, speed_corrected = _look_through(recording, maps, advance)
     figures = status.calibration
     speed = plan.config.platform.speed_mps
     missing = len(recording.span) - pulses.count
-    dwell_s, aliases_mps = plan.dwell_s(plan.range_m(plan.bins / 2)), plan.alias_mps
+    dwell_s = plan.dwell_s(plan.range_m(plan.bins / 2))
+    aliases_mps = plan.alias_mps
     turn_mps = plan.wavelength_m * speed / 2 / plan.baselines_m[1]
 
     def measured(name: str, form: str) -> str:

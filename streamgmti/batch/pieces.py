@@ -29,10 +29,12 @@ from streamgmti.pipeline.surroundings import NO_ROAD_NEAR
 from streamgmti.records import STATE
 
 # In dwells at far range: a piece starts early enough to calibrate, and runs on until its last passages end.
-_LEAD_DWELLS, _TAIL_DWELLS = 4.0, 2.5
+_LEAD_DWELLS = 4.0
+_TAIL_DWELLS = 2.5
 # Both neighbours keep the targets this near their border, and the merge drops the second report.
 _SHARED_DWELLS = 0.4
-_SAME_SIGMAS, _SAME_FLOORS = 5.0, np.array([8.0, 8.0, 0.5, 0.5])
+_SAME_SIGMAS = 5.0
+_SAME_FLOORS = np.array([8.0, 8.0, 0.5, 0.5])
 # No more of their standard deviations than this is their own. They agree far better in the distance from the aircraft.
 _OWN_SIGMAS = np.array([25.0, 25.0, np.inf, np.inf])
 _SAME_OUTWARD_M = 20.0
@@ -60,7 +62,8 @@ class Piece:
 
 
 def split(source: Source, recording: Recording, maps: Maps, piece_s: float) -> list[Piece]:
-    config, plan = _with_frame(recording), Plan.of(recording.config, recording.pulses.bins)
+    config = _with_frame(recording)
+    plan = Plan.of(recording.config, recording.pulses.bins)
     size = max(round(piece_s * plan.prf_hz / plan.hop_pulses), 1) * plan.hop_pulses
     numbers = sorted(
         {n for _, run in recording.runs if run for n in range(run.start // size, (run.stop - 1) // size + 1)}
@@ -68,21 +71,26 @@ def split(source: Source, recording: Recording, maps: Maps, piece_s: float) -> l
     later_ends_m = (mode.near_range_m + mode.range_spacing_m * plan.data_bins for _, mode in recording.changes)
     prf_hz = recording.highest_prf_hz
     dwell_pulses = plan.dwell_s(max([float(plan.range_m(plan.bins)), *later_ends_m])) * prf_hz
-    lead, tail = math.ceil(_LEAD_DWELLS * dwell_pulses), math.ceil(_TAIL_DWELLS * dwell_pulses)
-    maps_stamp, pieces = _stamp(maps.files), []
+    lead = math.ceil(_LEAD_DWELLS * dwell_pulses)
+    tail = math.ceil(_TAIL_DWELLS * dwell_pulses)
+    maps_stamp = _stamp(maps.files)
+    pieces = []
     identity = f"{version('streamgmti')} {_stamp(recording.files)} {maps_stamp} {config.model_dump_json()}"
     for own in (range(n * size, (n + 1) * size) for n in numbers):
         reach = range(max(own.start - lead, 0), own.stop + tail)
-        navigation, key = recording.navigation.for_pulses(reach, prf_hz), _digest(f"{identity} {own}")
+        navigation = recording.navigation.for_pulses(reach, prf_hz)
+        key = _digest(f"{identity} {own}")
         pieces.append(Piece(source, config, own, reach, navigation, dwell_pulses, maps_stamp, key))
     return pieces
 
 
 def process_piece(piece: Piece) -> list[Fields]:
     """What a worker does: it reads its own pulses. The last record is a status whose counters are the piece's."""
-    recording, own = piece.source.open(piece.navigation), piece.pulses
+    recording = piece.source.open(piece.navigation)
+    own = piece.pulses
     engine = Engine(piece.config, _kept_maps(piece.config.map, piece.maps_stamp))
-    records, counters = [], []
+    records = []
+    counters = []
     for start, stop in itertools.pairwise((piece.reach.start, own.start, own.stop, piece.reach.stop)):
         records += [each for block in recording.blocks(start, stop) for each in engine.feed(block, recording.stream)]
         counters.append(engine.counters.copy())
@@ -121,7 +129,8 @@ def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fie
     segments = targets = 0
     earlier: list[Fields] = []
     warnings: dict[str, None] = {}
-    frame, roads_met = TrackFrame.of(_with_frame(recording)), False
+    frame = TrackFrame.of(_with_frame(recording))
+    roads_met = False
     for *records, status in results:
         counters.update(status["counters"])
         if any(each.endswith(CARRIES_ON) for each in warnings):
@@ -170,7 +179,8 @@ def _same_vehicle(one: Fields, other: Fields, frame: TrackFrame | None) -> bool:
 
 def _with_frame(recording: Recording) -> Config:
     """Where navigation alone places the flight, all pieces need the frame that its first fixes give."""
-    config, flight = recording.config, Flight(recording.config, math.inf, Counter())
+    config = recording.config
+    flight = Flight(recording.config, math.inf, Counter())
     first = recording.navigation.first_needed(0, config.radar.prf_hz)
     flight.add(recording.navigation.fixes(first, first + FIRST_FIXES))
     flight.advance(1e13)

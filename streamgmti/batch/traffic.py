@@ -48,7 +48,8 @@ class _Counted(NamedTuple):
 
 def count_traffic(records: Iterable[Fields], roads: Roads) -> Census:
     """Targets keep the roads that they name. If none names a road of this map, each is weighed against them here."""
-    coverage, targets = Coverage(), []
+    coverage = Coverage()
+    targets = []
     for record in records:
         coverage.add(record)
         targets += [record] * ("latitude_deg" in record)
@@ -74,7 +75,8 @@ def _on_road(target: Fields, roads: Roads, sweeps: list[list[Rung]], named: bool
     if named and "road_id" not in target:
         return None
     sweep_mps, outward = _sweep_at(sweeps, target["stream"], target["time_s"])
-    velocity, side = complex(*(target[key] for key in STATE[2:])), 1 if (outward / sweep_mps).imag < 0 else -1
+    velocity = complex(*(target[key] for key in STATE[2:]))
+    side = 1 if (outward / sweep_mps).imag < 0 else -1
     bearing_deg = target["course_deg"] - side * math.degrees(cmath.phase(velocity))
     frame = TrackFrame(
         target["latitude_deg"], target["longitude_deg"], bearing_deg, 0.0, "right" if side > 0 else "left"
@@ -87,7 +89,8 @@ def _on_road(target: Fields, roads: Roads, sweeps: list[list[Rung]], named: bool
     road = next((each for each in streets.roads if named and each.id == target["road_id"]), None)
     if road is None:
         fit = fit_roads(streets, states, belief, Uncertainty().road_m)
-        road, velocity = fit.road, velocity + fit.shift[0, 1]
+        road = fit.road
+        velocity = velocity + fit.shift[0, 1]
     if road is None:
         return None
     segments = streets.only(road).segments
@@ -101,8 +104,10 @@ def _sweep_at(sweeps: list[list[Rung]], stream: str, time_s: float) -> tuple[com
     """The beam's velocity over the ground, at a right angle to its axis, and that axis. Both are east + j · north."""
     run = min(sweeps, key=lambda run: (run[0].stream != stream, max(run[0].time_s - time_s, time_s - run[-1].time_s)))
     n = min(int(np.searchsorted([rung.time_s for rung in run], time_s)), len(run) - 1)
-    first, last = run[max(n - _SWEEP_RUNGS, 0)], run[min(n + _SWEEP_RUNGS, len(run) - 1)]
-    moved_m, outward = east_north_m(np.array(first.ends_deg), np.array(last.ends_deg)).mean(), _outward(run[n])
+    first = run[max(n - _SWEEP_RUNGS, 0)]
+    last = run[min(n + _SWEEP_RUNGS, len(run) - 1)]
+    moved_m = east_north_m(np.array(first.ends_deg), np.array(last.ends_deg)).mean()
+    outward = _outward(run[n])
     return 1j * outward * (moved_m / outward).imag / (last.time_s - first.time_s) + 1e-9, outward
 
 
@@ -120,11 +125,13 @@ class _Covered(NamedTuple):
 
 
 def _covered(roads: Roads, sweeps: list[list[Rung]]) -> dict[Road, _Covered]:
-    parts, steps_m = [], []
+    parts = []
+    steps_m = []
     for one, other in (pair for run in sweeps for pair in pairwise(run)):
         parts.append(roads.cut(np.array([*one.ends_deg, *other.ends_deg])[:, ::-1]))
         steps_m.append(east_north_m(*roads.ends_deg(parts[-1])[..., ::-1]) / _outward(one))
-    cuts, step_m = Cuts(*map(np.concatenate, zip(*parts, strict=True))), np.concatenate(steps_m)
+    cuts = Cuts(*map(np.concatenate, zip(*parts, strict=True)))
+    step_m = np.concatenate(steps_m)
     by_road: dict[Road, list[int]] = defaultdict(list)
     for n, road in enumerate(roads.owners(cuts)):
         by_road[road].append(n)

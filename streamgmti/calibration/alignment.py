@@ -31,10 +31,13 @@ from streamgmti.support.references import by_reference
 from streamgmti.support.signals import squared
 
 # Attitude that the navigation does not report: its size, and its wander per root second.
-_YAW_RAD, _YAW_DRIFT = math.radians(3), math.radians(0.3)
-_PITCH_RAD, _PITCH_DRIFT = math.radians(2), math.radians(0.05)
+_YAW_RAD = math.radians(3)
+_YAW_DRIFT = math.radians(0.3)
+_PITCH_RAD = math.radians(2)
+_PITCH_DRIFT = math.radians(0.05)
 # Receivers drift by this phase per root second, and no measurement counts as better than the floor.
-_RECEIVER_DRIFT_RAD, _PHASE_FLOOR_RAD = 0.001, 0.002
+_RECEIVER_DRIFT_RAD = 0.001
+_PHASE_FLOOR_RAD = 0.002
 # Two antennas' phases differ by about this much per radian of elevation.
 _ELEVATION_MISMATCH = 0.15
 # Noise alone reaches this squared coherence times looks once in 160,000 zones.
@@ -135,8 +138,10 @@ class Alignment:
 def _first_filters(plan: Plan) -> Filters:
     sines = np.minimum(plan.config.platform.height_m / plan.range_m(np.array([0, plan.bins])), 1)
     mismatch = _ELEVATION_MISMATCH * abs(np.diff(np.arcsin(sines))[0]) / 2 * np.array([1, 0.5, 0.25])
-    smooth, drift = np.array([0.2, 0.05, 0.03]), np.full(3, _RECEIVER_DRIFT_RAD / 3)
-    slopes, aft = plan.phase_slopes, np.arange(plan.channels)[:, None] > 0
+    smooth = np.array([0.2, 0.05, 0.03])
+    drift = np.full(3, _RECEIVER_DRIFT_RAD / 3)
+    slopes = plan.phase_slopes
+    aft = np.arange(plan.channels)[:, None] > 0
     phases = Profiles.of(
         aft * np.array([[np.pi, slope * _YAW_RAD, slope * _PITCH_RAD, *smooth] for slope in slopes]),
         aft * np.array([[_RECEIVER_DRIFT_RAD, slope * _YAW_DRIFT, slope * _PITCH_DRIFT, *drift] for slope in slopes]),
@@ -152,7 +157,9 @@ def _first_filters(plan: Plan) -> Filters:
 
 @kernel
 def balance_of(filters: Filters) -> Balance:
-    cosine, phases_rad, slopes = np.empty(TERMS), filters.phases.means.copy(), filters.phase_slopes
+    cosine = np.empty(TERMS)
+    phases_rad = filters.phases.means.copy()
+    slopes = filters.phase_slopes
     for k in range(TERMS):
         for channel in range(len(slopes)):
             phases_rad[channel, k] -= slopes[channel] * filters.swing[k]
@@ -166,7 +173,8 @@ def balance_of(filters: Filters) -> Balance:
 @kernel
 def _logged(log: BeamLog, most: int, time_s: float, balance: Balance, phase_slope: float) -> BeamLog:
     """With one more segment. The axis is as it is known now, and swings as the last channel's phase did then."""
-    count, channels = min(len(log.time_s) + 1, most), len(balance.phases_rad)
+    count = min(len(log.time_s) + 1, most)
+    channels = len(balance.phases_rad)
     out = BeamLog(log.swath, np.empty(count), np.empty((count, TERMS)), np.empty((count, channels, TERMS)))
     for n in range(count):
         old = n + 1 - count
@@ -188,12 +196,16 @@ def aged(filters: Filters, elapsed_s: float) -> Balance:
 @kernel
 def measure(probe: Probe, rows: np.ndarray) -> tuple[Measurement, float]:
     """From some Doppler rows. Also gives the mean coherence of the first two channels."""
-    covariances, looks = probe.covariances, INDEPENDENT_SHARE * probe.zones.spectra.shape[3] * len(rows)
-    shape, mean_coherence = (len(covariances), covariances.shape[2]), 0.0
+    covariances = probe.covariances
+    looks = INDEPENDENT_SHARE * probe.zones.spectra.shape[3] * len(rows)
+    shape = (len(covariances), covariances.shape[2])
+    mean_coherence = 0.0
     out = Measurement(probe.zones.range_m, np.zeros(shape, np.complex128), np.zeros(shape), np.zeros(shape, np.bool_))
     for zone in range(shape[0]):
         for channel in range(1, shape[1]):
-            fore, aft, product = 1e-100, 1e-100, 0j
+            fore = 1e-100
+            aft = 1e-100
+            product = 0j
             for row in rows:
                 fore += covariances[zone, row, 0, 0].real
                 aft += covariances[zone, row, channel, channel].real
@@ -223,10 +235,12 @@ def jumped(filters: Filters, measured: Measurement) -> bool:
 @kernel
 def corrected(filters: Filters, measured: Measurement) -> Balance:
     zones = len(measured.range_m)
-    errors, variances = np.empty((2, zones)), np.empty((2, zones))
+    errors = np.empty((2, zones))
+    variances = np.empty((2, zones))
     for channel in range(1, len(filters.phase_slopes)):
         for zone in range(zones):
-            errors[0, zone], errors[1, zone] = measured.errors[zone, channel].imag, measured.errors[zone, channel].real
+            errors[0, zone] = measured.errors[zone, channel].imag
+            errors[1, zone] = measured.errors[zone, channel].real
             variances[0, zone] = measured.variances[zone, channel] if measured.ground[zone, channel] else np.inf
             variances[1, zone] = 4 * variances[0, zone]
         correct(filters.phases, channel, filters.swath, measured.range_m, errors[0], variances[0])

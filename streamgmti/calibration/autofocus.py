@@ -16,7 +16,8 @@ from streamgmti.model.flight import Correction, Flight
 from streamgmti.model.path_error import NO_PATH_ERROR, PathError
 from streamgmti.model.plan import Plan
 
-_LEAST_MEASUREMENTS, _MOST_MEASUREMENTS = 3, 64
+_LEAST_MEASUREMENTS = 3
+_MOST_MEASUREMENTS = 64
 # Measurements within this time are pooled into one, which hardly weakens a gust whose period is a second.
 _POOLED_S = 0.125
 # In calm flight the fit is repeated this often, and otherwise for each pool.
@@ -27,7 +28,8 @@ _UNGUIDED_MPS2 = 0.04
 # The same with fixes, which give the slow part of the sway.
 _GUIDED_MPS2 = 0.15
 # The correction is worked out at this interval, and this far ahead.
-_CORRECTION_STEP_S, _CORRECTION_AHEAD_S = 0.1, 0.6
+_CORRECTION_STEP_S = 0.1
+_CORRECTION_AHEAD_S = 0.6
 # The kind of fault that is named here.
 _SWAY = "sway"
 
@@ -36,12 +38,16 @@ class Autofocus:
     """`missed_mps2` is the rms acceleration that is being corrected."""
 
     def __init__(self, plan: Plan, flight: Flight) -> None:
-        self._flight, self._faults = flight, flight.faults
-        self._speed, self._clock = SpeedCheck(plan, flight), ClockCheck(plan, flight)
+        self._flight = flight
+        self._faults = flight.faults
+        self._speed = SpeedCheck(plan, flight)
+        self._clock = ClockCheck(plan, flight)
         self._passage_s = plan.dwell_s(plan.range_m(plan.bins / 2))
         self._measurements: deque[Measurement] = deque(maxlen=_MOST_MEASUREMENTS)
         # Whether fixes are coming, when the last fit was made, and since when there have been measurements.
-        self._guided, self._fitted_s, self._since_s = False, -math.inf, 0.0
+        self._guided = False
+        self._fitted_s = -math.inf
+        self._since_s = 0.0
         # The time of the first measurement in the latest pool.
         self._pooled_s = -math.inf
         self.missed_mps2 = 0.0
@@ -68,7 +74,8 @@ class Autofocus:
 
         `lag_ratio` is the channels' measured lag over the one that the flight gives.
         """
-        flight, usable = self._flight, self._take(time_s, measured)
+        flight = self._flight
+        usable = self._take(time_s, measured)
         self._speed.check_lag(time_s, lag_ratio)
         if len(usable) < _LEAST_MEASUREMENTS:
             flight.correct(None, self._speed.lag_error)
@@ -97,7 +104,8 @@ class Autofocus:
 
     def _take(self, time_s: float, measured: Measurement | None) -> list[Measurement]:
         """Returns the measurements for whose times the flight is known."""
-        flight, measurements = self._flight, self._measurements
+        flight = self._flight
+        measurements = self._measurements
         guided = flight.has_fixes and not flight.stale(time_s)
         if guided and not self._guided:
             self.forget()
@@ -114,7 +122,8 @@ class Autofocus:
 
     def _correct(self, time_s: float, sway: Sway, latest: Measurement) -> None:
         shift_m = abs(self._clock.late_s) * latest.speed_mps if self._guided else 0.0
-        error, correction = PathError(shift_m, 0.0, 0.0).plus(self._speed.error(time_s, sway)), None
+        error = PathError(shift_m, 0.0, 0.0).plus(self._speed.error(time_s, sway))
+        correction = None
         self.missed_mps2 = sway.acceleration_mps2() if sway.size_mps else 0.0
         if sway.size_mps:
             # Slow sway and a wrong speed change the Doppler rate alike. Until they are told apart, sway is both.
@@ -125,7 +134,8 @@ class Autofocus:
         self._flight.correct(correction, error)
 
     def _check_sway(self, time_s: float) -> None:
-        faults, limit_mps2 = self._faults, _UNGUIDED_MPS2
+        faults = self._faults
+        limit_mps2 = _UNGUIDED_MPS2
         if self._guided:
             limit_mps2 = _GUIDED_MPS2 + FIXES_SIGMAS * self._flight.fixes_error.sight_mps2
         if self._clock.failing:

@@ -41,12 +41,17 @@ def axis_cosine(balance: Balance, range_m: float) -> float:
 @leaf
 def fill_gains(figures: Figures, balance: Balance, first_bin: int, out: np.ndarray) -> None:
     """The (channel, real/imaginary, bin) factors of `LANES` bins. The fore channel's are 1."""
-    swath, near_m, spacing_m = balance.swath, range_of(figures, first_bin), figures.range_spacing_m
+    swath = balance.swath
+    near_m = range_of(figures, first_bin)
+    spacing_m = figures.range_spacing_m
     for n in range(LANES):
-        out[0, 0, n], out[0, 1, n] = 1.0, 0.0
+        out[0, 0, n] = 1.0
+        out[0, 1, n] = 0.0
     for channel in range(1, len(out)):
-        log_gains, phases_rad = balance.log_gains[channel], balance.phases_rad[channel]
+        log_gains = balance.log_gains[channel]
+        phases_rad = balance.phases_rad[channel]
         for n in range(LANES):
             terms = terms_at(swath, near_m + n * spacing_m)
             gain = np.exp(value(log_gains, terms)) * phasor(value(phases_rad, terms))
-            out[channel, 0, n], out[channel, 1, n] = gain.real, gain.imag
+            out[channel, 0, n] = gain.real
+            out[channel, 1, n] = gain.imag

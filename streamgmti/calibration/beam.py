@@ -63,12 +63,15 @@ class Beam(NamedTuple):
 @kernel
 def aim_at(log: BeamLog, time_s: np.ndarray, range_m: np.ndarray) -> Aim:
     """Interpolated between the segments of the log, and held beyond its ends."""
-    cosine, phases_rad = np.empty(len(time_s)), np.empty((len(time_s), log.phases_rad.shape[1]))
+    cosine = np.empty(len(time_s))
+    phases_rad = np.empty((len(time_s), log.phases_rad.shape[1]))
     for n in range(len(time_s)):
-        terms, (low, high, share) = terms_at(log.swath, range_m[n]), bracket(log.time_s, time_s[n])
+        terms = terms_at(log.swath, range_m[n])
+        (low, high, share) = bracket(log.time_s, time_s[n])
         cosine[n] = (1 - share) * value(log.cosine[low], terms) + share * value(log.cosine[high], terms)
         for channel in range(phases_rad.shape[1]):
-            before, after = value(log.phases_rad[low, channel], terms), value(log.phases_rad[high, channel], terms)
+            before = value(log.phases_rad[low, channel], terms)
+            after = value(log.phases_rad[high, channel], terms)
             phases_rad[n, channel] = (1 - share) * before + share * after
     return Aim(cosine, phases_rad)
 
@@ -76,8 +79,10 @@ def aim_at(log: BeamLog, time_s: np.ndarray, range_m: np.ndarray) -> Aim:
 @brief
 @kernel
 def beam_at(sensor: Sensor, range_m: float) -> Beam:
-    figures, balance = sensor.figures, sensor.balance
-    terms, phase_sigmas_rad = terms_at(balance.swath, range_m), np.empty(figures.channels - 1)
+    figures = sensor.figures
+    balance = sensor.balance
+    terms = terms_at(balance.swath, range_m)
+    phase_sigmas_rad = np.empty(figures.channels - 1)
     for channel in range(1, figures.channels):
         phase_sigmas_rad[channel - 1] = np.sqrt(variance(balance.phase_covariances[channel], terms))
     pointing_sigma = np.sqrt(variance(balance.axis_covariance, terms))
@@ -98,10 +103,12 @@ def steering(beam: Beam, beams: np.ndarray, radial_share: np.ndarray) -> np.ndar
     `beams` is an echo's offset ahead of the axis in beamwidths, and `radial_share` its own radial velocity over the
     aircraft's speed. Channel c lags the fore one by the ATI phase, phase_slopes[c] · radial_share.
     """
-    pattern, slopes = beam.pattern, beam.phase_slopes
+    pattern = beam.pattern
+    slopes = beam.phase_slopes
     out = np.empty((len(beams), len(slopes)), np.complex128)
     for channel in range(len(slopes)):
-        parabola, slope = (pattern[0, channel], pattern[1, channel], pattern[2, channel]), slopes[channel]
+        parabola = (pattern[0, channel], pattern[1, channel], pattern[2, channel])
+        slope = slopes[channel]
         for n in range(len(beams)):
             ratio = log_pattern_ratio(parabola, beams[n])
             out[n, channel] = exponential(ratio.real) * phasor(ratio.imag - slope * radial_share[n])

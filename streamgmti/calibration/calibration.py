@@ -18,7 +18,8 @@ from streamgmti.model.plan import Plan
 from streamgmti.pulses.segment import SlowTime
 
 # The responses in range frequency and Doppler are hardware: once settled, they are refreshed this rarely.
-_SETTLING_SEGMENTS, _REFRESH_SEGMENTS = 16, 7
+_SETTLING_SEGMENTS = 16
+_REFRESH_SEGMENTS = 7
 # The beam and the balance are first found in so many rounds, each of which starts from what the last one found.
 _ACQUIRING_ROUNDS = 4
 # A jump in the balance spoils the tracks that carry on across it, which they do over a pause of this many dwells.
@@ -28,9 +29,12 @@ _JUMP = "the channels' balance jumped and had to be found afresh; check whether 
 
 class Calibration:
     def __init__(self, plan: Plan, faults: Faults) -> None:
-        self._plan, self._faults, self._prober = plan, faults, Prober.of(plan)
+        self._plan = plan
+        self._faults = faults
+        self._prober = Prober.of(plan)
         self._looks = Looks.of(plan, self._prober)
-        self._segments, self._first_found_s = 0, math.inf
+        self._segments = 0
+        self._first_found_s = math.inf
         self._in_range: tuple[np.ndarray, np.ndarray, float] | None = None
         self.alignment = Alignment(plan)
         self.equalizer = Equalizer(plan.channels, self._prober.spectra.shape[3])
@@ -42,7 +46,9 @@ class Calibration:
     @property
     def sensor(self) -> Sensor:
         """What is known now. Later segments do not change it."""
-        alignment, clutter, equalizer = self.alignment, self.clutter, self.equalizer
+        alignment = self.alignment
+        clutter = self.clutter
+        equalizer = self.equalizer
         if self._in_range is None:
             frequencies = np.fft.fftfreq(RESPONSE_BINS)
             response = equalizer.response(frequencies) * self.correlation.best_filter(frequencies)
@@ -70,8 +76,10 @@ class Calibration:
 
     def update(self, segment: SlowTime, beam_swing_rad: tuple[float, float]) -> None:
         """`beam_swing_rad` is as the flight gives it."""
-        alignment, prober = self.alignment, self._prober
-        elapsed_s, group = alignment.advance(segment.time_s, beam_swing_rad), self._segments % prober.groups
+        alignment = self.alignment
+        prober = self._prober
+        elapsed_s = alignment.advance(segment.time_s, beam_swing_rad)
+        group = self._segments % prober.groups
         zones = range(group, len(prober.first_bins), prober.groups)
         refresh = self._segments < _SETTLING_SEGMENTS or self._segments % _REFRESH_SEGMENTS == 0
         if self.acquired:
@@ -103,7 +111,9 @@ class Calibration:
 
     def _acquire(self, segment: SlowTime) -> None:
         """Find the beam and the balance from nothing."""
-        alignment, zones, rows = self.alignment, range(len(self._prober.first_bins)), self._main_lobe(segment)
+        alignment = self.alignment
+        zones = range(len(self._prober.first_bins))
+        rows = self._main_lobe(segment)
         for _ in range(_ACQUIRING_ROUNDS):
             probe = self._probe(segment, zones)
             ground = alignment.measure(probe, self._brightest(probe)).ground[:, -1]
@@ -119,7 +129,8 @@ class Calibration:
         self.clutter.forget()
         self._looks.forget()
         self.correlation.forget()
-        self.acquired, self._segments = True, 0
+        self.acquired = True
+        self._segments = 0
 
     def _learn(self, segment: SlowTime, zones: range) -> Probe:
         """A probe from which the equalizer and the range correlation have learnt.

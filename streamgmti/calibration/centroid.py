@@ -51,7 +51,8 @@ class Looks(NamedTuple):
 
     @staticmethod
     def of(plan: Plan, prober: Prober) -> "Looks":
-        zones, interval_s = len(prober.first_bins), prober.groups * plan.hop_pulses / plan.prf_hz
+        zones = len(prober.first_bins)
+        interval_s = prober.groups * plan.hop_pulses / plan.prf_hz
         # One look is older than the shift, and the newest is added before any is dropped.
         shape = zones, int(_SHIFT_BEAMS * plan.dwell_s(plan.range_m(plan.bins)) / interval_s) + 4
         rings = np.zeros(shape, _LOOK), np.zeros((*shape, 2, 3)), np.zeros((*shape, plan.segment_pulses), np.float32)
@@ -67,7 +68,8 @@ def spectrum_offsets(probe: Probe, segment: SlowTime, beam_cosine: np.ndarray) -
     zones, rows = probe.log_powers.shape
     offsets = np.empty(zones)
     for zone in range(zones):
-        log_powers, total = probe.log_powers[zone], 0j
+        log_powers = probe.log_powers[zone]
+        total = 0j
         top = log_powers[largest_at(log_powers)]
         for n in range(rows):
             total += np.exp(log_powers[n] - top) * phasor(2 * np.pi * n / rows)
@@ -81,8 +83,10 @@ def correct_axis(
     filters: Filters, balance: Balance, looks: Looks, segment: SlowTime, probe: Probe, measured: Measurement
 ) -> None:
     """By both measurements, in the zones that hold ground. `balance` has this segment's phase in it already."""
-    figures, range_m = segment.figures, probe.zones.range_m
-    cosines, variances = np.empty(len(range_m)), np.empty(len(range_m))
+    figures = segment.figures
+    range_m = probe.zones.range_m
+    cosines = np.empty(len(range_m))
+    variances = np.empty(len(range_m))
     for zone in range(len(range_m)):
         cosines[zone] = axis_cosine(balance, range_m[zone])
     offsets = spectrum_offsets(probe, segment, cosines)
@@ -108,10 +112,13 @@ def correct_axis(
 def _add_look(looks: Looks, segment: SlowTime, probe: Probe, zone: int, swing: float) -> tuple[int, int]:
     """Returns the places in the ring of the last look that is a shift old, or −1, and of the new one."""
     number = probe.zones.numbers[zone]
-    entries, (first, stop) = looks.entries[number], (looks.spans[number, 0], looks.spans[number, 1])
+    entries = looks.entries[number]
+    (first, stop) = (looks.spans[number, 0], looks.spans[number, 1])
     now = stop % len(entries)
-    entries[now]["time_s"], entries[now]["cells_per_cosine"] = segment.time_s, segment.cells_per_cosine
-    entries[now]["centroid_cell"], entries[now]["swing"] = probe.zones.centroid_cells[zone], swing
+    entries[now]["time_s"] = segment.time_s
+    entries[now]["cells_per_cosine"] = segment.cells_per_cosine
+    entries[now]["centroid_cell"] = probe.zones.centroid_cells[zone]
+    entries[now]["swing"] = swing
     put_row(looks.motions[number, now], 0, segment.motion.position_m)
     put_row(looks.motions[number, now], 1, segment.motion.velocity_mps)
     for n in range(probe.log_powers.shape[1]):
@@ -119,7 +126,8 @@ def _add_look(looks: Looks, segment: SlowTime, probe: Probe, zone: int, swing: f
     due_s = segment.time_s - _SHIFT_BEAMS * dwell_at(segment.figures, probe.zones.range_m[zone])
     while first < stop and entries[(first + 1) % len(entries)]["time_s"] <= due_s:
         first += 1
-    looks.spans[number, 0], looks.spans[number, 1] = first, stop + 1
+    looks.spans[number, 0] = first
+    looks.spans[number, 1] = stop + 1
     return first % len(entries) if entries[first % len(entries)]["time_s"] <= due_s else -1, now
 
 
@@ -131,7 +139,8 @@ def _compare(
 
     The same ground is equally bright at equal angles before and behind the axis, however patchy it is.
     """
-    zones, beamwidth_rad = probe.zones, segment.figures.beamwidth_rad
+    zones = probe.zones
+    beamwidth_rad = segment.figures.beamwidth_rad
     entries = looks.entries[zones.numbers[zone]]
     log_powers = looks.log_powers[zones.numbers[zone]]
     earlier = looks.motions[zones.numbers[zone], then]
@@ -144,7 +153,8 @@ def _compare(
         return 0.0, np.inf
     change = moment = squares = 0.0
     for midpoint in _MIDPOINTS:
-        ahead, behind = midpoint + shift / 2, midpoint - shift / 2
+        ahead = midpoint + shift / 2
+        behind = midpoint - shift / 2
         change += _log_power(entries[then], log_powers[then], axis_then + ahead * beamwidth_rad)
         change -= _log_power(entries[now], log_powers[now], axis + behind * beamwidth_rad)
         moment += 2 * np.log(pattern_at(ahead) / pattern_at(behind)) * midpoint
@@ -152,7 +162,8 @@ def _compare(
     # Noise and aliases flatten the pattern, by about as much as the spectrum lacks contrast.
     slope = -moment / squares * (1 - np.exp(-spread(probe.log_powers[zone])))
     rows = (_MIDPOINTS[-1] - _MIDPOINTS[0]) * beamwidth_rad * segment.cells_per_cosine
-    cells, scale = INDEPENDENT_SHARE * zones.spectra.shape[3] * rows, beamwidth_rad / max(slope, 1e-3)
+    cells = INDEPENDENT_SHARE * zones.spectra.shape[3] * rows
+    scale = beamwidth_rad / max(slope, 1e-3)
     return change / len(_MIDPOINTS) * scale, 2 * _LOG_VARIANCE / cells * scale**2
 
 
@@ -161,5 +172,6 @@ def _log_power(look: np.void, log_powers: np.ndarray, cosine: float) -> float:
     """Of the ground in one direction, interpolated between Doppler rows."""
     place = cosine * look["cells_per_cosine"] - look["centroid_cell"]
     low = int(np.floor(place))
-    below, above = log_powers[low % len(log_powers)], log_powers[(low + 1) % len(log_powers)]
+    below = log_powers[low % len(log_powers)]
+    above = log_powers[(low + 1) % len(log_powers)]
     return below + (above - below) * (place - low)

@@ -15,7 +15,8 @@ FIXES_SIGMAS = 4.0
 # Offsets are tried in these steps.
 _STEP_S = 0.01
 # They reach this far either way where the fixes miss some sway, and where they do not.
-_REACH_S, _CALM_REACH_S = 3.0, 0.3
+_REACH_S = 3.0
+_CALM_REACH_S = 0.3
 # An offset must have fixes for so many of the measurements, and for half of them.
 _LEAST_MEASUREMENTS = 5
 # All measurements may share an error of about this share of the Doppler rate, from a wrong range or from hills.
@@ -28,7 +29,8 @@ _POSSIBLE_SIGMAS = 3.5
 # It is named, or ruled out, at this many.
 _SURE_SIGMAS = 6.0
 # It may leave this share of what the fixes miss, or this many times what noise does.
-_LEFT_SHARE, _LEFT_NOISE = 0.2, 1.5
+_LEFT_SHARE = 0.2
+_LEFT_NOISE = 1.5
 # It alone is blamed when it is likelier than any sway by this log ratio. Among hundreds of offsets one fits a few
 # seconds of a simulated gust by chance, with a lead of up to 8.
 _SWAY_BEATEN_LOG_RATIO = 10.0
@@ -88,7 +90,8 @@ class _Evidence(NamedTuple):
         gains = Gains(*np.array([each[: len(Gains._fields)] for each in measurements]).T)
         sigma_mps = np.hypot(gains.sigma_mps, FIXES_SIGMAS * doubt_mps2 * (gains.now_s - gains.then_s))
         grid_s = np.arange(gains.then_s[0] - reach_s, now_s + _STEP_S, 2 * _STEP_S)
-        velocities_mps, sight = poses_at(course, grid_s).velocity_mps, measurements[len(measurements) // 2].sight
+        velocities_mps = poses_at(course, grid_s).velocity_mps
+        sight = measurements[len(measurements) // 2].sight
         across = np.cross(sight, velocities_mps[len(grid_s) // 2])
         return _Evidence(
             gains=gains._replace(sigma_mps=sigma_mps),
@@ -101,11 +104,14 @@ class _Evidence(NamedTuple):
 
     def try_offsets(self, reach_s: float) -> Offsets:
         """Those up to `reach_s` either way for which enough fixes are known."""
-        steps, sigma_mps = round(reach_s / _STEP_S), self.gains.sigma_mps
+        steps = round(reach_s / _STEP_S)
+        sigma_mps = self.gains.sigma_mps
         late_s = _STEP_S * np.arange(-steps, steps + 1)[:, None]
         known = self._known(late_s)
         enough = known.sum(axis=1) >= max(_LEAST_MEASUREMENTS, len(sigma_mps) / 2)
-        late_s, known, shared = late_s[enough], known[enough], _RATE_SHARE * self.gains.steady_mps / sigma_mps
+        late_s = late_s[enough]
+        known = known[enough]
+        shared = _RATE_SHARE * self.gains.steady_mps / sigma_mps
 
         def chi_square(offsets_s: np.ndarray | float) -> np.ndarray:
             """By offset, of the measurements that are `known` for it, without the error that they share."""
@@ -116,7 +122,8 @@ class _Evidence(NamedTuple):
 
     def left_by_tilt(self, late_s: float) -> float:
         """The χ² of the measurements that judge an offset, under a tilted line of sight in place of that offset."""
-        known, gains = self._known(late_s), self.gains
+        known = self._known(late_s)
+        gains = self.gains
         shared_mps = np.column_stack([_RATE_SHARE * gains.steady_mps, _TILT_RAD * self._gained(self.across_mps, 0.0)])
         covariance = np.diag(gains.sigma_mps[known] ** 2) + shared_mps[known] @ shared_mps[known].T
         missed_mps = self._missed_mps(0.0)[known]
@@ -150,7 +157,8 @@ class ClockCheck:
     """`late_s` is the offset that the navigation's clock may have. With `beats_sway`, gusts would not do instead."""
 
     def __init__(self, plan: Plan, flight: Flight) -> None:
-        self._plan, self._flight = plan, flight
+        self._plan = plan
+        self._flight = flight
         self.late_s = self._named_s = 0.0
         self.beats_sway = False
         # The last time at which the ground showed the clock to be right.
@@ -165,12 +173,14 @@ class ClockCheck:
         reach_s = _REACH_S if swaying or self.failing else _CALM_REACH_S
         evidence = _Evidence.of(measurements, course, time_s, self._flight.fixes_error.sight_mps2, reach_s)
         offsets = evidence.try_offsets(reach_s)
-        best, ruled_out = offsets.best(), offsets.sigmas < -_SURE_SIGMAS
+        best = offsets.best()
+        ruled_out = offsets.sigmas < -_SURE_SIGMAS
         # An offset must also beat a line of sight that hills have tilted.
         if best is not None and evidence.left_by_tilt(offsets.late_s[best]) < offsets.left[best] + _POSSIBLE_SIGMAS**2:
             best = None
         self.late_s = 0.0 if best is None else float(offsets.late_s[best])
-        large, named = np.abs(offsets.late_s) >= _RIGHT_S, np.abs(offsets.late_s - self._named_s) < _STEP_S / 2
+        large = np.abs(offsets.late_s) >= _RIGHT_S
+        named = np.abs(offsets.late_s - self._named_s) < _STEP_S / 2
         if large.any() and ruled_out[large].all():
             self._right_s = measurements[0].then_s
         if ruled_out[named].any():

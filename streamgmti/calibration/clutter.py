@@ -17,7 +17,9 @@ _CLUTTER_FREE_RATIO = 2.0
 _PATTERN_SIGMAS = np.array([0.02, 0.3, 0.3])
 # It is fitted within this many beamwidths of the axis, in the rows where the ground is so many times the residue and
 # each channel has this much of its eigenvector.
-_FITTED_BEAMS, _FITTED_RATIO, _LEAST_COMPONENT = 0.7, 4.0, 0.01
+_FITTED_BEAMS = 0.7
+_FITTED_RATIO = 4.0
+_LEAST_COMPONENT = 0.01
 # It is measured within about this many beamwidths of the axis, and held beyond.
 _MEASURED_BEAMS = 0.8
 
@@ -36,7 +38,8 @@ class ClutterModel:
         self._decompose(np.tile(np.eye(channels, dtype=complex), (rows, 1, 1)))
 
     def forget(self) -> None:
-        self._sum[:], self._updates = 0, 0.0
+        self._sum[:] = 0
+        self._updates = 0.0
 
     def learn(self, probe: Probe, beam_cells: float) -> None:
         """`beam_cells` is the width of the 3 dB beam in Doppler rows."""
@@ -84,7 +87,8 @@ def _log_pattern_ratios(pattern: np.ndarray, beams: np.ndarray) -> np.ndarray:
 def _accumulate(covariances: np.ndarray, keep: float, sums: np.ndarray) -> int:
     """Fade the sums, and add each zone whose rows all have power, over their geometric mean. Returns how many."""
     zones, rows, channels, _ = covariances.shape
-    lit, flat = 0, sums.reshape(-1)
+    lit = 0
+    flat = sums.reshape(-1)
     for zone in range(zones):
         log_level = 0.0
         for row in range(rows):
@@ -93,7 +97,8 @@ def _accumulate(covariances: np.ndarray, keep: float, sums: np.ndarray) -> int:
                 trace += covariances[zone, row, channel, channel].real
             log_level += np.log(trace) / rows
         if log_level > -np.inf:
-            own, weight = covariances[zone].reshape(-1), np.exp(-log_level)
+            own = covariances[zone].reshape(-1)
+            weight = np.exp(-log_level)
             for n in range(len(flat)):
                 flat[n] = flat[n] * (1.0 if lit else keep) + own[n] * weight
             lit += 1
@@ -118,9 +123,12 @@ def _smoothed(sums: np.ndarray, updates: float) -> np.ndarray:
 def _eigenvectors(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By row: the whitening weights, the ground's power over the least residue's, and the ground's eigenvector."""
     rows, channels, _ = covariance.shape
-    weights, ratios = np.empty(covariance.shape, np.complex64), np.empty(rows)
-    ground, values = np.empty((rows, channels), np.complex128), np.empty(channels)
-    pulled, vectors = np.empty((channels, channels), np.complex128), np.empty((channels, channels), np.complex128)
+    weights = np.empty(covariance.shape, np.complex64)
+    ratios = np.empty(rows)
+    ground = np.empty((rows, channels), np.complex128)
+    values = np.empty(channels)
+    pulled = np.empty((channels, channels), np.complex128)
+    vectors = np.empty((channels, channels), np.complex128)
     for row in range(rows):
         residue = 0.0
         for i in range(channels):
@@ -136,7 +144,8 @@ def _eigenvectors(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
             for channel in range(channels):
                 total += vectors[channel, output]
             values[output] = max(pulled[output, output].real - pull * squared(total), 0.0)
-        floor, least = 1e-7 * values[-1] + 1e-30, np.inf
+        floor = 1e-7 * values[-1] + 1e-30
+        least = np.inf
         for output in range(channels):
             least = min(least, values[output]) if output < channels - 1 else least
             ground[row, output] = vectors[output, -1]
@@ -149,10 +158,13 @@ def _eigenvectors(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
 @kernel
 def _fit_pattern(ground: np.ndarray, ground_to_residue: np.ndarray, updates: float, beam_cells: float) -> np.ndarray:
     """From the ground's (row, channel) eigenvector, by weighted least squares."""
-    (rows, channels), powers = ground.shape, len(_PATTERN_SIGMAS)
-    normal, pattern = np.zeros((powers, powers), np.complex128), np.zeros((powers, channels), np.complex128)
+    (rows, channels) = ground.shape
+    powers = len(_PATTERN_SIGMAS)
+    normal = np.zeros((powers, powers), np.complex128)
+    pattern = np.zeros((powers, channels), np.complex128)
     for row in range(rows):
-        beams, used = (row - rows * (2 * row >= rows)) / beam_cells, ground_to_residue[row] > _FITTED_RATIO
+        beams = (row - rows * (2 * row >= rows)) / beam_cells
+        used = ground_to_residue[row] > _FITTED_RATIO
         for channel in range(channels):
             used &= squared(ground[row, channel]) > _LEAST_COMPONENT**2
         if not used or abs(beams) >= _FITTED_BEAMS:

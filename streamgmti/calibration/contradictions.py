@@ -13,7 +13,8 @@ from streamgmti.pulses.mending import Break
 from streamgmti.pulses.segment import SlowTime
 
 # A measured lag agrees with the configured one within this ratio, and within so many pulses.
-_TOLERANCE, _TOLERANCE_PULSES = 1.15, 0.7
+_TOLERANCE = 1.15
+_TOLERANCE_PULSES = 0.7
 # With the axes exchanged, the lag is the channels' mismatch in range, which is under this many bins.
 _NO_LAG_PULSES = 0.6
 # The channels see the same ground if they are this coherent in the main lobe of the best zone.
@@ -47,9 +48,11 @@ class Contradictions:
     """`lag_pulses` is the measured lag of the aftmost channel, and `lag_ratio` that over the configured one."""
 
     def __init__(self, plan: Plan, faults: Faults) -> None:
-        self._plan, self._faults = plan, faults
+        self._plan = plan
+        self._faults = faults
         self._first_s: float | None = None
-        self._reviewed_s, self._reviews = 0.0, 0
+        self._reviewed_s = 0.0
+        self._reviews = 0
         # Running means for each channel after the fore one: its squared coherence with that one by (channel − 1, lag),
         # in steps of 1 / `_LAG_STEPS` pulses, and its highest coherence at any lag.
         self._lag_spectra = np.zeros((plan.channels - 1, _LAG_STEPS * plan.segment_pulses))
@@ -64,7 +67,9 @@ class Contradictions:
         return self._faults.lasts(Contradiction.CHANNELS)
 
     def review(self, probe: Probe, clutter: ClutterModel, segment: SlowTime) -> None:
-        covariance, rows, time_s = clutter.covariance, self._plan.segment_pulses, segment.time_s
+        covariance = clutter.covariance
+        rows = self._plan.segment_pulses
+        time_s = segment.time_s
         power = covariance[:, 0, 0].real
         above = power - np.sort(power)[int(rows * _NOISE_QUANTILE)]
         peak = np.sort(above)[-max(rows // 32, 1)]
@@ -124,7 +129,8 @@ class Contradictions:
 
     def _about_lag(self, channel: int, measured: float, configured: float, width: float | None) -> str | None:
         """`width` is that of the ground's spectrum over what the settings predict."""
-        ratio, late_pulses = measured / configured, round(measured - configured)
+        ratio = measured / configured
+        late_pulses = round(measured - configured)
         if 1 / _TOLERANCE < ratio < _TOLERANCE and abs(measured - configured) < _TOLERANCE_PULSES:
             return None
         name = "the aft channel" if self._plan.channels == 2 else f"channel {self._plan.order[channel]}"

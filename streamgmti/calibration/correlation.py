@@ -22,7 +22,8 @@ class RangeCorrelation:
         self.forget()
 
     def forget(self) -> None:
-        self._sums, self.squares = np.zeros(HALO_BINS, complex), np.eye(HALO_BINS)[0]
+        self._sums = np.zeros(HALO_BINS, complex)
+        self.squares = np.eye(HALO_BINS)[0]
 
     def learn(self, probe: Probe) -> None:
         """From the clean rows of its first zone."""
@@ -41,7 +42,8 @@ class RangeCorrelation:
         correlation = self._sums[:_TAPERED_LAGS] / self._sums[0].real
         tones = np.exp(2j * np.pi * np.outer(np.arange(_TAPERED_LAGS), frequencies))
         spectrum = np.maximum(2 * (correlation @ tones).real - 1, 0)
-        taps, amplitudes = np.array([tones[1].conj(), tones[0], tones[1]]), np.sqrt(spectrum)
+        taps = np.array([tones[1].conj(), tones[0], tones[1]])
+        amplitudes = np.sqrt(spectrum)
         normal = (taps.conj() * (spectrum + _RANGE_LOADING)) @ taps.T
         gains = (np.linalg.solve(normal, taps.conj() @ amplitudes) @ taps).real
         return np.asarray(gains * amplitudes.sum() / (gains @ amplitudes))
@@ -51,9 +53,12 @@ class RangeCorrelation:
 def _mean_products(spectra: np.ndarray, used: np.ndarray) -> np.ndarray:
     """By lag, the mean of residue · conj(residue further out), with each of the rows `used` brought to unit power."""
     bins, rows = spectra.shape[2:]
-    means, residues, count = np.zeros(HALO_BINS, np.complex128), complex_lanes.zeros(bins), 0.0
+    means = np.zeros(HALO_BINS, np.complex128)
+    residues = complex_lanes.zeros(bins)
+    count = 0.0
     for run in range(lanes.runs(rows)):
-        first, total = lanes.start_of(run, rows), lanes.convert(0, np.float32)
+        first = lanes.start_of(run, rows)
+        total = lanes.convert(0, np.float32)
         fresh = lanes.where(lanes.places() >= lanes.repeated(run, rows), lanes.load(used, first), 0)
         for r in range(bins):
             residue = load_from(spectra, 0, r, first) - load_from(spectra, 1, r, first)

@@ -44,7 +44,8 @@ _SLOPE_BEAMS = 0.35
 # The main lobe of a Hann window's amplitude is nearly a Gaussian of this variance, in cells².
 _LOBE_VARIANCE = 0.72
 # Lagrange's interpolation takes so many samples. Six leave a point's place in Doppler within a hundredth of a cell.
-_DOPPLER_TAPS, _RANGE_TAPS = 6, 4
+_DOPPLER_TAPS = 6
+_RANGE_TAPS = 4
 # A map has this many empty columns at each side, so that any run of lanes that touches it can be read.
 _PADDING = LANES + _DOPPLER_TAPS
 # Speckle gives a size this variance, over its squared mean.
@@ -52,7 +53,8 @@ _SPECKLE_VARIANCE = 4 / np.pi - 1
 # A strip is varied if it has this many times that variance.
 _VARIED = 1.2
 # There is contrast if so many strips are varied, and this share of all.
-_LEAST_VARIED_STRIPS, _VARIED_SHARE = 3, 0.15
+_LEAST_VARIED_STRIPS = 3
+_VARIED_SHARE = 0.15
 # A place further off a map than this many samples is taken as this far, which keeps it within the integers.
 _FAR_OFF = 1e6
 # The planes of `Comparison.energies`.
@@ -106,21 +108,26 @@ class Comparison(NamedTuple):
 @kernel
 def look_at(zones: Zones, time_s: float) -> Look:
     count, _, _, bins, rows = zones.spectra.shape
-    contrasts, first_cells = np.zeros((count, bins, rows + 2 * _PADDING), np.float32), np.empty(count, np.int64)
-    sums, differences = np.empty((bins, rows), np.float32), np.empty((bins, rows), np.float32)
+    contrasts = np.zeros((count, bins, rows + 2 * _PADDING), np.float32)
+    first_cells = np.empty(count, np.int64)
+    sums = np.empty((bins, rows), np.float32)
+    differences = np.empty((bins, rows), np.float32)
     inverse_levels = np.empty((count, rows), np.float32)
     for zone in range(count):
         first_cells[zone] = zones.centroid_cells[zone] - rows // 2 - _PADDING
         _fill_sizes(zones.spectra[zone], sums, differences)
-        per_level, usual_differences = _inverse_levels(sums), _inverse_levels(differences)
+        per_level = _inverse_levels(sums)
+        usual_differences = _inverse_levels(differences)
         for row in range(rows):
             inverse_levels[zone, row] = per_level[row]
         for r in range(bins):
-            both, apart = sums[r], differences[r]
+            both = sums[r]
+            apart = differences[r]
             for row in range(rows):
                 moves = (apart[row] * usual_differences[row] > _MOVER_RATIO) & (apart[row] > _MOVER_SHARE * both[row])
                 both[row] = np.float32(0) if moves | (both[row] == 0) else both[row] * per_level[row] - np.float32(1)
-            negative, positive = contrasts[zone, r, _PADDING:], contrasts[zone, r, _PADDING + rows // 2 :]
+            negative = contrasts[zone, r, _PADDING:]
+            positive = contrasts[zone, r, _PADDING + rows // 2 :]
             for row in range(rows // 2):
                 negative[row] = both[rows - rows // 2 + row]
             for row in range(rows - rows // 2):
@@ -133,9 +140,11 @@ def look_at(zones: Zones, time_s: float) -> Look:
 def has_contrast(look: Look) -> bool:
     """Whether enough strips vary by more than speckle does."""
     zones, bins, columns = look.contrasts.shape
-    strips, varied = _strips_in_zone(zones, bins), 0
+    strips = _strips_in_zone(zones, bins)
+    varied = 0
     # The middle of the spectrum, where the ground is.
-    first, stop = columns // 2 - (columns - 2 * _PADDING) // 4, columns // 2 + (columns - 2 * _PADDING) // 4
+    first = columns // 2 - (columns - 2 * _PADDING) // 4
+    stop = columns // 2 + (columns - 2 * _PADDING) // 4
     for zone in range(zones):
         for strip in range(strips):
             total = squares = np.float32(0)
@@ -162,7 +171,8 @@ def _fill_sizes(spectra: np.ndarray, sums: np.ndarray, differences: np.ndarray) 
     for r in range(bins):
         for run in range(lanes.runs(rows)):
             first = lanes.start_of(run, rows)
-            fore, aft = load_from(spectra, 0, r, first), load_from(spectra, 1, r, first)
+            fore = load_from(spectra, 0, r, first)
+            aft = load_from(spectra, 1, r, first)
             lanes.store(sums, (r, first), lanes.sqrt(power(fore + aft)))
             lanes.store(differences, (r, first), lanes.sqrt(power(fore - aft)))
 
@@ -171,9 +181,11 @@ def _fill_sizes(spectra: np.ndarray, sums: np.ndarray, differences: np.ndarray) 
 def _inverse_levels(sizes: np.ndarray) -> np.ndarray:
     """By row, of (range, row) sizes. A bright point hardly moves it."""
     bins, rows = sizes.shape
-    levels, out = np.empty(rows, np.float32), np.empty(rows, np.float32)
+    levels = np.empty(rows, np.float32)
+    out = np.empty(rows, np.float32)
     for run in range(lanes.runs(rows)):
-        first, level = lanes.start_of(run, rows), lanes.convert(np.inf, np.float32)
+        first = lanes.start_of(run, rows)
+        level = lanes.convert(np.inf, np.float32)
         for _ in range(_LEVEL_ROUNDS):
             total = lanes.convert(0, np.float32)
             for r in range(bins):
@@ -192,17 +204,22 @@ def _inverse_levels(sizes: np.ndarray) -> np.ndarray:
 def compare(now: Look, then: Look, segment: SlowTime, motions: tuple[Motion, Motion], reading: Reading) -> Comparison:
     """`segment` is the present one, and `motions` are the aircraft's now and then."""
     zones, bins, _ = now.contrasts.shape
-    beam_cells, strips = segment.figures.beamwidth_rad * segment.cells_per_cosine, _strips_in_zone(zones, bins)
+    beam_cells = segment.figures.beamwidth_rad * segment.cells_per_cosine
+    strips = _strips_in_zone(zones, bins)
     half_cells = max(min(_COMPARED_BEAMS * beam_cells, segment.figures.segment_pulses / 2), LANES / 2)
     columns = LANES * int(np.ceil(2 * half_cells / LANES))
-    taper, cells = np.empty(columns, np.float32), 0.0
+    taper = np.empty(columns, np.float32)
+    cells = 0.0
     for n in range(columns):
         taper[n] = phasor(np.pi / 2 * min(abs(n - (columns - 1) / 2) / half_cells, 1.0)).real
         cells += taper[n] ** 4 * bins / strips
-    products, energies = np.zeros((zones * strips, 2 * REACH_CELLS + 1)), np.zeros((zones * strips, len(_ENERGIES)))
+    products = np.zeros((zones * strips, 2 * REACH_CELLS + 1))
+    energies = np.zeros((zones * strips, len(_ENERGIES)))
     shape = bins, columns + 2 * REACH_CELLS
-    present, earlier = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    slope_cells, bias_cells = max(min(_SLOPE_BEAMS * beam_cells, segment.figures.segment_pulses / 4), 1.0), 0.0
+    present = np.zeros(shape, np.float32)
+    earlier = np.zeros(shape, np.float32)
+    slope_cells = max(min(_SLOPE_BEAMS * beam_cells, segment.figures.segment_pulses / 4), 1.0)
+    bias_cells = 0.0
     for zone in range(zones):
         # The ground that both looks share lies behind the axis now, by half of its drift.
         axis_cell = now.cosines[zone] * segment.cells_per_cosine
@@ -227,9 +244,11 @@ def compare(now: Look, then: Look, segment: SlowTime, motions: tuple[Motion, Mot
 def _level_slope(look: Look, zone: int, cell: float, reach_cells: float) -> float:
     """Of the level's logarithm, per Doppler cell. It is zero for an empty zone."""
     inverse_levels = look.inverse_levels[zone]
-    rows, reach = len(inverse_levels), int(np.rint(reach_cells))
+    rows = len(inverse_levels)
+    reach = int(np.rint(reach_cells))
     row = int(np.rint(cell)) - (look.first_cells[zone] + _PADDING + rows // 2)
-    below, above = inverse_levels[(row - reach) % rows], inverse_levels[(row + reach) % rows]
+    below = inverse_levels[(row - reach) % rows]
+    above = inverse_levels[(row + reach) % rows]
     return np.log(below / above) / (2 * reach) if below > 0 and above > 0 else 0.0
 
 
@@ -254,7 +273,9 @@ def _place_then(
     segment: SlowTime, motions: tuple[Motion, Motion], reading: Reading, range_m: float, cell: float
 ) -> tuple[float, float]:
     """The range and the Doppler cell that the ground had then, which has these now."""
-    now, then, cell_mps = motions[0], motions[1], segment.figures.cell_mps
+    now = motions[0]
+    then = motions[1]
+    cell_mps = segment.figures.cell_mps
     cosine = (reading.sign * cell + reading.offset_cells) * cell_mps / length(now.velocity_mps)
     point_m = ground_point(segment.ground, now.position_m, now.velocity_mps, range_m, cosine).point_m
     range_then_m, rate_mps = range_and_rate(then.position_m, then.velocity_mps, point_m)
@@ -264,7 +285,8 @@ def _place_then(
 @leaf
 def _fill_present(look: Look, zone: int, first_cell: int, out: np.ndarray) -> None:
     """The first `LANES` columns of (range, column) values, from a Doppler cell on."""
-    contrasts, column = look.contrasts[zone], first_cell - look.first_cells[zone]
+    contrasts = look.contrasts[zone]
+    column = first_cell - look.first_cells[zone]
     for r in range(len(out)):
         for n in range(LANES):
             out[r, n] = contrasts[r, column + n] if 0 <= column <= contrasts.shape[1] - LANES else 0.0
@@ -282,14 +304,18 @@ def _fill_earlier(
     first_column: int,
 ) -> None:
     """`LANES` columns of `out` (range, column): the earlier contrasts of the ground that is in these cells now."""
-    contrasts, spacing_m, middle_cell = look.contrasts[zone], segment.figures.range_spacing_m, (LANES - 1) / 2
+    contrasts = look.contrasts[zone]
+    spacing_m = segment.figures.range_spacing_m
+    middle_cell = (LANES - 1) / 2
     bins, columns = contrasts.shape
     near_m = look.range_m[zone] - (bins - 1) / 2 * spacing_m
     near = _place_then(segment, motions, reading, near_m, first_cell + middle_cell)
     far = _place_then(segment, motions, reading, near_m + (bins - 1) * spacing_m, first_cell + middle_cell)
-    by_range, by_doppler = np.empty(_RANGE_TAPS, np.float32), np.empty(_DOPPLER_TAPS, np.float32)
+    by_range = np.empty(_RANGE_TAPS, np.float32)
+    by_doppler = np.empty(_DOPPLER_TAPS, np.float32)
     for r in range(bins):
-        share, total = r / (bins - 1), lanes.convert(0, np.float32)
+        share = r / (bins - 1)
+        total = lanes.convert(0, np.float32)
         first_bin = _fill_lagrange((near[0] + share * (far[0] - near[0]) - near_m) / spacing_m, by_range)
         cell = near[1] + share * (far[1] - near[1]) - middle_cell
         column = _fill_lagrange(cell - look.first_cells[zone], by_doppler)
@@ -334,7 +360,8 @@ def _centre_and_taper(values: np.ndarray, taper: np.ndarray) -> None:
 def _correlate(present: np.ndarray, earlier: np.ndarray, products: np.ndarray, energies: np.ndarray) -> None:
     for lag in range(len(products)):
         products[lag] = _product(present, earlier, lag - REACH_CELLS)
-    energies[NOW], energies[THEN] = _product(present, present, 0), _product(earlier, earlier, 0)
+    energies[NOW] = _product(present, present, 0)
+    energies[THEN] = _product(earlier, earlier, 0)
     energies[NOW_SLOPE] = 2 * (energies[NOW] - _product(present, present, 1))
     energies[THEN_SLOPE] = 2 * (energies[THEN] - _product(earlier, earlier, 1))
 

@@ -39,7 +39,8 @@ class Equalizer:
         self._looks = self._new_looks = 0.0
 
     def forget(self) -> None:
-        self._powers[:], self._products[:] = 0, 0
+        self._powers[:] = 0
+        self._products[:] = 0
         self._looks = self._new_looks = 0.0
 
     @property
@@ -79,7 +80,9 @@ class Equalizer:
 
     def _fit(self, channel: int) -> np.ndarray:
         tiny = np.finfo(float).tiny ** 0.25
-        fore, aft, product = self._powers[0] + tiny, self._powers[channel] + tiny, self._products[channel]
+        fore = self._powers[0] + tiny
+        aft = self._powers[channel] + tiny
+        product = self._products[channel]
         coherence = np.abs(product) ** 2 / (fore * aft)
         excess = np.clip(coherence - 3 / self._looks, 0, 0.9999)
         # The ratio of powers, unlike a least-squares gain, does not shrink where the ground is faint.
@@ -104,18 +107,23 @@ def _line_spectra(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(channel, range frequency) weighted sums over the lines: of the power, and of fore · conj(channel)."""
     zones, channels, _, bins, rows = spectra.shape
-    levels, mean_level = np.zeros(used.shape, np.float32), 0.0
+    levels = np.zeros(used.shape, np.float32)
+    mean_level = 0.0
     for zone in range(zones):
         for run in range(lanes.runs(rows)):
-            first, level = lanes.start_of(run, rows), lanes.convert(0, np.float32)
+            first = lanes.start_of(run, rows)
+            level = lanes.convert(0, np.float32)
             for r in range(bins):
                 level += power(load_from(spectra[zone], 0, r, first) * taper[r])
             lanes.store(levels, (zone, first), level)
         for row in range(rows):
             mean_level += levels[zone, row] * used[zone, row]
     mean_level /= max(used.sum(), 1.0)
-    powers, products = np.zeros((channels, bins)), np.zeros((channels, bins), np.complex128)
-    fore, aft, places = fft.workspace(transform), fft.workspace(transform), transform.radix.rows
+    powers = np.zeros((channels, bins))
+    products = np.zeros((channels, bins), np.complex128)
+    fore = fft.workspace(transform)
+    aft = fft.workspace(transform)
+    places = transform.radix.rows
     for zone in range(zones if mean_level else 0):
         for run in range(lanes.runs(rows)):
             first = lanes.start_of(run, rows)

@@ -25,7 +25,8 @@ def follow_ground(
     prober: Prober, filters: Filters, looks: Looks, segment: SlowTime, taps: np.ndarray, group: int, elapsed_s: float
 ) -> Followed:
     """Probe one group of zones, `elapsed_s` after the last segment, and correct the balance and the axis."""
-    balance, reach = aged(filters, elapsed_s), main_lobe_reach(segment)
+    balance = aged(filters, elapsed_s)
+    reach = main_lobe_reach(segment)
     probe = probe_of(transform_zones(prober, segment, balance, taps, group, prober.groups), segment.unit)
     measured, coherence = measure(probe, np.arange(-reach, reach + 1))
     if jumped(filters, measured):

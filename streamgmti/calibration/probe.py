@@ -26,9 +26,13 @@ from streamgmti.support.signals import lane_logs
 from streamgmti.support.vectors import put_row
 
 # A narrow swath is probed whole in every segment. A wide one is probed in a few zones, which take turns.
-_ZONE_BINS, _WHOLE_ZONES, _MAX_ZONES, _GROUPS = 64, 6, 8, 4
+_ZONE_BINS = 64
+_WHOLE_ZONES = 6
+_MAX_ZONES = 8
+_GROUPS = 4
 # Aliased ground is weakest within this many beamwidths of the axis, and this share of the PRF.
-_LOBE_BEAMS, _LOBE_SHARE = 0.45, 0.25
+_LOBE_BEAMS = 0.45
+_LOBE_SHARE = 0.25
 # A cell whose residue is this many times its Doppler row's mean is a mover. Noise loses 0.1% of its cells.
 _CENSOR_LEVEL = 7.0
 # Each pass finds the movers that stronger ones hid in the pass before.
@@ -49,7 +53,8 @@ class Prober(NamedTuple):
     @staticmethod
     def of(plan: Plan) -> "Prober":
         bins = min(_ZONE_BINS, plan.bins - 2 * HALO_BINS)
-        first, last = max(int(plan.bin_at(plan.config.platform.height_m)), HALO_BINS), plan.bins - HALO_BINS - bins
+        first = max(int(plan.bin_at(plan.config.platform.height_m)), HALO_BINS)
+        last = plan.bins - HALO_BINS - bins
         count = min(max(round((plan.bins - first) / bins), 1), _MAX_ZONES)
         spectra = aligned((count, plan.channels, PARTS, bins, plan.segment_pulses), np.float32)
         first_bins = np.linspace(min(first, last), last, count).astype(np.int64)
@@ -100,7 +105,8 @@ def transform_zones(
     prober: Prober, segment: SlowTime, balance: Balance, taps: np.ndarray, first_zone: int, step: int
 ) -> Zones:
     """Every so-manyth zone from one on. `taps` (channel, tap) is the equalizer. The prober's last spectra are lost."""
-    numbers, first_bins = np.arange(first_zone, len(prober.first_bins), step), prober.first_bins[first_zone::step]
+    numbers = np.arange(first_zone, len(prober.first_bins), step)
+    first_bins = prober.first_bins[first_zone::step]
     count = len(numbers)
     bins = prober.spectra.shape[3]
     figures = segment.figures
@@ -133,7 +139,8 @@ def probe_of(zones: Zones, unit: float) -> Probe:
     count, channels, _, bins, rows = zones.spectra.shape
     covariances = np.empty((count, rows, channels, channels), np.complex128)
     probe = Probe(zones, covariances, np.empty((count, rows)), np.empty((count, rows), np.bool_))
-    residues, kept = np.empty((bins, LANES), np.float32), np.empty((bins, LANES), np.float32)
+    residues = np.empty((bins, LANES), np.float32)
+    kept = np.empty((bins, LANES), np.float32)
     for zone in range(count):
         for run in range(lanes.runs(rows)):
             first = lanes.start_of(run, rows)
@@ -151,7 +158,8 @@ def _fill_powers(spectra: np.ndarray, first: int, residues: np.ndarray, log_powe
     logs = lanes.convert(0, np.float32)
     for r in range(len(residues)):
         fore = load_from(spectra, 0, r, first)
-        total, residue = power(fore) + 1e-20, lanes.convert(0, np.float32)
+        total = power(fore) + 1e-20
+        residue = lanes.convert(0, np.float32)
         for channel in range(1, len(spectra)):
             aft = load_from(spectra, channel, r, first)
             total += power(aft)
@@ -164,7 +172,8 @@ def _fill_powers(spectra: np.ndarray, first: int, residues: np.ndarray, log_powe
 @leaf
 def _censor(residues: np.ndarray, kept: np.ndarray) -> None:
     """1 for the cells to keep, which are no mover and lie beside none in range."""
-    bins, limit = len(residues), lanes.convert(np.inf, np.float32)
+    bins = len(residues)
+    limit = lanes.convert(np.inf, np.float32)
     for _ in range(_CENSORING_PASSES):
         total = count = lanes.convert(0, np.float32)
         for r in range(bins):
@@ -181,7 +190,8 @@ def _censor(residues: np.ndarray, kept: np.ndarray) -> None:
 def _fill_covariances(spectra: np.ndarray, first: int, kept: np.ndarray, out: np.ndarray, clean: np.ndarray) -> None:
     for i in range(len(spectra)):
         for j in range(i + 1):
-            total, count = join(0, 0), lanes.convert(0, np.float32)
+            total = join(0, 0)
+            count = lanes.convert(0, np.float32)
             for r in range(len(kept)):
                 keep = lanes.load(kept, r)
                 total += load_from(spectra, i, r, first) * conjugate(load_from(spectra, j, r, first)) * keep
@@ -189,5 +199,6 @@ def _fill_covariances(spectra: np.ndarray, first: int, kept: np.ndarray, out: np
             total *= 1 / max(count, 1)
             for n in range(LANES):
                 mean = complex(lanes.lane(total.real, n), lanes.lane(total.imag, n) if i != j else 0.0)
-                out[first + n, i, j], out[first + n, j, i] = mean, np.conj(mean)
+                out[first + n, i, j] = mean
+                out[first + n, j, i] = np.conj(mean)
                 clean[first + n] = lanes.lane(count, n) == len(kept)

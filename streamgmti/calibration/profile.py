@@ -9,7 +9,9 @@ from streamgmti.support.jit import inlined, kernel, leaf
 
 # The terms of a profile. Yaw acts through the cosine of the depression angle and pitch through its sine.
 # Three Legendre polynomials over the swath follow them.
-CONSTANT, YAW, PITCH = 0, 1, 2
+CONSTANT = 0
+YAW = 1
+PITCH = 2
 TERMS = 6
 Terms = tuple[float, float, float, float, float, float]
 
@@ -92,13 +94,16 @@ def correct(
     profiles: Profiles, index: int, swath: Swath, range_m: np.ndarray, errors: np.ndarray, variances: np.ndarray
 ) -> None:
     """Take in measurements of one profile, as differences from its present estimate. Infinite variances are skipped."""
-    covariance, change, shared = profiles.covariances[index], np.zeros(TERMS), np.empty(TERMS)
+    covariance = profiles.covariances[index]
+    change = np.zeros(TERMS)
+    shared = np.empty(TERMS)
     for n in range(len(range_m)):
         if variances[n] < np.inf:
             terms = terms_at(swath, range_m[n])
             for k in range(TERMS):
                 shared[k] = value(covariance[k], terms)
-            surprise, weight = errors[n] - value(change, terms), 1 / (value(shared, terms) + variances[n])
+            surprise = errors[n] - value(change, terms)
+            weight = 1 / (value(shared, terms) + variances[n])
             for k in range(TERMS):
                 change[k] += shared[k] * weight * surprise
                 for other in range(k + 1):

@@ -27,7 +27,8 @@ _GAIN_LIMIT = 2.0
 # 2.5 to 10, and on even ground no rival's mean reaches 0.5.
 _WRONG_LEAD = 2.0
 # That mean is over the latest tests.
-_LEAST_TESTS, _KEPT_TESTS = 3, 5
+_LEAST_TESTS = 3
+_KEPT_TESTS = 5
 # Once the reading is settled, it is tested again this often.
 _RETESTING_S = 10.0
 # It is tested at once when the correlation falls to this share of its last value, or rises as much.
@@ -60,11 +61,13 @@ class Readings:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._tests: deque[_Test] = deque(maxlen=_KEPT_TESTS)
-        self._tested_s, self._tested_match = -math.inf, 0.0
+        self._tested_s = -math.inf
+        self._tested_match = 0.0
         # While nothing changes, rivals that have been clearly beaten keep their result, and are tested only in turn.
         self._turn = 0
         self.text: str | None = None
-        self.in_doubt, self.lasted_s = False, 0.0
+        self.in_doubt = False
+        self.lasted_s = 0.0
 
     def watch(
         self,
@@ -84,13 +87,15 @@ class Readings:
         self._tested_s, self._tested_match = time_s, float(matches.mean())
         readings = [self._reading(rival, cosine * cells_per_cosine, cells_per_cosine) for rival in _RIVALS]
         cosines = [each.sign * cosine + each.offset_cells / cells_per_cosine for each in readings]
-        calm, self._turn = bool(self._tests) and unchanged and not self.in_doubt, (self._turn + 1) % len(_RIVALS)
+        calm = bool(self._tests) and unchanged and not self.in_doubt
+        self._turn = (self._turn + 1) % len(_RIVALS)
         test = _Test(*(np.array(self._tests[-1]) if calm else np.zeros((len(_Test._fields), len(_RIVALS)))))
         for n, reading in enumerate(readings):
             beaten = test.leads[n] < -_WRONG_LEAD and n != self._turn
             if abs(cosines[n]) < _MOST_COSINE and not beaten:
                 gains = _best_matches(read(reading)) - matches
-                test.leads[n], test.gains[n] = _lead(gains), gains.mean()
+                test.leads[n] = _lead(gains)
+                test.gains[n] = gains.mean()
         self._tests.append(test)
         leads, gains = np.mean(self._tests, axis=0)
         leading = leads > _WRONG_LEAD

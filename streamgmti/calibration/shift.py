@@ -19,14 +19,16 @@ _SHARP = 0.35
 # The rest are broad, and are compared over so many cells to each side.
 _BROAD_CELLS = 2
 # They count if there are so many of them, and they peak by this many standard errors.
-_LEAST_BROAD_STRIPS, _BROAD_SIGMAS = 3, 3.0
+_LEAST_BROAD_STRIPS = 3
+_BROAD_SIGMAS = 3.0
 # Their errors are this many times the formula's, since the peak is chosen where speckle has raised it. That was
 # measured on simulated patches and fields that differ by 3 to 6 dB.
 _BROAD_ERRORS = 2.0
 # No estimate is better than this, in cells, since a strip's ground is not all at one height or direction.
 _FLOOR_CELLS = 0.025
 # An estimate is left out when it is this many of its errors from the others, and so many cells.
-_OUTLIER_SIGMAS, _OUTLIER_CELLS = 4.0, 0.1
+_OUTLIER_SIGMAS = 4.0
+_OUTLIER_CELLS = 0.1
 # Without the broad estimate, so many sharp ones must agree.
 _LEAST_SHARP_STRIPS = 3
 
@@ -73,7 +75,9 @@ def _broad_shift(coefficients: np.ndarray, cells: float) -> Shift | None:
     Its error is what speckle gives, or the scatter among the strips if that is more.
     """
     before, peak, after = coefficients.T
-    slopes, bends, count = (after - before) / 2, 2 * peak - before - after, len(coefficients)
+    slopes = (after - before) / 2
+    bends = 2 * peak - before - after
+    count = len(coefficients)
     if count < _LEAST_BROAD_STRIPS or bends.mean() <= _BROAD_SIGMAS * bends.std() / np.sqrt(count - 1):
         return None
     share = slopes.sum() / bends.sum()
@@ -85,18 +89,22 @@ def _broad_shift(coefficients: np.ndarray, cells: float) -> Shift | None:
 def _agreed(cells: np.ndarray, variances: np.ndarray, broad: Shift | None) -> Shift | None:
     """The weighted mean of the sharp estimates and the broad one, without outliers."""
     if broad is not None:
-        cells, variances = np.append(cells, broad.cells), np.append(variances, broad.sigma_cells**2)
+        cells = np.append(cells, broad.cells)
+        variances = np.append(variances, broad.sigma_cells**2)
     elif len(cells) < _LEAST_SHARP_STRIPS:
         return None
     if len(cells) < _LEAST_SHARP_STRIPS:
         assert broad is not None
-        middle, spread = broad.cells, broad.sigma_cells**2
+        middle = broad.cells
+        spread = broad.sigma_cells**2
     else:
-        middle, spread = float(np.median(cells)), float(np.median(variances)) / len(cells)
+        middle = float(np.median(cells))
+        spread = float(np.median(variances)) / len(cells)
     kept = np.abs(cells - middle) < _OUTLIER_SIGMAS * np.sqrt(variances + spread) + _OUTLIER_CELLS
     if 2 * kept.sum() < len(cells):
         return None
-    cells, weights = cells[kept], 1 / variances[kept]
+    cells = cells[kept]
+    weights = 1 / variances[kept]
     if len(weights) > 1:
         weights = np.minimum(weights, weights.sum() - weights)
     mean = float(np.average(cells, weights=weights))

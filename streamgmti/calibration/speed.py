@@ -40,12 +40,16 @@ class SpeedCheck:
     """`lag_error` is the doubt that the channels' lag casts on the path."""
 
     def __init__(self, plan: Plan, flight: Flight) -> None:
-        self._plan, self._flight, self._faults = plan, flight, flight.faults
+        self._plan = plan
+        self._flight = flight
+        self._faults = flight.faults
         self._range_m = float(plan.range_m(plan.bins / 2))
         self._passage_s = plan.dwell_s(self._range_m)
         # The last time at which the ground agreed with the speed, and whether it has ever shown the speed.
-        self._agreed_s, self._checked = 0.0, False
-        self._first_s, self._lag_ratio = math.inf, 1.0
+        self._agreed_s = 0.0
+        self._checked = False
+        self._first_s = math.inf
+        self._lag_ratio = 1.0
         self.lag_error = NO_PATH_ERROR
 
     @property
@@ -60,7 +64,8 @@ class SpeedCheck:
         """
         share = 0.0 if self._flight.has_fixes or self._checked else abs(lag_ratio - 1)
         self.lag_error = self._path_error(time_s, share) if share > _LEAST_LAG_SHARE else NO_PATH_ERROR
-        self._first_s, self._lag_ratio = min(self._first_s, time_s), lag_ratio
+        self._first_s = min(self._first_s, time_s)
+        self._lag_ratio = lag_ratio
         if share < _FAULTY_LAG_SHARE:
             self._faults.end(Speed.LAG, time_s)
         elif time_s > self._first_s + _FIRST_TARGET_PASSAGES * self._passage_s:
@@ -76,7 +81,9 @@ class SpeedCheck:
         Where those deny an error of speed, and it may be sway, sway is made to explain it all. The speed then stays,
         and is in doubt by as much as it seemed wrong.
         """
-        share, by_lag, early = sway.speed_share, self._share_by_lag, sway.span_s < NAMING_SPAN_S
+        share = sway.speed_share
+        by_lag = self._share_by_lag
+        early = sway.span_s < NAMING_SPAN_S
         if self._flight.has_fixes:
             doubtful = early and not self.failing and abs(share) > _FAULTY_SHARE
         else:
@@ -96,7 +103,8 @@ class SpeedCheck:
 
     def check_rate(self, time_s: float, sway: Sway, since_s: float) -> bool:
         """The measurements go back to `since_s`. Returns whether it has changed the flight's speed by much."""
-        flight, share = self._flight, sway.speed_share
+        flight = self._flight
+        share = sway.speed_share
         if sway.span_s < LEAST_SPAN_S and not self._lag_confirms(share):
             return False
         self._checked |= sway.speed_sigma < _CHECKED_SHARE

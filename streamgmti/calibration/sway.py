@@ -127,7 +127,8 @@ class Sway(NamedTuple):
         """What is left of the sway's mean velocity and mean acceleration over a passage."""
         half_s = span_s / 2
         time_s = last_s - half_s * np.array([2, 1, 0])
-        across, lags = self._with_gains(time_s), (time_s[:, None] - time_s) / self.scale_s
+        across = self._with_gains(time_s)
+        lags = (time_s[:, None] - time_s) / self.scale_s
         covariance = (self.size_mps * self.scale_s) ** 2 * np.exp(-(lags**2) / 2) - across @ self.precision @ across.T
         forms = np.array([-1, 0, 1]) / span_s, np.array([1, -2, 1]) / half_s**2
         return PathError(0.0, *(math.sqrt(max(form @ covariance @ form, 0)) for form in forms))
@@ -164,7 +165,8 @@ def fit_sway(gains: Gains, speed_prior: float = _SPEED_SHARE) -> Sway:
         precision = np.linalg.inv(plain + quick + size_mps**2 * _covariance(gains, scale_s))
     else:
         precision = whitener.T @ whitener
-    weights, shared = precision @ gains.gain_mps, speed_prior**2 * by_speed
+    weights = precision @ gains.gain_mps
+    shared = speed_prior**2 * by_speed
     variance = max(speed_prior**2 - shared @ precision @ shared, 0) + _SPEED_FLOOR**2
     return Sway(gains, float(shared @ weights), math.sqrt(variance), size_mps, scale_s, precision, weights)
 
@@ -177,7 +179,8 @@ def log_likelihood(gains: Gains) -> float:
 
 def _likeliest(gains: Gains, whitener: np.ndarray) -> _Prior:
     """`whitener` (measurement, measurement) turns the measurements of a flight without sway into white noise."""
-    white, best = whitener @ gains.gain_mps, _CALM
+    white = whitener @ gains.gain_mps
+    best = _CALM
     for scale_s in _SCALES_S:
         values, vectors = np.linalg.eigh(whitener @ _covariance(gains, scale_s) @ whitener.T)
         # (scatter, size, eigenvector) variances. The speed's prior is scaled with the noise, which hardly matters.
@@ -195,7 +198,8 @@ def _plain_covariance(gains: Gains, speed_prior: float) -> np.ndarray:
 
 def _covariance(gains: Gains, scale_s: float) -> np.ndarray:
     """Among the measurements, for a sway of 1 m/s rms."""
-    time_s, count = np.concatenate([gains.now_s, gains.then_s]) / scale_s, len(gains.now_s)
+    time_s = np.concatenate([gains.now_s, gains.then_s]) / scale_s
+    count = len(gains.now_s)
     squares = (time_s[:, None] - time_s) ** 2
     velocities = (1 - squares) * np.exp(-squares / 2)
     rows = velocities[:count] - velocities[count:]

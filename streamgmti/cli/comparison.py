@@ -32,7 +32,8 @@ def comparison(matches: Sequence[Match]) -> str:
 
 
 def _row(each: Match) -> list[str]:
-    target, mover = each.target, each.mover
+    target = each.target
+    mover = each.mover
     time_s = target["time_s"] if target else (mover or {}).get("beam_center_time_s", 0.0)
     found = [f"{target[key]:.1f}" if target else "" for key in ("along_track_m", "cross_track_m", "speed_mps")]
     true = [""] * 3

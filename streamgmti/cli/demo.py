@@ -43,7 +43,9 @@ def demo(
     from streamgmti.view.observer import Observer
     from streamgmti.view.report import write_report
 
-    scene, observer, targets = highway_scene(), Observer(), []
+    scene = highway_scene()
+    observer = Observer()
+    targets = []
     simulator = Simulator(scene)
     _FOLDER.mkdir(exist_ok=True)
     write_truth(_FOLDER / "highway", truth := simulator.truth())
@@ -53,7 +55,8 @@ def demo(
         maps = open_maps(settings)
     except InputError as error:
         terminal.say(f"The road map is left out: {error}.")
-        settings, maps = Map(), NO_MAPS
+        settings = Map()
+        maps = NO_MAPS
     config = scene.config.model_copy(update={"map": settings, "uncertainty": Uncertainty(ground_elevation_m=_LEVEL_M)})
     terminal.compile_kernels(config)
     with ExitStack() as stack:

@@ -55,11 +55,14 @@ def process(
     if pages and (jobs or scheduler or len(campaign) > 1):
         raise InputError(f"{pages[0]}: a report shows one recording, processed here; make it with `streamgmti report`")
     truth = truth or next(filter(Path.exists, [truth_path(recordings[0])]), None)
-    movers, observer = read_truth(truth) if truth and pages else None, Observer() if pages else None
+    movers = read_truth(truth) if truth and pages else None
+    observer = Observer() if pages else None
     maps = open_maps(settings.map)
     check_writable(out, [config, truth, *maps.files, *(file for _, each in campaign for file in each.files)])
     terminal.compile_kernels(settings)
-    started_s, sequence, summaries = time.monotonic(), 0, []
+    started_s = time.monotonic()
+    sequence = 0
+    summaries = []
     work = (
         _on_cluster(campaign, maps, Path(f"{out[0]}.pieces"), jobs, scheduler, piece_s)
         if jobs or scheduler
@@ -68,7 +71,9 @@ def process(
     with work as streams, open_sinks([path for path in out if path not in pages], settings.stanag) as sinks:
         for (_, recording), records in zip(campaign, streams, strict=True):
             for record in records:
-                record["stream"], record["sequence"], sequence = recording.stream, sequence, sequence + 1
+                record["stream"] = recording.stream
+                record["sequence"] = sequence
+                sequence = sequence + 1
                 for sink in sinks:
                     sink.write(record)
             summaries.append(terminal.summary(record))
@@ -105,7 +110,8 @@ def _on_cluster(
     from streamgmti.batch.cluster import PieceStore, run_pieces
     from streamgmti.batch.pieces import merge, split
 
-    groups, store = [split(source, recording, maps, piece_s) for source, recording in campaign], PieceStore(folder)
+    groups = [split(source, recording, maps, piece_s) for source, recording in campaign]
+    store = PieceStore(folder)
     pieces = [piece for group in groups for piece in group]
     try:
         with terminal.progress("processing", len(pieces)) as advance:

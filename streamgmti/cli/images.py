@@ -75,13 +75,15 @@ def detect_image(
     given = {
         key: value for key, value in (("method", method), ("false_alarm_rate", false_alarm_rate)) if value is not None
     }
-    pixels, grid = read_images(images), read_grid(images[0])
+    pixels = read_images(images)
+    grid = read_grid(images[0])
     carried = {name: grid[name] for name in ("radar", "platform")} if grid else {}
     tables = merged(merged(carried, read_toml(config) if config else {}), {"detection": given})
     settings = validate(Config, tables, config or images[0]) if set(tables) != {"detection"} else None
     if settings and len(settings.radar.phase_centers_m) != pixels.shape[1]:
         raise InputError(f"{images[0]}: has {pixels.shape[1]} channels; list as many in radar.phase_centers_m")
-    findings, lines = detect.detect_image(pixels[:, 0], pixels[:, 1], **tables["detection"]), []
+    findings = detect.detect_image(pixels[:, 0], pixels[:, 1], **tables["detection"])
+    lines = []
     pixels[:, 1] *= cmath.exp(1j * findings.phase_rad)
     for index, each in enumerate(findings.detections):
         fields = asdict(each)

@@ -66,7 +66,8 @@ def run(
     from streamgmti.stream.sockets import Keys
     from streamgmti.stream.stanag_server import StanagServer
 
-    settings, key_set = MapOptions(terrain, geoid, roads).over(load_config(config)), Keys.load(secret_key, allow or [])
+    settings = MapOptions(terrain, geoid, roads).over(load_config(config))
+    key_set = Keys.load(secret_key, allow or [])
     settings = on_all_cores(settings, live=True)
     check_formats(out := out or [], placed := settings.platform.latitude_deg is not None)
     if stanag and not placed:
@@ -129,13 +130,15 @@ def record(
     from streamgmti.stream.recorder import Recorder
     from streamgmti.stream.sockets import Keys
 
-    settings, key_set = load_config(config), Keys.load(secret_key, allow or [])
+    settings = load_config(config)
+    key_set = Keys.load(secret_key, allow or [])
     with (
         closing(Recorder(out, overwrite, [config, secret_key, *(allow or [])])) as recorder,
         serving_context(key_set) as context,
         terminal.stop_on_signals() as stop,
     ):
-        feed, unusable = Feed(context, settings, input_endpoint, key_set, queue_mb << 20, recorded=True), None
+        feed = Feed(context, settings, input_endpoint, key_set, queue_mb << 20, recorded=True)
+        unusable = None
         with closing(feed.receiver):
             terminal.say(f"ready: pulses in at {feed.receiver.endpoint}")
             for stream, block in feed.events(stop, once):
@@ -169,8 +172,10 @@ def replay(
 
     if not speed >= 0:
         raise InputError(f"--speed is {speed}; give a factor above 0, or 0 for as fast as possible")
-    source, key_set = (open_recording(recording, config, navigation), Keys.load(secret_key, filter(None, [server_key])))
-    endpoints, pace = to or [options.INPUT_ENDPOINT], speed if math.isfinite(speed) else None
+    source = open_recording(recording, config, navigation)
+    key_set = Keys.load(secret_key, filter(None, [server_key]))
+    endpoints = to or [options.INPUT_ENDPOINT]
+    pace = speed if math.isfinite(speed) else None
     with terminal.stop_on_signals() as stop:
         sent = send(source, endpoints, pace, stop, send_settings or source.announced, key_set)
     terminal.say(f"sent {sent} of {source.pulses.count} pulses")
@@ -193,7 +198,10 @@ def listen(
 
     endpoints = endpoints or [options.PUBLISH_ENDPOINT]
     subscription = Subscription(endpoints, [""], Keys.load(secret_key, filter(None, [server_key])), command=True)
-    for_people, ended, expected, warned = sys.stdout.isatty(), 0, None, 0
+    for_people = sys.stdout.isatty()
+    ended = 0
+    expected = None
+    warned = 0
     with closing(subscription), terminal.stop_on_signals() as stop:
         if for_people:
             print(f"listening to {', '.join(endpoints)}\n{terminal.TARGET_HEADER}")
@@ -203,7 +211,8 @@ def listen(
             sequence = fields.get("sequence", 0)
             if len(endpoints) == 1 and expected is not None and sequence > expected:
                 terminal.say(f"missed {sequence - expected} records")
-            expected, ended = sequence + 1, ended + bool(fields.get("final"))
+            expected = sequence + 1
+            ended = ended + bool(fields.get("final"))
             if not for_people:
                 print(to_line(fields), end="", flush=True)
             elif fields["type"] == "target":

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-INPUT_ENDPOINT, PUBLISH_ENDPOINT = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
+INPUT_ENDPOINT = "tcp://127.0.0.1:5555"
+PUBLISH_ENDPOINT = "tcp://127.0.0.1:5556"
 
 PAGE_PORT = "8600"
 

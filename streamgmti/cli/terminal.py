@@ -86,7 +86,8 @@ def compile_kernels(config: Any) -> None:
 @contextmanager
 def stop_on_signals() -> Iterator[threading.Event]:
     """The first SIGINT or SIGTERM sets the event, and a second ends the process."""
-    stop, numbers = threading.Event(), (signal.SIGINT, signal.SIGTERM)
+    stop = threading.Event()
+    numbers = (signal.SIGINT, signal.SIGTERM)
 
     def handle(number: int, _frame: object) -> None:
         signal.signal(number, signal.SIG_DFL)

@@ -22,7 +22,8 @@ from streamgmti.support.lanes import LANES, aligned
 from streamgmti.support.workers import Workers
 
 # The statistics are the mean of so many fits. Once there are that many, one segment in the second number is fitted.
-_MEMORY_FITS, _SEGMENTS_PER_FIT = 6, 3
+_MEMORY_FITS = 6
+_SEGMENTS_PER_FIT = 3
 # Along range only, since the ground's power and coherence change from one Doppler row to the next.
 _WINDOW_CELLS = (sieve.USUAL_BINS, 1)
 # The balancing lacks its outer taps this close to a border.
@@ -31,7 +32,8 @@ _BORDER_BINS = 3
 _ROW_STEP = 4
 # A zone's statistics start afresh when its power changes by this factor, as when the gain steps. A segment is
 # fitted out of turn when the power in the zones' first bins has changed by the second.
-_OUTRIGHT_CHANGE, _SUSPECT_CHANGE = 3, 2
+_OUTRIGHT_CHANGE = 3
+_SUSPECT_CHANGE = 2
 # A band is given at least this share of the ground that the calibration has in its row. See `with_least_ground`.
 _LEAST_GROUND_SHARE = 0.03
 
@@ -45,8 +47,10 @@ class _Clutter:
     def __init__(self, moments: np.ndarray, settings: Detection, looks: int, edges: np.ndarray) -> None:
         # The looks count in full. The spread of a band's residue would make them fewer for texture that the second test
         # follows, and raise the threshold on all the band.
-        self.fit, self.looks = GroundFit(moments, 0.0), float(looks)
-        self._settings, self._edges = settings, edges
+        self.fit = GroundFit(moments, 0.0)
+        self.looks = float(looks)
+        self._settings = settings
+        self._edges = edges
 
     @cached_property
     def tables(self) -> Tables:
@@ -54,7 +58,8 @@ class _Clutter:
 
     @cached_property
     def mesh(self) -> sieve.Mesh:
-        normalizers, zones = self.fit.normalizers.reshape(2, len(self._edges) - 1, -1), len(self._edges) - 1
+        normalizers = self.fit.normalizers.reshape(2, len(self._edges) - 1, -1)
+        zones = len(self._edges) - 1
         bounds = self.tables.bounds(self._settings.false_alarm_rate).reshape(3, zones, -1).transpose(1, 0, 2)
         return sieve.Mesh(
             normalizers=np.stack([normalizers.real, normalizers.imag], axis=1),
@@ -68,18 +73,22 @@ class BandDetector:
     """Works on the fore channel and the one behind it. The scan fills `spectra` (channel, part, range, Doppler)."""
 
     def __init__(self, plan: Plan, workers: Workers) -> None:
-        self._settings, self._rows, self._workers = plan.config.detection, plan.segment_pulses, workers
+        self._settings = plan.config.detection
+        self._rows = plan.segment_pulses
+        self._workers = workers
         self._window = self._settings.window_cells or _WINDOW_CELLS
         margin = self._window[0] // 2 + _BORDER_BINS
         self._edges = strips.zone_edges(margin, plan.bins - margin, plan.bins)
         self.cells_tested = int(self._edges[-1] - self._edges[0]) * self._rows
         self.spectra = aligned((plan.channels, PARTS, -(-plan.bins // LANES) * LANES, self._rows), np.float32)
-        self._first_bins, self._zones = min(plan.bins, strips.ZONE_BINS), range(len(self._edges) - 1)
+        self._first_bins = min(plan.bins, strips.ZONE_BINS)
+        self._zones = range(len(self._edges) - 1)
         self._correlations = [np.zeros(size, complex) for size in self._window]
         self._filters: _Filters = look_filters(self._correlations[0]), look_filters(self._correlations[1])
         # They are kept by the distance from each zone's Doppler centroid, and in the segment's unit.
         self._moments = np.zeros((4, len(self._zones), self._rows))
-        self._centroids, self._unit = np.zeros(len(self._zones), np.int64), 1.0
+        self._centroids = np.zeros(len(self._zones), np.int64)
+        self._unit = 1.0
         self._fitted_level = 0.0
         self._fits = self._unfitted_segments = 0
         self._clutter: _Clutter | None = None
@@ -99,7 +108,8 @@ class BandDetector:
         # A rank flags its share of the cells whatever the ground is like.
         if self._settings.threshold == "density":
             stands = self._retest(tiling, clutter, cells, local)
-            cells, local = cells[stands], local[stands]
+            cells = cells[stands]
+            local = local[stands]
         return len(cells), cells[passes_filters(local, self._band_of(cells), clutter.tables, self._settings)]
 
     @property
@@ -124,18 +134,23 @@ class BandDetector:
         unit = tiling.segment.unit
         if unit != self._unit or not np.array_equal(centroids, self._centroids):
             self._moments *= min(self._unit / unit, 1e100) ** 2
-            self._centroids, self._unit, self._clutter = centroids, unit, None
+            self._centroids = centroids
+            self._unit = unit
+            self._clutter = None
         real, imag = self.spectra[0][:, self._edges[:-1]]
         level = float(np.log(real**2 + imag**2 + np.finfo(np.float32).tiny).mean()) + 2 * math.log(unit)
         self._unfitted_segments += 1
         due = self._fits < _MEMORY_FITS or self._unfitted_segments >= _SEGMENTS_PER_FIT
         if due or abs(level - self._fitted_level) > math.log(_SUSPECT_CHANGE):
             self._fit()
-            self._fitted_level, self._unfitted_segments, self._clutter = level, 0, None
+            self._fitted_level = level
+            self._unfitted_segments = 0
+            self._clutter = None
 
     def _fit(self) -> None:
         self._fits += 1
-        share, moments = 1 / min(self._fits, _MEMORY_FITS), self._moments
+        share = 1 / min(self._fits, _MEMORY_FITS)
+        moments = self._moments
         for axis, correlation in enumerate(self._correlations):
             if len(correlation) > 1:
                 cells = as_complex(self.spectra[:1, :, : self._first_bins, :: 1 if axis else _ROW_STEP])[0]
@@ -152,7 +167,8 @@ class BandDetector:
 
     def _sample(self) -> Local:
         """Windows that do not overlap in range, as (cell, band)."""
-        width, shortest = self._window[0], int(np.diff(self._edges).min())
+        width = self._window[0]
+        shortest = int(np.diff(self._edges).min())
         offset = self._fits % min(width, shortest)
         out = np.empty((4, (shortest - offset - 1) // width + 1, len(self._zones), self._rows), np.float32)
         if self._window[1] == 1:
@@ -164,7 +180,9 @@ class BandDetector:
 
     def _test_all(self, clutter: _Clutter) -> tuple[np.ndarray, Local]:
         """The flat indices of the cells over the first threshold, and their normalised windows."""
-        fit, cells, parts = clutter.fit, [], []
+        fit = clutter.fit
+        cells = []
+        parts = []
         for zone, moments in zip(self._zones, np.split(fit.moments, len(self._zones), axis=1), strict=True):
             looks = self._looks(zone)
             over = decide(looks, GroundFit(moments, fit.log_variance), self._settings).over
@@ -174,8 +192,12 @@ class BandDetector:
 
     def _sift(self, clutter: _Clutter) -> tuple[np.ndarray, Local]:
         """The same as `_test_all`, without looking up the cells that are surely under the threshold."""
-        method, rate = method_for(self._settings), self._settings.false_alarm_rate
-        tables, mesh, zones, shares = clutter.tables, clutter.mesh, len(self._zones), self._workers.free_cores
+        method = method_for(self._settings)
+        rate = self._settings.false_alarm_rate
+        tables = clutter.tables
+        mesh = clutter.mesh
+        zones = len(self._zones)
+        shares = self._workers.free_cores
 
         def sift(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
             return sieve.sift(self.spectra, self._filters[0], span, mesh, int(method.size), int(method.angle))
@@ -188,10 +210,12 @@ class BandDetector:
 
     def _retest(self, tiling: Tiling, clutter: _Clutter, cells: np.ndarray, local: Local) -> np.ndarray:
         """Which of the cells over the first threshold uneven ground does not explain."""
-        figures, settings = tiling.segment.figures, self._settings
+        figures = tiling.segment.figures
+        settings = self._settings
         ring = ring_for(figures.range_spacing_m, tiling.range_correlation, self._window)
         texture = texture_in_spectra(self.spectra, figures.bins, cells, clutter.mesh, ring)
-        coherence, rate = clutter.tables.coherence[self._band_of(cells)], settings.false_alarm_rate
+        coherence = clutter.tables.coherence[self._band_of(cells)]
+        rate = settings.false_alarm_rate
         return windows_that_stand(local, coherence, texture, ring, method_for(settings), rate, clutter.looks)
 
 
@@ -206,6 +230,7 @@ def with_least_ground(moments: np.ndarray, weights: np.ndarray, ground_to_residu
     direction = np.array([abs(fore) ** 2, abs(aft) ** 2, cross.real, cross.imag])
     direction /= direction[0] + direction[1] + np.finfo(float).tiny
     # The eigenvalues of a band are its mean power ± this spread.
-    mean, spread = (moments[0] + moments[1]) / 2, np.hypot((moments[0] - moments[1]) / 2, np.hypot(*moments[2:]))
+    mean = (moments[0] + moments[1]) / 2
+    spread = np.hypot((moments[0] - moments[1]) / 2, np.hypot(*moments[2:]))
     lacking = _LEAST_GROUND_SHARE * ground_to_residue * (mean - spread) - (mean + spread)
     return np.asarray(moments + np.maximum(lacking, 0) * direction[:, None])

@@ -119,11 +119,14 @@ def last_needed(background: Background, block: int) -> int:
 @leaf
 def sum_block(background: Background, power: np.ndarray, block: int) -> None:
     """`power` is a ring of range bins."""
-    sums, slot = background.sums, slot_of(background, block)
-    row, cells = block * BLOCK_BINS % power.shape[1], power.shape[2]
+    sums = background.sums
+    slot = slot_of(background, block)
+    row = block * BLOCK_BINS % power.shape[1]
+    cells = power.shape[2]
     for plane in range(len(power)):
         for run in range(lanes.runs(cells)):
-            first, total = lanes.start_of(run, cells), lanes.convert(0, np.float32)
+            first = lanes.start_of(run, cells)
+            total = lanes.convert(0, np.float32)
             for n in range(BLOCK_BINS):
                 total += lanes.load(power, (plane, row + n, first))
             lanes.store(sums, (plane, slot, first), total)
@@ -132,11 +135,16 @@ def sum_block(background: Background, power: np.ndarray, block: int) -> None:
 @leaf
 def censor_block(background: Background, block: int) -> None:
     """Needs the sums of its training blocks."""
-    sums, kept, others, slot = background.sums, background.kept, background.training[block], slot_of(background, block)
-    cells, last_slot = sums.shape[2], sums.shape[1] - 1
+    sums = background.sums
+    kept = background.kept
+    others = background.training[block]
+    slot = slot_of(background, block)
+    cells = sums.shape[2]
+    last_slot = sums.shape[1] - 1
     for plane in range(len(sums)):
         for run in range(lanes.runs(cells)):
-            first, votes = lanes.start_of(run, cells), lanes.convert(0, np.int32)
+            first = lanes.start_of(run, cells)
+            votes = lanes.convert(0, np.int32)
             own = lanes.load(sums, (plane, slot, first))
             for n in range(len(others)):
                 exceeds = own * (1 / _OUTLIER_RATIO) > lanes.load(sums, (plane, others[n] & last_slot, first))
@@ -147,12 +155,17 @@ def censor_block(background: Background, block: int) -> None:
 @leaf
 def average_block(background: Background, block: int, penalty: float) -> None:
     """Needs its training blocks censored."""
-    kept, scales = background.kept, background.scales
-    others, slot = background.training[block], slot_of(background, block)
-    cells, last_slot = kept.shape[2], kept.shape[1] - 1
+    kept = background.kept
+    scales = background.scales
+    others = background.training[block]
+    slot = slot_of(background, block)
+    cells = kept.shape[2]
+    last_slot = kept.shape[1] - 1
     for plane in range(len(kept)):
         for run in range(lanes.runs(cells)):
-            first, total, counted = lanes.start_of(run, cells), lanes.convert(0, np.float32), lanes.convert(0, np.int32)
+            first = lanes.start_of(run, cells)
+            total = lanes.convert(0, np.float32)
+            counted = lanes.convert(0, np.int32)
             for n in range(len(others)):
                 other = lanes.load(kept, (plane, others[n] & last_slot, first))
                 total += other

@@ -10,10 +10,13 @@ from streamgmti.support.signals import count_below
 @kernel
 def peaks(labels: np.ndarray, strengths: np.ndarray) -> np.ndarray:
     """The position of each group's strongest cell, strongest first."""
-    order, seen, count = ranking(strengths), np.zeros(len(labels), np.bool_), 0
+    order = ranking(strengths)
+    seen = np.zeros(len(labels), np.bool_)
+    count = 0
     for position in order:
         if not seen[labels[position]]:
-            seen[labels[position]], order[count] = True, position
+            seen[labels[position]] = True
+            order[count] = position
             count += 1
     return order[:count]
 
@@ -34,13 +37,15 @@ def label(cells: np.ndarray, columns: int, circular: bool) -> np.ndarray:
     """
     parents = np.arange(len(cells))
     for index in range(len(cells)):
-        row, column = cells[index] // columns, cells[index] % columns
+        row = cells[index] // columns
+        column = cells[index] % columns
         for down, across in ((0, 1), (1, -1), (1, 0), (1, 1)):
             if circular or 0 <= column + across < columns:
                 neighbour = (row + down) * columns + (column + across) % columns
                 found = count_below(cells, neighbour)
                 if found < len(cells) and cells[found] == neighbour:
-                    one, other = _root(parents, index), _root(parents, found)
+                    one = _root(parents, index)
+                    other = _root(parents, found)
                     parents[max(one, other)] = min(one, other)
     for index in range(len(cells)):
         parents[index] = _root(parents, index)

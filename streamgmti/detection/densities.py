@@ -54,7 +54,8 @@ def log_eigenvalue_phase(second: np.ndarray, phase: np.ndarray, looks: float, co
 @lru_cache(maxsize=32)
 def _log_first_eigenvalue(looks: float) -> CubicSpline:
     """log ∫ t²(1 + t)^(n − 2) exp(−zt) dt by log z: the paper's three incomplete gammas, which cancel badly."""
-    log_z, log_zt = np.linspace(-80, 30, 1101), np.linspace(-12, np.log(6 * looks + 60), 400)
+    log_z = np.linspace(-80, 30, 1101)
+    log_zt = np.linspace(-12, np.log(6 * looks + 60), 400)
     log_t = log_zt - log_z[:, None]
     terms = 3 * log_t + (looks - 2) * np.logaddexp(0, log_t) - np.exp(log_zt)
     return CubicSpline(log_z, special.logsumexp(terms, axis=1) + np.log(log_zt[1] - log_zt[0]))

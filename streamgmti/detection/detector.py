@@ -42,7 +42,9 @@ class Detector:
     """`tiling` is the latest segment's."""
 
     def __init__(self, plan: Plan, workers: Workers) -> None:
-        self._plan, self._workers, self._tiler = plan, workers, Tiler(plan.figures)
+        self._plan = plan
+        self._workers = workers
+        self._tiler = Tiler(plan.figures)
         self._bands = None if plan.config.detection.method == "dpca" else BandDetector(plan, workers)
         parts = min(max(plan.bins // _LEAST_PART_BINS, 1), workers.count)
         # The other methods name their cells after the scan, so for them it keeps the whole background.
@@ -59,10 +61,12 @@ class Detector:
         """Also fills `evidence` (range, Doppler), the same whatever the method. It uses the workers' free cores."""
         self.tiling = tiling = self._tiler.tiling(segment, calibration)
         self._evidence, levels, bands = evidence, self._thresholds(tiling), self._bands
-        parts, blocks = min(self._workers.free_cores, len(self._scanners)), self._plan.bins // cfar.BLOCK_BINS
+        parts = min(self._workers.free_cores, len(self._scanners))
+        blocks = self._plan.bins // cfar.BLOCK_BINS
 
         def scan_part(part: int) -> np.ndarray:
-            scanner, span = self._scanners[part], (blocks * part // parts, blocks * (part + 1) // parts)
+            scanner = self._scanners[part]
+            span = (blocks * part // parts, blocks * (part + 1) // parts)
             return scanner.hits[
                 : scan(tiling, scanner, span, levels, evidence, bands.spectra if bands else _NO_SPECTRA)
             ]
@@ -85,7 +89,8 @@ class Detector:
         return _shown_ratios(self.tiling, self._evidence)
 
     def _thresholds(self, tiling: Tiling) -> Thresholds:
-        rate, looks = self._plan.config.detection.false_alarm_rate, self._plan.channels - 1
+        rate = self._plan.config.detection.false_alarm_rate
+        looks = self._plan.channels - 1
         blocks = self._scanners[0].background.training.shape[1]
         block_cells = cfar.block_cells(tiling.range_correlation)
         alone, penalty = cfar.level_and_penalty(rate, looks, block_cells, blocks)
@@ -119,11 +124,14 @@ class Detector:
 @kernel
 def _hits_at(tiling: Tiling, scanner: Scanner, spectra: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The scan has moved on, so the powers around each cell are put back into its ring."""
-    hits, power, bins = np.empty(len(cells), HIT), scanner.power, tiling.segment.figures.bins
+    hits = np.empty(len(cells), HIT)
+    power = scanner.power
+    bins = tiling.segment.figures.bins
     for n in range(len(cells)):
         range_bin, cell = divmod(cells[n], power.shape[2])
         for down, across in ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)):
-            near_bin, near_cell = min(max(range_bin + down, 0), bins - 1), (cell + across) % power.shape[2]
+            near_bin = min(max(range_bin + down, 0), bins - 1)
+            near_cell = (cell + across) % power.shape[2]
             residue, ground = powers_at(tiling, spectra, near_bin, near_cell)
             power[RESIDUE, near_bin % power.shape[1], near_cell] = residue
             power[GROUND, near_bin % power.shape[1], near_cell] = ground
@@ -134,11 +142,15 @@ def _hits_at(tiling: Tiling, scanner: Scanner, spectra: np.ndarray, cells: np.nd
 @kernel
 def _measured(tiling: Tiling, work: Workspace, hits: np.ndarray) -> tuple[np.ndarray, int]:
     """The fields of each moving cluster's `Detection` as a row, strongest first, and how many more there are."""
-    figures, cells, ratios = tiling.segment.figures, np.empty(len(hits), np.int64), np.empty(len(hits))
+    figures = tiling.segment.figures
+    cells = np.empty(len(hits), np.int64)
+    ratios = np.empty(len(hits))
     for n in range(len(hits)):
-        cells[n], ratios[n] = hits[n]["index"], hits[n]["ratio"]
+        cells[n] = hits[n]["index"]
+        ratios[n] = hits[n]["ratio"]
     peaks = clusters.peaks(clusters.label(cells, figures.segment_pulses, True), ratios)
-    rows, moving = np.empty((min(len(peaks), MAX_DETECTIONS), 4)), 0
+    rows = np.empty((min(len(peaks), MAX_DETECTIONS), 4))
+    moving = 0
     for peak in peaks:
         hit = hits[peak]
         if not hit["stationary"] and moving < len(rows):
@@ -154,7 +166,8 @@ def _measured(tiling: Tiling, work: Workspace, hits: np.ndarray) -> tuple[np.nda
 
 @kernel
 def _shown_ratios(tiling: Tiling, evidence: np.ndarray) -> np.ndarray:
-    (bins, cells), free = evidence.shape, tiling.clutter_free
+    (bins, cells) = evidence.shape
+    free = tiling.clutter_free
     out = np.empty((bins, cells), np.float32)
     for range_bin in range(bins):
         row = doppler_row(tiling, range_bin, 0)

@@ -11,16 +11,21 @@ from streamgmti.support.jit import inlined, kernel
 # A cell is censored where clutter would be as strong, in the sum or the difference, this rarely.
 _CENSORED_RATE = 1e-4
 # Fitted looks fall from the nominal number in steps of this ratio, so that tables are seldom made anew.
-_LOOKS_STEP, _LEAST_LOOKS = 1.2, 1.3
+_LOOKS_STEP = 1.2
+_LEAST_LOOKS = 1.3
 # The first of some rounds censors by power alone, this much more leniently, from the level of so many cells.
-_ROUNDS, _START_RATIO, _START_CELLS = 3, 5, 16
+_ROUNDS = 3
+_START_RATIO = 5
+_START_CELLS = 16
 # So many bands are fitted together, while their cells stay in the cache.
 _BATCH = 128
 MAX_COHERENCE = 0.99995
 # The rows of the sums: `GroundFit.moments`, and how many cells are kept.
 _FORE, _AFT, _REAL, _IMAG, _KEPT = _SUMS = (0, 1, 2, 3, 4)
 # The rows of the factors: one for each moment, the inverse of the clutter's residue, and the most ground that is kept.
-_PER_RESIDUE, _MOST_GROUND, _FACTORS = 4, 5, 6
+_PER_RESIDUE = 4
+_MOST_GROUND = 5
+_FACTORS = 6
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,8 @@ class GroundFit:
         moments, residues, count = clutter_moments(Local.of(looks), len(looks))
         # A censored cell has the residue 1, whose logarithm adds nothing.
         logs = np.log(residues, out=residues).ravel()
-        mean, square = float(logs.sum()) / count, float(logs @ logs) / count
+        mean = float(logs.sum()) / count
+        square = float(logs @ logs) / count
         return GroundFit(moments, square - mean**2)
 
     @property
@@ -79,7 +85,8 @@ def clutter_moments(local: Local, looks: int) -> tuple[np.ndarray, np.ndarray, f
 
     With them come each cell's residue over its band's, which is 1 if it is censored, and how many cells are not.
     """
-    limit, step = special.gammainccinv(looks, _CENSORED_RATE) / looks, 1 + len(local.ground) // _START_CELLS
+    limit = special.gammainccinv(looks, _CENSORED_RATE) / looks
+    step = 1 + len(local.ground) // _START_CELLS
     # The geometric mean is a start that no few bright cells can move.
     logs = np.log(local.ground[::step] + local.residue[::step] + np.finfo(np.float32).tiny)
     start = _START_RATIO * limit * np.exp(logs.mean(axis=0).astype(float))
@@ -95,18 +102,28 @@ def _censored_moments(
 
     Cells of more power than `start` are left out of the first round. The inner loops run over bands, and vectorise.
     """
-    (cells, bands), out = ground.shape, np.empty(ground.shape, np.float32)
-    moments, sums, factors = np.zeros((len(_SUMS), bands)), np.zeros((len(_SUMS), _BATCH)), np.zeros((_FACTORS, _BATCH))
+    (cells, bands) = ground.shape
+    out = np.empty(ground.shape, np.float32)
+    moments = np.zeros((len(_SUMS), bands))
+    sums = np.zeros((len(_SUMS), _BATCH))
+    factors = np.zeros((_FACTORS, _BATCH))
     for first in range(0, bands, _BATCH):
         count = min(_BATCH, bands - first)
         for turn in range(_ROUNDS + 1):
             sums[:] = 0
             for cell in range(cells):
-                both, apart = ground[cell, first:], residue[cell, first:]
-                mixed, turned, ratios, starts = real[cell, first:], imag[cell, first:], out[cell, first:], start[first:]
+                both = ground[cell, first:]
+                apart = residue[cell, first:]
+                mixed = real[cell, first:]
+                turned = imag[cell, first:]
+                ratios = out[cell, first:]
+                starts = start[first:]
                 for n in range(count):
                     mean = (np.float64(both[n]) + apart[n]) / 2
-                    fore, aft, along, across = mean + mixed[n], mean - mixed[n], mean - apart[n], -turned[n]
+                    fore = mean + mixed[n]
+                    aft = mean - mixed[n]
+                    along = mean - apart[n]
+                    across = -turned[n]
                     power = fore * factors[_FORE, n] + aft * factors[_AFT, n]
                     aligned = along * factors[_REAL, n] + across * factors[_IMAG, n]
                     ratio = max(power - aligned, 1e-12) * factors[_PER_RESIDUE, n]
@@ -115,7 +132,8 @@ def _censored_moments(
                         if turn
                         else 2 * mean <= starts[n]
                     )
-                    ratios[n], weight = ratio if kept else 1.0, np.float64(kept)
+                    ratios[n] = ratio if kept else 1.0
+                    weight = np.float64(kept)
                     sums[_FORE, n] += weight * fore
                     sums[_AFT, n] += weight * aft
                     sums[_REAL, n] += weight * along
@@ -133,8 +151,14 @@ def _censored_moments(
 @inlined
 def _fill_factors(moments: np.ndarray, limit: float, out: np.ndarray) -> None:
     """What turns a cell's four moments into its power and the part aligned with the clutter's, and their limits."""
-    fore, aft, real, imag = moments[0], moments[1], moments[2], moments[3]
+    fore = moments[0]
+    aft = moments[1]
+    real = moments[2]
+    imag = moments[3]
     coherence = min(np.sqrt((real * real + imag * imag) / (fore * aft)), 1 - 1e-9)
-    out[_FORE], out[_AFT] = 0.5 / fore, 0.5 / aft
-    out[_REAL], out[_IMAG] = real / (fore * aft * coherence), imag / (fore * aft * coherence)
-    out[_PER_RESIDUE], out[_MOST_GROUND] = 1 / (1 - coherence), limit * (1 + coherence)
+    out[_FORE] = 0.5 / fore
+    out[_AFT] = 0.5 / aft
+    out[_REAL] = real / (fore * aft * coherence)
+    out[_IMAG] = imag / (fore * aft * coherence)
+    out[_PER_RESIDUE] = 1 / (1 - coherence)
+    out[_MOST_GROUND] = limit * (1 + coherence)

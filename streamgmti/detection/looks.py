@@ -39,8 +39,10 @@ def look_filters(correlation: np.ndarray) -> np.ndarray:
 
 def _mirrored_basis(cells: int) -> np.ndarray:
     """Orthonormal columns: the sums of the cells that face each other, the middle cell, and j times the differences."""
-    units, half = np.eye(cells), cells // 2
-    sums, differences = (units + units[::-1]) / np.sqrt(2), 1j * (units - units[::-1]) / np.sqrt(2)
+    units = np.eye(cells)
+    half = cells // 2
+    sums = (units + units[::-1]) / np.sqrt(2)
+    differences = 1j * (units - units[::-1]) / np.sqrt(2)
     return np.hstack([sums[:, :half], units[:, half : half + 1], differences[:, :half]])
 
 
@@ -57,9 +59,11 @@ def take_looks(pair: np.ndarray, filters: tuple[np.ndarray, np.ndarray]) -> np.n
 @kernel
 def _filtered(planes: np.ndarray, weights: np.ndarray, down: int) -> np.ndarray:
     """(filter, plane, row, I/Q of column), with the weights running down the rows or else along them."""
-    reach, across = weights.shape[1] - 1, 2 * (1 - down)
+    reach = weights.shape[1] - 1
+    across = 2 * (1 - down)
     shape = len(weights), len(planes), planes.shape[1] - reach * down, planes.shape[2] - reach * across
-    out, turned = np.zeros(shape, np.float32), np.empty(shape[3], np.float32)
+    out = np.zeros(shape, np.float32)
+    turned = np.empty(shape[3], np.float32)
     for plane in range(len(planes)):
         for row in range(shape[2]):
             for look in range(len(weights)):
@@ -115,13 +119,20 @@ class Local:
 
 @kernel
 def _means(looks: np.ndarray) -> np.ndarray:
-    out, scale = np.zeros((4, looks.shape[2] // 2), np.float32), np.float32(0.5 / len(looks))
-    ground, residue, real, imag = out[0], out[1], out[2], out[3]
+    out = np.zeros((4, looks.shape[2] // 2), np.float32)
+    scale = np.float32(0.5 / len(looks))
+    ground = out[0]
+    residue = out[1]
+    real = out[2]
+    imag = out[3]
     for look in range(len(looks)):
-        fore, aft = looks[look, 0], looks[look, 1]
+        fore = looks[look, 0]
+        aft = looks[look, 1]
         for n in range(len(ground)):
-            a, b = fore[2 * n] + aft[2 * n], fore[2 * n + 1] + aft[2 * n + 1]
-            c, d = fore[2 * n] - aft[2 * n], fore[2 * n + 1] - aft[2 * n + 1]
+            a = fore[2 * n] + aft[2 * n]
+            b = fore[2 * n + 1] + aft[2 * n + 1]
+            c = fore[2 * n] - aft[2 * n]
+            d = fore[2 * n + 1] - aft[2 * n + 1]
             ground[n] += scale * (a * a + b * b)
             residue[n] += scale * (c * c + d * d)
             real[n] += scale * (a * c + b * d)

@@ -37,13 +37,16 @@ class Covariance(NamedTuple):
 @inlined
 def size_of(local: Covariance, size: int, coherence: Lanes) -> Lanes:
     """About 1 for clutter of unit power."""
-    ground, residue, imag_square = local.ground, local.residue, local.mixed_imag * local.mixed_imag
+    ground = local.ground
+    residue = local.residue
+    imag_square = local.mixed_imag * local.mixed_imag
     if size == Size.LIKELIHOOD:
         scale = 1 / ((1 + coherence) * (1 - coherence))
         ground = ground * (1 - coherence) * scale
         residue = residue * (1 + coherence) * scale
         imag_square = imag_square * scale
-    mean, half_gap = (ground + residue) * 0.5, (ground - residue) * 0.5
+    mean = (ground + residue) * 0.5
+    half_gap = (ground - residue) * 0.5
     if size == Size.SECOND_EIGENVALUE:
         cross = local.mixed_real * local.mixed_real + imag_square
         first = mean + lanes.sqrt(half_gap * half_gap + cross)
@@ -57,17 +60,20 @@ def tangent_of(local: Covariance, angle: int) -> Lanes:
     """Of half the angle, which keeps its precision near both 0 and π."""
     if angle == Angle.NONE:
         return lanes.convert(1, np.float32)
-    opposite, adjacent = abs(local.mixed_imag), (local.ground - local.residue) * 0.5
+    opposite = abs(local.mixed_imag)
+    adjacent = (local.ground - local.residue) * 0.5
     if angle == Angle.SIMILARITY:
         opposite = lanes.sqrt(local.mixed_real * local.mixed_real + opposite * opposite)
     longer = lanes.sqrt(opposite * opposite + adjacent * adjacent) + abs(adjacent) + _TINY
-    acute, opposite = adjacent >= 0, opposite + _TINY * longer
+    acute = adjacent >= 0
+    opposite = opposite + _TINY * longer
     return lanes.where(acute, opposite, longer) / lanes.where(acute, longer, opposite)
 
 
 def measure(parts: tuple[np.ndarray, ...], coherence: "np.ndarray | float", size: Size, angle: Angle) -> np.ndarray:
     """(size/tangent, …) for a `Local`'s fields and a coherence that broadcasts against them."""
-    shape, count = np.shape(parts[0]), np.size(parts[0])
+    shape = np.shape(parts[0])
+    count = np.size(parts[0])
     rows = np.zeros((len(parts) + 1, max(count, LANES)), np.float32)
     for row, values in zip(rows, (*parts, coherence), strict=True):
         row[:count].reshape(shape)[...] = values

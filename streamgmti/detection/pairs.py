@@ -25,7 +25,9 @@ class Decision:
 def decide(looks: np.ndarray, fit: GroundFit, settings: Detection) -> Decision:
     """For (look, channel, cell, band) values, where the clutter of each band is as in `fit`. It changes them."""
     looks *= fit.normalizers
-    local, coherence, rate = Local.of(looks), fit.coherence, settings.false_alarm_rate
+    local = Local.of(looks)
+    coherence = fit.coherence
+    rate = settings.false_alarm_rate
     tables = Tables(method_for(settings), fit.effective_looks(len(looks)), coherence)
     likelihood = settings.method == "likelihood_ratio"
     surprise = majority_surprise(looks, coherence) if likelihood and settings.majority_vote else tables.surprise(local)
@@ -34,7 +36,8 @@ def decide(looks: np.ndarray, fit: GroundFit, settings: Detection) -> Decision:
         rank = max(surprise.size - math.ceil(surprise.size * rate) - 1, 0)
         level = np.partition(surprise, rank, axis=None)[rank]
     over = surprise > level
-    cells, kept = np.divmod(np.flatnonzero(over), over.shape[1]), np.zeros_like(over)
+    cells = np.divmod(np.flatnonzero(over), over.shape[1])
+    kept = np.zeros_like(over)
     kept[cells] = passes_filters(local[cells], cells[1], tables, settings)
     return Decision(surprise, over, kept)
 

@@ -59,7 +59,8 @@ def backgrounds(texture: Texture, margins: Margins) -> np.ndarray:
     out = np.ones(texture.levels.shape)
     for plane in PLANES:
         for n in range(len(out[plane])):
-            level, weight = texture.levels[plane, n], texture.weights[plane, n]
+            level = texture.levels[plane, n]
+            weight = texture.weights[plane, n]
             expected = 1 + weight * (level * min(level, margins.uneven**2) - 1)
             least = level * margins.doubtful if texture.weights[GROUND, n] > 0 else 0.0
             out[plane, n] = max(expected, least, 1.0)
@@ -85,18 +86,23 @@ def standing_hits(
         cells[n] = hits[n]["index"]
     levels = levels_in_evidence(evidence, cells, ring)
     raised = backgrounds(Texture(levels, np.ones(levels.shape)), margins)
-    doubtful, count = np.empty(len(hits), np.int64), 0
+    doubtful = np.empty(len(hits), np.int64)
+    count = 0
     for n in range(len(hits)):
         if not _stands(hits[n], raised[RESIDUE, n], raised[GROUND, n], first, margins, looks):
-            doubtful[count], cells[count], count = n, hits[n]["index"], count + 1
+            doubtful[count] = n
+            cells[count] = hits[n]["index"]
+            count = count + 1
     exact = backgrounds(texture_in_evidence(evidence, cells[:count], edges, ring, looks, first.training_cells), margins)
     for k in range(count):
         for plane in PLANES:
             raised[plane, doubtful[k]] = exact[plane, k]
-    standing, count = np.empty_like(hits), 0
+    standing = np.empty_like(hits)
+    count = 0
     for n in range(len(hits)):
         if _stands(hits[n], raised[RESIDUE, n], raised[GROUND, n], first, margins, looks):
-            standing[count], count = hits[n], count + 1
+            standing[count] = hits[n]
+            count = count + 1
     return standing[:count]
 
 
@@ -133,7 +139,8 @@ def windows_that_stand(
     stands = ~texture.weights.any(axis=0) | (local.residue > margins.threshold * residue)
     unsettled = np.flatnonzero(~stands & ((raised == 1) | (local.residue > residue)))
     if len(unsettled):
-        own, fitted = local[unsettled], 1 + coherence[unsettled]
+        own = local[unsettled]
+        fitted = 1 + coherence[unsettled]
         around = np.clip(texture.levels[GROUND, unsettled] * fitted, own.ground, _DEEPEST_FADE * own.ground)
         ground = np.where(texture.weights[GROUND, unsettled] > 0, around, fitted)
         stands[unsettled] = _surprise(own, ground, residue[unsettled], method, looks) > -math.log(rate)

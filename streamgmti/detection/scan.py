@@ -41,7 +41,8 @@ HIT = np.dtype(
     align=True,
 )
 # A cell this far over the ground, with less residue than this share of its power, is a stationary point.
-_BRIGHT_RATIO, _LEAK = 10.0, 10 ** (-28 / 10)
+_BRIGHT_RATIO = 10.0
+_LEAK = 10 ** (-28 / 10)
 
 
 class Thresholds(NamedTuple):
@@ -99,10 +100,15 @@ def scan(
 
     `spectra` (channel, part, range, Doppler), unless it is empty, receives the balanced and co-registered channels.
     """
-    background, power, bins, (block, stop_block) = scanner.background, scanner.power, len(evidence), blocks
+    background = scanner.background
+    power = scanner.power
+    bins = len(evidence)
+    (block, stop_block) = blocks
     censored = cfar.first_needed(background, block)
     summed = cfar.first_needed(background, censored)
-    first_tile, last_block, count = summed * BLOCK_BINS // LANES, len(background.training) - 1, 0
+    first_tile = summed * BLOCK_BINS // LANES
+    last_block = len(background.training) - 1
+    count = 0
     for tile in range(first_tile, len(tiling.equalized)):
         transform_tile(tiling, scanner.canceller, tile, tile == first_tile)
         write_powers(scanner.canceller, power, tile * LANES % power.shape[1])
@@ -134,13 +140,19 @@ def _test_block(
     tiling: Tiling, scanner: Scanner, levels: Thresholds, block: int, evidence: np.ndarray, count: int
 ) -> int:
     """Encode its cells, and add those over the threshold to the `count` hits so far."""
-    power, free, (bins, cells) = scanner.power, scanner.clutter_free, evidence.shape
-    scales, slot, looks = scanner.background.scales, cfar.slot_of(scanner.background, block), len(tiling.taps) - 1
-    first_bin, last = block * BLOCK_BINS, block == len(scanner.background.training) - 1
+    power = scanner.power
+    free = scanner.clutter_free
+    (bins, cells) = evidence.shape
+    scales = scanner.background.scales
+    slot = cfar.slot_of(scanner.background, block)
+    looks = len(tiling.taps) - 1
+    first_bin = block * BLOCK_BINS
+    last = block == len(scanner.background.training) - 1
     for range_bin in range(first_bin, bins if last else first_bin + BLOCK_BINS):
         if range_bin > first_bin and range_bin % GROUP_BINS == 0:
             _fill_clutter_free(tiling, range_bin, free)
-        row, highest = range_bin % power.shape[1], lanes.convert(0, np.float32)
+        row = range_bin % power.shape[1]
+        highest = lanes.convert(0, np.float32)
         # Few bins have a hit. Without a call in it, this loop keeps all that it needs in registers.
         for run in range(lanes.runs(cells)):
             first = lanes.start_of(run, cells)
@@ -173,7 +185,8 @@ def _excess(residue: Lanes, ground: Lanes, clutter_free: Lanes, levels: Threshol
 
 @leaf
 def _fill_clutter_free(tiling: Tiling, range_bin: int, out: np.ndarray) -> None:
-    free, row = tiling.clutter_free, doppler_row(tiling, range_bin, 0)
+    free = tiling.clutter_free
+    row = doppler_row(tiling, range_bin, 0)
     for cell in range(len(out)):
         out[cell] = free[row + cell - len(out)]
 
@@ -181,10 +194,16 @@ def _fill_clutter_free(tiling: Tiling, range_bin: int, out: np.ndarray) -> None:
 @leaf
 def describe(tiling: Tiling, scanner: Scanner, range_bin: int, cell: int, hit: np.void) -> None:
     """Fill a `HIT` for a cell whose neighbours and background the scanner still holds."""
-    power, background, bins = scanner.power, scanner.background, tiling.segment.figures.bins
+    power = scanner.power
+    background = scanner.background
+    bins = tiling.segment.figures.bins
     slot = cfar.slot_of(background, min(range_bin // BLOCK_BINS, len(background.training) - 1))
-    row, clutter_row, cells = range_bin % power.shape[1], doppler_row(tiling, range_bin, cell), power.shape[2]
-    free, residue, ground = tiling.clutter_free[clutter_row], power[RESIDUE, row, cell], power[GROUND, row, cell]
+    row = range_bin % power.shape[1]
+    clutter_row = doppler_row(tiling, range_bin, cell)
+    cells = power.shape[2]
+    free = tiling.clutter_free[clutter_row]
+    residue = power[RESIDUE, row, cell]
+    ground = power[GROUND, row, cell]
     ground_ratio = ground * background.scales[GROUND, slot, cell]
     hit["index"] = range_bin * cells + cell
     hit["ground"] = free * ground_ratio
@@ -200,5 +219,6 @@ def describe(tiling: Tiling, scanner: Scanner, range_bin: int, cell: int, hit: n
 
 @inlined
 def _tested(power: np.ndarray, clutter_free: bool, range_bin: int, cell: int) -> float:
-    row, column = range_bin % power.shape[1], cell % power.shape[2]
+    row = range_bin % power.shape[1]
+    column = cell % power.shape[2]
     return float(power[RESIDUE, row, column]) + clutter_free * float(power[GROUND, row, column])

@@ -35,8 +35,10 @@ class Mesh(NamedTuple):
 @kernel
 def sample(spectra: np.ndarray, filters: np.ndarray, first_bins: np.ndarray, out: np.ndarray) -> None:
     """Fill (field of `Local`, cell, zone, Doppler), from windows that follow each other from each zone's first bin."""
-    width, cells = filters.shape[1], spectra.shape[3]
-    ring, ones = _ring(width, cells), np.zeros((2, 2, 1, cells), np.float32)
+    width = filters.shape[1]
+    cells = spectra.shape[3]
+    ring = _ring(width, cells)
+    ones = np.zeros((2, 2, 1, cells), np.float32)
     ones[:, 0] = 1
     for zone in range(len(first_bins)):
         for cell in range(out.shape[1]):
@@ -53,7 +55,8 @@ def sift(
     spectra: np.ndarray, filters: np.ndarray, zones: tuple[int, int], mesh: Mesh, size: int, angle: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells of a span of zones that lie outside their band's bounds: flat indices, and (cell, field of `Local`)."""
-    cells, count = spectra.shape[3], 0
+    cells = spectra.shape[3]
+    count = 0
     runs = lanes.runs(cells)
     row = complex_lanes.zeros(2 * runs).reshape((runs, 4, LANES))
     buffers = _ring(filters.shape[1], cells), row, np.empty(runs, np.int64)
@@ -81,8 +84,13 @@ def _sift_zone(
 
     The `buffers` are a `_ring`, one bin's (run, field, lane) covariances, and a bit for each of its cells by run.
     """
-    width, cells, first_bin, bounds = filters.shape[1], spectra.shape[3], mesh.edges[zone], mesh.bounds[zone]
-    (indices, covariances), (ring, row, outside), runs = found, buffers, lanes.runs(cells)
+    width = filters.shape[1]
+    cells = spectra.shape[3]
+    first_bin = mesh.edges[zone]
+    bounds = mesh.bounds[zone]
+    (indices, covariances) = found
+    (ring, row, outside) = buffers
+    runs = lanes.runs(cells)
     for n in range(mesh.edges[zone + 1] - first_bin + width - 1):
         _take_bin(spectra, first_bin - width // 2 + n, mesh.normalizers, zone, ring, n % width)
         if n < width - 1:
@@ -94,7 +102,8 @@ def _sift_zone(
             for field in range(len(local)):
                 lanes.store(row, (run, field), local[field])
         for run in range(runs):
-            first, own = lanes.start_of(run, cells), row[run]
+            first = lanes.start_of(run, cells)
+            own = row[run]
             local = Covariance(lanes.load(own, 0), lanes.load(own, 1), lanes.load(own, 2), lanes.load(own, 3))
             sizes = size_of(local, size, lanes.load(mesh.coherence, (zone, first)))
             inside = (sizes >= lanes.load(bounds, (0, first))) & (sizes <= lanes.load(bounds, (1, first)))
@@ -107,7 +116,8 @@ def _sift_zone(
                 indices[count] = (first_bin + n + 1 - width) * cells + lanes.start_of(run, cells) + lane
                 for field in range(row.shape[1]):
                     covariances[count, field] = row[run, field, lane]
-                left, count = left & (left - 1), count + 1
+                left = left & (left - 1)
+                count = count + 1
     return count
 
 
@@ -148,7 +158,9 @@ def _covariance(ring: np.ndarray, run: int, oldest_slot: int, filters: np.ndarra
 @inlined
 def _covariance_of_width(ring: np.ndarray, run: int, oldest_slot: int, filters: np.ndarray, width: int) -> Covariance:
     zero = lanes.convert(0, np.float32)
-    ground, residue, mixed = zero, zero, join(zero, zero)
+    ground = zero
+    residue = zero
+    mixed = join(zero, zero)
     for look in range(len(filters)):
         both = _look(ring, 2 * run * width, oldest_slot, filters[look], width)
         apart = _look(ring, 2 * run * width + 1, oldest_slot, filters[look], width)
@@ -167,7 +179,8 @@ def _look(ring: np.ndarray, first_row: int, oldest_slot: int, weights: np.ndarra
     for n in range(middle):
         nearer = _bin(ring, first_row, oldest_slot + n, width)
         farther = _bin(ring, first_row, oldest_slot + width - 1 - n, width)
-        difference, weight = nearer - farther, weights[np.uint64(n)]
+        difference = nearer - farther
+        weight = weights[np.uint64(n)]
         total = total + (nearer + farther) * weight.real + join(-difference.imag, difference.real) * weight.imag
     return total
 

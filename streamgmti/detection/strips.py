@@ -48,22 +48,32 @@ def zone_edges(first_bin: int, stop_bin: int, bins: int) -> np.ndarray:
 @kernel
 def lay_out(cells: np.ndarray, shape: tuple[int, int], edges: np.ndarray, margin_bins: int) -> Layout:
     """The strips for some flat indices into a (range, Doppler) map. They reach `margin_bins` beyond their zones."""
-    (bins, columns), length = shape, 0
+    (bins, columns) = shape
+    length = 0
     for zone in range(len(edges) - 1):
         length = max(length, min(edges[zone + 1] - edges[zone] + 2 * margin_bins, bins))
-    numbers, count = np.full((len(edges) - 1, columns // _SERVED_CELLS + 1), -1), 0
-    strips, places = np.empty(min(numbers.size, len(cells)), STRIP), np.empty(len(cells), PLACE)
+    numbers = np.full((len(edges) - 1, columns // _SERVED_CELLS + 1), -1)
+    count = 0
+    strips = np.empty(min(numbers.size, len(cells)), STRIP)
+    places = np.empty(len(cells), PLACE)
     for n in range(len(cells)):
         range_bin, column = divmod(cells[n], columns)
-        zone, (group, within) = count_below(edges, range_bin + 1) - 1, divmod(column, _SERVED_CELLS)
+        zone = count_below(edges, range_bin + 1) - 1
+        (group, within) = divmod(column, _SERVED_CELLS)
         if numbers[zone, group] < 0:
-            numbers[zone, group], strip, count = count, strips[count], count + 1
-            strip["zone"], strip["last"] = zone, -1
+            numbers[zone, group] = count
+            strip = strips[count]
+            count = count + 1
+            strip["zone"] = zone
+            strip["last"] = -1
             strip["bin"] = min(max(edges[zone] - margin_bins, 0), bins - length)
             strip["cell"] = (column - within - MARGIN_CELLS) % columns
-        strip, place = strips[numbers[zone, group]], places[n]
-        place["bin"], place["lane"] = range_bin - strip["bin"], MARGIN_CELLS + within
-        place["before"], strip["last"] = strip["last"], n
+        strip = strips[numbers[zone, group]]
+        place = places[n]
+        place["bin"] = range_bin - strip["bin"]
+        place["lane"] = MARGIN_CELLS + within
+        place["before"] = strip["last"]
+        strip["last"] = n
     powers = complex_lanes.zeros(length).reshape((len(PLANES), length, LANES))
     return Layout(strips[:count], places, powers)
 
@@ -89,7 +99,9 @@ def fill_from_spectra(spectra: np.ndarray, mesh: Mesh, strip: np.void, out: np.n
 
     With normalised channels and the coherence ρ, they are |fore − aft|² / 2(1 − ρ) and |fore + aft|² / 2(1 + ρ).
     """
-    zone, first_bin, first = strip["zone"], strip["bin"], min(strip["cell"], spectra.shape[3] - LANES)
+    zone = strip["zone"]
+    first_bin = strip["bin"]
+    first = min(strip["cell"], spectra.shape[3] - LANES)
     shift = strip["cell"] - first
     for n in range(out.shape[1]):
         fetch(spectra, first_bin + n + _FETCHED_BINS, first)
@@ -97,7 +109,8 @@ def fill_from_spectra(spectra: np.ndarray, mesh: Mesh, strip: np.void, out: np.n
         residue, ground = _pair_powers(spectra, mesh, zone, first_bin + n, first)
         if shift:
             wrapped = _pair_powers(spectra, mesh, zone, first_bin + n, 0)
-            residue, ground = _continued(residue, wrapped[0], shift), _continued(ground, wrapped[1], shift)
+            residue = _continued(residue, wrapped[0], shift)
+            ground = _continued(ground, wrapped[1], shift)
         lanes.store(out, (RESIDUE, n), lanes.reinterpret(residue, np.float32))
         lanes.store(out, (GROUND, n), lanes.reinterpret(ground, np.float32))
 

@@ -17,7 +17,8 @@ from streamgmti.detection.measures import Angle, Size
 from streamgmti.support.jit import kernel
 
 _POINTS = 161
-_SIZE_SPAN, _ANGLE_SPAN = (-3.6, 2.8), (-2.6, 3.8)
+_SIZE_SPAN = (-3.6, 2.8)
+_ANGLE_SPAN = (-2.6, 3.8)
 _MAX_SURPRISE = 600.0
 
 
@@ -81,8 +82,10 @@ def _tangent_at(y: np.ndarray, looks: float, stretch: "float | np.ndarray") -> n
 @lru_cache(maxsize=256)
 def table(method: Method, looks: float, node: int) -> Table:
     stretch = node * _node_step(looks)
-    x, y = np.linspace(*_SIZE_SPAN, _POINTS), np.linspace(*_ANGLE_SPAN, _POINTS)
-    size, tangent = _size_at(x, looks), _tangent_at(y, looks, stretch)
+    x = np.linspace(*_SIZE_SPAN, _POINTS)
+    y = np.linspace(*_ANGLE_SPAN, _POINTS)
+    size = _size_at(x, looks)
+    tangent = _tangent_at(y, looks, stretch)
     angle = 2 * np.arctan(tangent)
     density = method.log_density(size[:, None], angle, looks, math.tanh(stretch))
     log_mass = density + np.log(size * np.cosh(x))[:, None] + np.log(np.cosh(y) / (tangent + 1 / tangent))
@@ -107,7 +110,9 @@ class Tables:
     """Those of one method for the coherences of some bands."""
 
     def __init__(self, method: Method, looks: float, coherence: np.ndarray) -> None:
-        self._method, self._looks, self.coherence = method, looks, coherence.astype(np.float32)
+        self._method = method
+        self._looks = looks
+        self.coherence = coherence.astype(np.float32)
         self._stretch = np.arctanh(coherence)
         places = self._stretch / _node_step(looks)
         self._nodes = range(int(places.min()), int(places.max()) + 2)
@@ -151,12 +156,15 @@ def _quiet_box(method: Method, looks: float, node: int, rate: float) -> tuple[fl
 
     It is given as `Tables.bounds` would for no coherence. A side on the grid's edge is open, as in the look-up.
     """
-    here, last = table(method, looks, node), _POINTS - 1
+    here = table(method, looks, node)
+    last = _POINTS - 1
     quiet = np.maximum(here.surprise, table(method, looks, node + 1).surprise) < -math.log(rate)
-    quiet, mass = np.logical_and.accumulate(quiet, axis=1), here.mass.cumsum(axis=1)
+    quiet = np.logical_and.accumulate(quiet, axis=1)
+    mass = here.mass.cumsum(axis=1)
     # The box reaches down to angle 0, and to both sides from the commonest size.
     middle = int(mass[:, -1].argmax())
-    down, up = np.logical_and.accumulate(quiet[middle::-1]), np.logical_and.accumulate(quiet[middle:])
+    down = np.logical_and.accumulate(quiet[middle::-1])
+    up = np.logical_and.accumulate(quiet[middle:])
     inside = np.concatenate([down[:0:-1], up])
     top = int((mass * inside).sum(axis=0).argmax())
     if not inside[middle, top]:
@@ -177,14 +185,18 @@ def _floors(method: Method, looks: float, node: int, rate: float) -> tuple[float
 
 @kernel
 def _look_up(stack: np.ndarray, places: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    out, last = np.empty(x.shape, np.float32), np.float32(stack.shape[1] - 1.001)
+    out = np.empty(x.shape, np.float32)
+    last = np.float32(stack.shape[1] - 1.001)
     for cell in range(len(x)):
         for band in range(x.shape[1]):
             # Written so that NaN gives the first point.
             a = min(x[cell, band], last) if x[cell, band] > 0 else np.float32(0)
             b = min(y[cell, band], last) if y[cell, band] > 0 else np.float32(0)
-            node, i, j = np.uint32(places[band]), np.uint32(a), np.uint32(b)
-            down, right = a - np.float32(i), b - np.float32(j)
+            node = np.uint32(places[band])
+            i = np.uint32(a)
+            j = np.uint32(b)
+            down = a - np.float32(i)
+            right = b - np.float32(j)
             low = _between(stack, node, i, j, down, right)
             high = _between(stack, node + np.uint32(1), i, j, down, right)
             out[cell, band] = low + (places[band] - np.float32(node)) * (high - low)

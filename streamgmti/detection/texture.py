@@ -24,18 +24,25 @@ from streamgmti.support.signals import lane_logs
 _HANN_CORRELATION = (1, 4 / 9, 1 / 36)
 # The guard holds half a car to each side, the main lobe of the Doppler window, and the range bins whose squared
 # correlation with the cell is over this.
-_GUARD_M, _GUARD_CELLS, _GUARDED_CORRELATION = 2.0, 1, 0.1
+_GUARD_M = 2.0
+_GUARD_CELLS = 1
+_GUARDED_CORRELATION = 0.1
 # Beyond the guard the ring is this deep, in metres but at least in bins, and in Doppler cells. Those are about 10 m
 # wide, so the ring fits into a field of 40 m. On very fine bins, the guard and the depth each have at most so many,
 # which leaves the ring its ends in the narrowest swath.
-_DEPTH_M, _LEAST_DEPTH_BINS, _DEPTH_CELLS, _MOST_BINS = 10.0, 3, 1, 12
+_DEPTH_M = 10.0
+_LEAST_DEPTH_BINS = 3
+_DEPTH_CELLS = 1
+_MOST_BINS = 12
 # The shares of its power that a point spills out of the guard: as a rule, and when it lies between cells or is smeared.
-_USUAL_SPILL, _WORST_SPILL = 0.02, 0.05
+_USUAL_SPILL = 0.02
+_WORST_SPILL = 0.05
 # A long or smeared vehicle lights the ring along one axis, and a field along both. So the ring counts for no more
 # than this many times its level along the darker axis. That leaves room for the speckle of a small field.
 _AXIS_RATIO = 3.0
 # A power counts toward a strip's texture between these ratios. Speckle passes them in one cell of 10,000 and of 400.
-_LEAST_RATIO, _MOST_RATIO = 1e-4, 6.0
+_LEAST_RATIO = 1e-4
+_MOST_RATIO = 6.0
 # A strip or a ring is uneven if it departs from even ground by so many standard errors.
 _UNEVEN_SIGMAS = 2.5
 # A strip's texture beyond that is about the relative variance of the ground's power. It is taken as this many times
@@ -108,7 +115,8 @@ def texture_in_evidence(
     Neighbours share the error of their background, of the variance 1/`training_cells`. It looks like texture, but the
     first test has allowed for it.
     """
-    layout, texture = lay_out(cells, (len(evidence), evidence.shape[1]), edges, ring.reach_bins), _blank(len(cells))
+    layout = lay_out(cells, (len(evidence), evidence.shape[1]), edges, ring.reach_bins)
+    texture = _blank(len(cells))
     scores = _scores_for(layout)
     for strip in layout.strips:
         fill_from_evidence(evidence, strip["bin"], strip["cell"], layout.powers)
@@ -136,7 +144,8 @@ def levels_in_evidence(evidence: np.ndarray, cells: np.ndarray, ring: Ring) -> n
 @kernel
 def texture_in_spectra(spectra: np.ndarray, bins: int, cells: np.ndarray, mesh: Mesh, ring: Ring) -> Texture:
     """The same in the first `bins` of (channel, part, range, Doppler) spectra, whose fitted clutter counts as exact."""
-    layout, texture = lay_out(cells, (bins, spectra.shape[3]), mesh.edges, ring.reach_bins), _blank(len(cells))
+    layout = lay_out(cells, (bins, spectra.shape[3]), mesh.edges, ring.reach_bins)
+    texture = _blank(len(cells))
     scores = _scores_for(layout)
     for strip in layout.strips:
         fill_from_spectra(spectra, mesh, strip, layout.powers)
@@ -166,9 +175,11 @@ def _judge(
     bright = math.exp(ring_limit)
     for plane in PLANES:
         fill_scores(layout.powers[plane], looks[plane], scores)
-        usual_odds, n = _TAIL_FACTOR * max(strip_texture(scores, ring) - strip_limit, 0.0) * ring.independent, last
+        usual_odds = _TAIL_FACTOR * max(strip_texture(scores, ring) - strip_limit, 0.0) * ring.independent
+        n = last
         while n >= 0:
-            range_bin, lane = layout.places[n]["bin"], layout.places[n]["lane"]
+            range_bin = layout.places[n]["bin"]
+            lane = layout.places[n]["lane"]
             whole, darker_axis = ring_means(layout.powers[plane], range_bin, lane, ring)
             level = out.levels[plane, n] = _level(whole, darker_axis)
             odds = usual_odds * max(level, 1.0) ** 2
@@ -191,9 +202,11 @@ def fill_scores(powers: np.ndarray, looks: int, out: np.ndarray) -> None:
     The first term shows bright fields and the second dark water. For n looks their sum has the mean 1 + ψ(n) − ln n
     and the variance 3/n + ψ′(n), where ψ is the digamma function.
     """
-    mean, variance = 1 - np.euler_gamma - math.log(looks), 3 / looks + np.pi**2 / 6
+    mean = 1 - np.euler_gamma - math.log(looks)
+    variance = 3 / looks + np.pi**2 / 6
     for look in range(1, looks):
-        mean, variance = mean + 1 / look, variance - 1 / look**2
+        mean = mean + 1 / look
+        variance = variance - 1 / look**2
     scale = 1 / math.sqrt(variance)
     for n in range(len(powers)):
         power = min(max(lanes.load(powers, n), _LEAST_RATIO), _MOST_RATIO)
@@ -207,7 +220,8 @@ def strip_texture(scores: np.ndarray, ring: Ring) -> float:
     It is the mean product of a cell's score and the mean score of an arm further along range. The arm is as long as the
     ring is deep, and starts one bin further out, so that a point adds nothing.
     """
-    gap, length = ring.guard_bins + 2, ring.reach_bins - ring.guard_bins
+    gap = ring.guard_bins + 2
+    length = ring.reach_bins - ring.guard_bins
     count = len(scores) - gap - length + 1
     if count <= 0:
         return 0.0
@@ -232,14 +246,20 @@ def ring_means(values: np.ndarray, range_bin: int, lane: int, ring: Ring) -> tup
     middle_bins = end_bins = 0
     for n in range(max(range_bin - ring.reach_bins, 0), min(range_bin + ring.reach_bins + 1, len(values))):
         if abs(n - range_bin) <= ring.guard_bins:
-            middle, middle_bins = middle + lanes.load(values, n), middle_bins + 1
+            middle = middle + lanes.load(values, n)
+            middle_bins = middle_bins + 1
         else:
-            ends, end_bins = ends + lanes.load(values, n), end_bins + 1
+            ends = ends + lanes.load(values, n)
+            end_bins = end_bins + 1
     apart = max(lanes.places() - lane, lane - lanes.places())
-    inner, outer = apart <= _GUARD_CELLS, (apart > _GUARD_CELLS) & (apart <= ring.reach_cells)
-    guard, beside = lanes.total(lanes.where(inner, middle, 0)), lanes.total(lanes.where(outer, middle, 0))
-    in_line, corners = lanes.total(lanes.where(inner, ends, 0)), lanes.total(lanes.where(outer, ends, 0))
-    width, side_cells = 2 * ring.reach_cells + 1, 2 * (ring.reach_cells - _GUARD_CELLS)
+    inner = apart <= _GUARD_CELLS
+    outer = (apart > _GUARD_CELLS) & (apart <= ring.reach_cells)
+    guard = lanes.total(lanes.where(inner, middle, 0))
+    beside = lanes.total(lanes.where(outer, middle, 0))
+    in_line = lanes.total(lanes.where(inner, ends, 0))
+    corners = lanes.total(lanes.where(outer, ends, 0))
+    width = 2 * ring.reach_cells + 1
+    side_cells = 2 * (ring.reach_cells - _GUARD_CELLS)
     whole = (beside + in_line + corners - _USUAL_SPILL * guard) / (end_bins * width + middle_bins * side_cells)
     of_ends = (in_line + corners - _WORST_SPILL * (guard + beside)) / (end_bins * width)
     of_sides = (beside + corners - _WORST_SPILL * (guard + in_line)) / ((end_bins + middle_bins) * side_cells)

@@ -93,17 +93,22 @@ class Tiler:
         self._stop_pulse = 0
 
     def tiling(self, segment: SlowTime, calibration: Calibration) -> Tiling:
-        balance, taps, clutter = calibration.alignment.balance, calibration.equalizer.taps, calibration.clutter
+        balance = calibration.alignment.balance
+        taps = calibration.equalizer.taps
+        clutter = calibration.clutter
         fresh_pulse = max(segment.first_pulse, self._stop_pulse if taps is self._taps else 0)
-        self._taps, self._stop_pulse = taps, segment.pulses.stop_pulse
+        self._taps = taps
+        self._stop_pulse = segment.pulses.stop_pulse
         rows = clutter.weights, clutter.clutter_free, clutter.ground_to_residue
-        groups, correlation = _groups(segment, balance), calibration.correlation.squares
+        groups = _groups(segment, balance)
+        correlation = calibration.correlation.squares
         return Tiling(segment, groups, balance, taps, *rows, correlation, self._equalized, fresh_pulse)
 
 
 def spectra_of(tiling: Tiling) -> np.ndarray:
     """For pictures: the whole segment's (channel, range, Doppler) spectra, balanced and co-registered."""
-    figures, equalized = tiling.segment.figures, np.empty_like(tiling.equalized)
+    figures = tiling.segment.figures
+    equalized = np.empty_like(tiling.equalized)
     out = np.empty((figures.channels, PARTS, len(equalized) * LANES, figures.segment_pulses), np.float32)
     own = tiling._replace(equalized=equalized, fresh_pulse=tiling.segment.first_pulse)
     _fill_spectra(own, Canceller.of(figures), out)
@@ -113,7 +118,9 @@ def spectra_of(tiling: Tiling) -> np.ndarray:
 @brief
 @kernel
 def _groups(segment: SlowTime, balance: Balance) -> Groups:
-    figures, motion, count = segment.figures, segment.motion, -(-segment.figures.bins // GROUP_BINS)
+    figures = segment.figures
+    motion = segment.motion
+    count = -(-segment.figures.bins // GROUP_BINS)
     groups = Groups(np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64))
     for group in range(count):
         middle = (group * GROUP_BINS + min((group + 1) * GROUP_BINS, figures.bins)) // 2
@@ -136,7 +143,9 @@ def _fill_spectra(tiling: Tiling, canceller: Canceller, out: np.ndarray) -> None
 @leaf
 def transform_tile(tiling: Tiling, canceller: Canceller, tile: int, first: bool) -> None:
     """Leave one tile's balanced spectra in the workspace. Unless it is the `first`, the tile before was the last."""
-    segment, work, (group, within) = tiling.segment, canceller.work, divmod(tile * LANES, GROUP_BINS)
+    segment = tiling.segment
+    work = canceller.work
+    (group, within) = divmod(tile * LANES, GROUP_BINS)
     centroids = tiling.groups.centroid_cells
     if first or not within:
         fill_windows(segment, tiling.groups.curvatures_mps2[group], 0.0, work.windows)
@@ -153,7 +162,9 @@ def transform_tile(tiling: Tiling, canceller: Canceller, tile: int, first: bool)
 @leaf
 def _fill_weights(tiling: Tiling, canceller: Canceller, centroid: int) -> None:
     fill_coregistration(tiling.segment, canceller.work, centroid)
-    out, weights, factors = canceller.weights, tiling.weights, canceller.work.factors
+    out = canceller.weights
+    weights = tiling.weights
+    factors = canceller.work.factors
     for cell in range(len(out)):
         row = (cell - centroid) % len(out)
         for output in range(out.shape[1]):
@@ -166,8 +177,12 @@ def _fill_weights(tiling: Tiling, canceller: Canceller, centroid: int) -> None:
 @leaf
 def write_powers(canceller: Canceller, power: np.ndarray, first_row: int) -> None:
     """Fill `LANES` rows of `power` (RESIDUE/GROUND, range, Doppler) from the spectra in the workspace."""
-    spectra, rows, square = canceller.work.spectra, canceller.work.transform.radix.rows, canceller.work.square
-    weights, cells, channels = canceller.weights, power.shape[2], len(spectra)
+    spectra = canceller.work.spectra
+    rows = canceller.work.transform.radix.rows
+    square = canceller.work.square
+    weights = canceller.weights
+    cells = power.shape[2]
+    channels = len(spectra)
     for run in range(lanes.runs(cells)):
         first = lanes.start_of(run, cells)
         for n in range(LANES):
@@ -187,7 +202,8 @@ def _whiten(spectra: np.ndarray, row: int, weights: np.ndarray, channels: int, o
         value = complex_lanes.load(spectra[0], row) * weights[np.uint64(output), 0].real
         for channel in range(1, channels):
             value = plus_product(value, complex_lanes.load(spectra[channel], row), weights[np.uint64(output), channel])
-        residue, ground = residue + ground, complex_lanes.power(value)
+        residue = residue + ground
+        ground = complex_lanes.power(value)
     lanes.store(out, (RESIDUE, place), residue)
     lanes.store(out, (GROUND, place), ground)
 
@@ -195,7 +211,8 @@ def _whiten(spectra: np.ndarray, row: int, weights: np.ndarray, channels: int, o
 @leaf
 def level_border(tiling: Tiling, range_bin: int, residue: np.ndarray) -> None:
     """Scale down one bin's (Doppler) residue if the equalizer lacks the cells beyond the swath there."""
-    share, first_row = _leaked_share(tiling, range_bin), doppler_row(tiling, range_bin, 0) - len(residue)
+    share = _leaked_share(tiling, range_bin)
+    first_row = doppler_row(tiling, range_bin, 0) - len(residue)
     for cell in range(len(residue) if share > 0 else 0):
         residue[cell] /= _border_factor(tiling, share, first_row + cell)
 
@@ -203,20 +220,24 @@ def level_border(tiling: Tiling, range_bin: int, residue: np.ndarray) -> None:
 @leaf
 def powers_at(tiling: Tiling, spectra: np.ndarray, range_bin: int, cell: int) -> tuple[float, float]:
     """One cell's levelled residue and its ground, from what `write_spectra` wrote."""
-    row, residue, ground = doppler_row(tiling, range_bin, cell), 0.0, 0.0
+    row = doppler_row(tiling, range_bin, cell)
+    residue = 0.0
+    ground = 0.0
     for output in range(len(spectra)):
         value = 0j
         for channel in range(len(spectra)):
             own = complex(spectra[channel, 0, range_bin, cell], spectra[channel, 1, range_bin, cell])
             value += tiling.weights[row, output, channel] * own
-        residue, ground = residue + ground, squared(value)
+        residue = residue + ground
+        ground = squared(value)
     return residue / _border_factor(tiling, _leaked_share(tiling, range_bin), row), ground
 
 
 @leaf
 def _leaked_share(tiling: Tiling, range_bin: int) -> float:
     """Of the ground's power, into the residue. It is zero away from the borders."""
-    channels, bins = len(tiling.taps), tiling.segment.figures.bins
+    channels = len(tiling.taps)
+    bins = tiling.segment.figures.bins
     if HALO_BINS <= range_bin < bins - HALO_BINS:
         return 0.0
     share = border_share(tiling.taps, tiling.range_correlation, range_bin, bins)
@@ -251,14 +272,22 @@ def border_share(taps: np.ndarray, range_correlation: np.ndarray, range_bin: int
 @leaf
 def interferogram(tiling: Tiling, work: Workspace, range_bin: int, doppler_cell: float) -> complex:
     """Fore · conj(the channel behind it), balanced and co-registered, at any Doppler. All tiles must be done."""
-    segment, group, (tile, lane) = tiling.segment, range_bin // GROUP_BINS, divmod(range_bin, LANES)
+    segment = tiling.segment
+    group = range_bin // GROUP_BINS
+    (tile, lane) = divmod(range_bin, LANES)
     fill_windows(segment, tiling.groups.curvatures_mps2[group], doppler_cell, work.windows)
     fill_gains(segment.figures, tiling.balance, range_bin, work.gains)
-    samples, ring, windows, fore, aft = segment.pulses.samples, tiling.equalized[tile, 0], work.windows, 0j, 0j
-    place, row = segment.first_pulse % len(segment.pulses.held), segment.first_pulse % len(ring)
+    samples = segment.pulses.samples
+    ring = tiling.equalized[tile, 0]
+    windows = work.windows
+    fore = 0j
+    aft = 0j
+    place = segment.first_pulse % len(segment.pulses.held)
+    row = segment.first_pulse % len(ring)
     for n in range(len(ring)):
         fore += read_bin(samples, place, 0, tile, lane) * complex(windows[0, 0, n], windows[0, 1, n])
         aft += complex(ring[row, 0, lane], ring[row, 1, lane]) * complex(windows[1, 0, n], windows[1, 1, n])
-        place, row = next_place(samples, place), row + 1 if row + 1 < len(ring) else 0
+        place = next_place(samples, place)
+        row = row + 1 if row + 1 < len(ring) else 0
     aft *= complex(work.gains[1, 0, 0], work.gains[1, 1, 0])
     return fore * np.conj(aft * coregistration(segment, 1, doppler_cell, tiling.groups.centroid_cells[group]))

@@ -41,7 +41,9 @@ class Belief(NamedTuple):
 @kernel
 def state_covariance(belief: Belief) -> np.ndarray:
     """Of the state, about the vehicle's own."""
-    out, errors, covariances = np.zeros((WIDTH, WIDTH)), belief.errors, belief.covariances
+    out = np.zeros((WIDTH, WIDTH))
+    errors = belief.errors
+    covariances = belief.covariances
     for i in range(WIDTH):
         for j in range(i + 1):
             for n in range(len(errors)):
@@ -53,7 +55,8 @@ def state_covariance(belief: Belief) -> np.ndarray:
 @kernel
 def widened(belief: Belief, covariance: np.ndarray) -> Belief:
     """With a further error of the state, whose error of velocity lasts."""
-    size, covariances = belief.errors.shape[1], belief.covariances.copy()
+    size = belief.errors.shape[1]
+    covariances = belief.covariances.copy()
     added = np.empty(size)
     for i in range(size):
         own, own_s = _sources(belief.elapsed_s, i)
@@ -79,14 +82,17 @@ def _sources(elapsed_s: np.ndarray, place: int) -> tuple[int, float]:
 @kernel
 def mapped(belief: Belief, first: complex, second: complex) -> Belief:
     """On other axes, on which the present two lie at `first` and `second`."""
-    errors, covariances = belief.errors.copy(), belief.covariances.copy()
+    errors = belief.errors.copy()
+    covariances = belief.covariances.copy()
     for n in range(len(errors)):
         _map_pairs(errors[n], first, second)
         for i in range(0, errors.shape[1], 2):
-            along, across = covariances[n, i], covariances[n, i + 1]
+            along = covariances[n, i]
+            across = covariances[n, i + 1]
             for j in range(len(along)):
                 turned = first * along[j] + second * across[j]
-                along[j], across[j] = turned.real, turned.imag
+                along[j] = turned.real
+                across[j] = turned.imag
             _map_pairs(along, first, second)
             _map_pairs(across, first, second)
     return Belief(belief.elapsed_s, belief.shares, errors, covariances)
@@ -95,7 +101,8 @@ def mapped(belief: Belief, first: complex, second: complex) -> Belief:
 @inlined
 def _map_pairs(values: np.ndarray, first: complex, second: complex) -> None:
     for pair in range(len(values) // 2):
-        along, across = values[2 * pair], values[2 * pair + 1]
+        along = values[2 * pair]
+        across = values[2 * pair + 1]
         values[2 * pair] = first.real * along + second.real * across
         values[2 * pair + 1] = first.imag * along + second.imag * across
 

@@ -28,6 +28,7 @@ class Candidate(NamedTuple):
 def candidate_of(strip: Strip) -> Candidate:
     powers = look_powers(strip.cells, strip.whitening)
     offset_bins = peak_offset_bins(powers)
-    plain_echo, weights = echo_at(strip, offset_bins), interference_weights(strip, offset_bins, powers)
+    plain_echo = echo_at(strip, offset_bins)
+    weights = interference_weights(strip, offset_bins, powers)
     echo = weighted(plain_echo, weights)
     return Candidate(strip, offset_bins, plain_echo, weights, echo, find_direction(strip, echo))

@@ -38,14 +38,18 @@ _LASTING_MPS2 = 0.4
 
 def center_of_mass(figures: Figures, beam: Beam, site: Site, passage: Passage) -> Vehicle | None:
     """None where only the matched filter can decide."""
-    track, crossing, times = passage.track, passage.crossing, passage.pose.time_s
+    track = passage.track
+    crossing = passage.crossing
+    times = passage.pose.time_s
     beams = (passage.crossing_s - times) / passage.dwell_s
     seen = np.flatnonzero(np.abs(beams) < PASSAGE_BEAMS)
     if not _is_clear(figures, passage, beams[seen]):
         return None
     index = int(np.argmin(np.abs(beams)))
     poses = onto_site(site, passage.pose)
-    pose, range_m, rate_mps = poses.select(index), passage.range_m[index], passage.rate_mps[index]
+    pose = poses.select(index)
+    range_m = passage.range_m[index]
+    rate_mps = passage.rate_mps[index]
     cosine = passage.axis[index] + beams[index] * beam.width_rad
     place = plane_point(as_vector(pose.position_m), as_vector(pose.velocity_mps), range_m, cosine)
     outward_m = place - complex(*pose.position_m[:2])
@@ -82,7 +86,8 @@ def center_of_mass(figures: Figures, beam: Beam, site: Site, passage: Passage) -
 
 def _is_clear(figures: Figures, passage: Passage, beams: np.ndarray) -> bool:
     """`beams` are the offsets of the segments that saw the passage."""
-    track, crossing = passage.track, passage.crossing
+    track = passage.track
+    crossing = passage.crossing
     followed = np.abs(track.time_s[[0, -1]] - passage.crossing_s).min() > _FOLLOWED_BEAMS * passage.dwell_s
     whole = len(beams) * figures.evidence_interval_s > (PASSAGE_BEAMS + _FOLLOWED_BEAMS) * passage.dwell_s
     clean = track.straight and crossing.score >= _LEAST_SCORE and crossing.misfit <= _MAX_MISFIT
@@ -92,7 +97,9 @@ def _is_clear(figures: Figures, passage: Passage, beams: np.ndarray) -> bool:
 def _covariance(
     figures: Figures, beam: Beam, passage: Passage, outward_m: complex, relative_mps: complex, range_m: float
 ) -> np.ndarray:
-    crossing, direction, per_ground = passage.crossing, outward_m / abs(outward_m), range_m / abs(outward_m)
+    crossing = passage.crossing
+    direction = outward_m / abs(outward_m)
+    per_ground = range_m / abs(outward_m)
     noise = 1 / np.sqrt(crossing.snr + 1)
     cells = np.hypot(_CELL_FLOOR, noise)
     center_beams = np.hypot(

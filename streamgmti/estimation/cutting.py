@@ -66,12 +66,14 @@ class Blocks(NamedTuple):
 @kernel
 def cut(cutter: Cutter, passage: Passage) -> Strip | None:
     """None where too little of the passage is in the history and the swath."""
-    sensor, figures = cutter.sensor, cutter.sensor.figures
+    sensor = cutter.sensor
+    figures = cutter.sensor.figures
     hop = max(figures.segment_pulses // BLOCKS_PER_SEGMENT, _LEAST_HOP_PULSES)
     first_center, time_s = _block_times(cutter, passage, hop)
     pose = poses_at(cutter.course, time_s)
     range_m, rate_mps = range_history(passage.track, pose.time_s, pose.position_m, pose.velocity_mps)
-    speed_mps, longest_lag = np.empty(len(time_s)), 0.0
+    speed_mps = np.empty(len(time_s))
+    longest_lag = 0.0
     for n in range(len(time_s)):
         speed_mps[n] = length(row(pose.velocity_mps, n))
         lag = figures.prf_hz / speed_mps[n] * figures.baselines_m[-1] - figures.offsets_pulses[-1]
@@ -80,9 +82,11 @@ def cut(cutter: Cutter, passage: Passage) -> Strip | None:
     usable = usable_blocks(figures, cutter.pulses, blocks, range_m)
     if usable.sum() < _MIN_BLOCKS:
         return None
-    first, stop = 0, len(usable)
+    first = 0
+    stop = len(usable)
     while not (usable[first] and usable[stop - 1]):
-        first, stop = first + (not usable[first]), stop - (not usable[stop - 1])
+        first = first + (not usable[first])
+        stop = stop - (not usable[stop - 1])
     site = site_of(figures, cutter.ground, passage)
     pose = onto_site(site, Pose(time_s[first:stop], pose.position_m[first:stop], pose.velocity_mps[first:stop]))
     aim = aim_at(sensor.beam_log, pose.time_s, range_m[first:stop])
@@ -98,7 +102,8 @@ def cut(cutter: Cutter, passage: Passage) -> Strip | None:
         figures.wavelength_m,
     )
     cells = _cells(sensor, cutter.pulses, geometry, aim, Blocks(blocks.first_pulse + first * hop, hop, blocks.length))
-    whitening, beam = _whitening(sensor, geometry, usable[first:stop], cells), beam_at(sensor, mean(geometry.range_m))
+    whitening = _whitening(sensor, geometry, usable[first:stop], cells)
+    beam = beam_at(sensor, mean(geometry.range_m))
     near = np.empty((len(cells), figures.channels, 2 * NEAR_BINS + 1), np.complex128)
     for block in range(len(cells)):
         for channel in range(figures.channels):
@@ -121,7 +126,8 @@ def cut(cutter: Cutter, passage: Passage) -> Strip | None:
 @kernel
 def site_of(figures: Figures, ground: Ground, passage: Passage) -> Site:
     """Where the echo crosses the axis."""
-    pose, n = passage.pose, nearest_at(passage.pose.time_s, passage.crossing_s)
+    pose = passage.pose
+    n = nearest_at(passage.pose.time_s, passage.crossing_s)
     cosine = passage.axis[n] + (passage.crossing_s - pose.time_s[n]) / passage.dwell_s * figures.beamwidth_rad
     return site_at(ground, row(pose.position_m, n), row(pose.velocity_mps, n), passage.range_m[n], cosine)
 
@@ -129,7 +135,9 @@ def site_of(figures: Figures, ground: Ground, passage: Passage) -> Site:
 @kernel
 def _block_times(cutter: Cutter, passage: Passage, hop: int) -> tuple[int, np.ndarray]:
     """The pulse at the first block's centre, and the times of all. Centres are multiples of the hop."""
-    prf_hz, track_s, dwell_s = cutter.sensor.figures.prf_hz, passage.track.time_s, passage.dwell_s
+    prf_hz = cutter.sensor.figures.prf_hz
+    track_s = passage.track.time_s
+    dwell_s = passage.dwell_s
     before_s = min(max(passage.crossing_s - track_s[0], PASSAGE_BEAMS * dwell_s), _REACH_DWELLS * dwell_s)
     after_s = min(max(track_s[-1] - passage.crossing_s, PASSAGE_BEAMS * dwell_s), _REACH_DWELLS * dwell_s)
     first = int(np.ceil(max(cutter.start_s, passage.crossing_s - before_s) * prf_hz / hop))
@@ -143,7 +151,9 @@ def _block_times(cutter: Cutter, passage: Passage, hop: int) -> tuple[int, np.nd
 @kernel
 def usable_blocks(figures: Figures, pulses: Pulses, blocks: Blocks, range_m: np.ndarray) -> np.ndarray:
     """Those whose pulses are all held, and whose range is clear of the borders."""
-    usable, pulse, held_from = np.empty(len(range_m), np.bool_), blocks.first_pulse, 0
+    usable = np.empty(len(range_m), np.bool_)
+    pulse = blocks.first_pulse
+    held_from = 0
     for n in range(len(range_m)):
         first_pulse = blocks.first_pulse + n * blocks.hop
         while pulse < first_pulse + blocks.length:
@@ -156,20 +166,25 @@ def usable_blocks(figures: Figures, pulses: Pulses, blocks: Blocks, range_m: np.
 @kernel
 def _cells(sensor: Sensor, pulses: Pulses, geometry: Geometry, aim: Aim, blocks: Blocks) -> np.ndarray:
     """(block, channel, range offset) sums of the pulses, equalized, balanced and centred on the track."""
-    figures, count = sensor.figures, len(geometry.time_s)
+    figures = sensor.figures
+    count = len(geometry.time_s)
     scales = np.empty((figures.channels, (count - 1) * blocks.hop + blocks.length))
     fill_scales(pulses, blocks.first_pulse, scales)
-    weights, radix = demodulators(figures, geometry, blocks, scales), fft.radix_of(RESPONSE_BINS)
+    weights = demodulators(figures, geometry, blocks, scales)
+    radix = fft.radix_of(RESPONSE_BINS)
     cells = np.empty((count, figures.channels, 2 * _HALF_BINS + 1), np.complex64)
-    sums, places = np.zeros((_READ_TILES, PARTS, LANES, LANES), np.float32), np.zeros(LANES, np.float32)
-    rows, spare = complex_lanes.zeros(RESPONSE_BINS), complex_lanes.zeros(RESPONSE_BINS)
+    sums = np.zeros((_READ_TILES, PARTS, LANES, LANES), np.float32)
+    places = np.zeros(LANES, np.float32)
+    rows = complex_lanes.zeros(RESPONSE_BINS)
+    spare = complex_lanes.zeros(RESPONSE_BINS)
     # The filters along range take a block in each lane.
     for channel in range(figures.channels):
         for first in range(0, count, LANES):
             for n in range(min(LANES, count - first)):
                 place = bin_of(figures, geometry.range_m[first + n])
                 first_tile = (int(np.rint(place)) - _READ_BEFORE_BINS) // LANES
-                first_pulse, places[n] = blocks.first_pulse + (first + n) * blocks.hop, place - first_tile * LANES
+                first_pulse = blocks.first_pulse + (first + n) * blocks.hop
+                places[n] = place - first_tile * LANES
                 weighted_sums(pulses, first_pulse, channel, first_tile, weights[first + n, channel], sums, n)
             _filter_range(radix, sums, sensor.range_response[channel], lanes.load(places, 0), spare, rows)
             for n in range(min(LANES, count - first)):
@@ -188,7 +203,8 @@ def weighted_sums(
     pulses: Pulses, first_pulse: int, channel: int, first_tile: int, weights: np.ndarray, out: np.ndarray, place: int
 ) -> None:
     """Sum the pulses of four tiles times their weights, into one place of `out` (tile, part, place, bin)."""
-    samples, at = pulses.samples, first_pulse % len(pulses.held)
+    samples = pulses.samples
+    at = first_pulse % len(pulses.held)
     ahead = (at + _FETCHED_PULSES) % len(pulses.held)
     first = second = third = fourth = join(0, 0)
     for n in range(len(weights)):
@@ -198,7 +214,8 @@ def weighted_sums(
         second = plus_product(second, read(samples, at, channel, first_tile + 1), weights[n])
         third = plus_product(third, read(samples, at, channel, first_tile + 2), weights[n])
         fourth = plus_product(fourth, read(samples, at, channel, first_tile + 3), weights[n])
-        at, ahead = next_place(samples, at), next_place(samples, ahead)
+        at = next_place(samples, at)
+        ahead = next_place(samples, ahead)
     _put(out, 0, place, first)
     _put(out, 1, place, second)
     _put(out, 2, place, third)
@@ -232,8 +249,10 @@ def _filter_range(
 
 @kernel
 def _whitening(sensor: Sensor, geometry: Geometry, usable: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    figures, (count, _, offsets) = sensor.figures, cells.shape
-    training, border_leaks = np.empty((count, offsets), np.bool_), np.zeros(count)
+    figures = sensor.figures
+    (count, _, offsets) = cells.shape
+    training = np.empty((count, offsets), np.bool_)
+    border_leaks = np.zeros(count)
     for n in range(count):
         place = bin_of(figures, geometry.range_m[n])
         for step in range(-_HALF_BINS, _HALF_BINS + 1):
@@ -241,7 +260,8 @@ def _whitening(sensor: Sensor, geometry: Geometry, usable: np.ndarray, cells: np
             training[n, _HALF_BINS + step] = usable[n] & in_swath & (abs(step) > _GUARD_BINS)
         inside = max(bins_from_border(figures, place), 0.0)
         if inside < len(sensor.border_leaks) - 1:
-            nearer, farther = sensor.border_leaks[int(inside)], sensor.border_leaks[int(inside) + 1]
+            nearer = sensor.border_leaks[int(inside)]
+            farther = sensor.border_leaks[int(inside) + 1]
             border_leaks[n] = nearer + (farther - nearer) * (inside % 1)
     whitening = local_whitening(cells, training, leaked_powers(cells, border_leaks))
     for n in range(count):
@@ -257,10 +277,15 @@ def demodulators(figures: Figures, geometry: Geometry, blocks: Blocks, scales: n
     `scales` (channel, pulse) begins with the first block. Each channel's window and demodulation follow its lag, which
     co-registers the channels at the track's Doppler.
     """
-    count, hop, prf_hz, wavenumber = len(geometry.time_s), blocks.hop, figures.prf_hz, 4 * np.pi / figures.wavelength_m
-    out, parts = np.empty((count, figures.channels, blocks.length), np.complex64), complex_lanes.zeros(1)
+    count = len(geometry.time_s)
+    hop = blocks.hop
+    prf_hz = figures.prf_hz
+    wavenumber = 4 * np.pi / figures.wavelength_m
+    out = np.empty((count, figures.channels, blocks.length), np.complex64)
+    parts = complex_lanes.zeros(1)
     for block in range(count):
-        before, after = max(block - 1, 0), min(block + 1, count - 1)
+        before = max(block - 1, 0)
+        after = min(block + 1, count - 1)
         # Whole turns are taken out before single precision takes over.
         start_rad = wrapped(wavenumber * geometry.range_m[block], 2 * np.pi)
         per_pulse = wavenumber * geometry.rate_mps[block] / prf_hz

@@ -45,7 +45,8 @@ _TRACK_MARGIN = 2
 _BEFORE, _TRACKED, _AFTER = _STRETCHES = (0, 1, 2)
 # A look's G counts as no less than this share of the greatest, and the pattern as no less than the second. That keeps
 # their products within a float32.
-_LEAST_GAIN, _LEAST_PATTERN = 1e-14, 1e-7
+_LEAST_GAIN = 1e-14
+_LEAST_PATTERN = 1e-7
 
 
 @by_reference
@@ -80,19 +81,26 @@ class _Looks(NamedTuple):
 
 @kernel
 def find_direction(strip: Strip, echo: Echo) -> Direction:
-    geometry, width_rad = strip.geometry, strip.beam.width_rad
-    times, speed_mps = geometry.time_s, geometry.speed_mps[0]
+    geometry = strip.geometry
+    width_rad = strip.beam.width_rad
+    times = geometry.time_s
+    speed_mps = geometry.speed_mps[0]
     middle_s = average(times, strip.track_ratios, 1e-6)
     beam_m = width_rad * interpolated(times, geometry.range_m, middle_s)
     middle_axis = interpolated(times, geometry.axis, middle_s)
     # The looks are formed for a point at rest that is on the axis at the echo's middle.
-    beams, radial_share = np.empty(len(times)), np.empty(len(times))
+    beams = np.empty(len(times))
+    radial_share = np.empty(len(times))
     for n in range(len(times)):
         beams[n] = (middle_s - times[n]) * speed_mps / beam_m - (geometry.axis[n] - middle_axis) / width_rad
         radial_share[n] = geometry.rate_mps[n] / geometry.speed_mps[n] + geometry.axis[n] + beams[n] * width_rad
-    looks, stretches = _looks(echo, steering(strip.beam, beams, radial_share)), _stretches(strip)
-    look_s, look_beams, look_stretches = _by_look(times), _by_look(beams), _by_look(stretches)
-    passing_mps, ahead_beams = np.empty(len(_SPEED_SHARES)), np.empty(len(look_s))
+    looks = _looks(echo, steering(strip.beam, beams, radial_share))
+    stretches = _stretches(strip)
+    look_s = _by_look(times)
+    look_beams = _by_look(beams)
+    look_stretches = _by_look(stretches)
+    passing_mps = np.empty(len(_SPEED_SHARES))
+    ahead_beams = np.empty(len(look_s))
     parts = np.zeros((len(_SPEED_SHARES), len(_STRETCHES), len(_OFFSETS_BEAMS)))
     for speed in range(len(_SPEED_SHARES)):
         along_mps = _SPEED_SHARES[speed] * strip.figures.max_speed_mps
@@ -108,16 +116,22 @@ def _best_direction(
     strip: Strip, parts: np.ndarray, stretches: np.ndarray, middle_s: float, beam_m: float, passing_mps: np.ndarray
 ) -> Direction:
     """From (speed, stretch, offset) log ratios. An end's stretch counts for no less than losing the vehicle there."""
-    least_before, least_after, offsets = -_loss_log_odds(strip, 0), -_loss_log_odds(strip, -1), len(_OFFSETS_BEAMS)
-    surface, log_ratios, speeds = np.empty((offsets, len(parts))), np.empty(offsets), np.empty(offsets, np.int64)
+    least_before = -_loss_log_odds(strip, 0)
+    least_after = -_loss_log_odds(strip, -1)
+    offsets = len(_OFFSETS_BEAMS)
+    surface = np.empty((offsets, len(parts)))
+    log_ratios = np.empty(offsets)
+    speeds = np.empty(offsets, np.int64)
     for n in range(offsets):
         for speed in range(len(parts)):
             ends = max(parts[speed, _BEFORE, n], least_before) + max(parts[speed, _AFTER, n], least_after)
             surface[n, speed] = parts[speed, _TRACKED, n] + ends - (_SPEED_SHARES[speed] / SPEED_SIGMA_SHARE) ** 2 / 2
         speeds[n] = largest_at(surface[n])
         log_ratios[n] = surface[n, speeds[n]]
-    best, side = _best_among(log_ratios, _IN_MAIN_LOBE), _best_among(log_ratios, _IN_SIDELOBES)
-    speed, followed = speeds[best], np.empty(len(stretches), np.bool_)
+    best = _best_among(log_ratios, _IN_MAIN_LOBE)
+    side = _best_among(log_ratios, _IN_SIDELOBES)
+    speed = speeds[best]
+    followed = np.empty(len(stretches), np.bool_)
     lost = parts[speed, _BEFORE, best] < least_before, False, parts[speed, _AFTER, best] < least_after
     for n in range(len(stretches)):
         followed[n] = not lost[int(stretches[n])]
@@ -141,14 +155,17 @@ def coherent_turn(echo: Echo, beam: Beam, channels: np.ndarray, beams: np.ndarra
 
     `channels` (block, channel) is its response at `beams`, with its phase history and without the pattern.
     """
-    looks, look_beams, snrs = _looks(echo, channels), _by_look(beams), np.empty(_IN_MAIN_LOBE.sum())
+    looks = _looks(echo, channels)
+    look_beams = _by_look(beams)
+    snrs = np.empty(_IN_MAIN_LOBE.sum())
     first_turn = _OFFSETS_BEAMS[largest_at(_IN_MAIN_LOBE)] - mean(look_beams)
     turned = complex_lanes.zeros(channels.shape[1])
     for run in range(lanes.runs(len(snrs))):
         first = lanes.start_of(run, len(snrs))
         turns = lanes.convert(lanes.places() + first, np.float32) * _STEP_BEAMS + first_turn
         _fill_turned(beam, turns, turned)
-        total, gain = join(0, 0), lanes.convert(_LEAST_GAIN, np.float32)
+        total = join(0, 0)
+        gain = lanes.convert(_LEAST_GAIN, np.float32)
         for look in range(len(look_beams)):
             matched, look_gain = _steered(looks.matched[look], looks.overlaps[look], turned)
             pattern = lane_patterns(turns + look_beams[look])
@@ -170,8 +187,10 @@ def _best_among(log_ratios: np.ndarray, allowed: np.ndarray) -> int:
 @kernel
 def _stretches(strip: Strip) -> np.ndarray:
     """Which of `_STRETCHES` each block lies in, as a float."""
-    times, track_s = strip.geometry.time_s, strip.passage.track.time_s
-    margin_s, stretches = _TRACK_MARGIN * strip.figures.evidence_interval_s, np.empty(len(times))
+    times = strip.geometry.time_s
+    track_s = strip.passage.track.time_s
+    margin_s = _TRACK_MARGIN * strip.figures.evidence_interval_s
+    stretches = np.empty(len(times))
     for n in range(len(times)):
         stretches[n] = (
             _AFTER if times[n] > track_s[-1] + margin_s else _TRACKED if times[n] > track_s[0] - margin_s else _BEFORE
@@ -210,8 +229,11 @@ def _by_look(values: np.ndarray) -> np.ndarray:
 @kernel
 def _looks(echo: Echo, channels: np.ndarray) -> _Looks:
     blocks, count = channels.shape
-    looks, whitening, greatest = -(-blocks // BLOCKS_PER_SEGMENT), echo.whitening, 1e-200
-    matched, overlaps = np.zeros((looks, count), np.complex128), np.zeros((looks, count, count), np.complex128)
+    looks = -(-blocks // BLOCKS_PER_SEGMENT)
+    whitening = echo.whitening
+    greatest = 1e-200
+    matched = np.zeros((looks, count), np.complex128)
+    overlaps = np.zeros((looks, count, count), np.complex128)
     for block in range(blocks):
         look = block // BLOCKS_PER_SEGMENT
         for output in range(count):
@@ -240,7 +262,8 @@ def _fill_turned(beam: Beam, turns: Lanes, out: np.ndarray) -> None:
 @inlined
 def _steered(matched: np.ndarray, overlaps: np.ndarray, turned: np.ndarray) -> tuple[Lanes, Lanes]:
     """One look's mᴴz and G, without the pattern."""
-    total, gain = join(0, 0), lanes.convert(0, np.float32)
+    total = join(0, 0)
+    gain = lanes.convert(0, np.float32)
     for i in range(len(matched)):
         own = complex_lanes.load(turned, i)
         total = plus_product(total, own, matched[i])
@@ -259,10 +282,13 @@ def _scan(
     `ahead_beams` is how far the vehicle has got ahead of a point at rest. P is estimated from the looks on the track,
     by how well each is lit.
     """
-    turned, offsets = complex_lanes.zeros(len(beam.phase_slopes)), len(_OFFSETS_BEAMS)
-    powers, gains = np.empty((len(beams), LANES), np.float32), np.empty((len(beams), LANES), np.float32)
+    turned = complex_lanes.zeros(len(beam.phase_slopes))
+    offsets = len(_OFFSETS_BEAMS)
+    powers = np.empty((len(beams), LANES), np.float32)
+    gains = np.empty((len(beams), LANES), np.float32)
     for run in range(lanes.runs(offsets)):
-        first, excess = lanes.start_of(run, offsets), lanes.convert(0, np.float32)
+        first = lanes.start_of(run, offsets)
+        excess = lanes.convert(0, np.float32)
         total = excess + 1e-30
         for look in range(len(beams)):
             turns = lanes.convert(lanes.load(_OFFSETS_BEAMS, first), np.float32) + ahead_beams[look]
@@ -279,6 +305,7 @@ def _scan(
         for stretch in _STRETCHES:
             lanes.store(out, (stretch, first), 0)
         for look in range(len(beams)):
-            snr, place = mean_power * lanes.load(gains, look), (int(np.rint(stretches[look])), first)
+            snr = mean_power * lanes.load(gains, look)
+            place = (int(np.rint(stretches[look])), first)
             log_ratio = lanes.load(powers, look) * (snr / (1 + snr)) - lane_logs(1 + snr)
             lanes.store(out, place, lanes.load(out, place) + lanes.convert(log_ratio, np.float64))

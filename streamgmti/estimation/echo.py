@@ -23,7 +23,8 @@ class Echo(NamedTuple):
 @kernel
 def weighted(echo: Echo, weights: np.ndarray) -> Echo:
     """With each block's noise taken as 1 / weight."""
-    values, whitening = echo.values.copy(), echo.whitening.copy()
+    values = echo.values.copy()
+    whitening = echo.whitening.copy()
     for block in range(len(values)):
         root = np.sqrt(weights[block])
         for output in range(values.shape[1]):
@@ -82,8 +83,11 @@ def block_powers(values: np.ndarray) -> np.ndarray:
 @kernel
 def carrier(geometry: Geometry, range_m: np.ndarray, rate_mps: np.ndarray) -> np.ndarray:
     """What is left in each block of a unit echo with this history: its phase, and its gain in the block's window."""
-    out, own_m, own_mps = np.empty(len(range_m), np.complex128), geometry.range_m, geometry.rate_mps
-    cycles_per_mps, wavenumber = 4 * geometry.interval_s / geometry.wavelength_m, 4 * np.pi / geometry.wavelength_m
+    out = np.empty(len(range_m), np.complex128)
+    own_m = geometry.range_m
+    own_mps = geometry.rate_mps
+    cycles_per_mps = 4 * geometry.interval_s / geometry.wavelength_m
+    wavenumber = 4 * np.pi / geometry.wavelength_m
     for block in range(len(out)):
         # A Hann window's response, at a Doppler that is this many cycles off in the window's length.
         cycles = abs(rate_mps[block] - own_mps[block]) * cycles_per_mps + 1e-7
@@ -116,7 +120,8 @@ def peak_offset_bins(powers: np.ndarray) -> float:
     """Where `look_powers` peak near the track. Logarithms keep a short burst from deciding."""
     profile = np.empty(powers.shape[1])
     for offset in range(len(profile)):
-        logarithm, product = 0.0, 1.0
+        logarithm = 0.0
+        product = 1.0
         for look in range(len(powers)):
             logarithm, product = times_in_logarithm(logarithm, product, 1 + powers[look, offset])
         profile[offset] = logarithm + np.log(product)

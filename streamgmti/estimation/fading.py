@@ -47,7 +47,8 @@ _MOST_CYCLES_PER_BLOCK = 0.15
 # A determinant's factors stay within the range of floats for so many blocks.
 _FACTORS_PER_LOGARITHM = 8
 # A float64 has its exponent, plus the bias, above this many bits.
-_DOUBLE_MANTISSA_BITS, _DOUBLE_BIAS = 52, 1023
+_DOUBLE_MANTISSA_BITS = 52
+_DOUBLE_BIAS = 1023
 
 
 @by_reference
@@ -68,7 +69,8 @@ class Amplitude(NamedTuple):
 @kernel
 def project(model: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """b and G, from the (block, output) response to a unit echo and the data."""
-    matched, gains = np.zeros(len(model), np.complex128), np.zeros(len(model))
+    matched = np.zeros(len(model), np.complex128)
+    gains = np.zeros(len(model))
     for block in range(len(model)):
         for output in range(model.shape[1]):
             matched[block] += np.conj(model[block, output]) * values[block, output]
@@ -120,18 +122,25 @@ def _constant_log_ratio(pull: complex, information: float, variance: float) -> f
 @kernel
 def fit_amplitude(matched: np.ndarray, gains: np.ndarray, power: float, kind: int, dwell_blocks: float) -> Amplitude:
     """For one of `KINDS`, whose odds the log ratio includes."""
-    blocks, rows, prior = len(gains), _prior_rows(power, kind, dwell_blocks), np.empty((len(gains), BANDS))
+    blocks = len(gains)
+    rows = _prior_rows(power, kind, dwell_blocks)
+    prior = np.empty((len(gains), BANDS))
     for block in range(blocks):
         prior[block, 0], prior[block, 1], prior[block, 2] = rows[min(block, BANDS - 1)]
-    factor, columns = factorize(prior, gains), np.empty((blocks, 3))
+    factor = factorize(prior, gains)
+    columns = np.empty((blocks, 3))
     for block in range(blocks):
         columns[block, 0] = matched[block].real
         columns[block, 1] = matched[block].imag
         columns[block, 2] = gains[block]
     forward(factor, columns)
-    log_ratio, pull, information, shrinkage = np.log(KINDS[kind]["odds"]), 0j, 0.0, 1.0
+    log_ratio = np.log(KINDS[kind]["odds"])
+    pull = 0j
+    information = 0.0
+    shrinkage = 1.0
     for block in range(blocks):
-        value, gain = complex(columns[block, 0], columns[block, 1]), columns[block, 2]
+        value = complex(columns[block, 0], columns[block, 1])
+        gain = columns[block, 2]
         log_ratio += value.real**2 + value.imag**2
         pull += matched[block] - gain * value
         information += gains[block] - gain**2
@@ -169,7 +178,8 @@ def log_ratios(
     Each has its column of `envelopes` (block, lane) as a factor of the response. A single row holds for all blocks.
     The pass is M = U·D·Uᵀ with a unit lower triangle U, which needs no roots.
     """
-    blocks, prior = len(gains), np.zeros((BANDS + 1, BANDS, LANES))
+    blocks = len(gains)
+    prior = np.zeros((BANDS + 1, BANDS, LANES))
     for n in range(LANES):
         own = min(n, len(kinds) - 1)
         for place, values in enumerate(_prior_rows(powers[own], kinds[own], dwell_blocks)):
@@ -177,12 +187,17 @@ def log_ratios(
     zero = lanes.convert(0, np.float64)
     per_last = per_before = by_last = explained = information = pull_real = pull_imag = zero
     last = before = (zero, zero, zero)
-    product, exponents = zero + 1, lanes.convert(0, np.int64)
+    product = zero + 1
+    exponents = lanes.convert(0, np.int64)
     for block in range(blocks):
         # Rows beyond the last are zero.
-        here, next_row, after = min(block, BANDS - 1), min(block + 1, BANDS - 1), BANDS - 1
-        next_row, after = next_row if block + 1 < blocks else BANDS, after if block + 2 < blocks else BANDS
-        lead, next_first = lanes.load(prior, (here, 0)), lanes.load(prior, (next_row, 1))
+        here = min(block, BANDS - 1)
+        next_row = min(block + 1, BANDS - 1)
+        after = BANDS - 1
+        next_row = next_row if block + 1 < blocks else BANDS
+        after = after if block + 2 < blocks else BANDS
+        lead = lanes.load(prior, (here, 0))
+        next_first = lanes.load(prior, (next_row, 1))
         envelope = lanes.load(envelopes, min(block, len(envelopes) - 1))
         real = envelope * matched[block].real
         imag = envelope * matched[block].imag
@@ -192,7 +207,8 @@ def log_ratios(
         )
         second = lead * lanes.load(prior, (here, 2))
         first = lead * lanes.load(prior, (here, 1)) + next_first * lanes.load(prior, (next_row, 2)) - second * by_last
-        by_last, by_before = first * per_last, second * per_before
+        by_last = first * per_last
+        by_before = second * per_before
         per_last, per_before = (
             1 / max(diagonal - second * by_before - first * by_last, LEAST_PIVOT * diagonal),
             per_last,

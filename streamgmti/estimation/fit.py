@@ -97,15 +97,20 @@ class Fit(NamedTuple):
 
 @kernel
 def problem_of(candidate: Candidate) -> Problem:
-    strip, direction, geometry = candidate.strip, candidate.direction, candidate.strip.geometry
+    strip = candidate.strip
+    direction = candidate.direction
+    geometry = candidate.strip.geometry
     block = nearest_at(geometry.time_s, direction.crossing_s)
     range_m = geometry.range_m[block] + candidate.offset_bins * strip.figures.range_spacing_m
     ahead_beams = (direction.crossing_s - geometry.time_s[block]) / direction.dwell_s
-    position_m, cosine = row(geometry.position_m, block), geometry.axis[block] + ahead_beams * strip.beam.width_rad
+    position_m = row(geometry.position_m, block)
+    cosine = geometry.axis[block] + ahead_beams * strip.beam.width_rad
     offset_m = plane_point(position_m, row(geometry.velocity_mps, block), range_m, cosine) - complex(*position_m[:2])
     frame = frame_at(geometry, block, abs(offset_m))
     priors = priors_for(strip, frame, np.arctan2(offset_m.imag, offset_m.real))
-    followed, weights, echo = strip.usable.copy(), candidate.weights.copy(), candidate.plain_echo
+    followed = strip.usable.copy()
+    weights = candidate.weights.copy()
+    echo = candidate.plain_echo
     for n in range(len(followed)):
         followed[n] &= direction.followed[n]
         weights[n] = weights[n] if followed[n] else _LOST_WEIGHT
@@ -128,7 +133,10 @@ def sight_at(problem: Problem, unknowns: np.ndarray) -> Sight:
 
 @kernel
 def trial_at(problem: Problem, unknowns: np.ndarray) -> Trial:
-    strip, echo, lag_log_ratio, sight = problem.strip, problem.echo, 0.0, sight_at(problem, unknowns)
+    strip = problem.strip
+    echo = problem.echo
+    lag_log_ratio = 0.0
+    sight = sight_at(problem, unknowns)
     response = respond(strip.geometry, strip.beam, echo, sight, unknowns)
     matched, gains = project(response.model, echo.values)
     power = mean_power(matched, gains)
@@ -166,7 +174,8 @@ def best_manner(fit: Fit) -> int:
 @kernel
 def model_of(fit: Fit) -> np.ndarray:
     """(block, output) of the weighted echo."""
-    model, fading = fit.trial.response.model.copy(), fit.amplitude.fading
+    model = fit.trial.response.model.copy()
+    fading = fit.amplitude.fading
     for block in range(len(model)):
         for output in range(model.shape[1]):
             model[block, output] *= fit.amplitude.constant + fading[block]
@@ -176,11 +185,16 @@ def model_of(fit: Fit) -> np.ndarray:
 @kernel
 def follow_track(problem: Problem, start: np.ndarray, manners: np.ndarray, held: np.ndarray) -> np.ndarray:
     """The unknowns whose range rate is closest to the track's. Those at the places `held` stay as in `start`."""
-    geometry, ratios, unknowns, count = problem.strip.geometry, problem.strip.track_ratios, start, len(start)
-    rows, sigma_mps = lanes.padded_zeros(len(ratios), count + 1), _TRACK_SIGMA_CELLS * problem.strip.figures.cell_mps
+    geometry = problem.strip.geometry
+    ratios = problem.strip.track_ratios
+    unknowns = start
+    count = len(start)
+    rows = lanes.padded_zeros(len(ratios), count + 1)
+    sigma_mps = _TRACK_SIGMA_CELLS * problem.strip.figures.cell_mps
     # The rate is nearly linear in the unknowns, so two steps are enough.
     for _ in range(2):
-        sight, normal = sight_at(problem, unknowns), lanes.padded_zeros(rows.shape[1], count + 1)
+        sight = sight_at(problem, unknowns)
+        normal = lanes.padded_zeros(rows.shape[1], count + 1)
         for n in range(len(ratios)):
             root = np.sqrt(_LEAST_TRACK_WEIGHT + ratios[n] / (ratios[n] + _STRONG_RATIO)) / sigma_mps
             by_place = scaled(sight.radial_by_place[n] - sight.cosine_by_place[n], root * geometry.speed_mps[n])
@@ -202,7 +216,8 @@ def stepped(problem: Problem, unknowns: np.ndarray, step: np.ndarray) -> np.ndar
     """The step is shortened if it would turn too far, or leave the aircraft passing too slowly."""
     longest_rad = _LONGEST_STEP_BEAMS * problem.strip.beam.width_rad
     spare = unknowns[PASSING_SQUARED] - (MIN_PASSING_SHARE * abs(problem.frame.velocity)) ** 2
-    excess, out = max(1.0, abs(step[AZIMUTH]) / longest_rad, -step[PASSING_SQUARED] / max(spare, 1e-9)), unknowns.copy()
+    excess = max(1.0, abs(step[AZIMUTH]) / longest_rad, -step[PASSING_SQUARED] / max(spare, 1e-9))
+    out = unknowns.copy()
     for n in range(len(out)):
         out[n] += step[n] / excess
     return out
@@ -215,7 +230,8 @@ def converge(problem: Problem, start: np.ndarray, manners: np.ndarray, robust: b
     In a `robust` fit, what the model leaves unexplained is noise too, and lowers the weights of the fit's problem. With
     a constant amplitude that is someone else's echo, which is no white noise, so it lowers them twice.
     """
-    unknowns, interference = start, problem.weights
+    unknowns = start
+    interference = problem.weights
     for iteration in range(_MAX_ITERATIONS):
         trial = trial_at(problem, unknowns)
         fit = fit_about(problem, trial, CONSTANT if constant else largest_at(trial.kind_log_ratios), manners)
@@ -232,7 +248,9 @@ def converge(problem: Problem, start: np.ndarray, manners: np.ndarray, robust: b
 @kernel
 def _reweighted(fit: Fit, most: np.ndarray, exponent: int) -> Problem:
     """The fit's problem with its residual's weights to a power, or else the `most` that each block may have."""
-    problem, residual, values = fit.problem, model_of(fit), fit.trial.echo.values
+    problem = fit.problem
+    residual = model_of(fit)
+    values = fit.trial.echo.values
     for block in range(len(residual)):
         per_root = 1 / np.sqrt(problem.weights[block])
         for output in range(residual.shape[1]):

@@ -44,8 +44,13 @@ _ON_TRACK_CELLS = 0.7
 @kernel
 def without_points(view: GroundView) -> Strip | None:
     """The strip less the few points at rest that focus sharply in it. None if there are none."""
-    strip, cells, blocks, removed = view.strip, view.strip.cells, len(view.carriers), 0
-    radix, leaked, own = fft.radix_of(fft.power_of_two(_OVERSAMPLING * blocks)), 0.0, 1e-200
+    strip = view.strip
+    cells = view.strip.cells
+    blocks = len(view.carriers)
+    removed = 0
+    radix = fft.radix_of(fft.power_of_two(_OVERSAMPLING * blocks))
+    leaked = 0.0
+    own = 1e-200
     for block in range(blocks):
         own += view.gains[block, 0] ** 2
         for part in range(1, cells.shape[1]):
@@ -69,10 +74,14 @@ def without_points(view: GroundView) -> Strip | None:
 @kernel
 def _focused(view: GroundView, cells: np.ndarray, radix: fft.Radix) -> np.ndarray:
     """(ground/rest, frequency) SNR of the ground's part and the others, each in its strongest bin near the track."""
-    (blocks, channels, _), size, whitening, energy = cells.shape, len(radix.rows), view.strip.whitening, 1e-200
+    (blocks, channels, _) = cells.shape
+    size = len(radix.rows)
+    whitening = view.strip.whitening
+    energy = 1e-200
     for block in range(blocks):
         energy += squared(view.carriers[block])
-    rest, out = np.zeros((size, lanes.LANES), np.float32), np.empty((2, size))
+    rest = np.zeros((size, lanes.LANES), np.float32)
+    out = np.empty((2, size))
     for part in range(channels):
         values = complex_lanes.zeros(size)
         for block in range(blocks):
@@ -98,7 +107,10 @@ def _focused(view: GroundView, cells: np.ndarray, radix: fft.Radix) -> np.ndarra
 @leaf
 def _sharpest(focused: np.ndarray, leak: float, oversampling: float) -> int:
     """The place of the brightest point in what `_focused` gives, or −1."""
-    ground, rest, best, top = focused[0], focused[1], -1, _POINT_SNR
+    ground = focused[0]
+    rest = focused[1]
+    best = -1
+    top = _POINT_SNR
     for place in range(len(ground)):
         if ground[place] > top and rest[place] < _NOISE_SNR + _LEAK_ALLOWANCE * leak * ground[place]:
             below = above = 0.0
@@ -106,21 +118,25 @@ def _sharpest(focused: np.ndarray, leak: float, oversampling: float) -> int:
                 below += ground[(place - round(cells * oversampling)) % len(ground)] / len(_AROUND_CELLS)
                 above += ground[(place + round(cells * oversampling)) % len(ground)] / len(_AROUND_CELLS)
             if ground[place] > _SHARPNESS * max(below, above):
-                best, top = place, ground[place]
+                best = place
+                top = ground[place]
     return best
 
 
 @kernel
 def without_rivals(line: Line) -> Strip | None:
     """The strip less the steady echoes that are not the track's own. None if there are none."""
-    strip, histories = line.problem.strip, _steady_histories(line)
+    strip = line.problem.strip
+    histories = _steady_histories(line)
     if len(histories) < 2:
         return None
     on_track = np.empty(len(histories))
     for n in range(len(histories)):
         on_track[n] = _share_within(line, _ON_TRACK_CELLS, histories[n][1], strip.geometry.rate_mps)
     # The own echo is fitted with the rivals, so that they do not take it along where they cross.
-    own, carriers, count = largest_at(on_track), np.empty((len(histories), len(line.gains)), np.complex128), 1
+    own = largest_at(on_track)
+    carriers = np.empty((len(histories), len(line.gains)), np.complex128)
+    count = 1
     for n in range(len(histories)):
         rival = 1 - _share_within(line, 1.0, histories[n][1], histories[own][1]) > _APART_SHARE
         if rival or n == own:
@@ -142,7 +158,9 @@ def _share_within(line: Line, cells: float, one_mps: np.ndarray, other_mps: np.n
 @kernel
 def _steady_histories(line: Line) -> list[tuple[np.ndarray, np.ndarray]]:
     """The range and rate of the steady echoes around a line, strongest first. Each is taken out for the next."""
-    blocks, wavenumber, histories = len(line.gains), 4 * np.pi / line.problem.strip.figures.wavelength_m, []
+    blocks = len(line.gains)
+    wavenumber = 4 * np.pi / line.problem.strip.figures.wavelength_m
+    histories = []
     matched = line.matched.copy()
     series = np.empty((blocks, 1, 1), np.complex128)
     tones = np.empty((1, blocks), np.complex128)
@@ -163,8 +181,10 @@ def _steady_histories(line: Line) -> list[tuple[np.ndarray, np.ndarray]]:
 @kernel
 def _less_fitted(cells: np.ndarray, carriers: np.ndarray, first: int, stop: int) -> np.ndarray:
     """Fit (block, channel, range) cells with echoes on some (carrier, block) carriers, and take some of those out."""
-    (count, blocks), out = carriers.shape, cells.copy()
-    values, cosines = out.reshape(blocks, -1), np.empty((blocks, 2 * _ENVELOPE_TERMS - 1))
+    (count, blocks) = carriers.shape
+    out = cells.copy()
+    values = out.reshape(blocks, -1)
+    cosines = np.empty((blocks, 2 * _ENVELOPE_TERMS - 1))
     for block in range(blocks):
         for term in range(cosines.shape[1]):
             cosines[block, term] = phasor(np.pi * term * block / (blocks - 1)).real
@@ -172,7 +192,8 @@ def _less_fitted(cells: np.ndarray, carriers: np.ndarray, first: int, stop: int)
     factors = np.zeros((count * _ENVELOPE_TERMS, values.shape[1]), np.complex128)
     # The envelopes are real, so the real and imaginary parts of all cells go through them as one row.
     turned = np.empty(values.shape[1], np.complex128)
-    turned_parts, factor_parts = turned.view(np.float64), factors.view(np.float64)
+    turned_parts = turned.view(np.float64)
+    factor_parts = factors.view(np.float64)
     for n in range(count):
         for block in range(blocks):
             for column in range(len(turned)):
@@ -193,7 +214,8 @@ def _less_fitted(cells: np.ndarray, carriers: np.ndarray, first: int, stop: int)
 @kernel
 def _normal_matrix(carriers: np.ndarray, cosines: np.ndarray) -> np.ndarray:
     """Its lower triangle, for each carrier under each envelope. A product of cosines is the mean of two others."""
-    size, moments = len(carriers) * _ENVELOPE_TERMS, np.empty(cosines.shape[1], np.complex128)
+    size = len(carriers) * _ENVELOPE_TERMS
+    moments = np.empty(cosines.shape[1], np.complex128)
     normal = np.empty((size, size), np.complex128)
     for one in range(len(carriers)):
         for other in range(one + 1):
@@ -216,7 +238,8 @@ def _normal_matrix(carriers: np.ndarray, cosines: np.ndarray) -> np.ndarray:
 @kernel
 def _with_remnant(strip: Strip, cells: np.ndarray) -> Strip:
     """The strip with these cells, and with what was taken out of them partly left as noise."""
-    whitening, channels = strip.whitening.copy(), cells.shape[1]
+    whitening = strip.whitening.copy()
+    channels = cells.shape[1]
     for block in range(len(cells)):
         removed = 0.0
         for place in range(NEAR_BINS - _NEAR_BINS, NEAR_BINS + _NEAR_BINS + 1):

@@ -55,7 +55,9 @@ class Quadratic(NamedTuple):
 @kernel
 def respond(geometry: Geometry, beam: Beam, echo: Echo, sight: Sight, unknowns: np.ndarray) -> Response:
     blocks, channels = echo.values.shape
-    beams, fore_range_m, patterns = np.empty(blocks), np.empty(blocks), np.empty((2, blocks))
+    beams = np.empty(blocks)
+    fore_range_m = np.empty(blocks)
+    patterns = np.empty((2, blocks))
     cosine = sight.cosine
     axis = geometry.axis
     range_m = sight.range_m
@@ -65,17 +67,22 @@ def respond(geometry: Geometry, beam: Beam, echo: Echo, sight: Sight, unknowns: 
         beams[block] = (cosine[block] - axis[block]) / width_rad
         # The fore channel is ahead of the navigation's reference point, and swings about it with the beam.
         fore_range_m[block] = range_m[block] - fore_m * width_rad * beams[block]
-    pointing, narrowing = unknowns[POINTING], 1 + unknowns[WIDTH]
+    pointing = unknowns[POINTING]
+    narrowing = 1 + unknowns[WIDTH]
     for block in range(blocks):
         patterns[0, block], patterns[1, block] = pattern_and_slope((beams[block] + pointing) * narrowing)
-    carriers, steered = carrier(geometry, fore_range_m, sight.rate_mps), steering(beam, beams, sight.radial_share)
+    carriers = carrier(geometry, fore_range_m, sight.rate_mps)
+    steered = steering(beam, beams, sight.radial_share)
     errors = np.ones(channels, np.complex128)
     for channel in range(1, channels):
         errors[channel] = np.exp(complex(unknowns[CHANNELS + 2 * channel - 1], unknowns[CHANNELS + 2 * channel - 2]))
-    model, by_pattern = np.empty((blocks, channels), np.complex128), np.empty((blocks, channels), np.complex128)
-    parts, whitening = np.zeros((channels, blocks, channels), np.complex128), echo.whitening
+    model = np.empty((blocks, channels), np.complex128)
+    by_pattern = np.empty((blocks, channels), np.complex128)
+    parts = np.zeros((channels, blocks, channels), np.complex128)
+    whitening = echo.whitening
     for block in range(blocks):
-        pattern, slope = patterns[0, block], patterns[1, block]
+        pattern = patterns[0, block]
+        slope = patterns[1, block]
         for output in range(channels):
             total = 0j
             for channel in range(output + 1):
@@ -96,8 +103,11 @@ def without_lag(
     Co-registration takes an aft channel later, by its baseline over the speed. If the echo fades, or a turning body
     moves its Doppler, that would pass for a change of direction.
     """
-    values, parts, log_ratio = echo.values.copy(), response.parts, 0.0
-    slopes, lag_s_per_slope = beam.phase_slopes, geometry.wavelength_m / (4 * np.pi * geometry.speed_mps[0])
+    values = echo.values.copy()
+    parts = response.parts
+    log_ratio = 0.0
+    slopes = beam.phase_slopes
+    lag_s_per_slope = geometry.wavelength_m / (4 * np.pi * geometry.speed_mps[0])
     for block in range(1, len(values) - 1):
         rate = scaled(fading[block + 1] - fading[block - 1], lag_s_per_slope / (2 * geometry.interval_s))
         for output in range(values.shape[1]):
@@ -120,7 +130,8 @@ def quadratic(
     columns = count + _CONSTANT_PARTS + 1
     rows = lanes.padded_zeros(2 * _BATCH_BLOCKS * (outputs + 1), columns)
     coupling = lanes.padded_zeros(2 * blocks, columns)
-    normal, range_by = lanes.padded_zeros(rows.shape[1], columns), lanes.padded_zeros(BANDS, MOTION_COLUMNS)
+    normal = lanes.padded_zeros(rows.shape[1], columns)
+    range_by = lanes.padded_zeros(BANDS, MOTION_COLUMNS)
     wavenumber = 4 * np.pi / geometry.wavelength_m
     for first in range(0, blocks, _BATCH_BLOCKS):
         used = 0
@@ -172,20 +183,27 @@ def _fill_data_rows(
     Real fading is not stationary. Its level would be read as the antenna's pattern, with far too much confidence. So
     the fading part counts only the changes of m that are orthogonal to m: those between the channels.
     """
-    models, parts, constant, fading = response.model[block], response.parts, amplitude.constant, amplitude.fading[block]
-    outputs, gain = len(models), 1e-200
+    models = response.model[block]
+    parts = response.parts
+    constant = amplitude.constant
+    fading = amplitude.fading[block]
+    outputs = len(models)
+    gain = 1e-200
     count = CHANNELS + 2 * (outputs - 1)
     for output in range(outputs):
         gain += squared(models[output])
     for output in range(outputs):
-        model, by_pointing, by_radial = models[output], constant * response.by_pattern[block, output], 0j
+        model = models[output]
+        by_pointing = constant * response.by_pattern[block, output]
+        by_radial = 0j
         for channel in range(1, outputs):
             by_radial -= (
                 1j
                 * beam.phase_slopes[channel]
                 * _by_gain(models, parts[channel, block], output, gain, constant, fading)
             )
-        by_range, by_cosine = -1j * scaled(constant * model, wavenumber), scaled(by_pointing, 1 / beam.width_rad)
+        by_range = -1j * scaled(constant * model, wavenumber)
+        by_cosine = scaled(by_pointing, 1 / beam.width_rad)
         pair = rows[2 * output :]
         _fill_motion(sight, block, by_range.real, by_cosine.real, by_radial.real, pair[0])
         _fill_motion(sight, block, by_range.imag, by_cosine.imag, by_radial.imag, pair[1])
@@ -254,7 +272,9 @@ def _fill_prior_rows(
     They depend on the changes of range from block to block alone. Fading says nothing of the phase itself.
     `range_by` is a ring of the range's derivatives in the last blocks.
     """
-    prior, fading, lags = amplitude.prior, amplitude.fading, min(BANDS, block + 1)
+    prior = amplitude.prior
+    fading = amplitude.fading
+    lags = min(BANDS, block + 1)
     fill_slopes(sight.path, block, sight.range_by_place[block], 0j, range_by[block % BANDS])
     for first in range(0, MOTION_COLUMNS, LANES):
         real = imag = lanes.convert(0, np.float64)
@@ -281,10 +301,13 @@ def _fill_prior_rows(
 def _forward(factor: np.ndarray, first_block: int, stop_block: int, pairs: np.ndarray) -> None:
     """`banded.forward` for some blocks of rows that come in pairs, after the blocks before them."""
     for block in range(first_block, stop_block):
-        scale, by_last, by_before = 1 / factor[block, 0], factor[block, 1], factor[block, 2]
+        scale = 1 / factor[block, 0]
+        by_last = factor[block, 1]
+        by_before = factor[block, 2]
         for row in range(2 * block, 2 * block + 2):
             for first in range(0, pairs.shape[1], LANES):
-                last, before = lanes.load(pairs, (max(row - 2, 0), first)), lanes.load(pairs, (max(row - 4, 0), first))
+                last = lanes.load(pairs, (max(row - 2, 0), first))
+                before = lanes.load(pairs, (max(row - 4, 0), first))
                 lanes.store(
                     pairs, (row, first), (lanes.load(pairs, (row, first)) - last * by_last - before * by_before) * scale
                 )

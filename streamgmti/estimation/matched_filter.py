@@ -70,10 +70,13 @@ def estimate_among_interference(problem: Problem, steady: SteadyStart) -> Estima
     A free path would bend toward what interferes, and free fading would take it in.
     """
     fit = converge(centered(problem, steady.unknowns), steady.unknowns, STEADY, robust=True, constant=True)
-    weights, clean, whole = fit.problem.weights, 0.0, 0.0
+    weights = fit.problem.weights
+    clean = 0.0
+    whole = 0.0
     for block in range(len(weights)):
         gain = fit.trial.gains[block] / weights[block] * problem.followed[block]
-        clean, whole = clean + gain * (weights[block] > _CLEAN_WEIGHT * problem.weights[block]), whole + gain
+        clean = clean + gain * (weights[block] > _CLEAN_WEIGHT * problem.weights[block])
+        whole = whole + gain
     if clean < _CLEAN_SHARE * whole:
         return None
     fit = converge(_at_range_peak(fit), fit.trial.unknowns, STEADY, robust=False, constant=False)
@@ -82,7 +85,8 @@ def estimate_among_interference(problem: Problem, steady: SteadyStart) -> Estima
 
 @kernel
 def _with_rival_fadings(fit: Fit) -> list[Fit]:
-    log_ratios, fits = fit.trial.kind_log_ratios, [fit]
+    log_ratios = fit.trial.kind_log_ratios
+    fits = [fit]
     kinds = ranking(log_ratios)
     for kind in kinds[1 : 1 + _MAX_RIVAL_KINDS]:
         if log_ratios[kind] > log_ratios[kinds[0]] - _RIVAL_MARGIN:
@@ -101,7 +105,10 @@ def _with_gentle_driving(steady: Fit) -> list[Fit]:
 @kernel
 def _at_range_peak(fit: Fit) -> Problem:
     """The fit's problem, moved in range to where its model gathers most."""
-    problem, model, strip, frame = fit.problem, model_of(fit), fit.problem.strip, fit.problem.frame
+    problem = fit.problem
+    model = model_of(fit)
+    strip = fit.problem.strip
+    frame = fit.problem.frame
     offset_bins = _peak_offset_bins(problem, model)
     # The phase does not tell the range itself. The path is moved out until, over the echo, it lies on that peak.
     powers = block_powers(model)
@@ -109,14 +116,17 @@ def _at_range_peak(fit: Fit) -> Problem:
     peak_m = mean_by_power(strip.geometry.range_m, powers) + offset_bins * strip.figures.range_spacing_m
     ground_range_m = np.sqrt(abs(frame.ground_range_m**2 + peak_m**2 - fitted_m**2))
     frame = Frame(frame.origin, frame.velocity, ground_range_m, frame.elapsed_s, frame.shapes, frame.shape_rates)
-    echo, weights = echo_at(strip, offset_bins), problem.weights
+    echo = echo_at(strip, offset_bins)
+    weights = problem.weights
     return Problem(strip, offset_bins, frame, problem.priors, problem.followed, echo, weights, weighted(echo, weights))
 
 
 @kernel
 def _peak_offset_bins(problem: Problem, model: np.ndarray) -> float:
-    cells, whitening = problem.strip.cells, problem.echo.whitening
-    sums, powers = np.zeros(cells.shape[2], np.complex128), np.empty(len(_OFFSETS_BINS))
+    cells = problem.strip.cells
+    whitening = problem.echo.whitening
+    sums = np.zeros(cells.shape[2], np.complex128)
+    powers = np.empty(len(_OFFSETS_BINS))
     for block in range(len(cells)):
         for channel in range(cells.shape[1]):
             weight = 0j

@@ -94,15 +94,20 @@ def combine(fits: list[Fit]) -> Estimate:
     knots = _knots(likeliest)
     hypotheses = _hypotheses(fits, knots, log_evidence(likeliest, best_manner(likeliest)))
     chosen = _most_promising(hypotheses)
-    fit, manner = fits[hypotheses.fits[chosen]], hypotheses.manners[chosen]
-    problem, strip, model = fit.problem, fit.problem.strip, model_of(fit)
+    fit = fits[hypotheses.fits[chosen]]
+    manner = hypotheses.manners[chosen]
+    problem = fit.problem
+    strip = fit.problem.strip
+    model = model_of(fit)
     sight = sight_at(problem, stepped(problem, fit.trial.unknowns, fit.posteriors.steps[manner]))
     plain = fit.manners[manner] == STEADY[0] and KINDS[fit.kind]["share"] <= _PLAIN_SHARE
     beams = beams_of(strip, sight.cosine)
     vehicle = _vehicle(fit, model, sight, beams, knots, _belief(hypotheses, sight.path, knots), plain)
-    lit, expected_snrs = np.empty(len(beams)), np.empty(len(beams))
+    lit = np.empty(len(beams))
+    expected_snrs = np.empty(len(beams))
     for n in range(len(beams)):
-        lit[n], expected_snrs[n] = pattern_at(beams[n]) ** 2 * problem.followed[n], fit.trial.gains[n] * fit.trial.power
+        lit[n] = pattern_at(beams[n]) ** 2 * problem.followed[n]
+        expected_snrs[n] = fit.trial.gains[n] * fit.trial.power
     return Estimate(
         vehicle=vehicle,
         log_odds=hypotheses.log_odds,
@@ -123,12 +128,15 @@ def _state_at(path: Path, block: int) -> tuple[float, float, float, float]:
 @kernel
 def _knots(fit: Fit) -> np.ndarray:
     """The block for which the state is given and, if there are roads, others throughout the passage."""
-    block, beams = _stated_block(fit), fit.trial.response.beams
+    block = _stated_block(fit)
+    beams = fit.trial.response.beams
     knots = np.full(1 + _ROAD_KNOTS * fit.problem.strip.figures.on_roads, block)
-    first, last = max(block - 1, 0), max(block, 1)
+    first = max(block - 1, 0)
+    last = max(block, 1)
     for n in range(len(beams)):
         if fit.problem.followed[n] and abs(beams[n]) < _ROAD_BEAMS:
-            first, last = min(first, n), max(last, n)
+            first = min(first, n)
+            last = max(last, n)
     for knot in range(len(knots) - 1):
         knots[1 + knot] = np.rint(first + (last - first) * knot / (_ROAD_KNOTS - 1))
     return knots
@@ -137,19 +145,24 @@ def _knots(fit: Fit) -> np.ndarray:
 @kernel
 def _stated_block(fit: Fit) -> int:
     """A fading vehicle's direction is known best where it is out of the clutter, and its rate only where it shows."""
-    reach, powers = max(int(_SHOWN_DWELLS * fit.problem.strip.dwell_blocks), 1), block_powers(model_of(fit))
-    snrs, beams, path = np.empty(len(powers)), fit.trial.response.beams.copy(), fit.trial.sight.path
+    reach = max(int(_SHOWN_DWELLS * fit.problem.strip.dwell_blocks), 1)
+    powers = block_powers(model_of(fit))
+    snrs = np.empty(len(powers))
+    beams = fit.trial.response.beams.copy()
+    path = fit.trial.sight.path
     for n in range(len(powers)):
         snrs[n] = total(powers[max(n - reach, 0) : n + reach + 1])
     least_snr = min(_SHOWN_SHARE * snrs[largest_at(snrs)], _SHOWN_SNR)
     for n in range(len(powers)):
         beams[n] = beams[n] if snrs[n] >= least_snr else np.inf
     count = len(_STATED_BEAMS)
-    blocks, sideways_by = np.empty(count, np.int64), lanes.padded_zeros(count, len(fit.trial.unknowns))
+    blocks = np.empty(count, np.int64)
+    sideways_by = lanes.padded_zeros(count, len(fit.trial.unknowns))
     for n in range(count):
         blocks[n] = nearest_at(beams, _STATED_BEAMS[n])
         fill_slopes(path, blocks[n], 1j * path.outward, 0j, sideways_by[n])
-    spreads_m2, merits = covariances(fit.posteriors, sideways_by), np.empty(count)
+    spreads_m2 = covariances(fit.posteriors, sideways_by)
+    merits = np.empty(count)
     for n in range(count):
         merits[n] = -(spreads_m2[n, n, best_manner(fit)] + _NEGLIGIBLE_VARIANCE_M2) * (1 + beams[blocks[n]] ** 2)
     return blocks[largest_at(merits)]
@@ -157,19 +170,26 @@ def _stated_block(fit: Fit) -> int:
 
 @kernel
 def _hypotheses(fits: list[Fit], knots: np.ndarray, best_log_odds: float) -> _Hypotheses:
-    count, size, n = 0, WIDTH * len(knots), 0
+    count = 0
+    size = WIDTH * len(knots)
+    n = 0
     for fit in fits:
         count += len(fit.manners)
-    owners, shares = np.empty((2, count), np.int64), np.empty(count)
-    states, spreads = np.empty((count, size)), np.empty((count, size, size))
+    owners = np.empty((2, count), np.int64)
+    shares = np.empty(count)
+    states = np.empty((count, size))
+    spreads = np.empty((count, size, size))
     for index, fit in enumerate(fits):
-        path, slopes = fit.trial.sight.path, lanes.padded_zeros(size, len(fit.trial.unknowns))
+        path = fit.trial.sight.path
+        slopes = lanes.padded_zeros(size, len(fit.trial.unknowns))
         for knot, block in enumerate(knots):
             for place, gradients in enumerate(((1 + 0j, 0j), (1j, 0j), (0j, 1 + 0j), (0j, 1j))):
                 fill_slopes(path, block, gradients[0], gradients[1], slopes[WIDTH * knot + place])
         by_lane = covariances(fit.posteriors, slopes)
         for manner in range(len(fit.manners)):
-            owners[0, n], owners[1, n], shares[n] = index, manner, np.exp(log_evidence(fit, manner) - best_log_odds)
+            owners[0, n] = index
+            owners[1, n] = manner
+            shares[n] = np.exp(log_evidence(fit, manner) - best_log_odds)
             for i in range(size):
                 states[n, i] = _state_at(path, knots[i // WIDTH])[i % WIDTH] + inner(
                     fit.posteriors.steps[manner], slopes[i]
@@ -185,8 +205,10 @@ def _hypotheses(fits: list[Fit], knots: np.ndarray, best_log_odds: float) -> _Hy
 
 @kernel
 def _most_promising(hypotheses: _Hypotheses) -> int:
-    states, count = hypotheses.states, len(hypotheses.shares)
-    densities, chances = np.empty(count), np.zeros(count)
+    states = hypotheses.states
+    count = len(hypotheses.shares)
+    densities = np.empty(count)
+    chances = np.zeros(count)
     for n in range(count):
         spread = _CLOSE_MPS**2
         for axis in range(VELOCITY, WIDTH):
@@ -206,7 +228,10 @@ def _most_promising(hypotheses: _Hypotheses) -> int:
 @kernel
 def _belief(hypotheses: _Hypotheses, path: Path, knots: np.ndarray) -> Belief:
     """About the path that is stated. It takes over the arrays of the hypotheses."""
-    shares, states, spreads, kept = hypotheses.shares, hypotheses.states, hypotheses.covariances, 0
+    shares = hypotheses.shares
+    states = hypotheses.states
+    spreads = hypotheses.covariances
+    kept = 0
     for n in range(len(shares)):
         if not shares[n] < _NEGLIGIBLE_SHARE:
             shares[kept] = shares[n]
@@ -226,9 +251,15 @@ def _vehicle(
     fit: Fit, model: np.ndarray, sight: Sight, beams: np.ndarray, knots: np.ndarray, belief: Belief, plain: bool
 ) -> Vehicle:
     """Adds to the fit's belief what lies outside the fit: the range, the body's extent, and a beam far in doubt."""
-    problem, strip, beam, block, path = fit.problem, fit.problem.strip, fit.problem.strip.beam, knots[0], sight.path
+    problem = fit.problem
+    strip = fit.problem.strip
+    beam = fit.problem.strip.beam
+    block = knots[0]
+    path = sight.path
     powers, snr = _unweighted(fit, model)
-    geometry, range_m, covariance = strip.geometry, sight.range_m[block], np.zeros((WIDTH, WIDTH))
+    geometry = strip.geometry
+    range_m = sight.range_m[block]
+    covariance = np.zeros((WIDTH, WIDTH))
     outward_m = path.place[block] - complex(geometry.position_m[block, 0], geometry.position_m[block, 1])
     sigma_bins = np.sqrt(_RANGE_FLOOR_BINS**2 + strip.calibration_bins**2 + _RANGE_NOISE_BINS**2 / snr)
     add_range_error(covariance, outward_m, range_m, sigma_bins * strip.figures.range_spacing_m)
@@ -240,11 +271,14 @@ def _vehicle(
 
     first = last = block
     for knot in knots:
-        first, last = min(first, knot), max(last, knot)
+        first = min(first, knot)
+        last = max(last, knot)
     for n in range(len(beams)):
         if problem.followed[n] and abs(beams[n]) < PASSAGE_BEAMS:
-            first, last = min(first, n), max(last, n)
-    first, stop = max(first - 1, 0), last + 2
+            first = min(first, n)
+            last = max(last, n)
+    first = max(first - 1, 0)
+    stop = last + 2
     passing_mps = abs(along(path.relative_mps[block], 1j * outward_m)) / abs(outward_m)
     dwell_s = beam.width_rad * range_m / max(passing_mps, MIN_PASSING_SHARE * abs(problem.frame.velocity))
     return Vehicle(
@@ -267,7 +301,9 @@ def _vehicle(
 @kernel
 def _unweighted(fit: Fit, model: np.ndarray) -> tuple[np.ndarray, float]:
     """The model's (block) power without the weights, and the SNR that it explains of the plain echo."""
-    problem, powers, snr = fit.problem, block_powers(model), 0.0
+    problem = fit.problem
+    powers = block_powers(model)
+    snr = 0.0
     for block in range(len(powers)):
         per_root = problem.followed[block] / np.sqrt(problem.weights[block])
         powers[block] *= per_root**2

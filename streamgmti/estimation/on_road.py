@@ -104,7 +104,8 @@ def fit_roads(streets: Streets, states: np.ndarray, belief: Belief, map_sigma_m:
     if best is None or sum(each.odds for each in followed if each.line in best.route.lines) < _LEAST_PROBABILITY * odds:
         return RoadFit(None, 1 / odds, np.zeros_like(states), belief, log_ratio)
     # The state is the best road's, and the belief about it covers the others and none.
-    shift, beliefs = best.belief.shares @ best.belief.errors, [belief, *(each.belief for each in followed)]
+    shift = best.belief.shares @ best.belief.errors
+    beliefs = [belief, *(each.belief for each in followed)]
     shares = np.concatenate([belief.shares, *(each.odds * each.belief.shares for each in followed)]) / odds
     errors = np.concatenate([each.errors for each in beliefs]) - shift
     mixed = Belief(belief.elapsed_s, shares, errors, np.concatenate([each.covariances for each in beliefs]))
@@ -123,7 +124,8 @@ def _nearby(
 ) -> list[tuple[int, complex]]:
     """The lines that the state alone allows, best first, each with the step that would take the place onto it."""
     segments = streets.segments
-    seen, normals = segments.seen_from(state[0]), (1j * segments.direction)[:, None].view(float)
+    seen = segments.seen_from(state[0])
+    normals = (1j * segments.direction)[:, None].view(float)
     toward = (normals @ covariance[:2, :2]).view(complex)[:, 0]
     lanes_m2 = np.array([_lanes_variance_m2(road) for road in streets.roads])[streets.owners]
     beside_m2 = (toward * segments.direction.conj()).imag + lanes_m2 + map_sigma_m**2
@@ -144,7 +146,9 @@ def _follow(
     line: int, route: Route, states: np.ndarray, belief: Belief, step: complex, map_sigma_m: float
 ) -> _Following:
     """The route is taken as straight beside each knot: first where `step` puts them, and then where that fit does."""
-    places, segments, lanes_m2 = states[:, 0] + step, route.segments, _lanes_variance_m2(route.road)
+    places = states[:, 0] + step
+    segments = route.segments
+    lanes_m2 = _lanes_variance_m2(route.road)
     for _ in range(2):
         nearest = segments.nearest(places)
         at_junction = bool((np.abs(route.junctions[:, None] - places) < _JUNCTION_M).any())
@@ -178,9 +182,13 @@ def _condition(
 
     `path` is the places about which the belief is, and `places` where the knots are now thought to be.
     """
-    (count, size), knots, basis = belief.errors.shape, len(places), _distance_and_drift(belief.elapsed_s)
-    log_shares, errors = np.empty(len(_WANDERS) * count), np.empty((len(_WANDERS) * count, size))
-    covariances, density = np.empty((len(errors), size, size)), 0.0
+    (count, size) = belief.errors.shape
+    knots = len(places)
+    basis = _distance_and_drift(belief.elapsed_s)
+    log_shares = np.empty(len(_WANDERS) * count)
+    errors = np.empty((len(_WANDERS) * count, size))
+    covariances = np.empty((len(errors), size, size))
+    density = 0.0
     for wander in range(len(_WANDERS)):
         noise = _noise(lines, places, basis, lanes_m2, map_sigma_m, wander)
         for n in range(count):
@@ -192,7 +200,8 @@ def _condition(
             excess = inner(surprises[2:], surprises[2:]) - (knots - 2) - _SHAPE_SIGMAS * np.sqrt(2 * (knots - 2))
             density += np.exp(log_share - max(excess, 0.0) / 2)
             log_shares[index] = log_share + total(log_densities[2:])
-    shares, top = np.empty(len(errors)), log_shares[largest_at(log_shares)]
+    shares = np.empty(len(errors))
+    top = log_shares[largest_at(log_shares)]
     for n in range(len(shares)):
         shares[n] = np.exp(log_shares[n] - top)
     whole = total(shares)
@@ -216,12 +225,17 @@ def _measure(
 
     Returns each measurement's surprise in deviations, and its log density, given those before it.
     """
-    errors, covariance, knots = belief.errors[hypothesis], belief.covariances[hypothesis], len(path)
-    gains, surprises, factor = np.zeros((knots, len(errors))), np.zeros(knots), noise.copy()
+    errors = belief.errors[hypothesis]
+    covariance = belief.covariances[hypothesis]
+    knots = len(path)
+    gains = np.zeros((knots, len(errors)))
+    surprises = np.zeros(knots)
+    factor = noise.copy()
     log_densities = np.empty(knots)
     for i in range(knots):
         for knot in range(knots):
-            normal, first = 1j * lines.direction[knot] * basis[i, knot], WIDTH * knot
+            normal = 1j * lines.direction[knot] * basis[i, knot]
+            first = WIDTH * knot
             surprises[i] += along(normal, path[knot] + complex(errors[first], errors[first + 1]) - lines.start[knot])
             add_multiple(gains[i], covariance[first], normal.real)
             add_multiple(gains[i], covariance[first + 1], normal.imag)
@@ -251,10 +265,13 @@ def _measure(
 @kernel
 def _distance_and_drift(elapsed_s: np.ndarray) -> np.ndarray:
     """Rows that take values at the knots to the first one, to their slope in time, and to what those two leave."""
-    knots, middle_s = len(elapsed_s), mean(elapsed_s)
-    basis, rows = np.zeros((2 * knots, knots)), 0
+    knots = len(elapsed_s)
+    middle_s = mean(elapsed_s)
+    basis = np.zeros((2 * knots, knots))
+    rows = 0
     for knot in range(knots):
-        basis[0, knot], basis[1, knot] = 1.0, elapsed_s[knot] - middle_s
+        basis[0, knot] = 1.0
+        basis[1, knot] = elapsed_s[knot] - middle_s
     square_s2 = inner(basis[1], basis[1])
     # Gram-Schmidt goes on with each knot alone, and passes over those that add nothing.
     for start in range(knots + 2):
@@ -268,7 +285,8 @@ def _distance_and_drift(elapsed_s: np.ndarray) -> np.ndarray:
             add_multiple(basis[rows], basis[rows], 1 / size - 1)
             rows += 1
     for knot in range(knots):
-        basis[0, knot], basis[1, knot] = knot == 0, (elapsed_s[knot] - middle_s) / square_s2
+        basis[0, knot] = knot == 0
+        basis[1, knot] = (elapsed_s[knot] - middle_s) / square_s2
     return basis[:knots]
 
 
@@ -277,7 +295,9 @@ def _noise(
     lines: _Lines, places: np.ndarray, basis: np.ndarray, lanes_m2: float, map_sigma_m: float, wander: int
 ) -> np.ndarray:
     """The covariance on `basis` of a lane, the map's shift and roughness, and a wander from the first knot."""
-    knots, size_m, length_m = len(places), _WANDERS[wander]["size_m"], _WANDERS[wander]["length_m"]
+    knots = len(places)
+    size_m = _WANDERS[wander]["size_m"]
+    length_m = _WANDERS[wander]["length_m"]
     alike = np.empty((knots, knots))
     by_knot = np.empty(knots)
     half = np.empty((knots, knots))

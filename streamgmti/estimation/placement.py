@@ -98,7 +98,8 @@ def place_on_ground(vehicle: Vehicle, ground: Ground, frame: TrackFrame | None, 
 
 @kernel
 def _on_plane(vehicle: Vehicle, path: PathError) -> Belief:
-    covariance, velocity_mps = np.zeros((WIDTH, WIDTH)), aircraft_at(vehicle.site, vehicle.pose, vehicle.instant)[1]
+    covariance = np.zeros((WIDTH, WIDTH))
+    velocity_mps = aircraft_at(vehicle.site, vehicle.pose, vehicle.instant)[1]
     _add_path_error(covariance, path, vehicle.range_m[vehicle.instant], in_plane(vehicle.site, velocity_mps))
     return widened(vehicle.belief, covariance)
 
@@ -122,16 +123,21 @@ def _on_level(
     vehicle: Vehicle, ground: Ground, foot: Foot, level: Site, doubts: Doubts
 ) -> tuple[np.ndarray, np.ndarray, Belief, float]:
     """The fields of `Placement` from `place` to `belief`, and the doubt in height."""
-    site, instant, time_s, up = vehicle.site, vehicle.instant, vehicle.pose.time_s, level.axes[2]
+    site = vehicle.site
+    instant = vehicle.instant
+    time_s = vehicle.pose.time_s
+    up = level.axes[2]
     position_m, velocity_mps = aircraft_at(site, vehicle.pose, instant)
     # The step along the circle that gains a metre of height, and the one that gains a metre over the site's plane.
     tangent = cross(velocity_mps, moved(foot.point_m, position_m, -1.0))
     rise = moved(ZERO, tangent, 1 / dot(tangent, up))
     lift = moved(ZERO, tangent, dot(site.axes[2], up) / dot(tangent, site.axes[2]))
     rate_mps, bend_mps2 = _terrain_over_path(vehicle, ground, foot)
-    place, velocity = np.empty(len(time_s), np.complex128), np.empty(len(time_s), np.complex128)
+    place = np.empty(len(time_s), np.complex128)
+    velocity = np.empty(len(time_s), np.complex128)
     for n in range(len(time_s)):
-        elapsed_s, step_m = time_s[n] - time_s[instant], vector_of(site, vehicle.place[n] - vehicle.place[instant])
+        elapsed_s = time_s[n] - time_s[instant]
+        step_m = vector_of(site, vehicle.place[n] - vehicle.place[instant])
         place[n] = in_plane(level, moved(step_m, lift, (rate_mps + bend_mps2 * elapsed_s) * elapsed_s))
         velocity[n] = in_plane(
             level, moved(vector_of(site, vehicle.velocity[n]), lift, rate_mps + 2 * bend_mps2 * elapsed_s)
@@ -139,7 +145,9 @@ def _on_level(
 
     height_m, slope = _height_doubts(ground, foot, doubts)
     height_m = max(height_m * dot(lift, up), height_reach_m(ground, position_m, velocity_mps, foot, 2 * height_m) / 2)
-    outward, forward_mps, covariance = in_plane(level, rise), in_plane(level, velocity_mps), np.zeros((WIDTH, WIDTH))
+    outward = in_plane(level, rise)
+    forward_mps = in_plane(level, velocity_mps)
+    covariance = np.zeros((WIDTH, WIDTH))
     add_cause(covariance, height_m * outward, 0j)
     add_cause(covariance, 0j, slope * abs(velocity[instant]) * in_plane(level, lift))
     _add_sway(covariance, vehicle, moved(ZERO, rise, height_m), forward_mps)
@@ -150,14 +158,16 @@ def _on_level(
 
 
 def place_on_roads(placement: Placement, roads: Roads, earth: Earth, map_sigma_m: float) -> Placement:
-    elapsed_s, knots_s = placement.vehicle.pose.time_s - placement.vehicle.time_s, placement.belief.elapsed_s
+    elapsed_s = placement.vehicle.pose.time_s - placement.vehicle.time_s
+    knots_s = placement.belief.elapsed_s
     states = np.column_stack([np.interp(knots_s, elapsed_s, each) for each in (placement.place, placement.velocity)])
     streets = Streets.around(roads, earth, placement.site, search_radius_m(states, placement.belief))
     fit = fit_roads(streets, states, placement.belief, map_sigma_m)
     if fit.road is None:
         return replace(placement, road_log_ratio=fit.log_ratio)
     # The place's shift goes on beyond the outer knots at the velocity's.
-    order, beyond_s = np.argsort(knots_s), elapsed_s - np.clip(elapsed_s, knots_s.min(), knots_s.max())
+    order = np.argsort(knots_s)
+    beyond_s = elapsed_s - np.clip(elapsed_s, knots_s.min(), knots_s.max())
     shift_m, shift_mps = (np.interp(elapsed_s, knots_s[order], each) for each in fit.shift[order].T)
     return replace(
         placement,
@@ -173,7 +183,10 @@ def place_on_roads(placement: Placement, roads: Roads, earth: Earth, map_sigma_m
 @kernel
 def _terrain_over_path(vehicle: Vehicle, ground: Ground, foot: Foot) -> tuple[float, float]:
     """The two factors of a parabola in time: how far the ground lies above the path's plane through `foot`."""
-    time_s, instant, normal, sums = vehicle.pose.time_s, vehicle.instant, np.zeros((2, 2)), np.zeros((2, 1))
+    time_s = vehicle.pose.time_s
+    instant = vehicle.instant
+    normal = np.zeros((2, 2))
+    sums = np.zeros((2, 1))
     for n in range(0, len(time_s), _TERRAIN_STEP):
         point_m = moved(foot.point_m, vector_of(vehicle.site, vehicle.place[n] - vehicle.place[instant]), 1.0)
         height_m, ground_m, doubt_m = ground_under(ground, foot, point_m)
@@ -189,9 +202,13 @@ def _terrain_over_path(vehicle: Vehicle, ground: Ground, foot: Foot) -> tuple[fl
 @leaf
 def _height_doubts(ground: Ground, foot: Foot, doubts: Doubts) -> tuple[float, float]:
     """Standard deviations of the ground's height and slope at a point."""
-    relief, elevation_m, height_m, datum_m = ground.relief, ground.earth.elevation_m, doubts.level_m, 0.0
+    relief = ground.relief
+    elevation_m = ground.earth.elevation_m
+    height_m = doubts.level_m
+    datum_m = 0.0
     if np.isfinite(foot.doubt_m):
-        height_m, datum_m = np.hypot(doubts.terrain_m, foot.doubt_m), doubts.datum_m
+        height_m = np.hypot(doubts.terrain_m, foot.doubt_m)
+        datum_m = doubts.datum_m
     elif relief.heights_m.size:
         # Terrain nearby shows how far from the truth the level ground may be.
         height_m = max(height_m, abs(relief.lowest_m - elevation_m) / 2, abs(relief.highest_m - elevation_m) / 2)
@@ -228,6 +245,7 @@ def _add_navigation(
 @leaf
 def _add_path_error(covariance: np.ndarray, path: PathError, range_m: float, forward_mps: complex) -> None:
     """An acceleration a along the line of sight reads as a velocity a · R / (2 v) along track."""
-    along, per_mps = forward_mps * (1 / abs(forward_mps)), range_m / abs(forward_mps)
+    along = forward_mps * (1 / abs(forward_mps))
+    per_mps = range_m / abs(forward_mps)
     add_cause(covariance, np.hypot(path.along_m, path.sight_mps * per_mps) * along, 0j)
     add_cause(covariance, 0j, path.sight_mps2 * per_mps / 2 * along)

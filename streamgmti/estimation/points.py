@@ -98,7 +98,10 @@ def ground_view(strip: Strip, echo: Echo, offset_bins: float, alias: int) -> Gro
         return None
     on_site_m = onto(strip.site.axes, moved(foot.point_m, strip.site.origin_m, -1.0))
     point_m, rate_mps = rest_history(geometry.position_m, geometry.velocity_mps, on_site_m)
-    beams, radial_share, lowest_mps, highest_mps = np.empty(len(point_m)), np.empty(len(point_m)), np.inf, -np.inf
+    beams = np.empty(len(point_m))
+    radial_share = np.empty(len(point_m))
+    lowest_mps = np.inf
+    highest_mps = -np.inf
     for n in range(len(point_m)):
         beams[n] = (-rate_mps[n] / geometry.speed_mps[n] - geometry.axis[n]) / strip.beam.width_rad
         # The strip was co-registered for the track's rate, so aliased ground has the ATI phase of the difference.
@@ -109,7 +112,8 @@ def ground_view(strip: Strip, echo: Echo, offset_bins: float, alias: int) -> Gro
             lowest_mps = min(lowest_mps, rate_mps[n] - geometry.rate_mps[n])
             highest_mps = max(highest_mps, rate_mps[n] - geometry.rate_mps[n])
     bases, gains = _split(echo.whitening, steering(strip.beam, beams, radial_share))
-    carriers, sweep_cells = carrier(geometry, point_m, rate_mps), max(highest_mps - lowest_mps, 0.0) / figures.cell_mps
+    carriers = carrier(geometry, point_m, rate_mps)
+    sweep_cells = max(highest_mps - lowest_mps, 0.0) / figures.cell_mps
     for n in range(len(carriers)):
         size = np.sqrt(squared(carriers[n]))
         leak = _LEAK_MAIN_LOBE if abs(beams[n]) < _MAIN_LOBE_BEAMS and not _at_border(strip, n) else _LEAK_SIDELOBES
@@ -123,7 +127,8 @@ def ground_view(strip: Strip, echo: Echo, offset_bins: float, alias: int) -> Gro
 @kernel
 def _middle_block(echo: Echo) -> int:
     """It halves the echo's excess power, squared."""
-    excess, running = block_powers(echo.values), 0.0
+    excess = block_powers(echo.values)
+    running = 0.0
     for n in range(len(excess)):
         excess[n] = max(excess[n] - NOISE_POWER * echo.values.shape[1], 0.0) ** 2 + 1e-30
     half = total(excess) / 2
@@ -148,7 +153,8 @@ def _at_border(strip: Strip, block: int) -> bool:
 @leaf
 def main_lobe_alias(strip: Strip) -> int:
     """By how many PRFs the range rate of the ground on the axis lies above the track's."""
-    geometry, middle = strip.geometry, len(strip.usable) // 2
+    geometry = strip.geometry
+    middle = len(strip.usable) // 2
     return round(
         -(geometry.rate_mps[middle] + geometry.axis[middle] * geometry.speed_mps[middle]) / strip.figures.alias_mps
     )
@@ -157,7 +163,8 @@ def main_lobe_alias(strip: Strip) -> int:
 @kernel
 def _parts(view: GroundView, values: np.ndarray) -> np.ndarray:
     """(block, output) values as (block, part)."""
-    parts, bases = np.zeros(values.shape, np.complex128), view.bases
+    parts = np.zeros(values.shape, np.complex128)
+    bases = view.bases
     for block in range(len(values)):
         for part in range(values.shape[1]):
             for output in range(values.shape[1]):
@@ -168,17 +175,22 @@ def _parts(view: GroundView, values: np.ndarray) -> np.ndarray:
 @kernel
 def several_points_log_ratio(view: GroundView, values: np.ndarray) -> float:
     """Of any few points in this range bin, against noise. Each cell of the focused ground may hold one."""
-    parts, (blocks, count) = _parts(view, values), values.shape
-    size, gains = fft.power_of_two(_OVERSAMPLING * blocks), np.zeros(count)
+    parts = _parts(view, values)
+    (blocks, count) = values.shape
+    size = fft.power_of_two(_OVERSAMPLING * blocks)
+    gains = np.zeros(count)
     focused = complex_lanes.zeros(size)
     for block in range(blocks):
         for part in range(count):
-            focused[block, 0, part], focused[block, 1, part] = parts[block, part].real, parts[block, part].imag
+            focused[block, 0, part] = parts[block, part].real
+            focused[block, 1, part] = parts[block, part].imag
             gains[part] += squared(parts[block, 0]) * view.gains[block, part] ** 2
     fft.run_radix(fft.radix_of(size), focused)
     log_ratio = 0.0
     for cell in range(size):
-        ground, gain, product = (focused[cell, 0, 0] ** 2 + focused[cell, 1, 0] ** 2) / blocks, -_POINT_COST, 1.0
+        ground = (focused[cell, 0, 0] ** 2 + focused[cell, 1, 0] ** 2) / blocks
+        gain = -_POINT_COST
+        product = 1.0
         for part in range(1, count):
             leak_snr = gains[part] / (gains[0] + 1e-200) * ground + _BORDER_LEAK_SNR * view.at_border
             gain += (focused[cell, 0, part] ** 2 + focused[cell, 1, part] ** 2) / blocks * leak_snr / (1 + leak_snr)
@@ -190,7 +202,9 @@ def several_points_log_ratio(view: GroundView, values: np.ndarray) -> float:
 
 @kernel
 def best_point(view: GroundView, echo: Echo) -> Point:
-    strip, geometry, parts = view.strip, view.strip.geometry, _parts(view, echo.values)
+    strip = view.strip
+    geometry = view.strip.geometry
+    parts = _parts(view, echo.values)
     doppler_hz = _peak_hz(parts, view)
     for block in range(len(parts)):
         turn = phasor(-2 * np.pi * doppler_hz * (geometry.time_s[block] - geometry.time_s[0]))
@@ -209,14 +223,19 @@ def best_point(view: GroundView, echo: Echo) -> Point:
 @kernel
 def _peak_hz(parts: np.ndarray, view: GroundView) -> float:
     """The Doppler near the track's at which the ground's part focuses best."""
-    size, interval_s = fft.power_of_two(_OVERSAMPLING * len(parts)), view.strip.geometry.interval_s
+    size = fft.power_of_two(_OVERSAMPLING * len(parts))
+    interval_s = view.strip.geometry.interval_s
     side = min(int(_SEARCH_CELLS * view.strip.figures.cell_hz * size * interval_s) + 1, size // 2 - 1)
-    radix, focused, powers, scale = fft.radix_of(size), complex_lanes.zeros(size), np.empty(2 * side + 1), 1e-200
+    radix = fft.radix_of(size)
+    focused = complex_lanes.zeros(size)
+    powers = np.empty(2 * side + 1)
+    scale = 1e-200
     for block in range(len(parts)):
         scale = max(scale, view.gains[block, 0])
     for block in range(len(parts)):
         value = scaled(parts[block, 0], view.gains[block, 0] / scale)
-        focused[block, 0, 0], focused[block, 1, 0] = value.real, value.imag
+        focused[block, 0, 0] = value.real
+        focused[block, 1, 0] = value.imag
     fft.run_radix(radix, focused)
     for n in range(-side, side + 1):
         powers[side + n] = focused[radix.rows[n], 0, 0] ** 2 + focused[radix.rows[n], 1, 0] ** 2
@@ -228,7 +247,8 @@ def _peak_hz(parts: np.ndarray, view: GroundView) -> float:
 def _split(whitening: np.ndarray, ground: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Gram-Schmidt on the whitened ground and then on each aft channel alone: the conjugate bases, and the lengths."""
     blocks, channels = ground.shape
-    bases, lengths = np.zeros((blocks, channels, channels), np.complex128), np.zeros((blocks, channels))
+    bases = np.zeros((blocks, channels, channels), np.complex128)
+    lengths = np.zeros((blocks, channels))
     vector = np.empty(channels, np.complex128)
     for block in range(blocks):
         for part in range(channels):
@@ -253,7 +273,8 @@ def _split(whitening: np.ndarray, ground: np.ndarray) -> tuple[np.ndarray, np.nd
 @kernel
 def _lobes(beams: np.ndarray, shift_beams: float) -> np.ndarray:
     """The pattern with its sidelobes moved outward by a shift, and its nulls partly filled."""
-    out, fill = np.empty(len(beams)), _NULL_FILL * pattern_at(FIRST_SIDELOBE_BEAMS)
+    out = np.empty(len(beams))
+    fill = _NULL_FILL * pattern_at(FIRST_SIDELOBE_BEAMS)
     for n in range(len(beams)):
         offset = abs(beams[n]) - shift_beams * min(abs(beams[n]) / FIRST_SIDELOBE_BEAMS, 1.0) ** 2
         out[n] = pattern_at(offset) + fill * min(FIRST_SIDELOBE_BEAMS / offset, 1.0) ** 2
@@ -263,7 +284,8 @@ def _lobes(beams: np.ndarray, shift_beams: float) -> np.ndarray:
 @kernel
 def _weigh(parts: np.ndarray, gains: np.ndarray, part: int, envelope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The b and G of `fading.py` for one part, whose signal has this (block) envelope."""
-    matched, squares = np.empty(len(parts), np.complex128), np.empty(len(parts))
+    matched = np.empty(len(parts), np.complex128)
+    squares = np.empty(len(parts))
     for block in range(len(parts)):
         response = gains[block, part] * envelope[block]
         matched[block] = np.conj(response) * parts[block, part]
@@ -274,7 +296,9 @@ def _weigh(parts: np.ndarray, gains: np.ndarray, part: int, envelope: np.ndarray
 @kernel
 def _likeliest_lobes(parts: np.ndarray, view: GroundView, part: int) -> np.ndarray:
     """Of `_LOBE_SHIFTS_BEAMS`, for an echo in one part that fades slowly."""
-    count, envelopes, powers = len(_LOBE_SHIFTS_BEAMS), np.zeros((len(parts), LANES)), np.empty(len(_LOBE_SHIFTS_BEAMS))
+    count = len(_LOBE_SHIFTS_BEAMS)
+    envelopes = np.zeros((len(parts), LANES))
+    powers = np.empty(len(_LOBE_SHIFTS_BEAMS))
     for n in range(count):
         shifted = _lobes(view.beams, _LOBE_SHIFTS_BEAMS[n])
         powers[n] = mean_power(*_weigh(parts, view.gains, part, shifted))
@@ -291,15 +315,19 @@ def _fit_point(parts: np.ndarray, view: GroundView, own_part: int, stop_part: in
 
     It lies in one part, and leaks into those after that, up to `stop_part`.
     """
-    gains, dwell_blocks, lobes = view.gains, view.strip.dwell_blocks, _likeliest_lobes(parts, view, own_part)
+    gains = view.gains
+    dwell_blocks = view.strip.dwell_blocks
+    lobes = _likeliest_lobes(parts, view, own_part)
     matched, squares = _weigh(parts, gains, own_part, lobes)
     power = mean_power(matched, squares)
     kind = largest_at(kind_log_ratios(matched, squares, power, dwell_blocks))
     amplitude = fit_amplitude(matched, squares, power, kind, dwell_blocks)
     # A leak is a fixed share of the point. Or it changes slowly and, since the channels point a little differently,
     # does not vanish in the pattern's nulls.
-    fixed, filled = np.empty(len(lobes), np.complex128), np.empty(len(lobes), np.complex128)
-    envelope, highest = np.empty(len(lobes)), lobes[largest_at(lobes)]
+    fixed = np.empty(len(lobes), np.complex128)
+    filled = np.empty(len(lobes), np.complex128)
+    envelope = np.empty(len(lobes))
+    highest = lobes[largest_at(lobes)]
     for block in range(len(lobes)):
         own = amplitude.constant + amplitude.fading[block]
         fixed[block] = own * lobes[block]

@@ -88,17 +88,22 @@ class Posteriors(NamedTuple):
 @kernel
 def priors_for(strip: Strip, frame: Frame, azimuth_rad: float) -> Priors:
     """About a vehicle at rest at this azimuth."""
-    beam, speed_mps = strip.beam, SPEED_SIGMA_SHARE * strip.figures.max_speed_mps
+    beam = strip.beam
+    speed_mps = SPEED_SIGMA_SHARE * strip.figures.max_speed_mps
     relative_mps = -frame.velocity * np.exp(-1j * azimuth_rad)
     mean = np.zeros(CHANNELS + 2 * len(beam.phase_sigmas_rad))
     mean[AZIMUTH] = azimuth_rad
     mean[OUTWARD] = relative_mps.real
     mean[PASSING_SQUARED] = relative_mps.imag**2
-    sigmas, log_odds = np.empty((len(MANNERS), len(mean))), np.empty(len(MANNERS))
-    duration_s, shares = frame.elapsed_s[-1] - frame.elapsed_s[0], np.empty((2, OUTWARD_TERMS))
+    sigmas = np.empty((len(MANNERS), len(mean)))
+    log_odds = np.empty(len(MANNERS))
+    duration_s = frame.elapsed_s[-1] - frame.elapsed_s[0]
+    shares = np.empty((2, OUTWARD_TERMS))
     _fill_spectrum(_PEDAL_S, duration_s, shares[1])
     for index in range(len(MANNERS)):
-        manner, own, lasting = MANNERS[index], sigmas[index], MANNERS[index]["lasting_mps2"] ** 2
+        manner = MANNERS[index]
+        own = sigmas[index]
+        lasting = MANNERS[index]["lasting_mps2"] ** 2
         log_odds[index] = np.log(manner["odds"])
         own[AZIMUTH] = _AZIMUTH_SIGMA_BEAMS * beam.width_rad
         own[OUTWARD] = speed_mps
@@ -126,20 +131,25 @@ def _fill_spectrum(change_s: float, duration_s: float, out: np.ndarray) -> None:
         edge = change_s * np.pi / duration_s * (term + 0.5)
         share = (np.arctan(edge) + edge / (1 + edge**2)) * 2 / np.pi
         # A cosine's mean square is half its amplitude's square, and a constant's is the whole.
-        out[term], below = (share - below) * (2 if term else 1), share
+        out[term] = (share - below) * (2 if term else 1)
+        below = share
 
 
 @kernel
 def posteriors(likelihood: Quadratic, unknowns: np.ndarray, priors: Priors, manners: np.ndarray) -> Posteriors:
     """From the likelihood's quadratic about `unknowns`, by Laplace's approximation. Each manner takes a lane."""
-    count, information = len(unknowns), likelihood.information
+    count = len(unknowns)
+    information = likelihood.information
     factors = lanes.padded_zeros(count * count, LANES).reshape((count, count, LANES))
-    sigmas, steps, gain = np.empty((count, LANES)), np.empty((count, LANES)), lanes.convert(0, np.float64)
+    sigmas = np.empty((count, LANES))
+    steps = np.empty((count, LANES))
+    gain = lanes.convert(0, np.float64)
     for i in range(count):
         for n in range(LANES):
             sigmas[i, n] = priors.sigmas[manners[min(n, len(manners) - 1)], i]
     for i in range(count):
-        precision, away = 1 / (lanes.load(sigmas, i) * lanes.load(sigmas, i)), unknowns[i] - priors.mean[i]
+        precision = 1 / (lanes.load(sigmas, i) * lanes.load(sigmas, i))
+        away = unknowns[i] - priors.mean[i]
         for row in range(i, count):
             value = lanes.convert(information[row, i], np.float64)
             for k in range(i):
@@ -160,7 +170,8 @@ def posteriors(likelihood: Quadratic, unknowns: np.ndarray, priors: Priors, mann
         lanes.store(steps, i, value * lanes.load(factors, (i, i)))
     out = Posteriors(np.empty(len(manners)), np.empty((len(manners), count)), factors)
     for n in range(len(manners)):
-        log_odds, product = priors.log_odds[manners[n]] + lanes.lane(gain, n), 1.0
+        log_odds = priors.log_odds[manners[n]] + lanes.lane(gain, n)
+        product = 1.0
         for i in range(count):
             out.steps[n, i] = steps[i, n]
             log_odds, product = times_in_logarithm(log_odds, product, factors[i, i, n] / sigmas[i, n])
@@ -171,7 +182,9 @@ def posteriors(likelihood: Quadratic, unknowns: np.ndarray, priors: Priors, mann
 @leaf
 def promised_gain(solved: Posteriors, manner: int) -> float:
     """The log ratio that the step of one of the manners is expected to gain."""
-    factors, step, gain = solved.factors, solved.steps[manner], 0.0
+    factors = solved.factors
+    step = solved.steps[manner]
+    gain = 0.0
     for j in range(len(step)):
         value = step[j] / factors[j, j, manner]
         for i in range(j + 1, len(step)):
@@ -183,7 +196,9 @@ def promised_gain(solved: Posteriors, manner: int) -> float:
 @kernel
 def covariances(solved: Posteriors, slopes: np.ndarray) -> np.ndarray:
     """(value, value, lane) covariances of some values under each manner, given their (value, unknown) derivatives."""
-    factors, values, count = solved.factors, len(slopes), len(solved.factors)
+    factors = solved.factors
+    values = len(slopes)
+    count = len(solved.factors)
     out = np.empty((values, values, LANES))
     whitened = lanes.padded_zeros(values * count, LANES).reshape((values, count, LANES))
     for i in range(count):

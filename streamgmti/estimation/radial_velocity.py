@@ -30,7 +30,8 @@ def joint_estimate(values: np.ndarray, slopes: np.ndarray, cnr: float, limit_mps
 
 def phase_estimate(values: np.ndarray, slopes: np.ndarray, cnr: float, limit_mps: float) -> tuple[float, float]:
     """The same from the phases alone, between the first channel and each other, taken as independent."""
-    phases, pairs = np.angle(values[:, 1:] * values[:, :1].conj()).ravel(), (slopes[:, 1:] - slopes[:, :1]).ravel()
+    phases = np.angle(values[:, 1:] * values[:, :1].conj()).ravel()
+    pairs = (slopes[:, 1:] - slopes[:, :1]).ravel()
 
     def likelihood(velocities: np.ndarray, scrs: np.ndarray) -> np.ndarray:
         coherences = _coherence(np.outer(velocities, pairs)[..., None], scrs, cnr)
@@ -49,12 +50,14 @@ def joint_bound(slopes: np.ndarray, velocity_mps: float, scr: float, cnr: float)
 
 def phase_bound(slopes: np.ndarray, velocity_mps: float, scr: float, cnr: float) -> np.ndarray:
     """The same for the phases alone."""
-    pairs, phases = (slopes[:, 1:] - slopes[:, :1]).reshape(-1, 1), np.linspace(-np.pi, np.pi, 4096, endpoint=False)
+    pairs = (slopes[:, 1:] - slopes[:, :1]).reshape(-1, 1)
+    phases = np.linspace(-np.pi, np.pi, 4096, endpoint=False)
 
     def log_density(velocity: float, ratio: float) -> np.ndarray:
         return _log_phase_density(phases, _coherence(velocity * pairs, np.asarray(ratio), cnr))
 
-    steps, here = (1e-5 / np.abs(pairs).max(), 1e-5 * scr), log_density(velocity_mps, scr)
+    steps = (1e-5 / np.abs(pairs).max(), 1e-5 * scr)
+    here = log_density(velocity_mps, scr)
     scores = np.array(
         [
             (log_density(velocity_mps + steps[0], scr) - here) / steps[0],
@@ -90,9 +93,11 @@ def _maximize(
     velocities = np.linspace(
         -limit_mps, limit_mps, 2 * math.ceil(limit_mps * np.ptp(slopes, axis=1).max() / _STEP_RAD) + 1
     )
-    scrs, around = _SCRS, np.linspace(-1.5, 1.5, 13)
+    scrs = _SCRS
+    around = np.linspace(-1.5, 1.5, 13)
     for _ in range(3):
         i, j = np.unravel_index(np.argmax(likelihood(velocities, scrs)), (len(velocities), len(scrs)))
         best = float(velocities[i]), float(scrs[j])
-        velocities, scrs = best[0] + around * (velocities[1] - velocities[0]), best[1] * (scrs[1] / scrs[0]) ** around
+        velocities = best[0] + around * (velocities[1] - velocities[0])
+        scrs = best[1] * (scrs[1] / scrs[0]) ** around
     return best

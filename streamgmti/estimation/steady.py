@@ -81,23 +81,30 @@ def line_of(problem: Problem) -> Line:
 @kernel
 def strongest_chirp(line: Line, matched: np.ndarray, reach: Reach) -> Chirp:
     """In `matched`, which is the line's own or what is left of that."""
-    strip, elapsed_s, energy = line.problem.strip, line.problem.frame.elapsed_s, total(line.gains) + 1e-200
+    strip = line.problem.strip
+    elapsed_s = line.problem.frame.elapsed_s
+    energy = total(line.gains) + 1e-200
     cell_hz = strip.figures.cell_hz
     interval_s = strip.geometry.interval_s
     middle_s = mean_by_power(elapsed_s, line.gains)
-    squares, series = np.empty(len(matched)), np.empty(len(matched), np.complex64)
+    squares = np.empty(len(matched))
+    series = np.empty(len(matched), np.complex64)
     for n in range(len(matched)):
-        squares[n], series[n] = (elapsed_s[n] - middle_s) ** 2, matched[n] * (1 / np.sqrt(energy))
+        squares[n] = (elapsed_s[n] - middle_s) ** 2
+        series[n] = matched[n] * (1 / np.sqrt(energy))
     spread_s = max(np.sqrt(mean_by_power(squares, line.gains)), interval_s)
     step = reach.coarseness * _SLOPE_STEP / spread_s**2
     count = min(max(int(reach.slope_cells * cell_hz / spread_s / step), 2), _MAX_SLOPE_STEPS)
     size = fft.power_of_two(_OVERSAMPLING * len(matched))
     side = min(int(reach.doppler_cells * cell_hz * size * interval_s) + 1, size // 2 - 1)
-    powers, column, row = _chirp_powers(series, squares, step, count, size, side), 1, 1
+    powers = _chirp_powers(series, squares, step, count, size, side)
+    column = 1
+    row = 1
     for n in range(1, 2 * side):
         for m in range(1, 2 * count):
             if powers[n, m] > powers[column, row]:
-                column, row = n, m
+                column = n
+                row = m
     slope = step * (row - count + sub_cell(powers[column, row - 1], powers[column, row], powers[column, row + 1]))
     cells = column - side + sub_cell(powers[column - 1, row], powers[column, row], powers[column + 1, row])
     return Chirp(cells / (size * interval_s) - slope * middle_s, slope, float(powers[column, row]))
@@ -106,7 +113,8 @@ def strongest_chirp(line: Line, matched: np.ndarray, reach: Reach) -> Chirp:
 @kernel
 def _chirp_powers(series: np.ndarray, squares: np.ndarray, step: float, count: int, size: int, side: int) -> np.ndarray:
     """(frequency, slope) powers for `count` steps of slope and `side` frequencies of an FFT to each side of zero."""
-    radix, values = fft.radix_of(size), complex_lanes.zeros(size)
+    radix = fft.radix_of(size)
+    values = complex_lanes.zeros(size)
     powers = np.empty((2 * side + 1, 2 * count + LANES))
     for first in range(0, 2 * count + 1, LANES):
         slopes = lanes.convert(lanes.places() + (first - count), np.float32) * (-np.pi * step)
@@ -123,8 +131,10 @@ def _chirp_powers(series: np.ndarray, squares: np.ndarray, step: float, count: i
 @kernel
 def chirp_history(line: Line, chirp: Chirp) -> tuple[np.ndarray, np.ndarray]:
     """The (block) range and range rate of a chirp."""
-    elapsed_s, per_hz = line.problem.frame.elapsed_s, -line.problem.strip.figures.wavelength_m / 2
-    range_m, rate_mps = line.sight.range_m.copy(), line.sight.rate_mps.copy()
+    elapsed_s = line.problem.frame.elapsed_s
+    per_hz = -line.problem.strip.figures.wavelength_m / 2
+    range_m = line.sight.range_m.copy()
+    rate_mps = line.sight.rate_mps.copy()
     for n in range(len(range_m)):
         range_m[n] += per_hz * (chirp.doppler_hz + chirp.slope_hz_per_s * elapsed_s[n] / 2) * elapsed_s[n]
         rate_mps[n] += per_hz * (chirp.doppler_hz + chirp.slope_hz_per_s * elapsed_s[n])
@@ -134,16 +144,22 @@ def chirp_history(line: Line, chirp: Chirp) -> tuple[np.ndarray, np.ndarray]:
 @kernel
 def steady_start(problem: Problem) -> SteadyStart:
     """The steady unknowns near the track that gather most of the echo, if its amplitude is constant."""
-    line, frame, beam, geometry = line_of(problem), problem.frame, problem.strip.beam, problem.strip.geometry
-    chirp, unknowns = strongest_chirp(line, line.matched, OWN_REACH), line.unknowns.copy()
+    line = line_of(problem)
+    frame = problem.frame
+    beam = problem.strip.beam
+    geometry = problem.strip.geometry
+    chirp = strongest_chirp(line, line.matched, OWN_REACH)
+    unknowns = line.unknowns.copy()
     # R′ = outward · ground range / R, and R″ grows by the square of the passing speed over R.
-    range_m, per_hz = mean(line.sight.range_m), -geometry.wavelength_m / 2
+    range_m = mean(line.sight.range_m)
+    per_hz = -geometry.wavelength_m / 2
     unknowns[OUTWARD] += per_hz * chirp.doppler_hz * range_m / frame.ground_range_m
     unknowns[PASSING_SQUARED] = abs(unknowns[PASSING_SQUARED] + per_hz * chirp.slope_hz_per_s * range_m)
     # With the phase history known, the whole passage tells the direction better than free looks did.
     sight = sight_at(problem, unknowns)
     beams = beams_of(problem.strip, sight.cosine)
-    channels, carriers = steering(beam, beams, sight.radial_share), carrier(geometry, sight.range_m, sight.rate_mps)
+    channels = steering(beam, beams, sight.radial_share)
+    carriers = carrier(geometry, sight.range_m, sight.rate_mps)
     for block in range(len(channels)):
         for channel in range(channels.shape[1]):
             channels[block, channel] *= carriers[block]

@@ -90,8 +90,10 @@ class Streets:
 
     def route(self, index: int) -> Route:
         """Maps cut a road at every bridge and change of name, which a vehicle drives through."""
-        own, taken = self.lines[index], {index}
-        before, after = self._onward(own[::-1], taken)[::-1], self._onward(own, taken)
+        own = self.lines[index]
+        taken = {index}
+        before = self._onward(own[::-1], taken)[::-1]
+        after = self._onward(own, taken)
         line = np.concatenate([before, own, after])
         segments = Segments.between(line[:-1], line[1:])
         travel_m = np.append(0, np.cumsum(segments.length_m))
@@ -100,12 +102,14 @@ class Streets:
         # An arc lies an eighth of its chord times its turn from that chord. A long chord is a straight between bends.
         bends_m = np.pad(turns_rad * np.minimum(segments.length_m[1:], segments.length_m[:-1]) / 8, 1)
         others = np.concatenate([line[:0], *(each for n, each in enumerate(self.lines) if n not in taken)])
-        sags_m, junctions = np.maximum(bends_m[1:], bends_m[:-1]), np.intersect1d(line, others)
+        sags_m = np.maximum(bends_m[1:], bends_m[:-1])
+        junctions = np.intersect1d(line, others)
         return Route(self.roads[index], segments, travel_m[:-1], own_m, sags_m, taken, junctions)
 
     def _onward(self, line: np.ndarray, taken: set[int]) -> np.ndarray:
         """The places that follow a line's end, through the straightest of the lines that begin or end there."""
-        ends, onward = np.array([[each[0], each[-1]] for each in self.lines]), [line[:0]]
+        ends = np.array([[each[0], each[-1]] for each in self.lines])
+        onward = [line[:0]]
         for _ in range(_MOST_JOINTS):
             meeting = np.argwhere(np.abs(ends - line[-1]) < _JOINT_M).tolist()
             choices = {n: self.lines[n][:: -1 if end else 1] for n, end in meeting if n not in taken}

@@ -94,7 +94,8 @@ def with_cells(strip: Strip, cells: np.ndarray, whitening: np.ndarray) -> Strip:
 @kernel
 def beams_of(strip: Strip, cosine: np.ndarray) -> np.ndarray:
     """How many beamwidths ahead of the axis each block's direction cosine is."""
-    beams, axis = np.empty(len(cosine)), strip.geometry.axis
+    beams = np.empty(len(cosine))
+    axis = strip.geometry.axis
     for n in range(len(beams)):
         beams[n] = (cosine[n] - axis[n]) / strip.beam.width_rad
     return beams

@@ -24,7 +24,9 @@ from streamgmti.support.signals import along, phasor, scaled
 OUTWARD_TERMS = 20
 SIDEWAYS_TERMS = 4
 # The places of the unknowns.
-AZIMUTH, OUTWARD, PASSING_SQUARED = 0, 1, 2
+AZIMUTH = 0
+OUTWARD = 1
+PASSING_SQUARED = 2
 OUTWARD_CURVE = 3
 SIDEWAYS_CURVE = OUTWARD_CURVE + OUTWARD_TERMS
 MOTION_UNKNOWNS = SIDEWAYS_CURVE + SIDEWAYS_TERMS
@@ -89,11 +91,13 @@ class Sight(NamedTuple):
 @kernel
 def frame_at(geometry: Geometry, block: int, ground_range_m: float) -> Frame:
     """With one block of a strip as the reference instant."""
-    count, time_s = len(geometry.time_s), geometry.time_s
+    count = len(geometry.time_s)
+    time_s = geometry.time_s
     elapsed_s = np.empty(count)
     shapes = lanes.padded_zeros(count, MOTION_COLUMNS)
     rates = lanes.padded_zeros(count, MOTION_COLUMNS)
-    lowest, thens = np.pi / (time_s[-1] - time_s[0]), np.empty(OUTWARD_TERMS, np.complex128)
+    lowest = np.pi / (time_s[-1] - time_s[0])
+    thens = np.empty(OUTWARD_TERMS, np.complex128)
     for term in range(OUTWARD_TERMS):
         thens[term] = phasor(term * lowest * (time_s[block] - time_s[0]))
     for n in range(count):
@@ -102,7 +106,9 @@ def frame_at(geometry: Geometry, block: int, ground_range_m: float) -> Frame:
         rates[n, OUTWARD] = rates[n, PASSING_SQUARED] = 1.0
         shapes[n, OUTWARD_CURVE] = tau**2 / 2
         for term in range(1, OUTWARD_TERMS):
-            now, then, per_radian = phasor(term * lowest * (time_s[n] - time_s[0])), thens[term], 1 / term / lowest
+            now = phasor(term * lowest * (time_s[n] - time_s[0]))
+            then = thens[term]
+            per_radian = 1 / term / lowest
             shapes[n, OUTWARD_CURVE + term] = ((then.real - now.real) * per_radian - then.imag * tau) * per_radian
             rates[n, OUTWARD_CURVE + term] = (now.imag - then.imag) * per_radian
         for term in range(SIDEWAYS_TERMS):
@@ -115,11 +121,15 @@ def frame_at(geometry: Geometry, block: int, ground_range_m: float) -> Frame:
 
 @kernel
 def ground_path(frame: Frame, unknowns: np.ndarray) -> Path:
-    blocks, shapes, rates = len(frame.elapsed_s), frame.shapes, frame.shape_rates
+    blocks = len(frame.elapsed_s)
+    shapes = frame.shapes
+    rates = frame.shape_rates
     outward = complex(np.cos(unknowns[AZIMUTH]), np.sin(unknowns[AZIMUTH]))
-    factors, sideways = np.zeros((2, MOTION_COLUMNS)), _SIDEWAYS.copy()
+    factors = np.zeros((2, MOTION_COLUMNS))
+    sideways = _SIDEWAYS.copy()
     for k in range(MOTION_UNKNOWNS):
-        factors[0, k], factors[1, k] = unknowns[k] * _OUTWARD[k], unknowns[k] * _SIDEWAYS[k]
+        factors[0, k] = unknowns[k] * _OUTWARD[k]
+        factors[1, k] = unknowns[k] * _SIDEWAYS[k]
     factors[1, PASSING_SQUARED] = np.sqrt(unknowns[PASSING_SQUARED])
     sideways[PASSING_SQUARED] = 0.5 / factors[1, PASSING_SQUARED]
     rows = np.empty((4, blocks), np.complex128)
@@ -127,11 +137,10 @@ def ground_path(frame: Frame, unknowns: np.ndarray) -> Path:
     for n in range(blocks):
         offset_m = outward * (frame.ground_range_m + _summed(shapes, n, factors))
         relative_mps = outward * _summed(rates, n, factors)
-        rows[0, n], rows[1, n] = (
-            frame.origin + scaled(frame.velocity, frame.elapsed_s[n]) + offset_m,
-            frame.velocity + relative_mps,
-        )
-        rows[2, n], rows[3, n] = offset_m, relative_mps
+        rows[0, n] = frame.origin + scaled(frame.velocity, frame.elapsed_s[n]) + offset_m
+        rows[1, n] = frame.velocity + relative_mps
+        rows[2, n] = offset_m
+        rows[3, n] = relative_mps
     return path
 
 
@@ -147,11 +156,15 @@ def _summed(shapes: np.ndarray, block: int, factors: np.ndarray) -> complex:
 @inlined
 def fill_slopes(path: Path, block: int, by_place: complex, by_velocity: complex, out: np.ndarray) -> None:
     """The (column) derivatives by the unknowns of a value that has these gradients in one block."""
-    shapes, rates, sideways = path.frame.shapes, path.frame.shape_rates, path.sideways
+    shapes = path.frame.shapes
+    rates = path.frame.shape_rates
+    sideways = path.sideways
     by_turn = along(by_place, 1j * path.offset_m[block]) + along(by_velocity, 1j * path.relative_mps[block])
-    by_place, by_velocity = by_place * np.conj(path.outward), by_velocity * np.conj(path.outward)
+    by_place = by_place * np.conj(path.outward)
+    by_velocity = by_velocity * np.conj(path.outward)
     for first in range(0, MOTION_COLUMNS, LANES):
-        shape, rate = lanes.load(shapes, (block, first)), lanes.load(rates, (block, first))
+        shape = lanes.load(shapes, (block, first))
+        rate = lanes.load(rates, (block, first))
         slopes = (shape * by_place.real + rate * by_velocity.real) * lanes.load(_OUTWARD, first)
         slopes += (shape * by_place.imag + rate * by_velocity.imag) * lanes.load(sideways, first)
         lanes.store(out, first, slopes + lanes.load(_TURNS, first) * by_turn)
@@ -174,14 +187,19 @@ def sight_of(geometry: Geometry, path: Path) -> Sight:
         per_mps = 1 / speed_mps[n]
         range_m = np.sqrt(along(offset_m, offset_m) + height_m**2)
         per_m = 1 / range_m
-        toward, own = scaled(offset_m, per_m), scaled(velocity[n], per_mps)
+        toward = scaled(offset_m, per_m)
+        own = scaled(velocity[n], per_mps)
         heading = complex(velocity_mps[n, 0] * per_mps, velocity_mps[n, 1] * per_mps)
         cosine = along(toward, heading) - height_m * per_m * velocity_mps[n, 2] * per_mps
         radial_share = along(toward, own)
-        values[0, n], values[1, n], values[2, n] = range_m, cosine, radial_share
+        values[0, n] = range_m
+        values[1, n] = cosine
+        values[2, n] = radial_share
         values[3, n] = (radial_share - cosine) * speed_mps[n]
-        gradients[0, n], gradients[1, n] = toward, scaled(heading - scaled(toward, cosine), per_m)
-        gradients[2, n], gradients[3, n] = scaled(own - scaled(toward, radial_share), per_m), scaled(toward, per_mps)
+        gradients[0, n] = toward
+        gradients[1, n] = scaled(heading - scaled(toward, cosine), per_m)
+        gradients[2, n] = scaled(own - scaled(toward, radial_share), per_m)
+        gradients[3, n] = scaled(toward, per_mps)
     return Sight(
         path, values[0], values[1], values[2], values[3], gradients[0], gradients[1], gradients[2], gradients[3]
     )

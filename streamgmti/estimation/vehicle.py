@@ -66,7 +66,8 @@ def mean_by_power(values: np.ndarray, powers: np.ndarray) -> float:
 @kernel
 def spread_s(vehicle: Vehicle) -> float:
     """The standard deviation in time of its echo's power."""
-    time_s, squares = vehicle.pose.time_s, np.empty(len(vehicle.powers))
+    time_s = vehicle.pose.time_s
+    squares = np.empty(len(vehicle.powers))
     middle_s = mean_by_power(time_s, vehicle.powers)
     for n in range(len(squares)):
         squares[n] = (time_s[n] - middle_s) ** 2

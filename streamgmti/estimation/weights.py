@@ -34,7 +34,8 @@ _WALK_ALIASES = (1, 2)
 
 @kernel
 def interference_weights(strip: Strip, offset_bins: float, look_powers: np.ndarray) -> np.ndarray:
-    channels, figures = channels_at(strip, offset_bins), strip.figures
+    channels = channels_at(strip, offset_bins)
+    figures = strip.figures
     weights = out_of_band_weights(channels, strip.whitening, strip.usable)
     _lower_to(weights, burst_weights(whiten(strip.whitening, channels), strip.dwell_blocks), 1)
     bins_per_look = figures.alias_mps * LOOK_BLOCKS * strip.geometry.interval_s / figures.range_spacing_m
@@ -73,8 +74,10 @@ def _walk_weights(look_powers: np.ndarray, bins_per_look: float, levels: np.ndar
 
     A row of bright points can make a whole track, as each of them crosses it in turn.
     """
-    outward, inward = _along_walk(look_powers, 1 / bins_per_look), _along_walk(look_powers, -1 / bins_per_look)
-    weights, reach = np.ones(len(levels)), min(int(_ON_TRACK_BINS / bins_per_look + 0.5), len(levels))
+    outward = _along_walk(look_powers, 1 / bins_per_look)
+    inward = _along_walk(look_powers, -1 / bins_per_look)
+    weights = np.ones(len(levels))
+    reach = min(int(_ON_TRACK_BINS / bins_per_look + 0.5), len(levels))
     for look in range(len(weights)):
         ratio = max(outward[look], inward[look])
         if ratio > max(_WALK_CONTRAST * min(outward[look], inward[look]), _BURST_FACTOR * levels[look], _WALK_RATIO):
@@ -103,7 +106,8 @@ def _along_walk(look_powers: np.ndarray, looks_per_bin: float) -> np.ndarray:
 @kernel
 def out_of_band_weights(channels: np.ndarray, whitening: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Against echoes beside the track in Doppler: a convoy's neighbours, and others as they cross."""
-    reach, differences = len(_FOURTH_DIFFERENCE) // 2, np.zeros(channels.shape, np.complex128)
+    reach = len(_FOURTH_DIFFERENCE) // 2
+    differences = np.zeros(channels.shape, np.complex128)
     for block in range(reach, len(channels) - reach):
         if total(usable[block - reach : block + reach + 1]) == len(_FOURTH_DIFFERENCE):
             for tap in range(len(_FOURTH_DIFFERENCE)):
@@ -122,12 +126,14 @@ def residual_weights(residual: np.ndarray) -> np.ndarray:
 def _evening_weights(values: np.ndarray, limit: float) -> np.ndarray:
     """They bring the mean power of (block, output) values in each window down to the limit."""
     blocks, outputs = values.shape
-    running, out = np.zeros(blocks + 1), np.empty(blocks)
+    running = np.zeros(blocks + 1)
+    out = np.empty(blocks)
     for block in range(blocks):
         running[block + 1] = running[block]
         for output in range(outputs):
             running[block + 1] += values[block, output].real ** 2 + values[block, output].imag ** 2
     for block in range(blocks):
-        low, high = max(block - _SMOOTHING_BLOCKS // 2, 0), min(block + _SMOOTHING_BLOCKS // 2 + 1, blocks)
+        low = max(block - _SMOOTHING_BLOCKS // 2, 0)
+        high = min(block + _SMOOTHING_BLOCKS // 2 + 1, blocks)
         out[block] = 1 / max((running[high] - running[low]) / ((high - low) * outputs * limit), 1.0)
     return out

@@ -55,14 +55,17 @@ def leaked_powers(cells: np.ndarray, border_leaks: np.ndarray) -> np.ndarray:
     `border_leaks` (block) is its share.
     """
     blocks, _, bins = cells.shape
-    middle, powers, out = bins // 2, np.empty(bins), np.zeros(blocks)
+    middle = bins // 2
+    powers = np.empty(bins)
+    out = np.zeros(blocks)
     for block in range(blocks):
         roots = 0.0
         for r in range(bins):
             powers[r] = cells[block, 0, r].real ** 2 + cells[block, 0, r].imag ** 2
             roots += np.sqrt(np.sqrt(np.float32(powers[r])))
         # The mean of fourth roots is a level that a few bright cells hardly raise.
-        even, peak = _EVEN_PEAK * (roots / bins) ** 4, 0.0
+        even = _EVEN_PEAK * (roots / bins) ** 4
+        peak = 0.0
         for r in range(middle - HALO_BINS, middle + HALO_BINS + 1):
             bright = max(powers[r] - even, 0.0) * (abs(r - middle) > _OWN_BINS)
             peak = max(peak, border_leaks[block] * powers[r] + _EQUALIZER_ERROR * bright)
@@ -90,7 +93,8 @@ def _products(cells: np.ndarray) -> np.ndarray:
 def _censor(products: np.ndarray, inverse: np.ndarray, training: np.ndarray, limit: float, kept: np.ndarray) -> bool:
     """Set `kept` (block, range) to 1 for the training cells within the limit. Returns whether that changed it."""
     blocks, channels, _, bins = products.shape
-    powers, changes = np.empty(bins), 0
+    powers = np.empty(bins)
+    changes = 0
     for block in range(blocks):
         powers[:] = 0
         for i in range(channels):
@@ -111,7 +115,8 @@ def _censor(products: np.ndarray, inverse: np.ndarray, training: np.ndarray, lim
 @kernel
 def _inverse_factors(products: np.ndarray, kept: np.ndarray, leaks: np.ndarray) -> np.ndarray:
     blocks, channels, _, bins = products.shape
-    sums, counts = np.zeros((blocks, channels, channels)), np.zeros(blocks)
+    sums = np.zeros((blocks, channels, channels))
+    counts = np.zeros(blocks)
     for block in range(blocks):
         near = range(max(block - _TRAINING_BLOCKS, 0), min(block + _TRAINING_BLOCKS + 1, blocks))
         count = 0.0
@@ -126,7 +131,8 @@ def _inverse_factors(products: np.ndarray, kept: np.ndarray, leaks: np.ndarray) 
                     total += kept[block, r] * products[block, i, j, r]
                 for other in near:
                     sums[other, i, j] += total
-    out, factor = np.zeros((blocks, channels, channels), np.complex128), np.zeros((channels, channels), np.complex128)
+    out = np.zeros((blocks, channels, channels), np.complex128)
+    factor = np.zeros((channels, channels), np.complex128)
     for block in range(blocks):
         # The inverse of a covariance from few cells is too large on average, which the smaller divisor makes up for.
         scale = 1 / max(_SHORTFALL * counts[block] - 2 * channels, 1.0)

@@ -10,7 +10,9 @@ class Appender:
 
     def __init__(self, path: Path, ending: bytes = b"") -> None:
         """`ending` is kept after the last piece, for formats that must be closed to be read."""
-        self._path, self._ending, self._size = path, ending, 0
+        self._path = path
+        self._ending = ending
+        self._size = 0
         self._file = open(path, "wb", buffering=0)  # noqa: SIM115
 
     def append(self, piece: bytes | memoryview) -> None:

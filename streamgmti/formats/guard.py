@@ -14,7 +14,8 @@ def check_writable(outputs: Iterable[Path], inputs: Iterable[Path | None], own: 
     `inputs` include the files that would be read if they existed. `own` are the files of a recording that the command
     writes besides its `outputs`.
     """
-    read, recorded = {identity(path) for path in inputs if path}, {identity(path): path for path in own}
+    read = {identity(path) for path in inputs if path}
+    recorded = {identity(path): path for path in own}
     outputs = list(outputs)
     for path in (*outputs, *recorded.values()):
         if identity(path) in read:

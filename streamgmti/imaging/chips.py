@@ -6,12 +6,14 @@ from streamgmti.config import SPEED_OF_LIGHT_MPS, Config
 from streamgmti.estimation.radial_velocity import joint_bound, joint_estimate
 
 _CHIP = 32
-_SUB_BANDS, _AZIMUTH_LOOKS = 2, 2
+_SUB_BANDS = 2
+_AZIMUTH_LOOKS = 2
 
 
 def radial_velocity(image: np.ndarray, row: int, column: int, config: Config, beam_cosine: float) -> dict[str, float]:
     """`image` is (azimuth, channel, range), balanced, with its channels from fore to aft."""
-    radar, speed = config.radar, config.platform.speed_mps
+    radar = config.radar
+    speed = config.platform.speed_mps
     starts = [
         int(np.clip(at - _CHIP // 2, 0, size - _CHIP)) for at, size in zip((row, column), image.shape[::2], strict=True)
     ]
@@ -19,9 +21,13 @@ def radial_velocity(image: np.ndarray, row: int, column: int, config: Config, be
     chip *= np.exp(-4j * np.pi * beam_cosine * speed / radar.wavelength_m / radar.prf_hz * np.arange(_CHIP))[
         :, None, None
     ]
-    spectrum, frequencies = np.fft.fft2(chip / (np.abs(chip).max() or 1), axes=(0, 2)), np.fft.fftfreq(_CHIP)
+    spectrum = np.fft.fft2(chip / (np.abs(chip).max() or 1), axes=(0, 2))
+    frequencies = np.fft.fftfreq(_CHIP)
     baselines = max(radar.phase_centers_m) - np.sort(radar.phase_centers_m)[::-1]
-    values, slopes, grounds, residues = [], [], [], []
+    values = []
+    slopes = []
+    grounds = []
+    residues = []
     for look in np.array_split(np.argsort(frequencies), _AZIMUTH_LOOKS):
         for band in np.array_split(np.argsort(frequencies), _SUB_BANDS):
             part = np.zeros_like(spectrum)

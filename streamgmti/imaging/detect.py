@@ -14,7 +14,8 @@ from streamgmti.detection.pairs import Decision, decide
 from streamgmti.errors import InputError
 from streamgmti.support.settings import validate
 
-MIN_SIDE, MAX_PIXELS = 32, 1 << 28
+MIN_SIDE = 32
+MAX_PIXELS = 1 << 28
 _WINDOW_CELLS = (5, 5)
 # The image is worked through in pieces of about this many looks, and the clutter is fitted on as many.
 _PIECE_LOOKS = 1 << 21
@@ -55,7 +56,8 @@ def detect_image(fore: np.ndarray, aft: np.ndarray, **detection: Any) -> ImageFi
     values = pair.reshape(2, -1)[:, cells] * fit.normalizers[:, 0]
     local = Local.of(values[None])
     labels = clusters.label(cells, pair.shape[2], False)
-    sizes, ratios = np.bincount(labels), local.residue / (1 - fit.coherence[0])
+    sizes = np.bincount(labels)
+    ratios = local.residue / (1 - fit.coherence[0])
     detections = tuple(
         ImageDetection(
             row=int(cells[peak] // pair.shape[2]),
@@ -84,7 +86,8 @@ def decide_image(pair: np.ndarray, settings: Detection) -> tuple[Decision, Groun
     filters = look_filters(axis_correlation(middle, 0, window[0])), look_filters(axis_correlation(middle, 1, window[1]))
     count = len(filters[0]) * len(filters[1])
     step = max(_PIECE_LOOKS // (columns * max(count, window[0] * window[1])), 1)
-    starts, inner = range(0, rows - window[0] + 1, step), np.s_[window[1] // 2 : columns - window[1] // 2]
+    starts = range(0, rows - window[0] + 1, step)
+    inner = np.s_[window[1] // 2 : columns - window[1] // 2]
 
     def looks_from(start: int) -> np.ndarray:
         return take_looks(pair[:, start : start + step + window[0] - 1], filters).reshape(count, 2, -1, 1)
@@ -115,10 +118,8 @@ def _dpca(pair: np.ndarray, fit: GroundFit, correlation: np.ndarray, rate: float
     factors = fit.normalizers[:, 0, 0]
     power = np.ascontiguousarray(np.abs(pair[0] * factors[0] - pair[1] * factors[1]).T[None] ** 2)
     background = cfar.Background.of(1, power.shape[1], power.shape[2], whole=True)
-    (blocks, training_blocks), cells = (
-        background.training.shape,
-        cfar.block_cells(np.abs(correlation / correlation[0]) ** 2),
-    )
+    (blocks, training_blocks) = background.training.shape
+    cells = cfar.block_cells(np.abs(correlation / correlation[0]) ** 2)
     level, penalty = cfar.level_and_penalty(rate, 1, cells, training_blocks)
     cfar.find_all(background, power, penalty)
     # The last block also takes the bins left over.
@@ -129,7 +130,8 @@ def _dpca(pair: np.ndarray, fit: GroundFit, correlation: np.ndarray, rate: float
 
 def _checked(fore: np.ndarray, aft: np.ndarray) -> np.ndarray:
     """As one complex64 array of one peak level, so that any units fit. Pixels that are not finite become zero."""
-    fore, aft = np.asarray(fore), np.asarray(aft)
+    fore = np.asarray(fore)
+    aft = np.asarray(aft)
     if fore.shape != aft.shape or fore.ndim != 2 or fore.dtype.kind != "c" or aft.dtype.kind != "c":
         raise InputError(
             f"the images are {fore.dtype} {fore.shape} and {aft.dtype} {aft.shape}; give two complex ones of one shape"

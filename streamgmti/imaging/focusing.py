@@ -22,7 +22,8 @@ from streamgmti.support.signals import phasors
 # Doppler is kept this many beamwidths to each side of the axis, if the PRF spans that.
 REACH_BEAMS = 1.0
 _TILE_BINS = 256
-_TAPS, _FRACTIONS = 8, 64
+_TAPS = 8
+_FRACTIONS = 64
 
 
 class Replayable(Protocol):
@@ -50,8 +51,11 @@ class Focuser:
     """`near_range_m` is the image's first range of closest approach, and `lead_m` how far a line lies ahead."""
 
     def __init__(self, recording: Replayable, survey: Survey, lines: range) -> None:
-        self._recording, self._survey, self._plan = recording, survey, survey.plan
-        plan, self.lines = survey.plan, lines
+        self._recording = recording
+        self._survey = survey
+        self._plan = survey.plan
+        plan = survey.plan
+        self.lines = lines
         self.bins = plan.bins
         times = np.linspace(self.lines.start, self.lines.stop, 200) / plan.prf_hz
         self.beam_cosine = float(survey.beam_cosine(times, np.array([plan.bins / 2]))[0])
@@ -61,7 +65,8 @@ class Focuser:
 
     def patches(self, lines: range) -> Iterator[Patch]:
         plan = self._plan
-        far_m, speed = float(plan.range_m(plan.bins)), plan.config.platform.speed_mps
+        far_m = float(plan.range_m(plan.bins))
+        speed = plan.config.platform.speed_mps
         edges = self._survey.beam_cosine(np.array([lines.start, lines.stop]) / plan.prf_hz, np.array([0, plan.bins]))
         reach_m = REACH_BEAMS * plan.beamwidth_rad * far_m / (1 - self.beam_cosine**2)
         reach = math.ceil(
@@ -90,7 +95,8 @@ class Focuser:
         period = plan.wavelength_m * plan.prf_hz / (2 * speed)
         cosines = axis + wrap(np.fft.fftfreq(len(pulses)) * period - axis, period)
         band = np.flatnonzero((np.abs(cosines - axis) <= REACH_BEAMS * plan.beamwidth_rad) & (np.abs(cosines) < 0.95))
-        cosines, closest_m = cosines[band], self.near_range_m + spacing_m * bins
+        cosines = cosines[band]
+        closest_m = self.near_range_m + spacing_m * bins
         sines = np.sqrt(1 - cosines**2)
         places = plan.bin_at(closest_m / sines[:, None])
         margin = HALO_BINS + _TAPS
@@ -115,14 +121,16 @@ class Focuser:
 
     def _balanced(self, pulses: np.ndarray, bins: range) -> np.ndarray:
         """(pulse, channel, range). Missing and spoilt pulses are zero."""
-        plan, survey = self._plan, self._survey
+        plan = self._plan
+        survey = self._survey
         raw = np.zeros((len(pulses), plan.channels, len(bins) + 2 * HALO_BINS), np.complex64)
         delays = plan.config.radar.channel_delays_pulses or (0,) * plan.channels
         delay_line = DelayLine(delays)
         for block in self._recording.blocks(max(pulses[0] + min(delays), 0), pulses[-1] + 1 + max(delays)):
             samples = block.samples[:, :, plan.swath[bins.start] : plan.swath[bins[-1]] + 1]
             samples, first_pulse = delay_line.take(samples, block.first_pulse)
-            iq, place = samples[:, plan.order].astype(np.float32), first_pulse - pulses[0]
+            iq = samples[:, plan.order].astype(np.float32)
+            place = first_pulse - pulses[0]
             raw[place : place + len(iq), :, HALO_BINS:-HALO_BINS] = np.ascontiguousarray(iq).view(np.complex64)[..., 0]
         raw[~np.isfinite(raw).all(axis=(1, 2))] = 0
         for spoilt in survey.spoilt:
@@ -147,7 +155,8 @@ def _migrate(spectra: np.ndarray, places: np.ndarray, weights: np.ndarray) -> np
     for f in range(len(out)):
         for r in range(places.shape[1]):
             below = int(np.floor(places[f, r]))
-            taps, first = weights[int((places[f, r] - below) * _FRACTIONS + 0.5)], below - (_TAPS // 2 - 1)
+            taps = weights[int((places[f, r] - below) * _FRACTIONS + 0.5)]
+            first = below - (_TAPS // 2 - 1)
             for channel in range(out.shape[1]):
                 total = np.complex64(0)
                 for tap in range(max(-first, 0), min(spectra.shape[2] - first, _TAPS)):

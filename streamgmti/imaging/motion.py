@@ -32,7 +32,8 @@ def compensated(raw: np.ndarray, plan: Plan, leg: Leg, range_m: np.ndarray, axis
     All pulses are first corrected for the ground on the axis at the leg's middle. Hills lie at other angles of
     depression, and what that adds is corrected look by look and direction by direction.
     """
-    wavenumber, middle = 4 * np.pi / plan.wavelength_m, leg.straight.select(len(raw) // 2)
+    wavenumber = 4 * np.pi / plan.wavelength_m
+    middle = leg.straight.select(len(raw) // 2)
     sights = _sights(leg.ground, middle, range_m, np.full(len(range_m), axis))
     raw = raw * phasors(-wavenumber * leg.off_path_m @ sights.T)[:, None, :]
     if not leg.ground.relief.heights_m.size:
@@ -40,14 +41,16 @@ def compensated(raw: np.ndarray, plan: Plan, leg: Leg, range_m: np.ndarray, axis
     period = plan.wavelength_m * plan.prf_hz / (2 * np.linalg.norm(middle.velocity_mps))
     beams = wrap(np.fft.fftfreq(_LOOK_PULSES) * period - axis, period) / plan.beamwidth_rad
     coarse_m = np.linspace(range_m[0], range_m[-1], 2 + len(range_m) // _STEP_BINS)
-    by_doppler, by_range = linear_weights(beams, _BEAMS), linear_weights(range_m, coarse_m)
+    by_doppler = linear_weights(beams, _BEAMS)
+    by_range = linear_weights(range_m, coarse_m)
     grid = [each.ravel() for each in np.meshgrid(coarse_m, axis + _BEAMS * plan.beamwidth_rad)]
     hop = _LOOK_PULSES // 2
     window = np.sin(np.pi * np.arange(_LOOK_PULSES) / _LOOK_PULSES).astype(np.float32)[:, None, None]
     padded = np.pad(raw, ((hop, _LOOK_PULSES), (0, 0), (0, 0)))
     out = np.zeros_like(padded)
     for start in range(0, len(raw) + hop, hop):
-        center, look = min(start, len(raw) - 1), slice(start, start + _LOOK_PULSES)
+        center = min(start, len(raw) - 1)
+        look = slice(start, start + _LOOK_PULSES)
         nearer_m = _sights(leg.ground, leg.straight.select(center), *grid) @ leg.off_path_m[center]
         rest_m = by_doppler @ nearer_m.reshape(len(_BEAMS), -1) @ by_range.T - sights @ leg.off_path_m[center]
         spectra = scipy.fft.fft(padded[look] * window, axis=0) * phasors(-wavenumber * rest_m)[:, None, :]

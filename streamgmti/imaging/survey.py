@@ -19,7 +19,9 @@ class Survey:
     """Watches a chain as it processes the recording."""
 
     def __init__(self, chain: Chain) -> None:
-        self.plan, self.calibration, self._flight = chain.plan, chain.calibration, chain.flight
+        self.plan = chain.plan
+        self.calibration = chain.calibration
+        self._flight = chain.flight
         self.surroundings = chain.surroundings
         self._knots = np.linspace(0, chain.plan.bins - 1, _KNOTS).round().astype(int)
         self._times: list[float] = []
@@ -44,7 +46,8 @@ class Survey:
         return self.surroundings.terrain.follow(self.earth, pose)
 
     def watch(self, segment: Segment) -> None:
-        balance, pose = self.calibration.alignment.balance, self._flight.pose(segment.time_s)
+        balance = self.calibration.alignment.balance
+        pose = self._flight.pose(segment.time_s)
         self._times.append(segment.time_s)
         self._log_gains.append(balance.log_gains_at(self.plan.range_m(self._knots)))
         self._cosines.append(balance.cosines_at(self.plan.range_m(self._knots)))
@@ -66,7 +69,8 @@ class Survey:
         )
 
     def positions(self, time_s: np.ndarray) -> np.ndarray:
-        times, (positions, velocities) = np.array(self._times), np.array(self._path).transpose(1, 0, 2)
+        times = np.array(self._times)
+        (positions, velocities) = np.array(self._path).transpose(1, 0, 2)
         held = np.clip(time_s, times[0], times[-1])
         ends = velocities[np.where(time_s < times[0], 0, -1)]
         inside = CubicHermiteSpline(times, positions, velocities)(held) if len(times) > 1 else positions[0]

@@ -50,7 +50,8 @@ class Motion(NamedTuple):
 @leaf
 def motion_at(course: Course, time_s: float) -> Motion:
     """The acceleration is zero while the aircraft coasts."""
-    held_s, cubics = min(max(time_s, course.first_s), course.last_s), course.cubics
+    held_s = min(max(time_s, course.first_s), course.last_s)
+    cubics = course.cubics
     piece = max(count_below(course.starts_s, held_s) - 1, 0)
     elapsed_s = held_s - course.starts_s[piece]
     position_m = velocity_mps = acceleration_mps2 = ZERO
@@ -62,14 +63,16 @@ def motion_at(course: Course, time_s: float) -> Motion:
     if held_s == time_s:
         return Motion(position_m, velocity_mps, acceleration_mps2)
     rate = np.sqrt(dot(velocity_mps, velocity_mps)) / MEAN_RADIUS_M
-    sine, cosine = np.sin(rate * (time_s - held_s)), np.cos(rate * (time_s - held_s))
+    sine = np.sin(rate * (time_s - held_s))
+    cosine = np.cos(rate * (time_s - held_s))
     position_m = moved(moved(position_m, velocity_mps, sine / rate), course.up, -MEAN_RADIUS_M * (1 - cosine))
     return Motion(position_m, moved(moved(ZERO, velocity_mps, cosine), course.up, -MEAN_RADIUS_M * rate * sine), ZERO)
 
 
 @kernel
 def poses_at(course: Course, time_s: np.ndarray) -> Pose:
-    position_m, velocity_mps = np.empty((len(time_s), 3)), np.empty((len(time_s), 3))
+    position_m = np.empty((len(time_s), 3))
+    velocity_mps = np.empty((len(time_s), 3))
     for n in range(len(time_s)):
         motion = motion_at(course, time_s[n])
         put_row(position_m, n, motion.position_m)
@@ -84,9 +87,13 @@ def fit_spline(time_s: np.ndarray, position_m: np.ndarray, breaks_s: np.ndarray)
 
     Under four positions give a line or a parabola.
     """
-    pieces, order = len(breaks_s) - 1, min(POWERS, len(time_s))
-    bases, count = _b_splines(breaks_s, order), pieces + order - 1
-    normal, weights, values = np.zeros((count, count)), np.zeros((count, 3)), np.empty(order)
+    pieces = len(breaks_s) - 1
+    order = min(POWERS, len(time_s))
+    bases = _b_splines(breaks_s, order)
+    count = pieces + order - 1
+    normal = np.zeros((count, count))
+    weights = np.zeros((count, 3))
+    values = np.empty(order)
     for n in range(len(time_s)):
         piece = max(count_below(breaks_s, time_s[n]) - 1, 0)
         for i in range(order):
@@ -118,7 +125,8 @@ def _b_splines(breaks_s: np.ndarray, order: int) -> np.ndarray:
         for degree in range(1, order):
             # Each spline of the degree before is shared out between two, by a line that rises across its support.
             for i in range(degree - 1, -1, -1):
-                begin_s, end_s = breaks_s[max(piece + i + 1 - degree, 0)], breaks_s[min(piece + i + 1, pieces)]
+                begin_s = breaks_s[max(piece + i + 1 - degree, 0)]
+                end_s = breaks_s[min(piece + i + 1, pieces)]
                 for power in range(degree, -1, -1):
                     lower = bases[piece, i, power - 1] if power else 0.0
                     risen = (lower + (breaks_s[piece] - begin_s) * bases[piece, i, power]) / (end_s - begin_s)

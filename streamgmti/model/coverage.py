@@ -30,7 +30,8 @@ class Coverage:
     def add(self, segment: Mapping[str, Any]) -> None:
         if "swath_deg" not in segment:
             return
-        rungs, sweep = self._rungs, 0
+        rungs = self._rungs
+        sweep = 0
         if rungs:
             gap = segment["first_pulse"] - self._pulse
             goes_on = rungs[-1].stream == segment["stream"] and 0 < gap <= _BRIDGED_SEGMENTS * segment["pulses"]

@@ -33,7 +33,8 @@ class Earth(NamedTuple):
 
     @staticmethod
     def of(frame: TrackFrame) -> "Earth":
-        place, height_m = (float(frame.latitude_deg), float(frame.longitude_deg)), float(frame.ground_elevation_m)
+        place = (float(frame.latitude_deg), float(frame.longitude_deg))
+        height_m = float(frame.ground_elevation_m)
         centred = PLANE._replace(side=float(frame.side))
         axes = level_axes(centred, *place, float(frame.heading_deg))
         return Earth(True, height_m, centred.side, point_at(centred, *place, height_m), axes)
@@ -90,7 +91,8 @@ def _over_ellipsoid(earth: Earth, point_m: Vector) -> tuple[float, Vector]:
     """The height, and the vertical in Earth-centred coordinates."""
     x, y, z = moved(earth.origin_m, combined(earth.axes, point_m), 1.0)
     # The vertical meets the polar axis at e² · N · sin(latitude) below the centre.
-    level_m2, rise_m = x * x + y * y, z / (1 - _ECCENTRICITY_SQUARED)
+    level_m2 = x * x + y * y
+    rise_m = z / (1 - _ECCENTRICITY_SQUARED)
     for _ in range(_LATITUDE_STEPS):
         rise_m = z + _ECCENTRICITY_SQUARED * _EQUATOR_M * rise_m / np.sqrt(
             level_m2 + (1 - _ECCENTRICITY_SQUARED) * rise_m**2
@@ -122,7 +124,8 @@ def _points_at(earth: Earth, places: np.ndarray) -> np.ndarray:
 def level_axes(earth: Earth, latitude_deg: float, longitude_deg: float, bearing_deg: float) -> Axes:
     """Three unit vectors at a place: level along a bearing, level toward the look side of that, and up."""
     horizon = _horizon(latitude_deg, longitude_deg)
-    sine, cosine = np.sin(np.radians(bearing_deg)), np.cos(np.radians(bearing_deg))
+    sine = np.sin(np.radians(bearing_deg))
+    cosine = np.cos(np.radians(bearing_deg))
     along = combined(horizon, (sine, cosine, 0.0))
     aside = combined(horizon, (earth.side * cosine, -earth.side * sine, 0.0))
     return onto(earth.axes, along), onto(earth.axes, aside), onto(earth.axes, horizon[2])
@@ -131,6 +134,10 @@ def level_axes(earth: Earth, latitude_deg: float, longitude_deg: float, bearing_
 @leaf
 def _horizon(latitude_deg: float, longitude_deg: float) -> Axes:
     """East, north and up in Earth-centred coordinates."""
-    latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
-    sine, cosine, x, y = np.sin(latitude), np.cos(latitude), np.cos(longitude), np.sin(longitude)
+    latitude = np.radians(latitude_deg)
+    longitude = np.radians(longitude_deg)
+    sine = np.sin(latitude)
+    cosine = np.cos(latitude)
+    x = np.cos(longitude)
+    y = np.sin(longitude)
     return (-y, x, 0.0), (-sine * x, -sine * y, cosine), (cosine * x, cosine * y, sine)

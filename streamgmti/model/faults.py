@@ -31,7 +31,8 @@ class _Fault:
 
     @property
     def when(self) -> str:
-        first_s, last_s = self.spells[0].first_s, self.spells[-1].last_s
+        first_s = self.spells[0].first_s
+        last_s = self.spells[-1].last_s
         if last_s == first_s:
             return f"at {first_s:.2f} s"
         span = f"from {first_s:.2f} s on" if last_s == math.inf else f"from {first_s:.2f} to {last_s:.2f} s"
@@ -51,7 +52,8 @@ class Faults:
 
         One that `carries_on` spoils later data, which do not show it themselves.
         """
-        fault, spell = self._faults.get(kind), Spell(max(first_s, 0.0), last_s)
+        fault = self._faults.get(kind)
+        spell = Spell(max(first_s, 0.0), last_s)
         if fault is None:
             self._faults[kind] = _Fault(text, [spell], carries_on)
             return

@@ -20,9 +20,11 @@ _EARLIEST_S = 1.0
 # A place that was read off a map, or rounded to two decimals of a degree, is within this of the truth.
 _ROUGH_PLACE_M = 1000.0
 # Fixes lie on the track if they do so to within these metres and this share of their distance.
-_ON_TRACK_M, _ON_TRACK_SHARE = 15.0, 0.03
+_ON_TRACK_M = 15.0
+_ON_TRACK_SHARE = 0.03
 # They are then on another clock if they are further along it than this time of flight, and than this distance.
-_LEAST_CLOCK_S, _LEAST_CLOCK_M = 0.5, 50.0
+_LEAST_CLOCK_S = 0.5
+_LEAST_CLOCK_M = 50.0
 # A wild fix or two make no fault. So many misplaced ones in a row do.
 _MISPLACED_FIXES = 3
 # The fixes' motion is judged over intervals of this length.
@@ -32,9 +34,11 @@ _ODD_INTERVALS = 2
 # Wind changes the speed over the ground by less than this ratio.
 _SPEED_RATIO = 1.6
 # Live fixes are on another clock when the newest is this far ahead of the pulses, or this far behind them.
-_AHEAD_S, _BEHIND_S = 1.5, 3.0
+_AHEAD_S = 1.5
+_BEHIND_S = 3.0
 # The height over level ground, and over terrain, may differ from `height_m` by these shares.
-_LEVEL_SHARE, _TERRAIN_SHARE = 0.1, 0.3
+_LEVEL_SHARE = 0.1
+_TERRAIN_SHARE = 0.3
 # It may always differ by so many of the level ground's standard deviations.
 _LEVEL_SIGMAS = 3.0
 # With this doubt in the acceleration over a passage, simulated points at rest begin to pass for vehicles. It is that of
@@ -42,7 +46,8 @@ _LEVEL_SIGMAS = 3.0
 _MOST_ERROR_MPS2 = 0.06
 _METRES_PER_FOOT = 0.3048
 # How far other clocks are ahead of UTC, since 2017, and how closely an offset must match.
-_CLOCKS_S, _CLOCK_TOLERANCE_S = {"GPS time": 18.0, "TAI": 37.0}, 1.0
+_CLOCKS_S = {"GPS time": 18.0, "TAI": 37.0}
+_CLOCK_TOLERANCE_S = 1.0
 _RADIANS = "their latitude and longitude seem to be in radians, so give them in degrees"
 _EXCHANGED = "their latitude and longitude seem exchanged, so swap the two columns"
 
@@ -74,13 +79,17 @@ class FixChecks:
     """All times are on the pulses' clock, and fixes are those of the antenna."""
 
     def __init__(self, config: Config, faults: Faults) -> None:
-        self._config, self._faults = config, faults
-        self._placed, self._misplaced = config.platform.latitude_deg is None, 0
+        self._config = config
+        self._faults = faults
+        self._placed = config.platform.latitude_deg is None
+        self._misplaced = 0
         self._interval_start: Fix | None = None
-        self._odd_intervals, self._odd_since_s = 0, 0.0
+        self._odd_intervals = 0
+        self._odd_since_s = 0.0
         self._first_s: float | None = None
         # When fixes last came, and since when they have come too late.
-        self._arrived_s, self._behind_since_s = -math.inf, math.inf
+        self._arrived_s = -math.inf
+        self._behind_since_s = math.inf
 
     @property
     def failing(self) -> bool:
@@ -95,12 +104,14 @@ class FixChecks:
         """`newest_s` is the time of the newest fix, if any has come since the last call. None has been due for
         `starved_s`.
         """
-        faults, self._first_s = self._faults, now_s if self._first_s is None else self._first_s
+        faults = self._faults
+        self._first_s = now_s if self._first_s is None else self._first_s
         if newest_s is None:
             if now_s > self._arrived_s + _BEHIND_S:
                 faults.end(Mistake.CLOCK, now_s)
             return
-        self._arrived_s, lead_s = now_s, newest_s - now_s
+        self._arrived_s = now_s
+        lead_s = newest_s - now_s
         self._behind_since_s = min(self._behind_since_s, now_s) if lead_s < -_BEHIND_S else math.inf
         starved_s = min(starved_s, now_s - self._first_s)
         if lead_s > _AHEAD_S and (starved_s > _AHEAD_S or faults.lasts(Mistake.CLOCK)):
@@ -113,7 +124,8 @@ class FixChecks:
 
     def check_height(self, time_s: float, altitude_m: float, terrain_m: float | None, far_range_m: float) -> None:
         """`terrain_m` is the height of the terrain in the swath, where there is any."""
-        platform, faults = self._config.platform, self._faults
+        platform = self._config.platform
+        faults = self._faults
         slack_m = _LEVEL_SIGMAS * self._config.uncertainty.ground_elevation_m
         ground_m = platform.ground_elevation_m if terrain_m is None else terrain_m
 
@@ -158,7 +170,8 @@ class FixChecks:
         if fix.time_s < -_EARLIEST_S:
             return self._misreading(fix) is None
         along_m, cross_m, reach_m = self._off_platform(fix.latitude_deg, fix.longitude_deg, fix.time_s)
-        distance_m, speed_mps = math.hypot(along_m, cross_m), self._config.platform.speed_mps
+        distance_m = math.hypot(along_m, cross_m)
+        speed_mps = self._config.platform.speed_mps
         on_track = abs(fix.time_s) < OPENING_S and abs(cross_m) < _ON_TRACK_M + _ON_TRACK_SHARE * distance_m
         # A rough `speed_mps` also moves the expected place along the track.
         least_m = max(_LEAST_CLOCK_S * speed_mps, _LEAST_CLOCK_M) + (_SPEED_RATIO - 1) * speed_mps * abs(fix.time_s)
@@ -189,13 +202,15 @@ class FixChecks:
         )
         # The chord stands for the distance, which keeps places beyond the horizon far away.
         bearing_rad = math.atan2(east, north) - math.radians(platform.heading_deg or 0.0)
-        chord_m, flown_m = math.hypot(east, north, up), platform.speed_mps * time_s
+        chord_m = math.hypot(east, north, up)
+        flown_m = platform.speed_mps * time_s
         reach_m = _ROUGH_PLACE_M + abs(flown_m) * (1 + _SPEED_RATIO if abs(time_s) > OPENING_S else 1)
         return chord_m * math.cos(bearing_rad) - flown_m, chord_m * math.sin(bearing_rad), reach_m
 
     def _misreading(self, fix: Fix) -> str | None:
         """Another reading of a fix that would agree with `[platform]`, with its remedy."""
-        latitude, longitude = fix.latitude_deg, fix.longitude_deg
+        latitude = fix.latitude_deg
+        longitude = fix.longitude_deg
         readings = {
             _RADIANS: (math.degrees(latitude), math.degrees(longitude)),
             _EXCHANGED: (longitude, latitude),
@@ -238,7 +253,9 @@ class FixChecks:
         def is_plausible(step: complex) -> bool:
             return 1 / _SPEED_RATIO < abs(step) / elapsed_s / speed_mps < _SPEED_RATIO
 
-        elapsed_s, speed_mps, step = fix.time_s - start.time_s, self._config.platform.speed_mps, step_m(1.0)
+        elapsed_s = fix.time_s - start.time_s
+        speed_mps = self._config.platform.speed_mps
+        step = step_m(1.0)
         if not is_plausible(step):
             seen = f"the fixes move at {abs(step) / elapsed_s:.3g} m/s, and platform.speed_mps is {speed_mps:.0f}"
             if max(abs(start.latitude_deg), abs(fix.latitude_deg)) < math.pi / 2 and is_plausible(

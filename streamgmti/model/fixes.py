@@ -15,11 +15,16 @@ from streamgmti.support.vectors import Vector
 # Past the last fix the spline holds this long, and then the path runs straight on.
 EXTRAPOLATION_S = 0.25
 # Fixes are tested for noise and rounding with each of the first so many, and then this often.
-_FIRST_FIXES, _TESTING_S = 30, 1.0
+_FIRST_FIXES = 30
+_TESTING_S = 1.0
 # Smoothing takes time in the cube of its length. Fixes that span more than this, across an outage, go without.
 _MOST_SMOOTHED_S = 60.0
 # The columns of a row: the time, the antenna's position and velocity, and latitude, longitude and altitude as given.
-_TIME, _POSITION, _VELOCITY, _GIVEN, _COLUMNS = 0, slice(1, 4), slice(4, 7), slice(7, 10), 10
+_TIME = 0
+_POSITION = slice(1, 4)
+_VELOCITY = slice(4, 7)
+_GIVEN = slice(7, 10)
+_COLUMNS = 10
 
 
 class Fixes:
@@ -28,7 +33,8 @@ class Fixes:
     def __init__(self) -> None:
         self._rows = np.zeros((0, _COLUMNS))
         self._smoother: Smoother | None = None
-        self._steps_m, self._tested_s = np.zeros(3), -math.inf
+        self._steps_m = np.zeros(3)
+        self._tested_s = -math.inf
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -48,8 +54,11 @@ class Fixes:
 
     def append(self, earth: Earth, fix: Fix, given: Fix) -> None:
         """`fix` is the antenna's, and `given` the one that it was made from."""
-        place, velocity_mps = (fix.latitude_deg, fix.longitude_deg), (math.nan,) * 3
-        north_mps, east_mps, up_mps = fix.north_velocity_mps, fix.east_velocity_mps, fix.up_velocity_mps
+        place = (fix.latitude_deg, fix.longitude_deg)
+        velocity_mps = (math.nan,) * 3
+        north_mps = fix.north_velocity_mps
+        east_mps = fix.east_velocity_mps
+        up_mps = fix.up_velocity_mps
         if north_mps is not None and east_mps is not None and up_mps is not None:
             north, aside, up = np.array(level_axes(earth, *place, 0.0))
             velocity_mps = tuple(north_mps * north + earth.side * east_mps * aside + up_mps * up)
@@ -66,7 +75,8 @@ class Fixes:
 
     def course(self, earth: Earth, passage_s: float) -> tuple[Course, PathError]:
         """Through two or more fixes, with its error over a passage."""
-        time_s, position_m = self.time_s.copy(), self._rows[:, _POSITION].copy()
+        time_s = self.time_s.copy()
+        position_m = self._rows[:, _POSITION].copy()
         ends = time_s[0] - EXTRAPOLATION_S, time_s[-1] + EXTRAPOLATION_S, geodetic(earth, self.last_position_m).up
         if len(time_s) < _FIRST_FIXES or time_s[-1] > self._tested_s + _TESTING_S:
             self._test(time_s, position_m)

@@ -36,7 +36,8 @@ _SPEED_RATIO = 3.0
 # Where navigation alone places the flight, the first good pair is sought among this many fixes at a time.
 FIRST_FIXES = 100
 # A turn changes the mean track by more than this from one interval to the next. Sway does not.
-_TURN_INTERVAL_S, _TURN_RAD = 2.0, math.radians(2.5)
+_TURN_INTERVAL_S = 2.0
+_TURN_RAD = math.radians(2.5)
 # Without fixes, the path is a cubic through points of the along-track axis that are this far apart.
 _STRAIGHT_KNOT_M = 10_000.0
 
@@ -85,12 +86,15 @@ class Flight:
         self.earth = Earth.of(self.frame) if self.frame else PLANE
         self.faults = Faults()
         self.checks = FixChecks(config, self.faults)
-        self.speed_mps, self._config, self._counters = config.platform.speed_mps, config, counters
+        self.speed_mps = config.platform.speed_mps
+        self._config = config
+        self._counters = counters
         self.remember(history_s)
         # Fixes as they were given, and as they are for the antenna.
         self._waiting: list[Fix] = []
         self._unplaced: list[tuple[Fix, Fix]] = []
-        self._mounting, self._fixes = Mounting(config.navigation), Fixes()
+        self._mounting = Mounting(config.navigation)
+        self._fixes = Fixes()
         self._newest_s: float | None = None
         self._last_due_s = -math.inf
         self._attitude: Fix | None = None
@@ -103,7 +107,8 @@ class Flight:
 
     def remember(self, history_s: float) -> None:
         """Keep the path for pulses that are so old, and for seeing turns."""
-        self.memory_s, self._passage_s = history_s + 2 * _TURN_INTERVAL_S + 1, history_s / 2
+        self.memory_s = history_s + 2 * _TURN_INTERVAL_S + 1
+        self._passage_s = history_s / 2
 
     @property
     def has_fixes(self) -> bool:
@@ -150,18 +155,22 @@ class Flight:
             if fix.time_s >= max(time_s - self.memory_s, self._last_fix_s + _MIN_SPACING_S):
                 self._take(fix, given)
         self._fixes.forget_before(time_s - self.memory_s)
-        self._path, self._corrected = self._through_fixes() if self.has_fixes else None, None
+        self._path = self._through_fixes() if self.has_fixes else None
+        self._corrected = None
         if self.has_fixes and time_s > self._fixes.time_s[0] + self._passage_s:
             self.checks.check_noise(float(self._fixes.time_s[0]), time_s, self.fixes_error)
 
     def set_speed(self, speed_mps: float, since_s: float) -> None:
         """The speed without fixes, which has held since a time."""
         self._origin_s = since_s - (since_s - self._origin_s) * self.speed_mps / speed_mps
-        self.speed_mps, self._corrected = speed_mps, None
+        self.speed_mps = speed_mps
+        self._corrected = None
 
     def correct(self, correction: Correction | None, error: PathError) -> None:
         """By what the ground has shown, which leaves an `error`. It replaces the last correction."""
-        self._correction, self._corrected, self._ground_error = correction, None, error
+        self._correction = correction
+        self._corrected = None
+        self._ground_error = error
 
     @property
     def _last_fix_s(self) -> float:
@@ -195,14 +204,18 @@ class Flight:
         if self._corrected is None:
             time_s, steps_m = self._correction
             position_m = poses_at(self.given_course(time_s[0], time_s[-1]), time_s).position_m + steps_m
-            breaks_s, up = spline_breaks_s(time_s), geodetic(self.earth, as_vector(position_m[-1])).up
-            cubics, up = fit_spline(time_s, position_m, breaks_s), up if self.earth.is_round else ZERO
+            breaks_s = spline_breaks_s(time_s)
+            up = geodetic(self.earth, as_vector(position_m[-1])).up
+            cubics = fit_spline(time_s, position_m, breaks_s)
+            up = up if self.earth.is_round else ZERO
             self._corrected = Course(breaks_s[:-1], cubics, float(time_s[0]), float(time_s[-1]), up)
         return self._corrected
 
     def given_course(self, first_s: float, last_s: float) -> Course:
         """Without the correction. Without fixes it is straight and level, at `speed_mps` and the configured height."""
-        height_m, speed_mps, origin_s = self._config.platform.height_m, self.speed_mps, self._origin_s
+        height_m = self._config.platform.height_m
+        speed_mps = self.speed_mps
+        origin_s = self._origin_s
         if self._path is not None:
             return self._path
         if self.frame is None:
@@ -215,7 +228,8 @@ class Flight:
         if len(self._fixes) > 1:
             course, self.fixes_error = self._fixes.course(self.earth, self._passage_s)
             return course
-        fix, position_m = self._attitude, self._fixes.last_position_m
+        fix = self._attitude
+        position_m = self._fixes.last_position_m
         assert self.frame and fix
         place = fix.latitude_deg, fix.longitude_deg
         bearing_deg = self.frame.axis_bearing_deg(*place)
@@ -263,7 +277,8 @@ class Flight:
             self._unplaced = kept[tried:][-MAX_WAITING_FIXES:]
             self._counters["fixes_dropped"] += len(kept) - len(self._unplaced)
             return []
-        self.earth, self._unplaced = Earth.of(self.frame), []
+        self.earth = Earth.of(self.frame)
+        self._unplaced = []
         return kept
 
     def _frame_from(self, fixes: list[Fix]) -> TrackFrame | None:
@@ -286,7 +301,8 @@ def _time(fix: Fix) -> float:
 
 def _settled_s(last_fixes_s: Sequence[float]) -> float:
     """Between fixes that are further apart than the knots, the spline's last piece is out by centimetres."""
-    before_s, last_s = last_fixes_s[0], last_fixes_s[-1]
+    before_s = last_fixes_s[0]
+    last_s = last_fixes_s[-1]
     return before_s if last_s - before_s > KNOT_SPACING_S else last_s
 
 
@@ -299,7 +315,8 @@ def _is_crab(angle_rad: float) -> bool:
 @leaf
 def _turn_rad(course: Course, time_s: float, interval_s: float) -> float:
     """Between the mean tracks of the two intervals before a time."""
-    between_m, up = motion_at(course, time_s - interval_s).position_m, course.up
+    between_m = motion_at(course, time_s - interval_s).position_m
+    up = course.up
     before = moved(between_m, motion_at(course, time_s - 2 * interval_s).position_m, -1.0)
     after = moved(motion_at(course, time_s).position_m, between_m, -1.0)
     return np.arctan2(dot(cross(before, after), up), dot(before, after) - dot(before, up) * dot(after, up))

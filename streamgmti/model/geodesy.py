@@ -13,7 +13,8 @@ MEAN_RADIUS_M = float(rsphere.authalic())
 METRES_PER_DEGREE = math.radians(MEAN_RADIUS_M)
 _WGS84 = Ellipsoid.from_name("wgs84")
 # A geodesic is found to this angle, which is under 0.01 mm. Only near the antipode does that take so many steps.
-_CLOSE_RAD, _MOST_STEPS = 1e-12, 200
+_CLOSE_RAD = 1e-12
+_MOST_STEPS = 200
 
 
 def east_north_m(start_deg: np.ndarray, stop_deg: np.ndarray) -> np.ndarray:
@@ -107,7 +108,8 @@ def _geodesic(
     )
     on_sphere = longitude = math.radians(math.remainder(to_lon_deg - from_lon_deg, 360))
     for _ in range(_MOST_STEPS):
-        sine, cosine = math.sin(on_sphere), math.cos(on_sphere)
+        sine = math.sin(on_sphere)
+        cosine = math.cos(on_sphere)
         leaving = complex(one.real * two.imag - one.imag * two.real * cosine, two.real * sine)
         if not leaving:
             return 0.0, 0.0, 0.0
@@ -119,12 +121,14 @@ def _geodesic(
         middle = math.cos(arc) - 2 * one.imag * two.imag / polar if polar > 0 else 0.0
         small = flattening / 16 * polar * (4 + flattening * (4 - 3 * polar))
         turn = arc + small * math.sin(arc) * (middle + small * math.cos(arc) * (2 * middle**2 - 1))
-        before, on_sphere = on_sphere, longitude + (1 - small) * flattening * equator_sine * turn
+        before = on_sphere
+        on_sphere = longitude + (1 - small) * flattening * equator_sine * turn
         if abs(on_sphere - before) < _CLOSE_RAD:
             break
     root = math.sqrt(1 + polar * ((_WGS84.semimajor_axis / _WGS84.semiminor_axis) ** 2 - 1))
     ratio = (root - 1) / (root + 1)
-    scale, factor = (1 + ratio**2 / 4) / (1 - ratio), ratio * (1 - 3 / 8 * ratio**2)
+    scale = (1 + ratio**2 / 4) / (1 - ratio)
+    factor = ratio * (1 - 3 / 8 * ratio**2)
     inner = math.cos(arc) * (2 * middle**2 - 1) - factor / 6 * middle * (4 * math.sin(arc) ** 2 - 3) * (
         4 * middle**2 - 3
     )

@@ -18,7 +18,9 @@ def plane_point(position_m: Vector, velocity_mps: Vector, range_m: float, cosine
 
     A range that does not reach the plane gives the point under the track.
     """
-    height_m, climb_mps, level_mps = position_m[2], velocity_mps[2], np.hypot(velocity_mps[0], velocity_mps[1])
+    height_m = position_m[2]
+    climb_mps = velocity_mps[2]
+    level_mps = np.hypot(velocity_mps[0], velocity_mps[1])
     ahead_m = (range_m * cosine * np.hypot(level_mps, climb_mps) + height_m * climb_mps) / level_mps
     aside_m = np.sqrt(max(range_m**2 - height_m**2 - ahead_m**2, 0.0))
     course = complex(velocity_mps[0] / level_mps, velocity_mps[1] / level_mps)
@@ -28,7 +30,8 @@ def plane_point(position_m: Vector, velocity_mps: Vector, range_m: float, cosine
 @kernel
 def rest_history(position_m: np.ndarray, velocity_mps: np.ndarray, point_m: Vector) -> tuple[np.ndarray, np.ndarray]:
     """The range and range rate of a point at rest, from each of the aircraft's poses."""
-    range_m, rate_mps = np.empty(len(position_m)), np.empty(len(position_m))
+    range_m = np.empty(len(position_m))
+    rate_mps = np.empty(len(position_m))
     for n in range(len(position_m)):
         range_m[n], rate_mps[n] = range_and_rate(row(position_m, n), row(velocity_mps, n), point_m)
     return range_m, rate_mps

@@ -73,7 +73,8 @@ def ground_points(ground: Ground, pose: Pose, range_m: "float | np.ndarray", cos
     It is on the terrain where that is known, and otherwise on the level ground.
     A range that does not reach the ground gives the point in the air under the track.
     """
-    position_m, velocity_mps = pose.position_m.reshape(-1, 3), pose.velocity_mps.reshape(-1, 3)
+    position_m = pose.position_m.reshape(-1, 3)
+    velocity_mps = pose.velocity_mps.reshape(-1, 3)
     return _ground_points(ground, position_m, velocity_mps, np.atleast_1d(range_m), np.atleast_1d(cosine))
 
 
@@ -81,7 +82,8 @@ def ground_points(ground: Ground, pose: Pose, range_m: "float | np.ndarray", cos
 def _ground_points(
     ground: Ground, position_m: np.ndarray, velocity_mps: np.ndarray, range_m: np.ndarray, cosine: np.ndarray
 ) -> Footing:
-    points_m, doubts_m = np.empty((len(range_m), 3)), np.empty(len(range_m))
+    points_m = np.empty((len(range_m), 3))
+    doubts_m = np.empty(len(range_m))
     for n in range(len(range_m)):
         at = min(n, len(position_m) - 1)
         point_m, doubts_m[n] = ground_point(ground, row(position_m, at), row(velocity_mps, at), range_m[n], cosine[n])
@@ -90,7 +92,8 @@ def _ground_points(
     # Near the terrain's edge, a point on the level ground can lie under or over terrain that has another range.
     for n in range(len(range_m)):
         if np.isnan(doubts_m[n]):
-            out.ground_m[n], out.doubt_m[n] = ground.earth.elevation_m, np.nan
+            out.ground_m[n] = ground.earth.elevation_m
+            out.doubt_m[n] = np.nan
     return out
 
 
@@ -129,7 +132,8 @@ def ground_under(ground: Ground, foot: Foot, point_m: Vector) -> tuple[float, fl
 
 @kernel
 def footing(ground: Ground, points_m: np.ndarray) -> Footing:
-    values, ups = np.empty((5, len(points_m))), np.empty((len(points_m), 3))
+    values = np.empty((5, len(points_m)))
+    ups = np.empty((len(points_m), 3))
     out = Footing(points_m, ups, values[0], values[1], values[2], values[3], values[4])
     for n in range(len(points_m)):
         place = geodetic(ground.earth, row(points_m, n))
@@ -146,12 +150,16 @@ def height_reach_m(ground: Ground, position_m: Vector, velocity_mps: Vector, foo
 
     On a slope that faces the radar there are several. The terrain's heights may be out by `slack_m`.
     """
-    sight_m, earth, own = moved(foot.point_m, position_m, -1.0), ground.earth, geodetic(ground.earth, foot.point_m)
+    sight_m = moved(foot.point_m, position_m, -1.0)
+    earth = ground.earth
+    own = geodetic(ground.earth, foot.point_m)
     if np.isnan(foot.doubt_m):
         return 0.0
     circle = _circle(earth, position_m, velocity_mps, length(sight_m), dot(unit(sight_m), unit(velocity_mps)))
-    low, high = _dip_to(earth, circle, ground.relief.lowest_m), _dip_to(earth, circle, ground.relief.highest_m)
-    reach_m, before_m = 0.0, np.nan
+    low = _dip_to(earth, circle, ground.relief.lowest_m)
+    high = _dip_to(earth, circle, ground.relief.highest_m)
+    reach_m = 0.0
+    before_m = np.nan
     for n in range(_SCANNED_HEIGHTS + 1):
         dip = low + (high - low) * n / _SCANNED_HEIGHTS
         clear_m, doubt_m = _clearance(ground, circle, dip)
@@ -223,7 +231,8 @@ def _meet_terrain(ground: Ground, circle: _Circle) -> tuple[Vector, float]:
     """The point and the terrain's doubt there, by false position (Illinois) between the lowest and highest ground."""
     dip = _dip_to(ground.earth, circle, ground.relief.lowest_m)
     other_dip = _dip_to(ground.earth, circle, ground.relief.highest_m)
-    (clear_m, doubt_m), other_m = _clearance(ground, circle, dip), _clearance(ground, circle, other_dip)[0]
+    (clear_m, doubt_m) = _clearance(ground, circle, dip)
+    other_m = _clearance(ground, circle, other_dip)[0]
     if abs(other_m) < _CLOSE_M:
         return _on_circle(circle, other_dip), _clearance(ground, circle, other_dip)[1]
     for _ in range(_MOST_STEPS):
@@ -232,10 +241,12 @@ def _meet_terrain(ground: Ground, circle: _Circle) -> tuple[Vector, float]:
         next_dip = dip - clear_m * (dip - other_dip) / (clear_m - other_m)
         next_m, doubt_m = _clearance(ground, circle, next_dip)
         if next_m * clear_m < 0:
-            other_dip, other_m = dip, clear_m
+            other_dip = dip
+            other_m = clear_m
         else:
             other_m /= 2
-        dip, clear_m = next_dip, next_m
+        dip = next_dip
+        clear_m = next_m
     return _on_circle(circle, dip), doubt_m
 
 

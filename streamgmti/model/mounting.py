@@ -20,7 +20,8 @@ _CHORD_S = 1.0
 # This bounds the memory if the fixes' times stand still. It is a second of the fastest inertial systems.
 _MOST_CHORD_FIXES = 1000
 # A shorter chord or a slower velocity is the noise of an aircraft that stands, and has no direction.
-_SHORTEST_CHORD_M, _SLOWEST_MPS = 0.5, 0.5
+_SHORTEST_CHORD_M = 0.5
+_SLOWEST_MPS = 0.5
 
 
 class Mounting:
@@ -33,7 +34,8 @@ class Mounting:
 
     def __init__(self, settings: Navigation) -> None:
         self.placed = True
-        self._offset_s, self._arm_m = settings.time_offset_s, settings.lever_arm_m
+        self._offset_s = settings.time_offset_s
+        self._arm_m = settings.lever_arm_m
         # The time and the value of each angle when it was last given.
         self._given = dict.fromkeys(_ANGLES, (-math.inf, 0.0))
         # The times and verticals of the latest fixes.
@@ -58,8 +60,10 @@ class Mounting:
         self.placed = self._heading_rad is not None or not (ahead_m or right_m)
         east_m = north_m = 0.0
         if self._heading_rad is not None:
-            sine, cosine = math.sin(self._heading_rad), math.cos(self._heading_rad)
-            east_m, north_m = ahead_m * sine + right_m * cosine, ahead_m * cosine - right_m * sine
+            sine = math.sin(self._heading_rad)
+            cosine = math.cos(self._heading_rad)
+            east_m = ahead_m * sine + right_m * cosine
+            north_m = ahead_m * cosine - right_m * sine
         latitude_deg, longitude_deg = horizon.place_deg(east_m, north_m)
         place = {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg, "altitude_m": fix.altitude_m - down_m}
         return fix.model_copy(update={"time_s": fix.time_s + self._offset_s, **place, **_NO_VELOCITY})
@@ -77,7 +81,8 @@ class Mounting:
         trail.append((fix.time_s, horizon.up))
         while len(trail) > 2 and trail[1][0] <= fix.time_s - _CHORD_S:
             trail.popleft()
-        east_mps, north_mps = fix.east_velocity_mps, fix.north_velocity_mps
+        east_mps = fix.east_velocity_mps
+        north_mps = fix.north_velocity_mps
         if east_mps is not None and north_mps is not None and math.hypot(east_mps, north_mps) >= _SLOWEST_MPS:
             return math.atan2(east_mps, north_mps)
         east_m, north_m = horizon.east_north_m(trail[0][1])
@@ -91,10 +96,15 @@ class _Horizon:
     """
 
     def __init__(self, fix: Fix) -> None:
-        latitude_rad, longitude_rad = math.radians(fix.latitude_deg), math.radians(fix.longitude_deg)
-        sine, cosine = math.sin(latitude_rad), math.cos(latitude_rad)
-        x, y = math.cos(longitude_rad), math.sin(longitude_rad)
-        self._east, self._north, self.up = (-y, x, 0.0), (-sine * x, -sine * y, cosine), (cosine * x, cosine * y, sine)
+        latitude_rad = math.radians(fix.latitude_deg)
+        longitude_rad = math.radians(fix.longitude_deg)
+        sine = math.sin(latitude_rad)
+        cosine = math.cos(latitude_rad)
+        x = math.cos(longitude_rad)
+        y = math.sin(longitude_rad)
+        self._east = (-y, x, 0.0)
+        self._north = (-sine * x, -sine * y, cosine)
+        self.up = (cosine * x, cosine * y, sine)
         oblateness = 1 - (_WGS84.eccentricity * sine) ** 2
         normal_m = _WGS84.semimajor_axis / math.sqrt(oblateness)
         self._east_radius_m = normal_m + fix.altitude_m
@@ -102,7 +112,8 @@ class _Horizon:
 
     def place_deg(self, east_m: float, north_m: float) -> tuple[float, float]:
         """The latitude and longitude after a step."""
-        east_rad, north_rad = east_m / self._east_radius_m, north_m / self._north_radius_m
+        east_rad = east_m / self._east_radius_m
+        north_rad = north_m / self._north_radius_m
         x, y, z = (
             up + east_rad * east + north_rad * north
             for east, north, up in zip(self._east, self._north, self.up, strict=True)
@@ -117,9 +128,11 @@ class _Horizon:
 def _levelled(arm_m: _Triple, pitch_rad: float, roll_rad: float) -> _Triple:
     """From the aircraft's forward, right and down to level ahead, level to the right and straight down."""
     forward_m, right_m, down_m = arm_m
-    sine, cosine = math.sin(roll_rad), math.cos(roll_rad)
+    sine = math.sin(roll_rad)
+    cosine = math.cos(roll_rad)
     right_m, down_m = right_m * cosine - down_m * sine, right_m * sine + down_m * cosine
-    sine, cosine = math.sin(pitch_rad), math.cos(pitch_rad)
+    sine = math.sin(pitch_rad)
+    cosine = math.cos(pitch_rad)
     return forward_m * cosine + down_m * sine, right_m, down_m * cosine - forward_m * sine
 
 

@@ -26,5 +26,6 @@ def transition(elapsed_s: "float | np.ndarray") -> np.ndarray:
 
 def carried_covariance(covariance: Sequence[Sequence[float]], elapsed_s: float, acceleration_mps2: float) -> np.ndarray:
     """Of a state that is carried forward, while the vehicle has an unknown acceleration of this rms on each axis."""
-    step, push = transition(elapsed_s), acceleration_mps2 * np.kron([[elapsed_s**2 / 2], [elapsed_s]], np.eye(2))
+    step = transition(elapsed_s)
+    push = acceleration_mps2 * np.kron([[elapsed_s**2 / 2], [elapsed_s]], np.eye(2))
     return np.asarray(step @ np.array(covariance) @ step.T + push @ push.T)

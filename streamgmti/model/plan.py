@@ -13,11 +13,14 @@ from streamgmti.model.figures import Figures
 # The history covers this many beam crossings of a point at far range: a passage lasts 1.5.
 _HISTORY_DWELLS = 1.7
 # A default segment keeps a car at this radial speed within this many range bins.
-_TYPICAL_SPEED_MPS, _MAX_WALK_BINS = 25.0, 8
+_TYPICAL_SPEED_MPS = 25.0
+_MAX_WALK_BINS = 8
 _BACKGROUND_BINS = 56
 # The front end's lead is this long, unless its history would need more memory than the second. It is never under so
 # many hops.
-LEAD_S, _LEAD_BYTES, _LEAST_LEAD_HOPS = 2.0, 64 << 20, 8
+LEAD_S = 2.0
+_LEAD_BYTES = 64 << 20
+_LEAST_LEAD_HOPS = 8
 
 
 @dataclass(frozen=True)
@@ -209,7 +212,8 @@ class Plan:
 
 def _swath(config: Config, bins: int) -> range:
     """The owned interval, and as much beside it as a passage and its background reach."""
-    radar, interval = config.radar, config.processing.range_interval_m
+    radar = config.radar
+    interval = config.processing.range_interval_m
     if interval is None:
         return range(bins)
     far_m = radar.near_range_m + bins * radar.range_spacing_m

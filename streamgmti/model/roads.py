@@ -67,7 +67,8 @@ class Roads:
         with needs_extra("maps"):
             import shapely
 
-        self._lines, self._shapely = lines, shapely
+        self._lines = lines
+        self._shapely = shapely
         counts = -(-(np.diff(lines.starts) - 1) // _PIECE_SEGMENTS)
         self._owners = np.repeat(np.arange(len(counts)), counts)
         self._firsts = _runs(lines.starts[:-1], counts, _PIECE_SEGMENTS)
@@ -90,7 +91,8 @@ class Roads:
             middles_deg - east_deg, latitude_deg - north_deg, middles_deg + east_deg, latitude_deg + north_deg
         )
         pieces = np.unique(self._tree.query(boxes, predicate="intersects")[1])
-        firsts, lasts = self._firsts[pieces], self._lasts[pieces]
+        firsts = self._firsts[pieces]
+        lasts = self._lasts[pieces]
         # Pieces of one line that follow each other share a vertex, and make one stretch.
         begins = np.flatnonzero(firsts != np.append(-1, lasts[:-1]))
         sizes = np.maximum.reduceat(lasts, begins) - firsts[begins] + 1
@@ -129,7 +131,8 @@ class Roads:
 
     def ends_deg(self, cuts: Cuts) -> np.ndarray:
         """(begin/end, part, longitude/latitude)."""
-        start, stop = self._lines.degrees[cuts.vertex], self._lines.degrees[cuts.vertex + 1]
+        start = self._lines.degrees[cuts.vertex]
+        stop = self._lines.degrees[cuts.vertex + 1]
         return np.asarray(start + np.array([cuts.begin, cuts.end])[..., None] * (stop - start))
 
     def joined(self, cuts: Cuts) -> list[list[list[float]]]:

@@ -18,7 +18,8 @@ KNOT_SPACING_S = 0.2
 # Fixes count as exact while their noise is under this, which is a twentieth of a wavelength at X band.
 _EXACT_M = 1.5e-3
 # Their noise shows in differences of this order, of at least so many fixes. Those of white noise have this median size.
-_DIFFERENCE_ORDER, _LEAST_FIXES = 4, 8
+_DIFFERENCE_ORDER = 4
+_LEAST_FIXES = 8
 _MEDIAN_DIFFERENCE = 0.6745 * math.sqrt(math.comb(2 * _DIFFERENCE_ORDER, _DIFFERENCE_ORDER))
 # Rounded values differ by multiples of a step, to within this share of it.
 _STEP_TOLERANCE = 0.02
@@ -27,7 +28,8 @@ _WHITE_BENDS = 0.5
 # Fixes are evenly spaced if their intervals agree to this, in which an aircraft moves by about `_EXACT_M`.
 _EVEN_S = 1e-5
 # An aircraft's acceleration has little power above this ω, in rad/s, and q is first taken as that of light turbulence.
-_SWAY_RATE, _FIRST_Q = 1.5, 0.5
+_SWAY_RATE = 1.5
+_FIRST_Q = 0.5
 # The first guesses of σ_p and σ_v, in m and m/s.
 _FIRST_SIGMAS = (0.02, 0.02)
 # They are never taken as under these.
@@ -53,7 +55,8 @@ def is_noisy(time_s: np.ndarray, position_m: np.ndarray) -> bool:
     """Whether (fix, axis) positions scatter about a smooth path. Sway between sparse fixes looks the same."""
     if len(time_s) < _LEAST_FIXES:
         return False
-    differences, step_s = position_m - position_m[0], float(np.median(np.diff(time_s)))
+    differences = position_m - position_m[0]
+    step_s = float(np.median(np.diff(time_s)))
     for order in range(1, _DIFFERENCE_ORDER + 1):
         differences = np.diff(differences, axis=0) * (order * step_s / (time_s[order:] - time_s[:-order]))[:, None]
     return bool(np.median(np.abs(differences), axis=0).max() > _EXACT_M * _MEDIAN_DIFFERENCE)
@@ -80,7 +83,8 @@ class Smoother:
     """It keeps its scales from one fit to the next."""
 
     def __init__(self) -> None:
-        self._variances, self._q = np.tile(np.square(_FIRST_SIGMAS), (3, 1)), np.full(3, _FIRST_Q)
+        self._variances = np.tile(np.square(_FIRST_SIGMAS), (3, 1))
+        self._q = np.full(3, _FIRST_Q)
         self._steps = _FIRST_STEPS
 
     def fit(
@@ -111,8 +115,10 @@ class Smoother:
 
     def _step(self, designs: tuple[np.ndarray, ...], values: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
         """The (axis, unknown) weights of the B-splines and the bias, with their covariances. It updates the scales."""
-        grams, roughness = [design.T @ design for design in designs], _roughness(designs[0].shape[1])
-        normal, sums = roughness / self._q[:, None, None], np.zeros((3, len(roughness)))
+        grams = [design.T @ design for design in designs]
+        roughness = _roughness(designs[0].shape[1])
+        normal = roughness / self._q[:, None, None]
+        sums = np.zeros((3, len(roughness)))
         normal[:, -1, -1] = _VELOCITY_BIAS_MPS**-2
         for design, gram, value, variances in zip(designs, grams, values, self._variances.T, strict=True):
             normal += gram / variances[:, None, None]

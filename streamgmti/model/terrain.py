@@ -82,7 +82,8 @@ class Terrain:
         """Latitudes and unwrapped longitudes of the swath's edges: the near one on the lowest land, and the far one on
         the highest that is under the aircraft.
         """
-        altitude_m, outline = earth.locate(pose.position_m).height_m, []
+        altitude_m = earth.locate(pose.position_m).height_m
+        outline = []
         for range_m, height_m in self._edges:
             level = Ground(earth._replace(elevation_m=min(height_m, altitude_m)), NO_RELIEF)
             edge = ground_points(level, pose, np.full(len(self._cosines), range_m), self._cosines)
@@ -93,7 +94,8 @@ class Terrain:
     def _window(self, heights: Heights, latitudes_deg: np.ndarray, longitudes_deg: np.ndarray) -> Relief:
         narrowing = max(math.cos(math.radians(latitudes_deg.mean())), 1e-3)
         east_deg = self._step_deg * 2 ** math.floor(-math.log2(narrowing))
-        rows, columns = _tile_span(latitudes_deg / self._step_deg), _tile_span(longitudes_deg / east_deg)
+        rows = _tile_span(latitudes_deg / self._step_deg)
+        columns = _tile_span(longitudes_deg / east_deg)
         keys = [[(row, column, east_deg) for column in columns] for row in rows]
         if [key for line in keys for key in line] == list(self._tiles):
             return self.ground.relief
@@ -103,14 +105,17 @@ class Terrain:
         if not len(known_m):
             return NO_RELIEF
         heights_m[np.isnan(heights_m)] = known_m.mean()
-        south_deg, west_deg = _TILE_NODES * rows[0] * self._step_deg, _TILE_NODES * columns[0] * east_deg
-        lowest_m, highest_m = float(known_m.min()), float(known_m.max())
+        south_deg = _TILE_NODES * rows[0] * self._step_deg
+        west_deg = _TILE_NODES * columns[0] * east_deg
+        lowest_m = float(known_m.min())
+        highest_m = float(known_m.max())
         return Relief(south_deg, west_deg, self._step_deg, east_deg, heights_m, doubts_m, lowest_m, highest_m)
 
     def _tile(self, heights: Heights, key: tuple[int, int, float]) -> np.ndarray:
         if key in self._tiles:
             return self._tiles[key]
-        (row, column, east_deg), nodes = key, np.arange(_TILE_NODES)
+        (row, column, east_deg) = key
+        nodes = np.arange(_TILE_NODES)
         latitudes_deg = np.clip((_TILE_NODES * row + nodes) * self._step_deg, -90, 90)
         return heights.read(latitudes_deg, (_TILE_NODES * column + nodes) * east_deg).astype(np.float32)
 

@@ -28,7 +28,8 @@ from streamgmti.support.workers import Workers
 
 # The tracker learns of an examination this share of a round after its start, but within the second time. So it can
 # begin a round while the passages of the last one are still being examined.
-_FEEDBACK_ROUNDS, _LATEST_FEEDBACK_S = 0.6, 1.0
+_FEEDBACK_ROUNDS = 0.6
+_LATEST_FEEDBACK_S = 1.0
 
 
 class Reported(NamedTuple):
@@ -49,14 +50,17 @@ class BackEnd:
     """`codes` is the ring of evidence maps. Of the handovers `posted`, so many have had all their targets `taken`."""
 
     def __init__(self, plan: Plan, codes: np.ndarray, surroundings: Surroundings, counters: Counter[str]) -> None:
-        self._plan, self._surroundings, self._counters = plan, surroundings, counters
+        self._plan = plan
+        self._surroundings = surroundings
+        self._counters = counters
         workers = plan.config.processing.workers
         self._association = Workers(1, min(workers - 1, 1), "association")
         self._choice = Workers(1, min(workers - 1, 1), "choice")
         self._estimation = Workers(workers, workers if workers > 1 else 0, "estimation")
         self._estimation.free_cores = max(workers - 1, 1)
         self.tracker = Tracker(plan, codes, self._estimation, counters)
-        self._tracking, self.vehicles = Tracking(plan, self.tracker), Vehicles(plan, counters)
+        self._tracking = Tracking(plan, self.tracker)
+        self.vehicles = Vehicles(plan, counters)
         # It learns of none before the choice has heard it.
         self._feedback_s = max(min(_FEEDBACK_ROUNDS * self.tracker.round_s, _LATEST_FEEDBACK_S), HEARING_S)
         self.posted = self.taken = 0
@@ -108,7 +112,8 @@ class BackEnd:
     def _wait_for(self, futures: "list[Future[Any]]") -> None:
         """Meanwhile association may share its work with the front end's core."""
         if not all(each.done() for each in futures):
-            usual, self._estimation.free_cores = self._estimation.free_cores, self._estimation.count
+            usual = self._estimation.free_cores
+            self._estimation.free_cores = self._estimation.count
             wait(futures)
             self._estimation.free_cores = usual
 

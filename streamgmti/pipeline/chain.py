@@ -56,7 +56,10 @@ class Chain:
         Its pulses must then be numbered so that their index over its own PRF is the stream's time.
         Unless `mending`, the calibration is that of the pulses as they came.
         """
-        self.plan, self._counters, self._searching, self._ordered = plan, counters, searching, ordered
+        self.plan = plan
+        self._counters = counters
+        self._searching = searching
+        self._ordered = ordered
         self._mending = mending
         memory_s = plan.history_pulses / plan.prf_hz
         self.flight: Flight = earlier.flight if earlier else Flight(plan.config, memory_s, counters)
@@ -88,8 +91,11 @@ class Chain:
 
     def take(self, iq: np.ndarray, first_pulse: int, shed: bool, margin_db: Margin = no_margin) -> Iterator[Reported]:
         """Take in (pulse, channel, range, I/Q) samples that come after all earlier ones."""
-        plan, history, self._margin_db = self.plan, self.history, margin_db
-        hop, pulses = plan.hop_pulses, plan.segment_pulses
+        plan = self.plan
+        history = self.history
+        self._margin_db = margin_db
+        hop = plan.hop_pulses
+        pulses = plan.segment_pulses
         if self._delay_line:
             iq, first_pulse = self._delay_line.take(iq, first_pulse)
         if not len(iq):
@@ -123,11 +129,14 @@ class Chain:
 
     def calibration_figures(self) -> dict[str, float]:
         """The state of the calibration at mid swath; empty before the ground has been found."""
-        plan, calibration = self.plan, self.calibration
+        plan = self.plan
+        calibration = self.calibration
         if not calibration.acquired:
             return {}
-        balance, range_m = calibration.alignment.balance, plan.range_m(np.array([plan.bins // 2]))
-        cosine, log_gain = float(balance.cosines_at(range_m)[0]), balance.log_gains_at(range_m)[0, 1]
+        balance = calibration.alignment.balance
+        range_m = plan.range_m(np.array([plan.bins // 2]))
+        cosine = float(balance.cosines_at(range_m)[0])
+        log_gain = balance.log_gains_at(range_m)[0, 1]
         log_gain += self.mender.changes[0].log_gain - self.mender.changes[1].log_gain
         speed_mps = float(np.linalg.norm(self.flight.pose(self.history.stop_pulse / plan.prf_hz).velocity_mps))
         figures = {
@@ -171,7 +180,8 @@ class Chain:
 
     def _prepare_memory(self) -> None:
         """While the rings fill for the first time, have a spare thread get the pages of a later segment."""
-        plan, slot = self.plan, self._handed_maps + self.plan.lead_maps + 1
+        plan = self.plan
+        slot = self._handed_maps + self.plan.lead_maps + 1
         ahead = plan.lead_pulses + plan.hop_pulses
         filling = (self._counters["segments"] + 1) * plan.hop_pulses + ahead < self.history.capacity
         if filling and self._workers.count > 1:
@@ -181,7 +191,8 @@ class Chain:
     def _bridge(self, resume_pulse: int) -> Iterator[Reported]:
         """Report the segments that a gap has cut short, and skip those that lie wholly inside it."""
         assert self._next_segment is not None
-        hop, pulses = self.plan.hop_pulses, self.plan.segment_pulses
+        hop = self.plan.hop_pulses
+        pulses = self.plan.segment_pulses
         while self._next_segment < self.history.stop_pulse and self._next_segment + pulses <= resume_pulse:
             self._make_room(self._next_segment + pulses)
             yield from self._segment(self._next_segment, False)
@@ -194,13 +205,15 @@ class Chain:
 
     def _segment(self, first_pulse: int, shed: bool) -> Iterator[Reported]:
         """Judge it, calibrate on it, search it, report it, and hand it over."""
-        plan, flight = self.plan, self.flight
+        plan = self.plan
+        flight = self.flight
         self._segment_stop = first_pulse + plan.segment_pulses
         end_s = (self._segment_stop - 1) / plan.prf_hz
         self._prepare_memory()
         flight.advance(end_s)
         verdict = self._mend_and_judge(first_pulse)
-        segment, turning = self._cut(first_pulse), flight.turning(end_s)
+        segment = self._cut(first_pulse)
+        turning = flight.turning(end_s)
         raised = {"shed": shed, "turning": turning, "navigation_stale": flight.stale(end_s)}
         flags = verdict.flags + tuple(name for name, on in raised.items() if on)
         usable = not shed and verdict.usable >= _LEAST_USABLE_SHARE
@@ -211,7 +224,9 @@ class Chain:
                 self.ground_check.autofocus.forget()
             else:
                 self.ground_check.watch(segment, self.mender.broken)
-        searched, slot, findings = usable and self._searching, self._handed_maps % len(self._codes), UNTESTED
+        searched = usable and self._searching
+        slot = self._handed_maps % len(self._codes)
+        findings = UNTESTED
         if searched:
             self._workers.free_cores = max(self._workers.count - self.back_end.busy_threads, 1)
             findings = self.detector.run(segment, self.calibration, self._codes[slot])
@@ -225,7 +240,8 @@ class Chain:
             self._close_leg()
         elif searched and first_pulse // plan.hop_pulses % plan.evidence_stride == 0:
             assert self.detector.tiling is not None
-            self._handed_maps, self._tracked_s = self._handed_maps + 1, end_s
+            self._handed_maps = self._handed_maps + 1
+            self._tracked_s = end_s
             self._hand_over(end_s, Evidence(segment.time_s, slot, anchor_knots(self.detector.tiling)), closing=False)
         elif self._tracked_s is not None:
             self._hand_over(end_s, None, closing=False)
@@ -244,15 +260,18 @@ class Chain:
 
     def _cut(self, first_pulse: int) -> SlowTime:
         """The latest segment, with the aircraft and the terrain at its middle."""
-        flight, time_s = self.flight, middle_s(self.plan.figures, first_pulse)
+        flight = self.flight
+        time_s = middle_s(self.plan.figures, first_pulse)
         if self.terrain.is_due(flight.earth, time_s):
             self.terrain.follow(flight.earth, flight.pose(time_s))
-        pulses, course = self.history.up_to(self._segment_stop), flight.course(time_s, time_s)
+        pulses = self.history.up_to(self._segment_stop)
+        course = flight.course(time_s, time_s)
         return slow_time(self.plan.figures, pulses, first_pulse, time_s, course, self.terrain.ground)
 
     def _record(self, segment: SlowTime, findings: Findings, flags: tuple[str, ...], with_swath: bool) -> Segment:
         """Make the segment's record, count it, and show its swath to the surroundings."""
-        counters, places = self._counters, {}
+        counters = self._counters
+        places = {}
         if self.flight.frame is not None:
             swath = swath_of(segment, self.calibration.alignment.balance, self.plan.owned_bins)
             self.surroundings.watch(segment.time_s, swath)

@@ -64,7 +64,10 @@ class Engine:
 
         A `watcher` is shown each record of the chain. Only with one worker is the chain then as the record left it.
         """
-        self.config, self._maps, self._ordered, self._watcher = config, maps, ordered, watcher
+        self.config = config
+        self._maps = maps
+        self._ordered = ordered
+        self._watcher = watcher
         self._searching = searching
         self.stream = ""
         self._sequence = 0
@@ -87,14 +90,19 @@ class Engine:
 
         What comes with a stream's first block has held since pulse 0, as in a live header.
         """
-        values, chains = announced_values(self.config.radar, radar, "radar"), self._chains
+        values = announced_values(self.config.radar, radar, "radar")
+        chains = self._chains
         if chains is None or stream != self.stream:
-            before, pulse, next_pulse = Mode.of(self.config.radar), 0, block.first_pulse
+            before = Mode.of(self.config.radar)
+            pulse = 0
+            next_pulse = block.first_pulse
         elif block.first_pulse < chains.first_pulse:
             # A repeat of pulses from before the latest change.
             return chains.mode
         else:
-            before, pulse, next_pulse = chains.mode, block.first_pulse, self.next_pulse
+            before = chains.mode
+            pulse = block.first_pulse
+            next_pulse = self.next_pulse
         mode = before.changed(values, pulse)
         if mode != before and (block.first_pulse < next_pulse or not np.size(block.samples)):
             raise InputError(
@@ -120,10 +128,12 @@ class Engine:
         if begins:
             plan = Plan.of(config, iq.shape[2])
             yield from self.flush()
-            self.config, self.stream = config, stream
+            self.config = config
+            self.stream = stream
             self._chains = Succession(config, plan, self._maps, self.counters, self._searching, self._ordered)
             self.counters["pulses_before_start"] = self.next_pulse = block.first_pulse
-        chains, bins = self._chains, iq.shape[2]
+        chains = self._chains
+        bins = iq.shape[2]
         assert chains is not None
         if block.mode is None and bins != chains.bins:
             raise InputError(
@@ -172,7 +182,8 @@ class Engine:
 
     def stamp(self, record: RecordT) -> RecordT:
         """Give a record its stream, its date and the next sequence number."""
-        start, utc = self.config.platform.start_time, None
+        start = self.config.platform.start_time
+        utc = None
         if start is not None and abs(record.time_s) < MAX_DATED_S:
             utc = (start + timedelta(seconds=record.time_s)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         self._sequence += 1

@@ -119,7 +119,8 @@ def _assess(cutter: Cutter, passage: Passage, may_recenter: bool) -> tuple[Verdi
 
 
 def _by_center_of_mass(cutter: Cutter, passage: Passage) -> Vehicle | None:
-    figures, beam = cutter.sensor.figures, beam_at(cutter.sensor, float(passage.range_m.mean()))
+    figures = cutter.sensor.figures
+    beam = beam_at(cutter.sensor, float(passage.range_m.mean()))
     vehicle = center_of_mass(figures, beam, site_of(figures, cutter.ground, passage), passage)
     return vehicle if vehicle and not len(unresolved_aliases(figures, vehicle)) else None
 

@@ -14,7 +14,8 @@ from streamgmti.support.jit import brief, kernel
 from streamgmti.support.vectors import Vector, length, moved, onto, put_row, row
 
 # A segment states places to this many decimals of a degree, which is a centimetre, and all else to the second number.
-_DEGREE_DECIMALS, _DECIMALS = 7, 3
+_DEGREE_DECIMALS = 7
+_DECIMALS = 3
 
 Degrees = tuple[float, float]
 
@@ -40,19 +41,27 @@ class Swath(NamedTuple):
 @kernel
 def swath_of(segment: SlowTime, balance: Balance, bins: np.ndarray) -> Swath:
     """`bins` are those of near, mid and far range."""
-    figures, earth, (position_m, velocity_mps, _) = segment.figures, segment.ground.earth, segment.motion
+    figures = segment.figures
+    earth = segment.ground.earth
+    (position_m, velocity_mps, _) = segment.motion
     above = geodetic(earth, position_m)
     north_mps, aside_mps, up_mps = onto(level_axes(earth, above.latitude_deg, above.longitude_deg, 0.0), velocity_mps)
-    points_m, degrees, lowest_m, off_terrain = np.empty((len(bins), 3)), np.empty((len(bins), 2)), np.inf, False
+    points_m = np.empty((len(bins), 3))
+    degrees = np.empty((len(bins), 2))
+    lowest_m = np.inf
+    off_terrain = False
     for n in range(len(bins)):
         range_m = range_of(figures, bins[n])
         foot = ground_point(segment.ground, position_m, velocity_mps, range_m, axis_cosine(balance, range_m))
         place = geodetic(earth, foot.point_m)
         put_row(points_m, n, foot.point_m)
-        degrees[n, 0], degrees[n, 1] = place.latitude_deg, place.longitude_deg
+        degrees[n, 0] = place.latitude_deg
+        degrees[n, 1] = place.longitude_deg
         lowest_m = min(lowest_m, ground_under(segment.ground, foot, foot.point_m)[1])
         off_terrain |= np.isnan(foot.doubt_m)
-    near_m, middle_m, far_m = row(points_m, 0), row(points_m, 1), row(points_m, 2)
+    near_m = row(points_m, 0)
+    middle_m = row(points_m, 1)
+    far_m = row(points_m, 2)
     return Swath(
         aircraft_deg=(above.latitude_deg, above.longitude_deg),
         altitude_m=above.height_m,

@@ -18,12 +18,17 @@ PATH_STEP_S = 0.5
 
 
 def target_record(placed: Placement, frame: TrackFrame | None, ground: Ground, plan: Plan, number: int) -> Target:
-    vehicle, index = placed.vehicle, placed.vehicle.instant
-    (aircraft_m, aircraft_mps), range_m = aircraft_at(vehicle.site, vehicle.pose, index), float(vehicle.range_m[index])
-    point_m, place, velocity = point_of(placed.site, placed.place[index]), placed.place, complex(placed.velocity[index])
+    vehicle = placed.vehicle
+    index = placed.vehicle.instant
+    (aircraft_m, aircraft_mps) = aircraft_at(vehicle.site, vehicle.pose, index)
+    range_m = float(vehicle.range_m[index])
+    point_m = point_of(placed.site, placed.place[index])
+    place = placed.place
+    velocity = complex(placed.velocity[index])
     known: dict[str, Any] = {}
     if frame is not None:
-        under, above = footing(ground, np.array([point_m])), geodetic(ground.earth, aircraft_m)
+        under = footing(ground, np.array([point_m]))
+        above = geodetic(ground.earth, aircraft_m)
         where = float(under.latitude_deg[0]), float(under.longitude_deg[0])
         on_map = complex(*frame.from_geodetic(*where))
         place = on_map + frame.step_m(on_map, place - place[index])

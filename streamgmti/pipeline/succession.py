@@ -40,10 +40,15 @@ class Succession:
         self, config: Config, plan: Plan, maps: Maps, counters: Counter[str], searching: bool, ordered: bool
     ) -> None:
         """`plan` is that of `config`. `searching` and `ordered` are as for `Chain`."""
-        self._config, self._maps, self._counters = config, maps, counters
-        self._searching, self._ordered = searching, ordered
+        self._config = config
+        self._maps = maps
+        self._counters = counters
+        self._searching = searching
+        self._ordered = ordered
         self.chain = Chain(plan, maps, counters, searching, ordered)
-        self.mode, self.bins, self.first_pulse = Mode.of(config.radar), plan.data_bins, 0
+        self.mode = Mode.of(config.radar)
+        self.bins = plan.data_bins
+        self.first_pulse = 0
         # The plan of the latest mode, or None if it cannot be processed.
         self._plan: Plan | None = plan
         self._held: list[tuple[int, np.ndarray]] = []
@@ -61,7 +66,9 @@ class Succession:
         self._drop_held()
         if self._counters["pulses_received"]:
             self._count_change(mode.time_s(pulse))
-        self.mode, self.bins, self.first_pulse = mode, bins, pulse
+        self.mode = mode
+        self.bins = bins
+        self.first_pulse = pulse
         if mode.doubt:
             self._warn(mode.doubt)
         try:
@@ -72,7 +79,8 @@ class Succession:
 
     def take(self, iq: np.ndarray, first_pulse: int, shed: bool, margin_db: Margin) -> Iterator[Reported]:
         """Take in (pulse, channel, range, I/Q) samples of the latest mode, under the sender's index."""
-        plan, blocks = self._plan, [(first_pulse, iq)]
+        plan = self._plan
+        blocks = [(first_pulse, iq)]
         if plan is None:
             self._counters["pulses_unsearched"] += len(iq)
             return
@@ -81,7 +89,8 @@ class Succession:
                 self._held.append((first_pulse, iq.copy()))
                 return
             self.chain = Chain(plan, self._maps, self._counters, self._searching, self._ordered, earlier=self.chain)
-            blocks, self._held = self._held + blocks, []
+            blocks = self._held + blocks
+            self._held = []
         for first, samples in blocks:
             yield from map(self._restated, self.chain.take(samples, first + self._shift_pulses, shed, margin_db))
 
@@ -116,7 +125,9 @@ class Succession:
 
     def _restated(self, reported: Reported) -> Reported:
         """A record of the running chain under the sender's index, on the stream's clock, and flagged if in doubt."""
-        mode, record, shift = self.mode, reported.record, self._shift_pulses
+        mode = self.mode
+        record = reported.record
+        shift = self._shift_pulses
         if not (mode.clock_offset_s or mode.doubt):
             return reported
         rest_s = mode.clock_offset_s - shift / mode.prf_hz

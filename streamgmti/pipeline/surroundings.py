@@ -33,8 +33,11 @@ _LEAST_COSINE = 0.1
 
 class Surroundings:
     def __init__(self, plan: Plan, maps: Maps, flight: Flight, counters: Counter[str]) -> None:
-        self.maps, self.terrain = maps, Terrain(plan, maps.heights, flight.earth)
-        self.config, self._flight, self._counters = plan.config, flight, counters
+        self.maps = maps
+        self.terrain = Terrain(plan, maps.heights, flight.earth)
+        self.config = plan.config
+        self._flight = flight
+        self._counters = counters
         self._far_range_m = float(plan.range_m(plan.data_bins - plan.swath.start))
         self._roads_met: bool | None = None
         self._asked_s = -np.inf
@@ -52,10 +55,8 @@ class Surroundings:
         if time_s > _FIRST_FIXES_S and not self._flight.has_fixes and self._flight.earth.elevation_m == 0:
             self._altitude_in_doubt |= swath.lowest_m > _HIGH_GROUND_M
         if self.maps.roads and not self._roads_met and time_s >= self._asked_s + _ASKING_S:
-            self._roads_met, self._asked_s = (
-                bool(self.maps.roads.near(*swath.ground_deg[1], swath.radius_m + _NEAR_SWATH_M).roads),
-                time_s,
-            )
+            self._roads_met = bool(self.maps.roads.near(*swath.ground_deg[1], swath.radius_m + _NEAR_SWATH_M).roads)
+            self._asked_s = time_s
 
     def _has_terrain(self, latitude_deg: float, longitude_deg: float) -> bool:
         """Whether the files have a height anywhere that the radar could see from a place."""
@@ -65,7 +66,9 @@ class Surroundings:
         return bool(np.isfinite(self.maps.heights.read(latitude_deg + steps_deg, longitudes_deg)[0]).any())
 
     def warnings(self, flown_s: float) -> list[str]:
-        heights, roads, warnings = self.maps.heights, self.maps.roads, []
+        heights = self.maps.heights
+        roads = self.maps.roads
+        warnings = []
         if self.maps and self._flight.frame is None and flown_s > _FIRST_FIXES_S:
             warnings.append(MAPS_NEED_PLACE)
         if heights and heights.datum_doubt_m:
@@ -89,7 +92,8 @@ class Surroundings:
 
     def place(self, vehicle: Vehicle, ground: Ground, flight: KnownFlight) -> Placement:
         """It changes nothing, so any thread may call it."""
-        heights, uncertainty = self.maps.heights, self.config.uncertainty
+        heights = self.maps.heights
+        uncertainty = self.config.uncertainty
         datum_m = float(heights.datum_doubt_m if heights else 0)
         doubts = Doubts.of(uncertainty, datum_m, flight.unguided_s(vehicle.time_s), flight.error)
         placement = place_on_ground(vehicle, ground, flight.frame, doubts)

@@ -27,12 +27,14 @@ class Tracked(NamedTuple):
 
 class Tracking:
     def __init__(self, plan: Plan, tracker: Tracker) -> None:
-        self._tracker, self._segment_s = tracker, plan.segment_pulses / plan.prf_hz
+        self._tracker = tracker
+        self._segment_s = plan.segment_pulses / plan.prf_hz
         self._leg_start_s: float | None = None
 
     def advance(self, handover: Handover, outcomes: Iterable[tuple[Passage, Outcome]]) -> Tracked:
         """`outcomes` are those of earlier passages. If it is closing, they must be all that are left."""
-        tracker, taken_back = self._tracker, []
+        tracker = self._tracker
+        taken_back = []
         start_s = handover.now_s - self._segment_s if self._leg_start_s is None else self._leg_start_s
         now_s = handover.now_s - handover.flight.unsettled_s(handover.now_s)
         cutter = Cutter(handover.sensor, handover.pulses, handover.flight.course, handover.ground, start_s, now_s)

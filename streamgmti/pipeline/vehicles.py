@@ -78,7 +78,8 @@ class _Waiting:
 
 class Vehicles:
     def __init__(self, plan: Plan, counters: Counter[str]) -> None:
-        self._plan, self._counters = plan, counters
+        self._plan = plan
+        self._counters = counters
         self._examinations: deque[_Examination] = deque()
         self._unfinished: list[_Examination] = []
         self._reported: list[tuple[float, Seen]] = []
@@ -94,12 +95,17 @@ class Vehicles:
 
     def advance(self, tracked: Tracked, examiner: Examiner) -> list[Placement]:
         """The vehicles that can be decided now, or if it is closing, all that are left."""
-        handover, cutter = tracked.handover, tracked.cutter
+        handover = tracked.handover
+        cutter = tracked.cutter
         if len(tracked.open) != len(self._open) or not all(map(operator.is_, tracked.open, self._open)):
-            self._open, self._open_roster = tracked.open, None
-        closing, now_s, hop_s = handover.closing, cutter.now_s, self._plan.hop_pulses / self._plan.prf_hz
+            self._open = tracked.open
+            self._open_roster = None
+        closing = handover.closing
+        now_s = cutter.now_s
+        hop_s = self._plan.hop_pulses / self._plan.prf_hz
         if any(forgotten_s <= now_s for forgotten_s, _ in self._reported):
-            self._reported, self._vehicles = [each for each in self._reported if now_s < each[0]], None
+            self._reported = [each for each in self._reported if now_s < each[0]]
+            self._vehicles = None
         # Those that the tracker has been told of are heard first, since it may have taken some back.
         vehicles = self._hear(cutter, handover, math.inf if closing else handover.now_s - HEARING_S)
         back = set(map(id, tracked.taken_back))
@@ -146,7 +152,8 @@ class Vehicles:
 
     def _undecided(self) -> Iterator[tuple[list[Passage], Roster]]:
         """The tracks that are open, and those that are being examined or are on their way back to the tracker."""
-        passages, examined = self._open, [*self._examinations, *self._unfinished]
+        passages = self._open
+        examined = [*self._examinations, *self._unfinished]
         if self._open_roster is None:
             if len(self._tracks) > 2 * len(passages):
                 self._tracks = {id(each): self._tracks[id(each)] for each in passages if id(each) in self._tracks}
@@ -164,7 +171,8 @@ class Vehicles:
         """A free path may have borrowed the echo of a stronger track that is undecided. That one is heard first."""
         if waiting.placed.vehicle.plain:
             return waiting
-        figures, echo = self._plan.figures, waiting.seen.sighting
+        figures = self._plan.figures
+        echo = waiting.seen.sighting
         ends_s = [
             passages[n].end_s
             for passages, roster in self._undecided()
@@ -185,7 +193,8 @@ class Vehicles:
         return [replace(waiting.placed.placement, flags=self._flags(handover, waiting.placed))]
 
     def _belonging(self, echo: Seen) -> Rejection:
-        figures, least_snr = self._plan.figures, _STRONGER * echo.sighting.snr
+        figures = self._plan.figures
+        least_snr = _STRONGER * echo.sighting.snr
         self._vehicles = self._vehicles or Roster([seen for _, seen in self._reported])
         cause = self._vehicles.claim(figures, echo) or Roster([each.seen for each in self._waiting]).claim(
             figures, echo

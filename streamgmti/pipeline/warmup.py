@@ -40,7 +40,8 @@ def warm_up(config: Config) -> None:
         estimation=Estimation(method=config.estimation.method),
         map=config.map,
     )
-    times, bins = np.arange(-700, 700) / radar.prf_hz, np.arange(48)
+    times = np.arange(-700, 700) / radar.prf_hz
+    bins = np.arange(48)
     noise = np.random.default_rng(0).standard_normal((3, len(times), len(bins), 2)).view(complex)[..., 0]
     beam = two_way_amplitude(
         np.fft.fftfreq(len(times), 1 / radar.prf_hz) * radar.wavelength_m / 200 / radar.beamwidth_rad
@@ -77,7 +78,8 @@ def _use_the_rest(chain: Chain, reported: Reported) -> None:
         chain.beam_on_ground(chain.detector.tiling.segment, chain.plan.owned_bins)
         chain.detector.ratios()
         segment = chain.detector.tiling.segment
-        look, motions = look_at(chain.calibration.all_zones(segment), segment.time_s), (segment.motion,) * 2
+        look = look_at(chain.calibration.all_zones(segment), segment.time_s)
+        motions = (segment.motion,) * 2
         compare(look, look, segment, motions, AS_IT_IS)
         expected(segment, motions, look.range_m[0], look.cosines[0])
         motion_at(chain.flight.course(0.0, 0.0), float(chain.flight.pose(0.0).time_s))

@@ -17,11 +17,13 @@ LAG_REACH = 3
 # Samples are cut down to this many times the mean size, so that a bright vehicle does not rule a comparison.
 _LIMIT = 2.5
 # Oversampling and the ground's slow change leave about these shares of the range bins and of the pulses independent.
-_INDEPENDENT_BINS, _INDEPENDENT_PULSES = 0.4, 0.3
+_INDEPENDENT_BINS = 0.4
+_INDEPENDENT_PULSES = 0.3
 # A correlation, or a change in one, counts when it is this many standard errors.
 _SIGMAS = 5.0
 # Smaller steps are left to the calibration: in range bins, and in the complex logarithm of the gain.
-_LEAST_SHIFT_BINS, _LEAST_LOG_GAIN = 0.15, 0.12
+_LEAST_SHIFT_BINS = 0.15
+_LEAST_LOG_GAIN = 0.12
 # A shift is found to one step, of which a bin has so many.
 _FINE_STEPS = 32
 # One that is within this of a whole number of bins is taken as whole.
@@ -75,7 +77,8 @@ class _Lines(NamedTuple):
 
 def diagnose(before: np.ndarray, after: np.ndarray, lags_pulses: np.ndarray, predictor: Predictor) -> Diagnosis:
     """From the (pulse, channel, range) samples up to the break and from it on, and each channel's expected lag."""
-    before, after = _limited(before), _limited(after)
+    before = _limited(before)
+    after = _limited(after)
     relative = [_against_fore(before, after, channel, lag) for channel, lag in enumerate(lags_pulses[1:], 1)]
     changes, slips = zip((Change(), 0), *relative, strict=True)
     unchanged = (Change(),) * len(changes)
@@ -89,7 +92,8 @@ def diagnose(before: np.ndarray, after: np.ndarray, lags_pulses: np.ndarray, pre
     log_gains = np.array([_wrapped(shared.log_gain + each.log_gain) for each in changes])
     # The comparisons with the fore channel are the more exact. So the channel that has changed least is taken to have
     # stayed as it was, if it can have.
-    steady_bins, steady_log_gain = shifts[np.abs(shifts).argmin()], log_gains[np.abs(log_gains).argmin()]
+    steady_bins = shifts[np.abs(shifts).argmin()]
+    steady_log_gain = log_gains[np.abs(log_gains).argmin()]
     window_bins = steady_bins if abs(steady_bins) > 2 * _LEAST_SHIFT_BINS else 0.0
     if abs(steady_log_gain.imag) > 3 * _LEAST_LOG_GAIN:
         steady_log_gain = steady_log_gain.real
@@ -101,13 +105,16 @@ def diagnose(before: np.ndarray, after: np.ndarray, lags_pulses: np.ndarray, pre
 
 def undone(lines: np.ndarray, change: Change) -> np.ndarray:
     """(..., range) samples as they would be without a change. The bins that it has pushed off the swath are zero."""
-    bins, whole = lines.shape[-1], round(change.shift_bins)
+    bins = lines.shape[-1]
+    whole = round(change.shift_bins)
     if whole != change.shift_bins:
         size = scipy.fft.next_fast_len(bins + _FINE_STEPS)
         ramp = np.exp(2j * np.pi * np.fft.fftfreq(size) * (change.shift_bins - whole)).astype(np.complex64)
         lines = scipy.fft.ifft(scipy.fft.fft(lines, size) * ramp)[..., :bins]
-    out, kept = np.zeros_like(lines), max(bins - abs(whole), 0)
-    source, target = max(whole, 0), max(-whole, 0)
+    out = np.zeros_like(lines)
+    kept = max(bins - abs(whole), 0)
+    source = max(whole, 0)
+    target = max(-whole, 0)
     out[..., target : target + kept] = lines[..., source : source + kept] * np.complex64(np.exp(-change.log_gain))
     return out
 
@@ -127,7 +134,8 @@ def _against_fore(before: np.ndarray, after: np.ndarray, channel: int, lag_pulse
     lags = round(lag_pulses) + np.arange(-LAG_REACH, LAG_REACH + 1)
     old, new = (_matches_with_fore(side, channel, lags.tolist()) for side in (before, after))
     old_sizes, new_sizes = (np.array([abs(each.coherence) for each in side]) for side in (old, new))
-    best, pairs = int(old_sizes.argmax()), min(len(before), len(after)) - int(lags[-1])
+    best = int(old_sizes.argmax())
+    pairs = min(len(before), len(after)) - int(lags[-1])
     sigma = (_INDEPENDENT_BINS * before.shape[2] * max(_INDEPENDENT_PULSES * pairs, 1)) ** -0.5
     if old_sizes[best] < _SIGMAS * sigma or new_sizes.max() < _KEPT_COHERENCE * old_sizes[best]:
         return Change(), 0
@@ -147,7 +155,8 @@ def _against_fore(before: np.ndarray, after: np.ndarray, channel: int, lag_pulse
 
 def _matches_with_fore(samples: np.ndarray, channel: int, lags: list[int]) -> list[_Match]:
     """For each lag, of a channel's pulses and those of the fore one so many pulses before."""
-    own, fore = _Lines.of(samples[:, channel]), _Lines.of(samples[:, 0])
+    own = _Lines.of(samples[:, channel])
+    fore = _Lines.of(samples[:, 0])
     counts = [len(samples) - abs(lag) for lag in lags]
     return [
         _match(own.part(max(lag, 0), count), fore.part(max(-lag, 0), count))
@@ -162,13 +171,15 @@ def _peak_place(sizes: np.ndarray) -> float:
 
 def _match(lines: _Lines, reference: _Lines) -> _Match:
     """Of as many lines of each, over shifts of up to half the swath."""
-    bins, size = lines.powers.shape[1], lines.spectra.shape[1]
+    bins = lines.powers.shape[1]
+    size = lines.spectra.shape[1]
     cross = np.sum(lines.spectra * reference.spectra.conj(), axis=0)
     shifts = np.arange(-(bins // 2), bins // 2 + 1)
     whole = int(shifts[np.abs(scipy.fft.ifft(cross)[shifts]).argmax()])
     fine, ramps = _fine_ramps(size)
     sums = ramps @ (cross * np.exp(2j * np.pi * whole * np.fft.fftfreq(size))) / size
-    best, overlap = int(np.abs(sums).argmax()), bins - abs(whole)
+    best = int(np.abs(sums).argmax())
+    overlap = bins - abs(whole)
     norm = np.sqrt(lines.powers[:, max(whole, 0) :][:, :overlap].sum())
     norm *= np.sqrt(reference.powers[:, max(-whole, 0) :][:, :overlap].sum())
     return _Match(whole + float(fine[best]), complex(sums[best] / norm) if norm else 0j)
@@ -186,13 +197,17 @@ def _against_prediction(before: np.ndarray, first: np.ndarray, predictor: Predic
 
     It is unchanged too where the ground is too faint to tell.
     """
-    known, predicted = before[predictor.reach :], _predictions(before, predictor)
+    known = before[predictor.reach :]
+    predicted = _predictions(before, predictor)
     # Each channel counts alike, whatever its gain.
     scales = 1 / np.sqrt(np.mean(np.abs(known) ** 2, axis=(0, 2)))[:, None]
-    known, predicted, first = known * scales, predicted * scales, first * scales
+    known = known * scales
+    predicted = predicted * scales
+    first = first * scales
     products = np.abs(np.sum(known * predicted[:-1].conj(), axis=2))
     usual = products / (np.linalg.norm(known, axis=2) * np.linalg.norm(predicted[:-1], axis=2))
-    usual_coherence, cells = float(usual.mean()), _INDEPENDENT_BINS * first.size
+    usual_coherence = float(usual.mean())
+    cells = _INDEPENDENT_BINS * first.size
     match = _match(_Lines.of(first), _Lines.of(predicted[-1]))
     coherence = abs(match.coherence)
     sigma = max((1 - coherence**2) / np.sqrt(2 * cells), float(usual.mean(axis=1).std()))
@@ -209,7 +224,8 @@ def _against_prediction(before: np.ndarray, first: np.ndarray, predictor: Predic
 
 def _predictions(samples: np.ndarray, predictor: Predictor) -> np.ndarray:
     """Of the pulses from the predictor's reach on, and of the one that would follow. The weights are fitted to them."""
-    reach, count = predictor.reach, len(samples) + 1 - predictor.reach
+    reach = predictor.reach
+    count = len(samples) + 1 - predictor.reach
     out = np.empty((count, *samples.shape[1:]), complex)
     for channel, (sources, lags) in enumerate(zip(predictor.sources, predictor.lags, strict=True)):
         taps = np.stack([samples[reach - lag :, source][:count] for source, lag in zip(sources, lags, strict=True)], -1)

@@ -30,7 +30,8 @@ _MEMORY_PULSES = 64
 # An alarm needs an error that is off the usual one by this many mean deviations and by this ratio. A step in phase of
 # 0.1 rad raises it by as much, with the ground 20 dB over the noise. It can fall too, when a slip in range undoes the
 # channels' mismatch. An alarm by chance costs only a closer look.
-_ALARM_DEVIATIONS, _ALARM_RATIO = 7.0, 1.3
+_ALARM_DEVIATIONS = 7.0
+_ALARM_RATIO = 1.3
 NO_ALARM = -1
 
 
@@ -50,12 +51,14 @@ class Predictor(NamedTuple):
 
     @staticmethod
     def of(plan: Plan) -> "Predictor":
-        sources, lags = [[0, 0, 1, 1]], [[1, 2, 1, 2]]
+        sources = [[0, 0, 1, 1]]
+        lags = [[1, 2, 1, 2]]
         for channel in range(1, plan.channels):
             behind = max(int(plan.lags_pulses[channel] - plan.lags_pulses[channel - 1]), 1)
             sources.append([channel, channel, channel - 1, channel - 1])
             lags.append([1, 2, behind, behind + 1])
-        sums, weights = np.zeros((plan.channels, TAPS + 1, TAPS), complex), np.zeros((plan.channels, TAPS), complex)
+        sums = np.zeros((plan.channels, TAPS + 1, TAPS), complex)
+        weights = np.zeros((plan.channels, TAPS), complex)
         return Predictor(np.array(sources), np.array(lags), sums, weights, np.zeros((plan.channels, 3)))
 
     @property
@@ -64,7 +67,9 @@ class Predictor(NamedTuple):
         return int(self.lags.max())
 
     def forget(self) -> None:
-        self.sums[:], self.weights[:], self.usual[:] = 0, 0, 0
+        self.sums[:] = 0
+        self.weights[:] = 0
+        self.usual[:] = 0
 
 
 @brief
@@ -73,11 +78,14 @@ def first_alarm(
     predictor: Predictor, pulses: Pulses, first_pulse: int, count: int, reach: int, tiles: np.ndarray
 ) -> int:
     """The first of so many pulses that has an unusual error in some `tiles`. With `NO_ALARM` it has learnt."""
-    channels, usual = len(predictor.weights), predictor.usual
+    channels = len(predictor.weights)
+    usual = predictor.usual
     errors, sums = _errors_and_sums(predictor, pulses, first_pulse, count, reach, tiles)
     for n in range(count):
         for channel in range(channels):
-            mean, deviation, known = usual[channel, 0], usual[channel, 1], usual[channel, 2]
+            mean = usual[channel, 0]
+            deviation = usual[channel, 1]
+            known = usual[channel, 2]
             if known and abs(errors[n, channel] - mean) > max(_ALARM_DEVIATIONS * deviation, np.log(_ALARM_RATIO)):
                 return first_pulse + n
     for channel in range(channels):
@@ -106,13 +114,16 @@ def _errors_and_sums(
 
     The logarithm is the mean of those of `LANES` groups of range bins, so that a few bright vehicles do not rule it.
     """
-    channels, length = len(predictor.weights), count + reach
-    scales, whole = np.empty((channels, length)), np.ones(count, np.bool_)
+    channels = len(predictor.weights)
+    length = count + reach
+    scales = np.empty((channels, length))
+    whole = np.ones(count, np.bool_)
     unit = fill_scales(pulses, first_pulse - reach, scales)
     for n in range(count):
         for earlier in range(reach + 1):
             whole[n] &= scales[0, n + earlier] > 0
-    rows, powers = complex_lanes.zeros(channels * length), complex_lanes.zeros(channels * count)
+    rows = complex_lanes.zeros(channels * length)
+    powers = complex_lanes.zeros(channels * count)
     products = complex_lanes.zeros(channels * (TAPS + 1) * TAPS)
     for tile in tiles:
         for channel in range(channels):
@@ -123,7 +134,8 @@ def _errors_and_sums(
         for channel in range(channels):
             _add_errors(predictor, channel, rows, reach, powers[channel * count : (channel + 1) * count])
             _add_products(predictor, channel, rows, reach, whole, products[channel * (TAPS + 1) * TAPS :])
-    errors, sums = np.full((count, channels), np.nan), np.empty((channels, TAPS + 1, TAPS), np.complex128)
+    errors = np.full((count, channels), np.nan)
+    sums = np.empty((channels, TAPS + 1, TAPS), np.complex128)
     for channel in range(channels):
         for n in range(count):
             if whole[n]:
@@ -169,7 +181,8 @@ def _add_products(
     length = len(whole) + reach
     for i in range(TAPS + 1):
         for j in range(min(i + 1, TAPS)):
-            one, other = _tap_row(predictor, channel, i, length), _tap_row(predictor, channel, j, length)
+            one = _tap_row(predictor, channel, i, length)
+            other = _tap_row(predictor, channel, j, length)
             total = join(0, 0)
             for n in range(len(whole) - 1, -1, -_LEARNING_STEP):
                 if whole[n]:
@@ -180,10 +193,12 @@ def _add_products(
 @kernel
 def _learn_weights(predictor: Predictor, channel: int, fresh: np.ndarray) -> None:
     """By least squares. Each call's sums count alike, whatever their power."""
-    sums, level = predictor.sums[channel], fresh[0, 0].real
+    sums = predictor.sums[channel]
+    level = fresh[0, 0].real
     if not level > 0:
         return
-    normal, weights = np.empty((TAPS, TAPS), np.complex128), np.empty((TAPS, 1), np.complex128)
+    normal = np.empty((TAPS, TAPS), np.complex128)
+    weights = np.empty((TAPS, 1), np.complex128)
     for j in range(TAPS):
         for i in range(TAPS + 1):
             sums[i, j] = sums[i, j] * _KEPT_SHARE + fresh[i, j] * (1 / level)

@@ -10,7 +10,8 @@ class DelayLine:
 
     def __init__(self, delays_pulses: Sequence[int]) -> None:
         self._delays = delays_pulses
-        self._least, self._spread = min(delays_pulses), max(delays_pulses) - min(delays_pulses)
+        self._least = min(delays_pulses)
+        self._spread = max(delays_pulses) - min(delays_pulses)
         self._kept: np.ndarray | None = None
         self._next_index = 0
 
@@ -19,7 +20,8 @@ class DelayLine:
         stop_index = first_index + len(samples)
         if self._kept is not None and first_index == self._next_index:
             samples = np.concatenate([self._kept, samples])
-        self._kept, self._next_index = samples[max(len(samples) - self._spread, 0) :].copy(), stop_index
+        self._kept = samples[max(len(samples) - self._spread, 0) :].copy()
+        self._next_index = stop_index
         first_pulse = stop_index - len(samples) - self._least
         skipped = max(-first_pulse, 0)
         count = max(len(samples) - self._spread - skipped, 0)

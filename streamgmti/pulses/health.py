@@ -13,14 +13,18 @@ from streamgmti.support.series import largest_at, ranked, spread, total
 # A pulse with this many times the usual power is interference.
 _BURST_RATIO = 4.0
 # A channel is dead under this share of the strongest one's power, or when its usual share falls by the ratio.
-_DEAD_SHARE, _FALL_RATIO = 1e-7, 5.0
+_DEAD_SHARE = 1e-7
+_FALL_RATIO = 5.0
 # A change of level that lasts this long is the new normal: a gain step, or brighter ground.
 _ACCEPTED_AFTER_S = 2.0
 # Clipping shows as several values at full scale, or as this share of a pulse's values sitting at its peak.
-_FULL_SCALE, _CLIPPED_SHARE = 32767, 0.002
+_FULL_SCALE = 32767
+_CLIPPED_SHARE = 0.002
 # Unclipped echoes peak above this multiple of their mean size. Under the second number, rounding makes peaks alike, and
 # even above it so many values may sit at the peak by chance.
-_LEAST_CREST, _LEAST_CLIPPING, _CHANCE_TOPS = 3.75, 100, 7
+_LEAST_CREST = 3.75
+_LEAST_CLIPPING = 100
+_CHANCE_TOPS = 7
 _FAULTS = ("not_finite", "zeros", "dead_channel", "interference")
 _SOUND, _NOT_FINITE, _ZEROS, _DEAD_CHANNEL, _INTERFERENCE = range(len(_FAULTS) + 1)
 
@@ -51,8 +55,10 @@ class Health:
     """Judges pulses once their segment is complete, so the verdict does not depend on the blocks."""
 
     def __init__(self, plan: Plan, history: History, counters: Counter[str]) -> None:
-        self._history, self._counters = history, counters
-        self._size, self._order = plan.segment_pulses, np.array(plan.order)
+        self._history = history
+        self._counters = counters
+        self._size = plan.segment_pulses
+        self._order = np.array(plan.order)
         self._watch = _Watch(
             pulses=np.full(self._size, -1, np.int64),
             log_powers=np.zeros((self._size, plan.channels)),
@@ -81,7 +87,8 @@ class Health:
 
     def judge(self, first_pulse: int) -> Verdict:
         """Also takes the spoilt pulses out of the history."""
-        size, watch = self._size, self._watch
+        size = self._size
+        watch = self._watch
         spoilt, present, usable, kinds, clipped = _judge(watch, first_pulse, self._judged, self._patience)
         self._judged = first_pulse + size
         if len(spoilt):
@@ -102,12 +109,17 @@ def _judge(
     are usable, a bit for each code of a fault among them, and whether any is clipped.
     """
     size = len(watch.pulses)
-    present, count = np.empty(size, np.int64), 0
+    present = np.empty(size, np.int64)
+    count = 0
     for place in range(size):
         present[count] = place
         count += first_pulse <= watch.pulses[place] < first_pulse + size
-    faults, spoilt = _classify(watch, present[:count], patience), np.empty(count, np.int64)
-    spoilt_count, usable, kinds, clipped = 0, 0, 0, False
+    faults = _classify(watch, present[:count], patience)
+    spoilt = np.empty(count, np.int64)
+    spoilt_count = 0
+    usable = 0
+    kinds = 0
+    clipped = False
     for n, place in enumerate(present[:count]):
         if watch.pulses[place] >= fresh_pulse:
             watch.faults[place], spoilt[spoilt_count] = faults[n], watch.pulses[place]
@@ -121,8 +133,10 @@ def _judge(
 @kernel
 def _classify(watch: _Watch, places: np.ndarray, patience: float) -> np.ndarray:
     """The code of each one's fault. It also follows the usual level."""
-    channels, faults = len(watch.usual), np.full(len(places), _SOUND)
-    levels, sound = np.empty((channels, len(places))), 0
+    channels = len(watch.usual)
+    faults = np.full(len(places), _SOUND)
+    levels = np.empty((channels, len(places)))
+    sound = 0
     for n, place in enumerate(places):
         own = watch.log_powers[place]
         strongest = own[largest_at(own)]
@@ -138,7 +152,9 @@ def _classify(watch: _Watch, places: np.ndarray, patience: float) -> np.ndarray:
             sound += 1
     if not sound:
         return faults
-    middle, change, odd = np.empty(channels), np.empty(channels), 0
+    middle = np.empty(channels)
+    change = np.empty(channels)
+    odd = 0
     for channel in range(channels):
         middle[channel] = ranked(levels[channel, :sound], sound // 2)
         if np.isnan(watch.usual[channel]) or watch.odd_segments[0] > patience:
@@ -163,10 +179,13 @@ def _classify(watch: _Watch, places: np.ndarray, patience: float) -> np.ndarray:
 @kernel
 def _note(watch: _Watch, first_pulse: int, scales: np.ndarray, levels: Levels) -> np.ndarray:
     """Keep some pulses' powers. Returns the places among them of the few whose levels allow for clipping."""
-    suspects, count = np.empty(len(scales), np.int64), 0
+    suspects = np.empty(len(scales), np.int64)
+    count = 0
     for n in range(len(scales)):
-        place, suspect = (first_pulse + n) % len(watch.pulses), False
-        watch.pulses[place], watch.clipped[place] = first_pulse + n, False
+        place = (first_pulse + n) % len(watch.pulses)
+        suspect = False
+        watch.pulses[place] = first_pulse + n
+        watch.clipped[place] = False
         for channel in range(scales.shape[1]):
             # The mean size, squared, is a power that one very bright point does not rule.
             watch.log_powers[place, channel] = 2 * (np.log(levels.means[n, channel]) + np.log(scales[n, channel]))

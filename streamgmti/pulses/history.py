@@ -59,7 +59,8 @@ class History:
     """
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._order = plan, np.array(plan.order)
+        self._plan = plan
+        self._order = np.array(plan.order)
         chunks = -(-(plan.history_pulses + plan.lead_pulses) // CHUNK_PULSES)
         self.capacity = chunks * CHUNK_PULSES
         self._samples = aligned((chunks, plan.channels, -(-plan.bins // LANES) + 2, CHUNK_PULSES, LANES), np.int32)
@@ -75,8 +76,10 @@ class History:
 
     def rows(self, pulses: range, bins: range | None = None) -> Rows:
         """With the channels from fore to aft. Only rows of the whole swath, with no `bins` given, can be rewritten."""
-        numbers, bins = np.arange(pulses.start, pulses.stop), bins or range(self._plan.bins)
-        places, tiles = numbers % self.capacity, slice(1 + bins.start // LANES, 1 + -(-bins.stop // LANES))
+        numbers = np.arange(pulses.start, pulses.stop)
+        bins = bins or range(self._plan.bins)
+        places = numbers % self.capacity
+        tiles = slice(1 + bins.start // LANES, 1 + -(-bins.stop // LANES))
         pairs = self._samples[places // CHUNK_PULSES, :, tiles, places % CHUNK_PULSES]
         pairs = pairs.reshape(len(places), self._plan.channels, -1)[:, :, bins.start % LANES :][:, :, : len(bins)]
         present = (self._held[places] == numbers)[:, None] & pairs.any(axis=2)
@@ -131,7 +134,9 @@ def fill_scales(pulses: Pulses, first_pulse: int, out: np.ndarray) -> float:
 
     They are zero for the pulses that are not held.
     """
-    unit, scales, place = 0.0, pulses.scales, first_pulse % len(pulses.held)
+    unit = 0.0
+    scales = pulses.scales
+    place = first_pulse % len(pulses.held)
     for n in range(out.shape[1]):
         held = _holds_at(pulses, first_pulse + n, place)
         for channel in range(len(out)):
@@ -184,7 +189,8 @@ def _store(
     pulses: Pulses, block: np.ndarray, scales: np.ndarray, order: np.ndarray, first_bin: int, bins: int, levels: Levels
 ) -> None:
     """The block begins at `pulses.stop_pulse`. Its levels are measured on the way."""
-    samples, whole_tiles = pulses.samples, bins // LANES
+    samples = pulses.samples
+    whole_tiles = bins // LANES
     for n in range(len(block)):
         place = (pulses.stop_pulse + n) % len(pulses.held)
         pulses.held[place] = pulses.stop_pulse + n

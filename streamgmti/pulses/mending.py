@@ -27,7 +27,8 @@ _WATCHED_TILES = 16
 # They are measured over at least so many pulses at a time.
 _LEAST_BATCH = 16
 # A break is judged by so many pulses to each side, beyond the channels' lag.
-_LEAST_SIDE, _MOST_SIDE = 8, 24
+_LEAST_SIDE = 8
+_MOST_SIDE = 24
 # It is judged by so many range bins at most, in the middle of the ground.
 _JUDGED_BINS = 512
 # A channel that has slipped by over this share of the swath is beyond mending.
@@ -48,10 +49,14 @@ class Mender:
     """`changes` are the steps that are being undone, by channel from fore to aft. `last_break` is a pulse's index."""
 
     def __init__(self, plan: Plan, history: History, health: Health, faults: Faults, counters: Counter[str]) -> None:
-        self._plan, self._history, self._health = plan, history, health
-        self._faults, self._counters = faults, counters
+        self._plan = plan
+        self._history = history
+        self._health = health
+        self._faults = faults
+        self._counters = counters
         first_bin = int(np.clip(plan.bin_at(plan.config.platform.height_m), 0, plan.bins - 2 * LANES))
-        first_tile, stop_tile = first_bin // LANES, plan.bins // LANES
+        first_tile = first_bin // LANES
+        stop_tile = plan.bins // LANES
         self._tiles = np.unique(np.linspace(first_tile, stop_tile - 1, _WATCHED_TILES).round().astype(np.int64))
         middle = (first_bin + plan.bins) // 2
         self._judged_bins = range(
@@ -76,7 +81,8 @@ class Mender:
         # Where the removal of interference last began or ended. That takes some ground with it, which is no break.
         self._seam = -math.inf
         # The pulse after the last from which something was removed, and after the hop in which that has just begun.
-        self._removed, self._clean_from = -2 * plan.history_pulses, math.inf
+        self._removed = -2 * plan.history_pulses
+        self._clean_from = math.inf
 
     @property
     def broken(self) -> bool:
@@ -93,7 +99,8 @@ class Mender:
         Returns whether this is the first segment from all of which something has been removed.
         """
         stop_pulse = first_pulse + self._plan.segment_pulses
-        fresh, pulses = range(max(self._cleaned, first_pulse), stop_pulse), self._history.up_to(stop_pulse)
+        fresh = range(max(self._cleaned, first_pulse), stop_pulse)
+        pulses = self._history.up_to(stop_pulse)
         self._cleaned, removed_before = stop_pulse, self._removed
         independent = len(fresh) * self._independent_share
         if self._offsets.learn(pulses, fresh, self._tiles, independent):
@@ -125,7 +132,8 @@ class Mender:
         stop_pulse = first_pulse + self._plan.segment_pulses
         self._watched = max(self._watched, first_pulse - self._plan.segment_pulses)
         while stop_pulse - self._watched >= _LEAST_BATCH:
-            pulses, count = self._history.up_to(stop_pulse), stop_pulse - self._watched
+            pulses = self._history.up_to(stop_pulse)
+            count = stop_pulse - self._watched
             alarm = first_alarm(self._predictor, pulses, self._watched, count, self._reach, self._tiles)
             if alarm == NO_ALARM:
                 self._watched = stop_pulse
@@ -144,7 +152,8 @@ class Mender:
         side = self._lag_pulses + _MOST_SIDE
         start = max(pulse - side, min(self._settled, pulse - self._lag_pulses - _LEAST_SIDE), 0)
         rows = self._history.rows(range(start, min(pulse + side, stop_pulse)), self._judged_bins)
-        values, middle = rows.values, pulse - start
+        values = rows.values
+        middle = pulse - start
         missing = np.flatnonzero(~(rows.scales > 0).all(axis=1))
         first = max(missing[missing < middle], default=-1) + 1
         stop = min(missing[missing >= middle], default=len(values))
@@ -175,7 +184,8 @@ class Mender:
 
     def _undo(self, pulses: range, changes: list[Change]) -> None:
         """The bins that one channel has lost are emptied in all, since their ground could not be cancelled."""
-        rows, shifts = self._history.rows(pulses), [each.shift_bins for each in changes]
+        rows = self._history.rows(pulses)
+        shifts = [each.shift_bins for each in changes]
         for channel, change in enumerate(changes):
             if any(change):
                 rows.values[:, channel] = undone(rows.values[:, channel], change)
@@ -184,7 +194,8 @@ class Mender:
         self._rewrite(rows)
 
     def _name(self, pulse: int, found: Diagnosis) -> None:
-        time_s, faults = pulse / self._plan.prf_hz, self._faults
+        time_s = pulse / self._plan.prf_hz
+        faults = self._faults
         self.last_break = self._settled = pulse
         self._counters["breaks"] += 1
         if found.lost:
@@ -207,7 +218,8 @@ class Mender:
             faults.report(Break.CHANNEL, f"{cause}; {remedy}", time_s, carries_on=True)
 
     def _about_window(self) -> str:
-        bins, radar = self._window_bins, self._plan.config.radar
+        bins = self._window_bins
+        radar = self._plan.config.radar
         return (
             f"all echoes have jumped {abs(bins):.0f} range bins {'out' if bins > 0 else 'in'}, so the sample window "
             f"has moved by about {-round(bins) * radar.range_spacing_m:+.0f} m or samples were lost; announce a new "

@@ -61,13 +61,16 @@ class Narrowband:
 
     def __init__(self, bins: int, lag_pulses: int) -> None:
         """`lag_pulses` is about that of the second channel behind the fore one, and at least 1."""
-        self._bins, self._cells = bins, min(_LONGEST_RUN, 1 << bins.bit_length() - 1)
-        self._lag_pulses, self._reach = lag_pulses, int(self._cells * _BACKGROUND_SHARE)
+        self._bins = bins
+        self._cells = min(_LONGEST_RUN, 1 << bins.bit_length() - 1)
+        self._lag_pulses = lag_pulses
+        self._reach = int(self._cells * _BACKGROUND_SHARE)
         self._radix = fft.radix_of(self._cells)
         window = hann((np.arange(self._cells) - (self._cells - 1) / 2) / self._cells)
         self._window = window / np.linalg.norm(window)
         # The mean of the recent spectra, and how many it holds.
-        self._steady, self._averaged = np.zeros(self._cells), 0
+        self._steady = np.zeros(self._cells)
+        self._averaged = 0
         self._measurements = 0
         self._excess = self._background = np.zeros(self._cells)
         runs = -(-bins // _LONGEST_RUN)
@@ -90,7 +93,8 @@ class Narrowband:
         found = self._find(spectrum, independent)
         if found and not _is_alike(float(np.median(spectrum)), float(np.median(self._steady))):
             # Lines are scaled by their whole size, so the ground's share jumps when strong interference starts or ends.
-            self._averaged, self._covariance = 0, None
+            self._averaged = 0
+            self._covariance = None
             found = self._find(spectrum, independent)
         if found:
             # Limiting a bright echo makes lines of its own outside the echo's band, which the pulses do not have.
@@ -114,7 +118,8 @@ class Narrowband:
         """Returns whether anything was strong enough to be removed."""
         found = list(self._waveforms(rows)) if self._excess.any() else []
         # Interference that has ended may still have been in the first of these pulses.
-        removed, self._latest = found or self._latest, found
+        removed = found or self._latest
+        self._latest = found
         for waveforms in removed:
             self._project_out(rows, waveforms)
         self.removing = bool(removed)
@@ -137,7 +142,8 @@ class Narrowband:
 
     def _is_ground(self, rows: Rows, waveforms: np.ndarray) -> bool:
         """Interference reaches the channels at the same time, and the ground reaches the aft one later."""
-        start, lag = self._run_starts[len(self._run_starts) // 2], self._lag_pulses
+        start = self._run_starts[len(self._run_starts) // 2]
+        lag = self._lag_pulses
         fore, aft = (rows.values[:, :2, start : start + self._run_bins] @ waveforms.conj()).transpose(1, 0, 2)
         following = abs(np.vdot(fore[:-lag], aft[lag:])) - abs(np.vdot(fore[lag:], aft[:-lag]))
         return bool(following > _FOLLOWING * np.linalg.norm(fore) * np.linalg.norm(aft))
@@ -166,7 +172,8 @@ class Narrowband:
 
     def _project_out(self, rows: Rows, waveforms: np.ndarray) -> None:
         """`waveforms` (bin, n) are orthonormal over a run. The last run overlaps the one before it."""
-        lines, length = rows.values.reshape(-1, self._bins), self._run_bins
+        lines = rows.values.reshape(-1, self._bins)
+        length = self._run_bins
         amplitudes = [lines[:, start : start + length] @ waveforms.conj() for start in self._run_starts]
         for number, (start, amplitude) in enumerate(zip(self._run_starts, amplitudes, strict=True)):
             lines[:, number * length : start + length] -= amplitude @ waveforms[number * length - start :].T
@@ -220,7 +227,8 @@ def mean_spectrum(
 
     Each line is brought to a mean size of 1, and cut down to `limit`. The window has unit energy.
     """
-    cells, channels = len(window), pulses.scales.shape[1]
+    cells = len(window)
+    channels = pulses.scales.shape[1]
     lines = complex_lanes.zeros(cells)
     for lane in range(LANES):
         place = (first_pulse + lane * count // LANES) % len(pulses.held)
@@ -231,7 +239,8 @@ def mean_spectrum(
         place = pulse % len(pulses.held)
         for r in range(cells if holds(pulses, pulse) else 0):
             value = read_bin(pulses.samples, place, lane % channels, (first_bin + r) // LANES, (first_bin + r) % LANES)
-            lines[r, 0, lane], lines[r, 1, lane] = value.real, value.imag
+            lines[r, 0, lane] = value.real
+            lines[r, 1, lane] = value.imag
     mean_size = lanes.convert(0, np.float32)
     for r in range(cells):
         mean_size += lanes.sqrt(complex_lanes.power(complex_lanes.load(lines, r))) * (1 / cells)
@@ -240,7 +249,8 @@ def mean_spectrum(
         divisor = max(max(mean_size, 0.5), lanes.sqrt(complex_lanes.power(value)) * (1 / limit))
         complex_lanes.store(lines, r, value * (window[r] / divisor))
     fft.run_radix(radix, lines)
-    spectrum, present = np.empty(cells), lanes.total(lanes.convert(mean_size > 0, np.float32))
+    spectrum = np.empty(cells)
+    present = lanes.total(lanes.convert(mean_size > 0, np.float32))
     # The mean of a few lines would have peaks by chance.
     weight = 1 / present if 2 * present > LANES else 0.0
     for k in range(cells):
@@ -258,13 +268,16 @@ def find_lines(
     Returns by how much each frequency is over them, which is zero for most, the background over `reach` cells to each
     side, and whether there is any line.
     """
-    cells, continued = len(spectrum), np.empty(len(spectrum) + 2 * reach)
+    cells = len(spectrum)
+    continued = np.empty(len(spectrum) + 2 * reach)
     for k in range(cells):
         steady[k] += share * (spectrum[k] - steady[k])
     # The spectrum is circular, so each end is continued by the other.
     for k in range(cells + 2 * reach):
         continued[k] = steady[(k - reach) % cells]
-    background, excess, found = running_medians(continued, reach)[reach:-reach].copy(), np.zeros(cells), False
+    background = running_medians(continued, reach)[reach:-reach].copy()
+    excess = np.zeros(cells)
+    found = False
     for k in range(cells):
         over = max(spectrum[k] - ratios[0] * background[k], steady[k] - ratios[1] * background[k])
         excess[k] = max(over - _LEAST_LINE, 0.0)

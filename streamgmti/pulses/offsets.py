@@ -39,9 +39,11 @@ class Offsets:
     """
 
     def __init__(self, channels: int) -> None:
-        self._estimates, self._sigmas = [0j] * channels, [math.inf] * channels
+        self._estimates = [0j] * channels
+        self._sigmas = [math.inf] * channels
         # Fading sums of each channel's measurements less its estimates, in standard errors.
-        self._surprises, self._jumped = [0j] * channels, False
+        self._surprises = [0j] * channels
+        self._jumped = False
         self.values = [0j] * channels
 
     def learn(self, pulses: Pulses, fresh: range, tiles: np.ndarray, independent: float) -> bool:
@@ -70,7 +72,8 @@ class Offsets:
             self._restart(values, sigmas, jumped=False)
             return
         for channel, (value, sigma) in enumerate(zip(values, sigmas, strict=True)):
-            own_sigma, step = self._sigmas[channel] / math.sqrt(_KEPT_SHARE), value - self._estimates[channel]
+            own_sigma = self._sigmas[channel] / math.sqrt(_KEPT_SHARE)
+            step = value - self._estimates[channel]
             both_sigma = math.hypot(own_sigma, sigma)
             self._estimates[channel] += (own_sigma / both_sigma) ** 2 * step
             self._sigmas[channel] = own_sigma * sigma / both_sigma
@@ -79,26 +82,30 @@ class Offsets:
             self._restart(values, sigmas, jumped=True)
 
     def _restart(self, values: list[complex], sigmas: list[float], jumped: bool) -> None:
-        self._estimates, self._sigmas, self._surprises, self._jumped = values, sigmas, [0j] * len(values), jumped
+        self._estimates = values
+        self._sigmas = sigmas
+        self._surprises = [0j] * len(values)
+        self._jumped = jumped
 
 
 @brief
 @kernel
 def measure_offsets(pulses: Pulses, first_pulse: int, count: int, tiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By channel, the mean over some pulses and tiles, and the standard error of either part."""
-    channels, bins = pulses.scales.shape[1], len(tiles) * LANES
-    scales, means = np.empty((channels, count)), np.empty((complex_lanes.PARTS, bins))
-    unit, offsets, sigmas = (
-        fill_scales(pulses, first_pulse, scales),
-        np.zeros(channels, np.complex128),
-        np.zeros(channels),
-    )
+    channels = pulses.scales.shape[1]
+    bins = len(tiles) * LANES
+    scales = np.empty((channels, count))
+    means = np.empty((complex_lanes.PARTS, bins))
+    unit = fill_scales(pulses, first_pulse, scales)
+    offsets = np.zeros(channels, np.complex128)
+    sigmas = np.zeros(channels)
     for channel in range(channels):
         present = 0
         for n in range(count):
             present += scales[channel, n] > 0
         for k in range(len(tiles)):
-            place, total = first_pulse % len(pulses.held), join(0, 0)
+            place = first_pulse % len(pulses.held)
+            total = join(0, 0)
             # These pulses have just been stored past the cache, so the next tile is fetched while this one is summed.
             next_tile = tiles[min(k + 1, len(tiles) - 1)]
             for n in range(count):
@@ -109,7 +116,8 @@ def measure_offsets(pulses: Pulses, first_pulse: int, count: int, tiles: np.ndar
             lanes.store(means, (1, k * LANES), total.imag)
         center, error = _robust_mean(means)
         per_pulse = unit / max(present, 1)
-        offsets[channel], sigmas[channel] = center * per_pulse, error * per_pulse * (present > 0)
+        offsets[channel] = center * per_pulse
+        sigmas[channel] = error * per_pulse * (present > 0)
     return offsets, sigmas
 
 
@@ -119,12 +127,18 @@ def _robust_mean(values: np.ndarray) -> tuple[complex, float]:
 
     Unlike the median itself, it takes the same ground from every channel, so that its error cancels with the ground.
     """
-    bins, real, imag = values.shape[1], values[0], values[1]
-    median, sizes, steps = complex(ranked(real, bins // 2), ranked(imag, bins // 2)), np.empty(bins), np.empty(bins)
+    bins = values.shape[1]
+    real = values[0]
+    imag = values[1]
+    median = complex(ranked(real, bins // 2), ranked(imag, bins // 2))
+    sizes = np.empty(bins)
+    steps = np.empty(bins)
     for r in range(bins):
-        sizes[r], steps[r] = abs(real[r] - median.real), abs(real[r] - real[r - 1])
+        sizes[r] = abs(real[r] - median.real)
+        steps[r] = abs(real[r] - real[r - 1])
     # The step of the stored numbers keeps the error over zero where there is no echo at all.
-    deviation, total = ranked(sizes, bins // 2) + 1, 0j
+    deviation = ranked(sizes, bins // 2) + 1
+    total = 0j
     for r in range(bins):
         away = complex(real[r], imag[r]) - median
         total += away * min(_MOST_DEVIATIONS * deviation / max(abs(away), deviation), 1.0)

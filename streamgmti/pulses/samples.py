@@ -53,9 +53,12 @@ def quantize(iq: np.ndarray, swath: range) -> tuple[np.ndarray, int, np.ndarray]
 
 @kernel
 def _quantized(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    samples, scales, count = np.zeros(rows.shape, np.int16), np.empty(len(rows)), rows.shape[1]
+    samples = np.zeros(rows.shape, np.int16)
+    scales = np.empty(len(rows))
+    count = rows.shape[1]
     for n in range(len(rows)):
-        peaks, unordered = abs(lanes.load(rows, n)), 0
+        peaks = abs(lanes.load(rows, n))
+        unordered = 0
         for run in range(lanes.runs(count)):
             values = lanes.load(rows, (n, lanes.start_of(run, count)))
             peaks = max(abs(values), peaks)

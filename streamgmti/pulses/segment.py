@@ -55,14 +55,17 @@ def slow_time(
     figures: Figures, pulses: Pulses, first_pulse: int, time_s: float, course: Course, ground: Ground
 ) -> SlowTime:
     """`time_s` is its `middle_s`."""
-    count, motion = figures.segment_pulses, motion_at(course, time_s)
-    speed_mps, lags = length(motion.velocity_mps), np.empty(figures.channels)
+    count = figures.segment_pulses
+    motion = motion_at(course, time_s)
+    speed_mps = length(motion.velocity_mps)
+    lags = np.empty(figures.channels)
     for channel in range(figures.channels):
         flown = figures.baselines_m[channel] * figures.prf_hz / max(speed_mps, _LEAST_SPEED_MPS)
         lags[channel] = min(flown - figures.offsets_pulses[channel], count / 2)
     scales = np.empty((figures.channels, count))
     unit = fill_scales(pulses, first_pulse, scales)
-    tapers, chirps = np.empty(scales.shape, np.float32), np.empty(scales.shape, np.float32)
+    tapers = np.empty(scales.shape, np.float32)
+    chirps = np.empty(scales.shape, np.float32)
     # Each channel's window follows its own lag, and all of them fit inside the segment.
     for channel in range(figures.channels):
         for n in range(count):
@@ -86,7 +89,8 @@ def ground_curvature(segment: SlowTime, point_m: Vector, range_m: float, cosine:
 @leaf
 def fill_windows(segment: SlowTime, curvature_mps2: float, doppler_cell: float, out: np.ndarray) -> None:
     """(channel, real/imaginary, pulse) windows that take out a Doppler rate, and bring a Doppler to zero."""
-    tapers, chirps = segment.tapers, segment.chirps
+    tapers = segment.tapers
+    chirps = segment.chirps
     count = tapers.shape[1]
     for channel in range(len(tapers)):
         for run in range(lanes.runs(count)):

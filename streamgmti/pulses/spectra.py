@@ -40,7 +40,8 @@ class Workspace(NamedTuple):
 
     @staticmethod
     def of(figures: Figures) -> "Workspace":
-        channels, transform = figures.channels, fft.transform_of(figures.segment_pulses)
+        channels = figures.channels
+        transform = fft.transform_of(figures.segment_pulses)
         return Workspace(
             transform,
             spectra=aligned((channels, *fft.workspace(transform).shape), np.float32),
@@ -67,13 +68,17 @@ def filter_range(
     `taps[k]` multiplies the bin that is k − HALO_BINS further out. The results go to row (pulse modulo its length) of
     `ring` (row, part, bin), without their scales.
     """
-    pulses, unpacked = segment.pulses, work.unpacked
-    samples, stop_pulse, fetched = pulses.samples, pulses.stop_pulse, 0
+    pulses = segment.pulses
+    unpacked = work.unpacked
+    samples = pulses.samples
+    stop_pulse = pulses.stop_pulse
+    fetched = 0
     # Only this loop computes for long without touching memory, so it fetches what the next tile will need.
     fore_place = segment.first_pulse % len(pulses.held)
     fetched_each = -(-4 * len(ring) // max(stop_pulse - first_pulse, 1))
     first_tile, skipped = divmod(first_bin - HALO_BINS, LANES)
-    place, row = first_pulse % len(pulses.held), first_pulse % len(ring)
+    place = first_pulse % len(pulses.held)
+    row = first_pulse % len(ring)
     for batch in range(first_pulse, stop_pulse, _BATCH_PULSES):
         count = min(_BATCH_PULSES, stop_pulse - batch)
         for n in range(count):
@@ -89,7 +94,8 @@ def filter_range(
             for k in range(len(taps)):
                 if fetched < stop_fetched:
                     _fetch_next(samples, fore_place, first_tile + _SPANNED_TILES - 1, ring, fetched)
-                    fore_place, fetched = next_place(samples, fore_place), fetched + 1
+                    fore_place = next_place(samples, fore_place)
+                    fetched = fetched + 1
                 if taps[k]:
                     first = plus_product(first, _bins(unpacked, n, skipped + k), taps[k])
                     second = plus_product(second, _bins(unpacked, n + 1, skipped + k), taps[k])
@@ -139,8 +145,11 @@ def transform_stored(segment: SlowTime, work: Workspace, channel: int, tile: int
 @leaf
 def transform_filtered(segment: SlowTime, work: Workspace, channel: int, ring: np.ndarray) -> None:
     """The same from what `filter_range` has left in a ring as long as the segment, and with the gains."""
-    out, real, imag = work.spectra[channel], work.windows[channel, 0], work.windows[channel, 1]
-    gains, row = complex_lanes.load(work.gains, channel), segment.first_pulse % len(ring)
+    out = work.spectra[channel]
+    real = work.windows[channel, 0]
+    imag = work.windows[channel, 1]
+    gains = complex_lanes.load(work.gains, channel)
+    row = segment.first_pulse % len(ring)
     for n in range(len(real)):
         complex_lanes.store(out, n, complex_lanes.load(ring, row) * gains * join(real[n], imag[n]))
         row = row + 1 if row + 1 < len(ring) else 0
@@ -158,7 +167,10 @@ def fill_coregistration(segment: SlowTime, work: Workspace, centroid: int) -> No
 @leaf
 def write_spectra(work: Workspace, first_cell: int, out: np.ndarray, first_row: int) -> None:
     """Co-register `work.spectra` into `LANES` rows of `out` (channel, part, range, Doppler), from `first_cell` on."""
-    cells, rows, square, factors = out.shape[3], work.transform.radix.rows, work.square, work.factors
+    cells = out.shape[3]
+    rows = work.transform.radix.rows
+    square = work.square
+    factors = work.factors
     for channel in range(len(out)):
         spectra = work.spectra[channel]
         for run in range(lanes.runs(cells)):
@@ -179,5 +191,6 @@ def write_spectra(work: Workspace, first_cell: int, out: np.ndarray, first_row: 
 def as_complex(spectra: np.ndarray) -> np.ndarray:
     """What `write_spectra` wrote, as complex64 (channel, range, Doppler)."""
     out = np.empty((len(spectra), *spectra.shape[2:]), np.complex64)
-    out.real, out.imag = spectra[:, 0], spectra[:, 1]
+    out.real = spectra[:, 0]
+    out.imag = spectra[:, 1]
     return out

@@ -77,7 +77,8 @@ def assess(strip: Strip, may_recenter: bool) -> tuple[Verdict, Direction, Found 
 @kernel
 def screen(candidate: Candidate, fitted: Estimate) -> tuple[Verdict, Found | None]:
     """The tests of a fitted echo that need no other vehicle."""
-    vehicle, strip = fitted.vehicle, candidate.strip
+    vehicle = fitted.vehicle
+    strip = candidate.strip
     if (
         plausibility.has_diverged(fitted)
         or plausibility.is_unconfirmed(fitted)
@@ -87,7 +88,8 @@ def screen(candidate: Candidate, fitted: Estimate) -> tuple[Verdict, Found | Non
         or plausibility.is_burst(fitted)
     ):
         return Verdict(Rejection.UNCONFIRMED, Stage.FIT, NOWHERE), None
-    own, lead = _views(candidate, fitted.echo, 0), plausibility.lead_over_noise(fitted)
+    own = _views(candidate, fitted.echo, 0)
+    lead = plausibility.lead_over_noise(fitted)
     for view in own:
         point = best_point(view, fitted.echo)
         lead = min(lead, ground.lead_over_point(fitted, point))
@@ -109,7 +111,8 @@ def screen(candidate: Candidate, fitted: Estimate) -> tuple[Verdict, Found | Non
 @kernel
 def _views(candidate: Candidate, echo: Echo, alias: int) -> list[GroundView]:
     """That of the ground on one alias, or none."""
-    view, views = ground_view(candidate.strip, echo, candidate.offset_bins, alias), []
+    view = ground_view(candidate.strip, echo, candidate.offset_bins, alias)
+    views = []
     if view is not None:
         views.append(present(view))
     return views

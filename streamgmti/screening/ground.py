@@ -83,16 +83,21 @@ def is_several_points(estimate: Estimate, view: GroundView) -> bool:
 @kernel
 def fills_the_main_lobe(point: Point) -> bool:
     """A point in a sidelobe fades out after half as long as a vehicle in the main lobe with the same Doppler."""
-    beams, middle, weights = point.ground.beams, mean(point.ground.beams), np.empty(len(point.envelope))
+    beams = point.ground.beams
+    middle = mean(point.ground.beams)
+    weights = np.empty(len(point.envelope))
     if spread(beams) < _SEEN_BEAMS or abs(middle) < _OFF_AXIS_BEAMS:
         return False
     for n in range(len(weights)):
         weights[n] = point.ground.gains[n, 0] ** 2
     most_weight = ranked(weights, len(weights) // 2)
     for tried_beams in _TRIED_BEAMS:
-        matched, norm, energy = 0.0, 1e-200, 0.0
+        matched = 0.0
+        norm = 1e-200
+        energy = 0.0
         for n in range(len(weights)):
-            weight, pattern = min(weights[n], most_weight), tabled_pattern(beams[n] - middle + tried_beams)
+            weight = min(weights[n], most_weight)
+            pattern = tabled_pattern(beams[n] - middle + tried_beams)
             matched += weight * pattern * point.envelope[n]
             norm += weight * pattern**2
             energy += weight * point.envelope[n] ** 2

@@ -87,17 +87,18 @@ class Roster:
 @brief
 @kernel
 def _in_reach(figures: Figures, row: np.ndarray, table: np.ndarray, least_snr: float) -> np.ndarray:
-    echo, chosen, count = extent_in(row), np.empty(len(table), np.int64), 0
+    echo = extent_in(row)
+    chosen = np.empty(len(table), np.int64)
+    count = 0
     for n in range(len(table)):
         other = extent_in(table[n])
         low_m, high_m = range_bounds(other, echo.middle_s)
         near = max(low_m - echo.middle_m, echo.middle_m - high_m) <= _reach_m(figures, echo.middle_s - other.middle_s)
         # Over the echo's time, the other keeps between its bounds and where it is at that time's ends.
-        (first_low_m, first_high_m), (last_low_m, last_high_m) = (
-            range_bounds(other, echo.first_s),
-            range_bounds(other, echo.last_s),
-        )
-        low_m, high_m = min(other.nearest_m, first_low_m, last_low_m), max(other.farthest_m, first_high_m, last_high_m)
+        (first_low_m, first_high_m) = range_bounds(other, echo.first_s)
+        (last_low_m, last_high_m) = range_bounds(other, echo.last_s)
+        low_m = min(other.nearest_m, first_low_m, last_low_m)
+        high_m = max(other.farthest_m, first_high_m, last_high_m)
         gap_m = max(low_m - echo.farthest_m, echo.nearest_m - high_m, 0.0)
         seen = max(other.first_s - echo.last_s, echo.first_s - other.last_s) < _TRUSTED_DWELLS * other.dwell_s
         if other.snr > least_snr and (near or (seen and echo.snr <= _sidelobe_share(figures, gap_m) * other.snr)):
@@ -208,7 +209,8 @@ def is_same_vehicle(figures: Figures, echo: Sighting, other: Sighting) -> bool:
 @leaf
 def is_range_sidelobe(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     """It has a stronger echo's Doppler, and is no stronger than that one's sidelobes at this distance."""
-    distance_m, same = 0.0, 0
+    distance_m = 0.0
+    same = 0
     for time_s in echo.key_s:
         apart = separation(echo, other, time_s)
         distance_m += abs(apart.range_m) / len(echo.key_s)
@@ -231,7 +233,8 @@ def is_doppler_sidelobe(figures: Figures, echo: Sighting, other: Sighting) -> bo
 @leaf
 def is_antenna_sidelobe(figures: Figures, echo: Sighting, other: Sighting) -> bool:
     """It comes before or after a far stronger echo, where that one's range history can have led."""
-    beams, reached = abs(middle_s(echo) - middle_s(other)) / other.dwell_s, 0
+    beams = abs(middle_s(echo) - middle_s(other)) / other.dwell_s
+    reached = 0
     if beams < _MAIN_LOBE_EDGE_BEAMS:
         return False
     if echo.snr > _ANTENNA_SHARE * min(_FIRST_SIDELOBE_EDGE_BEAMS / beams, 1.0) ** 4 * other.snr:
@@ -276,7 +279,8 @@ def _within_reach(figures: Figures, apart: Separation, acceleration_mps2: float)
 
 @leaf
 def _at_one_place(one: Body, two: Body, slack_m: float) -> bool:
-    elapsed_s, summed_mps = one.time_s - two.time_s, moved(one.velocity_mps, two.velocity_mps, 1.0)
+    elapsed_s = one.time_s - two.time_s
+    summed_mps = moved(one.velocity_mps, two.velocity_mps, 1.0)
     distance_m = length(moved(moved(one.point_m, two.point_m, -1.0), summed_mps, -elapsed_s / 2))
     sigma_m = np.sqrt(one.place_m2 + two.place_m2 + (one.velocity_m2ps2 + two.velocity_m2ps2) * (elapsed_s / 2) ** 2)
     return distance_m < slack_m + _SAME_SIGMAS * sigma_m + _TRAFFIC_MPS2 * elapsed_s**2 / 2

@@ -105,7 +105,8 @@ def is_doubtful_off_road(lead: float, road_log_ratio: float) -> bool:
 @kernel
 def is_foliage(estimate: Estimate) -> bool:
     """It moves as trees do in the wind, slowly to and fro along the line of sight, and is no stronger than they are."""
-    vehicle, squares = estimate.vehicle, np.empty(len(estimate.vehicle.powers))
+    vehicle = estimate.vehicle
+    squares = np.empty(len(estimate.vehicle.powers))
     for n in range(len(squares)):
         squares[n] = (along(vehicle.velocity[n], outward_m(vehicle, n)) / vehicle.range_m[n]) ** 2
     radial_mps = np.sqrt(mean_by_power(squares, vehicle.powers))
@@ -153,7 +154,8 @@ def creeps(vehicle: Vehicle) -> bool:
 
 @kernel
 def is_too_fast(vehicle: Vehicle, max_speed_mps: float) -> bool:
-    velocity, covariance = vehicle.velocity[vehicle.instant], state_covariance(vehicle.belief)[VELOCITY:, VELOCITY:]
+    velocity = vehicle.velocity[vehicle.instant]
+    covariance = state_covariance(vehicle.belief)[VELOCITY:, VELOCITY:]
     moment = along(velocity, complex(covariance[0, 0], covariance[0, 1]) * velocity.real)
     moment += along(velocity, complex(covariance[1, 0], covariance[1, 1]) * velocity.imag)
     speed_mps = abs(velocity)

@@ -86,7 +86,8 @@ class Separation(NamedTuple):
 @brief
 @kernel
 def of_passage(passage: Passage) -> Seen:
-    track, times = passage.track, passage.pose.time_s
+    track = passage.track
+    times = passage.pose.time_s
     first = min(max(count_below(times, track.time_s[0]) - 1, 0), len(times) - 2)
     stop = count_below(times, track.time_s[-1]) + 2
     history = times[first:stop], passage.range_m[first:stop], passage.rate_mps[first:stop]
@@ -99,7 +100,9 @@ def of_passage(passage: Passage) -> Seen:
 @brief
 @kernel
 def of_vehicle(vehicle: Vehicle, like_sidelobe: bool) -> Seen:
-    time_s, instant, covariance = vehicle.pose.time_s, vehicle.instant, state_covariance(vehicle.belief)
+    time_s = vehicle.pose.time_s
+    instant = vehicle.instant
+    covariance = state_covariance(vehicle.belief)
     body = Body(
         fitted=True,
         plain=vehicle.plain,
@@ -123,13 +126,19 @@ def middle_s(echo: Sighting) -> float:
 
 @kernel
 def with_extent(echo: Sighting) -> Seen:
-    time_s, range_m, rate_mps, nearest_m, farthest_m = echo.time_s, echo.range_m, echo.rate_mps, np.inf, -np.inf
+    time_s = echo.time_s
+    range_m = echo.range_m
+    rate_mps = echo.rate_mps
+    nearest_m = np.inf
+    farthest_m = -np.inf
     for n in range(len(time_s)):
         # Between two instants the range may turn back, but by less than its rate covers in that time.
         slack_m = abs(rate_mps[n]) * (time_s[min(n + 1, len(time_s) - 1)] - time_s[n])
-        nearest_m, farthest_m = min(nearest_m, range_m[n] - slack_m), max(farthest_m, range_m[n] + slack_m)
+        nearest_m = min(nearest_m, range_m[n] - slack_m)
+        farthest_m = max(farthest_m, range_m[n] + slack_m)
     middle = middle_s(echo), history_at(echo, middle_s(echo))[0]
-    first, last = (time_s[0], range_m[0], rate_mps[0]), (time_s[-1], range_m[-1], rate_mps[-1])
+    first = (time_s[0], range_m[0], rate_mps[0])
+    last = (time_s[-1], range_m[-1], rate_mps[-1])
     extent = Extent(echo.snr, *middle, *first, *last, nearest_m, farthest_m, echo.dwell_s)
     row = np.empty(len(extent))
     for n, value in enumerate(extent):
@@ -160,7 +169,9 @@ def range_bounds(extent: Extent, time_s: float) -> tuple[float, float]:
 @leaf
 def history_at(echo: Sighting, time_s: float) -> tuple[float, float]:
     """Range and range rate. Beyond its ends the history goes on with its mean Doppler slope."""
-    known_s, rate_mps, after = echo.time_s, echo.rate_mps, count_below(echo.time_s, time_s)
+    known_s = echo.time_s
+    rate_mps = echo.rate_mps
+    after = count_below(echo.time_s, time_s)
     start = max(after - 1, 0)
     low, high = (start, after) if 0 < after < len(known_s) else (0, len(known_s) - 1)
     elapsed_s = time_s - known_s[start]
@@ -170,14 +181,17 @@ def history_at(echo: Sighting, time_s: float) -> tuple[float, float]:
 
 @leaf
 def separation(echo: Sighting, other: Sighting, time_s: float) -> Separation:
-    (own_m, own_mps), (other_m, other_mps) = history_at(echo, time_s), history_at(other, time_s)
+    (own_m, own_mps) = history_at(echo, time_s)
+    (other_m, other_mps) = history_at(other, time_s)
     unseen_s = max(other.time_s[0] - time_s, time_s - other.time_s[-1], 0.0)
     return Separation(own_m - other_m, own_mps - other_mps, unseen_s)
 
 
 @kernel
 def _key_times(time_s: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    running, key_s, energy = np.empty(len(powers)), np.empty(len(_KEY_SHARES)), 0.0
+    running = np.empty(len(powers))
+    key_s = np.empty(len(_KEY_SHARES))
+    energy = 0.0
     for n in range(len(powers)):
         energy = running[n] = energy + max(powers[n], 0.0) + 1e-9
     for n in range(len(key_s)):

@@ -17,7 +17,8 @@ _GROUND_ROUNDS = 5
 
 class Aircraft:
     def __init__(self, scene: Scene, world: World) -> None:
-        self._scene, self.world = scene, world
+        self._scene = scene
+        self.world = world
         random = np.random.default_rng([scene.seed, 1])
         self._rates = 2 * np.pi / random.uniform(*_PERIODS_S, (4, 2))
         self._phases = random.uniform(0, 2 * np.pi, (4, 2))
@@ -26,7 +27,8 @@ class Aircraft:
 
     def place(self, time_s: np.ndarray) -> np.ndarray:
         """Along + j · cross of the ground under it."""
-        flight, (place, heading) = self._scene.flight, self._route(time_s)
+        flight = self._scene.flight
+        (place, heading) = self._route(time_s)
         surge = flight.speed_wander_mps * self._wander(3, time_s, 1 / self._rates[3])
         return np.asarray(place + (surge + 1j * flight.sway_m * self._wander(0, time_s)) * np.exp(1j * heading))
 
@@ -40,14 +42,16 @@ class Aircraft:
 
     def axes(self, time_s: np.ndarray) -> np.ndarray:
         """(..., 2, 3) unit vectors: that along which the phase centres lie, and the level one toward the look side."""
-        nose, pitch = np.exp(1j * self._nose(time_s)), math.radians(self._scene.flight.pitch_deg)
+        nose = np.exp(1j * self._nose(time_s))
+        pitch = math.radians(self._scene.flight.pitch_deg)
         forward = np.stack([nose.real, nose.imag, np.full(nose.shape, math.tan(pitch))], axis=-1) * math.cos(pitch)
         aside = np.stack([-nose.imag, nose.real, np.zeros(nose.shape)], axis=-1)
         return np.asarray(np.stack([forward, aside], axis=-2) @ self.world.level_axes(self.place(time_s)))
 
     def sight(self, places: np.ndarray, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The range of places on the ground, one for each time, and their offset ahead of the axis in beamwidths."""
-        radar, offset = self._scene.radar, self.world.surface(places) - self.position(time_s)
+        radar = self._scene.radar
+        offset = self.world.surface(places) - self.position(time_s)
         slant = np.linalg.norm(offset, axis=-1)
         cosine = np.sum(offset * self.axes(time_s)[..., 0, :], axis=-1) / slant
         return slant, (cosine - math.sin(math.radians(radar.squint_deg))) / radar.beamwidth_rad
@@ -56,9 +60,14 @@ class Aircraft:
         self, time_s: float, range_m: np.ndarray, beams: "float | np.ndarray", height_m: "float | np.ndarray | None"
     ) -> np.ndarray:
         """The places at these ranges, so many beamwidths ahead of the beam's axis: at a height, or on the hills."""
-        radar, world, at = self._scene.radar, self.world, np.asarray(time_s)
-        position, under, nose = self.position(at), self.place(at), np.exp(1j * self._nose(at))
-        level, pitch = world.level_axes(under), math.radians(self._scene.flight.pitch_deg)
+        radar = self._scene.radar
+        world = self.world
+        at = np.asarray(time_s)
+        position = self.position(at)
+        under = self.place(at)
+        nose = np.exp(1j * self._nose(at))
+        level = world.level_axes(under)
+        pitch = math.radians(self._scene.flight.pitch_deg)
         cosine = np.clip(math.sin(math.radians(radar.squint_deg)) + beams * radar.beamwidth_rad, -1, 1)
         places = np.asarray(under)
         for _ in range(1 if world.is_plane else _GROUND_ROUNDS):
@@ -104,7 +113,10 @@ class Aircraft:
     def _route(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Straight legs and circular arcs: the place as a complex number, and the heading."""
         speed = self._scene.platform.speed_mps
-        place, heading, start_s, course = (np.zeros(np.shape(time_s), complex), np.zeros(np.shape(time_s)), 0.0, 0.0)
+        place = np.zeros(np.shape(time_s), complex)
+        heading = np.zeros(np.shape(time_s))
+        start_s = 0.0
+        course = 0.0
         flown = np.minimum(time_s, 0)
         for turn in self._scene.flight.turns:
             place += speed * np.clip(time_s - start_s, 0, turn.start_s - start_s) * np.exp(1j * course)
@@ -112,5 +124,6 @@ class Aircraft:
             angle = math.radians(turn.angle_deg) * turning / turn.duration_s
             place += speed * turning * np.sinc(angle / (2 * np.pi)) * np.exp(1j * (course + angle / 2))
             heading += angle
-            start_s, course = turn.start_s + turn.duration_s, course + math.radians(turn.angle_deg)
+            start_s = turn.start_s + turn.duration_s
+            course = course + math.radians(turn.angle_deg)
         return place + speed * (flown + np.maximum(time_s - start_s, 0) * np.exp(1j * course)), heading

@@ -10,12 +10,15 @@ from scipy.optimize import linear_sum_assignment
 from streamgmti.model.paths import state_at
 from streamgmti.records import STATE
 
-STRONG_DB, WEAK_DB = 25.0, 20.0
+STRONG_DB = 25.0
+WEAK_DB = 20.0
 # A record finds a steady vehicle within these errors in position and velocity.
-GATE_M, GATE_MPS = 100.0, 3.0
+GATE_M = 100.0
+GATE_MPS = 3.0
 # A driving vehicle's sideways velocity is poorly known to any radar. A record finds it within `GATE_M`, and within
 # these errors in slant range and in velocity along the line of sight's azimuth.
-GATE_SLANT_M, GATE_OUTWARD_MPS = 25.0, 5.0
+GATE_SLANT_M = 25.0
+GATE_OUTWARD_MPS = 5.0
 # A record is overconfident when one of its four errors is over this many of its own standard deviations.
 OVERCONFIDENT_SIGMAS = 4.0
 # Half of a normal distribution lies within this many standard deviations.

@@ -38,8 +38,12 @@ class Wind(NamedTuple):
 
 class GroundEchoes:
     def __init__(self, scene: Scene, aircraft: Aircraft, receiver: Receiver) -> None:
-        radar, ground, range_m = scene.radar, scene.ground, scene.mid_range_m
-        self._scene, self._aircraft, self._receiver = scene, aircraft, receiver
+        radar = scene.radar
+        ground = scene.ground
+        range_m = scene.mid_range_m
+        self._scene = scene
+        self._aircraft = aircraft
+        self._receiver = receiver
         focused_s = 1.5 * math.sqrt(radar.wavelength_m * range_m / 2) / scene.platform.speed_mps
         self.hop_pulses = 1 << int(np.clip(round(math.log2(focused_s * radar.prf_hz / 2)), 3, 8))
         ground_share = math.sqrt(1 - (scene.platform.height_m / range_m) ** 2)
@@ -57,8 +61,12 @@ class GroundEchoes:
 
     def frame(self, center_pulse: int) -> np.ndarray:
         """Windowed (pulse, channel, fine range) impulses, from one hop before the centre to one after."""
-        scene, aircraft, receiver, hop = self._scene, self._aircraft, self._receiver, self.hop_pulses
-        radar, time_s = scene.radar, np.asarray(center_pulse / scene.radar.prf_hz)
+        scene = self._scene
+        aircraft = self._aircraft
+        receiver = self._receiver
+        hop = self.hop_pulses
+        radar = scene.radar
+        time_s = np.asarray(center_pulse / scene.radar.prf_hz)
         ranges_m = receiver.start_m + receiver.step_m * np.arange(receiver.fine_bins)
         grid = np.zeros((len(ranges_m), 2 * hop * _DOPPLER_OVERSAMPLING, len(radar.phase_centers_m)), np.complex64)
         view = np.array([aircraft.position(time_s), aircraft.velocity(time_s), *aircraft.axes(time_s)])
@@ -135,7 +143,8 @@ def _leaf_swing(wind: Wind, bits: int) -> tuple[float, float]:
 @kernel
 def _between_nodes(nodes: np.ndarray, along: float, across: float) -> tuple[float, float, float]:
     """The point at fractional indices of (cross, along, 3) nodes."""
-    i, j = np.uint32(across), np.uint32(along)
+    i = np.uint32(across)
+    j = np.uint32(along)
     x = y = z = 0.0
     for row, share in ((i, 1 - (across - i)), (np.uint32(i + 1), across - i)):
         for column, weight in ((j, share * (1 - (along - j))), (np.uint32(j + 1), share * (along - j))):
@@ -161,19 +170,33 @@ def _scatter(
     grid: np.ndarray,
 ) -> None:
     """Add the scatterers of a box of the lattice to `grid` (fine range, aliased Doppler, channel)."""
-    step_x, step_y, patch_m, low, high, boost = (lattice[0], lattice[1], lattice[2], lattice[3], lattice[4], lattice[5])
-    per_metre, per_mps = 2 * _TABLE / sensor[0], 2 / sensor[0] / sensor[1] * grid.shape[1]
-    mask, nodes, gains, trees = _TABLE - 1, sheet.points, sheet.cover.gains, sheet.cover.trees
+    step_x = lattice[0]
+    step_y = lattice[1]
+    patch_m = lattice[2]
+    low = lattice[3]
+    high = lattice[4]
+    boost = lattice[5]
+    per_metre = 2 * _TABLE / sensor[0]
+    per_mps = 2 / sensor[0] / sensor[1] * grid.shape[1]
+    mask = _TABLE - 1
+    nodes = sheet.points
+    gains = sheet.cover.gains
+    trees = sheet.cover.trees
     for j in range(box[1], box[3] + 1):
         for i in range(box[0], box[2] + 1):
             bits = _hash(seed, i, j)
-            east, north = (i + (bits & mask) / _TABLE) * step_x, (j + (bits >> 12 & mask) / _TABLE) * step_y
-            along, across = east - sheet.corner.real, north - sheet.corner.imag
+            east = (i + (bits & mask) / _TABLE) * step_x
+            north = (j + (bits >> 12 & mask) / _TABLE) * step_y
+            along = east - sheet.corner.real
+            across = north - sheet.corner.imag
             x, y, z = _between_nodes(nodes, along / NODE_M, across / NODE_M)
-            x, y, z = x - view[0, 0], y - view[0, 1], z - view[0, 2]
+            x = x - view[0, 0]
+            y = y - view[0, 1]
+            z = z - view[0, 2]
             slant = np.sqrt(x * x + y * y + z * z)
             cosine = (x * view[2, 0] + y * view[2, 1] + z * view[2, 2]) / slant
-            beams, place = (cosine - sensor[2]) / sensor[3], int((slant - sensor[4]) / sensor[5] + 1.5) - 1
+            beams = (cosine - sensor[2]) / sensor[3]
+            place = int((slant - sensor[4]) / sensor[5] + 1.5) - 1
             if not (
                 low <= beams < high and 0 <= place < len(grid) and x * view[3, 0] + y * view[3, 1] + z * view[3, 2] > 0
             ):

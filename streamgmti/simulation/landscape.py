@@ -13,16 +13,25 @@ CELL_M = 3.0
 _TABLE = 256
 # Fields lie in bent rows at this angle to the track. Each row's are up to this many times as long as it is wide.
 _ROWS_RAD = 0.45
-_BEND_SHARE, _BEND_FIELDS = 0.3, 2.5
+_BEND_SHARE = 0.3
+_BEND_FIELDS = 2.5
 _LONGEST_FIELDS = 2.5
 # Brightness over the mean ground's, in dB.
-_ROAD_DB, _WATER_DB, _WOOD_DB, _GARDEN_DB, _HOUSE_DB, _HEDGE_DB = -14.0, -20.0, 3.0, 0.0, 13.0, 5.0
+_ROAD_DB = -14.0
+_WATER_DB = -20.0
+_WOOD_DB = 3.0
+_GARDEN_DB = 0.0
+_HOUSE_DB = 13.0
+_HEDGE_DB = 5.0
 # Crowns of this size differ by this much, and a wood's edge is ragged by as much as they are wide.
-_CROWN_M, _CROWN_DB = 10.0, 3.5
+_CROWN_M = 10.0
+_CROWN_DB = 3.5
 _SHOULDER_M = 2.0
 _HEDGE_M = 6.0
 # Houses stand on plots of this size, fill this share of their width, and lie within this distance of a road's edge.
-_PLOT_M, _HOUSE_SHARE, _SETBACK_M = 24.0, 0.5, (5.0, 45.0)
+_PLOT_M = 24.0
+_HOUSE_SHARE = 0.5
+_SETBACK_M = (5.0, 45.0)
 
 
 class Cover(NamedTuple):
@@ -34,14 +43,16 @@ class Cover(NamedTuple):
 
 class Landscape:
     def __init__(self, scene: Scene) -> None:
-        self._scene, self._curves = scene, curves(scene)
+        self._scene = scene
+        self._curves = curves(scene)
         self._table = np.random.default_rng([scene.seed, 9]).standard_normal(_TABLE**2)
         self.is_bare = not (scene.ground.fields or scene.roads or scene.areas)
 
     def cover(self, places: np.ndarray) -> Cover:
         """At complex places."""
         levels_db = self._fields_db(places) if self._scene.ground.fields else np.zeros(places.shape)
-        trees, from_road_m = np.zeros(places.shape, bool), np.full(places.shape, np.inf)
+        trees = np.zeros(places.shape, bool)
+        from_road_m = np.full(places.shape, np.inf)
         for curve in self._curves:
             from_road_m = np.minimum(from_road_m, _from_edge_m(curve, places))
         crowns = self._random(places / _CROWN_M)
@@ -79,8 +90,10 @@ class Landscape:
 
 def _from_edge_m(curve: Curve, places: np.ndarray) -> np.ndarray:
     """How far outside a road each place is. Infinite where that no longer matters."""
-    half_m, line = curve.road.lanes * LANE_M / 2 + _SHOULDER_M, curve.place(curve.spaced(CELL_M))
-    reach_m, distances_m = half_m + _SETBACK_M[1], np.full(places.shape, np.inf)
+    half_m = curve.road.lanes * LANE_M / 2 + _SHOULDER_M
+    line = curve.place(curve.spaced(CELL_M))
+    reach_m = half_m + _SETBACK_M[1]
+    distances_m = np.full(places.shape, np.inf)
     # Only the places in the squares of that size around the road are worth a search.
     around = np.add.outer(line / reach_m, np.add.outer([-1, 0, 1], [-1j, 0, 1j]))
     near = np.isin(_square_numbers(places / reach_m), _square_numbers(around))

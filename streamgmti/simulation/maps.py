@@ -35,9 +35,12 @@ class HeightGrid(NamedTuple):
 
 def road_features(scene: Scene, world: World) -> list[dict[str, Any]]:
     """The mapped roads as GeoJSON, with OpenStreetMap's tags."""
-    random, features, error_m = np.random.default_rng([scene.seed, 10]), [], scene.survey.road_error_m
+    random = np.random.default_rng([scene.seed, 10])
+    features = []
+    error_m = scene.survey.road_error_m
     for curve in (each for each in curves(scene) if each.id):
-        road, places = curve.road, curve.place(curve.spaced(_VERTEX_M))
+        road = curve.road
+        places = curve.place(curve.spaced(_VERTEX_M))
         errors = [
             _smooth_noise(random, places, _ROAD_ERROR_LENGTHS_M) + _JITTER_SHARE * random.standard_normal(len(places))
             for _ in range(2)
@@ -57,7 +60,8 @@ def road_features(scene: Scene, world: World) -> list[dict[str, Any]]:
 def height_grid(scene: Scene, world: World, aircraft: Aircraft) -> HeightGrid:
     """Under the whole flight's beam."""
     ranges_m = scene.radar.near_range_m + scene.radar.range_spacing_m * np.array([0, scene.range_bins])
-    beams, times = _REACH_BEAMS * np.array([[-1], [0], [1]]), np.linspace(0, scene.duration_s, 100)
+    beams = _REACH_BEAMS * np.array([[-1], [0], [1]])
+    times = np.linspace(0, scene.duration_s, 100)
     places = np.array([aircraft.ground_on_axis(each, ranges_m, beams, 0.0) for each in times])
     latitudes_deg, longitudes_deg, _ = world.geodetic(world.points(places.ravel(), 0.0))
     north, east = (

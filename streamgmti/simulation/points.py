@@ -22,7 +22,8 @@ _TILE_M = 500.0
 _MARGIN_M = 100.0
 # No vehicle strays from its stated velocity by more than its own speed and this.
 _STRAY_MPS = 50.0
-_TAPS, _FRACTIONS = 8, 512
+_TAPS = 8
+_FRACTIONS = 512
 
 
 class _Sensor(NamedTuple):
@@ -43,7 +44,9 @@ class PointEchoes:
     """Places on the ground are complex: along track + j · cross track."""
 
     def __init__(self, scene: Scene, aircraft: Aircraft, receiver: Receiver, movers: list[Mover]) -> None:
-        self._scene, self._aircraft, self._receiver = scene, aircraft, receiver
+        self._scene = scene
+        self._aircraft = aircraft
+        self._receiver = receiver
         random = np.random.default_rng([scene.seed, 2])
         standing = [Mover(Vehicle(**point.model_dump()), [0], (0.0, 0.0)) for point in scene.points]
         self._movers = [*movers, *standing]
@@ -61,13 +64,17 @@ class PointEchoes:
 
     def add(self, first_pulse: int, echoes: np.ndarray) -> None:
         """Add to (pulse, channel, fine range) impulses."""
-        radar, receiver = self._scene.radar, self._receiver
+        radar = self._scene.radar
+        receiver = self._receiver
         times = (first_pulse + np.arange(len(echoes))) / radar.prf_hz
         limits_m = receiver.start_m + receiver.step_m * np.array([0, receiver.fine_bins])
-        aircraft, beams = self._aircraft, np.linspace(-REACH_BEAMS, REACH_BEAMS, 9)
+        aircraft = self._aircraft
+        beams = np.linspace(-REACH_BEAMS, REACH_BEAMS, 9)
         corners = np.concatenate([aircraft.box(time, limits_m, beams) for time in times[[0, -1]]])
-        low, high = corners.min(axis=0) - _MARGIN_M, corners.max(axis=0) + _MARGIN_M
-        positions, axes = aircraft.position(times), aircraft.axes(times)
+        low = corners.min(axis=0) - _MARGIN_M
+        high = corners.max(axis=0) + _MARGIN_M
+        positions = aircraft.position(times)
+        axes = aircraft.axes(times)
         sensor = _Sensor(
             radar.wavelength_m,
             math.sin(math.radians(radar.squint_deg)),
@@ -83,11 +90,14 @@ class PointEchoes:
         self, times: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The (scatterer, pulse, 3) points and (scatterer, pulse) amplitudes of each vehicle between two corners."""
-        elapsed_s, under = times[0] - self._times, self._aircraft.place(times)
+        elapsed_s = times[0] - self._times
+        under = self._aircraft.place(times)
         near = _within(self._places + self._velocities * elapsed_s, low, high, self._strays * np.abs(elapsed_s))
         self._drives = {n: self._drives.get(n) or self._movers[n].drive() for n in np.flatnonzero(near).tolist()}
         for index, drive in self._drives.items():
-            middle, heading_rad, body = drive.place(times), drive.heading_rad(times), self._bodies[index]
+            middle = drive.place(times)
+            heading_rad = drive.heading_rad(times)
+            body = self._bodies[index]
             aspect_rad = np.angle(middle - under) - heading_rad
             places = middle + np.outer(body.offsets_m, np.exp(1j * heading_rad))
             yield self._aircraft.world.surface(places), body.amplitudes(times, aspect_rad)
@@ -95,7 +105,8 @@ class PointEchoes:
     def _points(self, times: np.ndarray, low: np.ndarray, high: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The same for the ground's random bright points."""
         if self._scene.ground.points_per_km2:
-            first, last = (low // _TILE_M).astype(int), (high // _TILE_M).astype(int)
+            first = (low // _TILE_M).astype(int)
+            last = (high // _TILE_M).astype(int)
             tiles = [self._tile(i, j) for i in range(first[0], last[0] + 1) for j in range(first[1], last[1] + 1)]
             places, amplitudes = np.concatenate(tiles, axis=1)
             near = _within(places, low, high, 0.0)
@@ -130,10 +141,15 @@ def _add(
     echoes: np.ndarray,
 ) -> None:
     for n in range(len(positions)):
-        at, axis, aside = positions[n], axes[n, 0], axes[n, 1]
+        at = positions[n]
+        axis = axes[n, 0]
+        aside = axes[n, 1]
         for point in range(len(points)):
-            x, y, z = points[point, n, 0] - at[0], points[point, n, 1] - at[1], points[point, n, 2] - at[2]
-            square, ahead = x * x + y * y + z * z, x * axis[0] + y * axis[1] + z * axis[2]
+            x = points[point, n, 0] - at[0]
+            y = points[point, n, 1] - at[1]
+            z = points[point, n, 2] - at[2]
+            square = x * x + y * y + z * z
+            ahead = x * axis[0] + y * axis[1] + z * axis[2]
             beams = (ahead / np.sqrt(square) - sensor.squint_cosine) / sensor.beamwidth_rad
             if abs(beams) >= REACH_BEAMS or x * aside[0] + y * aside[1] + z * aside[2] < 0:
                 continue

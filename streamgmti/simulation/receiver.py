@@ -9,7 +9,8 @@ from streamgmti.simulation.aperture import REACH_BEAMS, Aperture
 from streamgmti.simulation.scene import Scene
 
 # Echoes are gathered on a grid of this many points a bin, which reaches this many bins past each border.
-FINE, MARGIN_BINS = 2, 16
+FINE = 2
+MARGIN_BINS = 16
 # Range bins per resolution cell of the unweighted pulse.
 OVERSAMPLING = 1.2
 PATTERN_STEPS_PER_BEAM = 2048
@@ -22,7 +23,8 @@ class Receiver:
     """`patterns` (channel, step) is the two-way amplitude from −REACH_BEAMS on."""
 
     def __init__(self, scene: Scene) -> None:
-        mismatch, shares = scene.mismatch, _SHARES[: len(scene.radar.phase_centers_m), None]
+        mismatch = scene.mismatch
+        shares = _SHARES[: len(scene.radar.phase_centers_m), None]
         self._bins = scene.range_bins
         self._size = scipy.fft.next_fast_len(scene.range_bins + 2 * MARGIN_BINS)
         self.fine_bins = FINE * self._size

@@ -16,13 +16,15 @@ class Curve:
     """Places are complex: along + j · cross. `id` is the road's on the map, and None if it is not mapped."""
 
     def __init__(self, road: SceneRoad, number: int) -> None:
-        self.road, self.id = road, f"road/{number}" if road.mapped else None
+        self.road = road
+        self.id = f"road/{number}" if road.mapped else None
         points = np.array(road.points_m).view(complex)[:, 0]
         chords_m = np.append(0, np.cumsum(np.abs(np.diff(points))))
         spline = CubicSpline(chords_m, points, bc_type="natural")
         steps = np.linspace(0, chords_m[-1], 3 + int(chords_m[-1] / _STEP_M))
         travel_m = cumulative_simpson(np.abs(spline(steps, 1)), x=steps, initial=0)
-        self._line, self.length_m = CubicSpline(travel_m, spline(steps)), float(travel_m[-1])
+        self._line = CubicSpline(travel_m, spline(steps))
+        self.length_m = float(travel_m[-1])
 
     def place(self, travel_m: "float | np.ndarray", aside_m: "float | np.ndarray" = 0.0) -> np.ndarray:
         """So far along the road, and so far toward the look side of its middle. Beyond its ends it runs straight on."""

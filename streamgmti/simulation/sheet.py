@@ -24,7 +24,8 @@ class Sheet(NamedTuple):
 
 class Sheets:
     def __init__(self, world: World, landscape: Landscape) -> None:
-        self._world, self._landscape = world, landscape
+        self._world = world
+        self._landscape = landscape
         self._sheet: Sheet | None = None
         self._first, self._stop = np.zeros((2, 2), int)
 

@@ -23,21 +23,25 @@ _NO_GROUND_DB = -40.0
 class Simulator:
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
-        self._aircraft, self._receiver = Aircraft(scene, World(scene)), Receiver(scene)
+        self._aircraft = Aircraft(scene, World(scene))
+        self._receiver = Receiver(scene)
         self._movers = movers(scene, self._aircraft)
 
     def blocks(self) -> Iterator[Block]:
         """Complex64 pulses with noise of power 1. Memory does not depend on the scene's length."""
-        scene, prf_hz = self.scene, self.scene.radar.prf_hz
+        scene = self.scene
+        prf_hz = self.scene.radar.prf_hz
         ground = GroundEchoes(scene, self._aircraft, self._receiver)
         points = PointEchoes(scene, self._aircraft, self._receiver, self._movers)
-        random, hop = np.random.default_rng([scene.seed, 5]), ground.hop_pulses
+        random = np.random.default_rng([scene.seed, 5])
+        hop = ground.hop_pulses
         lit = scene.ground.clutter_db > _NO_GROUND_DB
         after = ground.frame(0) if lit else None
         for first in range(0, scene.pulses, hop):
             echoes = np.zeros((hop, len(scene.radar.phase_centers_m), self._receiver.fine_bins), np.complex64)
             if after is not None:
-                before, after = after, ground.frame(first + hop)
+                before = after
+                after = ground.frame(first + hop)
                 np.add(before[hop:], after[:hop], out=echoes)
             points.add(first, echoes)
             samples = self._receiver.compress(echoes[: scene.pulses - first], random)

@@ -47,7 +47,8 @@ class Mover:
 
 
 def movers(scene: Scene, aircraft: Aircraft) -> list[Mover]:
-    result, free = [], [(each, None) for each in (*scene.vehicles, *_random_vehicles(scene, aircraft))]
+    result = []
+    free = [(each, None) for each in (*scene.vehicles, *_random_vehicles(scene, aircraft))]
     on_roads = [each for n, curve in enumerate(curves(scene)) for each in _road_vehicles(scene, aircraft, curve, n)]
     for index, (vehicle, lane) in enumerate([*free, *on_roads]):
         reach_s = _LISTED_DRIVE_S if index < len(scene.vehicles) else _RANDOM_DRIVE_DWELLS * scene.dwell_s
@@ -59,8 +60,10 @@ def movers(scene: Scene, aircraft: Aircraft) -> list[Mover]:
 
 
 def _random_vehicles(scene: Scene, aircraft: Aircraft) -> list[Vehicle]:
-    random, habits = np.random.default_rng([scene.seed, 4]), np.random.default_rng([scene.seed, 7])
-    traffic, vehicles = scene.traffic, []
+    random = np.random.default_rng([scene.seed, 4])
+    habits = np.random.default_rng([scene.seed, 7])
+    traffic = scene.traffic
+    vehicles = []
     for _ in range(traffic.count):
         velocity = cmath.rect(
             random.uniform(min(traffic.speed_mps), max(traffic.speed_mps)), random.uniform(0, 2 * np.pi)
@@ -102,8 +105,10 @@ def _of_traffic(
 
 def _road_vehicles(scene: Scene, aircraft: Aircraft, curve: Curve, index: int) -> list[tuple[Vehicle, Lane]]:
     """They keep to the right."""
-    random, road = np.random.default_rng([scene.seed, 13, index]), curve.road
-    speeds_mps, placed = road.speed_mps or scene.traffic.speed_mps, list[tuple[Vehicle, Lane]]()
+    random = np.random.default_rng([scene.seed, 13, index])
+    road = curve.road
+    speeds_mps = road.speed_mps or scene.traffic.speed_mps
+    placed = list[tuple[Vehicle, Lane]]()
     for _ in range(_DRAWS * road.vehicles):
         way = 1 if road.oneway else int(random.choice([-1, 1]))
         from_edge = random.integers(road.lanes if road.oneway else (road.lanes + 1) // 2)
@@ -145,9 +150,12 @@ def _random_manoeuvres(scene: Scene, random: np.random.Generator, speed: float, 
     """None, or a stop or a corner whose middle is at `at_s`."""
     choice = random.random()
     if choice < scene.traffic.stop_share:
-        slow_mps, slow_s, turn_deg = 0.0, random.uniform(*_WAIT_S), 0.0
+        slow_mps = 0.0
+        slow_s = random.uniform(*_WAIT_S)
+        turn_deg = 0.0
     elif choice < scene.traffic.stop_share + scene.traffic.corner_share:
-        slow_mps, slow_s = min(random.uniform(*_CORNER_MPS), speed), random.uniform(*_CORNER_S)
+        slow_mps = min(random.uniform(*_CORNER_MPS), speed)
+        slow_s = random.uniform(*_CORNER_S)
         turn_deg = float(random.choice([-90, 90]))
     else:
         return ()

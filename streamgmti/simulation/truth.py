@@ -28,7 +28,10 @@ def describe(scene: Scene, aircraft: Aircraft, receiver: Receiver, mover: Mover)
     These hold for one point of constant strength in even clutter of the mean power, with the calibration known, and
     with every change of its velocity known too.
     """
-    radar, vehicle, drive, aperture = scene.radar, mover.vehicle, mover.drive(), receiver.aperture
+    radar = scene.radar
+    vehicle = mover.vehicle
+    drive = mover.drive()
+    aperture = receiver.aperture
     truth: dict[str, Any] = dict(zip(STATE, _states(drive, np.zeros(1))[0].tolist(), strict=True))
     truth["pulse_snr_db"] = vehicle.snr_db
     times = np.linspace(0, scene.duration_s, 2 + int(8 * scene.duration_s / scene.dwell_s))
@@ -58,7 +61,8 @@ def describe(scene: Scene, aircraft: Aircraft, receiver: Receiver, mover: Mover)
         channels = aperture.two_way(beams_now)[:, None] * np.exp(-4j * np.pi / radar.wavelength_m * path_m)
         return np.einsum("tij,tj->ti", whitening, channels).ravel() * math.sqrt(10 ** (vehicle.snr_db / 10) * pulses)
 
-    signal, steps = echo(np.zeros(4)), np.diag([1e-2, 1e-2, 1e-3, 1e-3]) * radar.wavelength_m / 10
+    signal = echo(np.zeros(4))
+    steps = np.diag([1e-2, 1e-2, 1e-3, 1e-3]) * radar.wavelength_m / 10
     slopes = np.array([*((echo(step) - echo(-step)) / (2 * step.sum()) for step in steps), signal, 1j * signal])
     sinr = float(np.vdot(signal, signal).real)
     # The envelope alone tells the range; as a row of the design it keeps the inverse well conditioned.
@@ -78,7 +82,8 @@ def _states(drive: Drive, times: np.ndarray) -> np.ndarray:
 
 def _track(scene: Scene, aircraft: Aircraft, drive: Drive, crossing_s: float) -> dict[str, Any]:
     reach_s = _TRACK_DWELLS * scene.dwell_s
-    start_s, stop_s = max(crossing_s - reach_s, 0), min(crossing_s + reach_s, scene.duration_s)
+    start_s = max(crossing_s - reach_s, 0)
+    stop_s = min(crossing_s + reach_s, scene.duration_s)
     times = np.linspace(start_s, stop_s, min(2 + int((stop_s - start_s) / _TRACK_STEP_S), _MAX_TRACK_ROWS))
     slant_m = aircraft.sight(drive.place(times), times)[0]
     outward = drive.place(np.asarray(crossing_s)) - aircraft.place(np.asarray(crossing_s))
@@ -88,7 +93,8 @@ def _track(scene: Scene, aircraft: Aircraft, drive: Drive, crossing_s: float) ->
 
 def _interference(scene: Scene, aircraft: Aircraft, aperture: Aperture, drive: Drive, times: np.ndarray) -> np.ndarray:
     """(time, channel, channel) covariance of noise and of all the ground that has the vehicle's aliased Doppler."""
-    radar, velocity = scene.radar, aircraft.velocity(times)
+    radar = scene.radar
+    velocity = aircraft.velocity(times)
     points = aircraft.world.surface(drive.place(times))
     own_mps = (aircraft.world.surface(drive.place(times) + drive.velocity(times) * _STEP_S) - points) / _STEP_S
     slant, beams = aircraft.sight(drive.place(times), times)

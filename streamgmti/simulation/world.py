@@ -38,15 +38,18 @@ class World:
     """Places are complex: along + j · cross. Heights count from `ground_elevation_m`. No hill passes `relief_m`."""
 
     def __init__(self, scene: Scene) -> None:
-        random, platform = np.random.default_rng([scene.seed, 8]), scene.platform
+        random = np.random.default_rng([scene.seed, 8])
+        platform = scene.platform
         lengths_m = scene.ground.hills_length_m * 2 ** random.uniform(-1, 1, _HILL_WAVES)
         self._waves = 2 * np.pi / lengths_m * np.exp(2j * np.pi * random.random(_HILL_WAVES))
         self._swings_m = scene.ground.hills_m * lengths_m * np.sqrt(2 / np.sum(lengths_m**2))
         self._phases = random.uniform(0, 2 * np.pi, _HILL_WAVES)
-        self.relief_m, self.side = float(self._swings_m.sum()), 1 if scene.radar.look_side == "right" else -1
+        self.relief_m = float(self._swings_m.sum())
+        self.side = 1 if scene.radar.look_side == "right" else -1
         self._globe: _Globe | None = None
         if platform.latitude_deg is not None and platform.heading_deg is not None:
-            at, ellipsoid = (platform.latitude_deg, platform.longitude_deg), pymap3d.Ellipsoid.from_name("wgs84")
+            at = (platform.latitude_deg, platform.longitude_deg)
+            ellipsoid = pymap3d.Ellipsoid.from_name("wgs84")
             bearings = np.radians(platform.heading_deg + np.array([0, 90 * self.side]))
             axes = pymap3d.enu2uvw(np.append(np.sin(bearings), 0), np.append(np.cos(bearings), 0), np.eye(3)[2], *at)
             radii_m = np.array([ellipsoid.semimajor_axis, ellipsoid.semimajor_axis, ellipsoid.semiminor_axis])
@@ -77,7 +80,8 @@ class World:
     def level_axes(self, places: np.ndarray) -> np.ndarray:
         """(..., 3, 3) unit rows at the places: level along track, level across it, and up."""
         points = self.points(np.add.outer(places, [0, 1, 0]), np.array([0, 0, 1]))
-        up, along = points[..., 2, :] - points[..., 0, :], points[..., 1, :] - points[..., 0, :]
+        up = points[..., 2, :] - points[..., 0, :]
+        along = points[..., 1, :] - points[..., 0, :]
         along -= np.sum(along * up, axis=-1, keepdims=True) * up
         along /= np.linalg.norm(along, axis=-1, keepdims=True)
         return np.stack([along, np.cross(up, along), up], axis=-2)
@@ -97,7 +101,8 @@ class World:
     def places_at(self, latitudes_deg: np.ndarray, longitudes_deg: np.ndarray) -> np.ndarray:
         """The inverse of `points` and `geodetic`, for the half of the Earth around the origin."""
         assert self._globe is not None
-        globe, places = self._globe, np.zeros(np.shape(latitudes_deg), complex)
+        globe = self._globe
+        places = np.zeros(np.shape(latitudes_deg), complex)
         wanted_m = np.stack(pymap3d.geodetic2ecef(latitudes_deg, longitudes_deg, 0.0), axis=-1) - globe.origin_m
         for _ in range(_MOST_STEPS):
             step = (wanted_m @ globe.axes.T - self.points(places, -globe.elevation_m)) @ np.array([1, 1j, 0])
@@ -110,24 +115,35 @@ class World:
 @kernel
 def _on_globe(globe: _Globe, places: np.ndarray, heights_m: np.ndarray) -> np.ndarray:
     """Runge and Kutta's fourth order on x″ = −(x′ᵀ·S·x′ / |S·x|²) · S·x, with S the ellipsoid's `shape`."""
-    out, shape, axes = np.empty((len(places), 3)), globe.shape, globe.axes
-    x, v, trial_x, trial_v = np.empty(3), np.empty(3), np.empty(3), np.empty(3)
-    sum_x, sum_v = np.empty(3), np.empty(3)
+    out = np.empty((len(places), 3))
+    shape = globe.shape
+    axes = globe.axes
+    x = np.empty(3)
+    v = np.empty(3)
+    trial_x = np.empty(3)
+    trial_v = np.empty(3)
+    sum_x = np.empty(3)
+    sum_v = np.empty(3)
     for n in range(len(places)):
         # Distances are true on the ground, which lies above the ellipsoid. Each step takes one unit of time.
         step = places[n] / (1 + globe.elevation_m / _MEAN_RADIUS_M) / globe.steps
         for k in range(3):
-            x[k], v[k] = globe.origin_m[k], step.real * axes[0, k] + step.imag * axes[1, k]
+            x[k] = globe.origin_m[k]
+            v[k] = step.real * axes[0, k] + step.imag * axes[1, k]
         for _ in range(globe.steps):
             for k in range(3):
-                trial_x[k], trial_v[k], sum_x[k], sum_v[k] = x[k], v[k], 0.0, 0.0
+                trial_x[k] = x[k]
+                trial_v[k] = v[k]
+                sum_x[k] = 0.0
+                sum_v[k] = 0.0
             for weight, ahead in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
                 bend = -_sum_of_squares(trial_v, shape, 1) / _sum_of_squares(trial_x, shape, 2)
                 for k in range(3):
                     turn = bend * shape[k] * trial_x[k]
                     sum_x[k] += weight * trial_v[k]
                     sum_v[k] += weight * turn
-                    trial_x[k], trial_v[k] = x[k] + ahead * trial_v[k], v[k] + ahead * turn
+                    trial_x[k] = x[k] + ahead * trial_v[k]
+                    trial_v[k] = v[k] + ahead * turn
             for k in range(3):
                 x[k] += sum_x[k]
                 v[k] += sum_v[k]

@@ -23,7 +23,8 @@ _CLOCK_DOUBT_M = 5.0
 # A value that is not valid. It equals no setting.
 _UNUSABLE = object()
 # The keys under which a header's clock is kept, and all that it has in a table that is not a setting.
-_CLOCK, _UNKNOWN = "clock_offset_s", "an unknown key"
+_CLOCK = "clock_offset_s"
+_UNKNOWN = "an unknown key"
 
 
 class _Announcement(NamedTuple):
@@ -56,7 +57,8 @@ class Announcements:
         self._unfollowed: set[str] = set()
         self._warnings: dict[str, str] = {}
         # The pulse after the latest that was placed, and whether a header has had a `radar` table since.
-        self._next_pulse, self._window_announced = 0, False
+        self._next_pulse = 0
+        self._window_announced = False
         self.begin(stream)
 
     def begin(self, stream: Stream) -> None:
@@ -76,7 +78,8 @@ class Announcements:
 
     def is_as_before(self, message: Message, block: Block) -> bool:
         """Whether a repeated block has the window and the PRF that its pulses had."""
-        stretch, values = self._stretch_at(block.first_pulse), self._read(message).get("radar", {})
+        stretch = self._stretch_at(block.first_pulse)
+        values = self._read(message).get("radar", {})
         same = all(values[key] in (value, _UNUSABLE) for key, value in stretch.mode.table.items() if key in values)
         return same and block.samples.shape[2] == stretch.bins
 
@@ -114,7 +117,8 @@ class Announcements:
         while self.is_due(block):
             self._follow(self._waiting.pop(0))
         if block.stop_pulse > self._next_pulse:
-            last, bins = self._stretches[-1], block.samples.shape[2]
+            last = self._stretches[-1]
+            bins = block.samples.shape[2]
             if bins != last.bins and not self._window_announced:
                 raise BadMessage(
                     "wrong_shape",
@@ -122,13 +126,15 @@ class Announcements:
                 )
             if (self.mode, bins) != (last.mode, last.bins):
                 self._remember(_Stretch(max(block.first_pulse, self._next_pulse), self.mode, bins))
-            self._next_pulse, self._window_announced = block.stop_pulse, False
+            self._next_pulse = block.stop_pulse
+            self._window_announced = False
         return replace(block, mode=self.mode)
 
     def _follow(self, header: _Announcement) -> None:
         """Go into the mode that a header gives. What the stream begins with has held since pulse 0."""
         pulse = header.first_pulse if header.first_pulse > self._first_pulse or self._next_pulse else 0
-        before, last_prf = self.mode, self._latest.get("prf_hz")
+        before = self.mode
+        last_prf = self._latest.get("prf_hz")
         values = self._news(header)
         self._window_announced |= _UNKNOWN in values
         mode = before.changed({key: values[key] for key in MODE_KEYS if key in values}, pulse)
@@ -156,7 +162,8 @@ class Announcements:
 
     def _news(self, header: _Announcement) -> dict[str, Any]:
         """Its values that no later header has replaced, and that can be followed. The others are noted."""
-        values, fixed = {}, _fixed_changes(self._config, "radar", header.values)
+        values = {}
+        fixed = _fixed_changes(self._config, "radar", header.values)
         for key, value in header.values.items():
             last = self._latest.get(key)
             if last and last.first_pulse > header.first_pulse:
@@ -220,7 +227,8 @@ def _checked(held: Table, table: Any) -> dict[str, Any]:
     """
     if not isinstance(table, dict):
         return {_UNKNOWN: _UNUSABLE}
-    model, base = type(held), held.model_dump()
+    model = type(held)
+    base = held.model_dump()
     known = {key: table[key] for key in model.model_fields if key in table}
 
     def values_of(part: dict[str, Any]) -> dict[str, Any]:

@@ -54,7 +54,8 @@ class Stream:
     def check(self, message: Message, bins: int) -> None:
         assert message.block is not None
         if not self.fits(message, bins):
-            shape, expected = list(message.block.samples.shape[:3]), f"{self.channels} channels of {bins} bins"
+            shape = list(message.block.samples.shape[:3])
+            expected = f"{self.channels} channels of {bins} bins"
             raise BadMessage("wrong_shape", f"the block's shape is {shape}; its stream has {expected}")
 
 
@@ -64,10 +65,12 @@ def describe(message: Message, config: Config, earlier: Stream | None, must_be_p
     `earlier` is the last stream of its name. Raises `BadMessage`.
     """
     assert message.block is not None
-    tables, bins = message.tables, message.block.samples.shape[2]
+    tables = message.tables
+    bins = message.block.samples.shape[2]
     header_lost = False
     if not tables and message.block.first_pulse and earlier and earlier.tables:
-        tables, header_lost = _for_another_flight(earlier.tables), True
+        tables = _for_another_flight(earlier.tables)
+        header_lost = True
     changes = {**tables, "recording": {"simulated": True}} if message.simulated else tables
     try:
         if changes:

@@ -16,7 +16,8 @@ from streamgmti.support.logs import Throttle
 
 _log = logging.getLogger(__name__)
 # After this much silence nothing is held back for order, and after the longer one the feed is stale.
-_PAUSE_S, STALE_S = 2.0, 10.0
+_PAUSE_S = 2.0
+STALE_S = 10.0
 POLL_S = 0.05
 # Once told to stop, the service searches what it has queued for this long, and sheds the rest.
 STOP_GRACE_S = 1.5
@@ -24,7 +25,8 @@ STOP_GRACE_S = 1.5
 
 class _Admission:
     def __init__(self, keys: Keys) -> None:
-        self._keys, self._throttle = keys, Throttle()
+        self._keys = keys
+        self._throttle = Throttle()
 
     def callback(self, _domain: str, key: bytes) -> bool:
         """What pyzmq's authenticator asks of each client."""
@@ -37,7 +39,8 @@ class _Admission:
 @contextmanager
 def serving_context(keys: Keys | None) -> Iterator[zmq.Context]:
     """A context whose CURVE servers admit only the listed clients. Leaving it waits for records to be sent."""
-    context, authenticator = zmq.Context(), None
+    context = zmq.Context()
+    authenticator = None
     try:
         if keys:
             from zmq.auth.thread import ThreadAuthenticator
@@ -102,7 +105,9 @@ class Feed:
         now = time.monotonic()
         self.waited_s += now - before
         if arrival:
-            self.arrived_s, self.held_s, self.silent_s = arrival.clock_s, arrival.held_s, 0.0
+            self.arrived_s = arrival.clock_s
+            self.held_s = arrival.held_s
+            self.silent_s = 0.0
             yield from self.intake.take(arrival.frames, arrival.clock_s)
         else:
             self.silent_s += now - before

@@ -16,7 +16,8 @@ class InFlightOrder:
     """
 
     def __init__(self, sink: Sink, engine: Engine) -> None:
-        self._sink, self._engine = sink, engine
+        self._sink = sink
+        self._engine = engine
         self._held: deque[tuple[BackEnd, int, Mapping[str, Any]]] = deque()
 
     def write(self, record: Mapping[str, Any]) -> None:

@@ -25,9 +25,12 @@ class _Monitor:
     def __init__(self, socket: zmq.Socket, events: int) -> None:
         address = f"inproc://monitor-{socket.underlying}"
         socket.monitor(address, events)
-        self._watched, self.socket, self._throttle = socket, socket.context.socket(zmq.PAIR), Throttle()
+        self._watched = socket
+        self.socket = socket.context.socket(zmq.PAIR)
+        self._throttle = Throttle()
         # Without a limit, since ZeroMQ's own thread would wait for room and stall every socket.
-        self.socket.rcvhwm, self.socket.linger = 0, 0
+        self.socket.rcvhwm = 0
+        self.socket.linger = 0
         self.socket.connect(address)
 
     def close(self) -> None:

@@ -41,7 +41,8 @@ class _Flight:
     """One stream's state. `header_varies` marks a sender whose blocks carry different headers in one flight."""
 
     def __init__(self, stream: Stream, counters: Counter[str]) -> None:
-        self.stream, self.header_varies = stream, False
+        self.stream = stream
+        self.header_varies = False
         self.announcements = Announcements(stream)
         self.pairing = Pairing(stream.channels, self.prf_hz, counters)
         self.ordering = Ordering(self.prf_hz, counters, self.announcements.forget)
@@ -75,7 +76,8 @@ class _Flight:
 
     def is_contradicted(self, message: Message, block: Block) -> bool:
         """Whether the block is not of this flight, though it has its name."""
-        first_pulse, behind = self.ordering.first_pulse, self.ordering.next_pulse - block.first_pulse
+        first_pulse = self.ordering.first_pulse
+        behind = self.ordering.next_pulse - block.first_pulse
         if first_pulse is None or not behind:
             return False
         if not self.header_varies and self.announcements.has_other_header(message):
@@ -96,8 +98,10 @@ class Intake:
     """
 
     def __init__(self, config: Config, must_be_processed: bool = True) -> None:
-        self.tally, self.losses = Counter(dict.fromkeys(COUNTERS, 0)), Losses()
-        self._config, self._must_be_processed = config, must_be_processed
+        self.tally = Counter(dict.fromkeys(COUNTERS, 0))
+        self.losses = Losses()
+        self._config = config
+        self._must_be_processed = must_be_processed
         self._open: _Flight | None = None
         self._ended: dict[str, _Flight] = {}
         self._rival: Rival | None = None
@@ -105,7 +109,8 @@ class Intake:
         self._foreword: Message | None = None
         self._ending = self._stale = False
         self._refusal: str | None = None
-        self._clock_s, self._throttle = 0.0, Throttle()
+        self._clock_s = 0.0
+        self._throttle = Throttle()
 
     @property
     def counters(self) -> Counter[str]:
@@ -140,7 +145,8 @@ class Intake:
 
     def _with_foreword(self, message: Message) -> Message:
         """Settings that came ahead in an empty block count as those of the block with its index, if that has none."""
-        block, foreword = message.block, self._foreword
+        block = message.block
+        foreword = self._foreword
         if block is None:
             return message
         if not len(block.samples):
@@ -159,11 +165,13 @@ class Intake:
             yield from self._settle_rival()
         self._ending |= self._open is not None and self._open.stream.name == name
         if self._open is None and (name not in self._ended or self._refusal):
-            unusable, self._refusal = self._refusal and f"{_UNUSABLE}: {self._refusal}", None
+            unusable = self._refusal and f"{_UNUSABLE}: {self._refusal}"
+            self._refusal = None
             yield Stream(name, self._config, unusable=unusable), None
 
     def _take(self, message: Message, block: Block) -> Iterator[Event]:
-        flight, rival = self._flight_of(message.stream), self._rival
+        flight = self._flight_of(message.stream)
+        rival = self._rival
         if flight is None or not len(block.samples) or (flight is not self._open and not block.first_pulse):
             yield from self._dismiss_rival()
             yield from self._accept(message)
@@ -195,12 +203,14 @@ class Intake:
         yield from self._restart() if likely else self._dismiss_rival()
 
     def _dismiss_rival(self) -> Iterator[Event]:
-        rival, self._rival = self._rival, None
+        rival = self._rival
+        self._rival = None
         for message in rival.messages if rival else ():
             yield from self._accept(message)
 
     def _restart(self) -> Iterator[Event]:
-        rival, self._rival = self._rival, None
+        rival = self._rival
+        self._rival = None
         assert rival is not None
         messages = sorted(rival.messages, key=lambda each: each.block.first_pulse if each.block else 0)
         try:
@@ -222,7 +232,8 @@ class Intake:
 
     def _accept(self, message: Message) -> Iterator[Event]:
         """As a block of the flight of its name, or as the first of a new one."""
-        block, flight = message.block, self._flight_of(message.stream)
+        block = message.block
+        flight = self._flight_of(message.stream)
         assert block is not None
         if flight is not None and flight is not self._open:
             if 0 < block.first_pulse < flight.ordering.next_pulse:
@@ -248,7 +259,9 @@ class Intake:
         elif stream is not flight.stream:
             flight.stream = stream
             flight.announcements.begin(stream)
-        flight, self._stale, self._refusal = self._open, False, None
+        flight = self._open
+        self._stale = False
+        self._refusal = None
         assert flight is not None
         follows_on = block.first_pulse == flight.ordering.next_pulse
         flight.header_varies |= follows_on and flight.announcements.has_other_header(message)
@@ -277,7 +290,8 @@ class Intake:
             _log.warning(warning)
 
     def _end(self) -> Iterator[Event]:
-        flight, self._ending = self._open, False
+        flight = self._open
+        self._ending = False
         if flight is None:
             return
         flight.pairing.give_up()
@@ -299,7 +313,8 @@ class Intake:
         return describe(message, self._config, earlier.stream if earlier else None, self._must_be_processed)
 
     def _drop(self, error: BadMessage) -> None:
-        counter, self._refusal = f"messages_{error.cause}", str(error)
+        counter = f"messages_{error.cause}"
+        self._refusal = str(error)
         self.tally[counter] += 1
         self._watch()
         if self._throttle.allows(counter, self._clock_s):

@@ -9,7 +9,8 @@ _log = logging.getLogger(__name__)
 # Losses of one cause that come within this long of each other are one spell.
 SPELL_S = 10.0
 # A spell is steady after this many losses, which an odd bad block or two never reach, or after this much of the flight.
-_STEADY_LOSSES, _STEADY_S = 5, 1.0
+_STEADY_LOSSES = 5
+_STEADY_S = 1.0
 # For each counter, the words that follow its count in a warning.
 _CAUSES = {
     "pulses_missing": "pulses are missing from the feed; check the sender and the network",
@@ -55,7 +56,8 @@ class Losses:
     def watch(self, counters: Mapping[str, int], clock_s: float, prf_hz: float) -> None:
         """After each block. A counter may start again from 0."""
         for name, spell in self._spells.items():
-            lost, spell.count = counters.get(name, 0) - spell.count, counters.get(name, 0)
+            lost = counters.get(name, 0) - spell.count
+            spell.count = counters.get(name, 0)
             if lost <= 0:
                 continue
             if clock_s > spell.last_s + SPELL_S:

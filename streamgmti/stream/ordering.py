@@ -21,7 +21,9 @@ class Ordering:
     """
 
     def __init__(self, prf_hz: float, counters: Counter[str], on_stray: Callable[[Block], None]) -> None:
-        self.prf_hz, self._counters, self._on_stray = prf_hz, counters, on_stray
+        self.prf_hz = prf_hz
+        self._counters = counters
+        self._on_stray = on_stray
         self.first_pulse: int | None = None
         self.next_pulse = 0
         self._held: list[tuple[int, Block]] = []

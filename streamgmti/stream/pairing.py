@@ -9,13 +9,15 @@ from streamgmti.model.navigation import Fix
 from streamgmti.pulses.blocks import Block
 
 # A channel waits for the others until it is this far ahead of them, in flight time or in bytes.
-MAX_WAIT_S, MAX_WAIT_BYTES = 2.0, 256 << 20
+MAX_WAIT_S = 2.0
+MAX_WAIT_BYTES = 256 << 20
 
 
 class Pairing:
     def __init__(self, channels: int, prf_hz: float, counters: Counter[str]) -> None:
         self._waiting: list[list[Block]] = [[] for _ in range(channels)]
-        self.prf_hz, self._counters = prf_hz, counters
+        self.prf_hz = prf_hz
+        self._counters = counters
         self._fixes: list[Fix] = []
 
     @property
@@ -34,7 +36,8 @@ class Pairing:
         own.sort(key=lambda each: each.first_pulse)
         while all(self._waiting):
             heads = [queue[0] for queue in self._waiting]
-            start, stop = max(head.first_pulse for head in heads), min(head.stop_pulse for head in heads)
+            start = max(head.first_pulse for head in heads)
+            stop = min(head.stop_pulse for head in heads)
             if start < stop and len({head.samples.shape[2] for head in heads}) > 1:
                 # The receivers disagree on the number of range bins, so none of these pulses can be joined.
                 start = stop

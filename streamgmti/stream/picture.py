@@ -9,7 +9,8 @@ from streamgmti.model.ground import Footing
 from streamgmti.pipeline.chain import Chain
 from streamgmti.records import RECORD_VERSION, Segment
 
-_MAX_BINS, _MAX_DOPPLERS = 256, 128
+_MAX_BINS = 256
+_MAX_DOPPLERS = 128
 _TOP_DB = 30.0
 
 
@@ -21,7 +22,8 @@ def pooled(values: np.ndarray, most: int, axis: int = 0) -> np.ndarray:
 
 def picture(chain: Chain, segment: Segment) -> dict[str, Any]:
     """Of the segment that the chain has just tested. `levels` are (range, Doppler) bytes from 0 dB to `top_db`."""
-    plan, tiling = chain.plan, chain.detector.tiling
+    plan = chain.plan
+    tiling = chain.detector.tiling
     assert tiling is not None
     small = pooled(np.fft.fftshift(pooled(chain.detector.ratios(), _MAX_BINS), 1), _MAX_DOPPLERS, 1)
     levels = np.clip(10 * np.log10(np.nan_to_num(small) + 1e-9) / _TOP_DB, 0, 1) * 255
@@ -44,11 +46,15 @@ def picture(chain: Chain, segment: Segment) -> dict[str, Any]:
 
 def _plan_view(chain: Chain, segment: Segment, pose: Pose, beam: Footing) -> dict[str, Any]:
     """The aircraft and the beam's corners in the track frame, and where the place is known, in degrees too."""
-    frame, earth = chain.flight.frame, chain.flight.earth
+    frame = chain.flight.frame
+    earth = chain.flight.earth
     if frame is None:
-        aircraft_m, aircraft_mps, beam_m = pose.position_m[:2], pose.velocity_mps[:2], beam.point_m[:, :2]
+        aircraft_m = pose.position_m[:2]
+        aircraft_mps = pose.velocity_mps[:2]
+        beam_m = beam.point_m[:, :2]
         return {"aircraft_m": aircraft_m.tolist(), "aircraft_mps": aircraft_mps.tolist(), "beam_m": beam_m.tolist()}
-    aircraft_deg, beam_deg = earth.locate(pose.position_m)[:2], np.column_stack([beam.latitude_deg, beam.longitude_deg])
+    aircraft_deg = earth.locate(pose.position_m)[:2]
+    beam_deg = np.column_stack([beam.latitude_deg, beam.longitude_deg])
     bearing_deg = frame.axis_bearing_deg(*aircraft_deg)
     along_mps, cross_mps, _ = (earth.level_axes(*aircraft_deg, bearing_deg) @ pose.velocity_mps).tolist()
     return {

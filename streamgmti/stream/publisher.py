@@ -11,7 +11,8 @@ from streamgmti.stream.handshakes import ServerHandshakes
 from streamgmti.stream.sockets import Keys, bind
 
 RECORD_TOPICS = (b"segment", b"target", b"status")
-PICTURE_TOPIC, ROADS_TOPIC = b"picture", b"roads"
+PICTURE_TOPIC = b"picture"
+ROADS_TOPIC = b"roads"
 # A subscriber this many messages behind misses the next ones.
 SUBSCRIBER_MESSAGES = 4096
 _LINGER_MS = 3000
@@ -23,7 +24,8 @@ class Publisher:
 
     def __init__(self, context: zmq.Context, endpoint: str, keys: Keys | None) -> None:
         self._socket = context.socket(zmq.XPUB)
-        self._socket.sndhwm, self._socket.linger = SUBSCRIBER_MESSAGES, _LINGER_MS
+        self._socket.sndhwm = SUBSCRIBER_MESSAGES
+        self._socket.linger = _LINGER_MS
         self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
         self._socket.setsockopt(zmq.XPUB_MANUAL, 1)
         self._handshakes = ServerHandshakes(self._socket, keys is not None)
@@ -34,8 +36,10 @@ class Publisher:
         """Whether anyone takes this topic, or any topic."""
         self._handshakes.log()
         while self._socket.poll(wait_ms):
-            request, wait_ms = self._socket.recv(), 0
-            prefix, joins = request[1:], request[:1] == b"\x01"
+            request = self._socket.recv()
+            wait_ms = 0
+            prefix = request[1:]
+            joins = request[:1] == b"\x01"
             for each in (*RECORD_TOPICS, PICTURE_TOPIC, ROADS_TOPIC) if joins or request[:1] == b"\x00" else ():
                 if each == prefix or (each in RECORD_TOPICS and each.startswith(prefix)):
                     self._change(each, prefix, joins)

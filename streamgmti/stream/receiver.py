@@ -35,13 +35,17 @@ class Receiver:
 
     def __init__(self, context: zmq.Context, endpoint: str, keys: Keys | None, limit_bytes: int) -> None:
         self._socket = context.socket(zmq.PULL)
-        self._socket.rcvhwm, self._socket.maxmsgsize, self._socket.linger = (_TRANSPORT_MESSAGES, MAX_FRAME_BYTES, 0)
+        self._socket.rcvhwm = _TRANSPORT_MESSAGES
+        self._socket.maxmsgsize = MAX_FRAME_BYTES
+        self._socket.linger = 0
         self._handshakes = ServerHandshakes(self._socket, keys is not None)
         self.endpoint = bind(self._socket, endpoint, keys)
-        self.queued_bytes, self._limit_bytes = 0, limit_bytes
+        self.queued_bytes = 0
+        self._limit_bytes = limit_bytes
         self._queue: deque[Arrival] = deque()
         self._changed = threading.Condition()
-        self._stopping, self._held_s = False, 0.0
+        self._stopping = False
+        self._held_s = 0.0
         self._thread = threading.Thread(target=self._read, name="receiver", daemon=True)
         self._thread.start()
 

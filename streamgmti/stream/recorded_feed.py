@@ -51,12 +51,17 @@ class RecordedFeed:
     """
 
     def __init__(self, feed: Feed, recorder: Recorder, limit_bytes: int, once: bool) -> None:
-        self._feed, self._recorder, self._limit_bytes = feed, recorder, limit_bytes
+        self._feed = feed
+        self._recorder = recorder
+        self._limit_bytes = limit_bytes
         self.failures: list[str] = []
-        self.arrived_s, self.held_s, self.waited_s = feed.arrived_s, feed.held_s, 0.0
+        self.arrived_s = feed.arrived_s
+        self.held_s = feed.held_s
+        self.waited_s = 0.0
         self._queue: deque[_Waiting] = deque()
         self._memory_bytes = self._disk_bytes = self._entries_bytes = self._unprocessed = 0
-        self._changed, self._stopping = threading.Condition(), threading.Event()
+        self._changed = threading.Condition()
+        self._stopping = threading.Event()
         self._error: BaseException | None = None
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         self._thread = threading.Thread(target=self._relay, args=[once], name="recorder")

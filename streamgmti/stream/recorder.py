@@ -41,7 +41,8 @@ class Recorder:
         return partial(self._writer.read, self._writer.write(block))
 
     def close(self) -> None:
-        writer, self._writer = self._writer, None
+        writer = self._writer
+        self._writer = None
         if writer:
             writer.close()
 

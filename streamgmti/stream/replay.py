@@ -28,8 +28,11 @@ class _Outlet:
     """The connection to one processor."""
 
     def __init__(self, context: zmq.Context, endpoint: str, encrypted: bool) -> None:
-        self.socket, self._endpoint = context.socket(zmq.PUSH), endpoint
-        self.socket.sndhwm, self.socket.immediate, self.socket.linger = _QUEUED_MESSAGES, True, 0
+        self.socket = context.socket(zmq.PUSH)
+        self._endpoint = endpoint
+        self.socket.sndhwm = _QUEUED_MESSAGES
+        self.socket.immediate = True
+        self.socket.linger = 0
         self._handshakes = ClientHandshakes(self.socket, encrypted)
 
     def close(self) -> None:
@@ -62,7 +65,8 @@ def replay(
     It waits for a processor that is absent or behind, and returns once all has been handed over. The keys of `[radar]`
     that change within the recording go with every block, even without `send_settings`.
     """
-    config, modes = recording.config, recording.modes
+    config = recording.config
+    modes = recording.modes
     tables = carried_tables(config) if send_settings else {}
     changing = [key for key, first in modes[0].table.items() if any(getattr(mode, key) != first for mode in modes)]
     for doubt in dict.fromkeys(mode.doubt for mode in modes if mode.doubt):
@@ -72,7 +76,8 @@ def replay(
         for endpoint in dict.fromkeys(endpoints):
             outlets.append(stack.enter_context(closing(_Outlet(context, endpoint, keys is not None))))
             connect(outlets[-1].socket, endpoint, keys)
-        sent, zero_s = 0, None
+        sent = 0
+        zero_s = None
         for block in recording.blocks():
             if not all(outlet.wait_for_room(stop) for outlet in outlets):
                 break

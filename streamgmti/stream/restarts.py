@@ -28,7 +28,8 @@ class Fingerprints:
         """Pulses that are known already keep their first hash, as they keep their first samples."""
         pulses, slots = _slots(block)
         new = self._owners[slots] <= pulses
-        self._owners[slots[new]], self._hashes[slots[new]] = pulses[new] + 1, _hashes(block)[new]
+        self._owners[slots[new]] = pulses[new] + 1
+        self._hashes[slots[new]] = _hashes(block)[new]
 
     def repeated_by(self, block: Block, channel: int | None) -> bool | None:
         """Whether its pulses are those that had their indices before. None if none of those is remembered."""
@@ -56,7 +57,8 @@ class Rival:
     """Messages that do not fit the flight of their name, held until it is clear whether they are a new one."""
 
     def __init__(self, prf_hz: float, first: Message) -> None:
-        self.name, self._prf_hz = first.stream, prf_hz
+        self.name = first.stream
+        self._prf_hz = prf_hz
         self.messages: list[Message] = []
         self._starts: set[int] = set()
         self.stop_pulse = self._pulses = self._bytes = 0

@@ -29,7 +29,8 @@ def drawn_roads(roads: Roads, latitude_deg: float, longitude_deg: float, radius_
 
 def roads_message(chain: Chain, segment: Segment) -> dict[str, Any]:
     """Around the swath of the segment that the chain has just tested. Empty without a map."""
-    roads, lines = chain.surroundings.maps.roads, []
+    roads = chain.surroundings.maps.roads
+    lines = []
     if roads and chain.detector.tiling and segment.swath_deg:
         swath = swath_of(chain.detector.tiling.segment, chain.detector.tiling.balance, chain.plan.owned_bins)
         lines = drawn_roads(roads, *swath.ground_deg[1], swath.radius_m + _AROUND_M)

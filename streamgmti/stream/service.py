@@ -26,7 +26,9 @@ from streamgmti.stream.road_view import roads_message
 from streamgmti.support.logs import Throttle
 
 _log = logging.getLogger(__name__)
-_STATUS_INTERVAL_S, _PICTURE_INTERVAL_S, _ROADS_INTERVAL_S = 1.0, 0.18, 3.0
+_STATUS_INTERVAL_S = 1.0
+_PICTURE_INTERVAL_S = 0.18
+_ROADS_INTERVAL_S = 3.0
 _SILENCE_WARNING_S = 3.0
 _ENGINE_LOSSES = ("pulses_rejected", "seeds_shed", "candidates_shed", "segments_shed")
 
@@ -46,18 +48,24 @@ class Service:
     def __init__(
         self, engine: Engine, feed: Feed | RecordedFeed, publisher: Publisher, sinks: Iterable[Sink], policy: Policy
     ) -> None:
-        self._engine, self._feed, self._publisher = engine, feed, publisher
+        self._engine = engine
+        self._feed = feed
+        self._publisher = publisher
         self._sinks = [InFlightOrder(each, engine) if getattr(each, "clocked", False) else each for each in sinks]
         self._policy = policy
         self._failures: list[str] = []
         self._stream: Stream | None = None
-        self._losses, self._last_end_s = Losses(), -math.inf
-        self._last_fault, self._throttle = "", Throttle()
+        self._losses = Losses()
+        self._last_end_s = -math.inf
+        self._last_fault = ""
+        self._throttle = Throttle()
         self._marks_s = time.monotonic(), 0.0
         self._latency_s: float | None = None
         self._warned: set[str] = set()
-        self._faults, self._illustrated_s = 0, {PICTURE_TOPIC: 0.0, ROADS_TOPIC: 0.0}
-        self._pace, self._done = Pace(policy.shed_after_s), False
+        self._faults = 0
+        self._illustrated_s = {PICTURE_TOPIC: 0.0, ROADS_TOPIC: 0.0}
+        self._pace = Pace(policy.shed_after_s)
+        self._done = False
         self._shed_from_s = float("inf")
 
     @property
@@ -85,7 +93,9 @@ class Service:
             return
         self._stream, engine = stream, self._engine
         if block is not None:
-            now_s, mode, feed = time.monotonic(), block.mode or Mode.of(stream.config.radar), self._feed
+            now_s = time.monotonic()
+            mode = block.mode or Mode.of(stream.config.radar)
+            feed = self._feed
             flight_s = mode.time_s(block.stop_pulse)
             deadline = self._pace.deadline(flight_s, feed.arrived_s, now_s, feed.queued_bytes > 0, feed.held_s)
             shed = now_s > self._shed_from_s or deadline.passed
@@ -142,7 +152,8 @@ class Service:
         return True
 
     def _with_service_figures(self, status: Status) -> Status:
-        now_s, (then_s, waited_s) = time.monotonic(), self._marks_s
+        now_s = time.monotonic()
+        (then_s, waited_s) = self._marks_s
         warnings = [*status.warnings, *self.failures]
         for warning in warnings:
             if (kind := warning.rpartition(";")[2][:30]) not in self._warned:
@@ -162,5 +173,6 @@ class Service:
             latency_s=self._latency_s,
             queue_bytes=self._feed.queued_bytes,
         )
-        self._marks_s, self._latency_s = (now_s, self._feed.waited_s), None
+        self._marks_s = (now_s, self._feed.waited_s)
+        self._latency_s = None
         return status

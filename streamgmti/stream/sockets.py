@@ -77,7 +77,9 @@ def bind(socket: zmq.Socket, endpoint: str, keys: Keys | None) -> str:
     if warning := exposure_warning(endpoint, keys):
         _log.warning(warning)
     if keys:
-        socket.curve_publickey, socket.curve_secretkey, socket.curve_server = keys.public, keys.secret, True
+        socket.curve_publickey = keys.public
+        socket.curve_secretkey = keys.secret
+        socket.curve_server = True
     if endpoint.startswith("ipc://"):
         _check_free(endpoint.removeprefix("ipc://"))
     try:
@@ -111,11 +113,9 @@ def listen(endpoint: str) -> tuple[system_socket.socket, str]:
 def connect(socket: zmq.Socket, endpoint: str, keys: Keys | None) -> None:
     _check(socket, endpoint)
     if keys:
-        socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = (
-            keys.public,
-            keys.secret,
-            keys.peers[0],
-        )
+        socket.curve_publickey = keys.public
+        socket.curve_secretkey = keys.secret
+        socket.curve_serverkey = keys.peers[0]
     try:
         socket.connect(endpoint)
     except zmq.ZMQError as error:

@@ -27,7 +27,9 @@ class _Client:
     """It is `quiet` once it has closed its sending side. Only a failed send shows whether it has gone altogether."""
 
     def __init__(self, connection: socket.socket, context: bytes) -> None:
-        self.connection, self.backlog, self.quiet = connection, bytearray(context), False
+        self.connection = connection
+        self.backlog = bytearray(context)
+        self.quiet = False
         connection.setblocking(False)
 
     def send(self, packets: list[bytes]) -> bool:
@@ -54,7 +56,8 @@ class StanagServer:
 
     def __init__(self, endpoint: str, settings: Stanag) -> None:
         self._listener, self.endpoint = listen(endpoint)
-        self._encoder, self._throttle = Encoder(settings, live=True), Throttle()
+        self._encoder = Encoder(settings, live=True)
+        self._throttle = Throttle()
         self._clients: list[_Client] = []
 
     def write(self, record: Mapping[str, Any]) -> None:

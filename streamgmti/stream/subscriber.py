@@ -27,10 +27,12 @@ class Subscription:
     def __init__(
         self, endpoints: Sequence[str], topics: Iterable[str], keys: Keys | None, command: bool = False
     ) -> None:
-        self._context, self._endpoints = zmq.Context(), endpoints
+        self._context = zmq.Context()
+        self._endpoints = endpoints
         self._socket = self._context.socket(zmq.SUB)
         self._socket.linger = 0
-        self._handshakes, self._poller = ClientHandshakes(self._socket, keys is not None), zmq.Poller()
+        self._handshakes = ClientHandshakes(self._socket, keys is not None)
+        self._poller = zmq.Poller()
         for socket in (self._socket, self._handshakes.socket):
             self._poller.register(socket, zmq.POLLIN)
         self._most_refusals = len(endpoints) - 1 if command else math.inf

@@ -47,7 +47,8 @@ class WebServer(ThreadingHTTPServer):
 
     def __init__(self, address: str, routes: Mapping[str, Callable[[Handler], None]]) -> None:
         host, _, port = address.rpartition(":")
-        host, self.routes = host or "127.0.0.1", routes
+        host = host or "127.0.0.1"
+        self.routes = routes
         self.local = is_local(f"{host}:{port}")
         if not port.isdecimal() or int(port) > 65535:
             raise InputError(f"{address!r} is not an address; write it as PORT or HOST:PORT")

@@ -78,7 +78,8 @@ def decode(frames: Sequence[Any]) -> Message:
         return Message(stream)
     if len(frames) != 2:
         raise BadMessage("malformed", f"a block is two frames and an end is one with end: true; this has {len(frames)}")
-    first_pulse, channel = header.get("first_pulse"), header.get("channel")
+    first_pulse = header.get("first_pulse")
+    channel = header.get("channel")
     if not _whole(first_pulse, 0, MAX_PULSE_INDEX):
         raise BadMessage("malformed", "first_pulse must be a whole number from 0 to 2^48")
     samples = _samples(header, memoryview(frames[1]))
@@ -106,7 +107,8 @@ def _header(frame: Any) -> dict[Any, Any]:
 
 
 def _samples(header: Mapping[Any, Any], payload: memoryview) -> np.ndarray:
-    shape, dtype = header.get("shape"), header.get("dtype")
+    shape = header.get("shape")
+    dtype = header.get("dtype")
     if not isinstance(dtype, str) or dtype not in _DTYPES:
         raise BadMessage("malformed", f"dtype must be {' or '.join(_DTYPES)}")
     if not isinstance(shape, list) or len(shape) != 3 or not all(_whole(size, 0, 1 << 63) for size in shape):

@@ -23,7 +23,8 @@ def factorize(prior: np.ndarray, weights: np.ndarray) -> np.ndarray:
     per_last = per_before = by_last = 0.0
     for n in range(count):
         diagonal = weights[n] + prior[n, 0] ** 2
-        first, second = prior[n, 0] * prior[n, 1], prior[n, 0] * prior[n, 2]
+        first = prior[n, 0] * prior[n, 1]
+        second = prior[n, 0] * prior[n, 2]
         if n + 1 < count:
             diagonal += prior[n + 1, 1] ** 2
             first += prior[n + 1, 1] * prior[n + 1, 2]
@@ -57,7 +58,8 @@ def backward(factor: np.ndarray, columns: np.ndarray) -> None:
         by_next = by_after = 0.0
         for n in range(len(columns) - 1, -1, -1):
             value = columns[n, k] = (columns[n, k] - by_next) * (1 / factor[n, 0])
-            by_next, by_after = by_after + factor[n, 1] * value, factor[n, 2] * value
+            by_next = by_after + factor[n, 1] * value
+            by_after = factor[n, 2] * value
 
 
 @kernel

@@ -39,7 +39,8 @@ make_attribute_wrapper(_ComplexLanesType, "imag", "imag")
 
 def _joined(context: Any, builder: Any, real: Any, imag: Any) -> Any:
     made = context.make_helper(builder, _COMPLEX)
-    made.real, made.imag = real, imag
+    made.real = real
+    made.imag = imag
     return made._getvalue()
 
 

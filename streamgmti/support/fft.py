@@ -39,7 +39,8 @@ def power_of_two(least: float) -> int:
 
 @kernel
 def radix_of(size: int) -> Radix:
-    twiddles, rows = np.empty(size, np.complex64), np.empty(size, np.int64)
+    twiddles = np.empty(size, np.complex64)
+    rows = np.empty(size, np.int64)
     for n in range(size):
         twiddles[n] = phasor(-2 * np.pi / size * n)
     rows[0] = 0
@@ -68,7 +69,9 @@ def workspace(transform: Transform) -> np.ndarray:
 @leaf
 def run(transform: Transform, values: np.ndarray) -> None:
     """Transform the first `length` rows of a `workspace`. Frequency k is left in row `transform.radix.rows[k]`."""
-    radix, chirp, size = transform.radix, transform.chirp, len(transform.radix.rows)
+    radix = transform.radix
+    chirp = transform.chirp
+    size = len(transform.radix.rows)
     if not len(chirp):
         run_radix(radix, values)
         return
@@ -98,7 +101,8 @@ def run_radix(radix: Radix, values: np.ndarray) -> None:
             _butterflies(radix.twiddles, values, first, first + quarter, span)
             span //= 4
         for n in range(first, first + quarter if span == 2 else first, 2):
-            even, odd = load(values, n), load(values, n + 1)
+            even = load(values, n)
+            odd = load(values, n + 1)
             store(values, n, even + odd)
             store(values, n + 1, even - odd)
 
@@ -106,17 +110,30 @@ def run_radix(radix: Radix, values: np.ndarray) -> None:
 @inlined
 def _butterflies(twiddles: np.ndarray, values: np.ndarray, first: int, stop: int, span: int) -> None:
     """Split each run of `span` rows into four transforms of a quarter of that."""
-    step, stride = span // 4, len(twiddles) // span
+    step = span // 4
+    stride = len(twiddles) // span
     for offset in range(step):
         turn = np.uint64(offset * stride)
-        once, twice, thrice = twiddles[turn], twiddles[turn + turn], twiddles[turn + turn + turn]
+        once = twiddles[turn]
+        twice = twiddles[turn + turn]
+        thrice = twiddles[turn + turn + turn]
         for n in range(first + offset, stop, span):
-            a, b, c, d = load(values, n), load(values, n + step), load(values, n + 2 * step), load(values, n + 3 * step)
-            even_sum, even_difference, odd_sum, odd_difference = a + c, a - c, b + d, b - d
+            a = load(values, n)
+            b = load(values, n + step)
+            c = load(values, n + 2 * step)
+            d = load(values, n + 3 * step)
+            even_sum = a + c
+            even_difference = a - c
+            odd_sum = b + d
+            odd_difference = b - d
             turned = join(odd_difference.imag, -odd_difference.real)
-            second, third, fourth = even_sum - odd_sum, even_difference + turned, even_difference - turned
+            second = even_sum - odd_sum
+            third = even_difference + turned
+            fourth = even_difference - turned
             if offset:
-                second, third, fourth = second * twice, third * once, fourth * thrice
+                second = second * twice
+                third = third * once
+                fourth = fourth * thrice
             store(values, n, even_sum + odd_sum)
             store(values, n + step, second)
             store(values, n + 2 * step, third)

@@ -112,7 +112,8 @@ class _CalleeType(types.Callable, types.Dummy):
 
     def __init__(self, dispatcher: Any, options: dict[str, Any]) -> None:
         super().__init__(f"kernel({dispatcher.__module__}.{dispatcher.__qualname__} at {id(dispatcher)})")
-        self._dispatcher, self._parameters = dispatcher, inspect.signature(dispatcher.py_func)
+        self._dispatcher = dispatcher
+        self._parameters = inspect.signature(dispatcher.py_func)
         self._options = dispatcher.targetoptions | options
         self._signatures: dict[tuple[Any, ...], Any] = {}
 
@@ -129,7 +130,8 @@ class _CalleeType(types.Callable, types.Dummy):
         return self.name, signature.args
 
     def _compile(self, given: tuple[Any, ...]) -> Any:
-        target, function = self._dispatcher.targetdescr, self._dispatcher.py_func
+        target = self._dispatcher.targetdescr
+        function = self._dispatcher.py_func
         flags: Any = compiler.Flags()
         target.options.parse_as_flags(flags, self._options)
         flags.no_compile = flags.no_cpython_wrapper = True

@@ -98,7 +98,8 @@ def as_lanes(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> A
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     """Of the lanes at an index, which is a tuple or one number."""
-    (array_kind, index_kind), (array, index) = kinds[:2], values[:2]
+    (array_kind, index_kind) = kinds[:2]
+    (array, index) = values[:2]
     many = isinstance(index_kind, types.BaseTuple)
     parts = zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True) if many else [(index, index_kind)]
     places = [context.cast(builder, each, kind, types.intp) for each, kind in parts]
@@ -157,7 +158,9 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = builder.bitcast(_address(context, builder, signature.args, values), cgutils.voidptr_t)
-        for_reading, second_level, as_data = _INT32(0), _INT32(2), _INT32(1)
+        for_reading = _INT32(0)
+        second_level = _INT32(2)
+        as_data = _INT32(1)
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, second_level, as_data)
 
     return types.void(array, index), generate
@@ -341,8 +344,10 @@ def _reduction(build: Callable[..., Any]) -> Any:
     return intrinsic(typed)
 
 
-sqrt, floor = _function_of_floats("sqrt"), _function_of_floats("floor")
-total, largest = _reduction(_arithmetic("fadd", "add")), _reduction(_extreme(">"))
+sqrt = _function_of_floats("sqrt")
+floor = _function_of_floats("floor")
+total = _reduction(_arithmetic("fadd", "add"))
+largest = _reduction(_extreme(">"))
 
 for _name, _instructions in {
     "add": ("fadd", "add"),

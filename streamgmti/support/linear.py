@@ -55,7 +55,9 @@ def diagonalize(matrix: np.ndarray, vectors: np.ndarray) -> None:
         turned = False
         for i in range(count):
             for j in range(i + 1, count):
-                low, high, size = matrix[i, i].real, matrix[j, j].real, np.sqrt(squared(matrix[i, j]))
+                low = matrix[i, i].real
+                high = matrix[j, j].real
+                size = np.sqrt(squared(matrix[i, j]))
                 if size > _ROUNDING * (abs(low) + abs(high)) or low > high:
                     # This angle also leaves the lesser value first.
                     turn = phasor(np.arctan2(2 * size, high - low) / 2)
@@ -70,11 +72,15 @@ def diagonalize(matrix: np.ndarray, vectors: np.ndarray) -> None:
 def _rotate(matrix: np.ndarray, vectors: np.ndarray, i: int, j: int, cosine: float, sine: complex) -> None:
     for k in range(len(matrix)):
         for each in (matrix, vectors):
-            one, other = each[k, i], each[k, j]
-            each[k, i], each[k, j] = cosine * one - np.conj(sine) * other, sine * one + cosine * other
+            one = each[k, i]
+            other = each[k, j]
+            each[k, i] = cosine * one - np.conj(sine) * other
+            each[k, j] = sine * one + cosine * other
     for k in range(len(matrix)):
-        one, other = matrix[i, k], matrix[j, k]
-        matrix[i, k], matrix[j, k] = cosine * one - sine * other, np.conj(sine) * one + cosine * other
+        one = matrix[i, k]
+        other = matrix[j, k]
+        matrix[i, k] = cosine * one - sine * other
+        matrix[j, k] = np.conj(sine) * one + cosine * other
 
 
 @leaf
@@ -87,7 +93,8 @@ def add_gram(rows: np.ndarray, columns: int, factor: float, out: np.ndarray) -> 
         for j in range(0, i + 1, LANES):
             first = second = third = fourth = lanes.convert(0, np.float64)
             for n in range(len(rows)):
-                values, row = lanes.load(rows, (n, j)), rows[n, i:]
+                values = lanes.load(rows, (n, j))
+                row = rows[n, i:]
                 first += values * row[0]
                 second += values * row[1]
                 third += values * row[2]

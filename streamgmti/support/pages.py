@@ -17,5 +17,6 @@ def populate(array: np.ndarray) -> None:
     """Do that now for a contiguous array, where the system can. No value changes, so it may be in use meanwhile."""
     if sys.platform == "linux" and array.size:
         before = array.ctypes.data % mmap.PAGESIZE
-        start, size = ctypes.c_void_p(array.ctypes.data - before), ctypes.c_size_t(array.nbytes + before)
+        start = ctypes.c_void_p(array.ctypes.data - before)
+        size = ctypes.c_size_t(array.nbytes + before)
         ctypes.CDLL(None).madvise(start, size, _MADV_POPULATE_WRITE)

@@ -24,13 +24,15 @@ ClassT = TypeVar("ClassT", bound=type)
 
 _DIGEST_CHARACTERS = 16
 # numba's record of an allocation, and the place in it of the pointer to the data.
-_MEMINFO, _MEMINFO_DATA = _meminfo_struct_type.as_pointer(), 3
+_MEMINFO = _meminfo_struct_type.as_pointer()
+_MEMINFO_DATA = 3
 
 
 class _Reference(types.StructRef):
     def __init__(self, kind: Any, members: Any) -> None:
         super().__init__(list(zip(kind._fields, map(plain_type, members), strict=True)))
-        self.kind, self.as_tuple = kind, types.BaseTuple.from_types(list(self.field_dict.values()), kind)
+        self.kind = kind
+        self.as_tuple = types.BaseTuple.from_types(list(self.field_dict.values()), kind)
         # A name that spelt out all members would be many kilobytes long, and is repeated throughout the LLVM code.
         digest = hashlib.sha256(f"{kind.__module__} {list(map(str, self.as_tuple))}".encode()).hexdigest()
         self.name = f"{kind.__name__}_{digest[:_DIGEST_CHARACTERS]}"
@@ -64,7 +66,8 @@ def _field(context: Any, builder: Any, reference: _Reference, value: Any, name: 
 class _Constructor(types.Callable, types.Dummy):
     def __init__(self, kind: Any) -> None:
         super().__init__(f"constructor({kind.__module__}.{kind.__name__})")
-        self._kind, self._parameters = kind, inspect.signature(kind)
+        self._kind = kind
+        self._parameters = inspect.signature(kind)
 
     def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
         made = _Reference(self._kind, self._parameters.bind(*arguments, **dict(keywords)).args)
@@ -121,7 +124,8 @@ def _construct(context: Any, builder: Any, signature: Any, members: Any) -> Any:
 
 def _hand_to(c: Any, given: Any, reference: _Reference, value: Any) -> None:
     """Have a tuple keep a native value. It takes over one count of that."""
-    api, kind = c.pyapi, c.pyapi.constant(reference)
+    api = c.pyapi
+    kind = c.pyapi.constant(reference)
     copy = api.call_function_objargs(api.constant(_NativeCopy), [])
     meminfo = api.nrt_meminfo_as_pyobject(c.context.make_helper(c.builder, reference, value).meminfo)
     for name, member in {"_meminfo": meminfo, "_native_type": kind, "_numba_type_": kind}.items():
@@ -139,7 +143,8 @@ def _attribute(c: Any, owner: Any, name: str) -> Any:
 
 
 def _converted(c: Any, given: Any, reference: _Reference) -> NativeValue:
-    members, kind = c.unbox(reference.as_tuple, given), reference.kind
+    members = c.unbox(reference.as_tuple, given)
+    kind = reference.kind
     refused, made = c.pyapi.call_jit_code(lambda each: kind(*each), reference(reference.as_tuple), [members.value])
     c.context.nrt.decref(c.builder, reference.as_tuple, members.value)
     failed = c.builder.or_(members.is_error, refused)
@@ -152,7 +157,9 @@ def _converted(c: Any, given: Any, reference: _Reference) -> NativeValue:
 @unbox(_Reference)
 def _from_python(reference: _Reference, given: Any, c: Any) -> Any:
     """From a tuple or its copy. One that a kernel has made with narrower numbers than Python's is of no use."""
-    builder, native, copy = c.builder, c.context.make_helper(c.builder, reference), _attribute(c, given, "_native_copy")
+    builder = c.builder
+    native = c.context.make_helper(c.builder, reference)
+    copy = _attribute(c, given, "_native_copy")
     copy = builder.select(builder.icmp_unsigned("==", copy, c.pyapi.borrow_none()), given, copy)
     fits = builder.icmp_unsigned("==", _attribute(c, copy, "_native_type"), c.pyapi.constant(reference))
     failed = cgutils.alloca_once_value(builder, cgutils.false_bit)

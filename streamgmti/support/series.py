@@ -41,7 +41,8 @@ def spread(values: np.ndarray) -> float:
     """The largest less the least."""
     low = high = values[0]
     for n in range(1, len(values)):
-        low, high = min(low, values[n]), max(high, values[n])
+        low = min(low, values[n])
+        high = max(high, values[n])
     return high - low
 
 
@@ -83,18 +84,24 @@ def joined(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 @kernel
 def running_medians(values: np.ndarray, reach: int) -> np.ndarray:
     """Of each value and so many to each side. The row is mirrored about its ends."""
-    count, width = len(values), 2 * reach + 1
-    period, mirrored = max(2 * count - 2, 1), np.empty(count + 2 * reach)
+    count = len(values)
+    width = 2 * reach + 1
+    period = max(2 * count - 2, 1)
+    mirrored = np.empty(count + 2 * reach)
     for n in range(len(mirrored)):
         place = n - reach if 0 <= n - reach < count else (n - reach) % period
         mirrored[n] = values[min(place, period - place)]
     # The window is kept sorted by two passes without a branch. `rest` is it without its oldest value, between −∞ and ∞.
-    rising, rest, out = np.full(width, np.inf), np.full(width + 1, np.inf), np.empty(count)
+    rising = np.full(width, np.inf)
+    rest = np.full(width + 1, np.inf)
+    out = np.empty(count)
     rest[0] = -np.inf
     for n in range(len(mirrored)):
-        newest, oldest = mirrored[n], mirrored[n - width] if n >= width else np.inf
+        newest = mirrored[n]
+        oldest = mirrored[n - width] if n >= width else np.inf
         for k in range(width - 1):
-            own, following = rising[k], rising[k + 1]
+            own = rising[k]
+            following = rising[k + 1]
             rest[k + 1] = own if own < oldest else following
         for k in range(width):
             rising[k] = max(rest[k], min(rest[k + 1], newest))
@@ -106,18 +113,23 @@ def running_medians(values: np.ndarray, reach: int) -> np.ndarray:
 @kernel
 def ranking(values: np.ndarray) -> np.ndarray:
     """The places of the values from the largest down. Equal ones keep their order. It is a merge sort."""
-    count, width = len(values), 1
-    order, merged = np.empty(count, np.int64), np.empty(count, np.int64)
+    count = len(values)
+    width = 1
+    order = np.empty(count, np.int64)
+    merged = np.empty(count, np.int64)
     for n in range(count):
         order[n] = n
     while width < count:
         for first in range(0, count, 2 * width):
-            middle, stop = min(first + width, count), min(first + 2 * width, count)
-            left, right = first, middle
+            middle = min(first + width, count)
+            stop = min(first + 2 * width, count)
+            left = first
+            right = middle
             for n in range(first, stop):
                 from_right = left == middle or (right < stop and values[order[right]] > values[order[left]])
                 merged[n] = order[right if from_right else left]
-                left, right = left + (not from_right), right + from_right
+                left = left + (not from_right)
+                right = right + from_right
         order, merged, width = merged, order, 2 * width
     return order
 
@@ -125,9 +137,13 @@ def ranking(values: np.ndarray) -> np.ndarray:
 @kernel
 def ranked(values: np.ndarray, rank: int) -> float:
     """The value that sorting would put at this place, counted from the least, by Hoare's selection."""
-    rest, low, high = values.copy(), 0, len(values) - 1
+    rest = values.copy()
+    low = 0
+    high = len(values) - 1
     while low < high:
-        pivot, left, right = rest[rank], low, high
+        pivot = rest[rank]
+        left = low
+        right = high
         while left <= right:
             while rest[left] < pivot:
                 left += 1
@@ -135,6 +151,8 @@ def ranked(values: np.ndarray, rank: int) -> float:
                 right -= 1
             if left <= right:
                 rest[left], rest[right] = rest[right], rest[left]
-                left, right = left + 1, right - 1
-        low, high = left if right < rank else low, right if rank < left else high
+                left = left + 1
+                right = right - 1
+        low = left if right < rank else low
+        high = right if rank < left else high
     return rest[rank]

@@ -10,7 +10,8 @@ from streamgmti.support.lanes import Lanes
 # The series of a cosine goes up to this power, and that of a sine to the next.
 _SERIES_ORDER = 12
 # The series of an exponential goes up to this power, and is then squared so many times.
-_EXPONENTIAL_ORDER, _SQUARINGS = 6, 6
+_EXPONENTIAL_ORDER = 6
+_SQUARINGS = 6
 _LARGEST_PRODUCT = 1e100
 # A float32 has its exponent above this many bits.
 MANTISSA_BITS = 23
@@ -64,7 +65,8 @@ def times_in_logarithm(logarithm: float, product: float, factor: float) -> tuple
 @inlined
 def count_below(rising: np.ndarray, value: float) -> int:
     """`np.searchsorted`, for leaves."""
-    low, high = 0, len(rising)
+    low = 0
+    high = len(rising)
     while low < high:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if rising[middle] < value else (low, middle)
@@ -102,7 +104,8 @@ def phasor(phase_rad: float) -> complex:
 @inlined
 def exponential(value: float) -> float:
     """exp(value), to 1e-7 between ±10, in a form that vectorises: a high power of the series for a small share."""
-    small, result = value / 2**_SQUARINGS, 1.0
+    small = value / 2**_SQUARINGS
+    result = 1.0
     for order in range(_EXPONENTIAL_ORDER, 0, -1):
         result = 1 + result * small * (1 / order)
     for _ in range(_SQUARINGS):

@@ -34,7 +34,8 @@ def read_lines(path: Path, whole_only: bool = False) -> Iterator[list[str]]:
     """
     try:
         with open(path, "rb") as file:
-            text, rest = io.TextIOWrapper(file, _encoding(file.peek()), _OR_WINDOWS_1252), ""
+            text = io.TextIOWrapper(file, _encoding(file.peek()), _OR_WINDOWS_1252)
+            rest = ""
             while batch := text.read(_BATCH_CHARACTERS):
                 *lines, rest = _plain(rest + batch).split("\n")
                 if "\0" in batch or len(rest) > _BATCH_CHARACTERS:

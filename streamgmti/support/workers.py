@@ -20,7 +20,9 @@ class Workers:
     """
 
     def __init__(self, count: int, threads: int, name: str) -> None:
-        self.count, self.free_cores, self._threads = count, count, threads
+        self.count = count
+        self.free_cores = count
+        self._threads = threads
         self._pool = ThreadPoolExecutor(threads, name) if threads else None
         self._unfinished: set[Future[Any]] = set()
 

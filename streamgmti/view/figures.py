@@ -19,7 +19,8 @@ from streamgmti.stream.picture import pooled
 from streamgmti.support.signals import hann
 from streamgmti.view.observer import Observer, Snapshot
 
-_MAX_ROWS, _MAX_DOTS = 400, 20_000
+_MAX_ROWS = 400
+_MAX_DOTS = 20_000
 _RESPONSE_BINS = 32
 
 
@@ -65,7 +66,8 @@ def range_time(observer: Observer, plan: Plan) -> str:
 def range_doppler(snapshot: Snapshot, plan: Plan) -> str:
     fore, aft = snapshot.balanced[:2]
     residue = np.abs(fore - aft) ** 2 / 2
-    floor, figure = np.median(residue) / math.log(2) + 1e-30, _figure()
+    floor = np.median(residue) / math.log(2) + 1e-30
+    figure = _figure()
     extent = (
         -plan.prf_hz / 2 - plan.cell_hz / 2,
         plan.prf_hz / 2 - plan.cell_hz / 2,
@@ -94,10 +96,12 @@ def _lobe(snapshot: Snapshot, plan: Plan, beams: float) -> np.ndarray:
 
 
 def magnitude_phase(snapshot: Snapshot, plan: Plan) -> str:
-    pair, rate = snapshot.balanced[:2, :, _lobe(snapshot, plan, 0.35)], plan.config.detection.false_alarm_rate
+    pair = snapshot.balanced[:2, :, _lobe(snapshot, plan, 0.35)]
+    rate = plan.config.detection.false_alarm_rate
     looks = take_looks(pair, (look_filters(axis_correlation(pair[0], 0, 5)), look_filters(np.ones(1))))
     looks = looks.reshape(len(looks), 2, -1, 1)
-    fit, axes = GroundFit.of(looks), (figure := _figure()).subplots()
+    fit = GroundFit.of(looks)
+    axes = (figure := _figure()).subplots()
     local = Local.of(looks * fit.normalizers)
     over = decide(looks, fit, Detection(method="magnitude_phase", false_alarm_rate=rate)).over
     for chosen, color, label in ((~over, "#4c72b0", "Within the threshold"), (over, "#c44e00", "Beyond it")):
@@ -131,7 +135,8 @@ def responses(snapshot: Snapshot, plan: Plan) -> str:
         )
         power = np.mean(np.abs(fore) ** 2, axis=0) + 1e-30
         # Medians keep vehicles out, and outside the pulse's band there is nothing to compare.
-        ratio, lit = aft / (fore + 1e-30), np.where(power > power.max() / 100, 1, np.nan)
+        ratio = aft / (fore + 1e-30)
+        lit = np.where(power > power.max() / 100, 1, np.nan)
         middle = np.mean(aft * fore.conj(), axis=0) + 1e-30
         gain.plot(megahertz, lit * 20 * np.log10(np.median(np.abs(ratio), axis=0) + 1e-9), label=label)
         phase.plot(megahertz, lit * np.degrees(np.angle(middle) + np.median(np.angle(ratio / middle), axis=0)))

@@ -36,7 +36,8 @@ class GroundMap(NamedTuple):
 
 def ground_map(focuser: Focuser, survey: Survey, lines: range) -> GroundMap:
     edges = _edges(focuser, survey, lines)
-    origin_deg, chart = None, None
+    origin_deg = None
+    chart = None
     if survey.earth.is_round:
         origin_deg = survey.earth.locate(np.mean([each.point_m for each in edges], axis=(0, 1)))[:2]
         chart = Earth.of(TrackFrame(*origin_deg, 90.0, 0.0, "left"))
@@ -49,7 +50,8 @@ def ground_map(focuser: Focuser, survey: Survey, lines: range) -> GroundMap:
     for patch in focuser.patches(lines):
         foot, powers = _samples(patch, focuser.near_range_m, survey, pixel_m)
         places = (_on_chart(chart, foot) - origin) / pixel_m
-        rows, columns = np.floor(places.imag), np.floor(places.real)
+        rows = np.floor(places.imag)
+        columns = np.floor(places.real)
         inside = (rows >= 0) & (rows < shape[0]) & (columns >= 0) & (columns < shape[1])
         pixels = (rows * shape[1] + columns)[inside].astype(int)
         sums += np.bincount(pixels, powers[inside], len(sums))
@@ -60,7 +62,8 @@ def ground_map(focuser: Focuser, survey: Survey, lines: range) -> GroundMap:
 
 def _edges(focuser: Focuser, survey: Survey, lines: range) -> list[Footing]:
     """The near and far ground of some lines."""
-    plan, edges = survey.plan, []
+    plan = survey.plan
+    edges = []
     dwell_s = plan.dwell_s(plan.range_m(plan.bins))
     closest_m = focuser.near_range_m + plan.config.radar.range_spacing_m * np.array([0, plan.bins])
     for time_s in np.linspace(lines.start, lines.stop, 50) / plan.prf_hz:

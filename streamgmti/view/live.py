@@ -32,7 +32,8 @@ class LiveView:
         self._roads: list[Any] = []
         self._roads_version = 0
         self._heard_s: float | None = None
-        self._sequence, self._ended = -1, False
+        self._sequence = -1
+        self._ended = False
         self._server = WebServer(
             address, {"/": self._serve_page, "/state": self._serve_state, "/roads": self._serve_roads}
         )
@@ -48,7 +49,9 @@ class LiveView:
         self._server.close()
 
     def _take(self, record: dict[str, Any]) -> None:
-        kind, state, self._heard_s = record["type"], self._state, time.monotonic()
+        kind = record["type"]
+        state = self._state
+        self._heard_s = time.monotonic()
         if kind == "picture":
             state["picture"] = record | {"levels": base64.b64encode(record["levels"]).decode()}
             return
@@ -68,7 +71,8 @@ class LiveView:
         if kind == "target":
             self._targets.append(record)
         elif kind == "status" and not self._ended:
-            state["status"], self._ended = record, bool(record.get("final"))
+            state["status"] = record
+            self._ended = bool(record.get("final"))
 
     def _serve_page(self, handler: Handler) -> None:
         handler.answer("text/html; charset=utf-8", self._page)

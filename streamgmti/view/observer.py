@@ -20,10 +20,13 @@ from streamgmti.records import Segment, Status, Target
 from streamgmti.screening.sighting import history_at, of_vehicle
 from streamgmti.stream.picture import pooled
 
-MAX_TARGETS, MAX_IMAGED_S = 500, 120.0
+MAX_TARGETS = 500
+MAX_IMAGED_S = 120.0
 # The swath is kept for drawing for this much of a flight.
 _MAX_SWATH_S = 4 * 3600.0
-_MAX_COLUMNS, _MAX_ROWS, _MAX_POINTS = 800, 400, 100
+_MAX_COLUMNS = 800
+_MAX_ROWS = 400
+_MAX_POINTS = 100
 # A detection belongs to a vehicle within this many cells of its line.
 _GATE_CELLS = 2.0
 
@@ -50,10 +53,12 @@ class Observer:
         self.status: Status | None = None
         self.targets: list[dict[str, Any]] = []
         self.residues: dict[int, np.ndarray] = {}
-        self.first_pulse, self.stride = 0, 1
+        self.first_pulse = 0
+        self.stride = 1
         self.coverage = Coverage()
         self._recent: deque[Segment] = deque()
-        self._best, self._first_s = -1.0, 0.0
+        self._best = -1.0
+        self._first_s = 0.0
 
     def watch(self, chain: Chain, reported: Reported) -> None:
         record, vehicle = reported
@@ -65,7 +70,9 @@ class Observer:
     def _segment(self, chain: Chain, segment: Segment) -> None:
         plan = chain.plan
         if self.survey is None:
-            self.survey, self.first_pulse, self._first_s = Survey(chain), segment.first_pulse, segment.time_s
+            self.survey = Survey(chain)
+            self.first_pulse = segment.first_pulse
+            self._first_s = segment.time_s
         if len(self.targets) < MAX_TARGETS and segment.time_s - self._first_s < _MAX_SWATH_S:
             self.coverage.add(replace(segment, detections=()).to_dict())
         self._recent.append(segment)
@@ -85,7 +92,8 @@ class Observer:
         # The segment shown is the one with the most to see.
         interest = sum(sorted(max(each.snr_db, 0) for each in segment.detections)[-10:])
         if interest > 1.05 * self._best:
-            self._best, tiling = interest, chain.detector.tiling
+            self._best = interest
+            tiling = chain.detector.tiling
             level = np.zeros_like(tiling.balance.log_gains)
             raw = tiling._replace(
                 taps=unit_taps(plan.channels), balance=tiling.balance._replace(log_gains=level, phases_rad=level)
@@ -97,7 +105,8 @@ class Observer:
 
     def _history(self, chain: Chain, target: Target, vehicle: Vehicle) -> dict[str, Any]:
         """The fitted Doppler, the detections on it, and the amplitude over the background with its centre of mass."""
-        plan, window = chain.plan, chain.back_end.tracker.window(chain.flight.known(target.time_s).course)
+        plan = chain.plan
+        window = chain.back_end.tracker.window(chain.flight.known(target.time_s).course)
         assert target.path is not None
         first, stop = np.searchsorted(
             window.time_s, [target.path[0][0] - PATH_STEP_S, target.path[-1][0] + PATH_STEP_S]
@@ -105,10 +114,13 @@ class Observer:
         pose = window.pose.select(slice(first, stop))
         sighting = of_vehicle(vehicle, False).sighting
         range_m, rate_mps = np.array([history_at(sighting, each) for each in pose.time_s]).reshape(-1, 2).T.copy()
-        samples, fitted = sample(window, first, range_m, rate_mps), -2 * rate_mps / plan.wavelength_m
-        powers, step = np.maximum(samples.residue + samples.ground - 2, 0), len(fitted) // _MAX_POINTS + 1
+        samples = sample(window, first, range_m, rate_mps)
+        fitted = -2 * rate_mps / plan.wavelength_m
+        powers = np.maximum(samples.residue + samples.ground - 2, 0)
+        step = len(fitted) // _MAX_POINTS + 1
         # After a change of PRF, the records' clock is up to half a pulse ahead of the chain's or behind it.
-        ahead_s, seen = target.time_s - vehicle.time_s, []
+        ahead_s = target.time_s - vehicle.time_s
+        seen = []
         segments = {round(2 * (each.time_s - ahead_s) * plan.prf_hz): each for each in self._recent}
         for time_s, line_m, line_hz in zip(pose.time_s, range_m, fitted, strict=True):
             segment = segments.get(round(2 * time_s * plan.prf_hz))

@@ -18,7 +18,10 @@ from streamgmti.view.page import page
 def write_report(path: Path, recording: Recording, observer: Observer, movers: list[dict[str, Any]] | None) -> None:
     """From an observer that has watched the whole recording. `movers` is the truth, where there is one."""
     assert observer.status is not None
-    status, survey, snapshot, steady = observer.status, observer.survey, observer.snapshot, recording.before_changes()
+    status = observer.status
+    survey = observer.survey
+    snapshot = observer.snapshot
+    steady = recording.before_changes()
     data: dict[str, Any] = {
         "status": status.to_dict() | {"stream": recording.stream},
         "duration_s": recording.duration_s,
@@ -36,7 +39,8 @@ def write_report(path: Path, recording: Recording, observer: Observer, movers: l
             "The settings, the image and the figures are of the pulses before that, and the targets of all."
         )
     if survey and snapshot and steady and observer.first_pulse in (span := steady.span):
-        plan, lines = survey.plan, span[: round(MAX_IMAGED_S * survey.plan.prf_hz)]
+        plan = survey.plan
+        lines = span[: round(MAX_IMAGED_S * survey.plan.prf_hz)]
         image = ground_map(Focuser(steady, survey, lines), survey, lines)
         data["map"] = {"image": figures.gray_image(image.levels_db), "extent": image.extent_m}
         data["map"] |= {"origin_deg": image.origin_deg, "swaths_deg": observer.coverage.outlines_deg, "roads": []}
@@ -61,7 +65,8 @@ def _truth(
     movers: list[dict[str, Any]], targets: list[dict[str, Any]], complete: bool, frame: TrackFrame | None
 ) -> dict[str, Any]:
     """Each vehicle where it was at its target's time, or if it was missed, when it crossed the beam."""
-    matches, places = match(movers, targets), []
+    matches = match(movers, targets)
+    places = []
     for each in matches:
         if each.mover and (each.target or (complete and "beam_center_time_s" in each.mover)):
             time_s = each.target["time_s"] if each.target else each.mover["beam_center_time_s"]

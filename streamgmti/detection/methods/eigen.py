@@ -13,7 +13,8 @@ from streamgmti.detection.tables import Method, Table
 class _OnAngle(Method):
     """The size is the second eigenvalue over the clutter's, and the angle is ψ."""
 
-    size, angle = Size.SECOND_EIGENVALUE, Angle.SIMILARITY
+    size = Size.SECOND_EIGENVALUE
+    angle = Angle.SIMILARITY
 
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
         return np.asarray(
@@ -49,7 +50,8 @@ class EigenvaluePhase(Method):
     k1: float
     k2: float
 
-    size, angle = Size.SECOND_EIGENVALUE, Angle.PHASE
+    size = Size.SECOND_EIGENVALUE
+    angle = Angle.PHASE
 
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
         return log_eigenvalue_phase(size * looks * (1 - coherence), angle, looks, coherence)

@@ -15,7 +15,8 @@ _LEFT_SHARE = 0.05
 
 @dataclass(frozen=True)
 class _OnInterferogram(Method):
-    size, angle = Size.MAGNITUDE, Angle.PHASE
+    size = Size.MAGNITUDE
+    angle = Angle.PHASE
 
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
         return log_magnitude_phase(size, angle, looks, coherence)

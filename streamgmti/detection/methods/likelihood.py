@@ -19,7 +19,8 @@ class LikelihoodRatio(Method):
     For clutter that matrix is a real Wishart one at any coherence. No angle is needed.
     """
 
-    size, angle = Size.LIKELIHOOD, Angle.NONE
+    size = Size.LIKELIHOOD
+    angle = Angle.NONE
 
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
         first = looks * size

@@ -21,7 +21,8 @@ class _Features:
     """Takes each feature as soon as it is parsed, so that a large file is never all objects at once."""
 
     def __init__(self, path: Path) -> None:
-        self.collector, self.count = LineCollector(path), 0
+        self.collector = LineCollector(path)
+        self.count = 0
 
     def take(self, member: dict[str, Any]) -> dict[str, Any] | None:
         if not ("type" in member and isinstance(member.get("geometry", 0), dict | None)):
@@ -37,8 +38,10 @@ class _Features:
 
 def read_geojson(path: Path) -> Lines:
     """A feature without an id gets its place in the file, from 0."""
-    text, features = read_verbatim(path, MAX_GEOJSON_BYTES, has_names=True), _Features(path)
-    decoder, end = json.JSONDecoder(object_hook=features.take), 0
+    text = read_verbatim(path, MAX_GEOJSON_BYTES, has_names=True)
+    features = _Features(path)
+    decoder = json.JSONDecoder(object_hook=features.take)
+    end = 0
     try:
         while (separators := _SEPARATORS.match(text, end)) and separators.end() < len(text):
             value, end = decoder.raw_decode(text, separators.end())

@@ -38,11 +38,14 @@ class TerrainFiles:
         for raster in self._reaching(latitudes_deg, longitudes_deg):
             sum_m, known, inside = self._sample(raster, latitudes_deg, longitudes_deg)
             share = np.clip((1 - weights) / (known + 1e-30), 0, 1)
-            total_m, weights, covered = total_m + share * sum_m, weights + share * known, covered + inside
+            total_m = total_m + share * sum_m
+            weights = weights + share * known
+            covered = covered + inside
         known = weights > _LEAST_WEIGHT
         if not known.any():
             return np.full((2, *known.shape), np.nan)
-        heights_m, doubts_m = total_m / np.maximum(weights, _LEAST_WEIGHT), np.zeros(known.shape)
+        heights_m = total_m / np.maximum(weights, _LEAST_WEIGHT)
+        doubts_m = np.zeros(known.shape)
         if np.any(~known & (covered > _LEAST_WEIGHT)):
             steps_deg = np.ptp(latitudes_deg), np.ptp(longitudes_deg) * np.cos(np.radians(latitudes_deg.mean()))
             doubts_m = _VOID_SLOPE * distance_transform_edt(

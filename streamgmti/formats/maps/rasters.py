@@ -93,14 +93,16 @@ class Raster:
             file = _opened(self.path, self.opened_ns)
             columns, rows = self._pixels(file, latitudes_deg, longitudes_deg)
             most = _PIXELS_PER_NODE * max(columns.shape)
-            (left, width, wide), (top, height, tall) = _span(columns, file.width, most), _span(rows, file.height, most)
+            (left, width, wide) = _span(columns, file.width, most)
+            (top, height, tall) = _span(rows, file.height, most)
             if not (width and height):
                 return np.zeros((3, *columns.shape))
             values = file.read(1, window=Window(left, top, width, height), out_shape=(tall, wide), masked=True)
         heights_m = values.astype(float).filled(np.nan) * self.scale_m + self.offset_m
         known = (heights_m > LAND_M[0]) & (heights_m < LAND_M[1])
         layers = np.pad([np.where(known, heights_m, 0), known, np.ones(known.shape)], ((0, 0), (1, 2), (1, 2)))
-        across, down = _among_read(columns - left, width, wide), _among_read(rows - top, height, tall)
+        across = _among_read(columns - left, width, wide)
+        down = _among_read(rows - top, height, tall)
         return np.asarray(
             sum(
                 layers[:, i, j] * (1 - np.abs(down - i)) * (1 - np.abs(across - j))

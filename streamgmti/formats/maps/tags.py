@@ -74,7 +74,8 @@ class LineCollector:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._roads: list[Road] = []
-        self._starts, self._degrees = array("q", [0]), array("d")
+        self._starts = array("q", [0])
+        self._degrees = array("d")
 
     def add(self, road: Road, vertices: Iterable[tuple[float, float]]) -> None:
         """A line of (longitude, latitude). Repeated vertices are left out, and so is a line without length."""

@@ -11,18 +11,21 @@ from streamgmti.simulation.simulator import Simulator
 
 # WGS84 with heights above the ellipsoid, which needs no geoid.
 _ELLIPSOIDAL = "EPSG:4979"
-ROADS_SUFFIX, TERRAIN_SUFFIX = ".roads.geojson", ".terrain.tif"
+ROADS_SUFFIX = ".roads.geojson"
+TERRAIN_SUFFIX = ".terrain.tif"
 
 
 def write_maps(base: Path, simulator: Simulator) -> Map:
     """Those that its scene has, named after the recording at `base`."""
-    grid, features = simulator.terrain(), simulator.roads()
+    grid = simulator.terrain()
+    features = simulator.roads()
     terrain = () if grid is None else (str(_write_terrain(base, grid)),)
     return Map(terrain=terrain, roads=str(_write_roads(base, features)) if features else None)
 
 
 def _write_roads(base: Path, features: list[dict[str, Any]]) -> Path:
-    path, lines = Path(f"{base}{ROADS_SUFFIX}"), ",\n".join(map(json.dumps, features))
+    path = Path(f"{base}{ROADS_SUFFIX}")
+    lines = ",\n".join(map(json.dumps, features))
     path.write_text(f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n')
     return path
 
@@ -31,7 +34,8 @@ def _write_terrain(base: Path, grid: HeightGrid) -> Path:
     with needs_extra("maps"):
         import rasterio
 
-    path, (rows, columns) = Path(f"{base}{TERRAIN_SUFFIX}"), grid.heights_m.shape
+    path = Path(f"{base}{TERRAIN_SUFFIX}")
+    (rows, columns) = grid.heights_m.shape
     transform = rasterio.Affine(grid.pixel_deg, 0, grid.west_deg, 0, -grid.pixel_deg, grid.north_deg)
     with rasterio.open(
         path, "w", "GTiff", columns, rows, 1, _ELLIPSOIDAL, transform, "float32", compress="deflate"

@@ -39,7 +39,8 @@ class Choice:
     def __init__(self, header: Header, settings: Navigation) -> None:
         self.places: dict[str, int] = {}
         self.problems: list[str] = []
-        self._header, self._usual = header, list(map(usual, header.names))
+        self._header = header
+        self._usual = list(map(usual, header.names))
         self._missing: list[str] = []
         given = settings.columns.model_dump(exclude_none=True)
         for key, column in given.items():
@@ -122,7 +123,8 @@ class Choice:
         return [n for n in stamps if re.search(IN_UTC, self._header.words(n))][:1] or places
 
     def _check_datum(self, place: int) -> None:
-        words, label = self._header.words(place), self._listed([place])
+        words = self._header.words(place)
+        label = self._listed([place])
         fix = "set navigation.columns.altitude to a height that has the datum of platform.ground_elevation_m"
         rivals = [n for n in range(len(self._usual)) if n != place and _OTHER_DATUM.search(self._header.words(n))]
         if re.search(SEA_LEVEL, words):

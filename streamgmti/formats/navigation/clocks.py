@@ -7,7 +7,10 @@ import numpy as np
 
 from streamgmti.config import Config
 
-MINUTE_S, HOUR_S, DAY_S, WEEK_S = 60, 3600, 86_400, 604_800
+MINUTE_S = 60
+HOUR_S = 3600
+DAY_S = 86_400
+WEEK_S = 604_800
 # GPS time counts from this Unix time, a Sunday's midnight, and has no leap seconds.
 GPS_EPOCH_S = datetime(1980, 1, 6, tzinfo=UTC).timestamp()
 TAI_AHEAD_OF_GPS_S = 19

@@ -41,7 +41,8 @@ def read_navigation(path: Path, config: Config, may_be_cut: bool = False) -> Nav
         return NavigationLog()
     named = [column for _, column in config.navigation.columns if isinstance(column, str)]
     layout = layout_of(find_header(opening, named), config, path)
-    parts, lines_read = [], layout.header.lines
+    parts = []
+    lines_read = layout.header.lines
     for lines in itertools.chain([opening[lines_read:]], batches):
         rows = _plain_rows(lines, layout)
         parts.append(_careful_rows(lines, layout, path, lines_read + 1) if rows is None else rows)
@@ -50,7 +51,9 @@ def read_navigation(path: Path, config: Config, may_be_cut: bool = False) -> Nav
     parts.clear()
     if not len(table):
         raise InputError(f"{path}: has no rows under its header; check the file")
-    values, beside, fields = table[:, :-1], table[:, -1], {column.field for column in layout.columns}
+    values = table[:, :-1]
+    beside = table[:, -1]
+    fields = {column.field for column in layout.columns}
     origins_s = beside if MIDNIGHT in fields else GPS_EPOCH_S + WEEK_S * beside if WEEK in fields else None
     values[:, TIME] = pulse_times_s(layout.clock, values[:, TIME], config.platform.start_time, origins_s)
     log = NavigationLog.in_order(values, config, beside if ARRIVAL in fields else None)
@@ -60,7 +63,8 @@ def read_navigation(path: Path, config: Config, may_be_cut: bool = False) -> Nav
 
 def _plain_rows(lines: list[str], layout: Layout) -> np.ndarray | None:
     """What `_careful_rows` gives, many times faster. None unless every line is a good fix in bare numbers or stamps."""
-    mark, text = layout.header.delimiter, "\n".join(lines) + "\n"
+    mark = layout.header.delimiter
+    text = "\n".join(lines) + "\n"
     marks = {len(layout.header.names) - 1}
     # Under our own names, two spaces that make a row's count right have an empty cell between them.
     if mark == " " and not (layout.header.is_own and {line.count(mark) for line in lines} == marks):
@@ -94,7 +98,8 @@ def _plain_rows(lines: list[str], layout: Layout) -> np.ndarray | None:
 
 def _careful_rows(lines: list[str], layout: Layout, path: Path, first_number: int) -> np.ndarray:
     """(fix, slot) in the order of `_SLOTS`, with NaN for what is not given."""
-    rows, header = [], layout.header
+    rows = []
+    header = layout.header
     for number, line in enumerate(lines, first_number):
         cells = split(line, header.delimiter)
         if is_remark(cells) or _repeats_header(cells, layout):
@@ -107,7 +112,8 @@ def _careful_rows(lines: list[str], layout: Layout, path: Path, first_number: in
         if header.delimiter == " " and len(cells) < len(header.names) and not header.is_own:
             raise InputError(f"{where}: fewer values than the header has columns; separate them by commas")
         cells += [""] * (len(header.names) - len(cells))
-        row, given = [math.nan] * (len(FIELDS) + 1), {}
+        row = [math.nan] * (len(FIELDS) + 1)
+        given = {}
         for column in layout.columns:
             cell = _cell(cells, column)
             try:

@@ -13,8 +13,10 @@ from streamgmti.formats.navigation.sbet import is_sbet, read_sbet
 def open_navigation(path: Path, config: Config, pulses_s: tuple[float, float]) -> NavigationLog:
     """`pulses_s` are the times at which the recording begins and ends. Fixes that miss them all are refused."""
     navigation = read_sbet(path, config) if is_sbet(path) else read_navigation(path, config)
-    times_s, offset_s = navigation.time_s, config.navigation.time_offset_s
-    first_s, last_s = times_s.min() + offset_s, times_s.max() + offset_s
+    times_s = navigation.time_s
+    offset_s = config.navigation.time_offset_s
+    first_s = times_s.min() + offset_s
+    last_s = times_s.max() + offset_s
     if last_s < pulses_s[0] or first_s > pulses_s[1]:
         raise InputError(
             f"{path}: its times, {first_s:.1f} to {last_s:.1f} s, miss the pulses at "

@@ -62,7 +62,8 @@ class Header:
 
 def find_header(lines: list[str], named: Iterable[str] = ()) -> Header:
     """The line that names the most columns, by our own names, by usual ones or by those `named` in the settings."""
-    lines, wanted = lines or [""], list(named)
+    lines = lines or [""]
+    wanted = list(named)
     options = list(itertools.product(range(min(len(lines), _TITLE_LINES)), _DELIMITERS))
 
     def own_names(option: tuple[int, str]) -> int:
@@ -139,7 +140,8 @@ def _names(line: str, delimiter: str) -> list[str]:
 
 
 def _header_at(lines: list[str], index: int, delimiter: str) -> Header:
-    names, taken = _names(lines[index], delimiter), index + 1
+    names = _names(lines[index], delimiter)
+    taken = index + 1
     # Under our own names a comment is only that. Under others it may be the row of units.
     comments_count = not _are_own(names)
     units: list[str] = []
@@ -149,7 +151,8 @@ def _header_at(lines: list[str], index: int, delimiter: str) -> Header:
         under = re.findall(r"[(\[][^)\]]*[)\]]|\S+", line.lstrip("#% ")) if delimiter == " " else cells
         may_be_units = not units and (comments_count or not is_remark(cells))
         if may_be_units and _are_units(under, len(names), strict=delimiter == " " or is_remark(cells)):
-            units, taken = under, number
+            units = under
+            taken = number
         elif not is_remark(cells) and re.search(r"\d", line) and cells != names:
             first_row = cells
             break

@@ -30,7 +30,8 @@ from streamgmti.formats.navigation.names import (
 )
 
 # Beside a fix's fields, a row may give the Unix time of its date's midnight, or its GPS week.
-MIDNIGHT, WEEK = "date", "week"
+MIDNIGHT = "date"
+WEEK = "week"
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 # As seconds this is the year 2286, so a larger count of an unnamed unit is in a finer one.
 _LATEST_COUNT_S = 1e10
@@ -66,7 +67,8 @@ def layout_of(header: Header, config: Config, path: Path) -> Layout:
     # A recording's own file was written after the settings had been applied.
     settings = Navigation() if is_recorded else config.navigation
     choice = Choice(header, settings)
-    places, problems = choice.places, choice.problems
+    places = choice.places
+    problems = choice.problems
     columns = [
         _column(key, header, places, settings, problems) for key in places if key not in ("time", "date", "week")
     ]
@@ -86,7 +88,8 @@ def layout_of(header: Header, config: Config, path: Path) -> Layout:
 
 def _column(key: str, header: Header, places: dict[str, int], settings: Navigation, problems: list[str]) -> Column:
     """For a position, an angle or a velocity."""
-    (field, kind, *_), place = QUANTITIES[key], places[key]
+    (field, kind, *_) = QUANTITIES[key]
+    place = places[key]
     assert field and kind
     named = _named_unit(key, header, place, settings, problems)
     unit = named or next(iter(UNITS[kind]))
@@ -111,7 +114,9 @@ def _hemisphere_place(header: Header, place: int, key: str) -> int | None:
 
 def _named_unit(key: str, header: Header, place: int, settings: Navigation, problems: list[str]) -> str | None:
     """The unit that the settings give, or else the column's name or the row under it."""
-    kind, name, note = QUANTITIES[key].kind, header.names[place], header.units[place]
+    kind = QUANTITIES[key].kind
+    name = header.names[place]
+    note = header.units[place]
     assert kind
     if given := getattr(settings.units, kind):
         return str(given)
@@ -161,7 +166,8 @@ class _Times:
             count = cells.number(cell.rstrip(string.ascii_letters))
         unit = _named_unit("time", self.header, place, self.settings, self.problems) or self._unnamed_unit(count)
         size = UNITS["time"][unit].size
-        seconds, count_s = Column("time_s", place, partial(cells.number, kind="time", unit=unit), size), count * size
+        seconds = Column("time_s", place, partial(cells.number, kind="time", unit=unit), size)
+        count_s = count * size
         scale = self.settings.clock or self._named_scale or self._unnamed_scale(count_s)
         clock = Clock.of_count(scale, count_s)
         if clock.counts_from == "epoch":

@@ -13,7 +13,8 @@ FIELDS = tuple(Fix.model_fields)
 REQUIRED = tuple(name for name, each in Fix.model_fields.items() if each.is_required())
 TIME = FIELDS.index("time_s")
 # Reading that starts in mid-flight is given the fixes of this long before it, and the few more that a cubic needs.
-_LEAD_S, _LEAD_FIXES = 10.0, 4
+_LEAD_S = 10.0
+_LEAD_FIXES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,8 @@ class NavigationLog:
         A recording may have been made before the offset was known. So a negative offset also brings an arrival
         forward, by no more than itself and no further than to the pulse of the fix's time.
         """
-        offset_s, prf_hz = config.navigation.time_offset_s, config.radar.prf_hz
+        offset_s = config.navigation.time_offset_s
+        prf_hz = config.radar.prf_hz
         keys = values[:, TIME]
         pulses = np.floor((keys + offset_s) * prf_hz)
         if arrivals is not None:

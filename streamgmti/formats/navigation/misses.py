@@ -47,7 +47,8 @@ def explain_miss(times_s: np.ndarray, config: Config, pulses_s: tuple[float, flo
 
 def _causes(ends_s: np.ndarray, config: Config) -> Iterator[tuple[np.ndarray, str]]:
     """Each usual cause, the likeliest first, after the first and last times that mending it would give."""
-    start, offset_s = config.platform.start_time, config.navigation.time_offset_s
+    start = config.platform.start_time
+    offset_s = config.navigation.time_offset_s
     if offset_s:
         yield ends_s, "they meet the pulses without navigation.time_offset_s: remove it"
     for scale in ("gps", "utc") if start else ():

@@ -6,7 +6,9 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-_FOOT_M, _NAUTICAL_MILE_M, _MILE_M = 0.3048, 1852.0, 1609.344
+_FOOT_M = 0.3048
+_NAUTICAL_MILE_M = 1852.0
+_MILE_M = 1609.344
 # No usual name is longer, in letters and digits.
 _LONGEST_NAME = 60
 # No unit is spelt in more words than "metres per second".
@@ -20,7 +22,9 @@ class Unit(NamedTuple):
     spellings: str
 
 
-_METRE, _FOOT, _SECOND = "(?:m|met(?:er|re)s?)", "(?:ft|feet|foot)", "(?:s|secs?|seconds?)"
+_METRE = "(?:m|met(?:er|re)s?)"
+_FOOT = "(?:ft|feet|foot)"
+_SECOND = "(?:s|secs?|seconds?)"
 _PER_SECOND = f"(?:p|per)?{_SECOND}1?"
 _ANGLES = {"deg": Unit(1.0, "degs?|(?:decimal)?degrees?|decdeg|dd"), "rad": Unit(math.degrees(1), "rads?|radians?")}
 # By the keys and values of `[navigation.units]`. The first of each kind is taken where none is named.
@@ -77,7 +81,8 @@ _STAMP_WORDS = "iso(?:8601)?|yyyy|mm(?:dd)?|dd|hh|ss+|hms|ymd|mdy|dmy"
 
 
 def _velocity(field: str, way: str) -> Quantity:
-    ways, speed = f"(?:{way}(?:ward)?|{way[0]})", "(?:v|vel|velocity|speed)"
+    ways = f"(?:{way}(?:ward)?|{way[0]})"
+    speed = "(?:v|vel|velocity|speed)"
     return Quantity(field, "velocity", f"{speed}{ways}|{ways}(?:vel|velocity|speed)", f"{_ANY_SOURCE}|ned|enu")
 
 

@@ -22,7 +22,9 @@ _RECORD = np.dtype([*((name, "<f8") for name in _USED), ("acceleration_mps2", "<
 # The file is read 2 MB at a time.
 _BATCH_RECORDS = 1 << 14
 # A file is recognised by this many records, which must mostly be between these times apart.
-_OPENING_RECORDS, _SHORTEST_STEP_S, _LONGEST_STEP_S = 8, 1e-4, 60.0
+_OPENING_RECORDS = 8
+_SHORTEST_STEP_S = 1e-4
+_LONGEST_STEP_S = 60.0
 
 
 def is_sbet(path: Path) -> bool:
@@ -49,7 +51,8 @@ def is_sbet(path: Path) -> bool:
 def read_sbet(path: Path, config: Config) -> NavigationLog:
     """Of a file that `is_sbet`. A record that is cut off, or zeros at the end, are left out with a warning."""
     size_bytes = path.stat().st_size
-    values, count = np.empty((size_bytes // _RECORD.itemsize, len(FIELDS))), 0
+    values = np.empty((size_bytes // _RECORD.itemsize, len(FIELDS)))
+    count = 0
     clock = _clock(next(_batches(path, 1))["time_s"][0], config)
     if lacking := lacking_start(clock, config):
         raise InputError(f"{path}: {lacking[0]}")
@@ -101,7 +104,8 @@ def _rows(records: np.ndarray) -> np.ndarray:
     has_velocity = (records["x_mps"] != 0) | (records["y_mps"] != 0)
     x_mps, y_mps, z_mps = (np.where(has_velocity, records[f"{axis}_mps"], np.nan) for axis in "xyz")
     with np.errstate(all="ignore"):
-        sine, cosine = np.sin(records["wander_rad"]), np.cos(records["wander_rad"])
+        sine = np.sin(records["wander_rad"])
+        cosine = np.cos(records["wander_rad"])
         fields = {
             "time_s": records["time_s"],
             "latitude_deg": np.degrees(records["latitude_rad"]),

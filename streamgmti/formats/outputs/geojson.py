@@ -16,7 +16,8 @@ def _east_north_mps(target: Mapping[str, Any]) -> tuple[float, float]:
 
 class GeoJsonSink:
     def __init__(self, path: Path) -> None:
-        self._file, self._separator = Appender(path, b"\n]}\n"), "\n"
+        self._file = Appender(path, b"\n]}\n")
+        self._separator = "\n"
         self._file.append(b'{"type":"FeatureCollection","features":[')
 
     def write(self, record: Mapping[str, Any]) -> None:

@@ -30,7 +30,9 @@ def write_image(path: Path, recording: Recording, focuser: Focuser, advance: Cal
 
 
 def _write(path: Path, recording: Recording, focuser: Focuser, advance: Callable[[int], None]) -> None:
-    config, lines, pulses = recording.config, focuser.lines, recording.pulses
+    config = recording.config
+    lines = focuser.lines
+    pulses = recording.pulses
     np.lib.format.open_memmap(path, "w+", np.complex64, (len(lines), pulses.channels, focuser.bins))
     for patch in focuser.patches(lines):
         image = np.load(path, "r+")
@@ -69,7 +71,8 @@ def read_grid(image: Path) -> dict[str, Any] | None:
 def read_images(paths: list[Path]) -> np.ndarray:
     """(azimuth, channel, range) from one array with a short axis of channels, or from two arrays of two axes."""
     arrays = [each for path in paths for each in read_variables(path) if each.dtype.kind == "c" and len(each.shape) > 1]
-    shapes, source = [each.shape for each in arrays], ", ".join(map(str, paths))
+    shapes = [each.shape for each in arrays]
+    source = ", ".join(map(str, paths))
     stacked = len(arrays) == 1 and len(shapes[0]) == 3 and sorted(shapes[0])[0] in range(2, 9)
     if not (stacked or (len(arrays) == 2 and len(shapes[0]) == 2 and shapes[0] == shapes[1])):
         raise InputError(

@@ -14,7 +14,8 @@ from streamgmti.records import Segment, Target, instant
 
 _log = logging.getLogger(__name__)
 _MAX_LINE_BYTES = 16 << 20
-_TARGETS, _SEGMENTS = TypeAdapter(Target), TypeAdapter(Segment)
+_TARGETS = TypeAdapter(Target)
+_SEGMENTS = TypeAdapter(Segment)
 # A record that has the first field of one of these has them all.
 _AIRCRAFT = ("platform_latitude_deg", "platform_longitude_deg", "platform_altitude_m")
 _TARGET_PLACE = ("latitude_deg", "longitude_deg", "course_deg", "elevation_m", *_AIRCRAFT)
@@ -44,7 +45,8 @@ def _check(record: dict[str, Any]) -> None:
     """Targets and segments are written on in other formats and laid on maps, so their fields must be sound."""
     groups: tuple[tuple[str, ...], ...] = ()
     if record["type"] == "target":
-        target, groups = _TARGETS.validate_json(to_line(record), strict=True), (_TARGET_PLACE,)
+        target = _TARGETS.validate_json(to_line(record), strict=True)
+        groups = (_TARGET_PLACE,)
         if [len(row) for row in target.covariance] != [4] * 4 or min(target.covariance[n][n] for n in range(4)) < 0:
             raise ValueError
     elif "swath_deg" in record or "platform_course_deg" in record:

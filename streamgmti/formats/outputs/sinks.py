@@ -51,7 +51,8 @@ def open_sinks(paths: Sequence[Path], stanag: Stanag, live: bool = False) -> Ite
     with ExitStack() as drafts, ExitStack() as files:
         sinks = []
         for path in {identity(path): path for path in paths}.values():
-            written, suffix = path if live else drafts.enter_context(drafted(path)), path.suffix.lower()
+            written = path if live else drafts.enter_context(drafted(path))
+            suffix = path.suffix.lower()
             sinks.append(StanagSink(written, stanag, live) if suffix in _STANAG else _SINKS[suffix](written))
             files.callback(sinks[-1].close)
         yield sinks

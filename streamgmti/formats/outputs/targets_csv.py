@@ -24,7 +24,8 @@ class CsvSink:
 
     def write(self, record: Mapping[str, Any]) -> None:
         if record["type"] == "target":
-            covariance, flags = (record["covariance"][i][j] for i, j in _PAIRS), " ".join(record.get("flags", ()))
+            covariance = (record["covariance"][i][j] for i, j in _PAIRS)
+            flags = " ".join(record.get("flags", ()))
             self._file.append(csv_line([*map(record.get, _PLAIN), *covariance, flags, *map(record.get, _LATER)]))
 
     def close(self) -> None:

@@ -12,7 +12,8 @@ from streamgmti.formats.recordings.layout import Pulses
 
 def chirp_replica(config: Config, bins: int) -> np.ndarray:
     """A linear sweep about the carrier, sampled as the range bins are."""
-    settings, rate_hz = config.recording, SPEED_OF_LIGHT_MPS / 2 / config.radar.range_spacing_m
+    settings = config.recording
+    rate_hz = SPEED_OF_LIGHT_MPS / 2 / config.radar.range_spacing_m
     assert settings.chirp_bandwidth_hz is not None and settings.chirp_duration_s is not None
     if not rate_hz / 100 < abs(settings.chirp_bandwidth_hz) <= rate_hz:
         raise InputError(
@@ -25,7 +26,8 @@ def chirp_replica(config: Config, bins: int) -> np.ndarray:
 
 def compressed(pulses: Pulses, replica: np.ndarray, weighted: bool) -> Pulses:
     """Bin 0 is the echo that starts at sample 0. Echoes that run past the last sample are left out."""
-    bins, size = pulses.bins - len(replica) + 1, scipy.fft.next_fast_len(pulses.bins)
+    bins = pulses.bins - len(replica) + 1
+    size = scipy.fft.next_fast_len(pulses.bins)
     if bins < MIN_RANGE_BINS:
         raise InputError(f"the chirp fills {len(replica)} of the {pulses.bins} samples of a pulse; check its duration")
     reference = replica / np.linalg.norm(replica) * (np.hamming(len(replica)) if weighted else 1)

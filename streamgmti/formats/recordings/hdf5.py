@@ -30,7 +30,8 @@ def read_hdf5(path: Path, matlab: bool = False) -> list[Variable]:
 
 
 def _variable(path: Path, entry: "Entry", files: tuple[Path, ...]) -> Variable:
-    dataset, (name, *aliases) = entry.dataset, entry.names
+    dataset = entry.dataset
+    (name, *aliases) = entry.names
     problem = entry.problem and f"{name} cannot be read: {entry.problem}"
     # MATLAB stores its axes in reverse, and they are given here as MATLAB shows them.
     step = -1 if dataset is not None and "MATLAB_class" in dataset.attrs else 1

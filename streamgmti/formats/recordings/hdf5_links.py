@@ -36,7 +36,9 @@ class Links:
 
     def follow(self, group: Any, name: str) -> Any:
         """The group or dataset at a path from a group. Raises `Unreachable`."""
-        item, parts, links = group, _parts(name), 0
+        item = group
+        parts = _parts(name)
+        links = 0
         while parts:
             part = parts.pop(0)
             try:
@@ -89,7 +91,8 @@ class Links:
         """A dataset may keep its bytes in plain files. The library reads zeros beyond the end of one."""
         left = dataset.nbytes if dataset.external else 0
         for name, offset, size in dataset.external or ():
-            path, taken = Path(os.fsdecode(dataset.id.get_access_plist().get_efile_prefix()), name), min(size, left)
+            path = Path(os.fsdecode(dataset.id.get_access_plist().get_efile_prefix()), name)
+            taken = min(size, left)
             self.files[path] = None
             if taken and not (path.is_file() and path.stat().st_size >= offset + taken):
                 raise Unreachable(f"{path} is missing or cut off")
@@ -97,7 +100,8 @@ class Links:
 
     def _open(self, name: str, origin: Any, prefix_variable: str) -> Any:
         """A file that an object names. It is sought where the library seeks it, and in the same order."""
-        holder, path = Path(origin.file.filename).absolute(), Path(name)
+        holder = Path(origin.file.filename).absolute()
+        path = Path(name)
         prefixes = os.environ.get(prefix_variable, "").replace("${ORIGIN}", str(holder.parent)).split(os.pathsep)
         folders = [*map(Path, filter(None, prefixes)), holder.parent, Path.cwd(), holder.resolve().parent]
         relative = Path(path.name) if path.is_absolute() else path
@@ -131,7 +135,8 @@ def _numbered(name: str, block: int) -> str:
 
 def _covers(source: Any, mappings: Any, number: int) -> bool:
     """Whether a source holds all that one mapping takes from it. A mapping without limit takes what there is."""
-    taken, filled = mappings.get_virtual_srcspace(number), mappings.get_virtual_vspace(number)
+    taken = mappings.get_virtual_srcspace(number)
+    filled = mappings.get_virtual_vspace(number)
     if any(_unlimited(space) for space in (taken, filled)):
         return True
     if taken.get_select_type() == h5py.h5s.SEL_ALL:

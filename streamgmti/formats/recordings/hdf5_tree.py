@@ -15,7 +15,8 @@ from streamgmti.formats.recordings.hdf5_links import DAMAGE, Links, Unreachable,
 # A group is entered under at most so many names. Links among groups could give it a number that doubles at each level.
 _MOST_NAMES = 16
 # The groups in which MATLAB keeps the members of cell and struct arrays, and its objects.
-_MEMBERS, _OBJECTS = "#refs#", "#subsystem#"
+_MEMBERS = "#refs#"
+_OBJECTS = "#subsystem#"
 
 
 @dataclass
@@ -60,7 +61,9 @@ class Tree:
     """With `matlab`, every group is a struct, and without it those that say so."""
 
     def __init__(self, file: Any, links: Links, matlab: bool) -> None:
-        self._file, self._links, self._matlab = file, links, matlab
+        self._file = file
+        self._links = links
+        self._matlab = matlab
         self._broken: list[Entry] = []
 
     def entries(self) -> list[Entry]:

@@ -33,9 +33,11 @@ def read_headerless(path: Path, settings: Recording, channels: int) -> Variable:
     repeats = int(np.prod([sizes[name] for name in names[: names.index("pulse")]]))
     pulse_bytes = channels * settings.range_bins * 2 * dtype.itemsize // repeats + settings.pulse_header_bytes
     sizes["pulse"] = max(-(-size // (repeats * pulse_bytes)), 0)
-    strides, extent = [], dtype.itemsize
+    strides = []
+    extent = dtype.itemsize
     for name in reversed(names):
         strides.append(pulse_bytes if name == "pulse" else extent)
         extent = strides[-1] * sizes[name]
-    shape, offset = tuple(sizes[name] for name in names), settings.file_header_bytes + settings.pulse_header_bytes
+    shape = tuple(sizes[name] for name in names)
+    offset = settings.file_header_bytes + settings.pulse_header_bytes
     return mapped("the data", path, dtype, shape, offset, tuple(strides[::-1]))

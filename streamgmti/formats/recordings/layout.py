@@ -68,7 +68,8 @@ def _unnamed(variables: Sequence[Variable], source: object, channels: int) -> li
 
     Where the pulses might also be a remote array or lie behind a broken link, a warning says what was taken.
     """
-    arrays, doubts = [each for each in variables if not each.is_broken_link], []
+    arrays = [each for each in variables if not each.is_broken_link]
+    doubts = []
     broken = next((each.problem for each in variables if each.is_broken_link), None)
     chosen = _evident(arrays, channels)
     if not chosen and (chosen := _evident([each for each in arrays if not each.remote], channels)):
@@ -155,7 +156,8 @@ def arrange(variables: Sequence[Variable], config: Config, source: object, axes:
 
 
 def _arrange(variable: Variable, axes: Sequence[str], channels: int, source: object) -> Pulses:
-    shape, kind = variable.shape, variable.dtype.kind
+    shape = variable.shape
+    kind = variable.dtype.kind
     what = f"{variable.name} is {variable.dtype.name} of shape {shape}"
     if kind not in "ciuf":
         raise InputError(f"{source}: {what}; pulses must be complex, or integers or floats with an axis of I and Q")
@@ -166,7 +168,8 @@ def _arrange(variable: Variable, axes: Sequence[str], channels: int, source: obj
     if variable.cut_axis is not None and names[variable.cut_axis :][:1] != ["pulse"]:
         raise InputError(f"{source}: the file is cut off, and in its order of axes no pulse is whole; copy it again")
     if not _fits(names, shape, channels):
-        needed, choices = _needed(variable, channels), _orders(variable, channels)
+        needed = _needed(variable, channels)
+        choices = _orders(variable, channels)
         listed = " or ".join(json.dumps(order[:-1] if order[-1] == "iq" else order) for order in choices[:6])
         fix = f"set recording.axes to {listed}"
         if not choices:

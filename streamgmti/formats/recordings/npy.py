@@ -49,8 +49,10 @@ def read_npz(path: Path) -> list[Variable]:
 
 def _member(path: Path, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Variable:
     with archive.open(info) as file:
-        (shape, fortran, dtype), start = _header(file, path), file.tell()
-    name, strides = info.filename.removesuffix(".npy"), packed_strides(shape, dtype.itemsize, fortran)
+        (shape, fortran, dtype) = _header(file, path)
+        start = file.tell()
+    name = info.filename.removesuffix(".npy")
+    strides = packed_strides(shape, dtype.itemsize, fortran)
     if start + math.prod(shape) * dtype.itemsize > info.file_size and not dtype.hasobject:
         raise InputError(f"{path}: {name} is smaller than its header says; save it again")
     if info.compress_type == zipfile.ZIP_STORED:

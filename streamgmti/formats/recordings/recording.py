@@ -16,7 +16,8 @@ from streamgmti.model.modes import Mode
 from streamgmti.pulses.blocks import Block
 
 # Blocks are about this large, which is where reading and loopback sockets are fastest.
-_BLOCK_BYTES, _MAX_BLOCK_PULSES = 4 << 20, 64
+_BLOCK_BYTES = 4 << 20
+_MAX_BLOCK_PULSES = 64
 
 
 @dataclass(frozen=True)
@@ -104,10 +105,12 @@ class Recording:
     def blocks(self, start_pulse: int = 0, stop_pulse: float = math.inf) -> Iterator[Block]:
         """If the radar ever changes its mode, each block says which it is in."""
         size = max(min(_BLOCK_BYTES // (8 * self.pulses.channels * self.pulses.bins), _MAX_BLOCK_PULSES), 1)
-        navigation, borders = self.navigation, self._borders
+        navigation = self.navigation
+        borders = self._borders
         given = navigation.first_needed(start_pulse, self.highest_prf_hz)
         for place, run in self.runs:
-            first, end = max(run.start, start_pulse), int(min(run.stop, stop_pulse))
+            first = max(run.start, start_pulse)
+            end = int(min(run.stop, stop_pulse))
             while first < end:
                 following = int(np.searchsorted(borders, float(first), "right"))
                 stop = int(min((first // size + 1) * size, end, *borders[following : following + 1]))
@@ -115,7 +118,8 @@ class Recording:
                 samples = self.pulses.read(place + first - run.start, place + stop - run.start)
                 mode = self.modes[self._changes_by(first)] if self.changes else None
                 yield Block(first, samples, navigation.fixes(given, reached), mode)
-                first, given = stop, max(reached, given)
+                first = stop
+                given = max(reached, given)
 
     def _changes_by(self, pulse: int) -> int:
         """How many changes there are up to and with this pulse."""

@@ -25,7 +25,8 @@ from streamgmti.model.modes import Mode
 
 _log = logging.getLogger(__name__)
 SUFFIXES = (META_SUFFIX, DATA_SUFFIX)
-NAVIGATION_SUFFIX, TRUTH_SUFFIX = ".nav.csv", ".truth.json"
+NAVIGATION_SUFFIX = ".nav.csv"
+TRUTH_SUFFIX = ".truth.json"
 _COLLECTION_SUFFIX = ".sigmf-collection"
 # A message lists no more names than this.
 _LISTED_NAMES = 12
@@ -55,7 +56,8 @@ def is_sidecar(path: Path) -> bool:
 def read_sigmf(paths: Sequence[Path], settings: Settings) -> tuple[Recording, Stored | None]:
     """The recording whose channels these hold in order, without its navigation; and the file of that, if it has one."""
     datasets = [dataset for path in paths for dataset in _datasets(path, settings)]
-    first, config = datasets[0], settings(_tables(datasets[0]))
+    first = datasets[0]
+    config = settings(_tables(datasets[0]))
     source = first.label if len(datasets) == 1 else ",".join(map(str, paths))
     bins = first.whole(first.fields, "streamgmti:range_bins", config.recording.range_bins or 0)
     if not bins:
@@ -95,13 +97,15 @@ def _tables(dataset: Dataset) -> dict[str, Any]:
 
 def _datasets(path: Path, settings: Settings) -> list[Dataset]:
     """Those of one name on the command line, in the order of their channels."""
-    base, folder = PurePosixPath(base_name(path)), Disk()
+    base = PurePosixPath(base_name(path))
+    folder = Disk()
     if path.name.lower().endswith(_COLLECTION_SUFFIX):
         return _chosen(_collected(folder, PurePosixPath(path)), settings, path)
     if not path.name.lower().endswith(ARCHIVE_SUFFIXES) or (not path.exists() and is_sigmf(Path(base))):
         return [Dataset.open(folder, base)]
     archive = Archive.open(path)
-    collections, metas = archive.names(_COLLECTION_SUFFIX), archive.names(META_SUFFIX)
+    collections = archive.names(_COLLECTION_SUFFIX)
+    metas = archive.names(META_SUFFIX)
     if len(collections) > 1 or not metas:
         held = f"{len(collections)} collections" if metas else f"no {META_SUFFIX} file"
         raise InputError(f"{path}: holds {held}; an archive has recordings, and one collection at most")
@@ -147,7 +151,8 @@ def _chosen(datasets: list[Dataset], settings: Settings, source: Path, ordered: 
     """Those that `recording.variable` names, or all. Unless they are `ordered`, numbers in their names must tell."""
     if len(datasets) == 1:
         return datasets
-    config, names = settings(_tables(datasets[0])), [each.base.name for each in datasets]
+    config = settings(_tables(datasets[0]))
+    names = [each.base.name for each in datasets]
     if (named := config.recording.variable) is not None:
         wanted = [named] if isinstance(named, str) else named
         if wanted and all(names.count(name) == 1 for name in wanted):
@@ -165,7 +170,8 @@ def _chosen(datasets: list[Dataset], settings: Settings, source: Path, ordered: 
 
 def _check_together(datasets: Sequence[Dataset], config: Config, source: object) -> None:
     """Refuse datasets that are not the channels of one radar."""
-    held, needed = sum(each.channels for each in datasets), len(config.radar.phase_centers_m)
+    held = sum(each.channels for each in datasets)
+    needed = len(config.radar.phase_centers_m)
     if held != needed or not all(each.channels for each in datasets):
         raise InputError(
             f"{source}: has {held} channel(s) by core:num_channels, and radar.phase_centers_m has {needed}; check that "

@@ -14,7 +14,9 @@ from streamgmti.model.modes import announced_values
 
 _log = logging.getLogger(__name__)
 # The keys of a capture that `Statement.values` holds as they are, beside those of its `streamgmti:radar`.
-FREQUENCY, CLOCK, DOUBT = "core:frequency", "streamgmti:clock_offset_s", "streamgmti:doubt"
+FREQUENCY = "core:frequency"
+CLOCK = "streamgmti:clock_offset_s"
+DOUBT = "streamgmti:doubt"
 
 
 class Statement(NamedTuple):
@@ -89,7 +91,9 @@ def _sample_rate_hz(dataset: Dataset) -> float:
 def _read_captures(dataset: Dataset, radar: Radar, bins: int) -> list[_Capture]:
     """Those that have samples, and the first. Their `values` are only those that the one before did not have."""
     captures: list[_Capture] = []
-    source, prf_hz, table = dataset.label, radar.prf_hz, None
+    source = dataset.label
+    prf_hz = radar.prf_hz
+    table = None
     announced: dict[str, Any] = {}
     said: dict[str, Any] = {DOUBT: None}
     # Our stamps were worked out with the recording's PRF, and say nothing once the settings have replaced that.
@@ -112,7 +116,8 @@ def _read_captures(dataset: Dataset, radar: Radar, bins: int) -> list[_Capture]:
         if FREQUENCY in news and "streamgmti:radar" in fields and "carrier_hz" in announced:
             # A carrier that the capture states goes before the one that its frequency would give.
             news["carrier_hz"] = announced["carrier_hz"]
-        said, prf_hz = said | news, news.get("prf_hz", prf_hz)
+        said = said | news
+        prf_hz = news.get("prf_hz", prf_hz)
         news |= {CLOCK: fields[CLOCK]} if CLOCK in fields else {}
         index = dataset.whole(fields, "core:global_index", 0) if "core:global_index" in fields else None
         captures.append(_Capture(start, place, index, read_stamp(fields, source) if stamped else None, prf_hz, news))
@@ -131,7 +136,9 @@ class _Walk:
     """From capture to capture. An index gives the length of a gap where there is one, and a stamp otherwise."""
 
     def __init__(self, dataset: Dataset, captures: list[_Capture], bins: int) -> None:
-        self._dataset, self._captures, self._bins = dataset, captures, bins
+        self._dataset = dataset
+        self._captures = captures
+        self._bins = bins
         first = captures[0]
         index = first.start if first.global_index is None else first.global_index
         lead_s = first.place / bins / first.prf_hz
@@ -153,7 +160,9 @@ class _Walk:
         return self._result
 
     def _step(self, capture: _Capture) -> None:
-        last, bins, source = self._last, self._bins, self._dataset.label
+        last = self._last
+        bins = self._bins
+        source = self._dataset.label
         rate_hz = bins * last.capture.prf_hz
         stored = capture.place - last.capture.place
         mark = _Mark(capture, last.samples + stored, last.time_s + stored / rate_hz)
@@ -182,7 +191,8 @@ class _Walk:
 
     def _skipped_by_index(self, mark: _Mark, prf_hz: float) -> int:
         """In samples. A capture without an index follows on, as it does by the specification's default."""
-        index, earlier = mark.capture.global_index, self._indexed
+        index = mark.capture.global_index
+        earlier = self._indexed
         if index is None:
             return 0
         assert earlier.capture.global_index is not None
@@ -199,7 +209,9 @@ class _Walk:
 
     def _skipped_by_stamp(self, mark: _Mark) -> int:
         """In samples, from how much later the capture is stamped than the pulses before it account for."""
-        capture, source, prf_hz = mark.capture, self._dataset.label, self._last.capture.prf_hz
+        capture = mark.capture
+        source = self._dataset.label
+        prf_hz = self._last.capture.prf_hz
         assert self._stamped is not None
         late_s, slack_s = self._lateness_s(self._stamped, mark)
         if self._exact and capture.global_index is None:
@@ -259,14 +271,16 @@ class _Walk:
 
     def _stamps_are_exact(self) -> bool:
         """Whether all of them fall on the pulses, so that a step of a single pulse is a gap and not jitter."""
-        earlier, stored_s = None, 0.0
+        earlier = None
+        stored_s = 0.0
         for before, capture in zip(self._captures[:1] + self._captures, self._captures, strict=False):
             stored_s += (capture.place - before.place) / self._bins / before.prf_hz
             if capture.stamp:
                 late_s = float(capture.stamp.time_s - earlier.time_s) - stored_s if earlier else 0.0
                 if not is_whole_pulses(late_s, before.prf_hz, self._resolution_s):
                     return False
-                earlier, stored_s = capture.stamp, 0.0
+                earlier = capture.stamp
+                stored_s = 0.0
         return True
 
     def _warn(self, warning: str) -> None:

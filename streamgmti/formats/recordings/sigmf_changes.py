@@ -23,8 +23,10 @@ def read_changes(channels: Channels, radar: Radar, source: object) -> list[tuple
 
     One channel's captures may speak for all, but where several give a key they must agree.
     """
-    runs, statements = channels.runs, _statements(channels, radar)
-    mode, changes = Mode.of(radar), {runs[0].start: Mode.of(radar)}
+    runs = channels.runs
+    statements = _statements(channels, radar)
+    mode = Mode.of(radar)
+    changes = {runs[0].start: Mode.of(radar)}
     said: list[dict[str, Any]] = [{} for _ in channels.timelines]
 
     def shared_from(pulse: float) -> float:

@@ -23,7 +23,8 @@ class Channels:
     """
 
     def __init__(self, timelines: Sequence[Timeline], bins: int, source: object) -> None:
-        self.timelines, self._bins = timelines, bins
+        self.timelines = timelines
+        self._bins = bins
         self.first_pulses = _first_pulses(timelines, bins, source)
         self._own_runs = [_runs(each, first, bins) for each, first in zip(timelines, self.first_pulses, strict=True)]
         for timeline, runs in zip(timelines, self._own_runs, strict=True):
@@ -56,15 +57,19 @@ class Channels:
         ]
 
     def _variable(self, number: int, channels: range) -> Variable:
-        dataset, own_runs, bins = self.timelines[number].dataset, self._own_runs[number], self._bins
-        places, runs = self._places, self.runs
+        dataset = self.timelines[number].dataset
+        own_runs = self._own_runs[number]
+        bins = self._bins
+        places = self._places
+        runs = self.runs
 
         def read(index: tuple[slice, ...]) -> np.ndarray:
             start, stop, _ = index[0].indices(places[-1])
             pieces = []
             while start < stop:
                 run = bisect.bisect_right(places, start) - 1
-                pulse, count = runs[run].start + start - places[run], min(stop, places[run + 1]) - start
+                pulse = runs[run].start + start - places[run]
+                count = min(stop, places[run + 1]) - start
                 place, own = own_runs[bisect.bisect_right(own_runs, pulse, key=lambda each: each[1].start) - 1]
                 first = (place + pulse - own.start) * bins
                 pieces.append(dataset.read(first, first + count * bins))
@@ -104,7 +109,9 @@ def _runs(timeline: Timeline, first_pulse: int, bins: int) -> list[tuple[int, ra
 
 def _overlaps(ones: list[range], others: list[range]) -> list[range]:
     """Of two lists of runs in order."""
-    shared, one, other = [], 0, 0
+    shared = []
+    one = 0
+    other = 0
     while one < len(ones) and other < len(others):
         shared.append(range(max(ones[one].start, others[other].start), min(ones[one].stop, others[other].stop)))
         one, other = (one + 1, other) if ones[one].stop < others[other].stop else (one, other + 1)
@@ -146,7 +153,8 @@ def _pulses_between(one: Timeline, other: Timeline, bins: int, source: object) -
                 "core:datetime; check radar.prf_hz, or remove the key that is wrong"
             )
         return by_index
-    pulses, exact = round(later_s * one.prf_hz), is_whole_pulses(later_s, one.prf_hz, resolution_s)
+    pulses = round(later_s * one.prf_hz)
+    exact = is_whole_pulses(later_s, one.prf_hz, resolution_s)
     if resolution_s > JITTER_S or one.prf_hz != other.prf_hz:
         raise InputError(
             f"{source}: {names} begin {later_s:.6g} s apart by core:datetime, which does not tell by how many pulses; "

@@ -16,7 +16,8 @@ from streamgmti.formats.recordings.sigmf_folders import Folder, Stored
 
 # The version of the `streamgmti:` keys. A reader takes every version with its own first number.
 NAMESPACE_VERSION = "1.1.0"
-META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"
+META_SUFFIX = ".sigmf-meta"
+DATA_SUFFIX = ".sigmf-data"
 MAX_META_BYTES = 256 << 20
 _DATATYPE = re.compile(r"c([fiu])(8|16|32|64)(?:_([lb])e)?")
 
@@ -112,10 +113,12 @@ class Dataset:
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """The samples at these places, as (sample, channel, I/Q)."""
-        chunks, pieces = self._chunks, list[np.ndarray]()
+        chunks = self._chunks
+        pieces = list[np.ndarray]()
         index = bisect.bisect_right(chunks, start, key=lambda chunk: chunk[0]) - 1
         while not pieces or start < stop:
-            (place, offset), index = chunks[index], index + 1
+            (place, offset) = chunks[index]
+            index = index + 1
             end = min(stop, chunks[index][0]) if index < len(chunks) else stop
             pieces.append(self._data.read(*(offset + (each - place) * self._sample_bytes for each in (start, end))))
             start = end
@@ -140,7 +143,8 @@ class Dataset:
     @cached_property
     def _chunks(self) -> list[tuple[int, int]]:
         """The place and the byte at which each unbroken chunk of samples begins. A capture's header comes before it."""
-        chunks, skipped = [(0, 0)], 0
+        chunks = [(0, 0)]
+        skipped = 0
         for place, capture in zip(self.places, self.captures, strict=True):
             if header := self.whole(capture, "core:header_bytes", 0):
                 skipped += header

@@ -26,7 +26,9 @@ from streamgmti.errors import InputError
 
 ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 MAX_MEMBERS = 10_000
-_GZIP_MAGIC, _XZ_MAGIC, _ZIP_MAGIC = b"\x1f\x8b", b"\xfd7zXZ\0", b"PK\3\4"
+_GZIP_MAGIC = b"\x1f\x8b"
+_XZ_MAGIC = b"\xfd7zXZ\0"
+_ZIP_MAGIC = b"PK\3\4"
 # What the libraries raise for a damaged archive. The last two are for zip's rarer methods and its encryption.
 _DAMAGE = (
     *(tarfile.TarError, zipfile.BadZipFile, OSError, lzma.LZMAError, zlib.error),
@@ -56,7 +58,8 @@ class Stored:
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Those bytes, as uint8."""
-        content, done = np.empty(stop - start, np.uint8), 0
+        content = np.empty(stop - start, np.uint8)
+        done = 0
         with self._opened() as descriptor:
             while done < len(content):
                 count = os.preadv(descriptor, [content[done:].data], self.offset + start + done)

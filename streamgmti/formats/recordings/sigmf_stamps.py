@@ -51,5 +51,6 @@ def resolution_s(stamps: Iterable[Stamp | None]) -> float:
 
 def is_whole_pulses(elapsed_s: float, prf_hz: float, resolution_s: float) -> bool:
     """Whether the time between two stamps is a whole number of intervals, as from a clock that is the radar's own."""
-    pulses, step_pulses = elapsed_s * prf_hz, resolution_s * prf_hz
+    pulses = elapsed_s * prf_hz
+    step_pulses = resolution_s * prf_hz
     return step_pulses < _COUNTING_SHARE and abs(pulses - round(pulses)) <= step_pulses + _FINEST_S * prf_hz

@@ -28,7 +28,8 @@ from streamgmti.records import MAX_DATED_S
 # A recording's files. The metadata, without which it does not open, comes first.
 OWN_SUFFIXES = (*SUFFIXES, NAVIGATION_SUFFIX)
 # Captures end at this many, or when they leave only 1 MiB of the metadata that the reader takes.
-MAX_CAPTURES, _MAX_CAPTURES_BYTES = 1_000_000, MAX_META_BYTES - (1 << 20)
+MAX_CAPTURES = 1_000_000
+_MAX_CAPTURES_BYTES = MAX_META_BYTES - (1 << 20)
 # Captures are appended to the metadata, and this closes its JSON after each.
 _META_ENDING = b'], "annotations": []}'
 
@@ -64,7 +65,9 @@ class SigmfWriter:
     """The metadata is always written before the samples that it describes."""
 
     def __init__(self, base: Path, config: Config, stream: str, announced: bool = False) -> None:
-        self.meta_path, self._base, self._config = Path(f"{base}{SUFFIXES[0]}"), base, config
+        self.meta_path = Path(f"{base}{SUFFIXES[0]}")
+        self._base = base
+        self._config = config
         tables = carried_tables(config)
         self._fields: dict[str, Any] = {
             "core:version": "1.2.0",
@@ -87,7 +90,10 @@ class SigmfWriter:
         weakref.finalize(self, self._reader.close)
         self._meta: Appender | None = None
         self._navigation: Appender | None = None
-        self._captures, self._captures_bytes, self._written, self._next_pulse = 0, 0, 0, -1
+        self._captures = 0
+        self._captures_bytes = 0
+        self._written = 0
+        self._next_pulse = -1
         # The mode of the latest capture, and the keys of `[radar]` that have changed so far.
         self._mode = Mode.of(config.radar)
         self._changed_keys: set[str] = set()
@@ -121,12 +127,14 @@ class SigmfWriter:
             self._begin_capture(first, iq.shape[2], block.mode or self._mode)
         # One integer holds both I and Q, which makes the exchange of axes a plain copy.
         self._data.append(np.ascontiguousarray(iq.view(f"i{2 * iq.itemsize}")[..., 0].transpose(0, 2, 1)).data)
-        self._written, self._next_pulse = places.stop, first + len(iq)
+        self._written = places.stop
+        self._next_pulse = first + len(iq)
         return places
 
     def read(self, places: range) -> np.ndarray:
         """(pulse, channel, range, I/Q) as written. One other thread may ask, even once it is closed or moved."""
-        channels, bins = self._fields["core:num_channels"], self._fields["streamgmti:range_bins"]
+        channels = self._fields["core:num_channels"]
+        bins = self._fields["streamgmti:range_bins"]
         iq = np.empty((len(places), bins, channels, 2), "<i2" if self._fields["core:datatype"] == "ci16_le" else "<f4")
         self._reader.seek(places.start * bins * channels * 2 * iq.itemsize)
         if places and self._reader.readinto(iq.data) != iq.nbytes:
@@ -139,7 +147,9 @@ class SigmfWriter:
 
     def _begin_capture(self, first_pulse: int, bins: int, mode: Mode) -> None:
         """SigMF carries no key over from one capture to the next, so each repeats all that has changed."""
-        start, time_s, before = self._config.platform.start_time, mode.time_s(first_pulse), self._mode
+        start = self._config.platform.start_time
+        time_s = mode.time_s(first_pulse)
+        before = self._mode
         capture: dict[str, Any] = {"core:sample_start": self._written * bins, "core:global_index": first_pulse * bins}
         capture[FREQUENCY] = mode.carrier_hz
         if start is not None and time_s < MAX_DATED_S:

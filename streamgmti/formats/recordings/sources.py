@@ -50,7 +50,8 @@ def open_campaign(
     if navigation_path and len(paths) > 1:
         raise InputError("--navigation belongs to one recording; convert each with its own, or process them singly")
     recordings = [open_recording(path, config_path, navigation_path) for path in paths]
-    names, campaign = [recording.stream for recording in recordings], []
+    names = [recording.stream for recording in recordings]
+    campaign = []
     for number, (path, recording) in enumerate(zip(paths, recordings, strict=True), 1):
         Plan.of(recording.config, recording.pulses.bins)
         name = recording.stream if names.count(recording.stream) == 1 else f"{recording.stream}-{number}"
@@ -76,7 +77,8 @@ def read_variables(path: Path) -> list[Variable]:
 
 def _pulses(path: Path, config: Config) -> Pulses:
     files = _parts(path)
-    channels, variables = max(len(config.radar.phase_centers_m) // len(files), 1), []
+    channels = max(len(config.radar.phase_centers_m) // len(files), 1)
+    variables = []
     for file in files:
         if file.suffix.lower() in _CONTAINERS:
             variables += choose(read_variables(file), config, file, channels)

@@ -60,7 +60,8 @@ def beam_area(segment: Fields, sensor: Sensor, target_deg: Place | None = None) 
 
 def report_of(target: Fields, sensor: Sensor, side: float, elapsed_s: float = 0.0) -> Report:
     """`side` is the sign of the look side, or 0 if that is not known. The target is carried forward by `elapsed_s`."""
-    course_rad, place_deg = math.radians(target["course_deg"]), place_of(target)
+    course_rad = math.radians(target["course_deg"])
+    place_deg = place_of(target)
     velocity = cmath.rect(target["speed_mps"], course_rad)
     radial_mps = target["radial_velocity_mps"]
     if elapsed_s:
@@ -90,13 +91,16 @@ def report_of(target: Fields, sensor: Sensor, side: float, elapsed_s: float = 0.
 def _sight(sensor: Sensor, place_deg: Place, elevation_m: float) -> complex:
     """The level part, at a place, of the unit vector from the sensor to it."""
     outward = -step_m(place_deg, sensor.place_deg)
-    angle_rad, radius_m = abs(outward) / MEAN_RADIUS_M, MEAN_RADIUS_M + sensor.altitude_m
-    level_m, height_m = radius_m * math.sin(angle_rad), radius_m * math.cos(angle_rad) - MEAN_RADIUS_M - elevation_m
+    angle_rad = abs(outward) / MEAN_RADIUS_M
+    radius_m = MEAN_RADIUS_M + sensor.altitude_m
+    level_m = radius_m * math.sin(angle_rad)
+    height_m = radius_m * math.cos(angle_rad) - MEAN_RADIUS_M - elevation_m
     return cmath.rect(math.cos(math.atan2(height_m, level_m)), cmath.phase(outward))
 
 
 def _sigmas_along(covariance: np.ndarray, angle_rad: float) -> np.ndarray:
     """Of the position along a direction of the track frame and across it, and of the velocity along it."""
-    cosine, sine = math.cos(angle_rad), math.sin(angle_rad)
+    cosine = math.cos(angle_rad)
+    sine = math.sin(angle_rad)
     rows = np.array([[cosine, sine, 0, 0], [-sine, cosine, 0, 0], [0, 0, cosine, sine]])
     return np.asarray(np.sqrt(np.abs(np.diag(rows @ covariance @ rows.T))))

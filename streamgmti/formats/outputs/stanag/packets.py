@@ -9,25 +9,41 @@ from typing import NamedTuple
 from streamgmti.config import Stanag
 
 # S1, the type of a segment.
-_MISSION, _DWELL, _JOB, _PLATFORM_LOCATION = 1, 2, 5, 13
+_MISSION = 1
+_DWELL = 2
+_JOB = 5
+_PLATFORM_LOCATION = 13
 # P1 to P10, and S1 and S2.
-_PACKET_HEADER, _SEGMENT_HEADER = struct.Struct(">2sI2sB2sHB10sII"), struct.Struct(">BI")
+_PACKET_HEADER = struct.Struct(">2sI2sB2sHB10sII")
+_SEGMENT_HEADER = struct.Struct(">BI")
 # The values of P1, P4, M3 and J2, J14, and J5.
-_EDITION_3, _UNCLASSIFIED, _OTHER_TYPE, _MTI_MODE, _TOP_PRIORITY = b"30", 5, 255, 1, 1
+_EDITION_3 = b"30"
+_UNCLASSIFIED = 5
+_OTHER_TYPE = 255
+_MTI_MODE = 1
+_TOP_PRIORITY = 1
 # D32.10, the class of a target.
-_UNKNOWN_LIVE_TARGET, _UNKNOWN_SIMULATED_TARGET = 127, 255
+_UNKNOWN_LIVE_TARGET = 127
+_UNKNOWN_SIMULATED_TARGET = 255
 # The exercise indicators of real data, in an operation and in an exercise. That of simulated data is the next.
 _REAL_DATA = (0, 128)
 # The fields that are sent. The existence mask has a bit for each of D2 to D31 and D32.1 to D32.18, from the top.
-_DWELL_FIELDS, _VELOCITY_FIELDS = (*range(2, 10), *range(12, 15), *range(24, 28)), (15, 16, 17)
+_DWELL_FIELDS = (*range(2, 10), *range(12, 15), *range(24, 28))
+_VELOCITY_FIELDS = (15, 16, 17)
 _REPORT_FIELDS = (1, 2, 3, 6, 7, 8, 9, 10, 12, 13, 14, 15)
-_BIT_OF_D0, _BIT_OF_D32_0 = 65, 34
+_BIT_OF_D0 = 65
+_BIT_OF_D32_0 = 34
 # The largest values that the standard allows, where that is less than the field holds.
 MAX_TIME_MS = 4_000_000_000
-_ALTITUDES_CM, _LOWEST_TARGET_M = (-50_000, 2_000_000_000), -1000
-_MAX_SPEED_MMPS, _MAX_RADIAL_SIGMA_CMPS = 8_000_000, 5000
+_ALTITUDES_CM = (-50_000, 2_000_000_000)
+_LOWEST_TARGET_M = -1000
+_MAX_SPEED_MMPS = 8_000_000
+_MAX_RADIAL_SIGMA_CMPS = 5000
 # The largest values of unsigned and signed fields.
-_U8, _U16, _S8, _S16 = 0xFF, 0xFFFF, 0x7F, 0x7FFF
+_U8 = 0xFF
+_U16 = 0xFFFF
+_S8 = 0x7F
+_S16 = 0x7FFF
 # D26 counts 1/128 km up to 256 km.
 _RANGE_STEP_M = 1000 / 128
 # J15 to J28: no revisits, "no statement" of any nominal figure, and no model of terrain or geoid named.
@@ -89,7 +105,8 @@ def packet(settings: Stanag, indicator: int, job_id: int, segments: bytes) -> by
     """`job_id` is 0 unless it holds a dwell."""
     security = _UNCLASSIFIED, b"  ", 0
     names = settings.platform_id.ljust(10).encode(), settings.mission_id, job_id
-    size, nationality = _PACKET_HEADER.size + len(segments), settings.nationality.encode()
+    size = _PACKET_HEADER.size + len(segments)
+    nationality = settings.nationality.encode()
     return _PACKET_HEADER.pack(_EDITION_3, size, nationality, *security, indicator, *names) + segments
 
 
@@ -155,7 +172,8 @@ def _position(sensor: Sensor) -> bytes:
 
 def _velocity(velocity: Velocity) -> bytes:
     track = round(velocity.course_deg / 360 * (_U16 + 1)) & _U16
-    speed, climb = _clipped(1000 * velocity.speed_mps, 0, _MAX_SPEED_MMPS), _clipped(10 * velocity.climb_mps, -_S8, _S8)
+    speed = _clipped(1000 * velocity.speed_mps, 0, _MAX_SPEED_MMPS)
+    climb = _clipped(10 * velocity.climb_mps, -_S8, _S8)
     return struct.pack(">HIb", track, speed, climb)
 
 

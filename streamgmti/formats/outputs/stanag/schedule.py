@@ -22,7 +22,8 @@ from streamgmti.formats.outputs.stanag.packets import Area, Report, Sensor
 
 _log = logging.getLogger(__name__)
 # Something is sent at least this often, and dwells often enough for each area to overlap the last by half.
-HEARTBEAT_S, _STEP_CROSSINGS = 1.0, 0.5
+HEARTBEAT_S = 1.0
+_STEP_CROSSINGS = 0.5
 # A segment's beam stands for that of a target up to this long before or after it.
 _SAME_BEAM_S = 5.0
 # No aircraft turns about in this time, so two targets that close tell its course.
@@ -59,7 +60,8 @@ class Schedule:
     """
 
     def __init__(self, hold: Hold) -> None:
-        self._hold, self._crossing_s = hold, 0.0
+        self._hold = hold
+        self._crossing_s = 0.0
         self._segments: deque[Fields] = deque()
         self._targets: list[tuple[float, int, Fields]] = []
         self._arrivals = itertools.count()
@@ -120,9 +122,11 @@ class Schedule:
 
     def _without_target(self, segment: Fields) -> Iterator[Entry]:
         """A segment is sent if waiting for the next would leave too long a gap, or if the search begins or ends."""
-        sensor, searched = sensor_of(segment, segment), "beam_width_m" in segment
+        sensor = sensor_of(segment, segment)
+        searched = "beam_width_m" in segment
         begins = searched and (self._passed is None or "beam_width_m" not in self._passed)
-        self._passed, step_s = segment, HEARTBEAT_S
+        self._passed = segment
+        step_s = HEARTBEAT_S
         if searched:
             self._last_beam = segment
             step_s = min(step_s, _STEP_CROSSINGS * _crossing_s(segment, min(segment["beam_width_m"])))

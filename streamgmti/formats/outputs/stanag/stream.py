@@ -14,7 +14,8 @@ from streamgmti.records import instant
 
 _log = logging.getLogger(__name__)
 # The job is due every 30 s and the mission every two minutes. Each goes before a dwell, and so a little early.
-_JOB_INTERVAL_S, _JOBS_PER_MISSION = 30.0 - 2 * HEARTBEAT_S, 4
+_JOB_INTERVAL_S = 30.0 - 2 * HEARTBEAT_S
+_JOBS_PER_MISSION = 4
 # A job's area is a square about the aircraft, this many times the beam's reach to each side.
 _AREA_REACHES = 2.0
 # Its corners as north + j · east, clockwise from the north-west.
@@ -30,7 +31,8 @@ class Encoder:
     """
 
     def __init__(self, settings: Stanag, live: bool) -> None:
-        self._settings, self._hold = settings, LIVE_HOLD if live else PATIENT_HOLD
+        self._settings = settings
+        self._hold = LIVE_HOLD if live else PATIENT_HOLD
         self._schedule = Schedule(self._hold)
         self.context = b""
         self._stream: str | None = None
@@ -47,13 +49,15 @@ class Encoder:
                 return self.finish()
             return list(self._packets(self._schedule.release())) if self._statuses >= _SILENT_STATUSES else []
         ended = self.finish() if record.get("stream") != self._stream else []
-        self._stream, self._statuses = record.get("stream"), 0
+        self._stream = record.get("stream")
+        self._statuses = 0
         return [*ended, *self._packets(self._schedule.add(record))]
 
     def finish(self) -> list[bytes]:
         """The stream has ended: all that is still held."""
         held = list(self._packets(self._schedule.release()))
-        self._schedule, self._day = Schedule(self._hold), None
+        self._schedule = Schedule(self._hold)
+        self._day = None
         return held
 
     def _packets(self, entries: Iterable[Entry]) -> Iterator[bytes]:
@@ -77,11 +81,16 @@ class Encoder:
         if not dated:
             _log.warning("platform.start_time is not set, so STANAG 4607 times count from 1970-01-01")
         self._day = time.replace(hour=0, minute=0, second=0, microsecond=0)
-        self._job_id, self._dwells, self._jobs_sent, self._area = self._job_id + 1, 0, 0, None
+        self._job_id = self._job_id + 1
+        self._dwells = 0
+        self._jobs_sent = 0
+        self._area = None
 
     def _context_due(self, entry: Entry, day: datetime, indicator: int) -> Iterator[bytes]:
         """The job is also defined anew when the beam leaves its area."""
-        time_s, aircraft_deg, area = entry.record["time_s"], entry.sensor.place_deg, entry.area
+        time_s = entry.record["time_s"]
+        aircraft_deg = entry.sensor.place_deg
+        area = entry.area
         left = self._area is None
         if self._area and area:
             from_middle = step_m(self._area[0], area.center_deg)
@@ -109,7 +118,8 @@ class StanagSink:
     clocked = True
 
     def __init__(self, path: Path, settings: Stanag, live: bool) -> None:
-        self._file, self._encoder = Appender(path), Encoder(settings, live)
+        self._file = Appender(path)
+        self._encoder = Encoder(settings, live)
 
     def write(self, record: Fields) -> None:
         if freed := self._encoder.encode(record):

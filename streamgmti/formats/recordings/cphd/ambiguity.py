@@ -43,7 +43,8 @@ def by_range_walk(
     # What stays at one range all the time, as the pattern in elevation does, is not the ground's.
     counts = np.count_nonzero(contrasts, axis=(0, 1, 2))
     contrasts -= (contrasts != 0) * contrasts.sum(axis=(0, 1, 2)) / np.maximum(counts, 1)
-    centroids, scores = centroids_prfs(looks), []
+    centroids = centroids_prfs(looks)
+    scores = []
     for contrast, centroid in zip(contrasts, centroids, strict=True):
         dopplers_prfs = candidates + centroid - np.median(centroids)
         cosines = dopplers_prfs * prf_hz * grid.wavelength_m / (2 * speed_mps)
@@ -93,10 +94,12 @@ def _contrasts(look: Look, cell_bins: int) -> np.ndarray:
 
 def _correlations(contrasts: np.ndarray, drifts_cells: np.ndarray, walks_cells: np.ndarray) -> np.ndarray:
     """(pair of segments, candidate) correlation, if the later has moved by so many cells in Doppler and in range."""
-    size, padded = contrasts.shape[1], contrasts.shape[2] + int(np.abs(walks_cells).max()) + 1
+    size = contrasts.shape[1]
+    padded = contrasts.shape[2] + int(np.abs(walks_cells).max()) + 1
     spectra = scipy.fft.fft2(contrasts, (size, padded))
     products = spectra[_WALK_SEGMENTS:] * spectra[:-_WALK_SEGMENTS].conj()
-    in_doppler, in_range = _shifts(size, drifts_cells), _shifts(padded, walks_cells)
+    in_doppler = _shifts(size, drifts_cells)
+    in_range = _shifts(padded, walks_cells)
     return np.asarray(np.sum((products @ in_range) * in_doppler, axis=1).real)
 
 

@@ -75,7 +75,8 @@ def _end(file: CphdFile, end: str, vectors: np.ndarray, axes: Axes, carrier_hz: 
     frame, pattern = _nodes(file, end)
     time_s = vectors["TxTime"]
     if has(vectors, f"{end}ACX") and has(vectors, f"{end}ACY") and _frames(vectors[f"{end}ACX"], vectors[f"{end}ACY"]):
-        x_axis, y_axis = vectors[f"{end}ACX"], vectors[f"{end}ACY"]
+        x_axis = vectors[f"{end}ACX"]
+        y_axis = vectors[f"{end}ACY"]
     elif frame is not None:
         x_axis, y_axis = (polyval(time_s, file.needed(f"{name}AxisPoly", frame)).T for name in "XY")
     else:

@@ -23,7 +23,8 @@ _AGREEING_BEAMS = 0.1
 # Before the ground has spoken, the odds for the alias nearest the antenna's axis or else broadside. The second are
 # for broadside or the direction of an SRP that flies along, if the aliased centroid agrees with it, which chance
 # brings about in one case of ten.
-_NEAREST_LOG_ODDS, _AGREEING_LOG_ODDS = math.log(10), math.log(100)
+_NEAREST_LOG_ODDS = math.log(10)
+_AGREEING_LOG_ODDS = math.log(100)
 # An alias is reported as doubtful under these odds.
 _SURE_LOG_ODDS = math.log(20)
 # With these odds, the ground's walk overrules all else.
@@ -36,7 +37,8 @@ _WIDTH_RATIO = 1.1
 _STEADY_BEAMS = 0.5
 # A beam stays on one spot if it sweeps back by over a width, at a rate that leaves its footprint under this share of
 # the aircraft's speed, and so evenly that it strays from a line by under this share of the sweep. Yaw does not.
-_STARING_SHARE, _EVEN_SHARE = 1 / 3, 0.05
+_STARING_SHARE = 1 / 3
+_EVEN_SHARE = 0.05
 _LEAST_INSTANTS = 3
 
 
@@ -61,7 +63,10 @@ class _Pointing(NamedTuple):
 
 class BeamFinder:
     def __init__(self, file: CphdFile, timing: Timing, grid: RangeGrid, height_m: float) -> None:
-        self._file, self._grid, self._prf_hz, self._speed_mps = file, grid, timing.prf_hz, speed_mps(file)
+        self._file = file
+        self._grid = grid
+        self._prf_hz = timing.prf_hz
+        self._speed_mps = speed_mps(file)
         self._cosine_per_prf = grid.wavelength_m * timing.prf_hz / (2 * self._speed_mps)
         self._antenna: Antenna | None = described_antenna(file, grid.carrier_hz, min(height_m / grid.middle_m, 1.0))
         self._looks: list[Look] = ground_looks(file.channels[0], timing.own[0], grid, timing.prf_hz, self._speed_mps)
@@ -164,7 +169,8 @@ class BeamFinder:
 
     def _nominal_cosine(self, pointing: _Pointing) -> float:
         """The usual direction, but near enough to the first for the calibration to find the beam and follow it."""
-        first, reach = pointing.cosines[0], _CAPTURE_PRFS * self._cosine_per_prf
+        first = pointing.cosines[0]
+        reach = _CAPTURE_PRFS * self._cosine_per_prf
         return float(np.clip(np.median(pointing.cosines), first - reach, first + reach))
 
     def _steering(self, pointing: _Pointing | None, width_rad: float) -> str | None:
@@ -176,7 +182,8 @@ class BeamFinder:
         elif pointing is not None and followed:
             line = np.polynomial.Polynomial.fit(pointing.time_s, pointing.cosines, 1)
             first, last = line(pointing.time_s[[0, -1]])
-            sweep, staring = first - last, np.ptp(pointing.time_s) * self._speed_mps / self._grid.middle_m
+            sweep = first - last
+            staring = np.ptp(pointing.time_s) * self._speed_mps / self._grid.middle_m
             even = np.std(pointing.cosines - line(pointing.time_s)) < _EVEN_SHARE * sweep
             if even and sweep > width_rad and abs(1 - sweep / staring) < _STARING_SHARE:
                 return "its beam stays on one spot, as in SPOTLIGHT mode"

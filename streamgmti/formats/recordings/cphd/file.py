@@ -117,7 +117,8 @@ class CphdFile:
             raise InputError(f"{self.path}: its signal is compressed; decompress it first")
 
     def _channel(self, node: Any, vectors: np.ndarray, sample: np.dtype, signal_offset: int) -> Channel:
-        name, shape = self.needed("Identifier", node), (len(vectors), self.needed("NumSamples", node))
+        name = self.needed("Identifier", node)
+        shape = (len(vectors), self.needed("NumSamples", node))
         offset = signal_offset + self.needed("SignalArrayByteOffset", node)
         if lacking := [each for each in _NEEDED if not has(vectors, each)]:
             raise InputError(f"{self.path}: its vectors lack the parameter {lacking[0]}; add it")

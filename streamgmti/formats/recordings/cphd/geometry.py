@@ -18,7 +18,8 @@ _FIX_INTERVAL_S = 0.05
 # Phase centres are rounded to so many decimals of a metre, so that two at one place are seen to be so.
 _CENTER_DECIMALS = 6
 # The heights over the ellipsoid that `platform.ground_elevation_m` allows.
-_LOWEST_GROUND_M, _HIGHEST_GROUND_M = -1000, 9000
+_LOWEST_GROUND_M = -1000
+_HIGHEST_GROUND_M = 9000
 # A direction with a smaller part than this across the track, about 3°, does not tell to which side the radar looks.
 _LEAST_ASIDE = 0.05
 
@@ -63,7 +64,8 @@ def scene_point_m(file: CphdFile) -> np.ndarray:
     That is the image area's reference point (IARP). The SRP is only a reference of phase and may be anywhere, so it
     stands in only for an IARP that is not on the Earth.
     """
-    point_m, vectors = file.value("SceneCoordinates/IARP/ECF"), file.channels[0].vectors
+    point_m = file.value("SceneCoordinates/IARP/ECF")
+    vectors = file.channels[0].vectors
     if point_m is not None and _LOWEST_GROUND_M <= elevation_m(point_m) <= _HIGHEST_GROUND_M:
         return np.asarray(point_m)
     return np.asarray(vectors["SRPPos"][len(vectors) // 2])
@@ -86,7 +88,8 @@ def scene_side(file: CphdFile) -> str | None:
 def phase_centers_m(file: CphdFile, timing: Timing) -> list[float]:
     """How far each channel's two-way phase centre is ahead of the first one's at one and the same instant."""
     first = file.channels[0].vectors[timing.chosen[0]]
-    forward, speeds_mps = unit(first["TxVel"]), np.linalg.norm(first["TxVel"], axis=1)
+    forward = unit(first["TxVel"])
+    speeds_mps = np.linalg.norm(first["TxVel"], axis=1)
     centers = []
     for channel, chosen in zip(file.channels, timing.chosen, strict=True):
         vectors = channel.vectors[chosen]
@@ -117,9 +120,11 @@ def platform_table(file: CphdFile, timing: Timing) -> dict[str, Any]:
 
 def navigation(file: CphdFile, timing: Timing, prf_hz: float) -> NavigationLog:
     """Fixes of the first channel's phase centre, on the clock of this PRF."""
-    count, stride = len(timing.own[0]), max(round(_FIX_INTERVAL_S * timing.prf_hz), 1)
+    count = len(timing.own[0])
+    stride = max(round(_FIX_INTERVAL_S * timing.prf_hz), 1)
     chosen = np.unique(np.append(np.arange(0, count, stride), count - 1))
-    pulses, places = timing.own[0][chosen], pymap3d.ecef2geodetic(*centers_m(file.channels[0].vectors[chosen]).T)
+    pulses = timing.own[0][chosen]
+    places = pymap3d.ecef2geodetic(*centers_m(file.channels[0].vectors[chosen]).T)
     fixes = (
         Fix(time_s=pulse / prf_hz, latitude_deg=latitude_deg, longitude_deg=longitude_deg, altitude_m=altitude_m)
         for pulse, latitude_deg, longitude_deg, altitude_m in zip(pulses, *places, strict=True)

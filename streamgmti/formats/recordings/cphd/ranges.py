@@ -15,7 +15,8 @@ _OVERSAMPLING = 1.2
 # Over a whole vector, differences of sample spacing may add up to this share of a sample.
 _SPACING_SLACK_SAMPLES = 0.01
 # A size that is whole but for rounding counts as whole: in samples of the band, and in bins of the swath.
-_BAND_ROUNDING, _SWATH_ROUNDING_BINS = 1e-6, 0.01
+_BAND_ROUNDING = 1e-6
+_SWATH_ROUNDING_BINS = 0.01
 _HAMMING_MEAN = 0.54
 # Even along the horizon, the troposphere adds under 150 m each way.
 _LONGEST_TROPOSPHERE_S = 1e-6
@@ -46,8 +47,11 @@ class RangeGrid:
 
     @staticmethod
     def of(file: CphdFile) -> "RangeGrid":
-        vectors, samples = np.concatenate([each.vectors for each in file.channels]), file.channels[0].signal.shape[1]
-        step, low_hz, high_hz = float(vectors["SCSS"][0]), float(vectors["FX1"].max()), float(vectors["FX2"].min())
+        vectors = np.concatenate([each.vectors for each in file.channels])
+        samples = file.channels[0].signal.shape[1]
+        step = float(vectors["SCSS"][0])
+        low_hz = float(vectors["FX1"].max())
+        high_hz = float(vectors["FX2"].min())
         if np.ptp(vectors["SCSS"]) * samples > _SPACING_SLACK_SAMPLES * step or not high_hz > low_hz:
             raise InputError(f"{file.path}: its vectors differ in sample spacing or share no band; resample them first")
         in_frequency = file.needed("Global/DomainType") == "FX"
@@ -91,14 +95,16 @@ class RangeGrid:
         """Some usable vectors as complex (vector, bin) pulses, which are zero at ranges that they have not saved."""
         vectors = channel.vectors[chosen]
         spectra, frequencies_hz = self._spectra(channel.samples(chosen), vectors)
-        reference_m, offsets_hz = _reference_m(vectors, self.troposphere_s), frequencies_hz - self.carrier_hz
+        reference_m = _reference_m(vectors, self.troposphere_s)
+        offsets_hz = frequencies_hz - self.carrier_hz
         # The SRP's echo gets its phase back, and the near range moves to bin 0.
         spectra *= np.exp(1j * _RAD_PER_M_HZ * (offsets_hz * self.near_m - frequencies_hz * reference_m[:, None]))
         pulses = scipy.fft.ifft(spectra * self._window(offsets_hz), self.size).take(bins, axis=1, mode="wrap")
         # The FFT counts from each vector's lowest frequency, and pulses from the carrier.
         pulses *= np.exp(1j * _RAD_PER_M_HZ * offsets_hz[:, :1] * self.spacing_m * bins)
         nearest_m, furthest_m = _saved_m(vectors, reference_m)
-        range_m, slack_m = self.near_m + self.spacing_m * bins, self.spacing_m / 2
+        range_m = self.near_m + self.spacing_m * bins
+        slack_m = self.spacing_m / 2
         saved = (range_m >= nearest_m[:, None] - slack_m) & (range_m <= furthest_m[:, None] + slack_m)
         return np.asarray(pulses * saved)
 

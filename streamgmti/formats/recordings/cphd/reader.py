@@ -26,8 +26,10 @@ _REPORTED_SHARE = 0.02
 
 class Cphd:
     def __init__(self, path: Path) -> None:
-        self._path, self._file = path, CphdFile(path)
-        self._timing, self._grid = Timing.of(self._file), RangeGrid.of(self._file)
+        self._path = path
+        self._file = CphdFile(path)
+        self._timing = Timing.of(self._file)
+        self._grid = RangeGrid.of(self._file)
         self._centers_m = geometry.phase_centers_m(self._file, self._timing)
         self._platform = geometry.platform_table(self._file, self._timing)
         self._beam = BeamFinder(self._file, self._timing, self._grid, self._platform["height_m"]).find()
@@ -62,7 +64,8 @@ class Cphd:
         return {"carrier_hz": grid.carrier_hz, "near_range_m": grid.near_m, "range_spacing_m": grid.spacing_m}
 
     def _read(self, start: int, stop: int) -> np.ndarray:
-        chosen, bins = self._timing.chosen[:, start:stop], np.arange(self._grid.bins)
+        chosen = self._timing.chosen[:, start:stop]
+        bins = np.arange(self._grid.bins)
         out = np.empty((chosen.shape[1], len(chosen), len(bins)), np.complex64)
         # Samples that are not finite spoil their own pulse only, which the processor then counts and leaves out.
         with np.errstate(invalid="ignore", over="ignore"):
@@ -72,7 +75,8 @@ class Cphd:
 
     def _report_beam(self, config: Config) -> None:
         """Raise or log what is in doubt of the beam, unless the user has set it."""
-        radar, found = config.radar, self._beam.settings
+        radar = config.radar
+        found = self._beam.settings
         given = {key for key in radar.model_fields_set if getattr(radar, key) != found.get(key)}
         for key, refusal in self._beam.refusals.items():
             if key not in given:
@@ -82,8 +86,10 @@ class Cphd:
                 _log.warning("%s: %s", self._path, doubt)
 
     def _report_losses(self) -> None:
-        channels, timing = self._file.channels, self._timing
-        count, cut_off = len(timing.shared), max(channel.cut_off for channel in channels)
+        channels = self._file.channels
+        timing = self._timing
+        count = len(timing.shared)
+        cut_off = max(channel.cut_off for channel in channels)
         if cut_off:
             _log.warning("%s: the file is cut off; reading its %d whole pulses", self._path, count)
         causes = [

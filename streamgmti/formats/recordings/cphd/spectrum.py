@@ -13,22 +13,30 @@ from streamgmti.model.antenna import two_way_amplitude
 # A look is this many segments in a row, in which the ground crosses about half of an ordinary beam.
 LOOK_SEGMENTS = 12
 # As many looks are taken as fit into so many samples, which take a second or two, but within these limits.
-_READ_SAMPLES, _LEAST_LOOKS, _MOST_LOOKS = 1 << 23, 2, 12
-_LEAST_SEGMENT_PULSES, _MOST_SEGMENT_PULSES = 32, 1024
+_READ_SAMPLES = 1 << 23
+_LEAST_LOOKS = 2
+_MOST_LOOKS = 12
+_LEAST_SEGMENT_PULSES = 32
+_MOST_SEGMENT_PULSES = 1024
 # A segment that lacks more than a quarter of its pulses is not used.
 _LEAST_PRESENT = 0.75
 # The bins in the middle of the swath are used: no more than so many, and this share of the range, over which the
 # ground's centroid and Doppler rate are about the same.
-_MOST_BINS, _MOST_RANGE_SHARE = 1024, 0.2
+_MOST_BINS = 1024
+_MOST_RANGE_SHARE = 0.2
 # Speckle spreads the logarithm of one cell's power by this, and the windows leave a quarter of the cells independent.
-_LOG_SIGMA, _INDEPENDENT_SHARE = math.pi / math.sqrt(6), 0.25
+_LOG_SIGMA = math.pi / math.sqrt(6)
+_INDEPENDENT_SHARE = 0.25
 # Ground makes the log spectrum swing about its mean by at least 1 dB, and by so many standard errors.
-_LEAST_SWING, _GROUND_SIGMAS = 0.23, 5.0
+_LEAST_SWING = 0.23
+_GROUND_SIGMAS = 5.0
 # The beam is fitted among these ratios of ground to noise, with so many widths, and aliases to each side.
 _CLUTTER_RATIOS = 10 ** (np.arange(-6, 41) / 10)
-_WIDTHS, _ALIASES = 200, 3
+_WIDTHS = 200
+_ALIASES = 3
 # The 3 dB beam is sought between so many Doppler cells and this share of the PRF.
-_NARROWEST_CELLS, _WIDEST_PRFS = 2.0, 1.2
+_NARROWEST_CELLS = 2.0
+_WIDEST_PRFS = 1.2
 
 
 @dataclass(frozen=True)
@@ -95,7 +103,8 @@ def _segment(channel: Channel, places: np.ndarray, size: int, grid: RangeGrid, b
 
     A bin is zero unless all of the pulses that are there have saved it.
     """
-    chosen, values = np.arange(*np.searchsorted(places, [0, size])), np.zeros((size, len(bins)), complex)
+    chosen = np.arange(*np.searchsorted(places, [0, size]))
+    values = np.zeros((size, len(bins)), complex)
     if len(chosen) >= _LEAST_PRESENT * size:
         with np.errstate(all="ignore"):
             pulses = grid.pulses(channel, chosen, bins)

@@ -11,7 +11,8 @@ from streamgmti.formats.recordings.cphd.file import CphdFile
 # Vectors may be this share of the pulses' interval off a regular grid.
 _JITTER_PULSES = 0.02
 # At least this share of the steps in time must skip no pulse, and those are the ones of under so many intervals.
-_SINGLE_STEPS_SHARE, _SINGLE_STEP_PULSES = 0.1, 1.5
+_SINGLE_STEPS_SHARE = 0.1
+_SINGLE_STEP_PULSES = 1.5
 
 
 @dataclass(frozen=True)
