@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime, timedelta
 from typing import Any, ClassVar
 
+from streamgmti.support.dates import UNIX_EPOCH
+
 RECORD_VERSION = 1
 # The order of a target's covariance.
 STATE = ("along_track_m", "cross_track_m", "along_track_velocity_mps", "cross_track_velocity_mps")
@@ -109,7 +111,7 @@ def instant(utc: str | None, time_s: float) -> datetime:
     """A record's time in UTC. Without a start time, its stream is taken to begin in 1970."""
     if utc:
         return datetime.fromisoformat(utc).astimezone(UTC)
-    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=min(max(time_s, -MAX_DATED_S), MAX_DATED_S))
+    return UNIX_EPOCH + timedelta(seconds=min(max(time_s, -MAX_DATED_S), MAX_DATED_S))
 
 
 def from_dict(published: Mapping[str, Any]) -> Record | None:

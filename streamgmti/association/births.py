@@ -10,7 +10,7 @@ from streamgmti.association.lines import NO_RIDGES, Excess, Rest, along_line, be
 from streamgmti.association.seeds import GROUND, RESIDUE
 from streamgmti.association.track import Track, range_history, smoothed
 from streamgmti.association.window import CLIP, CLIPPED_MEAN, Window, cell_index, nearest, sample
-from streamgmti.detection.evidence import CLAIMED
+from streamgmti.detection.evidence import GROUND_CLAIMED, RESIDUE_CLAIMED
 from streamgmti.model.geometry import MIN_PASSING_SHARE, range_and_rate, rest_history
 from streamgmti.support.jit import inlined, kernel, leaf
 from streamgmti.support.series import mean, spread
@@ -90,7 +90,9 @@ def _is_free(window: Window, seed: np.void, at: int) -> bool:
     code = window.codes[
         window.slots[at], nearest(seed["bin"]), cell_index(nearest(seed["cell"]), window.codes.shape[2])
     ]
-    return seed["time_s"] >= window.time_s[0] and not code & (CLAIMED if seed["plane"] == RESIDUE else CLAIMED << 8)
+    return seed["time_s"] >= window.time_s[0] and not code & (
+        RESIDUE_CLAIMED if seed["plane"] == RESIDUE else GROUND_CLAIMED
+    )
 
 
 @inlined

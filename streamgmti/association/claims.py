@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamgmti.association.window import Window, cell_index, nearest
-from streamgmti.detection.evidence import CLAIMED, RATIOS
+from streamgmti.detection.evidence import GROUND_CLAIMED, RESIDUE_CLAIMED, ground_ratio, residue_ratio
 from streamgmti.model.geometry import range_and_rate
 from streamgmti.support.jit import leaf
 from streamgmti.support.signals import count_below
@@ -33,9 +33,9 @@ def claim(window: Window, segment: int, range_m: float, rate_mps: float, smear_c
         return
     evidence = window.codes[window.slots[segment]]
     code = evidence[nearest(place), cell_index(nearest(doppler), cells)]
-    residue = RATIOS[code & 0xFF]
-    ground = RATIOS[code >> 8]
-    planes = CLAIMED << 8 | (CLAIMED if not cancels or residue < LEAK * ground else 0)
+    residue = residue_ratio(code)
+    ground = ground_ratio(code)
+    planes = GROUND_CLAIMED | (RESIDUE_CLAIMED if not cancels or residue < LEAK * ground else 0)
     skirt_ratio = _SKIRT_SHARE * (residue + ground)
     # The skirt of a faint echo is under the noise.
     reach = _SKIRT_CELLS if skirt_ratio > 1 else _LOBE_CELLS
@@ -45,7 +45,7 @@ def claim(window: Window, segment: int, range_m: float, rate_mps: float, smear_c
         ):
             code = evidence[range_bin, cell_index(cell, cells)]
             in_lobe = abs(cell - doppler) <= _LOBE_CELLS + smear_cells
-            if in_lobe or RATIOS[code & 0xFF] + RATIOS[code >> 8] < skirt_ratio:
+            if in_lobe or residue_ratio(code) + ground_ratio(code) < skirt_ratio:
                 evidence[range_bin, cell_index(cell, cells)] |= planes
 
 

@@ -11,7 +11,15 @@ import numpy as np
 
 from streamgmti.association.lines import Excess, Rest
 from streamgmti.association.window import Window, beside, cell_at, cell_index, nearest
-from streamgmti.detection.evidence import CLAIMED, CODES_PER_OCTAVE, RATIOS
+from streamgmti.detection.evidence import (
+    CLAIMED,
+    CODES_PER_OCTAVE,
+    RATIOS,
+    ground_byte,
+    ground_ratio,
+    residue_byte,
+    residue_ratio,
+)
 from streamgmti.support import lanes
 from streamgmti.support.jit import inlined, kernel, leaf
 from streamgmti.support.lanes import LANES, Lanes
@@ -204,7 +212,7 @@ def _steps_on_ridge(window: Window, rest: Rest, at: int, direction: int, start: 
         own = highest = 0.0
         for side in range(-1, 2 if 0 <= range_bin < bins else -1):
             code = window.codes[window.slots[segment], range_bin, cell_index(cell + side, cells)]
-            ratio = RATIOS[code & 0xFF] + RATIOS[code >> 8]
+            ratio = residue_ratio(code) + ground_ratio(code)
             own = ratio if side == 0 else own
             highest = max(highest, ratio)
         first = first or own
@@ -324,8 +332,8 @@ def _cell_log_ratio(evidence: np.ndarray, range_bin: int, cell: int) -> float:
     residue_code = ground_code = CLAIMED
     if 0 <= range_bin < len(evidence):
         code = int(np.int64(evidence[range_bin, cell]))
-        residue_code = code & 0xFF
-        ground_code = code >> 8
+        residue_code = residue_byte(code)
+        ground_code = ground_byte(code)
         if _CONTRAST_CODE <= residue_code < CLAIMED or _CONTRAST_CODE <= ground_code < CLAIMED:
             around = beside(evidence, range_bin, cell)
             residue_code = _lowered(residue_code, max(around.residue_in_range, around.residue_in_doppler))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.association.window import CLIP, CLIPPED_MEAN, Window, cell_index, contrast, nearest, sample
-from streamgmti.detection.evidence import CLAIMED, decode
+from streamgmti.detection.evidence import CLAIMED, GROUND_CLAIMED, RESIDUE_CLAIMED, decode, ground_byte
 from streamgmti.support import lanes
 from streamgmti.support.jit import inlined, kernel, leaf
 from streamgmti.support.lanes import LANES, Lanes
@@ -73,7 +73,7 @@ def best_slope(
                 doppler = rate_mps * cells_per_mps, step_mps2 * elapsed_s * cells_per_mps
                 found = _codes_along(codes[slots[segment]], place, doppler, min(slopes - first_slope, LANES))
                 residue += _values(found, ceiling)
-                ground += _values(found >> 8, ceiling)
+                ground += _values(ground_byte(found), ceiling)
         scores = lanes.where(lanes.places() < slopes - first_slope, _either_or_both(residue, ground), -np.inf)
         if lanes.largest(scores) > top:
             top = lanes.largest(scores)
@@ -101,7 +101,7 @@ def _codes_along(evidence: np.ndarray, place: tuple[float, float], doppler: tupl
         nearer = lanes.convert(lanes.load(evidence, (first_bin, first_cell)), np.int32)
         farther = lanes.convert(lanes.load(evidence, (last_bin, first_cell)), np.int32)
         return lanes.where(further == 0, lanes.pick(nearer, offsets), lanes.pick(farther, offsets))
-    found = lanes.convert(CLAIMED | CLAIMED << 8, np.int32)
+    found = lanes.convert(RESIDUE_CLAIMED | GROUND_CLAIMED, np.int32)
     for range_bin in range(max(first_bin, 0), min(last_bin + 1, bins)):
         row = lanes.convert(lanes.load(evidence, (range_bin, min(first_cell, cells - LANES))), np.int32)
         if beyond > 0:

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamgmti.association.window import beside, cell_index
 from streamgmti.calibration.balance import axis_cosine
-from streamgmti.detection.evidence import RATIOS, any_reaches, decode, lowest_code
+from streamgmti.detection.evidence import any_reaches, decode, ground_byte, ground_ratio, lowest_code, residue_ratio
 from streamgmti.doppler.cancellation import Tiling
 from streamgmti.model.earth import height_and_up
 from streamgmti.model.figures import range_of
@@ -117,14 +117,14 @@ def _fill(evidence: np.ndarray, level: float, seeds: np.ndarray) -> int:
                 continue
             codes = lanes.convert(lanes.load(evidence, (range_bin, first)), np.int32)
             residue = decode(codes)
-            ground = decode(codes >> 8)
+            ground = decode(ground_byte(codes))
             lit = lanes.bits((max(residue, ground) >= level) | (residue + ground >= _BOTH_FACTOR * level))
             lit &= -1 << lanes.repeated(run, cells)
             while lit:
                 cell = first + lanes.lowest_bit(lit)
                 lit = lit & lit - 1
                 code = evidence[range_bin, cell]
-                plane = RESIDUE if RATIOS[code & 0xFF] >= level else GROUND if RATIOS[code >> 8] >= level else BOTH
+                plane = RESIDUE if residue_ratio(code) >= level else GROUND if ground_ratio(code) >= level else BOTH
                 if count < len(seeds) and _place_peak(evidence, range_bin, cell, plane, seeds[count]):
                     count += _stands_out(evidence, range_bin, cell, plane)
     return count
@@ -135,8 +135,8 @@ def _stands_out(evidence: np.ndarray, range_bin: int, cell: int, plane: int) -> 
     """The speckle of a bright field passes the level too, but not that many times the cells around it."""
     around = beside(evidence, range_bin, cell)
     code = evidence[range_bin, cell]
-    residue = RATIOS[code & 0xFF] / max((around.residue_in_range + around.residue_in_doppler) / 2, 1.0)
-    ground = RATIOS[code >> 8] / max((around.ground_in_range + around.ground_in_doppler) / 2, 1.0)
+    residue = residue_ratio(code) / max((around.residue_in_range + around.residue_in_doppler) / 2, 1.0)
+    ground = ground_ratio(code) / max((around.ground_in_range + around.ground_in_doppler) / 2, 1.0)
     return (plane != GROUND) * residue + (plane != RESIDUE) * ground > _LEAST_CONTRAST
 
 
@@ -146,12 +146,12 @@ def _place_peak(evidence: np.ndarray, range_bin: int, cell: int, plane: int, see
     with_residue = plane != GROUND
     with_ground = plane != RESIDUE
     code = evidence[range_bin, cell]
-    own = with_residue * RATIOS[code & 0xFF] + with_ground * RATIOS[code >> 8]
+    own = with_residue * residue_ratio(code) + with_ground * ground_ratio(code)
     total = by_bin = by_cell = 0.0
     for down in range(max(-1, -range_bin), min(2, len(evidence) - range_bin)):
         for across in range(-1, 2):
             code = evidence[range_bin + down, cell_index(cell + across, evidence.shape[1])]
-            value = with_residue * RATIOS[code & 0xFF] + with_ground * RATIOS[code >> 8]
+            value = with_residue * residue_ratio(code) + with_ground * ground_ratio(code)
             if value > own or (value == own and (down, across) < (0, 0)):
                 return False
             total += value

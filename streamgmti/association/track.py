@@ -8,7 +8,7 @@ from streamgmti.association.claims import claim
 from streamgmti.association.curves import follow
 from streamgmti.association.lines import Excess, Rest
 from streamgmti.association.window import Window, cell_at, cell_index, nearest
-from streamgmti.detection.evidence import RATIOS
+from streamgmti.detection.evidence import ground_ratio, residue_ratio
 from streamgmti.model.geometry import rest_history
 from streamgmti.support.banded import BANDS, backward, factorize, forward
 from streamgmti.support.jit import brief, kernel, leaf
@@ -205,8 +205,8 @@ def _ratios_on(window: Window, first: int, range_m: np.ndarray, rate_mps: np.nda
         range_bin, cell = cell_at(window, range_m[n], rate_mps[n])
         if 0 <= range_bin < window.codes.shape[1]:
             code = window.codes[window.slots[first + n], range_bin, cell]
-            out[0, n] = RATIOS[code & 0xFF]
-            out[1, n] = RATIOS[code >> 8]
+            out[0, n] = residue_ratio(code)
+            out[1, n] = ground_ratio(code)
     return out
 
 
@@ -232,7 +232,7 @@ def _centroid(
     for range_bin in range(max(nearest(place) - 1, 0), min(nearest(place) + 2, len(evidence))):
         for cell in range(nearest(doppler) - 1, nearest(doppler) + 2):
             code = evidence[range_bin, cell_index(cell, evidence.shape[1])]
-            value = by_residue * (RATIOS[code & 0xFF] - _FLOOR_RATIO) + by_ground * (RATIOS[code >> 8] - _FLOOR_RATIO)
+            value = by_residue * (residue_ratio(code) - _FLOOR_RATIO) + by_ground * (ground_ratio(code) - _FLOOR_RATIO)
             power += max(value, 0.0)
             by_bin += max(value, 0.0) * (range_bin - place)
             by_cell += max(value, 0.0) * (cell - doppler)

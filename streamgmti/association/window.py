@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.detection.evidence import CLAIMED, RATIOS
+from streamgmti.detection.evidence import CLAIMED, RATIOS, ground_byte, ground_ratio, residue_byte, residue_ratio
 from streamgmti.model.course import Pose
 from streamgmti.support.jit import inlined, kernel, leaf
 from streamgmti.support.references import by_reference
@@ -75,11 +75,11 @@ def beside(evidence: np.ndarray, range_bin: int, cell: int) -> Beside:
     residue_in_range = residue_in_doppler = ground_in_range = ground_in_doppler = 0.0
     for step in _BESIDE:
         code = evidence[range_bin + step if 0 <= range_bin + step < bins else range_bin - step, cell]
-        residue_in_range += _BESIDE_SHARES[code & 0xFF]
-        ground_in_range += _BESIDE_SHARES[code >> 8]
+        residue_in_range += _BESIDE_SHARES[residue_byte(code)]
+        ground_in_range += _BESIDE_SHARES[ground_byte(code)]
         code = evidence[range_bin, cell + step - cells * (cell + step >= cells)]
-        residue_in_doppler += _BESIDE_SHARES[code & 0xFF]
-        ground_in_doppler += _BESIDE_SHARES[code >> 8]
+        residue_in_doppler += _BESIDE_SHARES[residue_byte(code)]
+        ground_in_doppler += _BESIDE_SHARES[ground_byte(code)]
     return Beside(residue_in_range, residue_in_doppler, ground_in_range, ground_in_doppler)
 
 
@@ -125,10 +125,10 @@ def _fill_samples(
             evidence = codes[slots[first + n]]
             code = evidence[range_bin, cell]
             out.inside[n] = True
-            out.residue[n] = RATIOS[code & 0xFF]
-            out.ground[n] = RATIOS[code >> 8]
-            out.residue_claimed[n] = code & 0xFF >= CLAIMED
-            out.ground_claimed[n] = code >> 8 >= CLAIMED
+            out.residue[n] = residue_ratio(code)
+            out.ground[n] = ground_ratio(code)
+            out.residue_claimed[n] = residue_byte(code) >= CLAIMED
+            out.ground_claimed[n] = ground_byte(code) >= CLAIMED
             around[0, n], around[1, n], around[2, n], around[3, n] = beside(evidence, range_bin, cell)
 
 

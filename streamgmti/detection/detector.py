@@ -7,7 +7,7 @@ import numpy as np
 from streamgmti.calibration.calibration import Calibration
 from streamgmti.detection import cfar, clusters, strips
 from streamgmti.detection.bands import BandDetector
-from streamgmti.detection.evidence import RATIOS
+from streamgmti.detection.evidence import ground_ratio, residue_ratio
 from streamgmti.detection.retest import Margins, margins_for, standing_hits
 from streamgmti.detection.scan import HIT, Scanner, Thresholds, background_for, describe, scan
 from streamgmti.detection.texture import Ring, ring_for
@@ -173,5 +173,5 @@ def _shown_ratios(tiling: Tiling, evidence: np.ndarray) -> np.ndarray:
         row = doppler_row(tiling, range_bin, 0)
         for cell in range(cells):
             code = evidence[range_bin, cell]
-            out[range_bin, cell] = max(RATIOS[code & 0xFF], RATIOS[code >> 8] * free[row + cell - cells])
+            out[range_bin, cell] = max(residue_ratio(code), ground_ratio(code) * free[row + cell - cells])
     return out

@@ -4,13 +4,22 @@ The low byte is the residue and the high byte the ground. Seven bits of each hol
 steps of a quarter octave, and the top bit says that a track has claimed the cell.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
 from streamgmti.support import lanes
 from streamgmti.support.jit import inlined
 from streamgmti.support.lanes import Lanes
 
+CodeT = TypeVar("CodeT", int, Lanes)
+
 CLAIMED = 0x80
+_PLANE_BITS = 8
+_LOW_BYTE = 0xFF
+# The bits of a cell's code that mark each plane as claimed.
+RESIDUE_CLAIMED = CLAIMED
+GROUND_CLAIMED = CLAIMED << _PLANE_BITS
 CODES_PER_OCTAVE = 4
 _LOWEST_OCTAVE = -4
 _BOTH_BYTES = 0x0101
@@ -26,7 +35,31 @@ RATIOS[_CODES == 0] = 2.0**_LOWEST_OCTAVE / 2
 @inlined
 def encode(residue: Lanes, ground: Lanes) -> Lanes:
     """The int32 codes of float32 ratios."""
-    return _code(residue) | _code(ground) << 8
+    return _code(residue) | _code(ground) << _PLANE_BITS
+
+
+@inlined
+def residue_byte(code: int) -> int:
+    """The residue's part of a cell's code."""
+    return code & _LOW_BYTE
+
+
+@inlined
+def ground_byte(code: CodeT) -> CodeT:
+    """The ground's part of a cell's code, or of lanes of codes."""
+    return code >> _PLANE_BITS
+
+
+@inlined
+def residue_ratio(code: int) -> float:
+    """The residue's power over its background, from a cell's code."""
+    return RATIOS[residue_byte(code)]
+
+
+@inlined
+def ground_ratio(code: int) -> float:
+    """The ground's power over its background, from a cell's code."""
+    return RATIOS[ground_byte(code)]
 
 
 @inlined

@@ -10,6 +10,8 @@ from streamgmti.support.vectors import Vector, dot, length, moved, row
 
 # A vehicle that keeps pace with the aircraft never leaves the beam. This share of its speed is the least followed.
 MIN_PASSING_SHARE = 0.25
+# An echo travels out and back, so its phase turns by this much for each wavelength of range: exp(−j · 4π · R / λ).
+TWO_WAY_RAD = 4 * np.pi
 
 
 @leaf

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from datetime import timedelta
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +20,7 @@ from streamgmti.pulses.blocks import MAX_PULSE_INDEX, Block
 from streamgmti.pulses.samples import as_iq
 from streamgmti.records import MAX_DATED_S, Record, Status
 from streamgmti.screening.verdict import Rejection
+from streamgmti.support.dates import utc_text
 
 RecordT = TypeVar("RecordT", bound=Record)
 Watcher = Callable[[Chain, Reported], None]
@@ -185,7 +185,7 @@ class Engine:
         start = self.config.platform.start_time
         utc = None
         if start is not None and abs(record.time_s) < MAX_DATED_S:
-            utc = (start + timedelta(seconds=record.time_s)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+            utc = utc_text(start, record.time_s)
         self._sequence += 1
         simulated = self.config.recording.simulated or None
         return replace(record, stream=self.stream, sequence=self._sequence - 1, utc=utc, simulated=simulated)

@@ -7,6 +7,9 @@ from streamgmti.support.jit import brief, inlined
 Vector = tuple[float, float, float]
 Axes = tuple[Vector, Vector, Vector]
 ZERO = (0.0, 0.0, 0.0)
+# The length of an array's axis that holds a vector, and the places on it.
+XYZ = 3
+X, Y, Z = range(XYZ)
 
 
 def as_vector(values: np.ndarray) -> Vector:

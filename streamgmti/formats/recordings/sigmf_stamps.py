@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import datetime
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from streamgmti.errors import InputError
+from streamgmti.support.dates import UNIX_EPOCH
 
 # A recorder that stamps by its computer's clock may be this far out, which is about a time slice of its scheduler.
 JITTER_S = 0.005
@@ -17,7 +18,6 @@ _FINEST_S = 1e-6
 # Stamps count single pulses only if their resolution is under this share of the interval.
 _COUNTING_SHARE = 0.25
 _STAMP = re.compile(r"(.{10}[Tt ]\d\d:\d\d):(\d\d)(?:[.,](\d{1,30}))?([Zz]|[+-][\d:]{2,5})?")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Stamp(NamedTuple):
@@ -40,7 +40,7 @@ def read_stamp(capture: dict[str, Any], source: str) -> Stamp | None:
             f"{source}: core:datetime is {text!r:.40}; write it as 2026-05-01T09:30:00.000000Z, or remove it"
         ) from None
     digits = match[3] or ""
-    time_s = int((minute - _EPOCH).total_seconds()) + Fraction(int(match[2] + digits), 10 ** len(digits))
+    time_s = int((minute - UNIX_EPOCH).total_seconds()) + Fraction(int(match[2] + digits), 10 ** len(digits))
     return Stamp(time_s, max(10.0 ** -len(digits), _FINEST_S))
 
 

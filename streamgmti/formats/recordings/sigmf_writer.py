@@ -5,7 +5,6 @@ import os
 import weakref
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from streamgmti.model.modes import Mode
 from streamgmti.pulses.blocks import Block
 from streamgmti.pulses.samples import as_iq, narrowed
 from streamgmti.records import MAX_DATED_S
+from streamgmti.support.dates import utc_text
 
 # A recording's files. The metadata, without which it does not open, comes first.
 OWN_SUFFIXES = (*SUFFIXES, NAVIGATION_SUFFIX)
@@ -153,7 +153,7 @@ class SigmfWriter:
         capture: dict[str, Any] = {"core:sample_start": self._written * bins, "core:global_index": first_pulse * bins}
         capture[FREQUENCY] = mode.carrier_hz
         if start is not None and time_s < MAX_DATED_S:
-            capture["core:datetime"] = (start + timedelta(seconds=time_s)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+            capture["core:datetime"] = utc_text(start, time_s)
         self._changed_keys |= {key for key, value in mode.table.items() if value != before.table[key]}
         if self._changed_keys:
             capture["streamgmti:radar"] = {key: value for key, value in mode.table.items() if key in self._changed_keys}
