@@ -18,7 +18,17 @@ MAX_CHANNELS = 8
 MIN_RANGE_BINS = 32
 MAX_RANGE_BINS = 65_536
 MAX_DELAY_PULSES = 1024
+# A setting beyond one of these bounds was almost certainly given in the wrong unit.
 _LONGEST_ANTENNA_M = 40
+_MOST_RANGE_PER_HEIGHT = 300
+_LONGEST_AIRCRAFT_BASELINE_M = 15
+_LONGEST_SATELLITE_BASELINE_M = 1000
+# A platform above this height is taken for a satellite.
+_HIGHEST_AIRCRAFT_M = 30e3
+# Within these years, every record's date fits a `datetime`.
+_FIRST_YEAR = 1900
+_LAST_YEAR = 3000
+_WINDOW_SIZES = (1, 3, 5, 7, 9)
 # The geoid lies from 107 m under the ellipsoid to 86 m over it.
 _HIGHEST_GEOID_M = 150
 
@@ -83,8 +93,8 @@ class Platform(Table):
             return None
         if time.tzinfo is None:
             raise ValueError("it has no time zone; end it with Z for UTC, as in 2026-05-01T09:30:00Z")
-        if not 1900 <= time.year <= 3000:
-            raise ValueError("its year must be from 1900 to 3000")
+        if not _FIRST_YEAR <= time.year <= _LAST_YEAR:
+            raise ValueError(f"its year must be from {_FIRST_YEAR} to {_LAST_YEAR}")
         return time.astimezone(UTC)
 
     @model_validator(mode="after")
@@ -183,7 +193,7 @@ class Detection(Table):
 
     @model_validator(mode="after")
     def _usable_window(self) -> Self:
-        if self.window_cells and not all(size in (1, 3, 5, 7, 9) for size in self.window_cells):
+        if self.window_cells and not all(size in _WINDOW_SIZES for size in self.window_cells):
             raise ValueError("window_cells needs two odd sizes from 1 to 9, in range and then Doppler or azimuth")
         if self.window_cells == (1, 1) and self.method not in (
             "dpca",
@@ -222,7 +232,7 @@ class Recording(Table):
     simulated: bool = False
 
     def without_layout(self) -> "Recording":
-        """For a format that says itself how its pulses are stored."""
+        """What still applies to a format that says itself how its pulses are stored."""
         return Recording(simulated=self.simulated)
 
     @model_validator(mode="after")
@@ -271,7 +281,7 @@ class Map(Table):
         return metres
 
     def within(self, folder: Path) -> "Map":
-        """With its files' names counted from a folder."""
+        """The same table with its files' names counted from a folder."""
 
         def found(name: Any) -> Any:
             return str(folder / os.path.expanduser(name)) if isinstance(name, str) else name
@@ -335,9 +345,10 @@ class Config(Table):
         height_m = self.platform.height_m
         if radar.wavelength_m / radar.beamwidth_rad > _LONGEST_ANTENNA_M:
             raise ValueError("radar.azimuth_beamwidth_deg would need an antenna over 40 m long; give it in degrees")
-        if 0 < height_m < radar.near_range_m / 300:
+        if 0 < height_m < radar.near_range_m / _MOST_RANGE_PER_HEIGHT:
             raise ValueError("platform.height_m is under 1/300 of radar.near_range_m; give both in metres")
-        if max(radar.phase_centers_m) - min(radar.phase_centers_m) > (15 if height_m < 30e3 else 1000):
+        longest_m = _LONGEST_AIRCRAFT_BASELINE_M if height_m < _HIGHEST_AIRCRAFT_M else _LONGEST_SATELLITE_BASELINE_M
+        if max(radar.phase_centers_m) - min(radar.phase_centers_m) > longest_m:
             raise ValueError("radar.phase_centers_m are further apart than any platform is long; give them in metres")
         return self
 
@@ -363,7 +374,7 @@ class _StanagAlone(Table):
 
 
 def config_from(tables: Mapping[str, Any], path: str | Path) -> Config:
-    """From the tables of the file at `path`, beside which its maps are sought."""
+    """The settings in the tables of the file at `path`. The names of its maps count from that file's folder."""
     config = validate(Config, tables, path)
     return (
         config.model_copy(update={"map": config.map.within(Path(path).absolute().parent)})

@@ -16,6 +16,8 @@ from streamgmti.records import STATE, Record, Segment, Status, Target, from_dict
 from streamgmti.stream.subscriber import Subscriber
 
 __all__ = ["TargetReader"]
+# Stone Soup's state is (along, its velocity, cross, its velocity). These are the places there of our `STATE`.
+_MAPPING = (0, 2, 1, 3)
 
 
 class TargetReader(DetectionReader):
@@ -56,6 +58,6 @@ class TargetReader(DetectionReader):
 
     def _detection(self, target: Target, elapsed_s: float, time: datetime) -> Detection:
         covariance = carried_covariance(target.covariance, elapsed_s, self.acceleration_mps2)
-        model = LinearGaussian(ndim_state=4, mapping=(0, 2, 1, 3), noise_covar=covariance)
+        model = LinearGaussian(ndim_state=len(STATE), mapping=_MAPPING, noise_covar=covariance)
         state = transition(elapsed_s) @ [getattr(target, key) for key in STATE]
         return Detection(state, timestamp=time, measurement_model=model, metadata=target.to_dict())

@@ -18,6 +18,8 @@ _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 class PieceStore:
+    """A folder with the records of each finished piece, in a file named by its key."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
@@ -35,7 +37,7 @@ class PieceStore:
         self._path(piece).write_text(json.dumps(records))
 
     def clear(self) -> None:
-        """Of all pieces, also those that a change of the inputs has left stale."""
+        """Delete all pieces, also those that a change of the inputs has left stale."""
         for path in self._folder.glob("[0-9a-f]" * KEY_DIGITS + ".json"):
             path.unlink()
         with suppress(OSError):
@@ -48,7 +50,7 @@ class PieceStore:
 def run_pieces(
     pieces: Sequence[Piece], store: PieceStore, jobs: int | None, scheduler: str | None, advance: Callable[[int], None]
 ) -> int:
-    """Process those that the store lacks, and return how many they were. Dask repeats the work of a lost worker."""
+    """Process the pieces that the store lacks, and return their number. Dask repeats the work of a lost worker."""
     missing = {piece.key: piece for piece in pieces if not store.has(piece)}
     advance(len(pieces) - len(missing))
     if missing:
@@ -67,6 +69,7 @@ def run_pieces(
 
 @contextmanager
 def _client(jobs: int | None, scheduler: str | None) -> Iterator[Any]:
+    """A client of the given scheduler, or else of a new local cluster with `jobs` workers."""
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:

@@ -19,7 +19,7 @@ from streamgmti.view.observer import Observer
 def process_recording(
     recording: Recording, maps: Maps, advance: Callable[[int], None], observer: Observer | None = None
 ) -> Iterator[dict[str, Any]]:
-    """Its records as they are published. `advance` is told how many pulses each block had."""
+    """The recording's records, as they are published. `advance` is told how many pulses each block had."""
     config = with_workers(recording.config, 1) if observer else recording.config
     engine = Engine(config, maps, ordered=True, watcher=observer.watch if observer else None)
 

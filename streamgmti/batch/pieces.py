@@ -33,11 +33,18 @@ _LEAD_DWELLS = 4.0
 _TAIL_DWELLS = 2.5
 # Both neighbours keep the targets this near their border, and the merge drops the second report.
 _SHARED_DWELLS = 0.4
+# Two reports are of one vehicle if their states differ by under so many standard deviations plus these floors, which
+# are in the order of `STATE`, in metres and m/s.
 _SAME_SIGMAS = 5.0
 _SAME_FLOORS = np.array([8.0, 8.0, 0.5, 0.5])
-# No more of their standard deviations than this is their own. They agree far better in the distance from the aircraft.
+# The standard deviations count only up to these, since the rest is height and navigation, which both reports share.
 _OWN_SIGMAS = np.array([25.0, 25.0, np.inf, np.inf])
+# Both have the same slant range, so in the distance from the aircraft they must agree to this.
 _SAME_OUTWARD_M = 20.0
+# A target is kept for this long, in case the next piece reports it again.
+_REMEMBERED_S = 60
+# Later than any fix: `navigation.time_offset_s` is at most 1e12.
+_AFTER_ALL_FIXES_S = 1e13
 # The hexadecimal digits of a key: 96 bits, which no two pieces share by chance.
 KEY_DIGITS = 24
 
@@ -46,9 +53,10 @@ Fields = dict[str, Any]
 
 @dataclass(frozen=True)
 class Piece:
-    """It owns `pulses`, and reads the wider `reach`, for which it has the `navigation`.
+    """One worker's part of a recording.
 
-    `maps_stamp` changes with the maps' files, and `key` names it with all that its result depends on.
+    It reports on `pulses`, and reads the wider `reach`, for which it has the `navigation`. `maps_stamp` changes with
+    the maps' files, and `key` names the piece by all that its result depends on.
     """
 
     source: Source
@@ -62,6 +70,7 @@ class Piece:
 
 
 def split(source: Source, recording: Recording, maps: Maps, piece_s: float) -> list[Piece]:
+    """Pieces of about `piece_s` seconds, on whole hops. Stretches without any pulse get none."""
     config = _with_frame(recording)
     plan = Plan.of(recording.config, recording.pulses.bins)
     size = max(round(piece_s * plan.prf_hz / plan.hop_pulses), 1) * plan.hop_pulses
@@ -108,7 +117,7 @@ def process_piece(piece: Piece) -> list[Fields]:
 
 
 def _stamp(files: Iterable[Path]) -> str:
-    """It changes when one of the files is written, replaced, made or removed, even if its time is set back."""
+    """A hash that changes when one of the files is written, replaced, made or removed, even if its time is set back."""
     found = [(each.absolute(), each.stat()) for each in files if each.exists()]
     return _digest(repr([(path, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns) for path, facts in found]))
 
@@ -119,14 +128,15 @@ def _digest(text: str) -> str:
 
 @lru_cache(maxsize=1)
 def _kept_maps(settings: Map, _maps_stamp: str) -> Maps:
-    """A worker opens them once for all its pieces."""
+    """The maps, which a worker opens once for all its pieces."""
     return open_maps(settings)
 
 
 def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fields]:
     """The records of one recording from those of its pieces in order, with each target once."""
     counters: Counter[str] = Counter()
-    segments = targets = 0
+    segments = 0
+    targets = 0
     earlier: list[Fields] = []
     warnings: dict[str, None] = {}
     frame = TrackFrame.of(_with_frame(recording))
@@ -138,7 +148,7 @@ def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fie
         warnings |= dict.fromkeys(status["warnings"])
         roads_met |= not any(each.startswith(NO_ROAD_NEAR) for each in status["warnings"])
         before = list(earlier)
-        earlier = [each for each in earlier if records and each["time_s"] > records[0]["time_s"] - 60]
+        earlier = [each for each in earlier if records and each["time_s"] > records[0]["time_s"] - _REMEMBERED_S]
         for record in records:
             if record["type"] == "segment":
                 segments += 1
@@ -158,14 +168,14 @@ def merge(recording: Recording, results: Iterable[list[Fields]]) -> Iterator[Fie
 
 
 def _suspect(record: Fields) -> Fields:
-    """For a piece that comes after a fault which spoils all later data, and which it cannot see."""
+    """The record, flagged if it is a target. An earlier piece saw a fault that spoils all later data."""
     if record["type"] != "target" or "suspect_data" in record["flags"]:
         return record
     return record | {"flags": [*record["flags"], "suspect_data"]}
 
 
 def _same_vehicle(one: Fields, other: Fields, frame: TrackFrame | None) -> bool:
-    """Two reports of one vehicle share the errors of height and navigation, which their covariances cover too."""
+    """Whether two targets from neighbouring pieces are reports of one passage."""
     apart = state_at(one["path"], other["time_s"]) - [other[key] for key in STATE]
     sigmas = np.minimum(np.sqrt(np.diag(one["covariance"]) + np.diag(other["covariance"])), _OWN_SIGMAS)
     if not np.all(np.abs(apart) < _SAME_SIGMAS * sigmas + _SAME_FLOORS):
@@ -178,12 +188,12 @@ def _same_vehicle(one: Fields, other: Fields, frame: TrackFrame | None) -> bool:
 
 
 def _with_frame(recording: Recording) -> Config:
-    """Where navigation alone places the flight, all pieces need the frame that its first fixes give."""
+    """The settings with the track frame's origin filled in from the first fixes, so that all pieces share it."""
     config = recording.config
     flight = Flight(recording.config, math.inf, Counter())
     first = recording.navigation.first_needed(0, config.radar.prf_hz)
     flight.add(recording.navigation.fixes(first, first + FIRST_FIXES))
-    flight.advance(1e13)
+    flight.advance(_AFTER_ALL_FIXES_S)
     if config.platform.latitude_deg is not None or flight.frame is None:
         return config
     place = {key: getattr(flight.frame, key) for key in ("latitude_deg", "longitude_deg", "heading_deg")}

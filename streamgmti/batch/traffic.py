@@ -26,33 +26,47 @@ from streamgmti.model.geometry import MIN_PASSING_SHARE
 from streamgmti.model.roads import Cuts, Road, Roads
 from streamgmti.model.site import FLAT_SITE
 from streamgmti.records import STATE
+from streamgmti.support.units import METRES_PER_KM
 
 Fields = Mapping[str, Any]
 # A record's state is held against a road at these instants around it.
 _KNOTS_S = np.array([0.0, -0.5, 0.5])
-# The beam's speed is taken over so many rungs to each side.
+# The beam's speed is taken over so many rungs to each side. A rung is the beam's axis on the ground at one time.
 _SWEEP_RUNGS = 3
+# Added to the beam's velocity, which is a divisor, in case the beam stands still.
+_LEAST_SWEEP_MPS = 1e-9
+# The ways in which a vehicle can drive along a road's line.
+_FORWARD = 1
+_BACKWARD = -1
 
 
 class Census(NamedTuple):
-    """`unplaced` counts the targets that are on no road."""
+    """The traffic in each direction of each road. `unplaced` counts the targets that are on no road."""
 
     roads: list[RoadTraffic]
     unplaced: int
 
 
 class _Counted(NamedTuple):
+    """One vehicle, which drives `_FORWARD` or `_BACKWARD` on its road and counts `weight` times."""
+
+    road: Road
+    way: int
     speed_mps: float
     weight: float
 
 
 def count_traffic(records: Iterable[Fields], roads: Roads) -> Census:
-    """Targets keep the roads that they name. If none names a road of this map, each is weighed against them here."""
+    """Sum up the targets by road.
+
+    Targets keep the roads that they name. If none names a road of this map, each is weighed against the map here.
+    """
     coverage = Coverage()
     targets = []
     for record in records:
         coverage.add(record)
-        targets += [record] * ("latitude_deg" in record)
+        if "latitude_deg" in record:
+            targets.append(record)
     if not (sweeps := coverage.sweeps):
         raise InputError(
             "the records do not say what ground the beam covered; process the recording again, with its position"
@@ -62,7 +76,7 @@ def count_traffic(records: Iterable[Fields], roads: Roads) -> Census:
     unplaced = 0
     for target in targets:
         if found := _on_road(target, roads, sweeps, target["stream"] in named):
-            counted[found[0]][found[1]].append(found[2])
+            counted[found.road][found.way].append(found)
         else:
             unplaced += 1
     covered = _covered(roads, sweeps)
@@ -70,13 +84,14 @@ def count_traffic(records: Iterable[Fields], roads: Roads) -> Census:
     return Census(rows, unplaced)
 
 
-def _on_road(target: Fields, roads: Roads, sweeps: list[list[Rung]], named: bool) -> tuple[Road, int, _Counted] | None:
-    """Its road, and 1 if it drives as that road's line runs or −1 if against."""
+def _on_road(target: Fields, roads: Roads, sweeps: list[list[Rung]], named: bool) -> _Counted | None:
+    """A target as it counts on its road, or None if it is on none. With `named`, its record's road is believed."""
     if named and "road_id" not in target:
         return None
     sweep_mps, outward = _sweep_at(sweeps, target["stream"], target["time_s"])
     velocity = complex(*(target[key] for key in STATE[2:]))
     side = 1 if (outward / sweep_mps).imag < 0 else -1
+    # The record's course less its velocity's angle in the track frame is the bearing of that frame's axis.
     bearing_deg = target["course_deg"] - side * math.degrees(cmath.phase(velocity))
     frame = TrackFrame(
         target["latitude_deg"], target["longitude_deg"], bearing_deg, 0.0, "right" if side > 0 else "left"
@@ -94,10 +109,11 @@ def _on_road(target: Fields, roads: Roads, sweeps: list[list[Rung]], named: bool
     if road is None:
         return None
     segments = streets.only(road).segments
-    way = 1 if (velocity / segments.direction[segments.nearest(np.asarray(0j))]).real >= 0 else -1
+    road_direction = segments.direction[segments.nearest(np.asarray(0j))]
+    way = _FORWARD if (velocity / road_direction).real >= 0 else _BACKWARD
     east_north_mps = 1j * (velocity.real - 1j * side * velocity.imag) * cmath.rect(1, -math.radians(bearing_deg))
     weight = 1 / max(abs(1 - (east_north_mps / sweep_mps).real), MIN_PASSING_SHARE)
-    return road, way, _Counted(abs(velocity), weight)
+    return _Counted(road, way, abs(velocity), weight)
 
 
 def _sweep_at(sweeps: list[list[Rung]], stream: str, time_s: float) -> tuple[complex, complex]:
@@ -108,7 +124,7 @@ def _sweep_at(sweeps: list[list[Rung]], stream: str, time_s: float) -> tuple[com
     last = run[min(n + _SWEEP_RUNGS, len(run) - 1)]
     moved_m = east_north_m(np.array(first.ends_deg), np.array(last.ends_deg)).mean()
     outward = _outward(run[n])
-    return 1j * outward * (moved_m / outward).imag / (last.time_s - first.time_s) + 1e-9, outward
+    return 1j * outward * (moved_m / outward).imag / (last.time_s - first.time_s) + _LEAST_SWEEP_MPS, outward
 
 
 def _outward(rung: Rung) -> complex:
@@ -117,7 +133,11 @@ def _outward(rung: Rung) -> complex:
 
 
 class _Covered(NamedTuple):
-    """`length_m` counts each sweep anew. `radial_share` is the mean |cosine| between the road and the beam's axis."""
+    """The part of one road that the beam has swept.
+
+    `length_m` counts each sweep anew. `radial_share` is the mean |cosine| between the road and the beam's axis.
+    `lines_deg` are its stretches, as (longitude, latitude) points.
+    """
 
     length_m: float
     radial_share: float
@@ -125,6 +145,7 @@ class _Covered(NamedTuple):
 
 
 def _covered(roads: Roads, sweeps: list[list[Rung]]) -> dict[Road, _Covered]:
+    """What the beam has swept of each road: the parts between each rung and the next."""
     parts = []
     steps_m = []
     for one, other in (pair for run in sweeps for pair in pairwise(run)):
@@ -144,8 +165,11 @@ def _covered(roads: Roads, sweeps: list[list[Rung]]) -> dict[Road, _Covered]:
 
 
 def _rows(road: Road, covered: _Covered | None, counted: dict[int, list[_Counted]]) -> Iterable[RoadTraffic]:
-    """A road that only a vehicle's passage has reached, beyond the first or last sweep of the axis, has no density."""
-    for way, direction in ((1, "forward"), (-1, "backward")):
+    """One row for each direction of a road.
+
+    A road that only a vehicle's passage has reached, beyond the first or last sweep of the axis, has no density.
+    """
+    for way, direction in ((_FORWARD, "forward"), (_BACKWARD, "backward")):
         vehicles = counted[way]
         if vehicles or (covered and road.oneway != -way):
             weight = sum(each.weight for each in vehicles)
@@ -155,7 +179,7 @@ def _rows(road: Road, covered: _Covered | None, counted: dict[int, list[_Counted
                 direction=direction,
                 covered_m=covered.length_m if covered else 0.0,
                 vehicles=len(vehicles),
-                density_per_km=1000 * weight / covered.length_m if covered else None,
+                density_per_km=METRES_PER_KM * weight / covered.length_m if covered else None,
                 mean_speed_mps=sum(each.speed_mps * each.weight for each in vehicles) / weight if vehicles else None,
                 radial_share=covered.radial_share if covered else None,
                 lines_deg=[line[::way] for line in covered.lines_deg] if covered else [],

@@ -41,6 +41,9 @@ for _command in (
 ):
     app.command()(_command)
 
+# The exit status for bad usage or input, and for any other failure.
+_BAD_INPUT = 2
+_FAILED = 1
 # Errors that a wrong path on the command line causes.
 _PATH_ERRORS = (errno.ENOENT, errno.EACCES, errno.EISDIR, errno.ENOTDIR, errno.ENAMETOOLONG, errno.EROFS, errno.EEXIST)
 
@@ -63,6 +66,7 @@ def _top(
 
 
 def main() -> None:
+    """Run a command. Any failure becomes one line on standard error and an exit status."""
     # The matrices here are small, and threads of the linear algebra library only get in each other's way.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -74,19 +78,20 @@ def main() -> None:
     try:
         app(prog_name="streamgmti")
     except InputError as error:
-        _fail(error, str(error), 2)
+        _fail(error, str(error), _BAD_INPUT)
     except OSError as error:
         wrong_path = error.errno in _PATH_ERRORS
         place = f"{error.filename}: " if error.filename else ""
-        _fail(error, f"{place}{error.strerror or error}{'; check the path' * wrong_path}", 2 if wrong_path else 1)
+        advice = "; check the path" if wrong_path else ""
+        _fail(error, f"{place}{error.strerror or error}{advice}", _BAD_INPUT if wrong_path else _FAILED)
     except MemoryError as error:
-        _fail(error, "out of memory; use fewer range bins or a machine with more", 1)
+        _fail(error, "out of memory; use fewer range bins or a machine with more", _FAILED)
     except _Interrupted as error:
-        _fail(error, "interrupted", 1)
+        _fail(error, "interrupted", _FAILED)
     except Exception as error:
         if os.environ.get("STREAMGMTI_TRACEBACK"):
             raise
-        _fail(error, f"internal fault, {error!r}; set STREAMGMTI_TRACEBACK=1 and report what it prints", 1)
+        _fail(error, f"internal fault, {error!r}; set STREAMGMTI_TRACEBACK=1 and report what it prints", _FAILED)
 
 
 class _Interrupted(BaseException):

@@ -10,6 +10,7 @@ _HEADER = ("time s", "along m", "true", "cross m", "true", "speed m/s", "true", 
 
 
 def comparison(matches: Sequence[Match]) -> str:
+    """A table of the targets beside their vehicles in order of time, and the score."""
     rows = sorted(map(_row, matches), key=lambda row: float(row[0]))
     figures = summarize(matches)
     lines = [
@@ -32,11 +33,12 @@ def comparison(matches: Sequence[Match]) -> str:
 
 
 def _row(each: Match) -> list[str]:
+    """The cells under `_HEADER` for a target, a missed vehicle, or both."""
     target = each.target
     mover = each.mover
     time_s = target["time_s"] if target else (mover or {}).get("beam_center_time_s", 0.0)
     found = [f"{target[key]:.1f}" if target else "" for key in ("along_track_m", "cross_track_m", "speed_mps")]
-    true = [""] * 3
+    true = [""] * len(found)
     if mover:
         along, cross, *velocity = true_state(mover, time_s)
         true = [f"{value:.1f}" for value in (along, cross, math.hypot(*velocity))]

@@ -38,7 +38,7 @@ def demo(
     from streamgmti.simulation.scene import highway_scene
     from streamgmti.simulation.simulator import Simulator
     from streamgmti.stream.loopback import loopback
-    from streamgmti.stream.subscriber import Subscription
+    from streamgmti.stream.subscriber import POLL_S, Subscription
     from streamgmti.view.live import TOPICS, LiveView
     from streamgmti.view.observer import Observer
     from streamgmti.view.report import write_report
@@ -70,8 +70,9 @@ def demo(
             closing(Subscription([endpoint], [""], None)) as subscription,
         ):
             terminal.say(f"Its pulses go through ZeroMQ, and its records come from {endpoint}.")
-            while not stop.is_set() and not (record := subscription.receive(0.1) or {}).get("final"):
-                targets += [record] * (record.get("type") == "target")
+            while not stop.is_set() and not (record := subscription.receive(POLL_S) or {}).get("final"):
+                if record.get("type") == "target":
+                    targets.append(record)
         print(comparison(match(truth["movers"], targets)))
         with terminal.progress("drawing", scene.pulses) as advance:
             list(process_recording(recording, maps, advance, observer))

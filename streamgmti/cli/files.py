@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 PAGE_SUFFIX = ".html"
 Streams = Iterator[Iterator[dict[str, Any]]]
+_MOST_JOBS = 256
+# A piece reads several dwells beyond its ends, which costs little beside three minutes of its own.
+_PIECE_S = 180
 
 
 def process(
@@ -30,10 +33,10 @@ def process(
     navigation: options.NavigationFile = None,
     truth: options.TruthFile = None,
     jobs: Annotated[
-        int | None, typer.Option(min=1, max=256, metavar="N", help="Run pieces on a local Dask cluster.")
+        int | None, typer.Option(min=1, max=_MOST_JOBS, metavar="N", help="Run pieces on a local Dask cluster.")
     ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run pieces on this Dask cluster.")] = None,
-    piece_s: Annotated[int, typer.Option(min=1, metavar="SECONDS", help="The flight time in each piece.")] = 180,
+    piece_s: Annotated[int, typer.Option(min=1, metavar="SECONDS", help="The flight time in each piece.")] = _PIECE_S,
     terrain: options.TerrainFiles = None,
     geoid: options.Geoid = None,
     roads: options.RoadsFile = None,
@@ -73,7 +76,7 @@ def process(
             for record in records:
                 record["stream"] = recording.stream
                 record["sequence"] = sequence
-                sequence = sequence + 1
+                sequence += 1
                 for sink in sinks:
                     sink.write(record)
             summaries.append(terminal.summary(record))
@@ -90,6 +93,7 @@ def process(
 
 @contextmanager
 def _here(campaign: "list[tuple[Source, Recording]]", maps: "Maps", observer: "Observer | None") -> Iterator[Streams]:
+    """The records of each recording in turn, computed in this process as they are read."""
     from streamgmti.batch.local import process_recording
     from streamgmti.cli.cores import on_all_cores
 
@@ -107,6 +111,7 @@ def _on_cluster(
     scheduler: str | None,
     piece_s: float,
 ) -> Iterator[Streams]:
+    """The records of each recording in turn, merged from pieces that are kept in `folder` until all is written."""
     from streamgmti.batch.cluster import PieceStore, run_pieces
     from streamgmti.batch.pieces import merge, split
 

@@ -13,6 +13,7 @@ from streamgmti.cli import options, terminal
 from streamgmti.cli.maps import MapOptions
 from streamgmti.errors import InputError
 from streamgmti.support.text import printable
+from streamgmti.support.units import MIB
 
 
 def run(
@@ -39,7 +40,7 @@ def run(
         float | None,
         typer.Option(min=0, metavar="SECONDS", help="Shed work so that no pulse waits longer, even in a replay."),
     ] = None,
-    queue_mb: options.QueueSize = 128,
+    queue_mb: options.QueueSize = options.QUEUE_MB,
     metrics: Annotated[str | None, typer.Option(metavar="[HOST:]PORT", help="Serve the status for Prometheus.")] = None,
     stanag: Annotated[
         str | None, typer.Option(metavar="ENDPOINT", help="Serve STANAG 4607 on this plain TCP port.")
@@ -85,7 +86,7 @@ def run(
         if stanag:
             served["STANAG 4607"] = stack.enter_context(closing(StanagServer(stanag, settings.stanag)))
         # With a recorder, half of the queue lies before it and half behind.
-        queue_bytes = (queue_mb << 20) // (2 if recorder else 1)
+        queue_bytes = queue_mb * MIB // (2 if recorder else 1)
         feed = Feed(context, settings, input_endpoint, key_set, queue_bytes, recorded=recorder is not None)
         stack.callback(feed.receiver.close)
         recorded = RecordedFeed(feed, recorder, queue_bytes, once) if recorder else None
@@ -120,7 +121,7 @@ def record(
     input_endpoint: options.Input = options.INPUT_ENDPOINT,
     once: options.Once = False,
     overwrite: options.Overwrite = False,
-    queue_mb: options.QueueSize = 128,
+    queue_mb: options.QueueSize = options.QUEUE_MB,
     secret_key: options.SecretKey = None,
     allow: options.Allowed = None,
 ) -> None:
@@ -137,7 +138,7 @@ def record(
         serving_context(key_set) as context,
         terminal.stop_on_signals() as stop,
     ):
-        feed = Feed(context, settings, input_endpoint, key_set, queue_mb << 20, recorded=True)
+        feed = Feed(context, settings, input_endpoint, key_set, queue_mb * MIB, recorded=True)
         unusable = None
         with closing(feed.receiver):
             terminal.say(f"ready: pulses in at {feed.receiver.endpoint}")
@@ -194,7 +195,7 @@ def listen(
     """Show a processor's targets as a table, or in a pipe all its records as JSON Lines."""
     from streamgmti.formats.outputs.jsonl import to_line
     from streamgmti.stream.sockets import Keys
-    from streamgmti.stream.subscriber import Subscription
+    from streamgmti.stream.subscriber import POLL_S, Subscription
 
     endpoints = endpoints or [options.PUBLISH_ENDPOINT]
     subscription = Subscription(endpoints, [""], Keys.load(secret_key, filter(None, [server_key])), command=True)
@@ -206,20 +207,22 @@ def listen(
         if for_people:
             print(f"listening to {', '.join(endpoints)}\n{terminal.TARGET_HEADER}")
         while not stop.is_set() and not (once and ended >= len(endpoints)):
-            if (fields := subscription.receive(0.1)) is None:
+            if (fields := subscription.receive(POLL_S)) is None:
                 continue
             sequence = fields.get("sequence", 0)
             if len(endpoints) == 1 and expected is not None and sequence > expected:
                 terminal.say(f"missed {sequence - expected} records")
             expected = sequence + 1
-            ended = ended + bool(fields.get("final"))
+            ended += bool(fields.get("final"))
             if not for_people:
                 print(to_line(fields), end="", flush=True)
             elif fields["type"] == "target":
                 print(terminal.target_row(fields))
             elif fields["type"] == "status":
                 news = [f"warning: {each}" for each in fields["warnings"] if len(fields["warnings"]) > warned]
-                for line in news + [f"stream {fields['stream']} has ended"] * fields["final"]:
+                if fields["final"]:
+                    news.append(f"stream {fields['stream']} has ended")
+                for line in news:
                     print(printable(line))
                 warned = len(fields["warnings"])
 

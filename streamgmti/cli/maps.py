@@ -14,13 +14,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class MapOptions:
-    """Each that is given replaces the same key of `[map]`."""
+    """The command line's maps. Each that is given replaces the same key of `[map]`."""
 
     terrain: Sequence[Path] | None = None
     geoid: str | None = None
     roads: Path | None = None
 
     def over(self, config: "Config") -> "Config":
+        """The settings with these maps, whose names count from the current folder."""
         from streamgmti.config import Map
         from streamgmti.support.settings import validate
 

@@ -9,6 +9,7 @@ INPUT_ENDPOINT = "tcp://127.0.0.1:5555"
 PUBLISH_ENDPOINT = "tcp://127.0.0.1:5556"
 
 PAGE_PORT = "8600"
+QUEUE_MB = 128
 
 PageAddress = Annotated[
     str, typer.Option("--serve", metavar="[HOST:]PORT", help="Where to serve the page; port 0 is any.")

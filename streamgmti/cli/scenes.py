@@ -8,12 +8,14 @@ import typer
 
 from streamgmti.cli import options, terminal
 
+_LARGEST_SEED = (1 << 32) - 1
+
 
 def simulate(
     scene: Annotated[Path, typer.Argument(metavar="SCENE.toml", help="The scene to fly.")],
     out: options.NewRecording,
     seed: Annotated[
-        int | None, typer.Option(min=0, max=(1 << 32) - 1, metavar="N", help="Replaces the scene's seed.")
+        int | None, typer.Option(min=0, max=_LARGEST_SEED, metavar="N", help="Replaces the scene's seed.")
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:

@@ -33,7 +33,7 @@ _SUMMED_UP = (
 
 
 def say(text: str) -> None:
-    """To standard error, which leaves standard output for results."""
+    """Print to standard error, which leaves standard output for results."""
     print(text, file=sys.stderr, flush=True)
 
 
@@ -43,11 +43,12 @@ def target_row(target: Mapping[str, Any]) -> str:
 
 
 def summary(status: Mapping[str, Any]) -> str:
-    """From a stream's final status."""
+    """What a stream gave and what it lost, from its final status."""
     counters = status["counters"]
     lines = [f"{printable(status['stream'])}: {counters['targets']} targets in {counters['segments']} segments"]
     lines += [f"  {name.replace('_', ' ')}: {counters[name]}" for name in _SUMMED_UP if counters[name]]
-    lines += ["  warning: the recording is shorter than one segment"] * (not counters["segments"])
+    if not counters["segments"]:
+        lines.append("  warning: the recording is shorter than one segment")
     return "\n".join(lines + [f"  warning: {warning}" for warning in status["warnings"]])
 
 
@@ -71,6 +72,7 @@ def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 def compile_kernels(config: Any) -> None:
+    """Compile or load the kernels that these settings need, and say so if that takes long."""
     from streamgmti.pipeline.warmup import warm_up
 
     notice = threading.Timer(_SLOW_START_S, say, ["compiling for this machine; later starts are quick"])

@@ -22,8 +22,9 @@ _MAX_WAITING = 1 << 16
 _CLOCK_DOUBT_M = 5.0
 # A value that is not valid. It equals no setting.
 _UNUSABLE = object()
-# The keys under which a header's clock is kept, and all that it has in a table that is not a setting.
+# The key under which a header's clock is kept beside its settings.
 _CLOCK = "clock_offset_s"
+# The key that stands for everything in a header's table that is not a setting.
 _UNKNOWN = "an unknown key"
 
 
@@ -63,7 +64,9 @@ class Announcements:
 
     def begin(self, stream: Stream) -> None:
         """Take the settings that the stream begins with. They may be replaced until a block has been placed."""
-        self._config, self._first_pulse, self.mode = stream.config, stream.first_pulse, Mode.of(stream.config.radar)
+        self._config = stream.config
+        self._first_pulse = stream.first_pulse
+        self.mode = Mode.of(stream.config.radar)
         self._stretches = [_Stretch(0, self.mode, stream.bins)]
         self._tables_read: Mapping[str, Any] = {}
         self._reading: dict[str, dict[str, Any]] = {}
@@ -73,7 +76,7 @@ class Announcements:
         return tuple(self._warnings.values())
 
     def has_other_header(self, message: Message) -> bool:
-        """Whether it changes a setting that holds for a whole flight."""
+        """Whether the message's header changes a setting that holds for a whole flight."""
         return any(_fixed_changes(self._config, name, values) for name, values in self._read(message).items())
 
     def is_as_before(self, message: Message, block: Block) -> bool:
@@ -109,7 +112,7 @@ class Announcements:
             del self._waiting[_MAX_WAITING:]
 
     def forget(self, stray: Block) -> None:
-        """A block with a wild index announces nothing."""
+        """Drop what a block has announced, once its pulse index has proved to be wild."""
         self._waiting = [each for each in self._waiting if each.first_pulse != stray.first_pulse]
 
     def placed(self, block: Block) -> Block:
@@ -161,7 +164,10 @@ class Announcements:
         self.mode = replace(mode, doubt=doubt)
 
     def _news(self, header: _Announcement) -> dict[str, Any]:
-        """Its values that no later header has replaced, and that can be followed. The others are noted."""
+        """The header's values that no later header has replaced and that can be followed.
+
+        The keys of values that cannot be followed are added to `_unfollowed`.
+        """
         values = {}
         fixed = _fixed_changes(self._config, "radar", header.values)
         for key, value in header.values.items():
@@ -191,7 +197,7 @@ class Announcements:
             )
 
     def _read(self, message: Message) -> dict[str, dict[str, Any]]:
-        """The checked values of its tables. Most headers are as the last, which is why that one's are kept."""
+        """The checked values of a header's tables. Most headers repeat the last one, so its result is kept."""
         if not message.tables:
             return {}
         if message.tables != self._tables_read:
@@ -210,7 +216,7 @@ class Announcements:
             del stretches[1]
 
     def _warn(self, kind: str, warning: str) -> None:
-        """The first of each kind is logged, and stays."""
+        """Log the first warning of each kind, and keep it for the status."""
         if kind not in self._warnings:
             self._warnings[kind] = warning
             _log.warning(warning)

@@ -20,8 +20,9 @@ _HEADER_LOST = (
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """`tables` are the settings that one block's header gave. `bins`, `first_pulse` and `channel` are that block's.
+    """A stream's name and settings.
 
+    `tables` are the settings that one block's header gave. `bins`, `first_pulse` and `channel` are that block's.
     `notes` are the warnings that later headers have brought. At its end, `unusable` says why no block could be used.
     """
 
@@ -46,15 +47,15 @@ class Stream:
     def fits(self, message: Message, bins: int) -> bool:
         """Whether the block has this stream's channels, and so many range bins."""
         assert message.block is not None
-        shape = message.block.samples.shape
-        return shape[2] == bins and (
-            shape[1] == self.channels if message.channel is None else message.channel < self.channels
-        )
+        _, channels, block_bins, _ = message.block.samples.shape
+        has_channels = channels == self.channels if message.channel is None else message.channel < self.channels
+        return has_channels and block_bins == bins
 
     def check(self, message: Message, bins: int) -> None:
+        """Raise `BadMessage` unless the block `fits`."""
         assert message.block is not None
         if not self.fits(message, bins):
-            shape = list(message.block.samples.shape[:3])
+            shape = list(message.block.samples.shape[:-1])
             expected = f"{self.channels} channels of {bins} bins"
             raise BadMessage("wrong_shape", f"the block's shape is {shape}; its stream has {expected}")
 
@@ -85,6 +86,7 @@ def describe(message: Message, config: Config, earlier: Stream | None, must_be_p
 
 
 def _for_another_flight(tables: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The tables of an earlier flight, with its place and start time set to unknown."""
     given = tables.get("platform", {})
     unknown = {key: None for group in _OF_ONE_FLIGHT if given.keys() & group for key in group}
     return merged(tables, {"platform": unknown})

@@ -15,15 +15,19 @@ from streamgmti.stream.sockets import Keys
 from streamgmti.support.logs import Throttle
 
 _log = logging.getLogger(__name__)
-# After this much silence nothing is held back for order, and after the longer one the feed is stale.
+# After this much silence, blocks are no longer held back to be put in order.
 _PAUSE_S = 2.0
+# After this much the feed is stale: open tracks are reported, and any pulse 0 is taken for a restart.
 STALE_S = 10.0
+# The longest wait for a message, and so the longest delay in noticing a request to stop.
 POLL_S = 0.05
 # Once told to stop, the service searches what it has queued for this long, and sheds the rest.
 STOP_GRACE_S = 1.5
 
 
 class _Admission:
+    """Lets in the CURVE clients whose public keys are listed."""
+
     def __init__(self, keys: Keys) -> None:
         self._keys = keys
         self._throttle = Throttle()
@@ -56,10 +60,11 @@ def serving_context(keys: Keys | None) -> Iterator[zmq.Context]:
 
 
 class Feed:
-    """`arrived_s` is when the message now being handled was read, on the monotonic clock.
+    """Reads the input socket and gives `Event`s.
 
-    By then the sender had been held back for `held_s` in all. A feed that is `recorded` also passes the streams
-    that no processor could take.
+    `arrived_s` is when the message now being handled was read, on the monotonic clock. By then the sender had been held
+    back for `held_s` in all. `silent_s` is how long nothing has come, and `waited_s` is all the time spent waiting. A
+    feed that is `recorded` also passes the streams that no processor could take.
     """
 
     def __init__(
@@ -74,7 +79,9 @@ class Feed:
         self.receiver = Receiver(context, endpoint, keys, queue_bytes)
         self.intake = Intake(config, must_be_processed=not recorded)
         self.arrived_s = time.monotonic()
-        self.silent_s = self.waited_s = self.held_s = 0.0
+        self.silent_s = 0.0
+        self.waited_s = 0.0
+        self.held_s = 0.0
         self.failures: list[str] = []
 
     @property
@@ -86,11 +93,11 @@ class Feed:
         return {**self.intake.counters, "pulses_unprocessed": 0}
 
     def warnings(self, since_s: float) -> list[str]:
-        """Of the pulses that have been lost steadily at some time since then."""
+        """A warning for each cause that has lost pulses steadily at some time after `since_s`."""
         return self.intake.losses.warnings(since_s)
 
     def events(self, stop: threading.Event, once: bool) -> Iterator[Event]:
-        """Until `stop` is set, or with `once` until a stream has ended."""
+        """All events until `stop` is set, or with `once` until a stream has ended."""
         while not stop.is_set():
             for stream, block in self.poll():
                 yield stream, block

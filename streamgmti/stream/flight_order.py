@@ -2,11 +2,22 @@
 
 from collections import deque
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamgmti.formats.outputs.sinks import Sink
 from streamgmti.pipeline.back_end import BackEnd
 from streamgmti.pipeline.engine import Engine
+
+
+class _Held(NamedTuple):
+    """A segment's record, which waits until its back end has taken in as many handovers as had been `posted`."""
+
+    back_end: BackEnd
+    posted: int
+    record: Mapping[str, Any]
+
+    def is_due(self, back_end: BackEnd | None) -> bool:
+        return self.back_end is not back_end or self.posted <= self.back_end.taken
 
 
 class InFlightOrder:
@@ -18,15 +29,15 @@ class InFlightOrder:
     def __init__(self, sink: Sink, engine: Engine) -> None:
         self._sink = sink
         self._engine = engine
-        self._held: deque[tuple[BackEnd, int, Mapping[str, Any]]] = deque()
+        self._held: deque[_Held] = deque()
 
     def write(self, record: Mapping[str, Any]) -> None:
         back_end = self._engine.chain.back_end if self._engine.chain else None
         waits = back_end is not None and record["type"] == "segment"
         if back_end and waits:
-            self._held.append((back_end, back_end.posted, record))
-        while self._held and (self._held[0][0] is not back_end or self._held[0][1] <= self._held[0][0].taken):
-            self._sink.write(self._held.popleft()[2])
+            self._held.append(_Held(back_end, back_end.posted, record))
+        while self._held and self._held[0].is_due(back_end):
+            self._sink.write(self._held.popleft().record)
         if not waits:
             self._sink.write(record)
 

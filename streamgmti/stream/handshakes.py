@@ -20,7 +20,7 @@ WAIT_NOTICE_S = 3.0
 
 
 class _Monitor:
-    """Made before its socket binds or connects, and read by the thread that uses that socket."""
+    """Watches a socket's handshakes. Make it before the socket binds or connects, and read it in the same thread."""
 
     def __init__(self, socket: zmq.Socket, events: int) -> None:
         address = f"inproc://monitor-{socket.underlying}"
@@ -34,22 +34,25 @@ class _Monitor:
         self.socket.connect(address)
 
     def close(self) -> None:
-        """Before the socket that it watches."""
+        """Call this before closing the socket that is watched."""
         self._watched.monitor(None, 0)
         self.socket.close()
 
     def _events(self) -> Iterator[tuple[int, str]]:
-        """Each with its endpoint."""
+        """The events that are waiting, each with its endpoint."""
         while self.socket.poll(0):
             event = recv_monitor_message(self.socket)
             yield event["event"], event["endpoint"].decode(errors="replace")
 
 
 class ServerHandshakes(_Monitor):
-    """A client whose key is not listed is logged by the authenticator, which knows that key."""
+    """Logs the clients that fail to connect.
+
+    A client whose key is not listed is logged by the authenticator instead, which knows that key.
+    """
 
     def __init__(self, socket: zmq.Socket, encrypted: bool) -> None:
-        super().__init__(socket, _MISMATCH | _BROKEN_OFF * encrypted)
+        super().__init__(socket, _MISMATCH | _BROKEN_OFF if encrypted else _MISMATCH)
         self._cause = (
             "it does not use encryption, or has another server's key" if encrypted else "it may expect encryption"
         )
@@ -61,7 +64,10 @@ class ServerHandshakes(_Monitor):
 
 
 class ClientHandshakes(_Monitor):
-    """ZeroMQ does not try again after one of the `refusals`. `connected` says that some server has let it in."""
+    """Tells why a server does not let us in.
+
+    ZeroMQ does not try again after one of the `refusals`. `connected` says that some server has let us in.
+    """
 
     def __init__(self, socket: zmq.Socket, encrypted: bool) -> None:
         super().__init__(socket, _NOT_LISTED | _MISMATCH | _BROKEN_OFF | zmq.EVENT_HANDSHAKE_SUCCEEDED)
@@ -83,7 +89,8 @@ class ClientHandshakes(_Monitor):
                 self.connected = True
                 continue
             text = f"the processor at {endpoint} {self._causes[event]}"
-            self.refusals += [text] * (event != _BROKEN_OFF)
+            if event != _BROKEN_OFF:
+                self.refusals.append(text)
             if len(self.refusals) > most_refusals:
                 raise InputError(text)
             if self._throttle.allows((event, endpoint), time.monotonic()):

@@ -68,7 +68,10 @@ class _Flight:
         return block.first_pulse < stream.first_pulse or not stream.tables or stream.header_lost
 
     def bins_expected(self, message: Message, block: Block) -> int:
-        """A block that announces a window, or may yet follow one that does, is judged once it is in order."""
+        """How many range bins the block should have.
+
+        A block that announces a window, or may yet follow one that does, passes here and is judged once it is in order.
+        """
         waits = message.channel is not None or block.first_pulse > self.ordering.next_pulse
         if waits or "radar" in message.tables or self.announcements.is_due(block):
             return int(block.samples.shape[2])
@@ -92,9 +95,10 @@ class _Flight:
 
 
 class Intake:
-    """`tally` counts from the start of the service, and `losses` warns of what it shows.
+    """Decodes messages, pairs their channels, puts their blocks in order and notices a sender's restart.
 
-    Unless `must_be_processed`, streams that no processor could take pass too, so that they can be recorded.
+    `tally` counts from the start of the service, and `losses` warns of what it shows. Unless `must_be_processed`,
+    streams that no processor could take pass too, so that they can be recorded.
     """
 
     def __init__(self, config: Config, must_be_processed: bool = True) -> None:
@@ -107,17 +111,19 @@ class Intake:
         self._rival: Rival | None = None
         # The latest header that came with an empty block.
         self._foreword: Message | None = None
-        self._ending = self._stale = False
+        self._ending = False
+        self._stale = False
         self._refusal: str | None = None
         self._clock_s = 0.0
         self._throttle = Throttle()
 
     @property
     def counters(self) -> Counter[str]:
-        """Without the late and missing pulses, which the engine counts for each stream."""
+        """The counts for the status, without late and missing pulses, which the engine counts for each stream."""
         return Counter({name: self.tally[name] for name in COUNTERS})
 
     def take(self, frames: Sequence[Any], clock_s: float) -> Iterator[Event]:
+        """The events that one message brings. `clock_s` is when it arrived, on the monotonic clock."""
         self._clock_s = clock_s
         try:
             message = self._with_foreword(decode(frames))
@@ -161,6 +167,7 @@ class Intake:
         return message
 
     def _take_end(self, name: str) -> Iterator[Event]:
+        """Handle the message that ends a stream. A stream that never had a usable block gets its end event too."""
         if self._rival and self._rival.name == name:
             yield from self._settle_rival()
         self._ending |= self._open is not None and self._open.stream.name == name
@@ -170,6 +177,7 @@ class Intake:
             yield Stream(name, self._config, unusable=unusable), None
 
     def _take(self, message: Message, block: Block) -> Iterator[Event]:
+        """Accept a block, or hold it as part of a `Rival` if it contradicts the flight of its name."""
         flight = self._flight_of(message.stream)
         rival = self._rival
         if flight is None or not len(block.samples) or (flight is not self._open and not block.first_pulse):
@@ -198,17 +206,19 @@ class Intake:
             yield from self._restart()
 
     def _settle_rival(self) -> Iterator[Event]:
-        """No more is coming to prove it, so it gets the benefit of the doubt."""
+        """Decide on the rival now, since no more is coming to prove it. It gets the benefit of the doubt."""
         likely = self._rival is not None and (self._rival.several or self._rival.long)
         yield from self._restart() if likely else self._dismiss_rival()
 
     def _dismiss_rival(self) -> Iterator[Event]:
+        """The rival was no new flight, so its blocks go to the old one."""
         rival = self._rival
         self._rival = None
         for message in rival.messages if rival else ():
             yield from self._accept(message)
 
     def _restart(self) -> Iterator[Event]:
+        """End the old flight, and begin a new one with the rival's blocks."""
         rival = self._rival
         self._rival = None
         assert rival is not None
@@ -231,7 +241,7 @@ class Intake:
             yield from self._accept(message)
 
     def _accept(self, message: Message) -> Iterator[Event]:
-        """As a block of the flight of its name, or as the first of a new one."""
+        """Take the message as a block of the flight of its name, or as the first of a new one."""
         block = message.block
         flight = self._flight_of(message.stream)
         assert block is not None
@@ -277,7 +287,8 @@ class Intake:
             except BadMessage as error:
                 self._drop(error)
                 continue
-            flight.pairing.prf_hz = flight.ordering.prf_hz = flight.prf_hz
+            flight.pairing.prf_hz = flight.prf_hz
+            flight.ordering.prf_hz = flight.prf_hz
             flight.fingerprints.add(block)
             if (notes := flight.announcements.warnings) != flight.stream.notes:
                 flight.stream = replace(flight.stream, notes=notes)
@@ -290,13 +301,15 @@ class Intake:
             _log.warning(warning)
 
     def _end(self) -> Iterator[Event]:
+        """The open flight's last blocks and its end event."""
         flight = self._open
         self._ending = False
         if flight is None:
             return
         flight.pairing.give_up()
         yield from self._passed(flight, flight.ordering.drain(final=True))
-        self._open = self._refusal = None
+        self._open = None
+        self._refusal = None
         self._ended.pop(flight.stream.name, None)
         self._ended[flight.stream.name] = flight
         if len(self._ended) > _ENDED_STREAMS:
@@ -313,6 +326,7 @@ class Intake:
         return describe(message, self._config, earlier.stream if earlier else None, self._must_be_processed)
 
     def _drop(self, error: BadMessage) -> None:
+        """Count and log a message that cannot be used."""
         counter = f"messages_{error.cause}"
         self._refusal = str(error)
         self.tally[counter] += 1

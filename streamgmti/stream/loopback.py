@@ -13,9 +13,10 @@ from streamgmti.stream.feed import Feed, serving_context
 from streamgmti.stream.publisher import Publisher
 from streamgmti.stream.replay import replay
 from streamgmti.stream.service import Policy, Service
+from streamgmti.support.units import MIB
 
 _ANY_PORT = "tcp://127.0.0.1:*"
-_QUEUE_BYTES = 64 << 20
+_QUEUE_BYTES = 64 * MIB
 _PAUSE_S = 5.0
 
 

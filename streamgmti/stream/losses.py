@@ -31,7 +31,7 @@ _CAUSES = {
 
 
 def late_warning(pulses: int, prf_hz: float) -> str | None:
-    """Where there is no clock to tell spells apart, from a whole stream's count."""
+    """A warning from a whole stream's count of late pulses, for callers with no clock to tell spells apart."""
     return f"{pulses:,} {_CAUSES['pulses_late']}" if pulses > _STEADY_S * prf_hz else None
 
 
@@ -48,21 +48,24 @@ class _Spell:
 
 
 class Losses:
-    """Times are on the monotonic clock."""
+    """Keeps one spell of losses for each counter. Times are on the monotonic clock."""
 
     def __init__(self) -> None:
         self._spells = {name: _Spell() for name in _CAUSES}
 
     def watch(self, counters: Mapping[str, int], clock_s: float, prf_hz: float) -> None:
-        """After each block. A counter may start again from 0."""
+        """Note what the counters have gained. Call it after each block. A counter may start again from 0."""
         for name, spell in self._spells.items():
             lost = counters.get(name, 0) - spell.count
             spell.count = counters.get(name, 0)
             if lost <= 0:
                 continue
             if clock_s > spell.last_s + SPELL_S:
-                spell.lost = spell.losses = 0
-            spell.lost, spell.losses, spell.last_s = spell.lost + lost, spell.losses + 1, clock_s
+                spell.lost = 0
+                spell.losses = 0
+            spell.lost += lost
+            spell.losses += 1
+            spell.last_s = clock_s
             # One gap, however long, is over when it is seen, and its segments are flagged.
             much = name.startswith("pulses_") and name != "pulses_missing" and spell.lost > _STEADY_S * prf_hz
             if much or spell.losses >= _STEADY_LOSSES:
@@ -72,5 +75,5 @@ class Losses:
                 spell.steady_s = clock_s
 
     def warnings(self, since_s: float) -> list[str]:
-        """Of the causes that have been steady at some time since then."""
+        """A warning for each cause whose losses have been steady at some time after `since_s`."""
         return [spell.warning for spell in self._spells.values() if spell.steady_s >= since_s and spell.warning]

@@ -7,6 +7,8 @@ from streamgmti.stream.web import Handler, WebServer
 
 
 class Metrics:
+    """A sink that serves the latest status at /metrics."""
+
     def __init__(self, address: str) -> None:
         self._text = ""
         self._server = WebServer(address, {"/metrics": self._serve})

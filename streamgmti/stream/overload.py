@@ -17,7 +17,7 @@ _CATCHING_UP_SLACK_S = 0.3
 
 
 class Deadline(NamedTuple):
-    """Of one block, on the monotonic clock."""
+    """When one block was due, on the monotonic clock, and how much later it may still be searched."""
 
     due_s: float
     limit_s: float
@@ -43,7 +43,10 @@ class _Debt:
         self._arrived_s = math.nan
 
     def is_being_repaid(self, delay_s: float, arrived_s: float, held_s: float) -> bool:
-        """Given every block from the first that was held back. `held_s` is by how long this one was."""
+        """Whether the sender is still catching up.
+
+        Call it with every block from the first that was held back. `held_s` is by how long this one was.
+        """
         if not math.isnan(self._arrived_s):
             self._excused_s += held_s - _CATCHING_UP_SHARE * max(arrived_s - self._arrived_s - held_s, 0.0)
         self._excused_s = min(self._excused_s, delay_s)
@@ -52,10 +55,11 @@ class _Debt:
 
 
 class Pace:
-    """Of one stream. With `shed_after_s` a block is due when it arrives, whatever the feed.
+    """Gives each block of one stream its `Deadline`.
 
-    Without, it is due by the flight's own clock, since a full queue holds the sender back and hides the delay. An
-    empty queue starts that count afresh, unless the sender is still catching up from having been held back.
+    With `shed_after_s` a block is due when it arrives, whatever the feed. Without, it is due by the flight's own clock,
+    since a full queue holds the sender back and hides the delay. An empty queue starts that count afresh, unless the
+    sender is still catching up from having been held back.
     """
 
     def __init__(self, shed_after_s: float | None) -> None:

@@ -7,13 +7,18 @@ import numpy as np
 
 from streamgmti.model.navigation import Fix
 from streamgmti.pulses.blocks import Block
+from streamgmti.support.units import MIB
 
 # A channel waits for the others until it is this far ahead of them, in flight time or in bytes.
 MAX_WAIT_S = 2.0
-MAX_WAIT_BYTES = 256 << 20
+MAX_WAIT_BYTES = 256 * MIB
+# While no block is complete, only so many of the latest fixes are kept.
+_MAX_WAITING_FIXES = 1000
 
 
 class Pairing:
+    """Keeps a queue of blocks for each channel, and joins the pulses that all of them have."""
+
     def __init__(self, channels: int, prf_hz: float, counters: Counter[str]) -> None:
         self._waiting: list[list[Block]] = [[] for _ in range(channels)]
         self.prf_hz = prf_hz
@@ -30,7 +35,7 @@ class Pairing:
 
     def add(self, channel: int, block: Block) -> Iterator[Block]:
         """The blocks that this one completes, in order of pulse."""
-        self._fixes = [*self._fixes[-1000:], *block.navigation]
+        self._fixes = [*self._fixes[-_MAX_WAITING_FIXES:], *block.navigation]
         own = self._waiting[channel]
         own.append(block)
         own.sort(key=lambda each: each.first_pulse)
@@ -67,6 +72,7 @@ class Pairing:
 
 
 def _followed(waiting: list[list[Block]], start: int) -> bool:
+    """Whether some channel has a block at pulse `start`, and another that follows on from it."""
     return any(
         len(queue) > 1 and start == queue[0].first_pulse and queue[0].stop_pulse == queue[1].first_pulse
         for queue in waiting

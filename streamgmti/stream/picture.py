@@ -8,25 +8,32 @@ from streamgmti.model.course import Pose
 from streamgmti.model.ground import Footing
 from streamgmti.pipeline.chain import Chain
 from streamgmti.records import RECORD_VERSION, Segment
+from streamgmti.support.decibels import power_db
+from streamgmti.support.tiny import TINY_SINGLE
 
 _MAX_BINS = 256
 _MAX_DOPPLERS = 128
+# The level over the background that is shown brightest, and the byte that stands for it.
 _TOP_DB = 30.0
+_TOP_BYTE = 255
 
 
 def pooled(values: np.ndarray, most: int, axis: int = 0) -> np.ndarray:
-    """At most so many along an axis, each the largest of those it replaces, so that no vehicle is lost."""
+    """Shrink an axis to at most `most` values. Each is the largest of those it replaces, so no vehicle is lost."""
     count = min(values.shape[axis], most)
     return np.maximum.reduceat(values, np.arange(count) * values.shape[axis] // count, axis)
 
 
 def picture(chain: Chain, segment: Segment) -> dict[str, Any]:
-    """Of the segment that the chain has just tested. `levels` are (range, Doppler) bytes from 0 dB to `top_db`."""
+    """The message for the segment that the chain has just tested.
+
+    Its `levels` are (range, Doppler) bytes, from 0 dB to `top_db` over the background.
+    """
     plan = chain.plan
     tiling = chain.detector.tiling
     assert tiling is not None
     small = pooled(np.fft.fftshift(pooled(chain.detector.ratios(), _MAX_BINS), 1), _MAX_DOPPLERS, 1)
-    levels = np.clip(10 * np.log10(np.nan_to_num(small) + 1e-9) / _TOP_DB, 0, 1) * 255
+    levels = np.clip(power_db(np.nan_to_num(small) + TINY_SINGLE) / _TOP_DB, 0, 1) * _TOP_BYTE
     edges = np.array([0, plan.bins - 1, plan.bins - 1, 0])
     beam = chain.beam_on_ground(tiling.segment, edges, np.array([0.5, 0.5, -0.5, -0.5]))
     return {

@@ -22,7 +22,7 @@ _POLL_MS = 50
 
 
 class Arrival(NamedTuple):
-    """It was read at `clock_s`. By then a full queue had kept the socket from being read for `held_s` in all."""
+    """One message, read at `clock_s`. By then a full queue had kept the socket unread for `held_s` in all."""
 
     frames: list[memoryview]
     size_bytes: int
@@ -31,7 +31,7 @@ class Arrival(NamedTuple):
 
 
 class Receiver:
-    """While the queue is full the socket is not read, which holds the sender back."""
+    """Reads messages in its own thread. While the queue is full it does not read, which holds the sender back."""
 
     def __init__(self, context: zmq.Context, endpoint: str, keys: Keys | None, limit_bytes: int) -> None:
         self._socket = context.socket(zmq.PULL)
@@ -50,6 +50,7 @@ class Receiver:
         self._thread.start()
 
     def get(self, timeout_s: float) -> Arrival | None:
+        """The oldest message, or None if none comes in time."""
         with self._changed:
             if not self._changed.wait_for(lambda: self._queue, timeout_s):
                 return None

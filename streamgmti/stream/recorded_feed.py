@@ -16,11 +16,12 @@ from streamgmti.stream.descriptions import Stream
 from streamgmti.stream.feed import POLL_S, STOP_GRACE_S, Feed
 from streamgmti.stream.intake import Event
 from streamgmti.stream.recorder import Recorder
+from streamgmti.support.units import MIB
 
 # The memory allowed for a waiting block apart from its samples, and again for each of its fixes.
 _ENTRY_BYTES = 1024
 # When those add up to this, further blocks are recorded and not processed.
-MAX_ENTRIES_BYTES = 256 << 20
+MAX_ENTRIES_BYTES = 256 * MIB
 # Each message needs the interpreter's lock several times, and by default would wait up to 5 ms for it each time.
 _SWITCH_INTERVAL_S = 2e-4
 
@@ -59,7 +60,10 @@ class RecordedFeed:
         self.held_s = feed.held_s
         self.waited_s = 0.0
         self._queue: deque[_Waiting] = deque()
-        self._memory_bytes = self._disk_bytes = self._entries_bytes = self._unprocessed = 0
+        self._memory_bytes = 0
+        self._disk_bytes = 0
+        self._entries_bytes = 0
+        self._unprocessed = 0
         self._changed = threading.Condition()
         self._stopping = threading.Event()
         self._error: BaseException | None = None
@@ -98,7 +102,7 @@ class RecordedFeed:
             raise self._error
 
     def close(self) -> Iterator[Event]:
-        """What still waits in the recording after the grace is left there."""
+        """The remaining events. What still waits in the recording after `STOP_GRACE_S` is left there."""
         last_s = time.monotonic() + STOP_GRACE_S
         self.stop()
         while self._queue:
@@ -113,10 +117,11 @@ class RecordedFeed:
 
     @property
     def _recorder_is_behind(self) -> bool:
-        """Then the processor waits, since the two share the interpreter."""
+        """Whether messages wait to be recorded. The processor then yields, since the two share the interpreter."""
         return self._feed.queued_bytes > 0 and self._thread.is_alive() and not self.failures
 
     def _next(self, read_back: bool) -> Iterator[Event]:
+        """The oldest event. Samples that wait on disk are read back, or else counted as unprocessed."""
         with self._changed:
             waiting = self._queue.popleft()
             self._account(waiting, -1)
@@ -139,6 +144,7 @@ class RecordedFeed:
         yield stream, replace(block, samples=samples)
 
     def _relay(self, once: bool) -> None:
+        """The recording thread: write each event, then queue it for the processor."""
         try:
             with closing(self._recorder):
                 for stream, block in self._feed.events(self._stopping, once):
@@ -148,6 +154,7 @@ class RecordedFeed:
             self._error = error
 
     def _record(self, stream: Stream, block: Block | None) -> Callable[[], np.ndarray] | None:
+        """Write an event, and return what reads its pulses back. None once the recording has stopped."""
         if self.failures:
             return None
         try:
@@ -159,6 +166,7 @@ class RecordedFeed:
         return None
 
     def _put(self, waiting: _Waiting, read: Callable[[], np.ndarray] | None) -> None:
+        """Queue an event: with its samples while memory allows, and otherwise with the means to read them back."""
         block = waiting.block
         with self._changed:
             if block is not None and read is None:

@@ -30,7 +30,10 @@ class Recorder:
         self.paths: list[Path] = []
 
     def take(self, stream: Stream, block: Block | None) -> Callable[[], np.ndarray] | None:
-        """For a block, returns what reads back those of its pulses that were not repeats."""
+        """Write a block, or without one end the recording.
+
+        For a block it returns a function that reads back those of its pulses that were not repeats.
+        """
         if self._writer and (block is None or not self._writer.holds(block)):
             self.close()
         if block is None:

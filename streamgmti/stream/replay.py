@@ -40,7 +40,7 @@ class _Outlet:
         self.socket.close()
 
     def wait_for_room(self, stop: threading.Event) -> bool:
-        """False if stopped first. Raises `InputError` if the processor has refused us."""
+        """Wait until a message can be sent. False if stopped first. Raises `InputError` if we are refused."""
         notice_s = time.monotonic() + WAIT_NOTICE_S
         while not stop.is_set():
             if self.socket.poll(_POLL_MS, zmq.POLLOUT):
@@ -100,7 +100,8 @@ def replay(
             for outlet in outlets:
                 if outlet.wait_for_room(stop):
                     outlet.socket.send_multipart(frames, copy=False)
-            sent += len(block.samples) * (not stop.is_set())
+            if not stop.is_set():
+                sent += len(block.samples)
         for outlet in outlets:
             if outlet.wait_for_room(stop) or outlet.socket.poll(_INTERRUPTED_LINGER_MS, zmq.POLLOUT):
                 outlet.socket.send_multipart(encode(Message(recording.stream)))

@@ -25,7 +25,7 @@ class Fingerprints:
         self._hashes = np.zeros((REMEMBERED_PULSES + 1, channels), np.uint32)
 
     def add(self, block: Block) -> None:
-        """Pulses that are known already keep their first hash, as they keep their first samples."""
+        """Remember a block. Pulses that are known already keep their first hash, as they keep their first samples."""
         pulses, slots = _slots(block)
         new = self._owners[slots] <= pulses
         self._owners[slots[new]] = pulses[new] + 1
@@ -42,15 +42,15 @@ class Fingerprints:
 
 
 def _slots(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """Its pulse indices and their slots. Pulse 0 has the last one to itself."""
+    """A block's pulse indices, and their slots in the ring. Pulse 0 has the last slot to itself."""
     pulses = np.arange(block.first_pulse, block.stop_pulse)
     return pulses, np.where(pulses, pulses % REMEMBERED_PULSES, REMEMBERED_PULSES)
 
 
 def _hashes(block: Block) -> np.ndarray:
-    """(pulse, channel), the same for equal values as integers and as floats."""
+    """A (pulse, channel) uint32 hash, which is the same for equal values as integers and as floats."""
     sampled = block.samples[:, :, :: block.samples.shape[2] // _SAMPLED_BINS][:, :, :_SAMPLED_BINS]
-    return np.asarray((sampled.astype(np.float32).view(np.uint32) * _WEIGHTS).sum(axis=(2, 3), dtype=np.uint32))
+    return np.asarray((sampled.astype(np.float32).view(np.uint32) * _WEIGHTS).sum(axis=(-2, -1), dtype=np.uint32))
 
 
 class Rival:
@@ -61,7 +61,9 @@ class Rival:
         self._prf_hz = prf_hz
         self.messages: list[Message] = []
         self._starts: set[int] = set()
-        self.stop_pulse = self._pulses = self._bytes = 0
+        self.stop_pulse = 0
+        self._pulses = 0
+        self._bytes = 0
         self.add(first)
 
     def add(self, message: Message) -> None:

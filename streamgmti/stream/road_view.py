@@ -9,10 +9,12 @@ from streamgmti.pipeline.chain import Chain
 from streamgmti.pipeline.places import swath_of
 from streamgmti.records import RECORD_VERSION, Segment
 
-# Of more, the busier kinds of road are kept.
+# A page gets no more vertices than this. Where there are more, the busier kinds of road are kept.
 MAX_VERTICES = 40_000
-# The live page gets those that are this near to the swath.
+# The live page gets the roads that are this near to the swath.
 _AROUND_M = 2500.0
+# A millionth of a degree is 0.1 m.
+_DEGREE_DECIMALS = 6
 
 
 def drawn_roads(roads: Roads, latitude_deg: float, longitude_deg: float, radius_m: float) -> list[dict[str, Any]]:
@@ -20,7 +22,7 @@ def drawn_roads(roads: Roads, latitude_deg: float, longitude_deg: float, radius_
     near = roads.near(latitude_deg, longitude_deg, radius_m)
     order = np.argsort([-road.traffic_width_m for road in near.roads], kind="stable")
     kept = order[np.cumsum(np.diff(near.starts)[order]) <= MAX_VERTICES].tolist()
-    lines = (near.degrees[near.starts[n] : near.starts[n + 1], ::-1].round(6).tolist() for n in kept)
+    lines = (near.degrees[near.starts[n] : near.starts[n + 1], ::-1].round(_DEGREE_DECIMALS).tolist() for n in kept)
     return [
         {"id": near.roads[n].id, "name": near.roads[n].name, "line_deg": line}
         for n, line in zip(kept, lines, strict=True)
@@ -28,7 +30,7 @@ def drawn_roads(roads: Roads, latitude_deg: float, longitude_deg: float, radius_
 
 
 def roads_message(chain: Chain, segment: Segment) -> dict[str, Any]:
-    """Around the swath of the segment that the chain has just tested. Empty without a map."""
+    """The roads around the swath of the segment that the chain has just tested. Without a map there are none."""
     roads = chain.surroundings.maps.roads
     lines = []
     if roads and chain.detector.tiling and segment.swath_deg:

@@ -31,11 +31,14 @@ _PICTURE_INTERVAL_S = 0.18
 _ROADS_INTERVAL_S = 3.0
 _SILENCE_WARNING_S = 3.0
 _ENGINE_LOSSES = ("pulses_rejected", "seeds_shed", "candidates_shed", "segments_shed")
+# A warning is logged once. Its kind is told by this many characters of its advice, which hold no changing number.
+_WARNING_KIND_CHARACTERS = 30
+_SUBSCRIBER_POLL_MS = 100
 
 
 @dataclass(frozen=True)
 class Policy:
-    """`shed_after_s` is as for `Pace`."""
+    """When a service begins, ends and sheds. `shed_after_s` is as for `Pace`."""
 
     once: bool = False
     wait_for_subscriber: bool = False
@@ -43,7 +46,7 @@ class Policy:
 
 
 class Service:
-    """It outlives a broken output and a fault in processing, and keeps both in `failures`."""
+    """The live loop. It outlives a broken output and a fault in processing, and keeps both in `failures`."""
 
     def __init__(
         self, engine: Engine, feed: Feed | RecordedFeed, publisher: Publisher, sinks: Iterable[Sink], policy: Policy
@@ -59,7 +62,9 @@ class Service:
         self._last_end_s = -math.inf
         self._last_fault = ""
         self._throttle = Throttle()
-        self._marks_s = time.monotonic(), 0.0
+        # When the last status was made, and for how long the feed had been waited for by then.
+        self._status_s = time.monotonic()
+        self._waited_s = 0.0
         self._latency_s: float | None = None
         self._warned: set[str] = set()
         self._faults = 0
@@ -71,27 +76,29 @@ class Service:
     @property
     def failures(self) -> list[str]:
         faults = f"processing has failed {self._faults} times, and lost its open tracks each time; {self._last_fault}"
-        return [*self._feed.failures, *self._failures, *[faults] * (self._faults > 0)]
+        return [*self._feed.failures, *self._failures, *([faults] if self._faults else [])]
 
     def run(self, stop: threading.Event) -> None:
-        """Until `stop` is set, or with `once` until a stream has ended."""
+        """Serve until `stop` is set, or with `once` until a stream has ended."""
         while self._policy.wait_for_subscriber and not stop.is_set():
-            if self._publisher.subscribed(wait_ms=100):
+            if self._publisher.subscribed(wait_ms=_SUBSCRIBER_POLL_MS):
                 break
         while not (stop.is_set() or self._done):
             for stream, block in self._feed.poll():
                 self._handle(stream, block)
             self._process(self._engine.release() if self._feed.silent_s > STALE_S else self._engine.poll())
-            if time.monotonic() >= self._marks_s[0] + _STATUS_INTERVAL_S and not self._done:
+            if time.monotonic() >= self._status_s + _STATUS_INTERVAL_S and not self._done:
                 self._emit([self._engine.stamp(self._engine.status())])
         self._shed_from_s = time.monotonic() + STOP_GRACE_S
         for stream, block in self._feed.close():
             self._handle(stream, block)
 
     def _handle(self, stream: Stream, block: Block | None) -> None:
+        """Process a block, or without one end its stream."""
         if self._done:
             return
-        self._stream, engine = stream, self._engine
+        self._stream = stream
+        engine = self._engine
         if block is not None:
             now_s = time.monotonic()
             mode = block.mode or Mode.of(stream.config.radar)
@@ -109,11 +116,17 @@ class Service:
             engine.stream = stream.name
             self._emit([engine.stamp(replace(engine.status(), final=True))])
         self._process(engine.flush())
-        self._stream, self._losses, self._last_end_s = None, Losses(), self._feed.arrived_s
-        self._pace, self._done = Pace(self._policy.shed_after_s), self._policy.once
+        self._stream = None
+        self._losses = Losses()
+        self._last_end_s = self._feed.arrived_s
+        self._pace = Pace(self._policy.shed_after_s)
+        self._done = self._policy.once
 
     def _process(self, records: Iterable[Record]) -> None:
-        """A flight cannot be repeated, so a fault of ours costs the open tracks and not the rest of it."""
+        """Compute and publish records.
+
+        A flight cannot be repeated, so a fault of ours costs the open tracks and not the rest of it.
+        """
         try:
             self._emit(records)
         except Exception as error:
@@ -134,6 +147,7 @@ class Service:
             self._sinks = [sink for sink in self._sinks if self._takes(sink, fields)]
 
     def _illustrate(self, segment: Segment) -> None:
+        """Publish a picture and the roads, if they are due and somebody has asked for them."""
         for topic, interval_s, message in (
             (PICTURE_TOPIC, _PICTURE_INTERVAL_S, picture),
             (ROADS_TOPIC, _ROADS_INTERVAL_S, roads_message),
@@ -144,6 +158,7 @@ class Service:
                 self._publisher.write(message(self._engine.chain, segment))
 
     def _takes(self, sink: Sink, fields: dict[str, Any]) -> bool:
+        """Write a record to a sink. False if the sink has failed."""
         try:
             sink.write(fields)
         except OSError as error:
@@ -152,11 +167,12 @@ class Service:
         return True
 
     def _with_service_figures(self, status: Status) -> Status:
+        """The engine's status with the feed's counters and warnings, the load and the latency."""
         now_s = time.monotonic()
-        (then_s, waited_s) = self._marks_s
         warnings = [*status.warnings, *self.failures]
         for warning in warnings:
-            if (kind := warning.rpartition(";")[2][:30]) not in self._warned:
+            advice = warning.split(";")[-1]
+            if (kind := advice[:_WARNING_KIND_CHARACTERS]) not in self._warned:
                 self._warned.add(kind)
                 _log.warning(warning)
         since_s = self._last_end_s if status.final else now_s - SPELL_S
@@ -169,10 +185,16 @@ class Service:
             status,
             counters=status.counters | self._feed.counters | {"processing_faults": self._faults},
             warnings=tuple(dict.fromkeys(warnings)),
-            load=min(max(1 - (self._feed.waited_s - waited_s) / (now_s - then_s), 0.0), 1.0),
+            load=busy_share(self._feed.waited_s - self._waited_s, now_s - self._status_s),
             latency_s=self._latency_s,
             queue_bytes=self._feed.queued_bytes,
         )
-        self._marks_s = (now_s, self._feed.waited_s)
+        self._status_s = now_s
+        self._waited_s = self._feed.waited_s
         self._latency_s = None
         return status
+
+
+def busy_share(waited_s: float, elapsed_s: float) -> float:
+    """The status's `load`: the share of the time that was not spent waiting for the feed."""
+    return min(max(1 - waited_s / elapsed_s, 0.0), 1.0)

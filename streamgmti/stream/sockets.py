@@ -18,6 +18,9 @@ from streamgmti.errors import InputError
 
 _log = logging.getLogger(__name__)
 _SCHEMES = ("tcp://", "ipc://")
+HIGHEST_PORT = 65535
+_CURVE_KEY_BYTES = 32
+_OWNER_ONLY = stat.S_IRUSR | stat.S_IWUSR
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ def make_keys(name: Path) -> tuple[Path, Path]:
         if path.exists():
             raise InputError(f"{path} exists; choose another name")
     name.parent.mkdir(parents=True, exist_ok=True)
-    paths[1].touch(0o600)
+    paths[1].touch(_OWNER_ONLY)
     zmq.auth.create_certificates(name.parent, name.name)
     return paths
 
@@ -72,7 +75,7 @@ def exposure_warning(endpoint: str, keys: Keys | None) -> str | None:
 
 
 def bind(socket: zmq.Socket, endpoint: str, keys: Keys | None) -> str:
-    """Returns the endpoint with its port filled in. With `keys`, the context needs an authenticator."""
+    """Bind, and return the endpoint with its port filled in. With `keys`, the context needs an authenticator."""
     _check(socket, endpoint)
     if warning := exposure_warning(endpoint, keys):
         _log.warning(warning)
@@ -97,7 +100,7 @@ def listen(endpoint: str) -> tuple[system_socket.socket, str]:
     with zmq.Context() as context, context.socket(zmq.STREAM) as probe:
         probe.linger = 0
         endpoint = bind(probe, endpoint, None)
-    address = endpoint.partition("://")[2]
+    address = endpoint.split("://", 1)[-1]
     if endpoint.startswith("ipc://"):
         Path(address).unlink(missing_ok=True)
         listener = system_socket.create_server(re.sub("^@", "\0", address), family=system_socket.AF_UNIX)
@@ -123,15 +126,15 @@ def connect(socket: zmq.Socket, endpoint: str, keys: Keys | None) -> None:
 
 
 def _check(socket: zmq.Socket, endpoint: str) -> None:
-    port = endpoint.rpartition(":")[2]
-    bad_port = endpoint.startswith("tcp://") and not (port == "*" or (port.isdecimal() and int(port) < 65536))
+    port = endpoint.split(":")[-1]
+    bad_port = endpoint.startswith("tcp://") and not (port == "*" or (port.isdecimal() and int(port) <= HIGHEST_PORT))
     if not endpoint.startswith(_SCHEMES) or bad_port:
         raise InputError(f"{endpoint!r} is not an endpoint; write it as tcp://127.0.0.1:5555 or ipc://PATH")
     socket.ipv6 = "[" in endpoint
 
 
 def _check_free(path: str) -> None:
-    """ZeroMQ deletes whatever is at an ipc path, be it a file or another processor's socket."""
+    """Refuse an ipc path that is in use: ZeroMQ would delete it, be it a file or another processor's socket."""
     if not os.path.exists(path):
         return
     if not stat.S_ISSOCK(os.stat(path).st_mode):
@@ -144,7 +147,7 @@ def _check_free(path: str) -> None:
 def _read_key(path: Path) -> tuple[bytes, bytes | None]:
     try:
         public, secret = zmq.auth.load_certificate(path)
-        if all(len(z85.decode(key)) == 32 for key in (public, secret or public)):
+        if all(len(z85.decode(key)) == _CURVE_KEY_BYTES for key in (public, secret or public)):
             return public, secret
     except (OSError, ValueError, KeyError, IndexError):
         pass

@@ -11,20 +11,21 @@ from streamgmti.config import Stanag
 from streamgmti.formats.outputs.stanag.stream import Encoder
 from streamgmti.stream.sockets import listen
 from streamgmti.support.logs import Throttle
+from streamgmti.support.units import KIB, MIB
 
 _log = logging.getLogger(__name__)
 # Each is served in turn with every record, so their number is bounded.
 MAX_CLIENTS = 64
 # A client this far behind misses whole packets, which the dwell index shows.
-MAX_BACKLOG_BYTES = 1 << 20
+MAX_BACKLOG_BYTES = MIB
 # So much of what a client sends is thrown away with each record.
-_READ_BYTES = 1 << 16
+_READ_BYTES = 64 * KIB
 # On closing, the clients together get this long to take what waits for them.
 _LINGER_S = 1.0
 
 
 class _Client:
-    """It is `quiet` once it has closed its sending side. Only a failed send shows whether it has gone altogether."""
+    """One connection. It is `quiet` once it has closed its sending side; only a failed send shows that it has gone."""
 
     def __init__(self, connection: socket.socket, context: bytes) -> None:
         self.connection = connection
@@ -33,7 +34,7 @@ class _Client:
         connection.setblocking(False)
 
     def send(self, packets: list[bytes]) -> bool:
-        """As much as goes without waiting. False if the client has gone."""
+        """Queue the packets, and send as much as goes without waiting. False if the client has gone."""
         for packet in packets:
             if len(self.backlog) < MAX_BACKLOG_BYTES:
                 self.backlog += packet
@@ -50,7 +51,7 @@ class _Client:
 
 
 class StanagServer:
-    """It never waits for a client. They are served with each record, which a service gives at least every second."""
+    """A sink that never waits for a client. Clients are served with each record, which comes at least every second."""
 
     clocked = True
 

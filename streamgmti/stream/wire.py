@@ -14,19 +14,24 @@ from streamgmti.model.navigation import Fix
 from streamgmti.pulses.blocks import MAX_PULSE_INDEX, Block
 from streamgmti.pulses.samples import narrowed
 from streamgmti.support.settings import validate
+from streamgmti.support.units import MIB
 
 WIRE_VERSION = 1
-MAX_BLOCK_BYTES = 256 << 20
-MAX_HEADER_BYTES = 1 << 20
+MAX_BLOCK_BYTES = 256 * MIB
+MAX_HEADER_BYTES = MIB
 MAX_STREAM_CHARACTERS = 1024
 CAUSES = ("malformed", "oversized", "unknown_version", "wrong_shape", "bad_settings")
 _DTYPES: dict[str, np.dtype] = {"cf32_le": np.dtype("<f4"), "ci16_le": np.dtype("<i2")}
 # For each table of the settings that a header may carry, its key there. The key `navigation` holds the fixes.
 _TABLES = {"radar": "radar", "platform": "platform", "navigation": "navigation_settings"}
+_AXES = ("pulse", "channel", "range")
+_LARGEST_SIZE = 1 << 63
+# With this option, msgpack gives a timestamp as a `datetime`.
+_TIMESTAMP_AS_DATETIME = 3
 
 
 class BadMessage(InputError):
-    """`cause` is one of `CAUSES`."""
+    """A message that is dropped. Its `cause` is one of `CAUSES`, and names its counter."""
 
     def __init__(self, cause: str, text: str) -> None:
         super().__init__(text)
@@ -55,7 +60,7 @@ def encode(message: Message) -> list[Any]:
     if message.block is None:
         return [msgpack.packb(header | {"end": True})]
     dtype, samples = narrowed(message.block.samples)
-    header |= {"first_pulse": message.block.first_pulse, "shape": samples.shape[:3], "dtype": dtype}
+    header |= {"first_pulse": message.block.first_pulse, "shape": samples.shape[:-1], "dtype": dtype}
     header |= {_TABLES[name]: table for name, table in message.tables.items()}
     if message.clock_offset_s is not None:
         header["clock_offset_s"] = message.clock_offset_s
@@ -69,7 +74,10 @@ def encode(message: Message) -> list[Any]:
 
 
 def decode(frames: Sequence[Any]) -> Message:
-    """The samples are a view of their frame, so a false header allocates nothing. Raises `BadMessage`."""
+    """The message in some frames. Raises `BadMessage`.
+
+    The samples are a view of their frame, so a false header allocates nothing.
+    """
     header = _header(frames[0] if frames else b"")
     stream = header.get("stream")
     if not isinstance(stream, str) or len(stream) > MAX_STREAM_CHARACTERS:
@@ -96,7 +104,7 @@ def _header(frame: Any) -> dict[Any, Any]:
     if memoryview(frame).nbytes > MAX_HEADER_BYTES:
         raise BadMessage("oversized", "the header is over 1 MiB")
     try:
-        header = msgpack.unpackb(frame, strict_map_key=False, timestamp=3)
+        header = msgpack.unpackb(frame, strict_map_key=False, timestamp=_TIMESTAMP_AS_DATETIME)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
         header = None
     if not isinstance(header, dict):
@@ -107,16 +115,18 @@ def _header(frame: Any) -> dict[Any, Any]:
 
 
 def _samples(header: Mapping[Any, Any], payload: memoryview) -> np.ndarray:
+    """The payload as a (pulse, channel, range, I and Q) array, once the header's shape has been checked."""
     shape = header.get("shape")
     dtype = header.get("dtype")
     if not isinstance(dtype, str) or dtype not in _DTYPES:
         raise BadMessage("malformed", f"dtype must be {' or '.join(_DTYPES)}")
-    if not isinstance(shape, list) or len(shape) != 3 or not all(_whole(size, 0, 1 << 63) for size in shape):
+    if not isinstance(shape, list) or len(shape) != len(_AXES) or not all(_whole(n, 0, _LARGEST_SIZE) for n in shape):
         raise BadMessage("wrong_shape", "shape must be three whole numbers: pulses, channels, range bins")
     size = math.prod(shape) * 2 * _DTYPES[dtype].itemsize
     if max(size, payload.nbytes) > MAX_BLOCK_BYTES:
-        raise BadMessage("oversized", f"the block is over {MAX_BLOCK_BYTES >> 20} MiB; send fewer pulses in each")
-    if not (1 <= shape[1] <= MAX_CHANNELS and MIN_RANGE_BINS <= shape[2] <= MAX_RANGE_BINS):
+        raise BadMessage("oversized", f"the block is over {MAX_BLOCK_BYTES // MIB} MiB; send fewer pulses in each")
+    _, channels, bins = shape
+    if not (1 <= channels <= MAX_CHANNELS and MIN_RANGE_BINS <= bins <= MAX_RANGE_BINS):
         raise BadMessage(
             "wrong_shape",
             f"shape is {shape}; the limits are {MAX_CHANNELS} channels of {MIN_RANGE_BINS} to {MAX_RANGE_BINS} bins",

@@ -12,6 +12,7 @@ from streamgmti.model.course import Pose
 from streamgmti.model.earth import Earth
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.ground import Footing, ground_points
+from streamgmti.support.decibels import power_db
 
 _MAX_PIXELS = 1100
 _MAX_SAMPLES_PER_BIN = 8
@@ -21,6 +22,12 @@ _MARGIN_SHARE = 0.03
 _STEP_PIXELS = 0.7
 # A slope that faces the radar spreads its samples. A pixel that none hits takes the mean of this square.
 _FILL_PIXELS = 5
+# The swath's edges are traced at so many instants.
+_EDGE_INSTANTS = 50
+# Each pixel gets about so many samples along range, so that none falls between them.
+_SAMPLES_PER_PIXEL = 3
+# A frame whose first axis points east, with the second to its left, is a chart with north up.
+_EAST_DEG = 90.0
 
 
 class GroundMap(NamedTuple):
@@ -35,12 +42,13 @@ class GroundMap(NamedTuple):
 
 
 def ground_map(focuser: Focuser, survey: Survey, lines: range) -> GroundMap:
+    """Focus the image `lines`, one for each pulse, and average their power into pixels on the ground."""
     edges = _edges(focuser, survey, lines)
     origin_deg = None
     chart = None
     if survey.earth.is_round:
         origin_deg = survey.earth.locate(np.mean([each.point_m for each in edges], axis=(0, 1)))[:2]
-        chart = Earth.of(TrackFrame(*origin_deg, 90.0, 0.0, "left"))
+        chart = Earth.of(TrackFrame(*origin_deg, _EAST_DEG, 0.0, "left"))
     corners = np.concatenate([_on_chart(chart, each) for each in edges])
     corners = corners.mean() + (1 + _MARGIN_SHARE) * (corners - corners.mean())
     origin = complex(corners.real.min(), corners.imag.min())
@@ -66,7 +74,7 @@ def _edges(focuser: Focuser, survey: Survey, lines: range) -> list[Footing]:
     edges = []
     dwell_s = plan.dwell_s(plan.range_m(plan.bins))
     closest_m = focuser.near_range_m + plan.config.radar.range_spacing_m * np.array([0, plan.bins])
-    for time_s in np.linspace(lines.start, lines.stop, 50) / plan.prf_hz:
+    for time_s in np.linspace(lines.start, lines.stop, _EDGE_INSTANTS) / plan.prf_hz:
         # The image is focused along a straight line, which sway does not turn.
         before, after = survey.positions(time_s + dwell_s * np.array([-1, 1]))
         pose = Pose(np.asarray(time_s), (before + after) / 2, (after - before) / (2 * dwell_s))
@@ -76,6 +84,7 @@ def _edges(focuser: Focuser, survey: Survey, lines: range) -> list[Footing]:
 
 
 def _on_chart(chart: Earth | None, foot: Footing) -> np.ndarray:
+    """Points on the ground as x + j · y, in metres."""
     points_m = foot.point_m if chart is None else chart.point_m(foot.latitude_deg, foot.longitude_deg, 0.0)
     return np.asarray(points_m[:, 0] + 1j * points_m[:, 1])
 
@@ -87,7 +96,7 @@ def _samples(patch: Patch, near_m: float, survey: Survey, pixel_m: float) -> tup
     step = max(int(_STEP_PIXELS * pixel_m / line_m), 1)
     looks = max(step, round(spacing_m / line_m))
     powers = uniform_filter(np.abs(patch.cells[:, 0]).astype(float) ** 2, (looks, 1))[::step]
-    repeats = min(math.ceil(3 * spacing_m / pixel_m), _MAX_SAMPLES_PER_BIN)
+    repeats = min(math.ceil(_SAMPLES_PER_PIXEL * spacing_m / pixel_m), _MAX_SAMPLES_PER_BIN)
     bins = patch.first_bin + (np.arange(powers.shape[1] * repeats) + 0.5) / repeats - 0.5
     positions_m = patch.positions_m[::step].repeat(len(bins), axis=0)
     poses = Pose(np.zeros(0), positions_m, np.tile(patch.velocity_mps, (len(positions_m), 1)))
@@ -98,6 +107,7 @@ def _samples(patch: Patch, near_m: float, survey: Survey, pixel_m: float) -> tup
 
 
 def _levels_db(powers: np.ndarray) -> np.ndarray:
+    """The (y, x) powers in dB. Small holes are filled from their surroundings, and the rest become NaN."""
     hit = uniform_filter((powers > 0).astype(float), _FILL_PIXELS)
     powers = np.where((powers <= 0) & (hit > 0.5), uniform_filter(powers, _FILL_PIXELS) / np.maximum(hit, 0.5), powers)
-    return np.asarray(10 * np.log10(np.where(powers > 0, powers, np.nan)))
+    return np.asarray(power_db(np.where(powers > 0, powers, np.nan)))

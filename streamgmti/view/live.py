@@ -11,7 +11,7 @@ from typing import Any
 from matplotlib import colormaps
 
 from streamgmti.model.coverage import Coverage
-from streamgmti.stream.subscriber import Subscription
+from streamgmti.stream.subscriber import POLL_S, Subscription
 from streamgmti.stream.web import Handler, WebServer
 from streamgmti.view.page import page
 
@@ -19,11 +19,15 @@ MAX_TARGETS = 200
 TOPICS = ("", "picture", "roads")
 # The swath is shown for the last ten minutes or so.
 _MOST_RUNGS = 300
+# The picture has one byte for each cell.
+_PICTURE_LEVELS = 256
 
 
 class LiveView:
+    """Serves the page at /, what has been heard at /state, and the roads at /roads."""
+
     def __init__(self, address: str) -> None:
-        colors = (colormaps["viridis"](range(256), bytes=True)).tolist()
+        colors = (colormaps["viridis"](range(_PICTURE_LEVELS), bytes=True)).tolist()
         self._page = page("live", "streamgmti live", {"colors": colors}).encode()
         self._lock = threading.Lock()
         self._state: dict[str, Any] = {"missed": 0, "flight": 0}
@@ -41,7 +45,7 @@ class LiveView:
 
     def follow(self, subscription: Subscription, stop: threading.Event) -> None:
         while not stop.is_set():
-            if (record := subscription.receive(0.1)) is not None and isinstance(record.get("sequence"), int):
+            if (record := subscription.receive(POLL_S)) is not None and isinstance(record.get("sequence"), int):
                 with self._lock:
                     self._take(record)
 
@@ -56,17 +60,21 @@ class LiveView:
             state["picture"] = record | {"levels": base64.b64encode(record["levels"]).decode()}
             return
         if kind == "roads":
-            self._roads, self._roads_version = record["roads"], self._roads_version + (record["roads"] != self._roads)
+            if record["roads"] != self._roads:
+                self._roads = record["roads"]
+                self._roads_version += 1
             return
         # Positions belong to one stream's frame, so a new stream or a restarted processor clears the plan.
         if record["sequence"] <= self._sequence or (kind != "status" and self._ended):
             self._targets.clear()
             self._coverage = Coverage(_MOST_RUNGS)
-            self._state = state = {"missed": 0, "flight": state["flight"] + 1}
+            state = {"missed": 0, "flight": state["flight"] + 1}
+            self._state = state
             self._ended = False
         elif self._sequence >= 0:
             state["missed"] += record["sequence"] - self._sequence - 1
-        self._sequence, state["stream"] = record["sequence"], record.get("stream", "")
+        self._sequence = record["sequence"]
+        state["stream"] = record.get("stream", "")
         self._coverage.add(record)
         if kind == "target":
             self._targets.append(record)

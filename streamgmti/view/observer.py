@@ -19,16 +19,21 @@ from streamgmti.pipeline.report import PATH_STEP_S
 from streamgmti.records import Segment, Status, Target
 from streamgmti.screening.sighting import history_at, of_vehicle
 from streamgmti.stream.picture import pooled
+from streamgmti.support.units import SECONDS_PER_HOUR
 
 MAX_TARGETS = 500
 MAX_IMAGED_S = 120.0
 # The swath is kept for drawing for this much of a flight.
-_MAX_SWATH_S = 4 * 3600.0
+_MAX_SWATH_S = 4 * SECONDS_PER_HOUR
 _MAX_COLUMNS = 800
 _MAX_ROWS = 400
 _MAX_POINTS = 100
 # A detection belongs to a vehicle within this many cells of its line.
 _GATE_CELLS = 2.0
+# The segment that is shown has the highest sum of dB over so many of its strongest detections. A later one must beat
+# it by this factor, since each snapshot costs two transforms of the whole segment.
+_INTERESTING_DETECTIONS = 10
+_MORE_INTERESTING = 1.05
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,10 @@ class Snapshot:
 
 
 class Observer:
-    """`residues` has the strongest residue by range for each stretch of `stride` hops, from `first_pulse` on.
+    """Watches an engine's records, and keeps what the report draws.
 
-    Those, the survey and the snapshot are of the first chain alone, since a change of mode changes their axes.
+    `residues` has the strongest residue by range for each stretch of `stride` hops, from `first_pulse` on. Those, the
+    survey and the snapshot are of the first chain alone, since a change of mode changes their axes.
     """
 
     def __init__(self) -> None:
@@ -68,6 +74,7 @@ class Observer:
             self.targets.append(record.to_dict() | {"history": self._history(chain, record, vehicle)})
 
     def _segment(self, chain: Chain, segment: Segment) -> None:
+        """Add a segment to the coverage, the survey and the range-time map, and keep it if it has the most to see."""
         plan = chain.plan
         if self.survey is None:
             self.survey = Survey(chain)
@@ -85,13 +92,14 @@ class Observer:
         if not segment.cells_tested or chain.detector.tiling is None:
             return
         while (column := (segment.first_pulse - self.first_pulse) // (plan.hop_pulses * self.stride)) >= _MAX_COLUMNS:
-            old, self.residues, self.stride = self.residues, {}, 2 * self.stride
+            old = self.residues
+            self.residues = {}
+            self.stride *= 2
             for index, values in old.items():
                 self._add(index // 2, values)
         self._add(column, pooled(chain.detector.ratios().max(axis=1), _MAX_ROWS))
-        # The segment shown is the one with the most to see.
-        interest = sum(sorted(max(each.snr_db, 0) for each in segment.detections)[-10:])
-        if interest > 1.05 * self._best:
+        interest = sum(sorted(max(each.snr_db, 0) for each in segment.detections)[-_INTERESTING_DETECTIONS:])
+        if interest > _MORE_INTERESTING * self._best:
             self._best = interest
             tiling = chain.detector.tiling
             level = np.zeros_like(tiling.balance.log_gains)

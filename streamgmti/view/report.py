@@ -16,7 +16,7 @@ from streamgmti.view.page import page
 
 
 def write_report(path: Path, recording: Recording, observer: Observer, movers: list[dict[str, Any]] | None) -> None:
-    """From an observer that has watched the whole recording. `movers` is the truth, where there is one."""
+    """Write the page, from an observer that has watched the whole recording. `movers` is the truth, if any."""
     assert observer.status is not None
     status = observer.status
     survey = observer.survey
@@ -29,10 +29,11 @@ def write_report(path: Path, recording: Recording, observer: Observer, movers: l
             mode="json", include={"radar", "platform", "processing", "detection", "estimation"}
         ),
         "targets": observer.targets,
-        "notes": [f"The first {MAX_TARGETS} of {status.counters['targets']} targets are shown."]
-        * (status.counters["targets"] > MAX_TARGETS),
+        "notes": [],
         "figures": {},
     }
+    if status.counters["targets"] > MAX_TARGETS:
+        data["notes"].append(f"The first {MAX_TARGETS} of {status.counters['targets']} targets are shown.")
     if recording.changes:
         data["notes"].append(
             f"The radar's window, PRF or carrier has changed by {recording.time_s(recording.changes[0][0]):.1f} s. "
@@ -47,7 +48,8 @@ def write_report(path: Path, recording: Recording, observer: Observer, movers: l
         if image.origin_deg and (roads := survey.surroundings.maps.roads):
             data["map"]["roads"] = drawn_roads(roads, *image.origin_deg, math.sqrt(2) * max(map(abs, image.extent_m)))
         data["segment_time_s"] = snapshot.segment.time_s
-        data["notes"] += [f"The image covers the first {MAX_IMAGED_S:.0f} s."] * (lines != span)
+        if lines != span:
+            data["notes"].append(f"The image covers the first {MAX_IMAGED_S:.0f} s.")
         data["settings"]["processing"] |= {"segment_pulses": plan.segment_pulses, "hop_pulses": plan.hop_pulses}
         data["figures"] = {
             each.__name__: each(snapshot, plan)
