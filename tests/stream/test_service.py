@@ -183,11 +183,13 @@ def test_status_and_metrics(config_file, samples):
     ):
         send(run.addresses[0], stream_frames(samples))
         records = receive_until(sub, lambda record: record.get("counters", {}).get("segments") == 101)
-        receive_until(sub, lambda record: record["type"] == "status")
+        records += receive_until(sub, lambda record: record["type"] == "status")
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         text = opener.open(run.addresses[2]).read().decode()
     statuses = of_type(records, "status")
-    assert all(0 <= each["load"] <= 1 and each["queue_bytes"] >= 0 for each in statuses)
+    # The service has both worked and waited. `test_load` checks the value itself.
+    assert any(0 < each["load"] < 1 for each in statuses)
+    assert statuses[-1]["queue_bytes"] == 0
     assert any(each.get("latency_s", 0) > 0 for each in statuses)
     assert {"cancellation_db", "coherence", "doppler_centroid_hz"} <= statuses[-1]["calibration"].keys()
     assert f"\nstreamgmti_pulses_received_total {len(samples)}\n" in text
