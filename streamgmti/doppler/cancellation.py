@@ -1,4 +1,19 @@
-"""Cancelling the ground, in range tiles that stay in the cache from the stored pulses to the power."""
+"""Cancelling the ground, in range tiles that stay in the cache from the stored pulses to the power.
+
+In each range-Doppler cell, the balanced and co-registered channels x are multiplied by the whitening weights W of
+`calibration.clutter.ClutterModel`. Those come from the channels' covariance in the cell's *row*, which is its Doppler
+counted from the ground's centroid. The last output of W·x lies along the ground's eigenvector, and the others across
+it:
+
+    ground  = |(W·x)[last]|²
+    residue = Σ |(W·x)[i]|² over the other outputs
+
+With two well balanced channels, the residue is the power of the DPCA difference. A mover has another phase between the
+channels than the ground of its cell, so it shows there.
+
+A *tile* is `LANES` range bins. A *group* is `GROUP_BINS` range bins, which share one dechirp and one centroid. The
+*borders* are the first and last `HALO_BINS` of the swath, where some of the equalizer's taps have no samples.
+"""
 
 from typing import NamedTuple
 
@@ -16,26 +31,37 @@ from streamgmti.pulses.spectra import (
     as_complex,
     fill_coregistration,
     filter_range,
+    next_row,
     transform_filtered,
     transform_stored,
     write_spectra,
 )
 from streamgmti.support import complex_lanes, lanes
-from streamgmti.support.complex_lanes import PARTS, plus_product
+from streamgmti.support.complex_lanes import IMAG, PARTS, REAL, plus_product
 from streamgmti.support.jit import brief, inlined, kernel, leaf
 from streamgmti.support.lanes import LANES, aligned
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import squared
 
-# A group of this many range bins shares its window and its Doppler centroid.
+# So many range bins share their window and their Doppler centroid. It is a whole number of tiles. Chosen: a larger
+# group makes windows and weights less often, and fits the ground's Doppler and its rate less well at its ends.
 GROUP_BINS = 64
-RESIDUE, GROUND = PLANES = 0, 1
-# At the borders, the ground is taken as correlated up to this many bins apart.
+# The planes of an array of powers, and their places on its first axis.
+PLANES = (0, 1)
+RESIDUE, GROUND = PLANES
+# At the borders, the ground is taken as correlated up to this many range bins apart. Chosen: that covers the main lobe
+# of a tapered range response, and further lags would add mostly the noise of their estimates.
 _CORRELATED_BINS = 2
+# The channel that is the reference for all others, and the one behind it.
+_FORE, _SECOND = range(2)
 
 
 class Groups(NamedTuple):
-    """In the middle of each group: its range, and the height, the R″ and the Doppler cell of the ground on the axis."""
+    """The ground on the beam's axis in the middle of each group of range bins. Each field is (group).
+
+    `range_m` is the slant range, `ground_m` the ground's height there, and `curvatures_mps2` its range acceleration R″.
+    `centroid_cells` is its Doppler in whole cells, not wrapped into one PRF.
+    """
 
     range_m: np.ndarray
     ground_m: np.ndarray
@@ -45,10 +71,15 @@ class Groups(NamedTuple):
 
 @by_reference
 class Tiling(NamedTuple):
-    """What the tiles of one segment need. `taps` are `Equalizer`'s, and the three after them `ClutterModel`'s.
+    """All that the tiles of one segment need.
 
-    `equalized` (tile, aft channel, pulse modulo the segment, part, bin) holds the pulses before `fresh_pulse` as the
-    taps filter them. The others are added as each tile is done, so a pulse is filtered once for all its segments.
+    - `balance` gives each channel's gain and phase along range, and the beam's axis.
+    - `taps` (channel, tap) are the `Equalizer`'s.
+    - `weights` (row, output, channel), `clutter_free` (row) and `ground_to_residue` (row) are the `ClutterModel`'s.
+    - `range_correlation` (lag) is the squared correlation between range bins 0, 1, 2, … apart.
+    - `equalized` (tile, aft channel, pulse modulo the segment, part, bin), float32, holds the pulses before
+      `fresh_pulse` as the taps filter them. The others are added as each tile is done, so a pulse is filtered once for
+      all its segments.
     """
 
     segment: SlowTime
@@ -65,9 +96,11 @@ class Tiling(NamedTuple):
 
 @by_reference
 class Canceller(NamedTuple):
-    """One thread's buffers. `weights` (Doppler, output, channel) whiten the cells of the group at hand.
+    """One thread's buffers.
 
-    Only the outputs' powers are used, so each is turned to make its fore weight real.
+    `weights` (Doppler, output, channel), complex64, co-register and whiten the cells of the group at hand in one step.
+    Only the outputs' powers are used, so each output's phase is turned to make its fore weight real, which is cheaper
+    to apply.
     """
 
     work: Workspace
@@ -80,33 +113,51 @@ class Canceller(NamedTuple):
 
 
 class Tiler:
-    """Makes each segment's `Tiling`. All tiles of one must be done before the next is made."""
+    """Makes each segment's `Tiling`, and keeps the equalized pulses from one segment to the next.
+
+    All tiles of one segment must be done before the next `Tiling` is made.
+    """
 
     def __init__(self, figures: Figures) -> None:
         shape = -(-figures.bins // LANES), figures.channels - 1, figures.segment_pulses, PARTS, LANES
         self._equalized = aligned(shape, np.float32)
+        # The pulses before `_stop_pulse` have been filtered with these taps.
         self._taps: np.ndarray | None = None
         self._stop_pulse = 0
 
     def forget_pulses(self) -> None:
-        """Equalize the whole of the next segment, and not only its fresh pulses."""
+        """Equalize the whole of the next segment, and not only its fresh pulses, since the history has changed."""
         self._stop_pulse = 0
 
     def tiling(self, segment: SlowTime, calibration: Calibration) -> Tiling:
-        balance = calibration.alignment.balance
+        """Gather what the calibration knows now for one segment."""
         taps = calibration.equalizer.taps
-        clutter = calibration.clutter
-        fresh_pulse = max(segment.first_pulse, self._stop_pulse if taps is self._taps else 0)
+        # The equalizer replaces its array when the taps change, and then all pulses must be filtered again.
+        equalized_up_to = self._stop_pulse if taps is self._taps else 0
         self._taps = taps
         self._stop_pulse = segment.pulses.stop_pulse
-        rows = clutter.weights, clutter.clutter_free, clutter.ground_to_residue
-        groups = _groups(segment, balance)
-        correlation = calibration.correlation.squares
-        return Tiling(segment, groups, balance, taps, *rows, correlation, self._equalized, fresh_pulse)
+
+        balance = calibration.alignment.balance
+        clutter = calibration.clutter
+        return Tiling(
+            segment=segment,
+            groups=_groups(segment, balance),
+            balance=balance,
+            taps=taps,
+            weights=clutter.weights,
+            clutter_free=clutter.clutter_free,
+            ground_to_residue=clutter.ground_to_residue,
+            range_correlation=calibration.correlation.squares,
+            equalized=self._equalized,
+            fresh_pulse=max(segment.first_pulse, equalized_up_to),
+        )
 
 
 def spectra_of(tiling: Tiling) -> np.ndarray:
-    """For pictures: the whole segment's (channel, range, Doppler) spectra, balanced and co-registered."""
+    """The whole segment's balanced and co-registered spectra, as complex64 (channel, range, Doppler).
+
+    This is for pictures. It filters all pulses afresh, and leaves the tiling as it is.
+    """
     figures = tiling.segment.figures
     equalized = np.empty_like(tiling.equalized)
     out = np.empty((figures.channels, PARTS, len(equalized) * LANES, figures.segment_pulses), np.float32)
@@ -118,16 +169,20 @@ def spectra_of(tiling: Tiling) -> np.ndarray:
 @brief
 @kernel
 def _groups(segment: SlowTime, balance: Balance) -> Groups:
+    """Find the ground on the beam's axis for each group."""
     figures = segment.figures
     motion = segment.motion
-    count = -(-segment.figures.bins // GROUP_BINS)
+    count = -(-figures.bins // GROUP_BINS)
     groups = Groups(np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64))
     for group in range(count):
-        middle = (group * GROUP_BINS + min((group + 1) * GROUP_BINS, figures.bins)) // 2
-        range_m = groups.range_m[group] = range_of(figures, middle)
+        middle_bin = (group * GROUP_BINS + min((group + 1) * GROUP_BINS, figures.bins)) // 2
+        range_m = range_of(figures, middle_bin)
         cosine = axis_cosine(balance, range_m)
         foot = ground_point(segment.ground, motion.position_m, motion.velocity_mps, range_m, cosine)
-        groups.ground_m[group] = ground_under(segment.ground, foot, foot.point_m)[1]
+        _, ground_m, _ = ground_under(segment.ground, foot, foot.point_m)
+
+        groups.range_m[group] = range_m
+        groups.ground_m[group] = ground_m
         groups.curvatures_mps2[group] = ground_curvature(segment, foot.point_m, range_m, cosine)
         groups.centroid_cells[group] = centroid_cell(segment, cosine)
     return groups
@@ -142,25 +197,31 @@ def _fill_spectra(tiling: Tiling, canceller: Canceller, out: np.ndarray) -> None
 
 @leaf
 def transform_tile(tiling: Tiling, canceller: Canceller, tile: int, first: bool) -> None:
-    """Leave one tile's balanced spectra in the workspace. Unless it is the `first`, the tile before was the last."""
+    """Leave one tile's balanced spectra in the canceller's workspace, and its group's weights in the canceller.
+
+    Unless this is the `first` tile of a pass, the canceller's last tile must have been the one before it, whose windows
+    and weights are kept where they still hold.
+    """
     segment = tiling.segment
     work = canceller.work
-    (group, within) = divmod(tile * LANES, GROUP_BINS)
+    group, bins_into_group = divmod(tile * LANES, GROUP_BINS)
     centroids = tiling.groups.centroid_cells
-    if first or not within:
+    if first or bins_into_group == 0:
         fill_windows(segment, tiling.groups.curvatures_mps2[group], 0.0, work.windows)
         if first or centroids[group] != centroids[group - 1]:
             _fill_weights(tiling, canceller, centroids[group])
+
     fill_gains(segment.figures, tiling.balance, tile * LANES, work.gains)
     for channel in range(1, len(tiling.taps)):
         ring = tiling.equalized[tile, channel - 1]
         filter_range(segment, work, channel, tile * LANES, tiling.fresh_pulse, tiling.taps[channel], ring)
         transform_filtered(segment, work, channel, ring)
-    transform_stored(segment, work, 0, tile)
+    transform_stored(segment, work, _FORE, tile)
 
 
 @leaf
 def _fill_weights(tiling: Tiling, canceller: Canceller, centroid: int) -> None:
+    """Fill `canceller.weights`, and the workspace's co-registration, for a group whose centroid is this cell."""
     fill_coregistration(tiling.segment, canceller.work, centroid)
     out = canceller.weights
     weights = tiling.weights
@@ -168,7 +229,7 @@ def _fill_weights(tiling: Tiling, canceller: Canceller, centroid: int) -> None:
     for cell in range(len(out)):
         row = (cell - centroid) % len(out)
         for output in range(out.shape[1]):
-            fore = np.complex128(weights[row, output, 0] * factors[0, cell])
+            fore = np.complex128(weights[row, output, _FORE] * factors[_FORE, cell])
             turn = np.conj(fore) * (1 / np.sqrt(squared(fore))) if squared(fore) else 1 + 0j
             for channel in range(out.shape[2]):
                 out[cell, output, channel] = weights[row, output, channel] * factors[channel, cell] * turn
@@ -176,7 +237,10 @@ def _fill_weights(tiling: Tiling, canceller: Canceller, centroid: int) -> None:
 
 @leaf
 def write_powers(canceller: Canceller, power: np.ndarray, first_row: int) -> None:
-    """Fill `LANES` rows of `power` (RESIDUE/GROUND, range, Doppler) from the spectra in the workspace."""
+    """Whiten the tile that `transform_tile` has left, into `LANES` range rows of `power` from `first_row` on.
+
+    `power` is (plane, range, Doppler), float32, with the planes `RESIDUE` and `GROUND`.
+    """
     spectra = canceller.work.spectra
     rows = canceller.work.transform.radix.rows
     square = canceller.work.square
@@ -197,12 +261,19 @@ def write_powers(canceller: Canceller, power: np.ndarray, first_row: int) -> Non
 
 @inlined
 def _whiten(spectra: np.ndarray, row: int, weights: np.ndarray, channels: int, out: np.ndarray, place: int) -> None:
-    residue = ground = lanes.convert(0, np.float32)
+    """Put the powers of one Doppler cell, for all bins of a tile, in `out[plane, place]`.
+
+    The cell is in row `row` of the workspace's `spectra`, and `weights` (output, channel) are its own.
+    """
+    residue = lanes.convert(0, np.float32)
+    ground = lanes.convert(0, np.float32)
     for output in range(channels):
-        value = complex_lanes.load(spectra[0], row) * weights[np.uint64(output), 0].real
+        # An unsigned index spares numba's test for a negative one.
+        value = complex_lanes.load(spectra[_FORE], row) * weights[np.uint64(output), _FORE].real
         for channel in range(1, channels):
             value = plus_product(value, complex_lanes.load(spectra[channel], row), weights[np.uint64(output), channel])
-        residue = residue + ground
+        # Each output counts as the ground until another follows it, which keeps a branch out of this loop.
+        residue += ground
         ground = complex_lanes.power(value)
     lanes.store(out, (RESIDUE, place), residue)
     lanes.store(out, (GROUND, place), ground)
@@ -210,32 +281,45 @@ def _whiten(spectra: np.ndarray, row: int, weights: np.ndarray, channels: int, o
 
 @leaf
 def level_border(tiling: Tiling, range_bin: int, residue: np.ndarray) -> None:
-    """Scale down one bin's (Doppler) residue if the equalizer lacks the cells beyond the swath there."""
+    """Scale down one range bin's (Doppler) residue by the ground that leaks into it at a border of the swath.
+
+    The equalizer lacks the samples beyond the swath, so it matches the channels less well there.
+    """
     share = _leaked_share(tiling, range_bin)
-    first_row = doppler_row(tiling, range_bin, 0) - len(residue)
-    for cell in range(len(residue) if share > 0 else 0):
-        residue[cell] /= _border_factor(tiling, share, first_row + cell)
+    if share > 0:
+        # The rows start negative, so that they wrap as indices do, without a modulo for each cell.
+        first_row = doppler_row(tiling, range_bin, 0) - len(residue)
+        for cell in range(len(residue)):
+            residue[cell] /= _border_factor(tiling, share, first_row + cell)
 
 
 @leaf
 def powers_at(tiling: Tiling, spectra: np.ndarray, range_bin: int, cell: int) -> tuple[float, float]:
-    """One cell's levelled residue and its ground, from what `write_spectra` wrote."""
+    """One cell's residue and ground, as `write_powers` and `level_border` give them.
+
+    `spectra` (channel, part, range, Doppler) are as `write_spectra` wrote them, from cell 0 on.
+    """
     row = doppler_row(tiling, range_bin, cell)
     residue = 0.0
     ground = 0.0
     for output in range(len(spectra)):
         value = 0j
         for channel in range(len(spectra)):
-            own = complex(spectra[channel, 0, range_bin, cell], spectra[channel, 1, range_bin, cell])
-            value += tiling.weights[row, output, channel] * own
-        residue = residue + ground
+            sample = complex(spectra[channel, REAL, range_bin, cell], spectra[channel, IMAG, range_bin, cell])
+            value += tiling.weights[row, output, channel] * sample
+        # As in `_whiten`, each output counts as the ground until another follows it.
+        residue += ground
         ground = squared(value)
     return residue / _border_factor(tiling, _leaked_share(tiling, range_bin), row), ground
 
 
 @leaf
 def _leaked_share(tiling: Tiling, range_bin: int) -> float:
-    """Of the ground's power, into the residue. It is zero away from the borders."""
+    """The share of the ground output's power that leaks into the residue in a range bin. It is zero off the borders.
+
+    Of an error in one of C channels, (C − 1) / C falls in the residue. The ground output has C times one channel's
+    power.
+    """
     channels = len(tiling.taps)
     bins = tiling.segment.figures.bins
     if HALO_BINS <= range_bin < bins - HALO_BINS:
@@ -246,48 +330,63 @@ def _leaked_share(tiling: Tiling, range_bin: int) -> float:
 
 @inlined
 def _border_factor(tiling: Tiling, leaked_share: float, row: int) -> float:
+    """The factor by which the leak raises the expected residue in a row."""
     return 1 + leaked_share * (tiling.ground_to_residue[row] + 1)
 
 
 @inlined
 def doppler_row(tiling: Tiling, range_bin: int, cell: int) -> int:
-    """The row of `ClutterModel` that holds for a cell."""
+    """The row of `ClutterModel` that holds for a cell: its Doppler counted from its group's centroid, modulo a PRF."""
     return (cell - tiling.groups.centroid_cells[range_bin // GROUP_BINS]) % len(tiling.clutter_free)
 
 
 @leaf
 def border_share(taps: np.ndarray, range_correlation: np.ndarray, range_bin: int, bins: int) -> float:
-    """The share of the ground's power in the taps that reach over a border from a bin, summed over the channels."""
+    """The power that the equalizer misses in a range bin near a border, over one channel's ground power.
+
+    It is Σ taps[i] · conj(taps[j]) · ρ(i − j) over the pairs of taps that reach beyond the same end of the swath,
+    summed over the aft channels. ρ is the root of `range_correlation`.
+    """
     share = 0.0
-    for low, high in ((0, HALO_BINS - range_bin), (HALO_BINS + bins - range_bin, taps.shape[1])):
-        for i in range(low, high):
-            for j in range(max(i - _CORRELATED_BINS, low), min(i + _CORRELATED_BINS + 1, high)):
+    before_swath = (0, HALO_BINS - range_bin)
+    beyond_swath = (HALO_BINS + bins - range_bin, taps.shape[1])
+    for first_tap, stop_tap in (before_swath, beyond_swath):
+        for i in range(first_tap, stop_tap):
+            for j in range(max(i - _CORRELATED_BINS, first_tap), min(i + _CORRELATED_BINS + 1, stop_tap)):
                 for channel in range(1, len(taps)):
-                    share += (taps[channel, i] * np.conj(taps[channel, j])).real * np.sqrt(
-                        range_correlation[abs(i - j)]
-                    )
+                    product = (taps[channel, i] * np.conj(taps[channel, j])).real
+                    share += product * np.sqrt(range_correlation[abs(i - j)])
     return share
 
 
 @leaf
 def interferogram(tiling: Tiling, work: Workspace, range_bin: int, doppler_cell: float) -> complex:
-    """Fore · conj(the channel behind it), balanced and co-registered, at any Doppler. All tiles must be done."""
+    """fore · conj(second channel) in one range bin, balanced and co-registered. Its angle is the ATI phase.
+
+    `doppler_cell` may be a fraction, since the transform is summed for that Doppler alone. All the segment's tiles must
+    be done, which fills `tiling.equalized`. The windows and gains of `work` are overwritten.
+    """
     segment = tiling.segment
     group = range_bin // GROUP_BINS
-    (tile, lane) = divmod(range_bin, LANES)
+    tile, lane = divmod(range_bin, LANES)
     fill_windows(segment, tiling.groups.curvatures_mps2[group], doppler_cell, work.windows)
     fill_gains(segment.figures, tiling.balance, range_bin, work.gains)
+
     samples = segment.pulses.samples
-    ring = tiling.equalized[tile, 0]
+    ring = tiling.equalized[tile, _SECOND - 1]
     windows = work.windows
     fore = 0j
     aft = 0j
     place = segment.first_pulse % len(segment.pulses.held)
     row = segment.first_pulse % len(ring)
     for n in range(len(ring)):
-        fore += read_bin(samples, place, 0, tile, lane) * complex(windows[0, 0, n], windows[0, 1, n])
-        aft += complex(ring[row, 0, lane], ring[row, 1, lane]) * complex(windows[1, 0, n], windows[1, 1, n])
+        fore_sample = read_bin(samples, place, _FORE, tile, lane)
+        fore += fore_sample * complex(windows[_FORE, REAL, n], windows[_FORE, IMAG, n])
+        aft_sample = complex(ring[row, REAL, lane], ring[row, IMAG, lane])
+        aft += aft_sample * complex(windows[_SECOND, REAL, n], windows[_SECOND, IMAG, n])
         place = next_place(samples, place)
-        row = row + 1 if row + 1 < len(ring) else 0
-    aft *= complex(work.gains[1, 0, 0], work.gains[1, 1, 0])
-    return fore * np.conj(aft * coregistration(segment, 1, doppler_cell, tiling.groups.centroid_cells[group]))
+        row = next_row(ring, row)
+
+    # The gains begin with this range bin.
+    aft *= complex(work.gains[_SECOND, REAL, 0], work.gains[_SECOND, IMAG, 0])
+    return fore * np.conj(aft * coregistration(segment, _SECOND, doppler_cell, tiling.groups.centroid_cells[group]))

@@ -7,14 +7,17 @@ import numpy as np
 from streamgmti.model.modes import Mode
 from streamgmti.model.navigation import Fix
 
+# Larger indices are refused. This one lasts for 89 years at a PRF of 100 kHz, and a float64 still holds it exactly.
 MAX_PULSE_INDEX = 1 << 48
 
 
 @dataclass(frozen=True)
 class Block:
-    """`samples` are complex (pulse, channel, range), or real with a fourth axis of I and Q.
+    """Consecutive pulses, the first of which has the index `first_pulse` in its stream.
 
-    `mode` is how the radar was set for all of them. Without it they are as the pulses before, or as the settings say.
+    `samples` are complex (pulse, channel, range), or real with a fourth axis of I and Q. `navigation` has the fixes
+    that came with them. `mode` is how the radar was set for all of these pulses. Without it, the radar is set as for
+    the pulses before, or as the settings say.
     """
 
     first_pulse: int
@@ -24,4 +27,5 @@ class Block:
 
     @property
     def stop_pulse(self) -> int:
+        """The index after that of the last pulse."""
         return self.first_pulse + len(self.samples)

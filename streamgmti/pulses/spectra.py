@@ -1,4 +1,13 @@
-"""The Doppler spectra of one tile of range bins: filtered along range, windowed and transformed, all in the cache."""
+"""The Doppler spectra of one tile of range bins: filtered along range, windowed and transformed, all in the cache.
+
+Each of the tile's `LANES` range bins has one lane, so all of them are transformed at once. The calibration and the
+canceller both take these steps:
+
+- `filter_range` passes an aft channel through its equalizer, into a ring of filtered pulses.
+- `transform_filtered` balances, windows and transforms those. The fore channel is the reference, which needs neither
+  filter nor gains, so `transform_stored` can take it straight from the history.
+- `write_spectra` co-registers the spectra, and writes them out with Doppler as the contiguous axis.
+"""
 
 from typing import NamedTuple
 
@@ -8,26 +17,34 @@ from streamgmti.model.figures import Figures
 from streamgmti.pulses.history import next_place, read, read_ahead
 from streamgmti.pulses.segment import SlowTime, coregistration
 from streamgmti.support import complex_lanes, fft, lanes
-from streamgmti.support.complex_lanes import PARTS, join, plus_product
+from streamgmti.support.complex_lanes import IMAG, PARTS, REAL, join, plus_product
 from streamgmti.support.jit import inlined, leaf
 from streamgmti.support.lanes import LANES, Lanes, aligned
 from streamgmti.support.references import by_reference
 
-# A filter along range reaches this many bins to each side, which covers a delay and ripple from echoes that long.
+# A filter along range reaches this many bins to each side, its *halo*. Chosen: that covers a delay, and the ripple from
+# reflections, of up to as many bins. Each further bin costs two more taps for every sample.
 HALO_BINS = 8
-# With its halo, any run of `LANES` bins lies within so many tiles.
+# With its halo, any run of `LANES` bins is 32 bins long, and so lies within three tiles.
 _SPANNED_TILES = 3
-# So many pulses are unpacked at a time, and filtered in fours, whose sums fill half of the vector registers.
+# So many pulses are unpacked at a time. They take 6 KiB, which stays in the nearest cache.
 _BATCH_PULSES = 16
+# So many pulses are filtered together, which shares each tap among them. Their sums fill half of the vector registers.
+# The loop in `filter_range` is written out for this number.
+_PULSES_TOGETHER = 4
 
 
 @by_reference
 class Workspace(NamedTuple):
-    """One thread's buffers. `spectra` is (channel, row, part, bin), with its rows as `transform` leaves them.
+    """One thread's buffers for a tile. All arrays but `factors` are float32.
 
-    The caller fills `windows` by `fill_windows`, and `gains` (channel, part, bin) with the factors of the tile's bins.
-    `factors` (channel, Doppler) are those of `fill_coregistration`. `unpacked` (pulse, part, bin) holds a batch of
-    pulses for the range filter, and `square` (part, Doppler, bin) what is about to be transposed.
+    - `transform` has the tables of the Doppler FFT.
+    - `spectra` (channel, row, part, bin) receives the spectra. Doppler cell k is in row `transform.radix.rows[k]`.
+    - `windows` (channel, part, pulse) is filled by the caller, with `segment.fill_windows`.
+    - `gains` (channel, part, bin) is filled by the caller, with the factors that balance the tile's range bins.
+    - `factors` (channel, Doppler), complex64, is filled by the caller, with `fill_coregistration`.
+    - `unpacked` (pulse, part, bin) holds a batch of pulses over three tiles, for the range filter.
+    - `square` (part, Doppler, bin) holds `LANES` Doppler cells that are about to be transposed.
     """
 
     transform: fft.Transform
@@ -40,6 +57,7 @@ class Workspace(NamedTuple):
 
     @staticmethod
     def of(figures: Figures) -> "Workspace":
+        """Make the buffers for a radar."""
         channels = figures.channels
         transform = fft.transform_of(figures.segment_pulses)
         return Workspace(
@@ -63,44 +81,48 @@ def filter_range(
     taps: np.ndarray,
     ring: np.ndarray,
 ) -> None:
-    """Filter `LANES` bins of the segment's pulses from one on.
+    """Filter `LANES` range bins of one channel along range, for the pulses from `first_pulse` to the segment's end.
 
-    `taps[k]` multiplies the bin that is k − HALO_BINS further out. The results go to row (pulse modulo its length) of
-    `ring` (row, part, bin), without their scales.
+        out[r] = Σₖ taps[k] · sample[first_bin + r + k − HALO_BINS]
+
+    Bins off the swath count as zero. The results are in steps, without their scales. Each goes to the row of `ring`
+    (row, part, bin) that is its pulse's index modulo the ring's length. The segment's view of the history must end with
+    it.
     """
     pulses = segment.pulses
-    unpacked = work.unpacked
     samples = pulses.samples
     stop_pulse = pulses.stop_pulse
+    unpacked = work.unpacked
+
+    # Only this function computes for long without touching memory, so it fetches what the next tile will need: the
+    # whole segment of the fore channel, and the next ring. Each turn of the loop over the taps fetches one pulse.
     fetched = 0
-    # Only this loop computes for long without touching memory, so it fetches what the next tile will need.
     fore_place = segment.first_pulse % len(pulses.held)
-    fetched_each = -(-4 * len(ring) // max(stop_pulse - first_pulse, 1))
-    first_tile, skipped = divmod(first_bin - HALO_BINS, LANES)
+    fetches_per_group = -(-_PULSES_TOGETHER * len(ring) // max(stop_pulse - first_pulse, 1))
+
+    first_tile, skipped_bins = divmod(first_bin - HALO_BINS, LANES)
     place = first_pulse % len(pulses.held)
     row = first_pulse % len(ring)
     for batch in range(first_pulse, stop_pulse, _BATCH_PULSES):
         count = min(_BATCH_PULSES, stop_pulse - batch)
-        for n in range(count):
-            read_ahead(samples, place, channel, first_tile + _SPANNED_TILES)
-            for tile in range(_SPANNED_TILES):
-                value = read(samples, place, channel, first_tile + tile)
-                lanes.store(unpacked, (n, 0, tile * LANES), value.real)
-                lanes.store(unpacked, (n, 1, tile * LANES), value.imag)
-            place = next_place(samples, place)
-        for n in range(0, count, 4):
-            first = second = third = fourth = join(0, 0)
-            stop_fetched = min(fetched + fetched_each, len(ring))
+        place = _unpack(samples, place, count, channel, first_tile, unpacked)
+        for n in range(0, count, _PULSES_TOGETHER):
+            first = join(0, 0)
+            second = join(0, 0)
+            third = join(0, 0)
+            fourth = join(0, 0)
+            stop_fetched = min(fetched + fetches_per_group, len(ring))
             for k in range(len(taps)):
                 if fetched < stop_fetched:
                     _fetch_next(samples, fore_place, first_tile + _SPANNED_TILES - 1, ring, fetched)
                     fore_place = next_place(samples, fore_place)
-                    fetched = fetched + 1
+                    fetched += 1
                 if taps[k]:
-                    first = plus_product(first, _bins(unpacked, n, skipped + k), taps[k])
-                    second = plus_product(second, _bins(unpacked, n + 1, skipped + k), taps[k])
-                    third = plus_product(third, _bins(unpacked, n + 2, skipped + k), taps[k])
-                    fourth = plus_product(fourth, _bins(unpacked, n + 3, skipped + k), taps[k])
+                    first = plus_product(first, _bins(unpacked, n, skipped_bins + k), taps[k])
+                    second = plus_product(second, _bins(unpacked, n + 1, skipped_bins + k), taps[k])
+                    third = plus_product(third, _bins(unpacked, n + 2, skipped_bins + k), taps[k])
+                    fourth = plus_product(fourth, _bins(unpacked, n + 3, skipped_bins + k), taps[k])
+            # The last group may reach past the end of the batch.
             row = _append(ring, row, first, n < count)
             row = _append(ring, row, second, n + 1 < count)
             row = _append(ring, row, third, n + 2 < count)
@@ -108,8 +130,21 @@ def filter_range(
 
 
 @inlined
+def _unpack(samples: np.ndarray, place: int, count: int, channel: int, first_tile: int, out: np.ndarray) -> int:
+    """Fill `out` (pulse, part, bin) with three tiles of `count` pulses from a place on. Returns the next place."""
+    for n in range(count):
+        read_ahead(samples, place, channel, first_tile + _SPANNED_TILES)
+        for tile in range(_SPANNED_TILES):
+            value = read(samples, place, channel, first_tile + tile)
+            lanes.store(out, (n, REAL, tile * LANES), value.real)
+            lanes.store(out, (n, IMAG, tile * LANES), value.imag)
+        place = next_place(samples, place)
+    return place
+
+
+@inlined
 def _fetch_next(samples: np.ndarray, place: int, tile: int, ring: np.ndarray, row: int) -> None:
-    """One pulse of the fore channel, and one row of the ring that follows this one in memory."""
+    """Start to fetch one tile of one pulse of the fore channel, and one row of the ring that follows in memory."""
     read_ahead(samples, place, 0, tile)
     for part in range(PARTS):
         lanes.prefetch(ring, (len(ring) + row, part))
@@ -117,24 +152,32 @@ def _fetch_next(samples: np.ndarray, place: int, tile: int, ring: np.ndarray, ro
 
 @inlined
 def _bins(unpacked: np.ndarray, pulse: int, first: int) -> Lanes:
-    return join(lanes.load(unpacked, (pulse, 0, first)), lanes.load(unpacked, (pulse, 1, first)))
+    """`LANES` range bins of one unpacked pulse, from the bin `first` on."""
+    return join(lanes.load(unpacked, (pulse, REAL, first)), lanes.load(unpacked, (pulse, IMAG, first)))
 
 
 @inlined
 def _append(ring: np.ndarray, row: int, value: Lanes, wanted: bool) -> int:
+    """Store a value in a row of the ring if it is `wanted`, and return the row for the next one."""
     if not wanted:
         return row
     complex_lanes.store(ring, row, value)
+    return next_row(ring, row)
+
+
+@inlined
+def next_row(ring: np.ndarray, row: int) -> int:
+    """The row of the following pulse in a ring of filtered pulses."""
     return row + 1 if row + 1 < len(ring) else 0
 
 
 @leaf
 def transform_stored(segment: SlowTime, work: Workspace, channel: int, tile: int) -> None:
-    """Fill a channel of `work.spectra` from a tile as it is stored, without a filter or gains."""
+    """Window and transform one tile as it is stored, without a filter or gains, into a channel of `work.spectra`."""
     samples = segment.pulses.samples
     out = work.spectra[channel]
-    real = work.windows[channel, 0]
-    imag = work.windows[channel, 1]
+    real = work.windows[channel, REAL]
+    imag = work.windows[channel, IMAG]
     place = segment.first_pulse % len(segment.pulses.held)
     for n in range(len(real)):
         complex_lanes.store(out, n, read(samples, place, channel, tile) * join(real[n], imag[n]))
@@ -144,20 +187,24 @@ def transform_stored(segment: SlowTime, work: Workspace, channel: int, tile: int
 
 @leaf
 def transform_filtered(segment: SlowTime, work: Workspace, channel: int, ring: np.ndarray) -> None:
-    """The same from what `filter_range` has left in a ring as long as the segment, and with the gains."""
+    """Balance, window and transform one tile of filtered pulses, into a channel of `work.spectra`.
+
+    `ring` is as long as the segment, and `filter_range` has filled it.
+    """
     out = work.spectra[channel]
-    real = work.windows[channel, 0]
-    imag = work.windows[channel, 1]
+    real = work.windows[channel, REAL]
+    imag = work.windows[channel, IMAG]
     gains = complex_lanes.load(work.gains, channel)
     row = segment.first_pulse % len(ring)
     for n in range(len(real)):
         complex_lanes.store(out, n, complex_lanes.load(ring, row) * gains * join(real[n], imag[n]))
-        row = row + 1 if row + 1 < len(ring) else 0
+        row = next_row(ring, row)
     fft.run(work.transform, out)
 
 
 @leaf
 def fill_coregistration(segment: SlowTime, work: Workspace, centroid: int) -> None:
+    """Fill `work.factors` with the co-registration of each channel and Doppler cell about the cell `centroid`."""
     factors = work.factors
     for channel in range(len(factors)):
         for cell in range(factors.shape[1]):
@@ -166,8 +213,12 @@ def fill_coregistration(segment: SlowTime, work: Workspace, centroid: int) -> No
 
 @leaf
 def write_spectra(work: Workspace, first_cell: int, out: np.ndarray, first_row: int) -> None:
-    """Co-register `work.spectra` into `LANES` rows of `out` (channel, part, range, Doppler), from `first_cell` on."""
-    cells = out.shape[3]
+    """Co-register `work.spectra`, and write them to `LANES` range rows of `out` from `first_row` on.
+
+    `out` is (channel, part, range, Doppler), float32. Its column k receives the Doppler cell `first_cell` + k, modulo
+    the number of cells.
+    """
+    cells = out.shape[-1]
     rows = work.transform.radix.rows
     square = work.square
     factors = work.factors
@@ -178,10 +229,10 @@ def write_spectra(work: Workspace, first_cell: int, out: np.ndarray, first_row: 
             cell = (first_cell + first) % cells
             for n in range(LANES):
                 value = complex_lanes.load(spectra, rows[cell]) * factors[channel, cell]
-                lanes.store(square, (0, n), value.real)
-                lanes.store(square, (1, n), value.imag)
+                lanes.store(square, (REAL, n), value.real)
+                lanes.store(square, (IMAG, n), value.imag)
                 for part in range(PARTS):
-                    # The next tile's rows, in their order in memory. Stores that are rows apart would each wait.
+                    # Fetch the next tile's rows in their order in memory. Stores that are rows apart would each wait.
                     lanes.prefetch(out, (channel, part, first_row + LANES, (run * LANES + n) * LANES))
                 cell = cell + 1 if cell + 1 < cells else 0
             for part in range(PARTS):
@@ -189,8 +240,8 @@ def write_spectra(work: Workspace, first_cell: int, out: np.ndarray, first_row: 
 
 
 def as_complex(spectra: np.ndarray) -> np.ndarray:
-    """What `write_spectra` wrote, as complex64 (channel, range, Doppler)."""
+    """Turn the (channel, part, range, Doppler) spectra of `write_spectra` into complex64 (channel, range, Doppler)."""
     out = np.empty((len(spectra), *spectra.shape[2:]), np.complex64)
-    out.real = spectra[:, 0]
-    out.imag = spectra[:, 1]
+    out.real = spectra[:, REAL]
+    out.imag = spectra[:, IMAG]
     return out

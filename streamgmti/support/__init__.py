@@ -1,1 +1,1 @@
-"""Compiling, threads, FFTs, text and TOML. Nothing here knows of radar settings."""
+"""Compiling, vector lanes, small numerics, threads, text and TOML. Nothing here knows of a radar's settings."""

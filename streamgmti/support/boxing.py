@@ -1,7 +1,8 @@
 """Passing values between Python and a kernel without running any Python code.
 
 Python handles a signal in the next line of its own code that it runs. If that is in the middle of numba's conversion of
-a result, the exception of a Ctrl-C leaves a null pointer in it, and the process crashes.
+a result, the exception of a Ctrl-C leaves a null pointer in it, and the process crashes. numba calls that conversion
+*boxing*.
 """
 
 from typing import Any
@@ -11,7 +12,11 @@ from numba.core.cpu import CPUContext
 
 
 class _Api(pythonapi.PythonAPI):
-    """numba would unpickle each class that it needs, and call it. Here they are constants that come with the kernel."""
+    """numba's generator of calls to Python's C API, changed so that they run no Python code.
+
+    numba would unpickle each class that it needs, and call it. Here the classes are constants that come with the
+    kernel.
+    """
 
     def __init__(self, context: Any, builder: Any) -> None:
         super().__init__(context, builder)
@@ -23,7 +28,7 @@ class _Api(pythonapi.PythonAPI):
         return self._constants
 
     def constant(self, value: Any) -> Any:
-        """A borrowed reference."""
+        """Generate a borrowed reference to a Python object that is kept with the kernel."""
         return self._constants.read_const(self._constants.add_const(value))
 
     def serialize_object(self, value: Any) -> Any:
@@ -32,7 +37,10 @@ class _Api(pythonapi.PythonAPI):
         return pickled
 
     def unserialize(self, pickled: Any) -> Any:
-        """Only a kernel's own exception is not known beforehand."""
+        """Generate a new reference to the object that `serialize_object` was given.
+
+        Only a kernel's own exception is not known beforehand, and is really unpickled.
+        """
         if self._constants is None or pickled not in self._pickled:
             return super().unserialize(pickled)
         value = self.constant(self._pickled[pickled])
@@ -40,6 +48,7 @@ class _Api(pythonapi.PythonAPI):
         return value
 
     def from_native_value(self, kind: Any, native: Any, constants: Any = None) -> Any:
+        """Box a value. Named tuples and members of enums are made by built-in functions, not by their classes."""
         python_class: Any = getattr(kind, "instance_class", None)
         if isinstance(kind, types.BaseNamedTuple):
             members = boxing.box_tuple(kind, native, pythonapi._BoxContext(self.context, self.builder, self, constants))
@@ -52,11 +61,14 @@ class _Api(pythonapi.PythonAPI):
         return super().from_native_value(kind, native, constants)
 
     def _called(self, function: Any, borrowed: list[Any], owned: Any) -> Any:
+        """Generate a call of a built-in function. Its last argument is `owned`, which is released afterwards."""
         result = self.call_function_objargs(self.constant(function), [*borrowed, owned])
         self.decref(owned)
         return result
 
 
 class BoxingContext(CPUContext):
+    """numba's context for code generation, with the conversions of this module."""
+
     def get_python_api(self, builder: Any) -> Any:
         return _Api(self, builder)

@@ -31,5 +31,5 @@ def amplitude_ratio(level_db: LevelT) -> LevelT:
 
 
 def _log10(ratio: float | np.ndarray) -> float | np.ndarray:
-    """A number gives a plain float, which records can hold."""
+    """The logarithm to base 10. That of a number is a plain float, which records can hold."""
     return np.log10(ratio) if isinstance(ratio, np.ndarray) else float(np.log10(ratio))

@@ -1,8 +1,12 @@
 """How every numba kernel is compiled.
 
 numba would optimise a kernel, make machine code of it, and do both again in each of its callers and in theirs. Here a
-kernel that another one calls stays LLVM code. Only the kernel that Python calls is optimised, once, with all that it
-reaches. Its machine code is self-contained, so it rounds alike whether it was just compiled or read from the cache.
+kernel that another one calls (a *callee*) stays LLVM code. Only the kernel that Python calls (a *program*) is
+optimised, once, with all that it reaches. Its machine code is self-contained, so it rounds alike whether it was just
+compiled or read from the cache.
+
+The rest of the package needs only the decorators `kernel`, `leaf`, `inlined` and `brief`. The classes here override
+numba's internals, so they are the first place to look when a new release of numba breaks the compilation.
 """
 
 import inspect
@@ -33,17 +37,26 @@ _OPTIONS: dict[str, Any] = {
 }
 # The names of compiled Python functions begin so. Those of numba's runtime do not.
 _MANGLED_PREFIX = "_ZN"
+_BYTE = ir.IntType(8)
+
+
+def _is_compiled_python(function: Any) -> bool:
+    """Whether an LLVM function is the body of a Python function, rather than a declaration or numba's runtime."""
+    return not function.is_declaration and function.name.startswith(_MANGLED_PREFIX)
 
 
 class _CalleeLibrary(JITCodeLibrary):
-    """One kernel's LLVM code, without that of the kernels that it calls."""
+    """One callee's LLVM code, without that of the kernels that it calls.
+
+    With `keeps_apart`, LLVM may not merge the callee into its callers. That is set for all but leaves.
+    """
 
     keeps_apart = False
 
     def add_ir_module(self, module: Any) -> None:
         # Merged into their callers, whole kernels would make functions so large that they compile slowly.
-        for function in module.functions if self.keeps_apart else ():
-            if not function.is_declaration and function.name.startswith(_MANGLED_PREFIX):
+        if self.keeps_apart:
+            for function in filter(_is_compiled_python, module.functions):
                 function.attributes.add("noinline")
         super().add_ir_module(module)
 
@@ -70,21 +83,24 @@ class _ProgramLibrary(JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            copied = not function.is_declaration and function.name.startswith(_MANGLED_PREFIX)
-            if copied and function.name not in self._own_names:
+            if _is_compiled_python(function) and function.name not in self._own_names:
                 function.linkage = "internal"
         super()._optimize_final_module()
 
     def _get_module_for_linking(self) -> Any:
-        """Only the names. numba would cache all its LLVM code and keep that in memory, but nothing links to it."""
+        """A module that holds only the exported names.
+
+        numba would cache all the program's LLVM code and keep that in memory, but nothing links to it.
+        """
         names = ir.Module()
         for each in (*self._final_module.functions, *self._final_module.global_variables):
             if not each.is_declaration and each.linkage not in (binding.Linkage.internal, binding.Linkage.private):
-                ir.GlobalVariable(names, ir.IntType(8), each.name).initializer = ir.IntType(8)(0)
+                ir.GlobalVariable(names, _BYTE, each.name).initializer = _BYTE(0)
         return binding.parse_assembly(str(names))
 
 
 def _reached(library: JITCodeLibrary, seen: set[JITCodeLibrary]) -> Iterator[JITCodeLibrary]:
+    """Each library that `library` links to, directly or through callees, once."""
     for other in library._linking_libraries:
         if other not in seen:
             seen.add(other)
@@ -94,6 +110,8 @@ def _reached(library: JITCodeLibrary, seen: set[JITCodeLibrary]) -> Iterator[JIT
 
 
 class _ProgramCompiler(compiler.Compiler):
+    """numba's compiler, with a `_ProgramLibrary` for its output and the conversions of `support.boxing`."""
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         # Each compilation has its own copy of the context.
         self.state.targetctx.__class__ = BoxingContext
@@ -103,12 +121,15 @@ class _ProgramCompiler(compiler.Compiler):
 
 
 def plain_type(kind: Any) -> Any:
-    """A constant has a type of its own, and so has a value that may be None. Each would cost another compilation."""
+    """A numba type without its literal value, and without the option of None.
+
+    A constant has a type of its own, and so has a value that may be None. Each would cost another compilation.
+    """
     return types.unliteral(kind.type if isinstance(kind, types.Optional) else kind)
 
 
 class _CalleeType(types.Callable, types.Dummy):
-    """What a kernel is to the kernels that call it."""
+    """The numba type of a kernel inside other kernels. It compiles one callee for each tuple of argument types."""
 
     def __init__(self, dispatcher: Any, options: dict[str, Any]) -> None:
         super().__init__(f"kernel({dispatcher.__module__}.{dispatcher.__qualname__} at {id(dispatcher)})")
@@ -130,11 +151,14 @@ class _CalleeType(types.Callable, types.Dummy):
         return self.name, signature.args
 
     def _compile(self, given: tuple[Any, ...]) -> Any:
+        """Lower the kernel to LLVM code for the `given` argument types, and return its signature."""
         target = self._dispatcher.targetdescr
         function = self._dispatcher.py_func
         flags: Any = compiler.Flags()
         target.options.parse_as_flags(flags, self._options)
-        flags.no_compile = flags.no_cpython_wrapper = True
+        flags.no_compile = True
+        flags.no_cpython_wrapper = True
+
         library = _CalleeLibrary(target.target_context.codegen(), function.__qualname__)
         library.keeps_apart = bool(flags.nrt)
         result = compiler.compile_extra(
@@ -149,17 +173,21 @@ lower_constant(_CalleeType)(lambda context, *_: context.get_dummy_value())
 
 
 class _Kernel:
-    """The `options` hold where another kernel calls it."""
+    """A function that is compiled as a program when Python calls it, and as a callee when a kernel does.
+
+    The `options` are numba's, and hold only for the callee.
+    """
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(self, function)
         self._dispatcher = numba.njit(pipeline_class=_ProgramCompiler, **_OPTIONS)(function)
         self._numba_type_ = _CalleeType(self._dispatcher, options)
+        # numba raises this where it finds no folder to write to. The kernel then goes without a cache.
         with suppress(RuntimeError):
             self._dispatcher._cache = ForgivingCache(function)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        """A tuple of `support.references` may have a copy that is quicker to pass."""
+        """Run the program. A tuple of `support.references` is passed as its native copy if it has one."""
         return self._dispatcher(*[getattr(each, "_native_copy", None) or each for each in arguments], **keywords)
 
 
@@ -182,17 +210,24 @@ def inlined(function: FunctionT) -> FunctionT:
 
 
 def brief(compiled: FunctionT) -> FunctionT:
-    """For a kernel that Python calls for microseconds. It keeps the lock, since getting that back would take longer."""
+    """Mark a kernel that Python calls for only microseconds.
+
+    It keeps Python's lock, since getting that back would take longer than the kernel.
+    """
     cast(_Kernel, compiled)._dispatcher.targetoptions["nogil"] = False
     return compiled
 
 
 def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
-    """numba's own decorator. Callers leave out the first argument, which its annotations do not say."""
+    """numba's decorator for a function that is written as LLVM instructions.
+
+    The function takes a typing context and the types of the arguments. It returns a signature, and a function that
+    generates the code. Callers leave out the typing context, which numba's own annotations do not say.
+    """
     return cast(Callable[..., Any], numba.extending.intrinsic(function))
 
 
 @kernel
 def present(value: ValueT | None) -> ValueT:
-    """A value that is known not to be None, with the type of one that cannot be."""
+    """Return a value that is known not to be None, with the type of one that cannot be."""
     return value  # type: ignore[return-value]

@@ -1,4 +1,7 @@
-"""Keeping compiled kernels on disk."""
+"""Keeping compiled kernels on disk, until their source or that of anything they import changes.
+
+The imports are read from the source text, so they must start a line with `from streamgmti`.
+"""
 
 import hashlib
 import re
@@ -10,7 +13,9 @@ from typing import Any
 
 from numba.core.caching import FunctionCache
 
-_ROOT = Path(__file__).parents[2]
+# The folder that holds the package.
+_ROOT = Path(__file__).parent.parent.parent
+# Its groups are the module and, if they stand on the same line, the imported names.
 _IMPORT = re.compile(rb"^from (streamgmti[\w.]*) import (?:([\w, ]+)$)?", re.MULTILINE)
 
 
@@ -30,7 +35,7 @@ def _imports_stamp(module: str) -> str:
 
 
 class ForgivingCache(FunctionCache):
-    """A damaged or unwritable cache costs a compilation and nothing else."""
+    """numba's cache of one kernel. If it is damaged or unwritable, that costs a compilation and nothing else."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

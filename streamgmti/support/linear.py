@@ -7,9 +7,14 @@ from streamgmti.support.jit import leaf
 from streamgmti.support.lanes import LANES
 from streamgmti.support.signals import phasor, squared
 
-# Jacobi's method ends when nothing off the diagonal is over this share of it. It takes fewer sweeps than the second.
+# Jacobi's method ends when no element off the diagonal is over this share of its two diagonal elements. That is some
+# fifty roundings of a float64.
 _ROUNDING = 1e-14
+# It converges quadratically and takes fewer sweeps than this, which only makes sure that the loop ends.
 _MOST_SWEEPS = 30
+# `add_gram` sums so many rows of its result at once, so that each load of lanes serves them all. Its loop is written
+# out for this number.
+_GRAM_ROWS = 4
 
 
 @leaf
@@ -27,12 +32,17 @@ def solve_positive(matrix: np.ndarray, columns: np.ndarray, bands: int) -> None:
                 value -= matrix[i, k] * np.conj(matrix[j, k])
             matrix[i, j] = value * (1 / matrix[j, j].real) if j < i else np.sqrt(value.real)
         _substitute(matrix, columns, i, first, i)
+
     for i in range(count - 1, -1, -1):
         _substitute(matrix, columns, i, i + 1, min(i + bands, count))
 
 
 @leaf
 def _substitute(factor: np.ndarray, columns: np.ndarray, row: int, first: int, stop: int) -> None:
+    """Solve one row of a triangular system in place, from the rows `first` up to `stop` that are already solved.
+
+    Rows before it are eliminated with the lower triangular `factor`, and rows after it with its conjugate transpose.
+    """
     for k in range(first, stop):
         weight = factor[row, k] if k < row else np.conj(factor[k, row])
         for n in range(columns.shape[1]):
@@ -43,16 +53,17 @@ def _substitute(factor: np.ndarray, columns: np.ndarray, row: int, first: int, s
 
 @leaf
 def diagonalize(matrix: np.ndarray, vectors: np.ndarray) -> None:
-    """Turn a Hermitian matrix until its diagonal holds the eigenvalues, rising, by Jacobi's rotations.
+    """Find the eigenvalues and eigenvectors of a Hermitian matrix in place, by Jacobi's rotations.
 
-    The columns of `vectors` receive the eigenvectors.
+    The matrix is left with the eigenvalues on its diagonal, rising. The columns of `vectors` receive the eigenvectors.
     """
     count = len(matrix)
     for i in range(count):
         for j in range(count):
             vectors[i, j] = i == j
+
     for _ in range(_MOST_SWEEPS):
-        turned = False
+        rotated = False
         for i in range(count):
             for j in range(i + 1, count):
                 low = matrix[i, i].real
@@ -60,16 +71,21 @@ def diagonalize(matrix: np.ndarray, vectors: np.ndarray) -> None:
                 size = np.sqrt(squared(matrix[i, j]))
                 if size > _ROUNDING * (abs(low) + abs(high)) or low > high:
                     # This angle also leaves the lesser value first.
-                    turn = phasor(np.arctan2(2 * size, high - low) / 2)
-                    turn *= 1 / np.sqrt(squared(turn))
-                    _rotate(matrix, vectors, i, j, turn.real, turn.imag * (matrix[i, j] / size if size else 1))
-                    turned = True
-        if not turned:
+                    rotation = phasor(np.arctan2(2 * size, high - low) / 2)
+                    rotation *= 1 / np.sqrt(squared(rotation))
+                    sine = rotation.imag * (matrix[i, j] / size if size else 1)
+                    _rotate(matrix, vectors, i, j, rotation.real, sine)
+                    rotated = True
+        if not rotated:
             return
 
 
 @leaf
 def _rotate(matrix: np.ndarray, vectors: np.ndarray, i: int, j: int, cosine: float, sine: complex) -> None:
+    """Replace the matrix A by Gᴴ·A·G and the vectors V by V·G.
+
+    G is the identity, but for [[cosine, sine], [−conj(sine), cosine]] in the rows and columns i and j.
+    """
     for k in range(len(matrix)):
         for each in (matrix, vectors):
             one = each[k, i]
@@ -85,13 +101,17 @@ def _rotate(matrix: np.ndarray, vectors: np.ndarray, i: int, j: int, cosine: flo
 
 @leaf
 def add_gram(rows: np.ndarray, columns: int, factor: float, out: np.ndarray) -> None:
-    """Add factor · rowsᵀ · rows to the lower triangle of `out`, for the first so many columns of float64 rows.
+    """Add factor · rowsᵀ · rows to the lower triangle of `out`, for the first `columns` columns of float64 rows.
 
-    Both arrays are padded to a multiple of `LANES` columns, and `out` is square.
+    Both arrays are padded to a multiple of `LANES` columns, and `out` is square. Some elements above the diagonal gain
+    their sums too.
     """
-    for i in range(0, columns, 4):
+    for i in range(0, columns, _GRAM_ROWS):
         for j in range(0, i + 1, LANES):
-            first = second = third = fourth = lanes.convert(0, np.float64)
+            first = lanes.convert(0, np.float64)
+            second = lanes.convert(0, np.float64)
+            third = lanes.convert(0, np.float64)
+            fourth = lanes.convert(0, np.float64)
             for n in range(len(rows)):
                 values = lanes.load(rows, (n, j))
                 row = rows[n, i:]

@@ -14,9 +14,12 @@ _MADV_POPULATE_WRITE = 23
 
 
 def populate(array: np.ndarray) -> None:
-    """Do that now for a contiguous array, where the system can. No value changes, so it may be in use meanwhile."""
+    """Have the system map all pages of a contiguous array now, where it can.
+
+    No value changes, so the array may be in use meanwhile.
+    """
     if sys.platform == "linux" and array.size:
-        before = array.ctypes.data % mmap.PAGESIZE
-        start = ctypes.c_void_p(array.ctypes.data - before)
-        size = ctypes.c_size_t(array.nbytes + before)
+        into_page_bytes = array.ctypes.data % mmap.PAGESIZE
+        start = ctypes.c_void_p(array.ctypes.data - into_page_bytes)
+        size = ctypes.c_size_t(array.nbytes + into_page_bytes)
         ctypes.CDLL(None).madvise(start, size, _MADV_POPULATE_WRITE)

@@ -1,4 +1,4 @@
-"""What NumPy does to a row of values, in forms that are quick to compile into kernels."""
+"""Sums, searches and order statistics of one-dimensional arrays, in forms that compile quicker than NumPy's."""
 
 import numpy as np
 
@@ -17,6 +17,7 @@ def largest_at(values: np.ndarray) -> int:
 
 @leaf
 def nearest_at(values: np.ndarray, wanted: float) -> int:
+    """The place of the first value that is nearest to `wanted`."""
     best = 0
     for n in range(1, len(values)):
         best = n if abs(values[n] - wanted) < abs(values[best] - wanted) else best
@@ -38,8 +39,9 @@ def mean(values: np.ndarray) -> float:
 
 @leaf
 def spread(values: np.ndarray) -> float:
-    """The largest less the least."""
-    low = high = values[0]
+    """The largest value less the smallest."""
+    low = values[0]
+    high = values[0]
     for n in range(1, len(values)):
         low = min(low, values[n])
         high = max(high, values[n])
@@ -48,6 +50,7 @@ def spread(values: np.ndarray) -> float:
 
 @leaf
 def inner(one: np.ndarray, other: np.ndarray) -> float:
+    """The scalar product of two real arrays."""
     result = 0.0
     for n in range(len(one)):
         result += one[n] * other[n]
@@ -56,25 +59,27 @@ def inner(one: np.ndarray, other: np.ndarray) -> float:
 
 @leaf
 def add_multiple(target: np.ndarray, source: np.ndarray, factor: float) -> None:
+    """Add factor · source to `target` in place."""
     for n in range(len(target)):
         target[n] += factor * source[n]
 
 
 @leaf
 def average(values: np.ndarray, weights: np.ndarray, least_weight: float) -> float:
-    """Weighted, with `least_weight` added to each weight."""
+    """The weighted mean, with `least_weight` added to each weight."""
     return (inner(values, weights) + least_weight * total(values)) / (total(weights) + least_weight * len(values))
 
 
 @leaf
 def interpolated(time_s: np.ndarray, values: np.ndarray, at_s: float) -> float:
-    """Held beyond the ends."""
+    """The value at `at_s`, by linear interpolation between rising times. Beyond the ends it is held."""
     low, high, share = bracket(time_s, at_s)
     return values[low] + share * (values[high] - values[low])
 
 
 @kernel
 def joined(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Two arrays end to end, as float64."""
     out = np.empty(len(one) + len(other))
     for n in range(len(out)):
         out[n] = one[n] if n < len(one) else other[n - len(one)]
@@ -83,7 +88,10 @@ def joined(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 @kernel
 def running_medians(values: np.ndarray, reach: int) -> np.ndarray:
-    """Of each value and so many to each side. The row is mirrored about its ends."""
+    """The median of each value and its `reach` neighbours to each side.
+
+    The series is continued by mirroring it about its first and last values.
+    """
     count = len(values)
     width = 2 * reach + 1
     period = max(2 * count - 2, 1)
@@ -91,7 +99,9 @@ def running_medians(values: np.ndarray, reach: int) -> np.ndarray:
     for n in range(len(mirrored)):
         place = n - reach if 0 <= n - reach < count else (n - reach) % period
         mirrored[n] = values[min(place, period - place)]
-    # The window is kept sorted by two passes without a branch. `rest` is it without its oldest value, between −∞ and ∞.
+
+    # The window is kept sorted in `rising`, by two passes without a branch. The first copies all but its oldest value
+    # to `rest`, between −∞ and ∞. The second copies them back with the newest value in its place.
     rising = np.full(width, np.inf)
     rest = np.full(width + 1, np.inf)
     out = np.empty(count)
@@ -112,13 +122,14 @@ def running_medians(values: np.ndarray, reach: int) -> np.ndarray:
 
 @kernel
 def ranking(values: np.ndarray) -> np.ndarray:
-    """The places of the values from the largest down. Equal ones keep their order. It is a merge sort."""
+    """The indices that sort the values from the largest down, by a merge sort. Equal values keep their order."""
     count = len(values)
     width = 1
     order = np.empty(count, np.int64)
     merged = np.empty(count, np.int64)
     for n in range(count):
         order[n] = n
+
     while width < count:
         for first in range(0, count, 2 * width):
             middle = min(first + width, count)
@@ -128,15 +139,17 @@ def ranking(values: np.ndarray) -> np.ndarray:
             for n in range(first, stop):
                 from_right = left == middle or (right < stop and values[order[right]] > values[order[left]])
                 merged[n] = order[right if from_right else left]
-                left = left + (not from_right)
-                right = right + from_right
-        order, merged, width = merged, order, 2 * width
+                # A branch here would be mispredicted half of the time.
+                left += not from_right
+                right += from_right
+        order, merged = merged, order
+        width *= 2
     return order
 
 
 @kernel
 def ranked(values: np.ndarray, rank: int) -> float:
-    """The value that sorting would put at this place, counted from the least, by Hoare's selection."""
+    """The value that would have the index `rank` after sorting from the smallest up, by Hoare's selection."""
     rest = values.copy()
     low = 0
     high = len(values) - 1
@@ -151,8 +164,10 @@ def ranked(values: np.ndarray, rank: int) -> float:
                 right -= 1
             if left <= right:
                 rest[left], rest[right] = rest[right], rest[left]
-                left = left + 1
-                right = right - 1
-        low = left if right < rank else low
-        high = right if rank < left else high
+                left += 1
+                right -= 1
+        if right < rank:
+            low = left
+        if rank < left:
+            high = right
     return rest[rank]

@@ -7,16 +7,21 @@ from typing import Any
 
 from streamgmti.errors import InputError
 from streamgmti.support.text import read_text
+from streamgmti.support.units import MIB
 
-MAX_TOML_BYTES = 1 << 20
-_ASSIGNMENT = re.compile(r"(\s*[\w.\"-]+\s*=\s*)([^#]*?)(\s*;?\s*(?:#.*)?)")
+# Settings take a few kilobytes, so a file larger than this is taken for a wrong path.
+MAX_TOML_BYTES = MIB
+# A key with its equals sign and a value, which a semicolon and a comment may follow.
+_ASSIGNMENT = re.compile(r"(?P<key>\s*[\w.\"-]+\s*=\s*)(?P<value>[^#]*?)\s*;?\s*(?:#.*)?")
 _COMMA_NUMBER = r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?"
+# A number such as 4,000, which is four in some countries and four thousand in others.
+_AMBIGUOUS_NUMBER = r"[+-]?[1-9]\d{0,2},\d{3}"
 # Values that name things, and so keep their case.
 _NAMES = ("variable", "replica", "start_time", "terrain", "geoid", "roads", "name", "platform_id")
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
-    """The tables of a file, with keys and keywords in lower case."""
+    """The tables of a file, with keys and keywords in lower case. Only a file that is not valid TOML is mended."""
     text = read_text(path, MAX_TOML_BYTES)
     try:
         try:
@@ -29,29 +34,41 @@ def read_toml(path: str | Path) -> dict[str, Any]:
 
 
 def _mended(lines: list[str], path: str | Path) -> list[str]:
+    """Turn a file's lines into valid TOML where their meaning is plain, in place.
+
+    A title before the first key or table is emptied, and so are Markdown's fences, so that errors keep their line.
+    """
     started = False
     for index, line in enumerate(lines):
         started |= "=" in line.partition("#")[0] or line.lstrip().startswith("[")
-        match = _ASSIGNMENT.fullmatch(re.sub("[“”„]", '"', re.sub("[‘’]", "'", line)))
+        assignment = _ASSIGNMENT.fullmatch(_with_plain_quotes(line))
         if not started or line.startswith("```"):
             lines[index] = ""
-        elif match:
-            value = match[2]
-            if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", value):
-                raise InputError(
-                    f"{path}, line {index + 1}: {value} could have a decimal or a thousands comma; use a point or none"
-                )
-            if re.fullmatch(_COMMA_NUMBER, value) or (value.startswith("[") and ";" in value):
-                value = value.replace(",", ".").replace(";", ",")
-            elif value.lower() in ("true", "false"):
-                value = value.lower()
-            elif re.fullmatch(r"[A-Za-z_]+", value):
-                value = f'"{value}"'
-            lines[index] = match[1] + value
+        elif assignment:
+            lines[index] = assignment["key"] + _mended_value(assignment["value"], f"{path}, line {index + 1}")
     return lines
 
 
+def _with_plain_quotes(line: str) -> str:
+    return re.sub("[“”„]", '"', re.sub("[‘’]", "'", line))
+
+
+def _mended_value(value: str, source: str) -> str:
+    """A value with decimal points, lower-case truth values, and quotes around a bare word. Errors name `source`."""
+    if re.fullmatch(_AMBIGUOUS_NUMBER, value):
+        raise InputError(f"{source}: {value} could have a decimal or a thousands comma; use a point or none")
+    # Where the comma is the decimal sign, semicolons separate the items of a list.
+    if re.fullmatch(_COMMA_NUMBER, value) or (value.startswith("[") and ";" in value):
+        return value.replace(",", ".").replace(";", ",")
+    if value.lower() in ("true", "false"):
+        return value.lower()
+    if re.fullmatch(r"[A-Za-z_]+", value):
+        return f'"{value}"'
+    return value
+
+
 def _lowered(value: Any, path: str | Path, key: str = "") -> Any:
+    """The value of a `key`, with all keys and strings in it in lower case, but for the strings of `_NAMES`."""
     if isinstance(value, dict):
         keys = [each.lower() for each in value]
         if len(set(keys)) < len(keys):

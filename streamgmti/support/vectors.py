@@ -1,10 +1,11 @@
-"""Vectors of three floats, which cost a kernel no allocation."""
+"""Vectors as tuples of three floats, which cost a kernel no allocation."""
 
 import numpy as np
 
 from streamgmti.support.jit import brief, inlined
 
 Vector = tuple[float, float, float]
+# Three orthogonal unit vectors, which are the x, y and z axes of a frame.
 Axes = tuple[Vector, Vector, Vector]
 ZERO = (0.0, 0.0, 0.0)
 # The length of an array's axis that holds a vector, and the places on it.
@@ -19,12 +20,14 @@ def as_vector(values: np.ndarray) -> Vector:
 
 @inlined
 def row(rows: np.ndarray, index: int) -> Vector:
-    return rows[index, 0], rows[index, 1], rows[index, 2]
+    """One row of an (n, XYZ) array as a vector."""
+    return rows[index, X], rows[index, Y], rows[index, Z]
 
 
 @inlined
 def put_row(rows: np.ndarray, index: int, vector: Vector) -> None:
-    rows[index, 0], rows[index, 1], rows[index, 2] = vector
+    """Write a vector into one row of an (n, XYZ) array."""
+    rows[index, X], rows[index, Y], rows[index, Z] = vector
 
 
 @inlined
@@ -35,15 +38,15 @@ def length(vector: Vector) -> float:
 @brief
 @inlined
 def dot(one: Vector, other: Vector) -> float:
-    return one[0] * other[0] + one[1] * other[1] + one[2] * other[2]
+    return one[X] * other[X] + one[Y] * other[Y] + one[Z] * other[Z]
 
 
 @inlined
 def cross(one: Vector, other: Vector) -> Vector:
     return (
-        one[1] * other[2] - one[2] * other[1],
-        one[2] * other[0] - one[0] * other[2],
-        one[0] * other[1] - one[1] * other[0],
+        one[Y] * other[Z] - one[Z] * other[Y],
+        one[Z] * other[X] - one[X] * other[Z],
+        one[X] * other[Y] - one[Y] * other[X],
     )
 
 
@@ -51,7 +54,7 @@ def cross(one: Vector, other: Vector) -> Vector:
 @inlined
 def moved(start: Vector, direction: Vector, factor: float) -> Vector:
     """start + factor · direction."""
-    return start[0] + factor * direction[0], start[1] + factor * direction[1], start[2] + factor * direction[2]
+    return start[X] + factor * direction[X], start[Y] + factor * direction[Y], start[Z] + factor * direction[Z]
 
 
 @inlined
@@ -61,11 +64,11 @@ def unit(vector: Vector) -> Vector:
 
 @inlined
 def onto(axes: Axes, vector: Vector) -> Vector:
-    """A vector's coordinates on some axes."""
-    return dot(axes[0], vector), dot(axes[1], vector), dot(axes[2], vector)
+    """A vector's coordinates on some axes: its scalar product with each."""
+    return dot(axes[X], vector), dot(axes[Y], vector), dot(axes[Z], vector)
 
 
 @inlined
 def combined(axes: Axes, coordinates: Vector) -> Vector:
-    """The inverse of `onto`."""
-    return moved(moved(moved(ZERO, axes[0], coordinates[0]), axes[1], coordinates[1]), axes[2], coordinates[2])
+    """The vector that has these coordinates on some axes. It is the inverse of `onto`."""
+    return moved(moved(moved(ZERO, axes[X], coordinates[X]), axes[Y], coordinates[Y]), axes[Z], coordinates[Z])

@@ -10,13 +10,15 @@ ResultT = TypeVar("ResultT")
 
 
 def usable_cores() -> int:
+    """How many cores this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Workers:
-    """With no `threads`, all work is done at once by the caller. `count` is how many cores they are meant for.
+    """A pool of `threads` threads, which is meant for `count` cores.
 
-    Work that can be cut at will is cut for the `free_cores`, which their owner lowers while some are busy otherwise.
+    With no threads, the caller does each task at once. Work that can be cut at will is cut into `free_cores` parts. The
+    pool's owner lowers that number while some cores are busy with other work.
     """
 
     def __init__(self, count: int, threads: int, name: str) -> None:
@@ -32,7 +34,7 @@ class Workers:
         return min(len(self._unfinished), self._threads)
 
     def submit(self, task: Callable[..., ResultT], *arguments: Any) -> "Future[ResultT]":
-        """Tasks are begun in the order given."""
+        """Queue a task, or run it now if there are no threads. Tasks are begun in the order given."""
         if self._pool:
             begun = self._pool.submit(task, *arguments)
             self._unfinished.add(begun)
@@ -43,17 +45,22 @@ class Workers:
         return done
 
     def share(self, task: Callable[[ItemT], ResultT], items: Sequence[ItemT]) -> list[ResultT]:
-        """The results for some items. The caller takes those that no thread has begun."""
+        """Run a task on each item, and return the results in the items' order.
+
+        The caller takes the first item, and then from the last one back all that no thread has begun. So it never waits
+        for a thread that is busy with other work.
+        """
         if not self._pool or len(items) < 2:
             return list(map(task, items))
-        others = [self._pool.submit(task, item) for item in items[1:]]
+
+        queued = {index: self._pool.submit(task, items[index]) for index in range(1, len(items))}
         own = {0: task(items[0])}
-        for index in range(len(others), 0, -1):
-            if others[index - 1].cancel():
+        for index in reversed(queued):
+            if queued[index].cancel():
                 own[index] = task(items[index])
-        return [own[index] if index in own else others[index - 1].result() for index in range(len(items))]
+        return [own[index] if index in own else queued[index].result() for index in range(len(items))]
 
     def close(self) -> None:
-        """Drop the tasks that have not begun. The threads end after the others."""
+        """Drop the tasks that have not begun. Each thread ends once its current task is done."""
         if self._pool:
             self._pool.shutdown(wait=False, cancel_futures=True)

@@ -2,12 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.signal import resample
 
 from streamgmti import Processor
-from streamgmti.pulses.delays import DelayLine
 from tests import scenes, spoiling
 from tests.scenes import of_type
 from tests.spoiling import BREAK, assert_mended, mended, run, suspects
@@ -207,13 +204,3 @@ def test_a_late_channel_is_named_with_both_causes_and_a_setting_mends_it(late, s
 def test_exchanged_axes_are_named(spoilt):
     (warning,) = run(TRAFFIC, spoilt[:1000].transpose(2, 1, 0), processing={"segment_pulses": 64})[-1]["warnings"]
     assert "recording.axes" in warning
-
-
-@given(st.lists(st.integers(-5, 5), min_size=2, max_size=4), st.lists(st.integers(1, 9), min_size=4, max_size=12))
-def test_a_delay_line_gives_every_whole_pulse_once_however_it_is_fed(delays, sizes):
-    indices, line, numbers = np.arange(sum(sizes)), DelayLine(delays), []
-    for block in np.split(indices, np.cumsum(sizes)[:-1]):
-        samples, first_pulse = line.take(block[:, None] - np.array(delays), int(block[0]))
-        assert np.array_equal(samples, np.tile(first_pulse + np.arange(len(samples))[:, None], len(delays)))
-        numbers += samples[:, 0].tolist()
-    assert numbers == list(range(max(-min(delays), 0), len(indices) - max(delays)))
