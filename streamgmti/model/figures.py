@@ -10,9 +10,19 @@ from streamgmti.support.references import by_reference
 
 @by_reference
 class Figures(NamedTuple):
-    """The fields are those of `Plan` and of the settings. `speed_mps` is the nominal one.
+    """A plan as a value that can be passed to a kernel. Channels run from fore to aft.
 
-    `fore_center_m` is the foremost phase centre, and `on_roads` says that there is a road map.
+    - `bins`, `channels` and `segment_pulses` are the sizes of a segment.
+    - `prf_hz`, `wavelength_m` and the one-way 3 dB `beamwidth_rad` are the radar's.
+    - `near_range_m` is the slant range of the first processed bin, and bins are `range_spacing_m` apart.
+    - `speed_mps` and `height_m` are the aircraft's nominal ones, from `[platform]`.
+    - `cell_hz` is the width of a Doppler cell, and `cell_mps` the same as a range rate.
+    - `alias_mps` is the range rate that moves the Doppler by one PRF.
+    - `evidence_interval_s` is the time between the segments that association uses.
+    - `baselines_m`, `offsets_pulses` and `phase_slopes` are (channel), and are explained in `Plan`.
+    - `fore_center_m` is how far the foremost phase centre is ahead of the point whose path is known.
+    - `max_speed_mps` and `constant_velocity` are those of `[estimation]`.
+    - `on_roads` says that there is a road map.
     """
 
     bins: int
@@ -40,11 +50,13 @@ class Figures(NamedTuple):
 
 @inlined
 def range_of(figures: Figures, range_bin: float) -> float:
+    """The slant range in metres of a fractional bin."""
     return figures.near_range_m + figures.range_spacing_m * range_bin
 
 
 @inlined
 def bin_of(figures: Figures, range_m: float) -> float:
+    """The fractional bin of a slant range."""
     return (range_m - figures.near_range_m) / figures.range_spacing_m
 
 

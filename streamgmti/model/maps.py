@@ -9,7 +9,7 @@ from streamgmti.model.terrain import Heights
 
 @dataclass(frozen=True)
 class Maps:
-    """`files` are all that they are read from."""
+    """The terrain's `heights` and the `roads`, where they are given, and all the `files` that they are read from."""
 
     heights: Heights | None = None
     roads: Roads | None = None

@@ -4,6 +4,10 @@ from pydantic import Field
 
 from streamgmti.support.settings import Table
 
+# The latest time that a fix may have. Chosen: it is far beyond Unix and GPS time, so that fixes on those clocks are
+# named by the checks and not refused.
+LATEST_TIME_S = 1e12
+
 
 class Fix(Table):
     """Where the antenna is at one instant: the point that `phase_centers_m` counts from.
@@ -14,7 +18,7 @@ class Fix(Table):
     The velocity is over the ground, and counts only if all three parts are given.
     """
 
-    time_s: float = Field(ge=-1e9, le=1e12)
+    time_s: float = Field(ge=-1e9, le=LATEST_TIME_S)
     latitude_deg: float = Field(ge=-90, le=90)
     longitude_deg: float = Field(ge=-180, le=360)
     altitude_m: float = Field(ge=-1000, le=3e6)

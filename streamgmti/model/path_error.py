@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 
 class PathError(NamedTuple):
-    """Standard deviations over one passage: of the place along track, and of the velocity and the acceleration along
-    the line of sight. They come on top of those in `[uncertainty]`.
+    """Standard deviations of the aircraft's path over one passage, on top of those in `[uncertainty]`.
+
+    `along_m` is that of its place along track. `sight_mps` and `sight_mps2` are those of its velocity and its
+    acceleration along the line of sight.
     """
 
     along_m: float
@@ -14,7 +16,7 @@ class PathError(NamedTuple):
     sight_mps2: float
 
     def plus(self, other: "PathError") -> "PathError":
-        """With an independent error."""
+        """The sum of this error and an independent one, whose variances add."""
         return PathError(*map(math.hypot, self, other))
 
 
