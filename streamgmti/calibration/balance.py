@@ -14,8 +14,14 @@ from streamgmti.support.signals import phasor
 
 @by_reference
 class Balance(NamedTuple):
-    """Profiles along range: the `cosine` (TERMS) between the axis and the velocity, and the (channel, TERMS) logarithm
-    and phase of the factor that balances each channel. The covariances are those of the axis and of each phase.
+    """Profiles along range, as in `profile.py`. Multiplying a channel by exp(log gain + j · phase) balances it.
+
+    swath: what the profiles' basis functions depend on.
+    cosine: (TERMS) direction cosine between the beam's axis and the velocity.
+    log_gains: (channel, TERMS) natural logarithm of the factor's magnitude. It is zero for the fore channel.
+    phases_rad: (channel, TERMS) phase of the factor, which is that of fore · conj(channel) on co-registered ground.
+    axis_covariance: (TERMS, TERMS) covariance of the axis's own filter, which leaves out the doubt in the phases.
+    phase_covariances: (channel, TERMS, TERMS) covariances of `phases_rad`, in rad².
     """
 
     swath: Swath
@@ -26,27 +32,34 @@ class Balance(NamedTuple):
     phase_covariances: np.ndarray
 
     def cosines_at(self, range_m: np.ndarray) -> np.ndarray:
+        """The axis's direction cosine at several slant ranges."""
         return np.asarray(range_terms(self.swath, range_m) @ self.cosine)
 
     def log_gains_at(self, range_m: np.ndarray) -> np.ndarray:
-        """(range, channel) complex logarithms of the factors."""
+        """The (range, channel) complex logarithms of the balancing factors, at several slant ranges."""
         return np.asarray(range_terms(self.swath, range_m) @ (self.log_gains + 1j * self.phases_rad).T)
 
 
 @inlined
 def axis_cosine(balance: Balance, range_m: float) -> float:
+    """The axis's direction cosine at one slant range."""
     return value(balance.cosine, terms_at(balance.swath, range_m))
 
 
 @leaf
 def fill_gains(figures: Figures, balance: Balance, first_bin: int, out: np.ndarray) -> None:
-    """The (channel, real/imaginary, bin) factors of `LANES` bins. The fore channel's are 1."""
+    """Write the balancing factors of `LANES` range bins, from `first_bin` on. The fore channel's are 1.
+
+    `out` is (channel, real/imaginary, bin), float32.
+    """
     swath = balance.swath
     near_m = range_of(figures, first_bin)
     spacing_m = figures.range_spacing_m
+
     for n in range(LANES):
         out[0, 0, n] = 1.0
         out[0, 1, n] = 0.0
+
     for channel in range(1, len(out)):
         log_gains = balance.log_gains[channel]
         phases_rad = balance.phases_rad[channel]

@@ -6,14 +6,15 @@ import numpy as np
 
 from streamgmti.calibration.alignment import BeamLog
 from streamgmti.calibration.balance import Balance
-from streamgmti.calibration.clutter import log_pattern_ratio
+from streamgmti.calibration.clutter import log_pattern_ratio, parabola_of
 from streamgmti.calibration.profile import terms_at, value, variance
 from streamgmti.model.figures import Figures
 from streamgmti.support.jit import brief, kernel
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import bracket, exponential, phasor
 
-# A response in range is given at the frequencies of an FFT of so many bins.
+# A response in range is given at the frequencies of an FFT of so many bins. Estimation reads as many bins around a
+# track, which leaves room for the track's walk and the equalizer's halo.
 RESPONSE_BINS = 64
 
 
@@ -21,8 +22,15 @@ RESPONSE_BINS = 64
 class Sensor(NamedTuple):
     """All that association and estimation need of the calibration at one time.
 
-    `weights`, `clutter_free` and `pattern` are `ClutterModel`'s, and the last two fields `Equalizer`'s.
-    `range_response` (channel, frequency) is the gain of the equalizer and the best range filter together.
+    figures: the plan's numbers.
+    beam_log: the axis and the channels' phases through the history.
+    balance: the same with the channels' gains, for the latest segment.
+    weights: (row, output, channel) complex64 weights that whiten each Doppler row, as in `ClutterModel`.
+    clutter_free: (row) whether each Doppler row lies outside the clutter band.
+    pattern: (power, channel) parabolas of the channels' log patterns, as in `ClutterModel`.
+    range_response: (channel, range frequency) complex64 gain of the equalizer and the best range filter together.
+    border_leaks: the share of the ground's power that is not cancelled 0, 1, 2, … bins inside the swath.
+    delay_bins: the largest delay in range between the fore channel and another.
     """
 
     figures: Figures
@@ -37,7 +45,11 @@ class Sensor(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """Along one range history: the axis's direction cosine (time), and the ground's phases (time, channel)."""
+    """Where the beam pointed along one range history.
+
+    cosine: (time) direction cosine of the axis.
+    phases_rad: (time, channel) phase of fore · conj(channel) on co-registered ground.
+    """
 
     cosine: np.ndarray
     phases_rad: np.ndarray
@@ -47,9 +59,12 @@ class Aim(NamedTuple):
 class Beam(NamedTuple):
     """The balanced channels' response at one range, and how well it is known.
 
-    `fore_center_m` is the foremost phase centre, `phase_slopes` is `Plan.phase_slopes`, and `pattern` is
-    `ClutterModel.pattern`. `pointing_sigma` is the doubt in the axis's direction cosine, and `phase_sigmas_rad` that in
-    each aft channel's phase.
+    width_rad: the one-way 3 dB beamwidth.
+    fore_center_m: the foremost phase centre's place along track.
+    phase_slopes: (channel) phase lag behind the fore channel, in radians per unit of direction cosine.
+    pattern: (power, channel) parabolas of the channels' log patterns, as in `ClutterModel`.
+    pointing_sigma: the standard deviation of the axis's direction cosine.
+    phase_sigmas_rad: (channel − 1) standard deviation of each aft channel's phase.
     """
 
     width_rad: float
@@ -62,12 +77,12 @@ class Beam(NamedTuple):
 
 @kernel
 def aim_at(log: BeamLog, time_s: np.ndarray, range_m: np.ndarray) -> Aim:
-    """Interpolated between the segments of the log, and held beyond its ends."""
+    """The aim at each pair of a time and a slant range, interpolated in the log and held beyond its ends."""
     cosine = np.empty(len(time_s))
     phases_rad = np.empty((len(time_s), log.phases_rad.shape[1]))
     for n in range(len(time_s)):
         terms = terms_at(log.swath, range_m[n])
-        (low, high, share) = bracket(log.time_s, time_s[n])
+        low, high, share = bracket(log.time_s, time_s[n])
         cosine[n] = (1 - share) * value(log.cosine[low], terms) + share * value(log.cosine[high], terms)
         for channel in range(phases_rad.shape[1]):
             before = value(log.phases_rad[low, channel], terms)
@@ -79,13 +94,16 @@ def aim_at(log: BeamLog, time_s: np.ndarray, range_m: np.ndarray) -> Aim:
 @brief
 @kernel
 def beam_at(sensor: Sensor, range_m: float) -> Beam:
+    """The beam at one slant range, with the standard deviations that the Kalman filters give there."""
     figures = sensor.figures
     balance = sensor.balance
     terms = terms_at(balance.swath, range_m)
+
     phase_sigmas_rad = np.empty(figures.channels - 1)
     for channel in range(1, figures.channels):
         phase_sigmas_rad[channel - 1] = np.sqrt(variance(balance.phase_covariances[channel], terms))
     pointing_sigma = np.sqrt(variance(balance.axis_covariance, terms))
+
     return Beam(
         figures.beamwidth_rad,
         figures.fore_center_m,
@@ -98,18 +116,19 @@ def beam_at(sensor: Sensor, range_m: float) -> Beam:
 
 @kernel
 def steering(beam: Beam, beams: np.ndarray, radial_share: np.ndarray) -> np.ndarray:
-    """(time, channel) response of the balanced, co-registered channels, without the pattern that they share.
+    """An echo's (time, channel) steering vectors in the balanced, co-registered channels, without their common pattern.
 
-    `beams` is an echo's offset ahead of the axis in beamwidths, and `radial_share` its own radial velocity over the
-    aircraft's speed. Channel c lags the fore one by the ATI phase, phase_slopes[c] · radial_share.
+    `beams` (time) is the echo's offset ahead of the axis in beamwidths, and `radial_share` (time) its own radial
+    velocity over the aircraft's speed. Channel c has its own pattern ratio, and lags the fore one by the ATI phase:
+
+        pattern_ratio[c](beams) · exp(−j · phase_slopes[c] · radial_share)
     """
-    pattern = beam.pattern
     slopes = beam.phase_slopes
     out = np.empty((len(beams), len(slopes)), np.complex128)
     for channel in range(len(slopes)):
-        parabola = (pattern[0, channel], pattern[1, channel], pattern[2, channel])
+        parabola = parabola_of(beam.pattern, channel)
         slope = slopes[channel]
         for n in range(len(beams)):
-            ratio = log_pattern_ratio(parabola, beams[n])
-            out[n, channel] = exponential(ratio.real) * phasor(ratio.imag - slope * radial_share[n])
+            log_ratio = log_pattern_ratio(parabola, beams[n])
+            out[n, channel] = exponential(log_ratio.real) * phasor(log_ratio.imag - slope * radial_share[n])
     return out

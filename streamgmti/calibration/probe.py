@@ -1,4 +1,8 @@
-"""Statistics of the ground in a few range zones of a segment, with movers left out."""
+"""Statistics of the ground in a few range zones of a segment, with movers left out.
+
+A narrow swath is probed whole in every segment. A wide one is probed in a few zones, whose *groups* take turns.
+`transform_zones` gives the zones' range-Doppler spectra, and `probe_of` their statistics, which are called a *probe*.
+"""
 
 from typing import NamedTuple
 
@@ -23,27 +27,43 @@ from streamgmti.support.jit import kernel, leaf
 from streamgmti.support.lanes import LANES, aligned
 from streamgmti.support.references import by_reference
 from streamgmti.support.signals import lane_logs
-from streamgmti.support.vectors import put_row
+from streamgmti.support.vectors import XYZ, put_row
 
-# A narrow swath is probed whole in every segment. A wide one is probed in a few zones, which take turns.
+# A zone has so many range bins. Chosen: more give more looks, but the centroid and the balance change across them.
 _ZONE_BINS = 64
+# Up to so many zones are all probed in every segment. Chosen: a narrow swath has little ground, and time to spare.
 _WHOLE_ZONES = 6
+# No swath has more zones than this. Chosen: they are enough for a profile's six terms, and each costs a transform.
 _MAX_ZONES = 8
+# The zones of a wide swath take turns in so many groups. Chosen: more save time, and follow the yaw less well.
 _GROUPS = 4
-# Aliased ground is weakest within this many beamwidths of the axis, and this share of the PRF.
+# The ground is measured within this many beamwidths of the axis. Chosen: there it is strongest, and aliases weakest.
 _LOBE_BEAMS = 0.45
+# It is also measured within this share of the PRF of the centroid, which keeps off the aliases where the PRF is low.
 _LOBE_SHARE = 0.25
-# A cell whose residue is this many times its Doppler row's mean is a mover. Noise loses 0.1% of its cells.
+# A cell whose residue has this many times its Doppler row's mean power is a mover. Noise has, with a probability of
+# exp(−7), in 0.1% of its cells.
 _CENSOR_LEVEL = 7.0
-# Each pass finds the movers that stronger ones hid in the pass before.
+# Movers are sought in so many passes, each of which finds those that stronger ones hid in the pass before. Chosen:
+# more would cost time in every segment.
 _CENSORING_PASSES = 4
+# This keeps the logarithm of an empty cell's power finite, in the segment's unit.
+_LEAST_CELL_POWER = 1e-20
 # A Hann window and range oversampling leave about this share of the cells independent.
 INDEPENDENT_SHARE = 0.27
+# The axis of `Zones.spectra` that runs along range.
+RANGE_AXIS = 3
 
 
 @by_reference
 class Prober(NamedTuple):
-    """The zones of a swath, by their `first_bins`, and the buffers for their `Zones`. They take turns in `groups`."""
+    """Where the zones of a swath lie, and the buffers for transforming them.
+
+    first_bins: (zone) each zone's first range bin.
+    groups: how many groups take turns. Zone n belongs to group n modulo this.
+    work: the buffers of the range filter and the FFT.
+    spectra: the memory of `Zones.spectra`, which each transform overwrites.
+    """
 
     first_bins: np.ndarray
     groups: int
@@ -52,21 +72,28 @@ class Prober(NamedTuple):
 
     @staticmethod
     def of(plan: Plan) -> "Prober":
+        """Spread the zones evenly over the bins that lie beyond the nadir and have the equalizer's whole halo."""
         bins = min(_ZONE_BINS, plan.bins - 2 * HALO_BINS)
         first = max(int(plan.bin_at(plan.config.platform.height_m)), HALO_BINS)
         last = plan.bins - HALO_BINS - bins
         count = min(max(round((plan.bins - first) / bins), 1), _MAX_ZONES)
-        spectra = aligned((count, plan.channels, PARTS, bins, plan.segment_pulses), np.float32)
         first_bins = np.linspace(min(first, last), last, count).astype(np.int64)
-        return Prober(first_bins, 1 if count <= _WHOLE_ZONES else _GROUPS, Workspace.of(plan.figures), spectra)
+        groups = 1 if count <= _WHOLE_ZONES else _GROUPS
+        spectra = aligned((count, plan.channels, PARTS, bins, plan.segment_pulses), np.float32)
+        return Prober(first_bins, groups, Workspace.of(plan.figures), spectra)
 
 
 @by_reference
 class Zones(NamedTuple):
-    """Some runs of range bins: each one's number and middle range, and its axis's cosine, ground and Doppler cell.
+    """The range-Doppler spectra of some zones in one segment, and the geometry that they were made with.
 
-    `spectra` (zone, channel, part, range, row) are balanced and co-registered. Doppler rows count from each zone's
-    centroid, in the order of an FFT.
+    numbers: (zone) each zone's index among all of the prober's.
+    range_m: (zone) slant range of its middle.
+    cosines: (zone) direction cosine of the axis at that range.
+    points_m: (zone, 3) where the axis meets the ground at that range, on the flight's axes.
+    centroid_cells: (zone) the Doppler cell nearest the centroid, which is not wrapped.
+    spectra: (zone, channel, real/imaginary, range, row) float32, balanced and co-registered, in the segment's unit.
+        Doppler rows count from each zone's centroid, in the order of an FFT.
     """
 
     numbers: np.ndarray
@@ -79,9 +106,13 @@ class Zones(NamedTuple):
 
 @by_reference
 class Probe(NamedTuple):
-    """`covariances` (zone, row, channel, channel) and `log_powers` (zone, row) are means over range.
+    """The statistics of each Doppler row of some zones, as means over range.
 
-    `clean` (zone, row) marks the rows without a mover.
+    zones: what they were measured on.
+    covariances: (zone, row, channel, channel) mean of x[i] · conj(x[j]) without the movers, in the segment's unit.
+    log_powers: (zone, row) mean logarithm of the power summed over the channels, in the pulses' own units. A mover
+        hardly changes it, and is not left out.
+    clean: (zone, row) whether the row holds no mover.
     """
 
     zones: Zones
@@ -94,33 +125,39 @@ class Probe(NamedTuple):
 def main_lobe_reach(segment: SlowTime) -> int:
     """In how many rows to each side of the centroid the ground is measured."""
     figures = segment.figures
-    return max(
-        int(min(_LOBE_BEAMS * figures.beamwidth_rad * segment.cells_per_cosine, _LOBE_SHARE * figures.segment_pulses)),
-        1,
-    )
+    lobe_cells = _LOBE_BEAMS * figures.beamwidth_rad * segment.cells_per_cosine
+    return max(int(min(lobe_cells, _LOBE_SHARE * figures.segment_pulses)), 1)
 
 
 @kernel
 def transform_zones(
     prober: Prober, segment: SlowTime, balance: Balance, taps: np.ndarray, first_zone: int, step: int
 ) -> Zones:
-    """Every so-manyth zone from one on. `taps` (channel, tap) is the equalizer. The prober's last spectra are lost."""
+    """Equalize, balance, dechirp, transform and co-register the zones `first_zone`, `first_zone + step`, and so on.
+
+    `taps` (channel, tap) are the equalizer's. The spectra that the prober gave before are overwritten.
+    """
     numbers = np.arange(first_zone, len(prober.first_bins), step)
     first_bins = prober.first_bins[first_zone::step]
     count = len(numbers)
-    bins = prober.spectra.shape[3]
+    bins = prober.spectra.shape[RANGE_AXIS]
     figures = segment.figures
     motion = segment.motion
     work = prober.work
     out = prober.spectra[:count]
-    zones = Zones(numbers, np.empty(count), np.empty(count), np.empty((count, 3)), np.empty(count, np.int64), out)
+    zones = Zones(numbers, np.empty(count), np.empty(count), np.empty((count, XYZ)), np.empty(count, np.int64), out)
     ring = complex_lanes.zeros(figures.segment_pulses)
+
     for zone in range(count):
-        range_m = zones.range_m[zone] = range_of(figures, first_bins[zone] + (bins - 1) / 2)
-        cosine = zones.cosines[zone] = axis_cosine(balance, range_m)
-        centroid = zones.centroid_cells[zone] = centroid_cell(segment, cosine)
+        range_m = range_of(figures, first_bins[zone] + (bins - 1) / 2)
+        cosine = axis_cosine(balance, range_m)
+        centroid = centroid_cell(segment, cosine)
         point_m = ground_point(segment.ground, motion.position_m, motion.velocity_mps, range_m, cosine).point_m
+        zones.range_m[zone] = range_m
+        zones.cosines[zone] = cosine
+        zones.centroid_cells[zone] = centroid
         put_row(zones.points_m, zone, point_m)
+
         fill_windows(segment, ground_curvature(segment, point_m, range_m, cosine), 0.0, work.windows)
         fill_coregistration(segment, work, centroid)
         for run in range(lanes.runs(bins)):
@@ -135,7 +172,7 @@ def transform_zones(
 
 @kernel
 def probe_of(zones: Zones, unit: float) -> Probe:
-    """`unit` is the segment's."""
+    """The statistics of some zones. `unit` is the segment's: the amplitude in the pulses that is 1 in the spectra."""
     count, channels, _, bins, rows = zones.spectra.shape
     covariances = np.empty((count, rows, channels, channels), np.complex128)
     probe = Probe(zones, covariances, np.empty((count, rows)), np.empty((count, rows), np.bool_))
@@ -154,11 +191,14 @@ def probe_of(zones: Zones, unit: float) -> Probe:
 
 @leaf
 def _fill_powers(spectra: np.ndarray, first: int, residues: np.ndarray, log_powers: np.ndarray) -> None:
-    """For `LANES` rows: each cell's difference from the fore channel, and each row's mean log power."""
+    """Write the powers of `LANES` rows, from `first` on, of one zone's (channel, part, range, row) spectra.
+
+    `residues` (range, lane) gets each cell's Σ |aft − fore|², and `log_powers` (row) each row's mean log power.
+    """
     logs = lanes.convert(0, np.float32)
     for r in range(len(residues)):
         fore = load_from(spectra, 0, r, first)
-        total = power(fore) + 1e-20
+        total = power(fore) + _LEAST_CELL_POWER
         residue = lanes.convert(0, np.float32)
         for channel in range(1, len(spectra)):
             aft = load_from(spectra, channel, r, first)
@@ -171,16 +211,21 @@ def _fill_powers(spectra: np.ndarray, first: int, residues: np.ndarray, log_powe
 
 @leaf
 def _censor(residues: np.ndarray, kept: np.ndarray) -> None:
-    """1 for the cells to keep, which are no mover and lie beside none in range."""
+    """Set `kept` to 0 for the cells that are a mover or lie beside one in range, and to 1 for the rest.
+
+    Both arrays are (range, lane), with a Doppler row in each lane.
+    """
     bins = len(residues)
     limit = lanes.convert(np.inf, np.float32)
     for _ in range(_CENSORING_PASSES):
-        total = count = lanes.convert(0, np.float32)
+        total = lanes.convert(0, np.float32)
+        count = lanes.convert(0, np.float32)
         for r in range(bins):
             residue = lanes.load(residues, r)
             total += lanes.where(residue <= limit, residue, 0)
             count += lanes.convert(residue <= limit, np.float32)
         limit = _CENSOR_LEVEL * total / max(count, 1)
+
     for r in range(bins):
         beside = max(lanes.load(residues, max(r - 1, 0)), lanes.load(residues, min(r + 1, bins - 1)))
         lanes.store(kept, r, max(beside, lanes.load(residues, r)) <= limit)
@@ -188,6 +233,10 @@ def _censor(residues: np.ndarray, kept: np.ndarray) -> None:
 
 @leaf
 def _fill_covariances(spectra: np.ndarray, first: int, kept: np.ndarray, out: np.ndarray, clean: np.ndarray) -> None:
+    """Write the covariances of `LANES` rows, from `first` on, over the (range, lane) cells that are `kept`.
+
+    `out` is (row, channel, channel). `clean` (row) gets whether all of a row's cells were kept.
+    """
     for i in range(len(spectra)):
         for j in range(i + 1):
             total = join(0, 0)
@@ -197,6 +246,7 @@ def _fill_covariances(spectra: np.ndarray, first: int, kept: np.ndarray, out: np
                 total += load_from(spectra, i, r, first) * conjugate(load_from(spectra, j, r, first)) * keep
                 count += keep
             total *= 1 / max(count, 1)
+
             for n in range(LANES):
                 mean = complex(lanes.lane(total.real, n), lanes.lane(total.imag, n) if i != j else 0.0)
                 out[first + n, i, j] = mean

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
-from streamgmti.calibration.equalizer import HALO_BINS, Equalizer
+from streamgmti.calibration.calibration import Calibration
+from streamgmti.model.faults import Faults
 from tests import scenes
+from tests.calibration.builders import PLAN, RANGES_M, depression_cosine, even_ground, plan_of, segment_of
 
 
 def calibration(described):
@@ -41,27 +43,70 @@ def test_without_ground_the_nominal_calibration_holds_and_the_records_say_so():
     assert "no ground echo" in records[-1]["warnings"][0]
 
 
-def test_the_ground_leaks_where_a_tap_reaches_beyond_the_swath():
-    equalizer = Equalizer(2, 64)
-    equalizer.taps[1, HALO_BINS + 2] = 0.1
-    assert equalizer.border_leaks[:4] == pytest.approx([0.01, 0.01, 0, 0])
+class Ground:
+    """Segments of even ground, one hop apart, and the calibration that learns from them."""
+
+    def __init__(self, plan=PLAN):
+        self.plan = plan
+        self.faults = Faults()
+        self.calibration = Calibration(plan, self.faults)
+        self.random = np.random.default_rng(0)
+        self.first_pulse = 0
+
+    def show(self, count, swing_rad=(0.0, 0.0), **ground):
+        samples = even_ground(self.random, plan=self.plan, **ground)
+        for _ in range(count):
+            self.calibration.update(segment_of(samples, self.first_pulse, self.plan), swing_rad)
+            self.first_pulse += self.plan.hop_pulses
+        return self.calibration.alignment.balance
 
 
-def test_a_settled_equalizer_fits_less_often_and_still_follows_a_new_delay():
-    random, bins, rows = np.random.default_rng(0), 64, 16
-    equalizer, used = Equalizer(2, bins), np.ones((1, rows), bool)
+def test_one_segment_of_ground_gives_the_beam_and_the_balance():
+    ground = Ground()
+    balance = ground.show(1, cosine=0.03, aft_gain=np.exp(0.3 + 2j))
+    assert ground.calibration.acquired and ground.calibration.clutter.cancellation_db > 25
+    # One zone's centre of power is good to about 0.01 beamwidths, which is 0.0006.
+    np.testing.assert_allclose(balance.cosines_at(RANGES_M), 0.03, atol=0.002)
+    np.testing.assert_allclose(balance.log_gains_at(RANGES_M)[:, 1], -0.3 - 2j, atol=0.02)
 
-    def fits_in(updates, delay_bins):
-        fits = 0
-        for _ in range(updates):
-            spectrum = random.standard_normal((bins, rows)) + 1j * random.standard_normal((bins, rows))
-            delays = np.exp(-2j * np.pi * delay_bins * np.fft.fftfreq(bins))[:, None]
-            lines = np.fft.ifft([spectrum, spectrum * delays], axis=1)
-            before = equalizer.taps
-            equalizer.learn(np.stack([lines.real, lines.imag], axis=1)[None].astype(np.float32), used)
-            fits += equalizer.taps is not before
-        return fits
 
-    assert fits_in(30, 0.0) == 30
-    assert fits_in(600, 0.2) < 300
-    assert equalizer.delay_bins == pytest.approx(0.2, abs=0.02)
+def test_one_segment_of_noise_acquires_nothing():
+    ground = Ground()
+    balance = ground.show(1, clutter_db=-100)
+    assert not ground.calibration.acquired
+    assert not balance.log_gains_at(RANGES_M).any()
+
+
+@pytest.mark.parametrize(("shown", "pause_s", "warnings"), [(25, 0, 1), (5, 0, 0), (25, 2, 0)])
+def test_one_segment_mends_a_jump_which_is_named_if_settled_tracks_can_span_it(shown, pause_s, warnings):
+    ground = Ground()
+    ground.show(shown)
+    ground.first_pulse += int(pause_s * PLAN.prf_hz)
+    balance = ground.show(1, aft_gain=np.exp(2.5j))
+    np.testing.assert_allclose(balance.log_gains_at(RANGES_M)[:, 1], -2.5j, atol=0.02)
+    assert ["balance jumped" in each for each in ground.faults.warnings] == [True] * warnings
+
+
+def test_one_segment_with_a_sudden_yaw_that_the_navigation_reports_is_no_jump():
+    ground = Ground()
+    ground.show(25)
+    swing = 0.03 * depression_cosine(PLAN.range_m(np.arange(PLAN.bins)))
+    balance = ground.show(1, (0.03, 0.0), cosine=swing, aft_gain=np.exp(1j * PLAN.phase_slopes[1] * swing))
+    assert ground.faults.warnings == []
+    np.testing.assert_allclose(balance.cosines_at(RANGES_M), 0.03 * depression_cosine(RANGES_M), atol=0.002)
+
+
+def test_one_segment_in_seven_refreshes_a_settled_response_until_it_must_settle_again():
+    ground = Ground(plan_of(96))
+
+    def refreshes(segments):
+        count = 0
+        for _ in range(segments):
+            before = ground.calibration.clutter.weights
+            ground.show(1)
+            count += ground.calibration.clutter.weights is not before
+        return count
+
+    assert [refreshes(16), refreshes(14)] == [16, 2]
+    ground.calibration.settle_again()
+    assert refreshes(3) == 3

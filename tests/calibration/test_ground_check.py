@@ -1,23 +1,18 @@
 """The ground's contrast against the flight, and against the reading of Doppler."""
 
 import re
-from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from streamgmti.calibration.clock import ClockCheck
-from streamgmti.calibration.drift import REACH_CELLS, Comparison
-from streamgmti.calibration.shift import shift_of
-from streamgmti.calibration.sway import Gains, Measurement, fit_sway
-from streamgmti.model.flight import Flight
-from streamgmti.model.plan import Plan
-from streamgmti.simulation.aircraft import Aircraft
+from streamgmti.calibration.calibration import Calibration
+from streamgmti.calibration.ground_check import GroundCheck
 from streamgmti.simulation.evaluation import Match
 from streamgmti.simulation.scene import Turn
 from streamgmti.simulation.simulator import Simulator
-from streamgmti.simulation.world import World
 from tests import scenes, spoiling
+from tests.calibration.builders import PLAN, SPEED_MPS, bright_points, even_ground, segment_of, straight_flight
 from tests.spoiling import CALM, SWAYING, assert_mended, assert_named, fixes, run
 
 WIDE = scenes.traffic(ground=spoiling.CONTRAST, range_bins=208)
@@ -124,64 +119,6 @@ def test_rolling_into_a_turn_is_no_fault(rate_degps):
     assert records[-1]["warnings"] == []
 
 
-def shown(flight, first_s, late_s=0.0, rate_share=0.0, tilt_rad=0.0):
-    """Three seconds of exact measurements of a flight's sway, `late_s` later, with errors of Doppler rate and sight."""
-    sight, steady_mps, now_s = (0.0, 0.8, -0.6), 3.0, np.arange(first_s, first_s + 3, 0.15)
-    true_sight = np.array(sight) + tilt_rad * np.array([0.0, 0.6, 0.8])
-    later, earlier = (flight.pose(now_s + late_s - each).velocity_mps @ true_sight for each in (0, 0.7))
-    gains_mps = later - earlier + rate_share * steady_mps
-    return [
-        Measurement(t - 0.7, t, gain, 0.005, steady_mps, 128, sight) for t, gain in zip(now_s, gains_mps, strict=True)
-    ]
-
-
-@pytest.fixture
-def guided():
-    flight = Flight(SWAYING.config, 60, Counter())
-    flight.add(Aircraft(SWAYING, World(SWAYING)).fixes(0, 30))
-    flight.advance(30)
-    return flight, ClockCheck(Plan.of(SWAYING.config, SWAYING.range_bins), flight)
-
-
-@pytest.mark.parametrize("first_s", range(4, 24, 2))
-def test_an_error_of_the_doppler_rate_is_no_offset_of_the_clock(first_s, guided):
-    flight, clock = guided
-    assert not clock.update(30, shown(flight, first_s, rate_share=0.005), flight.given_course(0, 30), False)
-
-
-@pytest.mark.parametrize("first_s", range(4, 24, 2))
-def test_hills_that_tilt_the_line_of_sight_are_no_offset_of_the_clock(first_s, guided):
-    flight, clock = guided
-    assert not clock.update(30, shown(flight, first_s, tilt_rad=0.04), flight.given_course(0, 30), False)
-
-
-def test_a_clock_is_named_only_for_the_time_that_it_is_off(guided):
-    flight, clock = guided
-    for first_s, late_s in ((4, 0), (10, 0.2), (16, 0)):
-        assert clock.update(first_s + 4, shown(flight, first_s, late_s), flight.given_course(0, 30), False) == bool(
-            late_s
-        )
-        clock.name(0, 128)
-    (warning,) = flight.faults.warnings
-    assert warning.startswith("from 3.30 to 20.00 s") and "0.20 s ahead" in warning
-
-
-def test_an_offset_that_gusts_could_mimic_is_named_with_both_causes(guided):
-    flight, clock = guided
-    measurements = shown(flight, 4, late_s=0.2)
-    for count, words in ((10, "either they miss gusts, or"), (len(measurements), "at other times")):
-        assert clock.update(8, measurements[:count], flight.given_course(0, 30), True)
-        clock.name(0, 128)
-        (warning,) = flight.faults.warnings
-        assert words in warning and "0.20 s ahead" in warning
-
-
-def test_measurements_are_pooled_by_their_weights():
-    sight = (0.0, 0.8, -0.6)
-    pooled = Measurement(0, 0.6, 1.0, 0.03, 2, 128, sight).pooled_with(Measurement(0.1, 0.7, 2.0, 0.04, 3, 128, sight))
-    assert pooled[:-1] == pytest.approx((0.036, 0.636, 1.36, 0.024, 2.36, 128))
-
-
 def test_a_wrong_range_is_named_where_navigation_gives_the_speed():
     records = run(SWAYING, radar={"near_range_m": 4500})
     (warning,) = records[-1]["warnings"]
@@ -211,35 +148,49 @@ def test_vehicles_along_the_track_do_not_pass_for_the_ground():
     assert (records[-1]["calibration"]["speed_mps"], records[-1]["calibration"]["missed_sway_mps2"]) == (128, 0)
 
 
-def peaks(*shifts_cells):
-    """A comparison of strips that each hold one bright point."""
-    lags = np.arange(-REACH_CELLS, REACH_CELLS + 1) - np.array(shifts_cells)[:, None]
-    slope = 2 * (1 - np.exp(-1 / 2.9))
-    return Comparison(0.95 * np.exp(-(lags**2) / 2.9), np.tile([1, 1, slope, slope], (len(lags), 1)), 400.0)
+def watched(segments, broken=False):
+    """The (time, measurement) pairs that some segments give the autofocus, and the times at which it must withdraw."""
+    flight = straight_flight()
+    calibration = Calibration(PLAN, flight.faults)
+    calibration.acquired = True
+    check = GroundCheck(PLAN, flight, calibration)
+    updates = []
+    withdrawals = []
+    check.autofocus = SimpleNamespace(
+        is_calm=lambda time_s: False,
+        update=lambda time_s, measured, lag_ratio: updates.append((time_s, measured)),
+        withdraw=withdrawals.append,
+    )
+    for segment in segments:
+        check.watch(segment, broken)
+    return updates, withdrawals
 
 
-def test_strips_agree_on_a_shift_without_the_one_that_holds_a_vehicle():
-    assert shift_of(peaks(3.3, 3.3, 3.3, 3.3, 2.6)).cells == pytest.approx(3.3, abs=0.01)
-    assert shift_of(peaks(3.3, -5, 9, 0)) is None
+def accelerating(toward_mps2):
+    return [segment_of(bright_points(first, toward_mps2), first) for first in range(0, 14 * 32, 32)]
 
 
-@pytest.mark.parametrize("size_m", [0, 0.05])
-def test_the_fit_tells_sway_from_speed(size_m):
-    now_s, rate = np.arange(1, 12, 0.2), 2 * np.pi / 4
-    gain_mps = size_m * rate * (np.cos(rate * now_s) - np.cos(rate * (now_s - 0.8))) - 2 * 0.01 * 1.5
-    noise, ones = np.random.default_rng(0).normal(0, 0.005, len(now_s)), np.ones(len(now_s))
-    sway = fit_sway(Gains(now_s - 0.8, now_s, gain_mps + noise, 0.005 * ones, 1.5 * ones))
-    assert abs(sway.speed_share - 0.01) < 3 * sway.speed_sigma < 0.006
-    assert bool(sway.size_mps) == bool(size_m)
-    missed_m = sway.displacement_m(now_s) - size_m * np.sin(rate * now_s)
-    assert np.std(np.diff(missed_m) / 0.2) < 0.015
+@pytest.mark.parametrize("toward_mps2", [0, 0.2, -1.1])
+def test_looks_a_baseline_apart_measure_the_change_of_velocity_toward_the_ground(toward_mps2):
+    updates, _ = watched(accelerating(toward_mps2))
+    measurements = [measured for _, measured in updates if measured]
+    assert len(measurements) == 2
+    for each in measurements:
+        baseline_s = each.now_s - each.then_s
+        assert baseline_s == pytest.approx(0.3 * PLAN.dwell_s(4416), abs=PLAN.hop_pulses / PLAN.prf_hz / 2)
+        assert each.steady_mps == pytest.approx(SPEED_MPS**2 / 4416 * baseline_s, rel=0.01)
+        assert abs(each.change_mps - toward_mps2 * baseline_s) < 3 * each.sigma_mps < 0.015
 
 
-@pytest.mark.parametrize("period_s", [0.35, 0.45, 0.55])
-def test_a_shake_too_quick_to_follow_is_measured_and_does_not_swing_the_correction(period_s):
-    now_s, size_mps = np.arange(1, 4, 0.15), 0.1
-    gain_mps, ones = size_mps * np.sin(2 * np.pi * now_s / period_s), np.ones(len(now_s))
-    sway = fit_sway(Gains(now_s - 0.6, now_s, gain_mps, 0.01 * ones, 1.5 * ones))
-    assert sway.acceleration_mps2() == pytest.approx(size_mps / np.sqrt(2) / 0.6, rel=0.1)
-    velocities_mps = np.diff(sway.displacement_m(np.arange(0, 4.6, 0.1))) / 0.1
-    assert np.abs(velocities_mps).max() < size_mps
+def test_looks_at_a_broken_stream_measure_nothing_and_withdraw_the_autofocus():
+    segments = accelerating(0.2)
+    assert watched(segments, broken=True) == ([], [each.time_s for each in segments])
+
+
+def test_looks_at_even_ground_are_rare_and_become_rarer():
+    segment = segment_of(even_ground(np.random.default_rng(0)))
+    updates, _ = watched(segment._replace(time_s=time_s) for time_s in np.arange(0, 30, 0.05).tolist())
+    times_s, measurements = zip(*updates, strict=True)
+    baseline_s = 12 * PLAN.hop_pulses / PLAN.prf_hz
+    assert not any(measurements)
+    assert np.diff(times_s)[[0, -1]] == pytest.approx([1.5 * baseline_s, 5 * baseline_s], abs=0.05)
