@@ -1,53 +1,75 @@
-"""The papers' methods in the stream, with clutter statistics for each Doppler row and zone of range."""
+"""Runs the papers' methods in the stream, with clutter statistics for each Doppler row and zone of range.
+
+The ground's power and coherence change steeply with Doppler, and slowly with range. So a *band*, whose cells share one
+fit of the clutter, is one Doppler cell of one zone. Its number is zone · Doppler cells + Doppler cell. From one segment
+to the next the fits are kept by *row*, which is the Doppler cell counted from the zone's Doppler centroid.
+"""
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.config import Detection
 from streamgmti.detection import sieve, strips
-from streamgmti.detection.ground_fit import GroundFit, clutter_moments
-from streamgmti.detection.looks import Local, axis_correlation, look_filters, take_looks
+from streamgmti.detection.ground_fit import FORE_POWER, MOMENTS, GroundFit, censored_fit
+from streamgmti.detection.looks import FORE, PAIR, Local, axis_correlation, look_filters, take_looks
+from streamgmti.detection.measures import FIELDS
 from streamgmti.detection.methods import method_for
 from streamgmti.detection.pairs import decide, passes_filters
-from streamgmti.detection.retest import windows_that_stand
-from streamgmti.detection.tables import Tables
-from streamgmti.detection.texture import ring_for, texture_in_spectra
+from streamgmti.detection.retest import standing_windows
+from streamgmti.detection.rings import ring_for
+from streamgmti.detection.tables import BOX_SIDES, Tables
+from streamgmti.detection.texture import texture_in_spectra
 from streamgmti.doppler.cancellation import GROUP_BINS, Tiling
 from streamgmti.model.plan import Plan
 from streamgmti.pulses.spectra import as_complex
 from streamgmti.support.complex_lanes import PARTS
 from streamgmti.support.lanes import LANES, aligned
+from streamgmti.support.tiny import TINY_AMPLITUDE
 from streamgmti.support.workers import Workers
 
-# The statistics are the mean of so many fits. Once there are that many, one segment in the second number is fitted.
-_MEMORY_FITS = 6
-_SEGMENTS_PER_FIT = 3
-# Along range only, since the ground's power and coherence change from one Doppler row to the next.
-_WINDOW_CELLS = (sieve.USUAL_BINS, 1)
-# The balancing lacks its outer taps this close to a border.
+# The default window lies along range only, since the ground changes from one Doppler row to the next.
+_USUAL_WINDOW = (sieve.USUAL_WINDOW_BINS, 1)
+# No window reaches this close to a border of the swath, where the balancing lacks its outer taps.
+# Chosen. Nearer cells cancel badly, and a wider margin leaves more of the swath untested.
 _BORDER_BINS = 3
-# The correlation along range is measured in one Doppler row of so many.
-_ROW_STEP = 4
-# A zone's statistics start afresh when its power changes by this factor, as when the gain steps. A segment is
-# fitted out of turn when the power in the zones' first bins has changed by the second.
-_OUTRIGHT_CHANGE = 3
+
+# The statistics are a running mean of about so many fits.
+# Chosen. Fewer leave them noisy, which raises the false-alarm rate, and more follow new ground later.
+_MEMORY_FITS = 6
+# Once there are that many, one segment in so many is fitted. Chosen: a fit, with the tables that follow, costs time.
+_SEGMENTS_PER_FIT = 3
+# A segment is fitted out of turn if the power in the zones' first bins has changed by this factor since the last fit.
+# Chosen. A smaller one costs fits, and a larger one leaves the thresholds wrong for longer after a step of the gain.
 _SUSPECT_CHANGE = 2
+# A zone's statistics start afresh when a fit finds its power changed by this factor, as when the gain steps.
+# Chosen. A smaller one also drops them as fields pass.
+_OUTRIGHT_CHANGE = 3
+# The statistics follow a change of the segments' unit by at most this factor, so that its square stays finite.
+_MOST_UNIT_RATIO = 1e100
+# The correlation along range is measured in one Doppler cell of so many, which saves time.
+_CORRELATION_STEP_CELLS = 4
 # A band is given at least this share of the ground that the calibration has in its row. See `with_least_ground`.
+# Chosen. With less a shore does not cancel, and with more the coherence of dark land is overstated.
 _LEAST_GROUND_SHARE = 0.03
 
-# Along range and along Doppler.
-_Filters = tuple[np.ndarray, np.ndarray]
+
+class _Filters(NamedTuple):
+    """The `look_filters` of the window's two axes."""
+
+    along_range: np.ndarray
+    along_doppler: np.ndarray
 
 
 class _Clutter:
-    """The statistics of all bands as they lie in a segment, with what follows from them."""
+    """The (`MOMENTS`, band) statistics of a segment's bands, and what follows from them until they change."""
 
     def __init__(self, moments: np.ndarray, settings: Detection, looks: int, edges: np.ndarray) -> None:
         # The looks count in full. The spread of a band's residue would make them fewer for texture that the second test
         # follows, and raise the threshold on all the band.
-        self.fit = GroundFit(moments, 0.0)
+        self.fit = GroundFit(moments, log_variance=0.0)
         self.looks = float(looks)
         self._settings = settings
         self._edges = edges
@@ -57,180 +79,229 @@ class _Clutter:
         return Tables(method_for(self._settings), self.looks, self.fit.coherence)
 
     @cached_property
-    def mesh(self) -> sieve.Mesh:
-        normalizers = self.fit.normalizers.reshape(2, len(self._edges) - 1, -1)
+    def bands(self) -> sieve.FittedBands:
+        """The fit and the method's quiet boxes, as kernels take them."""
         zones = len(self._edges) - 1
-        bounds = self.tables.bounds(self._settings.false_alarm_rate).reshape(3, zones, -1).transpose(1, 0, 2)
-        return sieve.Mesh(
+        normalizers = self.fit.normalizers.reshape(PAIR, zones, -1)
+        boxes = self.tables.quiet_boxes(self._settings.false_alarm_rate).reshape(BOX_SIDES, zones, -1)
+        return sieve.FittedBands(
             normalizers=np.stack([normalizers.real, normalizers.imag], axis=1),
             coherence=self.tables.coherence.reshape(zones, -1),
-            bounds=np.ascontiguousarray(bounds, np.float32),
+            quiet_boxes=np.ascontiguousarray(boxes.swapaxes(0, 1), np.float32),
             edges=self._edges,
         )
 
 
 class BandDetector:
-    """Works on the fore channel and the one behind it. The scan fills `spectra` (channel, part, range, Doppler)."""
+    """One of the papers' methods, on the fore channel and the one behind it, for the segments of one stream.
+
+    Before each `run`, the scan fills `spectra` (channel, part, range bin, Doppler), float32, with the segment's
+    balanced and co-registered channels. `cells_tested` counts a segment's cells without those at the borders.
+    """
 
     def __init__(self, plan: Plan, workers: Workers) -> None:
         self._settings = plan.config.detection
-        self._rows = plan.segment_pulses
         self._workers = workers
-        self._window = self._settings.window_cells or _WINDOW_CELLS
-        margin = self._window[0] // 2 + _BORDER_BINS
-        self._edges = strips.zone_edges(margin, plan.bins - margin, plan.bins)
-        self.cells_tested = int(self._edges[-1] - self._edges[0]) * self._rows
-        self.spectra = aligned((plan.channels, PARTS, -(-plan.bins // LANES) * LANES, self._rows), np.float32)
-        self._first_bins = min(plan.bins, strips.ZONE_BINS)
-        self._zones = range(len(self._edges) - 1)
-        self._correlations = [np.zeros(size, complex) for size in self._window]
-        self._filters: _Filters = look_filters(self._correlations[0]), look_filters(self._correlations[1])
-        # They are kept by the distance from each zone's Doppler centroid, and in the segment's unit.
-        self._moments = np.zeros((4, len(self._zones), self._rows))
-        self._centroids = np.zeros(len(self._zones), np.int64)
+        self._doppler_cells = plan.segment_pulses
+        self._window = self._settings.window_cells or _USUAL_WINDOW
+        self._window_bins, self._window_doppler_cells = self._window
+        # An order statistic and a vote need the surprise of every cell, and the sieve takes only windows along range.
+        needs_every_cell = self._settings.threshold == "order_statistic" or self._settings.majority_vote
+        self._sifts = not needs_every_cell and self._window_doppler_cells == 1
+
+        margin_bins = self._window_bins // 2 + _BORDER_BINS
+        self._edges = strips.zone_edges(margin_bins, plan.bins - margin_bins, plan.bins)
+        self._zones = len(self._edges) - 1
+        self.cells_tested = int(self._edges[-1] - self._edges[0]) * self._doppler_cells
+        tiles = -(-plan.bins // LANES)
+        self.spectra = aligned((plan.channels, PARTS, tiles * LANES, self._doppler_cells), np.float32)
+
+        # The correlation of a window's cells is measured in the swath's first so many bins.
+        self._correlation_bins = min(plan.bins, strips.ZONE_BINS)
+        self._range_correlation = np.zeros(self._window_bins, complex)
+        self._doppler_correlation = np.zeros(self._window_doppler_cells, complex)
+        self._filters = self._look_filters()
+
+        # The statistics are (moment, zone, row), in the unit of the latest segment and about its centroids.
+        self._moments = np.zeros((MOMENTS, self._zones, self._doppler_cells))
+        self._centroid_cells = np.zeros(self._zones, np.int64)
         self._unit = 1.0
-        self._fitted_level = 0.0
-        self._fits = self._unfitted_segments = 0
+        self._fits = 0
+        self._segments_since_fit = 0
+        self._fitted_log_power = 0.0
         self._clutter: _Clutter | None = None
-        # A rank and a vote need the surprise of every cell.
-        plain = self._settings.threshold == "density" and not self._settings.majority_vote
-        self._sifts = plain and self._window[1] == 1
 
     def run(self, tiling: Tiling) -> tuple[int, np.ndarray]:
-        """How many cells of `spectra` are over the threshold, and the flat indices of those that pass the filters."""
-        self._follow(tiling)
+        """Test the segment in `spectra`.
+
+        Returns how many cells pass both tests, and the rising flat indices of those that the method's filters keep.
+        """
+        self._follow_unit_and_centroids(tiling)
+        self._fit_if_due()
         if self._clutter is None:
-            moments = np.empty((len(self._moments), self._moments[0].size))
-            moments[:, self._bands()] = with_least_ground(self._moments, tiling.weights, tiling.ground_to_residue)
-            self._clutter = _Clutter(moments, self._settings, self._look_count, self._edges)
+            self._clutter = self._clutter_in(tiling)
         clutter = self._clutter
-        cells, local = self._sift(clutter) if self._sifts else self._test_all(clutter)
-        # A rank flags its share of the cells whatever the ground is like.
+
+        cells, local = self._test_sifted(clutter) if self._sifts else self._test_all(clutter)
+        # An order statistic flags its share of the cells whatever the ground is like, so it has no second test.
         if self._settings.threshold == "density":
             stands = self._retest(tiling, clutter, cells, local)
             cells = cells[stands]
             local = local[stands]
-        return len(cells), cells[passes_filters(local, self._band_of(cells), clutter.tables, self._settings)]
+        return len(cells), cells[passes_filters(local, self._bands_of_cells(cells), clutter.tables, self._settings)]
 
     @property
     def _look_count(self) -> int:
-        return len(self._filters[0]) * len(self._filters[1])
+        return len(self._filters.along_range) * len(self._filters.along_doppler)
 
-    def _bands(self) -> np.ndarray:
-        """(zone, row from the centroid) places in a segment's bands, which are the cells of one zone after another."""
-        return (
-            np.array(self._zones)[:, None] * self._rows
-            + (np.arange(self._rows) + self._centroids[:, None]) % self._rows
-        )
+    def _look_filters(self) -> _Filters:
+        return _Filters(look_filters(self._range_correlation), look_filters(self._doppler_correlation))
 
-    def _band_of(self, cells: np.ndarray) -> np.ndarray:
-        """For flat indices of cells, the places of their bands."""
-        range_bins, rows = np.divmod(cells, self._rows)
-        return np.asarray((np.searchsorted(self._edges, range_bins, "right") - 1) * self._rows + rows)
+    def _bands_of_rows(self) -> np.ndarray:
+        """The number of the band in which each (zone, row) lies in the latest segment."""
+        cells = (np.arange(self._doppler_cells) + self._centroid_cells[:, None]) % self._doppler_cells
+        return np.asarray(np.arange(self._zones)[:, None] * self._doppler_cells + cells)
 
-    def _follow(self, tiling: Tiling) -> None:
-        """Bring the statistics up to a segment, and drop `_clutter` if that changes it."""
-        centroids = tiling.groups.centroid_cells[(self._edges[:-1] + self._edges[1:]) // 2 // GROUP_BINS]
+    def _bands_of_cells(self, cells: np.ndarray) -> np.ndarray:
+        """The number of the band in which each of some flat indices lies."""
+        range_bins, doppler_cells = np.divmod(cells, self._doppler_cells)
+        zones = np.searchsorted(self._edges, range_bins, "right") - 1
+        return np.asarray(zones * self._doppler_cells + doppler_cells)
+
+    def _follow_unit_and_centroids(self, tiling: Tiling) -> None:
+        """Bring the statistics to a segment's unit of amplitude and to its Doppler centroids."""
+        middle_bins = (self._edges[:-1] + self._edges[1:]) // 2
+        centroid_cells = tiling.groups.centroid_cells[middle_bins // GROUP_BINS]
         unit = tiling.segment.unit
-        if unit != self._unit or not np.array_equal(centroids, self._centroids):
-            self._moments *= min(self._unit / unit, 1e100) ** 2
-            self._centroids = centroids
+        if unit != self._unit or not np.array_equal(centroid_cells, self._centroid_cells):
+            self._moments *= min(self._unit / unit, _MOST_UNIT_RATIO) ** 2
+            self._centroid_cells = centroid_cells
             self._unit = unit
             self._clutter = None
-        real, imag = self.spectra[0][:, self._edges[:-1]]
-        level = float(np.log(real**2 + imag**2 + np.finfo(np.float32).tiny).mean()) + 2 * math.log(unit)
-        self._unfitted_segments += 1
-        due = self._fits < _MEMORY_FITS or self._unfitted_segments >= _SEGMENTS_PER_FIT
-        if due or abs(level - self._fitted_level) > math.log(_SUSPECT_CHANGE):
-            self._fit()
-            self._fitted_level = level
-            self._unfitted_segments = 0
+
+    def _fit_if_due(self) -> None:
+        """Fit the segment if it is one of the first, if its turn has come, or if its power has jumped."""
+        real, imag = self.spectra[FORE][:, self._edges[:-1]]
+        log_power = float(np.log(real**2 + imag**2 + np.finfo(np.float32).tiny).mean()) + 2 * math.log(self._unit)
+        jumped = abs(log_power - self._fitted_log_power) > math.log(_SUSPECT_CHANGE)
+        self._segments_since_fit += 1
+        if self._fits < _MEMORY_FITS or self._segments_since_fit >= _SEGMENTS_PER_FIT or jumped:
+            self._fits += 1
+            share = 1 / min(self._fits, _MEMORY_FITS)
+            self._fit_filters(share)
+            self._fit_moments(share)
+            self._fitted_log_power = log_power
+            self._segments_since_fit = 0
             self._clutter = None
 
-    def _fit(self) -> None:
-        self._fits += 1
-        share = 1 / min(self._fits, _MEMORY_FITS)
-        moments = self._moments
-        for axis, correlation in enumerate(self._correlations):
-            if len(correlation) > 1:
-                cells = as_complex(self.spectra[:1, :, : self._first_bins, :: 1 if axis else _ROW_STEP])[0]
-                correlation += share * (axis_correlation(cells, axis, len(correlation)) - correlation)
-        self._filters = look_filters(self._correlations[0]), look_filters(self._correlations[1])
-        centred = clutter_moments(self._sample(), self._look_count)[0][:, self._bands()]
-        before, now = (np.log(each[0] + 1e-100).mean(axis=1, keepdims=True) for each in (moments, centred))
-        moments += np.where(abs(now - before) > math.log(_OUTRIGHT_CHANGE), 1, share) * (centred - moments)
+    def _fit_filters(self, share: float) -> None:
+        """Move the correlation of a window's cells this `share` of the way to the segment's, and renew the filters."""
+        fore = self.spectra[FORE : FORE + 1, :, : self._correlation_bins]
+        if self._window_bins > 1:
+            measured = axis_correlation(as_complex(fore[..., ::_CORRELATION_STEP_CELLS])[0], 0, self._window_bins)
+            self._range_correlation += share * (measured - self._range_correlation)
+        if self._window_doppler_cells > 1:
+            measured = axis_correlation(as_complex(fore)[0], 1, self._window_doppler_cells)
+            self._doppler_correlation += share * (measured - self._doppler_correlation)
+        self._filters = self._look_filters()
 
-    def _looks(self, zone: int) -> np.ndarray:
-        reach, beside = (size // 2 for size in self._window)
-        pair = as_complex(self.spectra[:2, :, self._edges[zone] - reach : self._edges[zone + 1] + reach])
-        return take_looks(np.pad(pair, ((0, 0), (0, 0), (beside, beside)), "wrap") if beside else pair, self._filters)
+    def _fit_moments(self, share: float) -> None:
+        """Move the statistics this `share` of the way to the segment's, or all the way in a zone that has jumped."""
+        fitted = censored_fit(self._sample_windows(), self._look_count).moments[:, self._bands_of_rows()]
+        jumped = abs(_log_zone_powers(fitted) - _log_zone_powers(self._moments)) > math.log(_OUTRIGHT_CHANGE)
+        self._moments += np.where(jumped, 1, share) * (fitted - self._moments)
 
-    def _sample(self) -> Local:
-        """Windows that do not overlap in range, as (cell, band)."""
-        width = self._window[0]
-        shortest = int(np.diff(self._edges).min())
-        offset = self._fits % min(width, shortest)
-        out = np.empty((4, (shortest - offset - 1) // width + 1, len(self._zones), self._rows), np.float32)
-        if self._window[1] == 1:
-            sieve.sample(self.spectra, self._filters[0], self._edges[:-1] + offset - width // 2, out)
+    def _clutter_in(self, tiling: Tiling) -> _Clutter:
+        moments = np.empty((MOMENTS, self._zones * self._doppler_cells))
+        moments[:, self._bands_of_rows()] = with_least_ground(self._moments, tiling.weights, tiling.ground_to_residue)
+        return _Clutter(moments, self._settings, self._look_count, self._edges)
+
+    def _looks_in(self, zone: int) -> np.ndarray:
+        """The (look, channel, range bin, Doppler) looks of the window around each of a zone's cells."""
+        reach_bins = self._window_bins // 2
+        reach_cells = self._window_doppler_cells // 2
+        pair = as_complex(self.spectra[:PAIR, :, self._edges[zone] - reach_bins : self._edges[zone + 1] + reach_bins])
+        if reach_cells:
+            pair = np.pad(pair, ((0, 0), (0, 0), (reach_cells, reach_cells)), "wrap")
+        return take_looks(pair, self._filters)
+
+    def _sample_windows(self) -> Local:
+        """The (window, band) covariances of windows that do not overlap in range. Each fit shifts them by a bin."""
+        width = self._window_bins
+        shortest_zone = int(np.diff(self._edges).min())
+        offset = self._fits % min(width, shortest_zone)
+        windows = len(range(offset, shortest_zone, width))
+        out = np.empty((FIELDS, windows, self._zones, self._doppler_cells), np.float32)
+        if self._window_doppler_cells == 1:
+            sieve.sample_windows(self.spectra, self._filters.along_range, self._edges[:-1] + offset - width // 2, out)
         else:
-            for zone in self._zones:
-                out[:, :, zone] = Local.of(self._looks(zone)[:, :, offset:shortest:width]).parts
-        return Local(*out.reshape(4, out.shape[1], -1))
+            for zone in range(self._zones):
+                out[:, :, zone] = Local.of(self._looks_in(zone)[:, :, offset:shortest_zone:width]).fields
+        return Local(*out.reshape(FIELDS, windows, -1))
 
     def _test_all(self, clutter: _Clutter) -> tuple[np.ndarray, Local]:
-        """The flat indices of the cells over the first threshold, and their normalised windows."""
-        fit = clutter.fit
+        """The first test: the flat indices of the cells over the threshold, and their normalised covariances."""
         cells = []
-        parts = []
-        for zone, moments in zip(self._zones, np.split(fit.moments, len(self._zones), axis=1), strict=True):
-            looks = self._looks(zone)
-            over = decide(looks, GroundFit(moments, fit.log_variance), self._settings).over
-            cells.append(np.flatnonzero(over) + self._edges[zone] * self._rows)
-            parts.append(Local.of(looks[:, :, over]).parts)
-        return np.concatenate(cells), Local(*np.concatenate(parts, axis=1))
+        fields = []
+        for zone, moments in enumerate(np.split(clutter.fit.moments, self._zones, axis=1)):
+            looks = self._looks_in(zone)
+            # This also normalises the looks.
+            over = decide(looks, GroundFit(moments, clutter.fit.log_variance), self._settings).over
+            cells.append(np.flatnonzero(over) + self._edges[zone] * self._doppler_cells)
+            fields.append(Local.of(looks[:, :, over]).fields)
+        return np.concatenate(cells), Local(*np.concatenate(fields, axis=1))
 
-    def _sift(self, clutter: _Clutter) -> tuple[np.ndarray, Local]:
-        """The same as `_test_all`, without looking up the cells that are surely under the threshold."""
+    def _test_sifted(self, clutter: _Clutter) -> tuple[np.ndarray, Local]:
+        """What `_test_all` gives, without looking up the cells that are surely under the threshold."""
         method = method_for(self._settings)
-        rate = self._settings.false_alarm_rate
-        tables = clutter.tables
-        mesh = clutter.mesh
-        zones = len(self._zones)
-        shares = self._workers.free_cores
+        # This is worked out on first use, which must come before the threads.
+        bands = clutter.bands
 
-        def sift(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-            return sieve.sift(self.spectra, self._filters[0], span, mesh, int(method.size), int(method.angle))
+        def sift(zones: tuple[int, int]) -> sieve.Sifted:
+            return sieve.sift(
+                self.spectra, self._filters.along_range, zones, bands, int(method.size), int(method.angle)
+            )
 
-        spans = [(zones * n // shares, zones * (n + 1) // shares) for n in range(shares)]
-        cells, parts = map(np.concatenate, zip(*self._workers.share(sift, spans), strict=True))
-        local = Local(*parts.T)
-        over = tables.surprise(local[None], self._band_of(cells))[0] > -math.log(rate)
+        parts = self._workers.free_cores
+        spans = [(self._zones * part // parts, self._zones * (part + 1) // parts) for part in range(parts)]
+        sifted = self._workers.share(sift, spans)
+        cells = np.concatenate([each.cells for each in sifted])
+        local = Local(*np.concatenate([each.covariances for each in sifted]).T)
+
+        surprise = clutter.tables.surprise(local[None], self._bands_of_cells(cells))[0]
+        over = surprise > -math.log(self._settings.false_alarm_rate)
         return cells[over], local[over]
 
     def _retest(self, tiling: Tiling, clutter: _Clutter, cells: np.ndarray, local: Local) -> np.ndarray:
-        """Which of the cells over the first threshold uneven ground does not explain."""
+        """The second test: which of the cells over the first threshold uneven ground does not explain."""
         figures = tiling.segment.figures
-        settings = self._settings
         ring = ring_for(figures.range_spacing_m, tiling.range_correlation, self._window)
-        texture = texture_in_spectra(self.spectra, figures.bins, cells, clutter.mesh, ring)
-        coherence = clutter.tables.coherence[self._band_of(cells)]
-        rate = settings.false_alarm_rate
-        return windows_that_stand(local, coherence, texture, ring, method_for(settings), rate, clutter.looks)
+        texture = texture_in_spectra(self.spectra, figures.bins, cells, clutter.bands, ring)
+        coherence = clutter.tables.coherence[self._bands_of_cells(cells)]
+        method = method_for(self._settings)
+        return standing_windows(local, coherence, texture, ring, method, self._settings.false_alarm_rate, clutter.looks)
+
+
+def _log_zone_powers(moments: np.ndarray) -> np.ndarray:
+    """The (zone, 1) mean over the rows of the logarithm of the fore channel's power, from (moment, zone, row)."""
+    return np.asarray(np.log(moments[FORE_POWER] + TINY_AMPLITUDE).mean(axis=1, keepdims=True))
 
 
 def with_least_ground(moments: np.ndarray, weights: np.ndarray, ground_to_residue: np.ndarray) -> np.ndarray:
-    """`GroundFit`'s moments (4, zone, row), with ground added to the bands that have almost none of their row's.
+    """(`MOMENTS`, zone, row) statistics, with ground added to the bands that have almost none of their row's.
 
     A band that is mostly water is fitted to the noise, whose phase and balance are not the land's, so its shores would
-    not cancel. The ground that is added has the direction which `ClutterModel`'s `weights` give for that row.
+    not cancel. It is given the power that its larger eigenvalue lacks of `_LEAST_GROUND_SHARE` · `ground_to_residue`
+    times its smaller one, in the direction of the row's ground. `weights` and `ground_to_residue` are `ClutterModel`'s.
     """
-    fore, aft = weights[:, -1, :2].conj().T.astype(complex)
+    fore, aft = weights[:, -1, :PAIR].conj().T.astype(complex)
     cross = fore * aft.conj()
-    direction = np.array([abs(fore) ** 2, abs(aft) ** 2, cross.real, cross.imag])
-    direction /= direction[0] + direction[1] + np.finfo(float).tiny
+    unit_ground = np.array([abs(fore) ** 2, abs(aft) ** 2, cross.real, cross.imag])
+    unit_ground /= abs(fore) ** 2 + abs(aft) ** 2 + np.finfo(float).tiny
+
     # The eigenvalues of a band are its mean power ± this spread.
-    mean = (moments[0] + moments[1]) / 2
-    spread = np.hypot((moments[0] - moments[1]) / 2, np.hypot(*moments[2:]))
+    fore_power, aft_power, cross_real, cross_imag = moments
+    mean = (fore_power + aft_power) / 2
+    spread = np.hypot((fore_power - aft_power) / 2, np.hypot(cross_real, cross_imag))
     lacking = _LEAST_GROUND_SHARE * ground_to_residue * (mean - spread) - (mean + spread)
-    return np.asarray(moments + np.maximum(lacking, 0) * direction[:, None])
+    return np.asarray(moments + np.maximum(lacking, 0) * unit_ground[:, None])

@@ -1,4 +1,9 @@
-"""The local covariance of two channels over a window, from looks that are independent."""
+"""The local covariance of two channels over a window of cells, from looks that are independent.
+
+The cells of a window are correlated, by tapers and by oversampling. A plain sum over them follows no Wishart law of any
+number of looks, and misses the asked false-alarm rate severalfold. So the window is first passed through a set of
+filters whose outputs are uncorrelated. Each output is one *look*.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,34 +11,63 @@ from typing import Any
 import numpy as np
 from scipy.linalg import toeplitz
 
-from streamgmti.detection.measures import Angle, Size, measure
+from streamgmti.detection.measures import (
+    FIELDS,
+    GROUND_FIELD,
+    MIXED_IMAG_FIELD,
+    MIXED_REAL_FIELD,
+    RESIDUE_FIELD,
+    Angle,
+    Measures,
+    Size,
+    measure,
+)
+from streamgmti.support.complex_lanes import PARTS
 from streamgmti.support.jit import kernel
+from streamgmti.support.tiny import TINY
 
-# A direction of the window with less than this share of the strongest one's power is left out.
-_LEAST_SHARE = 0.15
+# The papers' methods use a pair of channels: the foremost one and the one behind it.
+PAIR = 2
+FORE, AFT = range(PAIR)
+
+# An eigenvector of the window gives no look if it has less than this share of the strongest one's power.
+# Chosen. A larger share loses looks. A smaller one amplifies directions that hold little but errors.
+_LEAST_LOOK_SHARE = 0.15
+# The two strongest are kept whatever their power. A look is scaled as if it had at least this much of a cell's.
+_LEAST_LOOK_POWER = 1e-6
+# A line's power is raised by this share of the mean of all lines before it is divided out, so that an almost empty line
+# is not amplified to count like the others.
+_LINE_POWER_FLOOR = 1e-3
 
 
 def axis_correlation(cells: np.ndarray, axis: int, lags: int) -> np.ndarray:
-    """Sums of cell × conj(earlier cell) for distances from 0, with bright cells cut down to the others' level."""
-    moved = np.moveaxis(cells, axis, 0).astype(complex)
-    levels = np.mean(np.abs(moved) ** 2, axis=0)
-    moved /= np.sqrt(levels + 1e-3 * levels.mean() + 1e-200)
-    return np.array([np.vdot(moved[: len(moved) - lag], moved[lag:]) / (len(moved) - lag) for lag in range(lags)])
+    """The mean of cell · conj(the cell k before it) along one axis of a complex map, for k from 0 to `lags` − 1.
+
+    Each line along that axis is first brought to unit power, so that no bright one decides the result. The lines are
+    summed, so only ratios to the value at k = 0 have a meaning.
+    """
+    lines = np.moveaxis(cells, axis, 0).astype(complex)
+    powers = np.mean(np.abs(lines) ** 2, axis=0)
+    lines /= np.sqrt(powers + _LINE_POWER_FLOOR * powers.mean() + TINY)
+    return np.array([np.vdot(lines[: len(lines) - lag], lines[lag:]) / (len(lines) - lag) for lag in range(lags)])
 
 
 def look_filters(correlation: np.ndarray) -> np.ndarray:
-    """(look, cell) weights along one axis whose outputs are uncorrelated and have one cell's power.
+    """The (look, cell) complex64 filters along one axis whose outputs are uncorrelated and have one cell's power.
 
-    A plain sum over correlated cells follows no Wishart law of any n, and misses the asked rate severalfold. The cells
-    are odd in number, and each filter is its own mirror image conjugated, which halves the work of applying it.
+    `correlation` is as `axis_correlation` gives it, and its odd length is the window's. The filters are the strong
+    eigenvectors of the window's correlation matrix, each over the root of its eigenvalue. Each is its own mirror image
+    conjugated, which halves the work of applying it. Without a measured correlation, the cells are taken as white.
     """
     basis = _mirrored_basis(len(correlation))
     if len(correlation) == 1 or not correlation[0].real > 0:
         return np.ascontiguousarray(basis.T, np.complex64)
+
     # On that basis a Hermitian Toeplitz matrix is real.
-    values, vectors = np.linalg.eigh((basis.conj().T @ toeplitz(correlation / correlation[0]) @ basis).real)
-    kept = values >= min(_LEAST_SHARE * values[-1], values[-2])
-    filters = (basis @ vectors[:, kept]).conj() / np.sqrt(np.maximum(values[kept], 1e-6))
+    powers, vectors = np.linalg.eigh((basis.conj().T @ toeplitz(correlation / correlation[0]) @ basis).real)
+    # At least two looks are kept, since one has no second eigenvalue.
+    kept = powers >= min(_LEAST_LOOK_SHARE * powers[-1], powers[-2])
+    filters = (basis @ vectors[:, kept]).conj() / np.sqrt(np.maximum(powers[kept], _LEAST_LOOK_POWER))
     return np.ascontiguousarray(filters.T, np.complex64)
 
 
@@ -47,44 +81,61 @@ def _mirrored_basis(cells: int) -> np.ndarray:
 
 
 def take_looks(pair: np.ndarray, filters: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """(look, channel, row, column) from (channel, row, column), for the windows that lie wholly inside."""
+    """The (look, channel, row, column) complex64 looks of each window that lies wholly inside a pair of maps.
+
+    `pair` is (channel, row, column). `filters` are the `look_filters` from row to row and from column to column, and
+    each combination of the two gives a look. A window's place in the result is that of its first cell.
+    """
     looks = np.array(pair, np.complex64, order="C")[None]
-    for weights, down in zip(filters, (1, 0), strict=True):
+    for weights, (row_step, column_step) in zip(filters, ((1, 0), (0, 1)), strict=True):
         if weights.shape[1] > 1:
-            filtered = _filtered(looks.reshape(-1, *looks.shape[2:]).view(np.float32), weights, down)
-            looks = filtered.view(np.complex64).reshape(-1, 2, filtered.shape[2], filtered.shape[3] // 2)
+            maps = looks.reshape(-1, *looks.shape[2:]).view(np.float32)
+            filtered = _filtered(maps, weights, row_step, column_step).view(np.complex64)
+            looks = filtered.reshape(-1, PAIR, *filtered.shape[2:])
     return looks
 
 
 @kernel
-def _filtered(planes: np.ndarray, weights: np.ndarray, down: int) -> np.ndarray:
-    """(filter, plane, row, I/Q of column), with the weights running down the rows or else along them."""
-    reach = weights.shape[1] - 1
-    across = 2 * (1 - down)
-    shape = len(weights), len(planes), planes.shape[1] - reach * down, planes.shape[2] - reach * across
-    out = np.zeros(shape, np.float32)
-    turned = np.empty(shape[3], np.float32)
-    for plane in range(len(planes)):
-        for row in range(shape[2]):
-            for look in range(len(weights)):
-                target = out[look, plane, row]
-                turned[:] = 0
-                for k in range(reach + 1):
-                    source = planes[plane, row + k * down, k * across :]
-                    real = weights[look, k].real
-                    imag = weights[look, k].imag
-                    for n in range(shape[3]):
-                        target[n] += real * source[n]
-                        turned[n] += imag * source[n]
-                for n in range(shape[3] // 2):
-                    target[2 * n] -= turned[2 * n + 1]
-                    target[2 * n + 1] += turned[2 * n]
+def _filtered(maps: np.ndarray, weights: np.ndarray, row_step: int, column_step: int) -> np.ndarray:
+    """Apply (look, tap) complex `weights`, whose taps lie one such step apart, to (map, row, column) values.
+
+    The result is (look, map, row, column). Both have real and imaginary parts in turn along their last axis, as
+    float32, so that the inner loop vectorises.
+    """
+    looks, taps = weights.shape
+    float_step = PARTS * column_step
+    rows = maps.shape[1] - (taps - 1) * row_step
+    floats = maps.shape[2] - (taps - 1) * float_step
+    out = np.zeros((looks, len(maps), rows, floats), np.float32)
+    by_imag = np.empty(floats, np.float32)
+    for index in range(len(maps)):
+        for row in range(rows):
+            for look in range(looks):
+                total = out[look, index, row]
+                by_imag[:] = 0
+                for tap in range(taps):
+                    source = maps[index, row + tap * row_step, tap * float_step :]
+                    real = weights[look, tap].real
+                    imag = weights[look, tap].imag
+                    for n in range(floats):
+                        total[n] += real * source[n]
+                        by_imag[n] += imag * source[n]
+
+                # Add j times the sum that the weights' imaginary parts gave.
+                for n in range(floats // 2):
+                    total[2 * n] -= by_imag[2 * n + 1]
+                    total[2 * n + 1] += by_imag[2 * n]
     return out
 
 
 @dataclass(frozen=True)
 class Local:
-    """A mean over looks, held as the powers of (fore ± aft)/√2 and their product, so that float32 keeps the residue."""
+    """The local covariances of some windows: means over their looks, as float32 arrays of one shape.
+
+    With s = (fore + aft)/√2 and d = (fore − aft)/√2, `ground` is the mean of |s|², `residue` that of |d|², and the
+    mixed term that of s · conj(d). In this form float32 keeps a residue that is far under the ground. The interferogram
+    fore · conj(aft) is (ground − residue)/2 − j · mixed_imag, and |fore|² − |aft|² is 2 · mixed_real.
+    """
 
     ground: np.ndarray
     residue: np.ndarray
@@ -93,48 +144,51 @@ class Local:
 
     @staticmethod
     def of(looks: np.ndarray) -> "Local":
-        flat = np.ascontiguousarray(looks, np.complex64).reshape(len(looks), 2, -1)
-        return Local(*_means(flat.view(np.float32)).reshape(4, *looks.shape[2:]))
+        """From complex (look, channel, …) values. The fields have the shape of the remaining axes."""
+        flat = np.ascontiguousarray(looks, np.complex64).reshape(len(looks), PAIR, -1)
+        return Local(*_mean_covariances(flat.view(np.float32)).reshape(FIELDS, *looks.shape[2:]))
 
     @property
-    def parts(self) -> tuple[np.ndarray, ...]:
+    def fields(self) -> tuple[np.ndarray, ...]:
         return self.ground, self.residue, self.mixed_real, self.mixed_imag
 
     def __getitem__(self, index: Any) -> "Local":
-        return Local(*(part[index] for part in self.parts))
+        return Local(*(field[index] for field in self.fields))
 
-    def measure(self, size: Size, angle: Angle, coherence: "np.ndarray | float" = 0.0) -> np.ndarray:
-        """The size and the tangent of half the angle, along a new first axis. `coherence` is the clutter's."""
-        return measure(self.parts, coherence, size, angle)
+    def measure(self, size: Size, angle: Angle, coherence: "np.ndarray | float" = 0.0) -> Measures:
+        """The size and the angle of each window, over clutter of this `coherence`."""
+        return measure(self.fields, coherence, size, angle)
 
     @property
     def magnitude(self) -> np.ndarray:
-        """Of the interferogram, fore · conj(aft)."""
-        return np.asarray(self.measure(Size.MAGNITUDE, Angle.NONE)[0])
+        """The magnitude of the mean interferogram."""
+        return np.asarray(self.measure(Size.MAGNITUDE, Angle.NONE).size)
 
     @property
     def phase(self) -> np.ndarray:
+        """The ATI phase, which is that of the mean interferogram, in radians."""
         return np.arctan2(-self.mixed_imag, (self.ground - self.residue) / 2)
 
 
 @kernel
-def _means(looks: np.ndarray) -> np.ndarray:
-    out = np.zeros((4, looks.shape[2] // 2), np.float32)
+def _mean_covariances(looks: np.ndarray) -> np.ndarray:
+    """(field of `Local`, window), from (look, channel, window) values with real and imaginary parts in turn."""
+    out = np.zeros((FIELDS, looks.shape[2] // PARTS), np.float32)
+    ground = out[GROUND_FIELD]
+    residue = out[RESIDUE_FIELD]
+    mixed_real = out[MIXED_REAL_FIELD]
+    mixed_imag = out[MIXED_IMAG_FIELD]
     scale = np.float32(0.5 / len(looks))
-    ground = out[0]
-    residue = out[1]
-    real = out[2]
-    imag = out[3]
     for look in range(len(looks)):
-        fore = looks[look, 0]
-        aft = looks[look, 1]
+        fore = looks[look, FORE]
+        aft = looks[look, AFT]
         for n in range(len(ground)):
-            a = fore[2 * n] + aft[2 * n]
-            b = fore[2 * n + 1] + aft[2 * n + 1]
-            c = fore[2 * n] - aft[2 * n]
-            d = fore[2 * n + 1] - aft[2 * n + 1]
-            ground[n] += scale * (a * a + b * b)
-            residue[n] += scale * (c * c + d * d)
-            real[n] += scale * (a * c + b * d)
-            imag[n] += scale * (b * c - a * d)
+            sum_real = fore[2 * n] + aft[2 * n]
+            sum_imag = fore[2 * n + 1] + aft[2 * n + 1]
+            difference_real = fore[2 * n] - aft[2 * n]
+            difference_imag = fore[2 * n + 1] - aft[2 * n + 1]
+            ground[n] += scale * (sum_real * sum_real + sum_imag * sum_imag)
+            residue[n] += scale * (difference_real * difference_real + difference_imag * difference_imag)
+            mixed_real[n] += scale * (sum_real * difference_real + sum_imag * difference_imag)
+            mixed_imag[n] += scale * (sum_imag * difference_real - sum_real * difference_imag)
     return out

@@ -1,4 +1,4 @@
-"""What focusing needs to know of a recording: the channels' balance, the beam and the path, over time."""
+"""Gathers what focusing needs to know of a recording: the channels' balance, the beam and the path, over time."""
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -11,27 +11,34 @@ from streamgmti.pipeline.chain import Chain
 from streamgmti.records import Segment
 from streamgmti.support.signals import linear_weights
 
-# The balance is smooth along range, so this many points of the swath describe it.
+# The balance and the beam are noted at so many range bins, the *knots*, and interpolated between them.
+# Chosen: both are smooth along range, and each knot costs memory in every segment.
 _KNOTS = 17
 
 
 class Survey:
-    """Watches a chain as it processes the recording."""
+    """Notes the state of a chain after each segment that it is shown, and interpolates between those.
+
+    Its length is the number of segments. `spoilt` lists the pulses of those that had interference.
+    """
 
     def __init__(self, chain: Chain) -> None:
         self.plan = chain.plan
         self.calibration = chain.calibration
-        self._flight = chain.flight
         self.surroundings = chain.surroundings
-        self._knots = np.linspace(0, chain.plan.bins - 1, _KNOTS).round().astype(int)
-        self._times: list[float] = []
+        self.spoilt: list[range] = []
+        self._flight = chain.flight
+        self._knot_bins = np.linspace(0, chain.plan.bins - 1, _KNOTS).round().astype(int)
+
+        # These have an entry for each segment. The log gains are (knot, channel), and the cosines are by knot.
+        self._times_s: list[float] = []
         self._log_gains: list[np.ndarray] = []
         self._cosines: list[np.ndarray] = []
-        self._path: list[np.ndarray] = []
-        self.spoilt: list[range] = []
+        self._positions_m: list[np.ndarray] = []
+        self._velocities_mps: list[np.ndarray] = []
 
     def __len__(self) -> int:
-        return len(self._times)
+        return len(self._times_s)
 
     @property
     def earth(self) -> Earth:
@@ -42,45 +49,52 @@ class Survey:
         return self._flight.frame
 
     def ground_at(self, pose: Pose) -> Ground:
-        """Only once the chain has finished, since this moves its window of terrain."""
+        """The ground seen from a pose. Call it only once the chain has finished, since it moves the terrain."""
         return self.surroundings.terrain.follow(self.earth, pose)
 
     def watch(self, segment: Segment) -> None:
+        """Note the chain's state, which must be as this segment left it."""
+        self._times_s.append(segment.time_s)
         balance = self.calibration.alignment.balance
+        knots_m = self.plan.range_m(self._knot_bins)
+        self._log_gains.append(balance.log_gains_at(knots_m))
+        self._cosines.append(balance.cosines_at(knots_m))
+
         pose = self._flight.pose(segment.time_s)
-        self._times.append(segment.time_s)
-        self._log_gains.append(balance.log_gains_at(self.plan.range_m(self._knots)))
-        self._cosines.append(balance.cosines_at(self.plan.range_m(self._knots)))
-        self._path.append(np.array([pose.position_m, pose.velocity_mps]))
+        self._positions_m.append(pose.position_m.copy())
+        self._velocities_mps.append(pose.velocity_mps.copy())
         if "interference" in segment.flags:
             self.spoilt.append(range(segment.first_pulse, segment.first_pulse + segment.pulses))
 
     def log_gains(self, time_s: np.ndarray, bins: np.ndarray) -> np.ndarray:
-        """(time, channel, range) complex logarithms of the factors that balance the channels."""
-        first, weights = self._between(time_s)
-        table = np.array(self._log_gains[first : first + weights.shape[1]]).transpose(0, 2, 1) @ self._along_range(bins)
-        return np.asarray(np.tensordot(weights.astype(np.complex64), table.astype(np.complex64), 1))
+        """The (time, channel, range bin) complex64 logarithms of the factors that balance the channels."""
+        segments, weights = self._along_time(time_s)
+        by_segment = np.array(self._log_gains[segments]).transpose(0, 2, 1) @ self._along_range(bins)
+        return np.asarray(np.tensordot(weights.astype(np.complex64), by_segment.astype(np.complex64), 1))
 
     def beam_cosine(self, time_s: np.ndarray, bins: np.ndarray) -> np.ndarray:
-        """By range, as the mean over these times."""
-        first, weights = self._between(time_s)
-        return np.asarray(
-            weights.mean(axis=0) @ np.array(self._cosines[first : first + weights.shape[1]]) @ self._along_range(bins)
-        )
+        """The direction cosine of the beam's axis in each of some range bins, as the mean over these times."""
+        segments, weights = self._along_time(time_s)
+        return np.asarray(weights.mean(axis=0) @ np.array(self._cosines[segments]) @ self._along_range(bins))
 
     def positions(self, time_s: np.ndarray) -> np.ndarray:
-        times = np.array(self._times)
-        (positions, velocities) = np.array(self._path).transpose(1, 0, 2)
-        held = np.clip(time_s, times[0], times[-1])
-        ends = velocities[np.where(time_s < times[0], 0, -1)]
-        inside = CubicHermiteSpline(times, positions, velocities)(held) if len(times) > 1 else positions[0]
-        return np.asarray(inside + ends * (time_s - held)[:, None])
+        """The aircraft's (time, 3) positions in metres, in the flight's axes. Beyond the segments it flies straight."""
+        noted_s = np.array(self._times_s)
+        positions_m = np.array(self._positions_m)
+        velocities_mps = np.array(self._velocities_mps)
 
-    def _between(self, time_s: np.ndarray) -> tuple[int, np.ndarray]:
-        """The first segment that matters, and the (time, segment) weights of linear interpolation from it on."""
-        places = np.interp(time_s, self._times, np.arange(len(self._times)))
-        nodes = np.arange(int(places.min()), int(np.ceil(places.max())) + 1)
-        return int(nodes[0]), np.maximum(1 - np.abs(places[:, None] - nodes), 0)
+        held_s = np.clip(time_s, noted_s[0], noted_s[-1])
+        held_m = CubicHermiteSpline(noted_s, positions_m, velocities_mps)(held_s) if len(self) > 1 else positions_m[0]
+        end_velocities_mps = velocities_mps[np.where(time_s < noted_s[0], 0, -1)]
+        return np.asarray(held_m + end_velocities_mps * (time_s - held_s)[:, None])
+
+    def _along_time(self, time_s: np.ndarray) -> tuple[slice, np.ndarray]:
+        """The segments around some times, and the (time, segment) weights that interpolate them. The ends are held."""
+        places = np.interp(time_s, self._times_s, np.arange(len(self)))
+        first = int(places.min())
+        stop = int(np.ceil(places.max())) + 1
+        return slice(first, stop), np.maximum(1 - np.abs(places[:, None] - np.arange(first, stop)), 0)
 
     def _along_range(self, bins: np.ndarray) -> np.ndarray:
-        return linear_weights(bins, self._knots).T
+        """The (knot, bin) weights that interpolate the knots."""
+        return linear_weights(bins, self._knot_bins).T

@@ -1,4 +1,6 @@
-"""The papers' detectors. Each says what it measures, how clutter spreads that, and what counts as a mover."""
+"""The papers' detectors. Each is a `Method`, which says what it measures, how clutter spreads that, and what counts as
+a mover. `tables` derives its threshold from that.
+"""
 
 from streamgmti.config import Detection
 from streamgmti.detection.methods.eigen import EigenvaluePhase, Hyperbolic, NormalizedPhase, SecondEigenvalue
@@ -8,7 +10,7 @@ from streamgmti.detection.tables import Method
 
 
 def method_for(settings: Detection) -> Method:
-    """Any but `dpca`, which needs no table."""
+    """The method that the settings name. It must not be `dpca`, which needs no table and is no `Method`."""
     methods: dict[str, Method] = {
         "ati_phase": AtiPhase(),
         "second_eigenvalue": SecondEigenvalue(),

@@ -1,4 +1,8 @@
-"""Detectors on the eigenvalues and eigenvectors of the local covariance (Tian, Zhu and Zhu)."""
+"""Detectors on the eigenvalues and eigenvectors of the local covariance (Tian, Zhu and Zhu).
+
+Clutter is nearly the same in both channels, so its second eigenvalue is small. A mover on top of it raises that
+eigenvalue, and turns the first eigenvector. All of these methods need more than one look.
+"""
 
 from dataclasses import dataclass
 
@@ -6,37 +10,38 @@ import numpy as np
 
 from streamgmti.detection.densities import log_eigenvalue_angle, log_eigenvalue_phase
 from streamgmti.detection.measures import Angle, Size
-from streamgmti.detection.tables import Method, Table
+from streamgmti.detection.methods.statistics import ByAngle, ByContour, BySize
+from streamgmti.detection.tables import Floors, Method, Table
 
 
-@dataclass(frozen=True)
-class _OnAngle(Method):
-    """The size is the second eigenvalue over the clutter's, and the angle is ψ."""
+def _summed_eigenvalue(size: np.ndarray, looks: float, coherence: float) -> np.ndarray:
+    """The second eigenvalue of the sum over the looks, from the size, which is that of their mean over 1 − ρ."""
+    return size * looks * (1 - coherence)
+
+
+class _OnEigenvalueAndAngle(Method):
+    """Measures the second eigenvalue Λ₂ over the clutter's, and the angle ψ = arccos(sin 2Θ · cos Δ)."""
 
     size = Size.SECOND_EIGENVALUE
     angle = Angle.SIMILARITY
 
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
-        return np.asarray(
-            log_eigenvalue_angle(size * looks * (1 - coherence), np.cos(angle), looks, coherence)
-            + np.log(np.sin(angle))
-        )
+        by_cosine = log_eigenvalue_angle(_summed_eigenvalue(size, looks, coherence), np.cos(angle), looks, coherence)
+        return np.asarray(by_cosine + np.log(np.sin(angle)))
+
+
+class SecondEigenvalue(_OnEigenvalueAndAngle, BySize):
+    """Tests Λ₂ alone, which does not depend on the channels' phase."""
+
+
+class NormalizedPhase(_OnEigenvalueAndAngle, ByAngle):
+    """Tests ψ alone. The paper names this statistic without defining it, and ψ is our reading."""
 
 
 @dataclass(frozen=True)
-class SecondEigenvalue(_OnAngle):
-    def statistic(self, size: np.ndarray, angle: np.ndarray, log_density: np.ndarray) -> np.ndarray:
-        return size
+class Hyperbolic(_OnEigenvalueAndAngle):
+    """Tests Λ₂^p · ψ, where p is the `order`. This too is our reading of a statistic that the paper only names."""
 
-
-@dataclass(frozen=True)
-class NormalizedPhase(_OnAngle):
-    def statistic(self, size: np.ndarray, angle: np.ndarray, log_density: np.ndarray) -> np.ndarray:
-        return angle
-
-
-@dataclass(frozen=True)
-class Hyperbolic(_OnAngle):
     order: float
 
     def statistic(self, size: np.ndarray, angle: np.ndarray, log_density: np.ndarray) -> np.ndarray:
@@ -44,8 +49,12 @@ class Hyperbolic(_OnAngle):
 
 
 @dataclass(frozen=True)
-class EigenvaluePhase(Method):
-    """Outside a contour of the joint density; then over k1 mean eigenvalues and k2 deviations of the phase."""
+class EigenvaluePhase(ByContour):
+    """The paper's own test: a contour of the joint density of the second eigenvalue and the ATI phase.
+
+    A cell outside it is kept if its eigenvalue is at least `k1` times the clutter's mean one, and its phase at least
+    `k2` of the clutter's standard deviations.
+    """
 
     k1: float
     k2: float
@@ -54,10 +63,7 @@ class EigenvaluePhase(Method):
     angle = Angle.PHASE
 
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
-        return log_eigenvalue_phase(size * looks * (1 - coherence), angle, looks, coherence)
+        return log_eigenvalue_phase(_summed_eigenvalue(size, looks, coherence), angle, looks, coherence)
 
-    def statistic(self, size: np.ndarray, angle: np.ndarray, log_density: np.ndarray) -> np.ndarray:
-        return -log_density
-
-    def floors(self, table: Table, rate: float) -> tuple[float, float]:
-        return self.k1 * table.size_moments[0], self.k2 * table.angle_sigma
+    def floors(self, table: Table, rate: float) -> Floors:
+        return Floors(self.k1 * table.size_mean, self.k2 * table.angle_sigma_rad)

@@ -1,4 +1,4 @@
-"""Detectors on the interferogram: its phase alone, or its magnitude and phase (Gao, Shi, Yang and Zhou)."""
+"""Detectors on the mean interferogram: its phase alone, or its magnitude and phase (Gao, Shi, Yang and Zhou)."""
 
 import math
 from dataclasses import dataclass
@@ -7,14 +7,17 @@ import numpy as np
 
 from streamgmti.detection.densities import log_magnitude_phase
 from streamgmti.detection.measures import Angle, Size
-from streamgmti.detection.tables import Method, Table
+from streamgmti.detection.methods.statistics import ByAngle, ByContour
+from streamgmti.detection.tables import Floors, Method, Table
 
-# Unless λ is set, the magnitude filter is the lowest that leaves this share of the contour's false alarms.
-_LEFT_SHARE = 0.05
+# Unless λ is set, the magnitude filter is the lowest that leaves this share of the asked false-alarm rate.
+# Chosen, since the paper leaves λ open. A smaller share also drops more of the faint vehicles.
+_REMAINING_RATE_SHARE = 0.05
 
 
-@dataclass(frozen=True)
 class _OnInterferogram(Method):
+    """Measures the interferogram's magnitude and the ATI phase."""
+
     size = Size.MAGNITUDE
     angle = Angle.PHASE
 
@@ -22,24 +25,29 @@ class _OnInterferogram(Method):
         return log_magnitude_phase(size, angle, looks, coherence)
 
 
-@dataclass(frozen=True)
-class AtiPhase(_OnInterferogram):
-    def statistic(self, size: np.ndarray, angle: np.ndarray, log_density: np.ndarray) -> np.ndarray:
-        return angle
+class AtiPhase(_OnInterferogram, ByAngle):
+    """Tests the ATI phase alone, to either side of the clutter's."""
 
 
 @dataclass(frozen=True)
-class MagnitudePhase(_OnInterferogram):
-    """Outside a contour of the joint density; then the phase filter, and the magnitude filter at λ `sigmas`."""
+class MagnitudePhase(_OnInterferogram, ByContour):
+    """The paper's test: a contour of the joint density of magnitude and phase, and then two filters.
+
+    The phase filter asks for one of the clutter's standard deviations. The magnitude filter asks for the clutter's mean
+    plus λ standard deviations (equation 13). λ is `sigmas`, and if that is None it follows from the false-alarm rate.
+    """
 
     sigmas: float | None
 
-    def statistic(self, size: np.ndarray, angle: np.ndarray, log_density: np.ndarray) -> np.ndarray:
-        return -log_density
+    def floors(self, table: Table, rate: float) -> Floors:
+        if self.sigmas is None:
+            return Floors(_magnitude_floor(table, rate), table.angle_sigma_rad)
+        return Floors(table.size_mean + self.sigmas * table.size_sigma, table.angle_sigma_rad)
 
-    def floors(self, table: Table, rate: float) -> tuple[float, float]:
-        if self.sigmas is not None:
-            return table.size_moments[0] + self.sigmas * table.size_moments[1], table.angle_sigma
-        left = table.mass * (table.surprise > -math.log(rate)) * (table.angle > table.angle_sigma)
-        above = np.cumsum(left.sum(axis=1)[::-1])[::-1]
-        return float(table.size[np.argmax(above <= _LEFT_SHARE * rate)]), table.angle_sigma
+
+def _magnitude_floor(table: Table, rate: float) -> float:
+    """The lowest magnitude that few enough of the false alarms reach which pass the contour and the phase filter."""
+    passes = (table.surprise > -math.log(rate)) & (table.angle > table.angle_sigma_rad)
+    rate_by_size = np.where(passes, table.mass, 0).sum(axis=1)
+    rate_from_size_on = np.cumsum(rate_by_size[::-1])[::-1]
+    return float(table.size[np.argmax(rate_from_size_on <= _REMAINING_RATE_SHARE * rate)])

@@ -1,50 +1,71 @@
 """The likelihood ratio of a Gaussian mover whose velocity and SCR are estimated in each cell (Budillon)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
 from streamgmti.detection.looks import Local
 from streamgmti.detection.measures import Angle, Size
-from streamgmti.detection.tables import Method, Tables
+from streamgmti.detection.methods.statistics import BySize
+from streamgmti.detection.tables import LEAST_PROBABILITY, LEAST_SURPRISE, Tables
+
+# A mover has more than this many times the clutter's residue.
+# Chosen. A lower ratio keeps more points at rest, by their noise, and a higher one drops slow movers.
+_LEAST_RESIDUE_RATIO = 2
+# Its residue is also more than this share of its own ground, since a bright point may cancel by no more than 30 dB.
+# Chosen. A point that cancels worse is kept, and a mover with an ATI phase under 2·√share = 0.06 rad is dropped.
+_LEAKED_SHARE = 1e-3
+# The majority's surprise is interpolated between so many surprises of one vote, in even ratios.
+_VOTE_POINTS = 200
+# They end where the majority's is about this, just before its probability would underflow.
+_MOST_MAJORITY_SURPRISE = 700
 
 
-@dataclass(frozen=True)
-class LikelihoodRatio(Method):
-    """On both channels, not their product alone, so the ratio's maximum has a closed form.
+class LikelihoodRatio(BySize):
+    """The generalised likelihood ratio. It uses both channels, not their product alone, so it has a closed form.
 
-    Over all ATI phases, whitened movers span the real combinations of the sum and j times the difference. The
-    best of them is the larger eigenvalue of a real 2×2 matrix, the size here, and the ratio rises with it.
-    For clutter that matrix is a real Wishart one at any coherence. No angle is needed.
+    Over all ATI phases, whitened movers span the real combinations of the sum and j times the difference. The best of
+    them is the larger eigenvalue of a real 2×2 matrix, which is the size here, and the ratio rises with it. For clutter
+    that matrix is a real Wishart one at any coherence. No angle is needed.
     """
 
     size = Size.LIKELIHOOD
     angle = Angle.NONE
 
     def log_density(self, size: np.ndarray, angle: np.ndarray, looks: float, coherence: float) -> np.ndarray:
-        first = looks * size
-        # The smaller eigenvalue is integrated out, and the angle is left uniform.
-        below = first * special.gammainc(looks - 0.5, first) - (looks - 0.5) * special.gammainc(looks + 0.5, first)
-        return np.asarray((looks - 1.5) * np.log(first) - first + np.log(np.maximum(below, 1e-300)) + 0 * angle)
+        """With λ = n · size, the density is λ^(n − 3/2) · exp(−λ) · (λ·P(n − ½, λ) − (n − ½)·P(n + ½, λ)).
 
-    def statistic(self, size: np.ndarray, angle: np.ndarray, log_density: np.ndarray) -> np.ndarray:
-        return size
+        P is the regularised incomplete gamma function, from integrating the smaller eigenvalue out. The angle is
+        uniform.
+        """
+        larger = looks * size
+        smaller = larger * special.gammainc(looks - 0.5, larger) - (looks - 0.5) * special.gammainc(looks + 0.5, larger)
+        by_size = (looks - 1.5) * np.log(larger) - larger + np.log(np.maximum(smaller, LEAST_PROBABILITY))
+        return np.broadcast_to(by_size, np.broadcast_shapes(size.shape, angle.shape))
 
 
-def moves(local: Local, coherence: np.ndarray) -> np.ndarray:
-    """A bright point at rest is as unlike clutter as a mover is, but leaves no more residue than the ground."""
-    return np.asarray(local.residue / (1 - coherence) > np.maximum(2, 1e-3 * local.ground / (1 - coherence)))
+def leaves_residue(local: Local, coherence: np.ndarray) -> np.ndarray:
+    """The method's filter: which normalised windows have more residue than clutter or a bright point at rest leaves.
+
+    Such a point is as unlike clutter as a mover is, so the ratio alone would detect it.
+    """
+    clutter_residue = 1 - coherence
+    least_ratio = np.maximum(_LEAST_RESIDUE_RATIO, _LEAKED_SHARE * local.ground / clutter_residue)
+    return np.asarray(local.residue / clutter_residue > least_ratio)
 
 
 def majority_surprise(looks: np.ndarray, coherence: np.ndarray) -> np.ndarray:
-    """Each look is tested alone, and the surprise is that of the weakest vote in the strongest majority."""
+    """The (cell, band) surprise of a majority vote among normalised (look, channel, cell, band) values.
+
+    Each of the n looks is tested alone, and a majority is m = n // 2 + 1 of them. If the m-th strongest has the tail
+    probability p, then clutter has such a majority with the probability I(p; m, n − m + 1), a binomial tail.
+    """
     count = len(looks)
+    majority = count // 2 + 1
     # Mixed like sub-bands, the looks stay independent and each holds an equal part of a point.
-    spread = np.fft.fft(looks, axis=0, norm="ortho")
+    mixed = np.fft.fft(looks, axis=0, norm="ortho")
     tables = Tables(LikelihoodRatio(), 1.0, coherence)
-    votes = np.sort([tables.surprise(Local.of(look[None])) for look in spread], axis=0)[(count - 1) // 2]
-    needed = count // 2 + 1
-    levels = np.geomspace(1e-3, 700 / needed, 200)
-    majority = -np.log(special.betainc(needed, count - needed + 1, np.exp(-levels)))
-    return np.asarray(np.interp(votes, levels, majority, left=0.0), np.float32)
+    deciding_vote = np.sort([tables.surprise(Local.of(look[None])) for look in mixed], axis=0)[count - majority]
+
+    of_one = np.geomspace(LEAST_SURPRISE, _MOST_MAJORITY_SURPRISE / majority, _VOTE_POINTS)
+    of_majority = -np.log(special.betainc(majority, count - majority + 1, np.exp(-of_one)))
+    return np.asarray(np.interp(deciding_vote, of_one, of_majority, left=0.0), np.float32)
