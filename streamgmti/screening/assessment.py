@@ -1,6 +1,6 @@
 """From one strip to a vehicle, or to the reason why there is none. Cheap tests come before dear ones.
 
-`assess` depends on its strip alone, so it can run in any thread.
+`assess` depends on its strip alone, so it can run in any thread. `plausibility` defines steady, plain and free fits.
 """
 
 from typing import NamedTuple
@@ -18,22 +18,31 @@ from streamgmti.estimation.strip import Strip
 from streamgmti.estimation.vehicle import Vehicle
 from streamgmti.screening import ground, plausibility
 from streamgmti.screening.verdict import NOWHERE, Rejection, Stage, Verdict
-from streamgmti.support.jit import kernel, present
+from streamgmti.support.jit import kernel, leaf, present
 from streamgmti.support.references import by_reference
+from streamgmti.support.vectors import Vector
 
-# A strip is off centre when the echo's direction moves its crossing by more than this many dwells.
+# A strip is off centre when the echo's direction moves its crossing by more than this many dwells. A smaller limit cuts
+# more strips twice, and a larger one fits more vehicles without the end of their passage.
 OFF_CENTER_DWELLS = 0.2
-# A plain vehicle whose blocks keep this much of their weight has nothing beside it.
+# A plain vehicle whose blocks keep over this mean weight has nothing beside it, and its fit stands. A higher weight
+# sends more vehicles through the dear search for interference.
 _UNDISTURBED_WEIGHT = 0.9
-# A steady vehicle is sought among others if one coherent sum holds this share of the looks' log ratio.
+# A steady vehicle is sought among others if one coherent sum holds over this share of the looks' log ratio, as one of
+# up to five equal echoes does. A lower share spends that search on vehicles that only brake or turn.
 _MIXED_SHARE = 0.2
+# A Doppler alias counts in PRFs from the track's own.
+_OWN_ALIAS = 0
 
 
 @by_reference
 class Found(NamedTuple):
-    """`log_odds` are those against noise, and `lead` is by how much they exceed what noise or a point at rest explain.
+    """A vehicle that has passed the tests of its own strip.
 
-    `cut` says that part of the passage was not seen.
+    - `direction` is the first, incoherent fit of its echo, which also tells how well the sidelobes fit.
+    - `log_odds` are those of its fit against noise.
+    - `cut` says that part of its passage was not seen.
+    - `lead` is the least by which those log odds exceed what is asked against noise and against one point at rest.
     """
 
     vehicle: Vehicle
@@ -45,38 +54,53 @@ class Found(NamedTuple):
 
 @kernel
 def assess(strip: Strip, may_recenter: bool) -> tuple[Verdict, Direction, Found | None]:
-    """With no rejection and no vehicle, the strip lacks the middle of the passage, which is as the direction has it."""
+    """The verdict on a strip, its echo's direction, and the vehicle if there is one.
+
+    With `may_recenter`, there may be neither a rejection nor a vehicle. The strip is then off centre, and should be cut
+    again around the direction's crossing.
+    """
+    # The incoherent looks alone reject noise.
     candidate = candidate_of(strip)
     direction = candidate.direction
     if plausibility.is_faint_echo(direction):
         return Verdict(Rejection.UNCONFIRMED, Stage.DIRECTION, NOWHERE), direction, None
-    own = _views(candidate, candidate.echo, 0)
-    for view in own:
+
+    # Points at rest and a steady path need only coherent sums.
+    own_views = _views_on(candidate, candidate.echo, _OWN_ALIAS)
+    for view in own_views:
         point = best_point(view, candidate.echo)
         if ground.is_plainly_a_point(candidate, point):
-            return _unless_steady(candidate, own, Verdict(Rejection.STATIONARY, Stage.POINTS, point.point_m))
+            return _stationary_unless_hiding(candidate, own_views, point.point_m)
     problem = problem_of(candidate)
     steady = steady_start(problem)
     if plausibility.is_faint_and_unsteady(strip.passage, direction, steady.snr):
         return Verdict(Rejection.UNCONFIRMED, Stage.POINTS, NOWHERE), direction, None
-    if ground.is_plainly_several_points(candidate, _with_alias(candidate, candidate.echo, own), steady.snr):
-        return _unless_steady(candidate, own, Verdict(Rejection.STATIONARY, Stage.POINTS, NOWHERE))
-    if may_recenter and abs(direction.crossing_s - strip.passage.crossing_s) > OFF_CENTER_DWELLS * direction.dwell_s:
+    if ground.is_plainly_several_points(candidate, _with_main_lobe(candidate, candidate.echo, own_views), steady.snr):
+        return _stationary_unless_hiding(candidate, own_views, NOWHERE)
+    if may_recenter and _is_off_center(strip, direction):
         return Verdict(Rejection.NONE, Stage.POINTS, NOWHERE), direction, None
+
+    # What is left is worth the whole fit.
     fitted = estimate(problem, direction, steady)
     verdict, found = screen(candidate, fitted)
     if found is not None and fitted.vehicle.plain and fitted.mean_weight > _UNDISTURBED_WEIGHT:
         return verdict, direction, found
-    mixed = (found is not None or plausibility.is_drowned(fitted)) and steady.snr > _MIXED_SHARE * direction.log_ratio
-    cleaned = _steady_among_interference(candidate, own, mixed)
-    if cleaned is not None:
-        return Verdict(Rejection.NONE, Stage.FIT, NOWHERE), direction, cleaned
+
+    # Other echoes in the strip may have spoilt the fit of a plain vehicle.
+    holds_steady_echo = steady.snr > _MIXED_SHARE * direction.log_ratio
+    mixed = holds_steady_echo and (found is not None or plausibility.is_drowned(fitted))
+    hidden = _plain_among_interference(candidate, own_views, mixed)
+    if hidden is not None:
+        return Verdict(Rejection.NONE, Stage.FIT, NOWHERE), direction, hidden
     return verdict, direction, found
 
 
 @kernel
 def screen(candidate: Candidate, fitted: Estimate) -> tuple[Verdict, Found | None]:
-    """The tests of a fitted echo that need no other vehicle."""
+    """Run the tests of a fitted echo that need no other vehicle. Returns the verdict, and the vehicle if it passes.
+
+    The first test that fails names the cause.
+    """
     vehicle = fitted.vehicle
     strip = candidate.strip
     if (
@@ -88,29 +112,38 @@ def screen(candidate: Candidate, fitted: Estimate) -> tuple[Verdict, Found | Non
         or plausibility.is_burst(fitted)
     ):
         return Verdict(Rejection.UNCONFIRMED, Stage.FIT, NOWHERE), None
-    own = _views(candidate, fitted.echo, 0)
+
+    # The points are fitted again, to the echo as the vehicle's fit has weighted it, so that their odds compare.
+    own_views = _views_on(candidate, fitted.echo, _OWN_ALIAS)
     lead = plausibility.lead_over_noise(fitted)
-    for view in own:
+    for view in own_views:
         point = best_point(view, fitted.echo)
         lead = min(lead, ground.lead_over_point(fitted, point))
         if lead < 0:
             return Verdict(Rejection.STATIONARY, Stage.FIT, point.point_m), None
-    stationary = plausibility.creeps(vehicle)
-    for view in _with_alias(candidate, fitted.echo, own):
-        stationary = stationary or ground.is_several_points(fitted, view)
-    if stationary:
+    if plausibility.creeps(vehicle):
         return Verdict(Rejection.STATIONARY, Stage.FIT, NOWHERE), None
+    for view in _with_main_lobe(candidate, fitted.echo, own_views):
+        if ground.is_several_points(fitted, view):
+            return Verdict(Rejection.STATIONARY, Stage.FIT, NOWHERE), None
+
     if plausibility.is_too_fast(vehicle, strip.figures.max_speed_mps):
         return Verdict(Rejection.TOO_FAST, Stage.FIT, NOWHERE), None
     if plausibility.is_fragment(fitted) or (not vehicle.plain and plausibility.is_unplaced(candidate.direction)):
         return Verdict(Rejection.FRAGMENT, Stage.FIT, NOWHERE), None
-    found = Found(vehicle, candidate.direction, fitted.log_odds, fitted.coverage < plausibility.WHOLE_COVERAGE, lead)
-    return Verdict(Rejection.NONE, Stage.FIT, NOWHERE), found
+
+    cut = fitted.coverage < plausibility.WHOLE_COVERAGE
+    return Verdict(Rejection.NONE, Stage.FIT, NOWHERE), Found(vehicle, candidate.direction, fitted.log_odds, cut, lead)
+
+
+@leaf
+def _is_off_center(strip: Strip, direction: Direction) -> bool:
+    return abs(direction.crossing_s - strip.passage.crossing_s) > OFF_CENTER_DWELLS * direction.dwell_s
 
 
 @kernel
-def _views(candidate: Candidate, echo: Echo, alias: int) -> list[GroundView]:
-    """That of the ground on one alias, or none."""
+def _views_on(candidate: Candidate, echo: Echo, alias: int) -> list[GroundView]:
+    """A list of the one view of the ground on a Doppler alias. It is empty if no ground has that range rate."""
     view = ground_view(candidate.strip, echo, candidate.offset_bins, alias)
     views = []
     if view is not None:
@@ -119,48 +152,59 @@ def _views(candidate: Candidate, echo: Echo, alias: int) -> list[GroundView]:
 
 
 @kernel
-def _with_alias(candidate: Candidate, echo: Echo, own: list[GroundView]) -> list[GroundView]:
-    """The ground on the track's `own` alias, and that in the main lobe if it is on another."""
+def _with_main_lobe(candidate: Candidate, echo: Echo, own_views: list[GroundView]) -> list[GroundView]:
+    """The views on the track's own alias, after that of the main lobe's ground if this is on another."""
     alias = main_lobe_alias(candidate.strip)
-    if not alias:
-        return own
-    views = _views(candidate, echo, alias)
-    for view in own:
+    if alias == _OWN_ALIAS:
+        return own_views
+    views = _views_on(candidate, echo, alias)
+    for view in own_views:
         views.append(view)
     return views
 
 
 @kernel
-def _unless_steady(
-    candidate: Candidate, own: list[GroundView], verdict: Verdict
+def _stationary_unless_hiding(
+    candidate: Candidate, own_views: list[GroundView], point_m: Vector
 ) -> tuple[Verdict, Direction, Found | None]:
-    """The verdict on an echo that points at rest explain, unless they hide a vehicle."""
-    found = _steady_among_interference(candidate, own, False)
-    return verdict if found is None else Verdict(Rejection.NONE, Stage.FIT, NOWHERE), candidate.direction, found
+    """The result of `assess` for an echo that points at rest explain: it is rejected, unless they hide a plain vehicle.
+
+    `point_m` is the point that the rejection names.
+    """
+    hidden = _plain_among_interference(candidate, own_views, False)
+    if hidden is None:
+        verdict = Verdict(Rejection.STATIONARY, Stage.POINTS, point_m)
+    else:
+        verdict = Verdict(Rejection.NONE, Stage.FIT, NOWHERE)
+    return verdict, candidate.direction, hidden
 
 
 @kernel
-def _steady_among_interference(candidate: Candidate, own: list[GroundView], mixed: bool) -> Found | None:
-    """A plain vehicle that is left when points at rest and other steady echoes are taken out of the strip.
+def _plain_among_interference(candidate: Candidate, own_views: list[GroundView], mixed: bool) -> Found | None:
+    """The plain vehicle, if any, that is left when the points at rest are taken out of a strip.
 
-    Unless the echo may be `mixed` from several vehicles, there is none without such points.
+    If the echo may be `mixed` from several vehicles, the other steady echoes are taken out too. Otherwise a strip
+    without such points has no vehicle to uncover.
     """
-    cleaned = without_points(own[0]) if len(own) else None
+    cleaned = without_points(own_views[0]) if len(own_views) else None
     if cleaned is not None:
         candidate = candidate_of(cleaned)
     elif not mixed:
         return None
     if plausibility.is_faint_echo(candidate.direction):
         return None
+
     problem = problem_of(candidate)
     cleaned = without_rivals(line_of(problem)) if mixed else None
     if cleaned is not None:
         candidate = candidate_of(cleaned)
         problem = problem_of(candidate)
+
     steady = steady_start(problem)
     if plausibility.is_unsteady(candidate.direction, steady.snr):
         return None
     fitted = estimate_among_interference(problem, steady)
     if fitted is None or not fitted.vehicle.plain:
         return None
-    return screen(candidate, fitted)[1]
+    _, found = screen(candidate, fitted)
+    return found

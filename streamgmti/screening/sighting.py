@@ -1,11 +1,15 @@
-"""An echo's range history as the tests against its neighbours need it, whether it is a track or a vehicle."""
+"""A sighting: an echo's range history as the tests against its neighbours need it, be it a track's or a vehicle's.
+
+An echo is compared with another at its *key instants*, which divide its energy into equal shares. So a test speaks of
+where the echo's energy lies, and not of its faint ends.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.association.passage import Passage
-from streamgmti.estimation.belief import state_covariance
+from streamgmti.estimation.belief import VELOCITY, state_covariance
 from streamgmti.estimation.vehicle import Vehicle, turn_rate
 from streamgmti.model.site import point_of, vector_of
 from streamgmti.support.jit import brief, kernel, leaf
@@ -14,19 +18,48 @@ from streamgmti.support.series import interpolated
 from streamgmti.support.signals import count_below
 from streamgmti.support.vectors import ZERO, Vector
 
-# An echo is compared with another at the instants that divide its energy at these shares.
+# The shares of an echo's energy that have come by its key instants. Their number is odd, so that one is the middle.
 _KEY_SHARES = np.linspace(0.1, 0.9, 9)
+# This is added to each power, so that the running energy rises strictly, even through a fade.
+_LEAST_POWER = 1e-9
+
+# A summary of a sighting, by which most others are told from it at a glance. All fields are float64.
+EXTENT = np.dtype(
+    [
+        # The sighting's own.
+        ("snr", float),
+        ("dwell_s", float),
+        # The middle key instant, and the slant range then.
+        ("middle_s", float),
+        ("middle_m", float),
+        # The time, range and range rate at which the history begins,
+        ("first_s", float),
+        ("first_m", float),
+        ("first_mps", float),
+        # and those at which it ends.
+        ("last_s", float),
+        ("last_m", float),
+        ("last_mps", float),
+        # Bounds on the range between those ends.
+        ("nearest_m", float),
+        ("farthest_m", float),
+    ]
+)
+_EXTENT_FLOATS = EXTENT.itemsize // np.dtype(float).itemsize
 
 
 class Body(NamedTuple):
-    """A vehicle's state on the flight's axes, with the summed variances of its place and of its velocity.
+    """What a fit has told of an echo's vehicle. For a track, which has not been `fitted`, all else is zero.
 
-    For a track that has not been `fitted`, the rest is zero.
+    - `plain` says that it is steady and hardly fades.
+    - `turn_rate_rad_per_s` is how fast it turns, if all of its acceleration goes into turning.
+    - `point_m` and `velocity_mps` are its state at `time_s`, in the flight's axes.
+    - `place_m2` and `velocity_m2ps2` are the variances of those two, each summed over both level axes.
     """
 
     fitted: bool
     plain: bool
-    turn_rate: float
+    turn_rate_rad_per_s: float
     time_s: float
     point_m: Vector
     velocity_mps: Vector
@@ -34,28 +67,15 @@ class Body(NamedTuple):
     velocity_m2ps2: float
 
 
-class Extent(NamedTuple):
-    """The middle, ends and bounds of a history, by which most others are told from it at a glance."""
-
-    snr: float
-    middle_s: float
-    middle_m: float
-    first_s: float
-    first_m: float
-    first_mps: float
-    last_s: float
-    last_m: float
-    last_mps: float
-    nearest_m: float
-    farthest_m: float
-    dwell_s: float
-
-
 @by_reference
 class Sighting(NamedTuple):
-    """The history while the echo was seen. `key_s` are the instants at which it is compared. `snr` is a power ratio.
+    """An echo while it was seen.
 
-    `like_sidelobe` says that its envelope fits a sidelobe.
+    - `range_m` and `rate_mps` are its slant range and range rate at the two or more rising times `time_s`.
+    - `key_s` are its key instants.
+    - `snr` is the power ratio of its whole passage, and `dwell_s` the time in which it crosses the 3 dB beam.
+    - `body` is its vehicle.
+    - `like_sidelobe` says that its envelope fits a sidelobe of the antenna.
     """
 
     time_s: np.ndarray
@@ -69,14 +89,17 @@ class Sighting(NamedTuple):
 
 
 class Seen(NamedTuple):
-    """A sighting with the fields of its `Extent`, as a row for a table of them."""
+    """A sighting with its `extent`: one `EXTENT` viewed as floats, which NumPy joins far quicker than records."""
 
     sighting: Sighting
     extent: np.ndarray
 
 
 class Separation(NamedTuple):
-    """An echo's range and rate less another's at some instant, and how long the other was not seen by then."""
+    """An echo's range and range rate less another's at some instant.
+
+    `unseen_s` is how far that instant lies outside the other's history, which has been extrapolated for so long.
+    """
 
     range_m: float
     rate_mps: float
@@ -86,34 +109,45 @@ class Separation(NamedTuple):
 @brief
 @kernel
 def of_passage(passage: Passage) -> Seen:
+    """The sighting of a track that has no fit yet. It holds the segments that were followed, and one to each side."""
     track = passage.track
-    times = passage.pose.time_s
-    first = min(max(count_below(times, track.time_s[0]) - 1, 0), len(times) - 2)
-    stop = count_below(times, track.time_s[-1]) + 2
-    history = times[first:stop], passage.range_m[first:stop], passage.rate_mps[first:stop]
-    body = Body(False, False, 0.0, 0.0, ZERO, ZERO, 0.0, 0.0)
-    return with_extent(
-        Sighting(*history, _key_times(track.time_s, track.ratio), passage.crossing.snr, passage.dwell_s, body, False)
+    time_s = passage.pose.time_s
+    first = min(max(count_below(time_s, track.time_s[0]) - 1, 0), len(time_s) - 2)
+    stop = count_below(time_s, track.time_s[-1]) + 2
+    history = time_s[first:stop], passage.range_m[first:stop], passage.rate_mps[first:stop]
+
+    no_body = Body(
+        fitted=False,
+        plain=False,
+        turn_rate_rad_per_s=0.0,
+        time_s=0.0,
+        point_m=ZERO,
+        velocity_mps=ZERO,
+        place_m2=0.0,
+        velocity_m2ps2=0.0,
     )
+    key_s = _key_instants(track.time_s, track.ratio)
+    return with_extent(Sighting(*history, key_s, passage.crossing.snr, passage.dwell_s, no_body, False))
 
 
 @brief
 @kernel
 def of_vehicle(vehicle: Vehicle, like_sidelobe: bool) -> Seen:
+    """The sighting of a fitted vehicle. `like_sidelobe` says that its envelope fits a sidelobe of the antenna."""
     time_s = vehicle.pose.time_s
     instant = vehicle.instant
     covariance = state_covariance(vehicle.belief)
     body = Body(
         fitted=True,
         plain=vehicle.plain,
-        turn_rate=turn_rate(time_s, vehicle.velocity, vehicle.powers),
+        turn_rate_rad_per_s=turn_rate(time_s, vehicle.velocity, vehicle.powers),
         time_s=time_s[instant],
         point_m=point_of(vehicle.site, vehicle.place[instant]),
         velocity_mps=vector_of(vehicle.site, vehicle.velocity[instant]),
         place_m2=covariance[0, 0] + covariance[1, 1],
-        velocity_m2ps2=covariance[2, 2] + covariance[3, 3],
+        velocity_m2ps2=covariance[VELOCITY, VELOCITY] + covariance[VELOCITY + 1, VELOCITY + 1],
     )
-    key_s = _key_times(time_s, vehicle.powers)
+    key_s = _key_instants(time_s, vehicle.powers)
     return with_extent(
         Sighting(time_s, vehicle.range_m, vehicle.rate_mps, key_s, vehicle.snr, vehicle.dwell_s, body, like_sidelobe)
     )
@@ -121,11 +155,13 @@ def of_vehicle(vehicle: Vehicle, like_sidelobe: bool) -> Seen:
 
 @leaf
 def middle_s(echo: Sighting) -> float:
+    """The instant by which half of an echo's energy has come."""
     return echo.key_s[len(echo.key_s) // 2]
 
 
 @kernel
 def with_extent(echo: Sighting) -> Seen:
+    """A sighting together with its `EXTENT`."""
     time_s = echo.time_s
     range_m = echo.range_m
     rate_mps = echo.rate_mps
@@ -136,44 +172,52 @@ def with_extent(echo: Sighting) -> Seen:
         slack_m = abs(rate_mps[n]) * (time_s[min(n + 1, len(time_s) - 1)] - time_s[n])
         nearest_m = min(nearest_m, range_m[n] - slack_m)
         farthest_m = max(farthest_m, range_m[n] + slack_m)
-    middle = middle_s(echo), history_at(echo, middle_s(echo))[0]
-    first = (time_s[0], range_m[0], rate_mps[0])
-    last = (time_s[-1], range_m[-1], rate_mps[-1])
-    extent = Extent(echo.snr, *middle, *first, *last, nearest_m, farthest_m, echo.dwell_s)
-    row = np.empty(len(extent))
-    for n, value in enumerate(extent):
-        row[n] = value
-    return Seen(echo, row)
+
+    floats = np.empty(_EXTENT_FLOATS)
+    extent = floats.view(EXTENT)[0]
+    extent["snr"] = echo.snr
+    extent["dwell_s"] = echo.dwell_s
+    extent["middle_s"] = middle_s(echo)
+    extent["middle_m"], _ = history_at(echo, middle_s(echo))
+    extent["first_s"] = time_s[0]
+    extent["first_m"] = range_m[0]
+    extent["first_mps"] = rate_mps[0]
+    extent["last_s"] = time_s[-1]
+    extent["last_m"] = range_m[-1]
+    extent["last_mps"] = rate_mps[-1]
+    extent["nearest_m"] = nearest_m
+    extent["farthest_m"] = farthest_m
+    return Seen(echo, floats)
 
 
 @leaf
-def extent_in(row: np.ndarray) -> Extent:
-    return Extent(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9], row[10], row[11])
+def range_bounds(extent: np.void, time_s: float) -> tuple[float, float]:
+    """From an `EXTENT`, the least and most range that `history_at` can give at a time. Beyond the ends they agree."""
+    if extent["first_s"] < time_s <= extent["last_s"]:
+        return extent["nearest_m"], extent["farthest_m"]
 
-
-@leaf
-def range_bounds(extent: Extent, time_s: float) -> tuple[float, float]:
-    """The least and the most that `history_at` can give at a time. Beyond the ends they are equal."""
-    if extent.first_s < time_s <= extent.last_s:
-        return extent.nearest_m, extent.farthest_m
-    early = time_s <= extent.first_s
-    slope_mps2 = (extent.last_mps - extent.first_mps) / (extent.last_s - extent.first_s)
-    end_s, end_m, end_mps = (
-        (extent.first_s, extent.first_m, extent.first_mps) if early else (extent.last_s, extent.last_m, extent.last_mps)
-    )
-    range_m = end_m + (end_mps + slope_mps2 * (time_s - end_s) / 2) * (time_s - end_s)
+    early = time_s <= extent["first_s"]
+    elapsed_s = time_s - (extent["first_s"] if early else extent["last_s"])
+    end_m = extent["first_m"] if early else extent["last_m"]
+    end_mps = extent["first_mps"] if early else extent["last_mps"]
+    slope_mps2 = (extent["last_mps"] - extent["first_mps"]) / (extent["last_s"] - extent["first_s"])
+    range_m = end_m + (end_mps + slope_mps2 * elapsed_s / 2) * elapsed_s
     return range_m, range_m
 
 
 @brief
 @leaf
 def history_at(echo: Sighting, time_s: float) -> tuple[float, float]:
-    """Range and range rate. Beyond its ends the history goes on with its mean Doppler slope."""
+    """An echo's slant range and range rate at any time. Beyond its ends it goes on with its mean Doppler slope."""
     known_s = echo.time_s
     rate_mps = echo.rate_mps
-    after = count_below(echo.time_s, time_s)
+    after = count_below(known_s, time_s)
     start = max(after - 1, 0)
-    low, high = (start, after) if 0 < after < len(known_s) else (0, len(known_s) - 1)
+
+    # The slope is taken between these two samples.
+    within = 0 < after < len(known_s)
+    low = start if within else 0
+    high = after if within else len(known_s) - 1
     elapsed_s = time_s - known_s[start]
     change_mps = (rate_mps[high] - rate_mps[low]) / (known_s[high] - known_s[low]) * elapsed_s
     return echo.range_m[start] + (rate_mps[start] + change_mps / 2) * elapsed_s, rate_mps[start] + change_mps
@@ -181,19 +225,22 @@ def history_at(echo: Sighting, time_s: float) -> tuple[float, float]:
 
 @leaf
 def separation(echo: Sighting, other: Sighting, time_s: float) -> Separation:
-    (own_m, own_mps) = history_at(echo, time_s)
-    (other_m, other_mps) = history_at(other, time_s)
+    own_m, own_mps = history_at(echo, time_s)
+    other_m, other_mps = history_at(other, time_s)
     unseen_s = max(other.time_s[0] - time_s, time_s - other.time_s[-1], 0.0)
     return Separation(own_m - other_m, own_mps - other_mps, unseen_s)
 
 
 @kernel
-def _key_times(time_s: np.ndarray, powers: np.ndarray) -> np.ndarray:
+def _key_instants(time_s: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """The times at which the running sum of an echo's powers reaches each of `_KEY_SHARES`. Negative ones are 0."""
     running = np.empty(len(powers))
-    key_s = np.empty(len(_KEY_SHARES))
     energy = 0.0
     for n in range(len(powers)):
-        energy = running[n] = energy + max(powers[n], 0.0) + 1e-9
+        energy = energy + max(powers[n], 0.0) + _LEAST_POWER
+        running[n] = energy
+
+    key_s = np.empty(len(_KEY_SHARES))
     for n in range(len(key_s)):
         key_s[n] = interpolated(running, time_s, _KEY_SHARES[n] * energy)
     return key_s

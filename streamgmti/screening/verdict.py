@@ -7,23 +7,32 @@ import numpy as np
 
 from streamgmti.support.vectors import Vector
 
+# The `point_m` of a verdict that names no point.
 NOWHERE = (np.nan, np.nan, np.nan)
 
 
 class Rejection(IntEnum):
-    """Each but the first has its `counter`."""
+    """The cause for which an echo is rejected. `NONE` is false, and each other cause has a counter in the status."""
 
     NONE = 0
+    # Noise, uneven clutter or leaves could have given it, or its fit has failed.
     UNCONFIRMED = 1
+    # One point at rest explains it, or several do.
     STATIONARY = 2
+    # It came through a sidelobe in range, in Doppler or of the antenna.
     SIDELOBE = 3
+    # It is a part of another vehicle, or of that one's broken track.
     PIECE = 4
+    # Too little of its passage was seen to place it.
     FRAGMENT = 5
+    # It is over `max_speed_mps`.
     TOO_FAST = 6
+    # It has barely passed the other tests, and follows none of the roads around it.
     OFF_ROAD = 7
 
     @property
     def counter(self) -> str:
+        """The name of its counter, such as `rejected_too_fast`."""
         return f"rejected_{self.name.lower()}"
 
 
@@ -36,7 +45,11 @@ class Stage(IntEnum):
 
 
 class Verdict(NamedTuple):
-    """`point_m` is the point at rest that explains the echo, on the flight's axes, or `NOWHERE`."""
+    """What screening has decided of an echo: the `cause` of its rejection, if any, and the `stage` that decided.
+
+    `point_m` is the one point at rest that explains it, in metres in the flight's axes, or `NOWHERE`. The tracker keeps
+    such a point from starting more tracks.
+    """
 
     cause: Rejection
     stage: Stage
