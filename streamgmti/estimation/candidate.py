@@ -1,4 +1,4 @@
-"""An echo that has been located in its strip, in range and in direction, before any fit."""
+"""The first look at a strip: its echo is located in range and in direction, before any path is fitted to it."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,15 @@ from streamgmti.support.references import by_reference
 
 @by_reference
 class Candidate(NamedTuple):
-    """The echo lies `offset_bins` beyond the track. `echo` is `plain_echo` with `weights` (block)."""
+    """An echo that may be a vehicle's.
+
+    - `strip` is the strip in which it lies.
+    - `offset_bins` is how far its peak lies beyond the track in range.
+    - `plain_echo` is the whitened echo at that offset.
+    - `weights` (block) are at most 1, and are lower where something else interferes.
+    - `echo` is `plain_echo` with those weights.
+    - `direction` is when and how fast `echo` crosses the beam.
+    """
 
     strip: Strip
     offset_bins: float
@@ -26,6 +34,7 @@ class Candidate(NamedTuple):
 
 @kernel
 def candidate_of(strip: Strip) -> Candidate:
+    """Find the echo's peak in range, weigh down what interferes there, and find the direction of what remains."""
     powers = look_powers(strip.cells, strip.whitening)
     offset_bins = peak_offset_bins(powers)
     plain_echo = echo_at(strip, offset_bins)

@@ -1,11 +1,16 @@
 """A first direction for an echo, from the channels' phase and the antenna's pattern. It needs no coherent passage.
 
-The echo is cut into looks of one segment, each with its own Rayleigh amplitude of mean power P. With m a look's
-whitened response to a unit echo from some direction, z its data and G = |m|², the log-likelihood ratio is the sum over
-the looks of |mᴴz|² · P / (1 + P·G) − log(1 + P·G).
+The echo is cut into *looks* of one segment, each with its own Rayleigh amplitude of mean power P. With m a look's
+whitened response to a unit echo from some direction, z its data and G = |m|², the log-likelihood ratio against noise is
 
-Beyond the ends of its track a vehicle may have left the strip: it has stopped, say, where the track goes on braking.
-So an echo that is missing there counts against a direction only up to the odds of such a loss.
+    Σ |mᴴz|² · P / (1 + P·G) − log(1 + P·G)   over the looks.
+
+It is tried on a grid of *offsets* and speeds. An offset is how many beamwidths ahead of the beam's axis the vehicle is
+at the middle of its echo. The speed is the vehicle's along track, which sets how fast it crosses the beam.
+
+A strip has up to three *stretches*: before its track, along it and after it. Beyond the ends of the track a vehicle may
+have left the strip: it has stopped, say, where the track goes on braking. So an echo that is missing there counts
+against a direction only up to the odds of such a loss.
 """
 
 from typing import NamedTuple
@@ -24,38 +29,65 @@ from streamgmti.support.lanes import LANES, Lanes
 from streamgmti.support.references import by_reference
 from streamgmti.support.series import average, interpolated, largest_at, mean
 from streamgmti.support.signals import count_below, lane_logs, lane_phasors, vertex
+from streamgmti.support.tiny import TINY, TINY_SINGLE
 
-# The offsets ahead of the axis that are tried for the echo's middle, out to the second sidelobe.
+# The step between the offsets that are tried. Chosen: a parabola refines the best one, so a finer step only costs time.
 _STEP_BEAMS = 0.08
+# They reach three beamwidths to each side, which is past the peak of the second sidelobe at 2.8.
 _OFFSETS_BEAMS = _STEP_BEAMS * np.arange(-38, 39)
-_MAIN_LOBE_BEAMS = 0.9
-_IN_MAIN_LOBE = np.abs(_OFFSETS_BEAMS) < _MAIN_LOBE_BEAMS
+# An echo this near the axis is in the main lobe. Chosen: the two-way pattern is 25 dB down there, and further out it
+# is as weak as the first sidelobe.
+MAIN_LOBE_BEAMS = 0.9
+# The first sidelobe reaches this far to each side of its peak. Chosen: it stops short of the nulls around it.
+_SIDELOBE_REACH_BEAMS = 0.4
+_IN_MAIN_LOBE = np.abs(_OFFSETS_BEAMS) < MAIN_LOBE_BEAMS
+_FIRST_MAIN_LOBE_BEAMS = float(_OFFSETS_BEAMS[_IN_MAIN_LOBE][0])
 _IN_SIDELOBES = np.abs(_OFFSETS_BEAMS) > FIRST_NULL_BEAMS
-_IN_EARLY_SIDELOBE = np.abs(_OFFSETS_BEAMS - FIRST_SIDELOBE_BEAMS) < 0.4
-# Another peak in the main lobe is a rival if it is this far from the best.
+_IN_EARLY_SIDELOBE = np.abs(_OFFSETS_BEAMS - FIRST_SIDELOBE_BEAMS) < _SIDELOBE_REACH_BEAMS
+# Another peak in the main lobe is a rival if it is this far from the best. Chosen: a nearer one is within the reach of
+# the fit that follows.
 _RIVAL_BEAMS = 0.5
-# The speeds along track that are tried, and the deviation of their Gaussian prior, as shares of `max_speed_mps`.
+
+# The speeds along track that are tried, as shares of `max_speed_mps`. Chosen: the looks tell the speed only roughly,
+# and each further one costs a scan of all offsets.
 _SPEED_SHARES = np.linspace(-0.9, 0.9, 7)
+# The standard deviation of the Gaussian prior of a vehicle's speed along one axis, as a share of `max_speed_mps`.
+# Chosen: a narrower prior pulls fast vehicles toward rest, and a wider one lets a faint echo take any speed.
 SPEED_SIGMA_SHARE = 0.4
-# The log odds against losing a vehicle at a track's end: where its Doppler is the ground's in the beam, and elsewhere.
+
+# The log odds against losing a vehicle at an end of its track, where its Doppler is that of the ground in the main
+# lobe. Chosen: 7 to 1, since a vehicle that stops ends there.
 _LOSS_IN_CLUTTER = 2.0
+# The same log odds at any other Doppler. Chosen: 3,000 to 1. With less, a sidelobe's short echo would pass for a part
+# of the main lobe's.
 _LOSS_ELSEWHERE = 8.0
-# A track counts as reaching this many segments beyond its ends.
-_TRACK_MARGIN = 2
-_BEFORE, _TRACKED, _AFTER = _STRETCHES = (0, 1, 2)
-# A look's G counts as no less than this share of the greatest, and the pattern as no less than the second. That keeps
-# their products within a float32.
-_LEAST_GAIN = 1e-14
+# A track counts as reaching this many of its segments beyond its ends. Chosen: it allows for the length of a segment.
+_TRACK_MARGIN_SEGMENTS = 2
+# The stretches of a strip.
+_BEFORE, _TRACKED, _AFTER = range(3)
+_STRETCHES = (_BEFORE, _TRACKED, _AFTER)
+
+# This is added to the track's power ratios, so that a strip that its track does not reach has a middle too.
+_LEAST_RATIO = 1e-6
+# The pattern's amplitude counts as no less than this. With `_LEAST_GAIN` it keeps the products in `_scan` above 1e-35,
+# and so within a float32.
 _LEAST_PATTERN = 1e-7
+# A look's G counts as no less than this share of the greatest. It is the square of `_LEAST_PATTERN`.
+_LEAST_GAIN = 1e-14
 
 
 @by_reference
 class Direction(NamedTuple):
-    """The best fit to the main lobe: the echo is on the axis at `crossing_s`, and the aircraft passes at `passing_mps`.
+    """How an echo crosses the beam if it is in the main lobe, and how well other directions explain it.
 
-    `followed` (block) is false beyond an end where the vehicle seems lost. The other log ratios are those of another
-    peak in the main lobe, of the best sidelobe, and of the first sidelobe ahead. `sidelobe_crossing_s` is when the main
-    lobe comes if the echo is in that best sidelobe.
+    - `crossing_s` is when it is on the axis.
+    - `passing_mps` is the speed at which the aircraft passes it, and `dwell_s` its time in the 3 dB beam.
+    - `log_ratio` is the log-likelihood ratio of that against noise, with the prior of the speed in it.
+    - `followed` (block) is false beyond an end of the track where the vehicle seems lost.
+    - `rival_log_ratio` is that of the best other peak in the main lobe, or −∞ if there is none.
+    - `sidelobe_log_ratio` is that of the best direction in any sidelobe.
+    - `early_log_ratio` is that of the first sidelobe ahead of the beam, which lights a vehicle before the main lobe.
+    - `sidelobe_crossing_s` is when the echo is on the axis if it is in that best sidelobe.
     """
 
     crossing_s: float
@@ -70,9 +102,10 @@ class Direction(NamedTuple):
 
 
 class _Looks(NamedTuple):
-    """The (look, channel) parts of mᴴz and the (look, channel, channel) parts of |m|², without the pattern.
+    """The looks' sums, kept apart by channel so that they can be steered to any direction. They lack the pattern.
 
-    The unit of m is such that the greatest part of |m|² is 1.
+    With mᵢ the part of m that comes from channel i, `matched` (look, channel) is mᵢᴴz. `overlaps` (look, channel,
+    channel) is mᵢᴴmⱼ, for j ≤ i only. The unit of m is such that the greatest overlap is 1.
     """
 
     matched: np.ndarray
@@ -81,71 +114,91 @@ class _Looks(NamedTuple):
 
 @kernel
 def find_direction(strip: Strip, echo: Echo) -> Direction:
+    """The direction of a strip's echo, from the log-likelihood ratio of its looks at every offset and speed."""
     geometry = strip.geometry
     width_rad = strip.beam.width_rad
-    times = geometry.time_s
+    time_s = geometry.time_s
     speed_mps = geometry.speed_mps[0]
-    middle_s = average(times, strip.track_ratios, 1e-6)
-    beam_m = width_rad * interpolated(times, geometry.range_m, middle_s)
-    middle_axis = interpolated(times, geometry.axis, middle_s)
-    # The looks are formed for a point at rest that is on the axis at the echo's middle.
-    beams = np.empty(len(times))
-    radial_share = np.empty(len(times))
-    for n in range(len(times)):
-        beams[n] = (middle_s - times[n]) * speed_mps / beam_m - (geometry.axis[n] - middle_axis) / width_rad
+    middle_s = average(time_s, strip.track_ratios, _LEAST_RATIO)
+    footprint_m = width_rad * interpolated(time_s, geometry.range_m, middle_s)
+    middle_axis = interpolated(time_s, geometry.axis, middle_s)
+
+    # The looks are formed for the direction of a point at rest that is on the axis at the echo's middle. What that
+    # direction does not explain of the track's range rate is the vehicle's own radial velocity.
+    beams = np.empty(len(time_s))
+    radial_share = np.empty(len(time_s))
+    for n in range(len(time_s)):
+        beams[n] = (middle_s - time_s[n]) * speed_mps / footprint_m - (geometry.axis[n] - middle_axis) / width_rad
         radial_share[n] = geometry.rate_mps[n] / geometry.speed_mps[n] + geometry.axis[n] + beams[n] * width_rad
     looks = _looks(echo, steering(strip.beam, beams, radial_share))
     stretches = _stretches(strip)
-    look_s = _by_look(times)
+    look_s = _by_look(time_s)
     look_beams = _by_look(beams)
     look_stretches = _by_look(stretches)
+
     passing_mps = np.empty(len(_SPEED_SHARES))
     ahead_beams = np.empty(len(look_s))
-    parts = np.zeros((len(_SPEED_SHARES), len(_STRETCHES), len(_OFFSETS_BEAMS)))
+    scanned = np.zeros((len(_SPEED_SHARES), len(_STRETCHES), len(_OFFSETS_BEAMS)))
     for speed in range(len(_SPEED_SHARES)):
         along_mps = _SPEED_SHARES[speed] * strip.figures.max_speed_mps
         passing_mps[speed] = max(speed_mps - along_mps, MIN_PASSING_SHARE * speed_mps)
         for look in range(len(look_s)):
-            ahead_beams[look] = (speed_mps - passing_mps[speed]) / beam_m * (look_s[look] - middle_s)
-        _scan(looks, strip.beam, look_beams, ahead_beams, look_stretches, parts[speed])
-    return _best_direction(strip, parts, stretches, middle_s, beam_m, passing_mps)
+            ahead_beams[look] = (speed_mps - passing_mps[speed]) / footprint_m * (look_s[look] - middle_s)
+        _scan(looks, strip.beam, look_beams, ahead_beams, look_stretches, scanned[speed])
+    return _best_direction(strip, scanned, stretches, middle_s, footprint_m, passing_mps)
 
 
 @kernel
 def _best_direction(
-    strip: Strip, parts: np.ndarray, stretches: np.ndarray, middle_s: float, beam_m: float, passing_mps: np.ndarray
+    strip: Strip,
+    scanned: np.ndarray,
+    stretches: np.ndarray,
+    middle_s: float,
+    footprint_m: float,
+    passing_mps: np.ndarray,
 ) -> Direction:
-    """From (speed, stretch, offset) log ratios. An end's stretch counts for no less than losing the vehicle there."""
-    least_before = -_loss_log_odds(strip, 0)
-    least_after = -_loss_log_odds(strip, -1)
-    offsets = len(_OFFSETS_BEAMS)
-    surface = np.empty((offsets, len(parts)))
+    """Choose the direction from the `scanned` (speed, stretch, offset) log ratios.
+
+    The stretch at an end counts for no less than losing the vehicle there. The offsets hold at `middle_s`, the 3 dB
+    beam is `footprint_m` wide at the echo, and `passing_mps` (speed) is how fast the aircraft passes.
+    """
+    track_s = strip.passage.track.time_s
+    least_before = -_loss_log_odds(strip, track_s[0])
+    least_after = -_loss_log_odds(strip, track_s[-1])
+    speeds, _, offsets = scanned.shape
+    surface = np.empty((offsets, speeds))
     log_ratios = np.empty(offsets)
-    speeds = np.empty(offsets, np.int64)
+    best_speeds = np.empty(offsets, np.int64)
     for n in range(offsets):
-        for speed in range(len(parts)):
-            ends = max(parts[speed, _BEFORE, n], least_before) + max(parts[speed, _AFTER, n], least_after)
-            surface[n, speed] = parts[speed, _TRACKED, n] + ends - (_SPEED_SHARES[speed] / SPEED_SIGMA_SHARE) ** 2 / 2
-        speeds[n] = largest_at(surface[n])
-        log_ratios[n] = surface[n, speeds[n]]
+        for speed in range(speeds):
+            ends = max(scanned[speed, _BEFORE, n], least_before) + max(scanned[speed, _AFTER, n], least_after)
+            speed_cost = (_SPEED_SHARES[speed] / SPEED_SIGMA_SHARE) ** 2 / 2
+            surface[n, speed] = scanned[speed, _TRACKED, n] + ends - speed_cost
+        best_speeds[n] = largest_at(surface[n])
+        log_ratios[n] = surface[n, best_speeds[n]]
+
     best = _best_among(log_ratios, _IN_MAIN_LOBE)
-    side = _best_among(log_ratios, _IN_SIDELOBES)
-    speed = speeds[best]
+    sidelobe = _best_among(log_ratios, _IN_SIDELOBES)
+    speed = best_speeds[best]
+    fine_steps = vertex(surface[best - 1, speed], surface[best, speed], surface[best + 1, speed])
+
+    lost_before = scanned[speed, _BEFORE, best] < least_before
+    lost_after = scanned[speed, _AFTER, best] < least_after
     followed = np.empty(len(stretches), np.bool_)
-    lost = parts[speed, _BEFORE, best] < least_before, False, parts[speed, _AFTER, best] < least_after
     for n in range(len(stretches)):
-        followed[n] = not lost[int(stretches[n])]
-    step = vertex(surface[best - 1, speed], surface[best, speed], surface[best + 1, speed])
+        lost = (lost_before and stretches[n] == _BEFORE) or (lost_after and stretches[n] == _AFTER)
+        followed[n] = not lost
+
     return Direction(
-        crossing_s=middle_s + (_OFFSETS_BEAMS[best] + _STEP_BEAMS * step) * beam_m / passing_mps[speed],
+        crossing_s=middle_s + (_OFFSETS_BEAMS[best] + _STEP_BEAMS * fine_steps) * footprint_m / passing_mps[speed],
         passing_mps=passing_mps[speed],
-        dwell_s=beam_m / passing_mps[speed],
+        dwell_s=footprint_m / passing_mps[speed],
         log_ratio=log_ratios[best],
         followed=followed,
         rival_log_ratio=_rival_log_ratio(log_ratios, best),
-        sidelobe_log_ratio=log_ratios[side],
+        sidelobe_log_ratio=log_ratios[sidelobe],
         early_log_ratio=log_ratios[_best_among(log_ratios, _IN_EARLY_SIDELOBE)],
-        sidelobe_crossing_s=middle_s + _OFFSETS_BEAMS[side] * beam_m / passing_mps[speeds[side]],
+        sidelobe_crossing_s=middle_s + _OFFSETS_BEAMS[sidelobe] * footprint_m / passing_mps[best_speeds[sidelobe]],
     )
 
 
@@ -153,12 +206,13 @@ def _best_direction(
 def coherent_turn(echo: Echo, beam: Beam, channels: np.ndarray, beams: np.ndarray) -> tuple[float, float]:
     """How many beamwidths further ahead than `beams` (block) an echo of constant amplitude fits best, and its SNR.
 
-    `channels` (block, channel) is its response at `beams`, with its phase history and without the pattern.
+    `channels` (block, channel) is its response at `beams`, with its phase history and without the pattern. The SNR is
+    |Σ mᴴz|² / Σ G, coherent over all looks. The turns that are tried keep the strip's middle in the main lobe.
     """
     looks = _looks(echo, channels)
     look_beams = _by_look(beams)
     snrs = np.empty(_IN_MAIN_LOBE.sum())
-    first_turn = _OFFSETS_BEAMS[largest_at(_IN_MAIN_LOBE)] - mean(look_beams)
+    first_turn = _FIRST_MAIN_LOBE_BEAMS - mean(look_beams)
     turned = complex_lanes.zeros(channels.shape[1])
     for run in range(lanes.runs(len(snrs))):
         first = lanes.start_of(run, len(snrs))
@@ -172,43 +226,51 @@ def coherent_turn(echo: Echo, beam: Beam, channels: np.ndarray, beams: np.ndarra
             total += matched * pattern
             gain += look_gain * pattern * pattern
         lanes.store(snrs, first, power(total) / gain)
+
     best = 1 + largest_at(snrs[1:-1])
     return first_turn + _STEP_BEAMS * (best + vertex(snrs[best - 1], snrs[best], snrs[best + 1])), snrs[best]
 
 
 @leaf
 def _best_among(log_ratios: np.ndarray, allowed: np.ndarray) -> int:
+    """The place of the largest log ratio among those that a mask allows."""
     best = largest_at(allowed)
     for n in range(len(allowed)):
-        best = n if allowed[n] and log_ratios[n] > log_ratios[best] else best
+        if allowed[n] and log_ratios[n] > log_ratios[best]:
+            best = n
     return best
 
 
 @kernel
 def _stretches(strip: Strip) -> np.ndarray:
-    """Which of `_STRETCHES` each block lies in, as a float."""
-    times = strip.geometry.time_s
+    """Which of `_STRETCHES` each block lies in. They are floats, so that `_by_look` can average them."""
+    time_s = strip.geometry.time_s
     track_s = strip.passage.track.time_s
-    margin_s = _TRACK_MARGIN * strip.figures.evidence_interval_s
-    stretches = np.empty(len(times))
-    for n in range(len(times)):
-        stretches[n] = (
-            _AFTER if times[n] > track_s[-1] + margin_s else _TRACKED if times[n] > track_s[0] - margin_s else _BEFORE
-        )
+    margin_s = _TRACK_MARGIN_SEGMENTS * strip.figures.evidence_interval_s
+    stretches = np.empty(len(time_s))
+    for n in range(len(time_s)):
+        if time_s[n] > track_s[-1] + margin_s:
+            stretches[n] = _AFTER
+        elif time_s[n] > track_s[0] - margin_s:
+            stretches[n] = _TRACKED
+        else:
+            stretches[n] = _BEFORE
     return stretches
 
 
 @leaf
-def _loss_log_odds(strip: Strip, end: int) -> float:
-    """Against losing the vehicle before its track begins (0), or after it ends (−1)."""
+def _loss_log_odds(strip: Strip, end_s: float) -> float:
+    """The log odds against losing the vehicle at the end of its track that lies at `end_s`."""
     geometry = strip.geometry
-    n = min(count_below(geometry.time_s, strip.passage.track.time_s[end]), len(geometry.time_s) - 1)
+    n = min(count_below(geometry.time_s, end_s), len(geometry.time_s) - 1)
+    # The ground that has the track's Doppler lies this far behind the axis.
     ground_beams = (geometry.rate_mps[n] / geometry.speed_mps[n] + geometry.axis[n]) / strip.beam.width_rad
     return _LOSS_IN_CLUTTER if abs(ground_beams) < FIRST_NULL_BEAMS else _LOSS_ELSEWHERE
 
 
 @leaf
 def _rival_log_ratio(log_ratios: np.ndarray, best: int) -> float:
+    """The highest peak of the (offset) log ratios between the first nulls that is well apart from the `best`, or −∞."""
     rival = -np.inf
     for n in range(1, len(log_ratios) - 1):
         apart = not _IN_SIDELOBES[n] and abs(_OFFSETS_BEAMS[n] - _OFFSETS_BEAMS[best]) > _RIVAL_BEAMS
@@ -228,21 +290,24 @@ def _by_look(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def _looks(echo: Echo, channels: np.ndarray) -> _Looks:
+    """Sum an echo into looks, for a response of `channels` (block, channel) that is not yet whitened."""
     blocks, count = channels.shape
     looks = -(-blocks // BLOCKS_PER_SEGMENT)
     whitening = echo.whitening
-    greatest = 1e-200
+    greatest = TINY
     matched = np.zeros((looks, count), np.complex128)
     overlaps = np.zeros((looks, count, count), np.complex128)
     for block in range(blocks):
         look = block // BLOCKS_PER_SEGMENT
         for output in range(count):
             for i in range(output + 1):
-                column = np.conj(whitening[block, output, i] * channels[block, i])
-                matched[look, i] += column * echo.values[block, output]
+                conjugate_part = np.conj(whitening[block, output, i] * channels[block, i])
+                matched[look, i] += conjugate_part * echo.values[block, output]
                 for j in range(i + 1):
-                    overlaps[look, i, j] += column * whitening[block, output, j] * channels[block, j]
+                    overlaps[look, i, j] += conjugate_part * whitening[block, output, j] * channels[block, j]
                 greatest = max(greatest, overlaps[look, i, i].real)
+
+    # In this unit, data of any scale fit the float32 lanes that steer them.
     for look in range(looks):
         for i in range(count):
             matched[look, i] *= 1 / np.sqrt(greatest)
@@ -253,7 +318,11 @@ def _looks(echo: Echo, channels: np.ndarray) -> _Looks:
 
 @inlined
 def _fill_turned(beam: Beam, turns: Lanes, out: np.ndarray) -> None:
-    """What turning so many beamwidths further ahead does to the conjugate of each channel."""
+    """Fill (channel, real/imaginary, lane) with the phasors that steer the looks `turns` beamwidths further ahead.
+
+    At the same Doppler, an echo from further ahead needs more radial velocity of its own, and so has more ATI phase.
+    The phasors multiply the conjugate of each channel's response.
+    """
     complex_lanes.store(out, 0, join(1, 0))
     for channel in range(1, len(out)):
         complex_lanes.store(out, channel, lane_phasors(turns * (beam.phase_slopes[channel] * beam.width_rad)))
@@ -261,15 +330,15 @@ def _fill_turned(beam: Beam, turns: Lanes, out: np.ndarray) -> None:
 
 @inlined
 def _steered(matched: np.ndarray, overlaps: np.ndarray, turned: np.ndarray) -> tuple[Lanes, Lanes]:
-    """One look's mᴴz and G, without the pattern."""
+    """One look's mᴴz and G without the pattern, from its rows of `_Looks` and the phasors of `_fill_turned`."""
     total = join(0, 0)
     gain = lanes.convert(0, np.float32)
     for i in range(len(matched)):
-        own = complex_lanes.load(turned, i)
-        total = plus_product(total, own, matched[i])
+        turn = complex_lanes.load(turned, i)
+        total = plus_product(total, turn, matched[i])
         gain += overlaps[i, i].real
         for j in range(i):
-            gain += 2 * (own * conjugate(complex_lanes.load(turned, j)) * overlaps[i, j]).real
+            gain += 2 * (turn * conjugate(complex_lanes.load(turned, j)) * overlaps[i, j]).real
     return total, max(abs(gain), _LEAST_GAIN)
 
 
@@ -277,35 +346,39 @@ def _steered(matched: np.ndarray, overlaps: np.ndarray, turned: np.ndarray) -> t
 def _scan(
     looks: _Looks, beam: Beam, beams: np.ndarray, ahead_beams: np.ndarray, stretches: np.ndarray, out: np.ndarray
 ) -> None:
-    """Fill (stretch, offset) log ratios, for looks that were formed at `beams`.
+    """Fill `out` (stretch, offset) with the log-likelihood ratios for one speed. Each lane takes an offset.
 
-    `ahead_beams` is how far the vehicle has got ahead of a point at rest. P is estimated from the looks on the track,
-    by how well each is lit.
+    The other arrays are (look). The looks were formed at `beams` ahead of the axis, the vehicle has got `ahead_beams`
+    ahead of a point at rest, and `stretches` says where each look lies. With r = |mᴴz|² / G, whose mean is 1 + P·G, the
+    mean power is estimated from the looks on the track, weighted by how well each is lit:
+
+        P = max(Σ √G · (r − 1), 0) / Σ √G · G.
     """
     turned = complex_lanes.zeros(len(beam.phase_slopes))
     offsets = len(_OFFSETS_BEAMS)
-    powers = np.empty((len(beams), LANES), np.float32)
+    ratios = np.empty((len(beams), LANES), np.float32)
     gains = np.empty((len(beams), LANES), np.float32)
     for run in range(lanes.runs(offsets)):
         first = lanes.start_of(run, offsets)
         excess = lanes.convert(0, np.float32)
-        total = excess + 1e-30
+        norm = excess + TINY_SINGLE
         for look in range(len(beams)):
             turns = lanes.convert(lanes.load(_OFFSETS_BEAMS, first), np.float32) + ahead_beams[look]
             _fill_turned(beam, turns, turned)
             matched, gain = _steered(looks.matched[look], looks.overlaps[look], turned)
             ratio = power(matched) / gain
-            root = lanes.sqrt(gain) * max(lane_patterns(turns + beams[look]), _LEAST_PATTERN)
-            lanes.store(powers, look, ratio)
-            lanes.store(gains, look, root * root)
+            root_gain = lanes.sqrt(gain) * max(lane_patterns(turns + beams[look]), _LEAST_PATTERN)
+            lanes.store(ratios, look, ratio)
+            lanes.store(gains, look, root_gain * root_gain)
             if np.rint(stretches[look]) == _TRACKED:
-                excess += root * (ratio - 1)
-                total += root * root * max(root, _LEAST_PATTERN)
-        mean_power = max(excess, 0) / total
+                excess += root_gain * (ratio - 1)
+                norm += root_gain * root_gain * max(root_gain, _LEAST_PATTERN)
+        mean_power = max(excess, 0) / norm
+
         for stretch in _STRETCHES:
             lanes.store(out, (stretch, first), 0)
         for look in range(len(beams)):
             snr = mean_power * lanes.load(gains, look)
             place = (int(np.rint(stretches[look])), first)
-            log_ratio = lanes.load(powers, look) * (snr / (1 + snr)) - lane_logs(1 + snr)
+            log_ratio = lanes.load(ratios, look) * (snr / (1 + snr)) - lane_logs(1 + snr)
             lanes.store(out, place, lanes.load(out, place) + lanes.convert(log_ratio, np.float64))

@@ -1,4 +1,9 @@
-"""Fitting a path to an echo by Gauss-Newton."""
+"""Fitting a path to an echo by Gauss-Newton.
+
+A *problem* is one echo with its priors. A *trial* is the model at one value of the unknowns, which `trajectory.py` and
+`likelihood.py` list. A *fit* is a trial under one kind of fading, with the posteriors of some manners of driving about
+it. `follow_track` finds a start from the track's range rate, and `converge` goes on from there with the echo's phase.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +13,8 @@ from streamgmti.estimation.candidate import Candidate
 from streamgmti.estimation.echo import Echo, weighted
 from streamgmti.estimation.fading import CONSTANT, KINDS, Amplitude, fit_amplitude, kind_log_ratios, mean_power, project
 from streamgmti.estimation.likelihood import Response, quadratic, quadratic_of, respond, without_lag
-from streamgmti.estimation.priors import Posteriors, Priors, posteriors, priors_for, promised_gain
+from streamgmti.estimation.posteriors import Posteriors, posteriors, promised_gain
+from streamgmti.estimation.priors import Priors, priors_for
 from streamgmti.estimation.strip import Strip
 from streamgmti.estimation.trajectory import (
     AZIMUTH,
@@ -28,31 +34,43 @@ from streamgmti.support.linear import add_gram
 from streamgmti.support.references import by_reference
 from streamgmti.support.series import largest_at, nearest_at
 from streamgmti.support.signals import scaled
-from streamgmti.support.vectors import row
+from streamgmti.support.vectors import X, Y, row
 
+# A fit tries at most so many points. It is chosen: more would spend time on ghosts, whose fits need never settle.
 _MAX_ITERATIONS = 8
-# The fit ends when a step promises less than this log ratio.
-_CONVERGED = 0.3
-# One step turns the direction by at most this many beamwidths.
+# The fit ends when a step promises less than this gain in log posterior. A step of one standard deviation gains 0.5.
+_CONVERGED_GAIN = 0.3
+# Nor does it end while a block's weight changes by more than this share. It is chosen: less would cost further steps.
+_SETTLED_WEIGHT_SHARE = 0.25
+# One step turns the direction by at most this. It is chosen: much farther, the pattern's slope no longer holds.
 _LONGEST_STEP_BEAMS = 0.25
-# A robust fit sets its weights from the residual in this many steps, from its first on.
+# This keeps a divisor off zero where the aircraft already passes at the least speed.
+_LEAST_SPARE_M2PS2 = 1e-9
+# A robust fit sets its weights from the residual in this many steps, from its first on. Then they stay, so that the
+# fit can settle. With fewer, they would keep the misfit of the start.
 _REWEIGHTINGS = 3
-# A track's rate is good to about this many Doppler cells in each block where its ratio is well over the second.
+# A track's range rate is good to about this many Doppler cells in each block where its echo is strong.
 _TRACK_SIGMA_CELLS = 0.5
+# A block counts half as much where the track's ratio over the background is this. It is chosen: with much less, the
+# track's wandering in a fade would bend the path.
 _STRONG_RATIO = 10.0
-# Everywhere it counts for this share of that, which keeps the path inside the strip.
+# Every block counts for this share of a strong one besides, which keeps the path inside the strip.
 _LEAST_TRACK_WEIGHT = 0.01
-# Fading of less than this share of the power is too slight for the channels' lag to matter.
+# The range rate is nearly linear in the unknowns, so this many steps are enough to follow a track.
+_TRACK_STEPS = 2
+# Fading of no more than this share of the power is too slight for the channels' lag to matter.
 _LAGGING_SHARE = 0.01
-# The weight of the blocks where the vehicle seems lost.
+# The weight of the blocks where the vehicle seems lost. They count for nothing, but weights are divided by.
 _LOST_WEIGHT = 1e-12
 
 
 @by_reference
 class Problem(NamedTuple):
-    """One echo and what is expected of it. `echo` is `plain_echo` with `weights` (block).
+    """One echo and what is expected of it.
 
-    `followed` (block) says where there are data and the vehicle is in the strip.
+    The echo lies `offset_bins` beyond the strip's track in range. `followed` (block) is true where there are data and
+    the vehicle is in the strip. `plain_echo` is whitened against clutter and noise alone. `echo` is the same with the
+    `weights` (block), which are 1 for a clean block and less where something interferes.
     """
 
     strip: Strip
@@ -69,7 +87,9 @@ class Problem(NamedTuple):
 class Trial(NamedTuple):
     """The model at one value of the unknowns, and the likelihood there for each kind of fading.
 
-    `echo` and `lag_log_ratio` are what `without_lag` gives. `matched` and `gains` (block) are what `project` does.
+    `echo` is the problem's after `without_lag`, which explains `lag_log_ratio`. `matched` and `gains` (block) are what
+    `project` makes of that echo. `power` is the amplitude's mean power, and `kind_log_ratios` has one log ratio against
+    noise for each of `KINDS`.
     """
 
     unknowns: np.ndarray
@@ -85,7 +105,10 @@ class Trial(NamedTuple):
 
 @by_reference
 class Fit(NamedTuple):
-    """A trial with one kind of fading, and the posteriors about it for some manners of driving."""
+    """A trial with one kind of fading, and the posteriors about it for some manners of driving.
+
+    `kind` is an index in `KINDS`, and `manners` are indices in `MANNERS`. A `manner` of a fit is an index in `manners`.
+    """
 
     problem: Problem
     trial: Trial
@@ -97,29 +120,35 @@ class Fit(NamedTuple):
 
 @kernel
 def problem_of(candidate: Candidate) -> Problem:
+    """The problem of a candidate. Its reference instant is the block in which the echo crosses the beam's axis."""
     strip = candidate.strip
     direction = candidate.direction
-    geometry = candidate.strip.geometry
+    geometry = strip.geometry
     block = nearest_at(geometry.time_s, direction.crossing_s)
+
+    # The candidate's range and direction give the ground range and the azimuth.
     range_m = geometry.range_m[block] + candidate.offset_bins * strip.figures.range_spacing_m
     ahead_beams = (direction.crossing_s - geometry.time_s[block]) / direction.dwell_s
     position_m = row(geometry.position_m, block)
     cosine = geometry.axis[block] + ahead_beams * strip.beam.width_rad
-    offset_m = plane_point(position_m, row(geometry.velocity_mps, block), range_m, cosine) - complex(*position_m[:2])
+    place = plane_point(position_m, row(geometry.velocity_mps, block), range_m, cosine)
+    offset_m = place - complex(position_m[X], position_m[Y])
     frame = frame_at(geometry, block, abs(offset_m))
     priors = priors_for(strip, frame, np.arctan2(offset_m.imag, offset_m.real))
+
     followed = strip.usable.copy()
     weights = candidate.weights.copy()
-    echo = candidate.plain_echo
     for n in range(len(followed)):
         followed[n] &= direction.followed[n]
-        weights[n] = weights[n] if followed[n] else _LOST_WEIGHT
+        if not followed[n]:
+            weights[n] = _LOST_WEIGHT
+    echo = candidate.plain_echo
     return Problem(strip, candidate.offset_bins, frame, priors, followed, echo, weights, weighted(echo, weights))
 
 
 @kernel
 def centered(problem: Problem, unknowns: np.ndarray) -> Problem:
-    """With the prior of the azimuth about that of `unknowns`."""
+    """The problem with the prior of the azimuth centred on the azimuth in `unknowns`."""
     priors = Priors(problem.priors.mean.copy(), problem.priors.sigmas, problem.priors.log_odds)
     priors.mean[AZIMUTH] = unknowns[AZIMUTH]
     data = problem.followed, problem.plain_echo, problem.weights, problem.echo
@@ -133,14 +162,16 @@ def sight_at(problem: Problem, unknowns: np.ndarray) -> Sight:
 
 @kernel
 def trial_at(problem: Problem, unknowns: np.ndarray) -> Trial:
+    """Evaluate the model. If the likeliest kind fades enough, the channels' lag is taken out with its fading."""
     strip = problem.strip
     echo = problem.echo
-    lag_log_ratio = 0.0
     sight = sight_at(problem, unknowns)
     response = respond(strip.geometry, strip.beam, echo, sight, unknowns)
     matched, gains = project(response.model, echo.values)
     power = mean_power(matched, gains)
     log_ratios = kind_log_ratios(matched, gains, power, strip.dwell_blocks)
+
+    lag_log_ratio = 0.0
     kind = largest_at(log_ratios)
     if KINDS[kind]["share"] > _LAGGING_SHARE:
         fading = fit_amplitude(matched, gains, power, kind, strip.dwell_blocks).fading
@@ -152,12 +183,12 @@ def trial_at(problem: Problem, unknowns: np.ndarray) -> Trial:
 
 @kernel
 def fit_about(problem: Problem, trial: Trial, kind: int, manners: np.ndarray) -> Fit:
+    """Linearise the likelihood at a trial under one kind of fading, and solve for each of the manners."""
     strip = problem.strip
     amplitude = fit_amplitude(trial.matched, trial.gains, trial.power, kind, strip.dwell_blocks)
     likelihood = quadratic(strip.geometry, strip.beam, trial.echo, trial.sight, trial.response, amplitude)
-    return Fit(
-        problem, trial, kind, amplitude, manners, posteriors(likelihood, trial.unknowns, problem.priors, manners)
-    )
+    solved = posteriors(likelihood, trial.unknowns, problem.priors, manners)
+    return Fit(problem, trial, kind, amplitude, manners, solved)
 
 
 @leaf
@@ -168,12 +199,13 @@ def log_evidence(fit: Fit, manner: int) -> float:
 
 @leaf
 def best_manner(fit: Fit) -> int:
+    """The index in the fit's `manners` of the one with the greatest evidence."""
     return largest_at(fit.posteriors.log_odds)
 
 
 @kernel
 def model_of(fit: Fit) -> np.ndarray:
-    """(block, output) of the weighted echo."""
+    """The fitted echo (c + f)·m, as (block, output), whitened and weighted like the problem's `echo`."""
     model = fit.trial.response.model.copy()
     fading = fit.amplitude.fading
     for block in range(len(model)):
@@ -184,39 +216,46 @@ def model_of(fit: Fit) -> np.ndarray:
 
 @kernel
 def follow_track(problem: Problem, start: np.ndarray, manners: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """The unknowns whose range rate is closest to the track's. Those at the places `held` stay as in `start`."""
+    """The unknowns whose range rate is closest to the track's, by least squares under the likeliest of the manners.
+
+    Each block is weighted by the strength of the track there. The unknowns at the indices `held` stay as in `start`.
+    """
     geometry = problem.strip.geometry
     ratios = problem.strip.track_ratios
     unknowns = start
     count = len(start)
+    # Each block has a row: the weighted derivatives of the range rate, and then the weighted residual.
     rows = lanes.padded_zeros(len(ratios), count + 1)
     sigma_mps = _TRACK_SIGMA_CELLS * problem.strip.figures.cell_mps
-    # The rate is nearly linear in the unknowns, so two steps are enough.
-    for _ in range(2):
+    for _ in range(_TRACK_STEPS):
         sight = sight_at(problem, unknowns)
         normal = lanes.padded_zeros(rows.shape[1], count + 1)
         for n in range(len(ratios)):
-            root = np.sqrt(_LEAST_TRACK_WEIGHT + ratios[n] / (ratios[n] + _STRONG_RATIO)) / sigma_mps
-            by_place = scaled(sight.radial_by_place[n] - sight.cosine_by_place[n], root * geometry.speed_mps[n])
-            fill_slopes(sight.path, n, by_place, scaled(sight.range_by_place[n], root), rows[n])
-            for place in held:
-                rows[n, place] = 0.0
-            rows[n, count] = root * (geometry.rate_mps[n] - sight.rate_mps[n])
+            per_mps = np.sqrt(_LEAST_TRACK_WEIGHT + ratios[n] / (ratios[n] + _STRONG_RATIO)) / sigma_mps
+            by_place = scaled(sight.radial_by_place[n] - sight.cosine_by_place[n], per_mps * geometry.speed_mps[n])
+            fill_slopes(sight.path, n, by_place, scaled(sight.range_by_place[n], per_mps), rows[n])
+            for index in held:
+                rows[n, index] = 0.0
+            rows[n, count] = per_mps * (geometry.rate_mps[n] - sight.rate_mps[n])
         add_gram(rows, count + 1, 1.0, normal)
+
         solved = posteriors(quadratic_of(normal, count, count), unknowns, problem.priors, manners)
         step = solved.steps[largest_at(solved.log_odds)]
-        for place in held:
-            step[place] = 0.0
+        for index in held:
+            step[index] = 0.0
         unknowns = stepped(problem, unknowns, step)
     return unknowns
 
 
 @kernel
 def stepped(problem: Problem, unknowns: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """The step is shortened if it would turn too far, or leave the aircraft passing too slowly."""
+    """The unknowns after a step. All of it is shortened if it would turn too far, or make the passing too slow."""
     longest_rad = _LONGEST_STEP_BEAMS * problem.strip.beam.width_rad
-    spare = unknowns[PASSING_SQUARED] - (MIN_PASSING_SHARE * abs(problem.frame.velocity)) ** 2
-    excess = max(1.0, abs(step[AZIMUTH]) / longest_rad, -step[PASSING_SQUARED] / max(spare, 1e-9))
+    spare_m2ps2 = unknowns[PASSING_SQUARED] - (MIN_PASSING_SHARE * abs(problem.frame.velocity)) ** 2
+    turning_excess = abs(step[AZIMUTH]) / longest_rad
+    slowing_excess = -step[PASSING_SQUARED] / max(spare_m2ps2, _LEAST_SPARE_M2PS2)
+    excess = max(1.0, turning_excess, slowing_excess)
+
     out = unknowns.copy()
     for n in range(len(out)):
         out[n] += step[n] / excess
@@ -225,47 +264,53 @@ def stepped(problem: Problem, unknowns: np.ndarray, step: np.ndarray) -> np.ndar
 
 @kernel
 def converge(problem: Problem, start: np.ndarray, manners: np.ndarray, robust: bool, constant: bool) -> Fit:
-    """Each step takes the likeliest of these manners, and the likeliest fading unless the amplitude is `constant`.
+    """Take Gauss-Newton steps from `start`, and return the fit about the last point. Its own step is not yet taken.
+
+    Each step takes the likeliest of these manners, and the likeliest fading unless the amplitude is `constant`.
 
     In a `robust` fit, what the model leaves unexplained is noise too, and lowers the weights of the fit's problem. With
     a constant amplitude that is someone else's echo, which is no white noise, so it lowers them twice.
     """
     unknowns = start
-    interference = problem.weights
+    first_weights = problem.weights
     for iteration in range(_MAX_ITERATIONS):
         trial = trial_at(problem, unknowns)
-        fit = fit_about(problem, trial, CONSTANT if constant else largest_at(trial.kind_log_ratios), manners)
+        kind = CONSTANT if constant else largest_at(trial.kind_log_ratios)
+        fit = fit_about(problem, trial, kind, manners)
         if robust and iteration < _REWEIGHTINGS:
-            problem = _reweighted(fit, interference, 1 + constant)
-        if promised_gain(fit.posteriors, best_manner(fit)) < _CONVERGED and _alike(
-            problem.weights, fit.problem.weights
-        ):
+            problem = _reweighted(fit, first_weights, 2 if constant else 1)
+
+        manner = best_manner(fit)
+        arrived = promised_gain(fit.posteriors, manner) < _CONVERGED_GAIN
+        if arrived and _have_settled(problem.weights, fit.problem.weights):
             break
-        unknowns = stepped(problem, unknowns, fit.posteriors.steps[best_manner(fit)])
+        unknowns = stepped(problem, unknowns, fit.posteriors.steps[manner])
     return fit
 
 
 @kernel
-def _reweighted(fit: Fit, most: np.ndarray, exponent: int) -> Problem:
-    """The fit's problem with its residual's weights to a power, or else the `most` that each block may have."""
+def _reweighted(fit: Fit, most_weights: np.ndarray, exponent: int) -> Problem:
+    """The fit's problem with new weights: those that its residual gives, to a power, and at most `most_weights`."""
     problem = fit.problem
     residual = model_of(fit)
     values = fit.trial.echo.values
     for block in range(len(residual)):
-        per_root = 1 / np.sqrt(problem.weights[block])
+        # The residual is judged against clutter and noise, so the present weight is taken out of it.
+        unweighting = 1 / np.sqrt(problem.weights[block])
         for output in range(residual.shape[1]):
-            residual[block, output] = scaled(values[block, output] - residual[block, output], per_root)
+            residual[block, output] = scaled(values[block, output] - residual[block, output], unweighting)
+
     weights = residual_weights(residual)
     for block in range(len(weights)):
-        weights[block] = min(most[block], weights[block] ** exponent)
+        weights[block] = min(most_weights[block], weights[block] ** exponent)
     data = problem.followed, problem.plain_echo, weights, weighted(problem.plain_echo, weights)
     return Problem(problem.strip, problem.offset_bins, problem.frame, problem.priors, *data)
 
 
 @leaf
-def _alike(one: np.ndarray, other: np.ndarray) -> bool:
-    """Whether two rows of weights agree to a quarter."""
+def _have_settled(weights: np.ndarray, before: np.ndarray) -> bool:
+    """Whether every block's weight is within `_SETTLED_WEIGHT_SHARE` of what it was before."""
     excess = 0.0
-    for block in range(len(one)):
-        excess = max(excess, abs(one[block] - other[block]) - other[block] / 4)
+    for block in range(len(weights)):
+        excess = max(excess, abs(weights[block] - before[block]) - _SETTLED_WEIGHT_SHARE * before[block])
     return excess == 0

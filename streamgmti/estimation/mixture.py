@@ -1,6 +1,6 @@
 """From the fits of one echo to a vehicle's state, covariance and path.
 
-Every pairing of a kind of fading with a manner of driving is a hypothesis, weighed by its evidence. The state is one
+Every pairing of a kind of fading with a manner of driving is a *hypothesis*, weighed by its evidence. The state is one
 hypothesis's, so that a steady vehicle keeps a steady vehicle's accuracy. The covariance is the whole mixture's about
 that state, so that it covers every manner of driving that the echo has not ruled out.
 """
@@ -14,7 +14,9 @@ from streamgmti.estimation.belief import VELOCITY, WIDTH, Belief, add_cause, wid
 from streamgmti.estimation.echo import Echo, block_powers
 from streamgmti.estimation.fading import KINDS
 from streamgmti.estimation.fit import Fit, best_manner, log_evidence, model_of, sight_at, stepped
-from streamgmti.estimation.priors import POINTING_BEAMS, STEADY, covariances
+from streamgmti.estimation.knots import knots_of
+from streamgmti.estimation.posteriors import covariances
+from streamgmti.estimation.priors import MOST_POINTING_SIGMA_BEAMS, STEADY_MANNER
 from streamgmti.estimation.strip import beams_of
 from streamgmti.estimation.trajectory import Path, Sight, fill_slopes
 from streamgmti.estimation.vehicle import Vehicle, add_extent, add_range_error, turn_rate
@@ -25,30 +27,28 @@ from streamgmti.support import lanes
 from streamgmti.support.banded import variances
 from streamgmti.support.jit import kernel, leaf
 from streamgmti.support.references import by_reference
-from streamgmti.support.series import inner, largest_at, nearest_at, total
+from streamgmti.support.series import inner, largest_at, total
 from streamgmti.support.signals import along, squared
+from streamgmti.support.tiny import TINY
+from streamgmti.support.vectors import X, Y
 
-# The hypothesis is the one most likely to be within about this of the true velocity. Of those that come within this
-# share of its chance, the likeliest is taken.
+# The state is that of the hypothesis most likely to be within about this of the true velocity. It is chosen. With much
+# less the narrow steady hypothesis would win on little evidence, and with much more it would win too seldom.
 _CLOSE_MPS = 0.7
+# Hypotheses with this share of the best such chance count as equally close. It is chosen: at 1, a steady vehicle would
+# lose its accuracy to a neighbouring hypothesis for a trifle.
 _AS_CLOSE_SHARE = 0.8
-# The state is given at one of these offsets from the axis: where the place is best known, if that is clearly better.
-_STATED_BEAMS = np.linspace(-0.45, 0.45, 11)
-_NEGLIGIBLE_VARIANCE_M2 = 1.0
-# It is given only where the echo shows: within this many dwells it has this SNR, or this share of its best.
-_SHOWN_DWELLS = 0.05
-_SHOWN_SNR = 10.0
-_SHOWN_SHARE = 0.1
-# An echo that fades by no more than this share of its power is one scatterer's.
+# An echo that fades by no more than this share of its power is one scatterer's. That takes in four of the `KINDS`.
 _PLAIN_SHARE = 0.06
-# Interpolation and an unknown range response leave this error, in bins. Noise adds the other over √SNR.
+# Interpolation and an unknown range response leave this error of range, in bins.
 _RANGE_FLOOR_BINS = 0.01
+# Noise adds an error of range of this many bins over √SNR.
 _RANGE_NOISE_BINS = 0.45
-# A road is held against the path at so many further instants, out to this offset from the axis.
-_ROAD_KNOTS = 7
-_ROAD_BEAMS = 0.6
-# Hypotheses with less than this share of the evidence are left out of the belief.
+# Hypotheses with less than this share of the evidence are left out of the belief, which saves time on roads. It is
+# chosen: such a one, 100 standard deviations away, would add a tenth to the variance.
 _NEGLIGIBLE_SHARE = 1e-5
+# The gradients of each element of a state by the place and by the velocity.
+_STATE_GRADIENTS = ((1 + 0j, 0j), (1j, 0j), (0j, 1 + 0j), (0j, 1j))
 
 
 @by_reference
@@ -58,7 +58,7 @@ class Estimate(NamedTuple):
     `log_odds` are those of a vehicle against noise, with every prior in them. `echo` and its `model` (block, output)
     are weighted against interference, and `mean_weight` is the mean of those weights over the passage. `expected_snrs`
     (block) is what the echo would have without fading. `coverage` is the share of the pattern's energy that was seen.
-    `fading_freedom` is how many independent amplitudes the fading has fitted.
+    `fading_freedom` is how many independent amplitudes the fading has fitted: the trace of M⁻¹·diag(G) in `fading.py`.
     """
 
     vehicle: Vehicle
@@ -72,8 +72,11 @@ class Estimate(NamedTuple):
 
 
 class _Hypotheses(NamedTuple):
-    """For each: the place of its fit, its place among that fit's manners, its share of the evidence, and its
-    (knot × state) path with that one's covariance. `log_odds` are those of all together.
+    """All hypotheses of one echo. Every array begins with the axis (hypothesis).
+
+    `fits` is the index of each one's fit, `manners` its index among that fit's manners, and `shares` its share of the
+    evidence. `states` (hypothesis, knot × state) is its mean path, which has the `covariances`. `log_odds` are those
+    of all together against noise.
     """
 
     fits: np.ndarray
@@ -86,160 +89,140 @@ class _Hypotheses(NamedTuple):
 
 @kernel
 def combine(fits: list[Fit]) -> Estimate:
-    """The fits are of one echo, with the same weights."""
+    """The estimate from all manners of some fits. They must be of one echo with the same weights, to be comparable."""
     likeliest = fits[0]
     for fit in fits:
         if log_evidence(fit, best_manner(fit)) > log_evidence(likeliest, best_manner(likeliest)):
             likeliest = fit
-    knots = _knots(likeliest)
+    knots = knots_of(likeliest)
     hypotheses = _hypotheses(fits, knots, log_evidence(likeliest, best_manner(likeliest)))
-    chosen = _most_promising(hypotheses)
+
+    chosen = _closest_to_truth(hypotheses)
     fit = fits[hypotheses.fits[chosen]]
     manner = hypotheses.manners[chosen]
     problem = fit.problem
-    strip = fit.problem.strip
+    strip = problem.strip
     model = model_of(fit)
     sight = sight_at(problem, stepped(problem, fit.trial.unknowns, fit.posteriors.steps[manner]))
-    plain = fit.manners[manner] == STEADY[0] and KINDS[fit.kind]["share"] <= _PLAIN_SHARE
+    plain = fit.manners[manner] == STEADY_MANNER and KINDS[fit.kind]["share"] <= _PLAIN_SHARE
     beams = beams_of(strip, sight.cosine)
     vehicle = _vehicle(fit, model, sight, beams, knots, _belief(hypotheses, sight.path, knots), plain)
-    lit = np.empty(len(beams))
+
+    illumination = np.empty(len(beams))
     expected_snrs = np.empty(len(beams))
     for n in range(len(beams)):
-        lit[n] = pattern_at(beams[n]) ** 2 * problem.followed[n]
+        illumination[n] = pattern_at(beams[n]) ** 2 if problem.followed[n] else 0.0
         expected_snrs[n] = fit.trial.gains[n] * fit.trial.power
     return Estimate(
         vehicle=vehicle,
         log_odds=hypotheses.log_odds,
         echo=problem.echo,
         model=model,
-        mean_weight=inner(lit, problem.weights) / (total(lit) + 1e-200),
+        mean_weight=inner(illumination, problem.weights) / (total(illumination) + TINY),
         expected_snrs=expected_snrs,
-        coverage=total(lit) * strip.geometry.interval_s / vehicle.dwell_s / PATTERN_ENERGY_BEAMS,
+        coverage=total(illumination) * strip.geometry.interval_s / vehicle.dwell_s / PATTERN_ENERGY_BEAMS,
         fading_freedom=inner(variances(fit.amplitude.factor), fit.trial.gains),
     )
 
 
 @leaf
-def _state_at(path: Path, block: int) -> tuple[float, float, float, float]:
-    return path.place[block].real, path.place[block].imag, path.velocity[block].real, path.velocity[block].imag
-
-
-@kernel
-def _knots(fit: Fit) -> np.ndarray:
-    """The block for which the state is given and, if there are roads, others throughout the passage."""
-    block = _stated_block(fit)
-    beams = fit.trial.response.beams
-    knots = np.full(1 + _ROAD_KNOTS * fit.problem.strip.figures.on_roads, block)
-    first = max(block - 1, 0)
-    last = max(block, 1)
-    for n in range(len(beams)):
-        if fit.problem.followed[n] and abs(beams[n]) < _ROAD_BEAMS:
-            first = min(first, n)
-            last = max(last, n)
-    for knot in range(len(knots) - 1):
-        knots[1 + knot] = np.rint(first + (last - first) * knot / (_ROAD_KNOTS - 1))
-    return knots
-
-
-@kernel
-def _stated_block(fit: Fit) -> int:
-    """A fading vehicle's direction is known best where it is out of the clutter, and its rate only where it shows."""
-    reach = max(int(_SHOWN_DWELLS * fit.problem.strip.dwell_blocks), 1)
-    powers = block_powers(model_of(fit))
-    snrs = np.empty(len(powers))
-    beams = fit.trial.response.beams.copy()
-    path = fit.trial.sight.path
-    for n in range(len(powers)):
-        snrs[n] = total(powers[max(n - reach, 0) : n + reach + 1])
-    least_snr = min(_SHOWN_SHARE * snrs[largest_at(snrs)], _SHOWN_SNR)
-    for n in range(len(powers)):
-        beams[n] = beams[n] if snrs[n] >= least_snr else np.inf
-    count = len(_STATED_BEAMS)
-    blocks = np.empty(count, np.int64)
-    sideways_by = lanes.padded_zeros(count, len(fit.trial.unknowns))
-    for n in range(count):
-        blocks[n] = nearest_at(beams, _STATED_BEAMS[n])
-        fill_slopes(path, blocks[n], 1j * path.outward, 0j, sideways_by[n])
-    spreads_m2 = covariances(fit.posteriors, sideways_by)
-    merits = np.empty(count)
-    for n in range(count):
-        merits[n] = -(spreads_m2[n, n, best_manner(fit)] + _NEGLIGIBLE_VARIANCE_M2) * (1 + beams[blocks[n]] ** 2)
-    return blocks[largest_at(merits)]
+def _path_element(path: Path, knots: np.ndarray, index: int) -> float:
+    """A path's value at one index on the axis (knot × state)."""
+    block = knots[index // WIDTH]
+    place = path.place[block]
+    velocity = path.velocity[block]
+    return (place.real, place.imag, velocity.real, velocity.imag)[index % WIDTH]
 
 
 @kernel
 def _hypotheses(fits: list[Fit], knots: np.ndarray, best_log_odds: float) -> _Hypotheses:
-    count = 0
+    """Each manner of each fit as a Gaussian over the path at the knots, linearised about that fit's trial.
+
+    `best_log_odds` are the greatest of any, and keep the exponentials within range.
+    """
     size = WIDTH * len(knots)
-    n = 0
+    count = 0
     for fit in fits:
         count += len(fit.manners)
-    owners = np.empty((2, count), np.int64)
+    fit_indices = np.empty(count, np.int64)
+    manners = np.empty(count, np.int64)
     shares = np.empty(count)
     states = np.empty((count, size))
     spreads = np.empty((count, size, size))
+
+    n = 0
     for index, fit in enumerate(fits):
         path = fit.trial.sight.path
         slopes = lanes.padded_zeros(size, len(fit.trial.unknowns))
         for knot, block in enumerate(knots):
-            for place, gradients in enumerate(((1 + 0j, 0j), (1j, 0j), (0j, 1 + 0j), (0j, 1j))):
-                fill_slopes(path, block, gradients[0], gradients[1], slopes[WIDTH * knot + place])
+            for element, (by_place, by_velocity) in enumerate(_STATE_GRADIENTS):
+                fill_slopes(path, block, by_place, by_velocity, slopes[WIDTH * knot + element])
         by_lane = covariances(fit.posteriors, slopes)
         for manner in range(len(fit.manners)):
-            owners[0, n] = index
-            owners[1, n] = manner
+            fit_indices[n] = index
+            manners[n] = manner
             shares[n] = np.exp(log_evidence(fit, manner) - best_log_odds)
             for i in range(size):
-                states[n, i] = _state_at(path, knots[i // WIDTH])[i % WIDTH] + inner(
-                    fit.posteriors.steps[manner], slopes[i]
-                )
+                states[n, i] = _path_element(path, knots, i) + inner(fit.posteriors.steps[manner], slopes[i])
                 for j in range(size):
                     spreads[n, i, j] = by_lane[i, j, manner]
             n += 1
+
     whole = total(shares)
     for n in range(count):
         shares[n] /= whole
-    return _Hypotheses(owners[0], owners[1], shares, states, spreads, best_log_odds + np.log(whole))
+    return _Hypotheses(fit_indices, manners, shares, states, spreads, best_log_odds + np.log(whole))
 
 
 @kernel
-def _most_promising(hypotheses: _Hypotheses) -> int:
+def _closest_to_truth(hypotheses: _Hypotheses) -> int:
+    """The index of the hypothesis whose velocity at the first knot has the best chance to be close to the true one.
+
+    Hypothesis n has the velocity vₙ, and sₙ² is that velocity's total variance plus `_CLOSE_MPS`². Nearly all of that
+    lies on one axis, so its density peaks at shareₙ / sₙ, and the chance of a velocity v goes with
+
+        Σ shareₙ / sₙ · exp(−|v − vₙ|² / (2·sₙ²)).
+
+    Of the hypotheses that come near the best chance, the one with the highest peak is taken.
+    """
     states = hypotheses.states
     count = len(hypotheses.shares)
-    densities = np.empty(count)
+    peaks = np.empty(count)
     chances = np.zeros(count)
     for n in range(count):
-        spread = _CLOSE_MPS**2
+        variance_m2ps2 = _CLOSE_MPS**2
         for axis in range(VELOCITY, WIDTH):
-            spread += hypotheses.covariances[n, axis, axis]
-        densities[n] = hypotheses.shares[n] / np.sqrt(spread)
+            variance_m2ps2 += hypotheses.covariances[n, axis, axis]
+        peaks[n] = hypotheses.shares[n] / np.sqrt(variance_m2ps2)
         for other in range(count):
-            apart = complex(
-                states[n, VELOCITY] - states[other, VELOCITY], states[n, VELOCITY + 1] - states[other, VELOCITY + 1]
-            )
-            chances[other] += np.exp(-squared(apart) / spread / 2) * densities[n]
+            along_mps = states[n, VELOCITY + X] - states[other, VELOCITY + X]
+            across_mps = states[n, VELOCITY + Y] - states[other, VELOCITY + Y]
+            chances[other] += np.exp(-squared(complex(along_mps, across_mps)) / variance_m2ps2 / 2) * peaks[n]
+
     least_chance = _AS_CLOSE_SHARE * chances[largest_at(chances)]
     for n in range(count):
-        densities[n] = densities[n] if chances[n] >= least_chance else -1.0
-    return largest_at(densities)
+        peaks[n] = peaks[n] if chances[n] >= least_chance else -1.0
+    return largest_at(peaks)
 
 
 @kernel
 def _belief(hypotheses: _Hypotheses, path: Path, knots: np.ndarray) -> Belief:
-    """About the path that is stated. It takes over the arrays of the hypotheses."""
+    """The hypotheses that matter, as errors about the reported `path`. It overwrites and keeps their arrays."""
     shares = hypotheses.shares
     states = hypotheses.states
     spreads = hypotheses.covariances
     kept = 0
     for n in range(len(shares)):
-        if not shares[n] < _NEGLIGIBLE_SHARE:
-            shares[kept] = shares[n]
-            for i in range(states.shape[1]):
-                states[kept, i] = states[n, i] - _state_at(path, knots[i // WIDTH])[i % WIDTH]
-                for j in range(states.shape[1]):
-                    spreads[kept, i, j] = spreads[n, i, j]
-            kept += 1
+        # A share that is NaN is kept, so that a fit that has diverged shows in the covariance.
+        if shares[n] < _NEGLIGIBLE_SHARE:
+            continue
+        shares[kept] = shares[n]
+        for i in range(states.shape[1]):
+            states[kept, i] = states[n, i] - _path_element(path, knots, i)
+            for j in range(states.shape[1]):
+                spreads[kept, i, j] = spreads[n, i, j]
+        kept += 1
+
     elapsed_s = np.empty(len(knots))
     for knot in range(len(knots)):
         elapsed_s[knot] = path.frame.elapsed_s[knots[knot]] - path.frame.elapsed_s[knots[0]]
@@ -250,35 +233,32 @@ def _belief(hypotheses: _Hypotheses, path: Path, knots: np.ndarray) -> Belief:
 def _vehicle(
     fit: Fit, model: np.ndarray, sight: Sight, beams: np.ndarray, knots: np.ndarray, belief: Belief, plain: bool
 ) -> Vehicle:
-    """Adds to the fit's belief what lies outside the fit: the range, the body's extent, and a beam far in doubt."""
+    """The vehicle on the path of `sight`, whose (block) offsets from the axis are `beams`.
+
+    Its belief is widened by the errors that lie outside the fit: of the range, of the echo's place on the body, and of
+    a pointing that is more in doubt than the fit's prior allows.
+    """
     problem = fit.problem
-    strip = fit.problem.strip
-    beam = fit.problem.strip.beam
+    strip = problem.strip
+    beam = strip.beam
+    geometry = strip.geometry
     block = knots[0]
     path = sight.path
     powers, snr = _unweighted(fit, model)
-    geometry = strip.geometry
     range_m = sight.range_m[block]
+    outward_m = path.place[block] - complex(geometry.position_m[block, X], geometry.position_m[block, Y])
+
     covariance = np.zeros((WIDTH, WIDTH))
-    outward_m = path.place[block] - complex(geometry.position_m[block, 0], geometry.position_m[block, 1])
     sigma_bins = np.sqrt(_RANGE_FLOOR_BINS**2 + strip.calibration_bins**2 + _RANGE_NOISE_BINS**2 / snr)
     add_range_error(covariance, outward_m, range_m, sigma_bins * strip.figures.range_spacing_m)
     if not plain:
         add_extent(covariance, turn_rate(geometry.time_s, path.velocity, powers))
-    further_rad = np.sqrt(max(beam.pointing_sigma**2 - (POINTING_BEAMS[1] * beam.width_rad) ** 2, 0.0))
-    further_rad *= range_m / abs(outward_m)
-    add_cause(covariance, 1j * further_rad * path.offset_m[block], 1j * further_rad * path.relative_mps[block])
+    # An error of the direction cosine turns the whole relative path about the aircraft, by R / ground range times it.
+    turn_rad = np.sqrt(max(beam.pointing_sigma**2 - (MOST_POINTING_SIGMA_BEAMS * beam.width_rad) ** 2, 0.0))
+    turn_rad *= range_m / abs(outward_m)
+    add_cause(covariance, 1j * turn_rad * path.offset_m[block], 1j * turn_rad * path.relative_mps[block])
 
-    first = last = block
-    for knot in knots:
-        first = min(first, knot)
-        last = max(last, knot)
-    for n in range(len(beams)):
-        if problem.followed[n] and abs(beams[n]) < PASSAGE_BEAMS:
-            first = min(first, n)
-            last = max(last, n)
-    first = max(first - 1, 0)
-    stop = last + 2
+    first, stop = _passage_blocks(problem.followed, beams, knots)
     passing_mps = abs(along(path.relative_mps[block], 1j * outward_m)) / abs(outward_m)
     dwell_s = beam.width_rad * range_m / max(passing_mps, MIN_PASSING_SHARE * abs(problem.frame.velocity))
     return Vehicle(
@@ -298,16 +278,37 @@ def _vehicle(
     )
 
 
+@leaf
+def _passage_blocks(followed: np.ndarray, beams: np.ndarray, knots: np.ndarray) -> tuple[int, int]:
+    """The first and the stop of the blocks that a vehicle keeps. The stop may lie beyond the strip.
+
+    They hold the knots, all blocks in which it was followed within the passage, and one more to each side.
+    """
+    first = knots[0]
+    last = knots[0]
+    for knot in knots:
+        first = min(first, knot)
+        last = max(last, knot)
+    for n in range(len(beams)):
+        if followed[n] and abs(beams[n]) < PASSAGE_BEAMS:
+            first = min(first, n)
+            last = max(last, n)
+    return max(first - 1, 0), last + 2
+
+
 @kernel
 def _unweighted(fit: Fit, model: np.ndarray) -> tuple[np.ndarray, float]:
-    """The model's (block) power without the weights, and the SNR that it explains of the plain echo."""
+    """The (block) power of the fitted echo without the weights, and its SNR. Both leave out where it was not followed.
+
+    The SNR is the energy that the model e explains of the plain echo z, Σ 2·Re(eᴴz) − |e|², and at least 1.
+    """
     problem = fit.problem
     powers = block_powers(model)
     snr = 0.0
     for block in range(len(powers)):
-        per_root = problem.followed[block] / np.sqrt(problem.weights[block])
-        powers[block] *= per_root**2
+        unweighting = 1 / np.sqrt(problem.weights[block]) if problem.followed[block] else 0.0
+        powers[block] *= unweighting**2
         snr -= powers[block]
         for output in range(model.shape[1]):
-            snr += 2 * per_root * along(model[block, output], problem.plain_echo.values[block, output])
+            snr += 2 * unweighting * along(model[block, output], problem.plain_echo.values[block, output])
     return powers, max(snr, 1.0)

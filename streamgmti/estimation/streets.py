@@ -1,4 +1,8 @@
-"""The roads around one vehicle, as lines on its level axes. Places are complex."""
+"""The roads around one vehicle, as lines on the level axes of its site.
+
+Places are complex, in metres. A *line* is one stretch of a map's road, as a row of vertices, and a *segment* is the
+straight piece between two of them. A *route* is a line joined to the lines in which it goes straight on.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,15 +14,23 @@ from streamgmti.model.roads import Road, Roads
 from streamgmti.model.site import Site, place_of
 from streamgmti.support.jit import kernel
 
-# A line goes on in another that begins this close to its end, and turns from it by less than this.
+# Two lines are joined if their ends are this close. It is chosen to allow for rounding, and to be far under a lane.
 _JOINT_M = 0.5
+# A line goes straight on in one that turns from it by no more than this. It is chosen: with less a route would end at
+# a cut in a coarsely drawn bend, and with more it would take side streets.
 _STRAIGHT_ON_RAD = np.radians(50)
-# A route is followed over at most this many joints each way.
+# A route is followed over at most this many joints each way. It is chosen to bound the time on a finely cut map.
 _MOST_JOINTS = 6
+# This is added to a segment's length, so that a repeated vertex can be divided by.
+_LEAST_LENGTH_M = 1e-9
+# An arc that turns by a small angle lies chord · angle / 8 from its chord.
+_SAG_PER_CHORD_RAD = 1 / 8
+# The columns of a map's coordinates.
+_LONGITUDE, _LATITUDE = range(2)
 
 
 class Segments(NamedTuple):
-    """Straight pieces of lines: each one's first place, its unit direction and its length."""
+    """Straight pieces of lines. Each has its first place, its complex unit direction and its length."""
 
     start: np.ndarray
     direction: np.ndarray
@@ -26,11 +38,11 @@ class Segments(NamedTuple):
 
     @staticmethod
     def between(starts: np.ndarray, stops: np.ndarray) -> "Segments":
-        length_m = np.abs(stops - starts) + 1e-9
+        length_m = np.abs(stops - starts) + _LEAST_LENGTH_M
         return Segments(starts, (stops - starts) / length_m, length_m)
 
     def seen_from(self, places: "complex | np.ndarray") -> np.ndarray:
-        """(..., segment) places as distance along each segment + j · distance beside it."""
+        """The places on each segment's own axes, as (..., segment): distance from its start + j · distance aside."""
         return np.asarray((np.asarray(places)[..., None] - self.start) * self.direction.conj())
 
     def nearest(self, places: np.ndarray) -> np.ndarray:
@@ -40,16 +52,18 @@ class Segments(NamedTuple):
 
 
 class Route(NamedTuple):
-    """A line with the lines in which it goes straight on. It is itself the part between the distances `own_m`.
+    """One line of `road` with the lines in which it goes straight on, all in that line's direction.
 
-    `travel_m` is the distance along the route at which each segment starts, and `sags_m` how far a curve through its
-    vertices lies from each. `lines` are the indices of all its lines, and other lines meet it at the `junctions`.
+    `travel_m` (segment) is the distance along the route at which each segment starts. The line itself is the part from
+    `own_start_m` to `own_stop_m`. `sags_m` (segment) is how far a smooth curve through the vertices lies from each
+    segment. `lines` are the indices of all its lines, and `junctions` the places where it shares a vertex with others.
     """
 
     road: Road
     segments: Segments
     travel_m: np.ndarray
-    own_m: tuple[float, float]
+    own_start_m: float
+    own_stop_m: float
     sags_m: np.ndarray
     lines: set[int]
     junctions: np.ndarray
@@ -57,7 +71,10 @@ class Route(NamedTuple):
 
 @dataclass(frozen=True)
 class Streets:
-    """`owners` gives the line of each of all their `segments`."""
+    """Some lines, each with its entry in `roads`.
+
+    `segments` are those of all lines together, and `owners` (segment) is the index of each one's line.
+    """
 
     roads: list[Road]
     lines: list[np.ndarray]
@@ -66,6 +83,7 @@ class Streets:
 
     @staticmethod
     def around(roads: Roads, earth: Earth, site: Site, radius_m: float) -> "Streets":
+        """The stretches of a map that come within a distance of a site's origin, taken at that origin's height."""
         origin = geodetic(earth, site.origin_m)
         near = roads.near(origin.latitude_deg, origin.longitude_deg, radius_m)
         places = _places(earth, site, near.degrees, origin.height_m)
@@ -74,7 +92,9 @@ class Streets:
     @staticmethod
     def of(roads: list[Road], lines: list[np.ndarray]) -> "Streets":
         owners = np.repeat(np.arange(len(lines)), [len(line) - 1 for line in lines])
-        starts, stops = (np.concatenate([[], *(line[part] for line in lines)]) for part in (np.s_[:-1], np.s_[1:]))
+        # The empty list lets there be no lines.
+        starts = np.concatenate([[], *(line[:-1] for line in lines)])
+        stops = np.concatenate([[], *(line[1:] for line in lines)])
         return Streets(roads, lines, Segments.between(starts, stops), owners)
 
     def only(self, road: Road) -> "Streets":
@@ -83,49 +103,71 @@ class Streets:
 
     def lengths_within_m(self, radius_m: float) -> np.ndarray:
         """How much of each line lies within a distance of the origin."""
-        seen = self.segments.seen_from(0j)
-        half_m = np.sqrt(np.maximum(radius_m**2 - seen.imag**2, 0))
-        first_m, last_m = (np.clip(seen.real + side * half_m, 0, self.segments.length_m) for side in (-1, 1))
-        return np.bincount(self.owners, last_m - first_m, len(self.lines))
+        origin = self.segments.seen_from(0j)
+        half_chord_m = np.sqrt(np.maximum(radius_m**2 - origin.imag**2, 0))
+        enters_m = np.clip(origin.real - half_chord_m, 0, self.segments.length_m)
+        leaves_m = np.clip(origin.real + half_chord_m, 0, self.segments.length_m)
+        return np.bincount(self.owners, leaves_m - enters_m, len(self.lines))
 
     def route(self, index: int) -> Route:
-        """Maps cut a road at every bridge and change of name, which a vehicle drives through."""
+        """The route of one line. Maps cut a road at every bridge and change of name, which a vehicle drives through."""
         own = self.lines[index]
         taken = {index}
         before = self._onward(own[::-1], taken)[::-1]
         after = self._onward(own, taken)
-        line = np.concatenate([before, own, after])
-        segments = Segments.between(line[:-1], line[1:])
+        vertices = np.concatenate([before, own, after])
+
+        segments = Segments.between(vertices[:-1], vertices[1:])
         travel_m = np.append(0, np.cumsum(segments.length_m))
-        own_m = travel_m[len(before)], travel_m[-1 - len(after)]
-        turns_rad = np.abs(np.angle(segments.direction[1:] / segments.direction[:-1]))
-        # An arc lies an eighth of its chord times its turn from that chord. A long chord is a straight between bends.
-        bends_m = np.pad(turns_rad * np.minimum(segments.length_m[1:], segments.length_m[:-1]) / 8, 1)
-        others = np.concatenate([line[:0], *(each for n, each in enumerate(self.lines) if n not in taken)])
-        sags_m = np.maximum(bends_m[1:], bends_m[:-1])
-        junctions = np.intersect1d(line, others)
-        return Route(self.roads[index], segments, travel_m[:-1], own_m, sags_m, taken, junctions)
+        others = np.concatenate([vertices[:0], *(line for n, line in enumerate(self.lines) if n not in taken)])
+        return Route(
+            road=self.roads[index],
+            segments=segments,
+            travel_m=travel_m[:-1],
+            own_start_m=travel_m[len(before)],
+            own_stop_m=travel_m[-1 - len(after)],
+            sags_m=_sags_m(segments),
+            lines=taken,
+            junctions=np.intersect1d(vertices, others),
+        )
 
     def _onward(self, line: np.ndarray, taken: set[int]) -> np.ndarray:
-        """The places that follow a line's end, through the straightest of the lines that begin or end there."""
+        """The vertices that follow a line's end, through the straightest of the lines that begin or end at each joint.
+
+        Lines whose indices are in `taken` are passed over, and those that are used are added to it.
+        """
         ends = np.array([[each[0], each[-1]] for each in self.lines])
         onward = [line[:0]]
         for _ in range(_MOST_JOINTS):
             meeting = np.argwhere(np.abs(ends - line[-1]) < _JOINT_M).tolist()
-            choices = {n: self.lines[n][:: -1 if end else 1] for n, end in meeting if n not in taken}
-            turns = {n: abs(np.angle((each[1] - each[0]) / (line[-1] - line[-2]))) for n, each in choices.items()}
-            if not turns or turns[best := min(turns, key=turns.__getitem__)] > _STRAIGHT_ON_RAD:
+            # A line that meets the joint with its last vertex is reversed.
+            choices = {n: self.lines[n][::-1] if by_last else self.lines[n] for n, by_last in meeting if n not in taken}
+            if not choices:
                 break
-            taken.add(best)
-            line = choices[best]
+            arriving = line[-1] - line[-2]
+            turns_rad = {n: abs(np.angle((each[1] - each[0]) / arriving)) for n, each in choices.items()}
+            straightest = min(turns_rad, key=turns_rad.__getitem__)
+            if turns_rad[straightest] > _STRAIGHT_ON_RAD:
+                break
+            taken.add(straightest)
+            line = choices[straightest]
             onward.append(line[1:])
         return np.concatenate(onward)
 
 
+def _sags_m(segments: Segments) -> np.ndarray:
+    """How far a smooth curve lies from each of a row of joined segments, by the sharper of the bends at its ends."""
+    turns_rad = np.abs(np.angle(segments.direction[1:] / segments.direction[:-1]))
+    # The shorter chord at a vertex counts, since a long one is a straight between bends.
+    chords_m = np.minimum(segments.length_m[1:], segments.length_m[:-1])
+    by_vertex_m = np.pad(turns_rad * chords_m * _SAG_PER_CHORD_RAD, 1)
+    return np.asarray(np.maximum(by_vertex_m[1:], by_vertex_m[:-1]))
+
+
 @kernel
 def _places(earth: Earth, site: Site, degrees: np.ndarray, height_m: float) -> np.ndarray:
-    """Of (longitude, latitude) rows at one height."""
+    """The places in a site's plane of (longitude, latitude) rows at one height above the ellipsoid."""
     places = np.empty(len(degrees), np.complex128)
     for n in range(len(degrees)):
-        places[n] = place_of(site, point_at(earth, degrees[n, 1], degrees[n, 0], height_m))
+        places[n] = place_of(site, point_at(earth, degrees[n, _LATITUDE], degrees[n, _LONGITUDE], height_m))
     return places

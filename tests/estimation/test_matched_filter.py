@@ -1,9 +1,16 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from streamgmti.estimation.candidate import candidate_of
+from streamgmti.estimation.fit import problem_of
+from streamgmti.estimation.matched_filter import _is_mostly_disturbed, estimate
+from streamgmti.estimation.steady import steady_start
 from streamgmti.model.plan import Plan
 from tests import scenes, strips
 from tests.strips import Source, beating, driving, strip
+from tests.uncompiled import uncompiled
 
 
 def errors(sources, **options):
@@ -48,3 +55,31 @@ def test_constant_velocity_reads_an_acceleration_as_speed_along_track():
     # A radial acceleration a reads as a · R / (2 · passing speed).
     assert assumed[2] == pytest.approx(-0.5 * 3400 / (2 * 116), abs=0.4) and sure[2] < 0.05
     assert abs(free[2]) < 3 * sigma[2] and sigma[2] < 4
+
+
+def test_the_path_is_moved_in_range_to_where_the_fitted_echo_peaks():
+    path = driving()
+    candidate = candidate_of(strip(Source(path, 20)))
+    # The looks are taken to have put the peak 0.4 bins too far out, which is 2 m on the ground.
+    problem = problem_of(candidate._replace(offset_bins=0.4))
+    vehicle = estimate(problem, candidate.direction, steady_start(problem)).vehicle
+    assert vehicle.state[1] == pytest.approx(strips.true_state(path, vehicle.time_s)[1], abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("weights", "followed", "disturbed"),
+    [
+        ([0.8, 0.8, 0.8, 0.1, 0.1], [1, 1, 1, 1, 1], False),
+        ([0.8, 0.8, 0.6, 0.1, 0.1], [1, 1, 1, 1, 1], True),
+        ([0.8, 0.8, 0.6, 0.1, 0.1], [1, 1, 1, 0, 0], False),
+    ],
+    ids=["three of five clean", "two of five clean", "two of the three that are followed"],
+)
+def test_among_interference_over_half_of_the_echos_energy_must_keep_its_weight(weights, followed, disturbed):
+    # The blocks had half their weight before the fit, and have equal energy without weights.
+    first_weights = np.full(5, 0.5)
+    weights = first_weights * weights
+    fit = SimpleNamespace(
+        problem=SimpleNamespace(weights=weights, followed=followed), trial=SimpleNamespace(gains=weights)
+    )
+    assert uncompiled(_is_mostly_disturbed)(fit, first_weights) == disturbed
