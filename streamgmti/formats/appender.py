@@ -6,7 +6,10 @@ from pathlib import Path
 
 
 class Appender:
-    """Each piece goes to the system at once, so it outlives the process. One that does not fit is taken back."""
+    """A file that is written in pieces, and is never left with a part of one.
+
+    Each piece goes to the system at once, so it outlives the process. One that does not fit is taken back.
+    """
 
     def __init__(self, path: Path, ending: bytes = b"") -> None:
         """`ending` is kept after the last piece, for formats that must be closed to be read."""
@@ -16,6 +19,7 @@ class Appender:
         self._file = open(path, "wb", buffering=0)  # noqa: SIM115
 
     def append(self, piece: bytes | memoryview) -> None:
+        """Write one piece. If that fails, the file is cut back to the pieces before, and closed."""
         rest = memoryview(bytes(piece) + self._ending if self._ending else piece).cast("B")
         size = self._size + len(rest) - len(self._ending)
         try:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 @contextmanager
 def drafted(path: Path) -> Iterator[Path]:
-    """Where to write one file. A pipe or a device holds nothing to lose, and is written directly."""
+    """The path under which to write one file. A pipe or a device holds nothing to lose, and is written directly."""
     if path.exists() and not path.is_file():
         yield path
     else:
@@ -25,7 +25,7 @@ def drafted_set(base: Path, suffixes: Sequence[str]) -> Iterator[Path]:
     In the end they replace all of `base` with these suffixes, also those that were not written. After an error or an
     interrupt they stay, and a note on the exception names the first.
     """
-    names = (Path(f"{base}.partial{f'-{number}' * (number > 1)}") for number in itertools.count(1))
+    names = (Path(f"{base}.partial" if number == 1 else f"{base}.partial-{number}") for number in itertools.count(1))
     draft = next(name for name in names if not any(os.path.lexists(f"{name}{suffix}") for suffix in suffixes))
     pairs = [(Path(f"{draft}{suffix}"), Path(f"{base}{suffix}")) for suffix in suffixes]
     try:
@@ -39,7 +39,10 @@ def drafted_set(base: Path, suffixes: Sequence[str]) -> Iterator[Path]:
 
 
 def _replace(written: Path, final: Path) -> None:
-    """A link keeps pointing to the file, and the file keeps its permissions."""
+    """Put a draft in its final place, or remove the final file if there is no draft.
+
+    A link keeps pointing to the file, and the file keeps its permissions.
+    """
     if not written.exists():
         final.unlink(missing_ok=True)
         return
@@ -49,7 +52,7 @@ def _replace(written: Path, final: Path) -> None:
 
 
 def _keep(written: Path) -> bool:
-    """Whether it holds anything. If not, it is removed."""
+    """Keep a draft if it holds anything, and otherwise remove it. Returns whether it was kept."""
     with suppress(OSError):
         if written.stat().st_size:
             return True

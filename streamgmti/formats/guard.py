@@ -31,7 +31,7 @@ def check_writable(outputs: Iterable[Path], inputs: Iterable[Path | None], own: 
 
 
 def identity(path: Path) -> tuple[int, int] | str:
-    """The same for every name and link of one file, even of one that does not exist yet."""
+    """A key that is equal for every name and link of one file, even of one that does not exist yet."""
     try:
         found = path.stat()
     except OSError:

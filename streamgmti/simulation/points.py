@@ -1,6 +1,5 @@
 """The echoes of vehicles and bright points, from their exact range to each phase centre at each pulse."""
 
-import math
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import chain
@@ -8,159 +7,191 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgmti.simulation.aircraft import Aircraft
+from streamgmti.simulation.aircraft import ASIDE, FORWARD, OUTLINE_DIRECTIONS, Aircraft
 from streamgmti.simulation.aperture import REACH_BEAMS
 from streamgmti.simulation.bodies import Body
 from streamgmti.simulation.driving import Drive
-from streamgmti.simulation.receiver import PATTERN_STEPS_PER_BEAM, Receiver
-from streamgmti.simulation.scene import Scene, Vehicle
+from streamgmti.simulation.receiver import Receiver, Sensor, pattern_step
+from streamgmti.simulation.scene import Point, Scene, Vehicle
+from streamgmti.simulation.seeds import Purpose, stream
 from streamgmti.simulation.traffic import Mover
+from streamgmti.simulation.world import Box
+from streamgmti.support.decibels import amplitude_ratio
 from streamgmti.support.jit import kernel
+from streamgmti.support.units import METRES_PER_KM
+from streamgmti.support.vectors import X, Y, Z
 
+# Random bright points are drawn in square tiles of this size, each from a seed of its own, so no map of them is kept.
 _TILE_M = 500.0
+# The latest so many tiles are kept, which is 1,000 km². A larger footprint only costs the time to draw them again.
+_KEPT_TILES = 4096
+# A seed cannot be negative, so a tile's indices are taken modulo this.
+_TILE_INDICES = 1 << 32
 # Scatterers are sought this far around the beam, which covers a vehicle's length and one block's travel.
 _MARGIN_M = 100.0
-# No vehicle strays from its stated velocity by more than its own speed and this.
+# No vehicle strays from its stated velocity by more than twice its own speed, as when it turns back, and this.
 _STRAY_MPS = 50.0
+# An impulse is put between the points of the fine grid by a sinc of this many taps, under Kaiser's window.
 _TAPS = 8
+# So many of the taps lie before the point at or just under the impulse.
+_TAPS_BEFORE = _TAPS // 2 - 1
+# The window's shape. A larger value lowers the ripple within the pulse's band, until it begins to droop at the edges.
+_KAISER_BETA = 7
+# The taps are tabled for this many fractions of a step, which puts an envelope within 1/2,000 of a bin.
 _FRACTIONS = 512
 
 
-class _Sensor(NamedTuple):
-    wavelength_m: float
-    squint_cosine: float
-    beamwidth_rad: float
-    start_m: float
-    step_m: float
+class _Scatterers(NamedTuple):
+    """`points_m` (scatterer, pulse, 3) is on the world's axes, and `amplitudes` (scatterer, pulse) is complex."""
+
+    points_m: np.ndarray
+    amplitudes: np.ndarray
 
 
-def _interpolator() -> np.ndarray:
-    """(fraction, tap) weights that put an impulse between the points of the fine grid."""
-    distance = np.arange(_TAPS) - (_TAPS // 2 - 1) - np.arange(_FRACTIONS + 1)[:, None] / _FRACTIONS
-    return np.asarray(np.sinc(distance) * np.i0(7 * np.sqrt(1 - (2 * distance / _TAPS) ** 2)) / np.i0(7))
+class _Tile(NamedTuple):
+    """The (point,) places and complex amplitudes of the bright points in one tile."""
+
+    places: np.ndarray
+    amplitudes: np.ndarray
 
 
 class PointEchoes:
-    """Places on the ground are complex: along track + j · cross track."""
+    """Adds the echoes of a scene's vehicles, of the points that it lists and of its random bright points."""
 
     def __init__(self, scene: Scene, aircraft: Aircraft, receiver: Receiver, movers: list[Mover]) -> None:
         self._scene = scene
         self._aircraft = aircraft
         self._receiver = receiver
-        random = np.random.default_rng([scene.seed, 2])
-        standing = [Mover(Vehicle(**point.model_dump()), [0], (0.0, 0.0)) for point in scene.points]
-        self._movers = [*movers, *standing]
+        self._taps = _interpolator()
+        self._tile = lru_cache(maxsize=_KEPT_TILES)(self._random_tile)
+
+        self._movers = [*movers, *map(_standing, scene.points)]
         vehicles = [each.vehicle for each in self._movers]
+        random = stream(scene.seed, Purpose.BODIES)
         self._bodies = [Body(each, scene.dwell_s, random) for each in vehicles]
-        self._times = np.array([each.time_s for each in vehicles])
-        self._places = np.array([complex(each.along_track_m, each.cross_track_m) for each in vehicles])
-        self._velocities = np.array([each.velocity_mps for each in vehicles])
-        self._strays = np.array(
-            [each.drives * (2 * abs(each.vehicle.velocity_mps) + _STRAY_MPS) for each in self._movers]
-        )
+
+        # A drive takes time and memory, so only those are kept that the stated motion may have brought near the beam.
         self._drives: dict[int, Drive] = {}
-        self._weights = _interpolator()
-        self._tile = lru_cache(maxsize=4096)(self._random_points)
+        self._stated_times_s = np.array([each.time_s for each in vehicles])
+        self._stated_places = np.array([complex(each.along_track_m, each.cross_track_m) for each in vehicles])
+        self._stated_velocities_mps = np.array([each.velocity_mps for each in vehicles])
+        self._strays_mps = np.array(
+            [2 * abs(each.vehicle.velocity_mps) + _STRAY_MPS if each.drives else 0.0 for each in self._movers]
+        )
 
     def add(self, first_pulse: int, echoes: np.ndarray) -> None:
-        """Add to (pulse, channel, fine range) impulses."""
+        """Add the echoes of the pulses from `first_pulse` on to (pulse, channel, fine range) impulses."""
         radar = self._scene.radar
         receiver = self._receiver
-        times = (first_pulse + np.arange(len(echoes))) / radar.prf_hz
-        limits_m = receiver.start_m + receiver.step_m * np.array([0, receiver.fine_bins])
-        aircraft = self._aircraft
-        beams = np.linspace(-REACH_BEAMS, REACH_BEAMS, 9)
-        corners = np.concatenate([aircraft.box(time, limits_m, beams) for time in times[[0, -1]]])
-        low = corners.min(axis=0) - _MARGIN_M
-        high = corners.max(axis=0) + _MARGIN_M
-        positions = aircraft.position(times)
-        axes = aircraft.axes(times)
-        sensor = _Sensor(
-            radar.wavelength_m,
-            math.sin(math.radians(radar.squint_deg)),
-            radar.beamwidth_rad,
-            receiver.start_m,
-            receiver.step_m,
-        )
-        centers_m = np.array(radar.phase_centers_m)
-        for points, amplitudes in chain(self._vehicles(times, low, high), self._points(times, low, high)):
-            _add(points, amplitudes, positions, axes, centers_m, sensor, receiver.patterns, self._weights, echoes)
+        times_s = (first_pulse + np.arange(len(echoes))) / radar.prf_hz
+        box = self._footprint(times_s)
 
-    def _vehicles(
-        self, times: np.ndarray, low: np.ndarray, high: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The (scatterer, pulse, 3) points and (scatterer, pulse) amplitudes of each vehicle between two corners."""
-        elapsed_s = times[0] - self._times
-        under = self._aircraft.place(times)
-        near = _within(self._places + self._velocities * elapsed_s, low, high, self._strays * np.abs(elapsed_s))
-        self._drives = {n: self._drives.get(n) or self._movers[n].drive() for n in np.flatnonzero(near).tolist()}
+        positions_m = self._aircraft.position(times_s)
+        axes = self._aircraft.axes(times_s)
+        centers_m = np.array(radar.phase_centers_m)
+        for scatterers in chain(self._vehicles(times_s, box), self._bright_points(times_s, box)):
+            _add(scatterers, positions_m, axes, centers_m, receiver.sensor, receiver.patterns, self._taps, echoes)
+
+    def _footprint(self, times_s: np.ndarray) -> Box:
+        """A box around all the ground that the antenna's pattern reaches during these times."""
+        sensor = self._receiver.sensor
+        limits_m = sensor.start_m + sensor.step_m * np.array([0, self._receiver.fine_points])
+        beams = np.linspace(-REACH_BEAMS, REACH_BEAMS, OUTLINE_DIRECTIONS)
+        return Box.around([self._aircraft.box(time_s, limits_m, beams) for time_s in times_s[[0, -1]]], _MARGIN_M)
+
+    def _vehicles(self, times_s: np.ndarray, box: Box) -> Iterator[_Scatterers]:
+        """The scatterers of each vehicle that may be in the box."""
+        elapsed_s = times_s[0] - self._stated_times_s
+        expected = self._stated_places + self._stated_velocities_mps * elapsed_s
+        near = np.flatnonzero(box.holds(expected, self._strays_mps * np.abs(elapsed_s))).tolist()
+        self._drives = {index: self._drives.get(index) or self._movers[index].drive() for index in near}
+
+        under = self._aircraft.place(times_s)
         for index, drive in self._drives.items():
-            middle = drive.place(times)
-            heading_rad = drive.heading_rad(times)
             body = self._bodies[index]
+            middle = drive.place(times_s)
+            heading_rad = drive.heading_rad(times_s)
             aspect_rad = np.angle(middle - under) - heading_rad
             places = middle + np.outer(body.offsets_m, np.exp(1j * heading_rad))
-            yield self._aircraft.world.surface(places), body.amplitudes(times, aspect_rad)
+            yield _Scatterers(self._aircraft.world.surface(places), body.amplitudes(times_s, aspect_rad))
 
-    def _points(self, times: np.ndarray, low: np.ndarray, high: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The same for the ground's random bright points."""
-        if self._scene.ground.points_per_km2:
-            first = (low // _TILE_M).astype(int)
-            last = (high // _TILE_M).astype(int)
-            tiles = [self._tile(i, j) for i in range(first[0], last[0] + 1) for j in range(first[1], last[1] + 1)]
-            places, amplitudes = np.concatenate(tiles, axis=1)
-            near = _within(places, low, high, 0.0)
-            points = self._aircraft.world.surface(places[near])[:, None]
-            yield points.repeat(len(times), axis=1), np.outer(amplitudes[near], np.ones(len(times)))
+    def _bright_points(self, times_s: np.ndarray, box: Box) -> Iterator[_Scatterers]:
+        """All the random bright points in the box as one group, if the scene has any."""
+        if not self._scene.ground.points_per_km2:
+            return
+        first = (box.low_m // _TILE_M).astype(int)
+        last = (box.high_m // _TILE_M).astype(int)
+        tiles = [self._tile(i, j) for i in range(first[X], last[X] + 1) for j in range(first[Y], last[Y] + 1)]
+        places = np.concatenate([tile.places for tile in tiles])
+        amplitudes = np.concatenate([tile.amplitudes for tile in tiles])
 
-    def _random_points(self, i: int, j: int) -> np.ndarray:
-        """One tile's (place/amplitude, point)."""
+        near = box.holds(places)
+        points_m = self._aircraft.world.surface(places[near])[:, None]
+        yield _Scatterers(points_m.repeat(len(times_s), axis=1), np.outer(amplitudes[near], np.ones(len(times_s))))
+
+    def _random_tile(self, i: int, j: int) -> _Tile:
+        """Draw the tile with these indices along and across track. Its points are a Poisson process."""
         ground = self._scene.ground
-        random = np.random.default_rng([self._scene.seed, 3, i % (1 << 32), j % (1 << 32)])
-        count = random.poisson(ground.points_per_km2 * (_TILE_M / 1000) ** 2)
+        random = stream(self._scene.seed, Purpose.BRIGHT_POINTS, i % _TILE_INDICES, j % _TILE_INDICES)
+        count = random.poisson(ground.points_per_km2 * (_TILE_M / METRES_PER_KM) ** 2)
         places = (np.array([i, j]) + random.random((count, 2))) * _TILE_M @ [1, 1j]
-        sizes = 10 ** (random.uniform(min(ground.points_db), max(ground.points_db), count) / 20)
-        return np.array([places, sizes * np.exp(1j * random.uniform(0, 2 * np.pi, count))])
+        sizes = amplitude_ratio(random.uniform(min(ground.points_db), max(ground.points_db), count))
+        return _Tile(places, sizes * np.exp(1j * random.uniform(0, 2 * np.pi, count)))
 
 
-def _within(places: np.ndarray, low: np.ndarray, high: np.ndarray, slack_m: "float | np.ndarray") -> np.ndarray:
-    along = (places.real > low[0] - slack_m) & (places.real < high[0] + slack_m)
-    return np.asarray(along & (places.imag > low[1] - slack_m) & (places.imag < high[1] + slack_m))
+def _standing(point: Point) -> Mover:
+    """A listed point as a vehicle that never moves."""
+    return Mover(Vehicle(**point.model_dump()), seed=[0], start_s=0.0, stop_s=0.0)
+
+
+def _interpolator() -> np.ndarray:
+    """(fraction, tap) weights that put an impulse between the points of the fine grid."""
+    distance = np.arange(_TAPS) - _TAPS_BEFORE - np.arange(_FRACTIONS + 1)[:, None] / _FRACTIONS
+    kaiser = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * distance / _TAPS) ** 2))
+    return np.asarray(np.sinc(distance) * kaiser / np.i0(_KAISER_BETA))
 
 
 @kernel
 def _add(
-    points: np.ndarray,
-    amplitudes: np.ndarray,
-    positions: np.ndarray,
+    scatterers: _Scatterers,
+    positions_m: np.ndarray,
     axes: np.ndarray,
     centers_m: np.ndarray,
-    sensor: _Sensor,
+    sensor: Sensor,
     patterns: np.ndarray,
-    weights: np.ndarray,
+    taps: np.ndarray,
     echoes: np.ndarray,
 ) -> None:
-    for n in range(len(positions)):
-        at = positions[n]
-        axis = axes[n, 0]
-        aside = axes[n, 1]
-        for point in range(len(points)):
-            x = points[point, n, 0] - at[0]
-            y = points[point, n, 1] - at[1]
-            z = points[point, n, 2] - at[2]
-            square = x * x + y * y + z * z
-            ahead = x * axis[0] + y * axis[1] + z * axis[2]
-            beams = (ahead / np.sqrt(square) - sensor.squint_cosine) / sensor.beamwidth_rad
-            if abs(beams) >= REACH_BEAMS or x * aside[0] + y * aside[1] + z * aside[2] < 0:
+    """Add scatterers to `echoes` (pulse, channel, fine range), each with the phase −4π·R / λ of its range R.
+
+    `positions_m` (pulse, 3) and `axes` (pulse, 2, 3) are the aircraft's. A scatterer at the distance r from it, of
+    which a lies along the antenna, has R² = r² − 2·c·a + c² from the phase centre c.
+    """
+    points_m = scatterers.points_m
+    pulses, channels, fine_points = echoes.shape
+    for pulse in range(pulses):
+        position_m = positions_m[pulse]
+        forward = axes[pulse, FORWARD]
+        aside = axes[pulse, ASIDE]
+        for point in range(len(points_m)):
+            x = points_m[point, pulse, X] - position_m[X]
+            y = points_m[point, pulse, Y] - position_m[Y]
+            z = points_m[point, pulse, Z] - position_m[Z]
+            square_m2 = x * x + y * y + z * z
+            ahead_m = x * forward[X] + y * forward[Y] + z * forward[Z]
+            beams = (ahead_m / np.sqrt(square_m2) - sensor.axis_cosine) / sensor.beamwidth_rad
+            if abs(beams) >= REACH_BEAMS or x * aside[X] + y * aside[Y] + z * aside[Z] < 0:
                 continue
-            step = int((beams + REACH_BEAMS) * PATTERN_STEPS_PER_BEAM + 0.5)
-            for channel in range(len(centers_m)):
-                slant = np.sqrt(square - 2 * centers_m[channel] * ahead + centers_m[channel] ** 2)
-                place = (slant - sensor.start_m) / sensor.step_m
-                if _TAPS <= place < echoes.shape[2] - _TAPS:
-                    turns = 2 * slant / sensor.wavelength_m
-                    phase = np.float32(-2 * np.pi * (turns - np.floor(turns)))
-                    echo = amplitudes[point, n] * patterns[channel, step] * complex(np.cos(phase), np.sin(phase))
-                    taps = weights[int((place - int(place)) * _FRACTIONS + 0.5)]
+
+            step = pattern_step(beams)
+            for channel in range(channels):
+                range_m = np.sqrt(square_m2 - 2 * centers_m[channel] * ahead_m + centers_m[channel] ** 2)
+                fine_point = (range_m - sensor.start_m) / sensor.step_m
+                if _TAPS <= fine_point < fine_points - _TAPS:
+                    turns = 2 * range_m / sensor.wavelength_m
+                    phase_rad = np.float32(-2 * np.pi * (turns - np.floor(turns)))
+                    amplitude = scatterers.amplitudes[point, pulse] * patterns[channel, step]
+                    echo = amplitude * complex(np.cos(phase_rad), np.sin(phase_rad))
+                    weights = taps[int((fine_point - int(fine_point)) * _FRACTIONS + 0.5)]
                     for tap in range(_TAPS):
-                        echoes[n, channel, int(place) + tap - (_TAPS // 2 - 1)] += echo * taps[tap]
+                        echoes[pulse, channel, int(fine_point) + tap - _TAPS_BEFORE] += echo * weights[tap]

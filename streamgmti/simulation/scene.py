@@ -1,4 +1,7 @@
-"""The description of a scene, as read from TOML."""
+"""The description of a scene, as read from TOML. docs/simulation.md says what each key means.
+
+The limits of the keys are far beyond any real flight. They catch a wrong unit, and keep the arithmetic finite.
+"""
 
 import math
 from importlib import resources
@@ -11,17 +14,28 @@ from pydantic import Field, model_validator
 from streamgmti.config import MAX_RANGE_BINS, MIN_RANGE_BINS, Config, Platform, Radar, Recording
 from streamgmti.support.settings import Table, validate
 from streamgmti.support.toml import read_toml
+from streamgmti.support.units import METRES_PER_KM
 
+# Each vehicle has a line in the truth file, which must stay small enough to be read.
 MAX_VEHICLES = 100_000
-# Each of these has a track in the truth file, which must stay small enough to be read.
+# Each one whose velocity changes has a whole track there.
 MAX_DRIVING_VEHICLES = 5_000
+# A road is tabled every few metres, so its length bounds the memory that it takes.
 MAX_ROAD_M = 200_000
+# No vehicle is faster than this on a road, or on either axis.
+_FASTEST_MPS = 300
+# No driver's rms acceleration is over this, which is about that of gravity.
+_MOST_ACCELERATION_MPS2 = 10
+# The near range must be this many times the height, so that the swath begins at least 11° from straight down.
+_LEAST_RANGE_HEIGHTS = 1.02
+# The height must be this many times the hills' rms. Their twelve waves add up to at most √24, or 4.9 times that.
+_LEAST_HEIGHT_HILLS = 6
 
 _Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
 
 
 class Ground(Table):
-    """Powers are over the noise in one pulse and channel, on the beam's axis at mid swath."""
+    """The clutter and the hills. Powers are over the noise in one pulse and channel, on the axis at mid swath."""
 
     clutter_db: float = Field(15.0, ge=-200, le=60)
     patch_m: float = Field(60.0, ge=1, le=1e5)
@@ -37,7 +51,7 @@ class Ground(Table):
 
 
 class Area(Table):
-    """`outline_m` has its corners as along and cross track."""
+    """A wood, a lake or a village. `outline_m` has its corners as along and cross track."""
 
     kind: Literal["wood", "water", "village"]
     outline_m: tuple[tuple[_Metres, _Metres], ...] = Field(min_length=3)
@@ -59,9 +73,10 @@ class SceneRoad(Table):
     def _can_be_built(self) -> Self:
         steps_m = [math.dist(*pair) for pair in pairwise(self.points_m)]
         if min(steps_m) < 1 or sum(steps_m) > MAX_ROAD_M:
-            raise ValueError(f"points_m must be at least 1 m apart, and a road at most {MAX_ROAD_M // 1000} km long")
-        if not all(0 < each <= 300 for each in self.speed_mps or ()):
-            raise ValueError("speed_mps must lie over 0 and up to 300")
+            most_km = MAX_ROAD_M // METRES_PER_KM
+            raise ValueError(f"points_m must be at least 1 m apart, and a road at most {most_km} km long")
+        if not all(0 < each <= _FASTEST_MPS for each in self.speed_mps or ()):
+            raise ValueError(f"speed_mps must lie over 0 and up to {_FASTEST_MPS}")
         return self
 
 
@@ -80,6 +95,8 @@ class Antenna(Table):
 
 
 class Point(Table):
+    """A scatterer at rest. `snr_db` is over the noise in one pulse and channel, on the beam's axis."""
+
     along_track_m: float = Field(ge=-1e8, le=1e8)
     cross_track_m: float = Field(ge=-1e8, le=1e8)
     snr_db: float = Field(10.0, ge=-100, le=100)
@@ -95,7 +112,7 @@ class Manoeuvre(Table):
 
 
 class VehicleKind(Table):
-    """What listed and random vehicles state alike."""
+    """The keys of body and driving that listed vehicles and random traffic have in common."""
 
     fading_db: float = Field(0.0, ge=0, le=10)
     length_m: float = Field(0.0, ge=0, le=100)
@@ -105,12 +122,15 @@ class VehicleKind(Table):
 
 
 class Vehicle(VehicleKind, Point):
-    """Its position holds at `time_s`. So does its velocity, but for what its manoeuvres have changed by then."""
+    """A vehicle whose position holds at `time_s`.
 
-    along_track_velocity_mps: float = Field(0.0, ge=-300, le=300)
-    cross_track_velocity_mps: float = Field(0.0, ge=-300, le=300)
+    So does its velocity, but for what its manoeuvres have changed by then.
+    """
+
+    along_track_velocity_mps: float = Field(0.0, ge=-_FASTEST_MPS, le=_FASTEST_MPS)
+    cross_track_velocity_mps: float = Field(0.0, ge=-_FASTEST_MPS, le=_FASTEST_MPS)
     time_s: float = Field(0.0, ge=0, le=86_400)
-    acceleration_mps2: float = Field(0.0, ge=0, le=10)
+    acceleration_mps2: float = Field(0.0, ge=0, le=_MOST_ACCELERATION_MPS2)
     manoeuvres: tuple[Manoeuvre, ...] = ()
 
     @model_validator(mode="after")
@@ -141,20 +161,21 @@ class Traffic(VehicleKind):
 
     @model_validator(mode="after")
     def _can_be_driven(self) -> Self:
-        if not all(0 <= each <= 10 for each in self.acceleration_mps2):
-            raise ValueError("acceleration_mps2 must lie from 0 to 10")
+        if not all(0 <= each <= _MOST_ACCELERATION_MPS2 for each in self.acceleration_mps2):
+            raise ValueError(f"acceleration_mps2 must lie from 0 to {_MOST_ACCELERATION_MPS2}")
         if self.stop_share + self.corner_share > 1:
             raise ValueError("stop_share and corner_share add up to over 1; lower one of them")
         return self
 
     @property
     def drives(self) -> bool:
+        """Whether the velocity of these vehicles may change."""
         changes = (*self.acceleration_mps2, self.bend_radius_m, self.weave_m, self.stop_share, self.corner_share)
         return any(changes)
 
 
 class Turn(Table):
-    """Positive toward the look side."""
+    """A turn of the aircraft at a steady rate. Its angle is positive toward the look side."""
 
     start_s: float = Field(ge=0)
     duration_s: float = Field(gt=0)
@@ -162,7 +183,10 @@ class Turn(Table):
 
 
 class FlightPath(Table):
-    """Positive yaw and pitch swing the beam forward. Sway and wanders are peak values."""
+    """How the aircraft departs from straight and level flight, and how its navigation errs.
+
+    Positive yaw and pitch swing the beam forward. Sway and wanders are peak values.
+    """
 
     yaw_deg: float = Field(0.0, ge=-30, le=30)
     pitch_deg: float = Field(0.0, ge=-30, le=30)
@@ -176,7 +200,7 @@ class FlightPath(Table):
 
     @model_validator(mode="after")
     def _turns_in_order(self) -> Self:
-        for one, after in zip(self.turns, self.turns[1:], strict=False):
+        for one, after in pairwise(self.turns):
             if after.start_s < one.start_s + one.duration_s:
                 raise ValueError("a turn starts before the one before it ends; list them in order of time")
         return self
@@ -193,6 +217,8 @@ class Mismatch(Table):
 
 
 class Scene(Table):
+    """All that decides a simulated flight."""
+
     seed: int = Field(0, ge=0, lt=1 << 32)
     duration_s: float = Field(gt=0, le=86_400)
     range_bins: int = Field(ge=MIN_RANGE_BINS, le=MAX_RANGE_BINS)
@@ -211,21 +237,25 @@ class Scene(Table):
 
     @model_validator(mode="after")
     def _can_be_flown(self) -> Self:
-        if self.radar.near_range_m <= 1.02 * self.platform.height_m:
+        """Refuse keys that are each within their limits, but do not go together."""
+        if self.radar.near_range_m <= _LEAST_RANGE_HEIGHTS * self.platform.height_m:
             raise ValueError("the swath starts under the aircraft; raise radar.near_range_m above the height")
         if self.flight.navigation_hz and self.platform.latitude_deg is None:
             raise ValueError("navigation needs platform.latitude_deg, longitude_deg and heading_deg; add them")
         if self.duration_s * self.radar.prf_hz < 1:
             raise ValueError("duration_s is shorter than one pulse; raise it")
-        if self.ground.hills_m > self.platform.height_m / 6:
+        if self.ground.hills_m > self.platform.height_m / _LEAST_HEIGHT_HILLS:
             raise ValueError("the hills could reach the aircraft; keep ground.hills_m under a sixth of its height")
         driving = sum(each.drives for each in self.vehicles) + sum(each.vehicles for each in self.roads)
-        if self.traffic.count * self.traffic.drives + driving > MAX_DRIVING_VEHICLES:
+        if self.traffic.drives:
+            driving += self.traffic.count
+        if driving > MAX_DRIVING_VEHICLES:
             raise ValueError(f"at most {MAX_DRIVING_VEHICLES} vehicles may change their velocity; lower traffic.count")
         return self
 
     @property
     def config(self) -> Config:
+        """The settings with which to process the scene's pulses."""
         return Config(radar=self.radar, platform=self.platform, recording=Recording(simulated=True))
 
     @property
@@ -238,6 +268,7 @@ class Scene(Table):
 
     @property
     def dwell_s(self) -> float:
+        """How long the 3 dB beam takes to pass a point at rest at mid swath."""
         return self.radar.beamwidth_rad * self.mid_range_m / self.platform.speed_mps
 
 
@@ -246,5 +277,6 @@ def load_scene(path: str | Path) -> Scene:
 
 
 def highway_scene() -> Scene:
+    """The scene of the demo."""
     with resources.as_file(resources.files(__package__) / "highway.toml") as path:
         return load_scene(path)

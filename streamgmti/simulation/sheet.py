@@ -1,21 +1,30 @@
-"""The simulated ground around the beam on a grid that is fixed to it, from which its scatterers take their places."""
+"""The simulated ground around the beam, tabled on a grid that is fixed to the ground.
+
+Finding each of millions of scatterers on the Earth and its hills would be slow. A *sheet* holds that for a grid of
+*nodes*, between which the scatterers are interpolated, and the landscape's cover on a finer grid of *cells*.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from streamgmti.simulation.landscape import CELL_M, Cover, Landscape
-from streamgmti.simulation.world import World
+from streamgmti.simulation.world import Box, World
+from streamgmti.support.jit import kernel
+from streamgmti.support.vectors import Vector, X, Y, Z
 
 # Between nodes this many cells apart, the ground is taken as flat. Hills are 2 cm off that.
-CELLS_PER_NODE = 6
-NODE_M = CELLS_PER_NODE * CELL_M
-# A sheet reaches this far beyond what is asked, so that it serves for some seconds.
+_CELLS_PER_NODE = 6
+NODE_M = _CELLS_PER_NODE * CELL_M
+# A sheet reaches this far beyond what is asked, so that it serves for some seconds. More would cost memory.
 _SPARE_M = 500.0
 
 
 class Sheet(NamedTuple):
-    """`points` (cross, along, 3) is the ground at the nodes from the place `corner` on. Bare, it has no `cover`."""
+    """`points` (cross, along, 3) is the ground at the nodes, in metres on the world's axes.
+
+    The first node and the first cell are at the place `corner`. Where the landscape is bare, `cover` has no cells.
+    """
 
     corner: complex
     points: np.ndarray
@@ -23,24 +32,51 @@ class Sheet(NamedTuple):
 
 
 class Sheets:
+    """Keeps the latest sheet, and makes another when the beam leaves it."""
+
     def __init__(self, world: World, landscape: Landscape) -> None:
         self._world = world
         self._landscape = landscape
         self._sheet: Sheet | None = None
-        self._first, self._stop = np.zeros((2, 2), int)
+        # The (along, cross) numbers of its first node, and of the one after its last.
+        self._first = np.zeros(2, int)
+        self._stop = np.zeros(2, int)
 
-    def around(self, low_m: np.ndarray, high_m: np.ndarray) -> Sheet:
-        """One that holds the box between two (along, cross) corners."""
-        if self._sheet is None or np.any(low_m < NODE_M * self._first) or np.any(high_m >= NODE_M * (self._stop - 1)):
-            self._first = np.floor((low_m - _SPARE_M) / NODE_M).astype(int)
-            self._stop = np.ceil((high_m + _SPARE_M) / NODE_M).astype(int)
-            cover = Cover(np.zeros((0, 0), np.float32), np.zeros((0, 0), bool))
-            if not self._landscape.is_bare:
-                cover = self._landscape.cover(CELL_M * _grid(CELLS_PER_NODE * self._first, CELLS_PER_NODE * self._stop))
+    def around(self, box: Box) -> Sheet:
+        """A sheet that holds the whole box."""
+        if self._sheet is None or not self._holds(box):
+            self._first = np.floor((box.low_m - _SPARE_M) / NODE_M).astype(int)
+            self._stop = np.ceil((box.high_m + _SPARE_M) / NODE_M).astype(int)
             nodes = NODE_M * _grid(self._first, self._stop)
-            self._sheet = Sheet(complex(nodes[0, 0]), self._world.surface(nodes), cover)
+            self._sheet = Sheet(complex(nodes[0, 0]), self._world.surface(nodes), self._cover())
         return self._sheet
+
+    def _holds(self, box: Box) -> bool:
+        return bool(np.all(box.low_m >= NODE_M * self._first) and np.all(box.high_m < NODE_M * (self._stop - 1)))
+
+    def _cover(self) -> Cover:
+        if self._landscape.is_bare:
+            return Cover(np.zeros((0, 0), np.float32), np.zeros((0, 0), bool))
+        return self._landscape.cover(CELL_M * _grid(_CELLS_PER_NODE * self._first, _CELLS_PER_NODE * self._stop))
+
+
+@kernel
+def between_nodes(nodes: np.ndarray, along: float, across: float) -> Vector:
+    """Interpolate (cross, along, 3) nodes bilinearly, at fractional indices."""
+    # Unsigned indices spare numba's test for a negative one.
+    i = np.uint32(across)
+    j = np.uint32(along)
+    x = 0.0
+    y = 0.0
+    z = 0.0
+    for row, share in ((i, 1 - (across - i)), (np.uint32(i + 1), across - i)):
+        for column, weight in ((j, share * (1 - (along - j))), (np.uint32(j + 1), share * (along - j))):
+            x += weight * nodes[row, column, X]
+            y += weight * nodes[row, column, Y]
+            z += weight * nodes[row, column, Z]
+    return x, y, z
 
 
 def _grid(first: np.ndarray, stop: np.ndarray) -> np.ndarray:
-    return np.arange(first[0], stop[0]) + 1j * np.arange(first[1], stop[1])[:, None]
+    """The (cross, along) whole complex numbers from one (along, cross) pair up to another."""
+    return np.arange(first[X], stop[X]) + 1j * np.arange(first[Y], stop[Y])[:, None]

@@ -1,4 +1,8 @@
-"""A scene as a stream of blocks, with its truth."""
+"""A scene as a stream of blocks, with its truth and its maps.
+
+For each block, `ground.py` gives the clutter and `points.py` adds the vehicles and bright points, both as impulses in
+range. `receiver.py` then compresses those and adds the noise, and `aircraft.py` gives the fixes.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,15 +16,20 @@ from streamgmti.simulation.maps import HeightGrid, height_grid, road_features
 from streamgmti.simulation.points import PointEchoes
 from streamgmti.simulation.receiver import Receiver
 from streamgmti.simulation.scene import Scene
+from streamgmti.simulation.seeds import Purpose, stream
 from streamgmti.simulation.traffic import movers
 from streamgmti.simulation.truth import describe
 from streamgmti.simulation.world import World
 
-# Ground fainter than this is not worth its computing time.
+# Ground fainter than this, over the noise of one pulse, is not worth its computing time.
 _NO_GROUND_DB = -40.0
+# The first block also carries the fixes of this long before it, so that the path is known from pulse 0 on.
+_EARLY_FIXES_S = 1.0
 
 
 class Simulator:
+    """Simulates one scene. The scene alone, with its seed, decides every result."""
+
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
         self._aircraft = Aircraft(scene, World(scene))
@@ -28,38 +37,45 @@ class Simulator:
         self._movers = movers(scene, self._aircraft)
 
     def blocks(self) -> Iterator[Block]:
-        """Complex64 pulses with noise of power 1. Memory does not depend on the scene's length."""
+        """The flight as blocks of (pulse, channel, range bin), complex64, with noise of power 1.
+
+        Memory does not depend on the scene's length.
+        """
         scene = self.scene
-        prf_hz = self.scene.radar.prf_hz
+        prf_hz = scene.radar.prf_hz
         ground = GroundEchoes(scene, self._aircraft, self._receiver)
         points = PointEchoes(scene, self._aircraft, self._receiver, self._movers)
-        random = np.random.default_rng([scene.seed, 5])
+        noise = stream(scene.seed, Purpose.NOISE)
         hop = ground.hop_pulses
-        lit = scene.ground.clutter_db > _NO_GROUND_DB
-        after = ground.frame(0) if lit else None
+
+        later_frame = ground.frame(0) if scene.ground.clutter_db > _NO_GROUND_DB else None
         for first in range(0, scene.pulses, hop):
-            echoes = np.zeros((hop, len(scene.radar.phase_centers_m), self._receiver.fine_bins), np.complex64)
-            if after is not None:
-                before = after
-                after = ground.frame(first + hop)
-                np.add(before[hop:], after[:hop], out=echoes)
+            echoes = np.zeros((hop, len(scene.radar.phase_centers_m), self._receiver.fine_points), np.complex64)
+            if later_frame is not None:
+                # A block lies between the centres of two frames, whose windows add up to 1 there.
+                earlier_frame = later_frame
+                later_frame = ground.frame(first + hop)
+                np.add(earlier_frame[hop:], later_frame[:hop], out=echoes)
             points.add(first, echoes)
-            samples = self._receiver.compress(echoes[: scene.pulses - first], random)
-            # A block carries the fixes up to the pulse after its last, and the first block a second of earlier ones.
-            fixes = self._aircraft.fixes(first / prf_hz if first else -1.0, (first + hop) / prf_hz)
+            samples = self._receiver.compress(echoes[: scene.pulses - first], noise)
+
+            # A block carries the fixes up to the pulse after its last.
+            fixes = self._aircraft.fixes(first / prf_hz if first else -_EARLY_FIXES_S, (first + hop) / prf_hz)
             yield Block(first, samples, tuple(fixes))
 
     def truth(self) -> dict[str, list[dict[str, Any]]]:
+        """The content of the truth file: what is true of each vehicle."""
         return {"movers": [describe(self.scene, self._aircraft, self._receiver, each) for each in self._movers]}
 
     def roads(self) -> list[dict[str, Any]]:
-        """The mapped ones as GeoJSON features. There are none where the place is not known."""
+        """The mapped roads as GeoJSON features. There are none in a scene without a latitude and longitude."""
         return [] if self.scene.platform.latitude_deg is None else road_features(self.scene, self._aircraft.world)
 
     @property
     def has_terrain(self) -> bool:
-        """Whether there are hills, and the place is known."""
+        """Whether the scene has hills, and a latitude and longitude."""
         return self.scene.platform.latitude_deg is not None and bool(self.scene.ground.hills_m)
 
     def terrain(self) -> HeightGrid | None:
+        """The hills as a map, if the scene `has_terrain`."""
         return height_grid(self.scene, self._aircraft.world, self._aircraft) if self.has_terrain else None

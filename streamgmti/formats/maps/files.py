@@ -12,11 +12,12 @@ from streamgmti.model.roads import Roads
 _TILE_SUFFIXES = (".tif", ".tiff", ".vrt", ".hgt", ".hgt.zip", ".dt0", ".dt1", ".dt2")
 _GEOJSON_SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons")
 _OSM_SUFFIXES = (".pbf", ".osm", ".xml", ".osm.gz", ".osm.bz2")
+# This is room for tiles of one degree over all the Earth's land. Each file is opened once at the start.
 MAX_TERRAIN_FILES = 30_000
 
 
 def open_maps(settings: Map) -> Maps:
-    """Raises `InputError` for a file that cannot be used."""
+    """Open the terrain and the roads, where there are any. Raises `InputError` for a file that cannot be used."""
     heights = None
     if settings.terrain:
         with needs_extra("maps"):
@@ -32,6 +33,7 @@ def open_maps(settings: Map) -> Maps:
 
 
 def read_roads(path: Path) -> Roads:
+    """Read GeoJSON or OpenStreetMap, as the file's extension says."""
     _check_exists(path)
     if path.name.lower().endswith(_GEOJSON_SUFFIXES):
         return Roads(read_geojson(path))
@@ -44,7 +46,7 @@ def read_roads(path: Path) -> Roads:
 
 
 def _terrain_paths(settings: Map) -> list[Path]:
-    """The files, with each folder's tiles in its place."""
+    """The terrain's files, with each folder replaced by the tiles in it."""
     paths: list[Path] = []
     for path in map(Path, settings.terrain):
         _check_exists(path)

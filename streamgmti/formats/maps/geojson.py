@@ -10,8 +10,10 @@ from streamgmti.errors import InputError
 from streamgmti.formats.maps.tags import LineCollector, road_of
 from streamgmti.model.roads import Lines
 from streamgmti.support.text import read_verbatim
+from streamgmti.support.units import MIB
 
-MAX_GEOJSON_BYTES = 512 << 20
+# A file's text is held whole in memory.
+MAX_GEOJSON_BYTES = 512 * MIB
 # Between the texts of a sequence stands white space or RFC 8142's record separator. DOS ends a file with the last.
 _SEPARATORS = re.compile(r"[\s\x1e\x1a]*")
 _ID_KEYS = ("@id", "id", "osm_id")
@@ -25,6 +27,7 @@ class _Features:
         self.count = 0
 
     def take(self, member: dict[str, Any]) -> dict[str, Any] | None:
+        """The parser's hook for each JSON object. A feature is collected and dropped, and any other is given back."""
         if not ("type" in member and isinstance(member.get("geometry", 0), dict | None)):
             return member
         tags = {key.lower(): value for key, value in (member.get("properties") or {}).items()}
@@ -37,7 +40,7 @@ class _Features:
 
 
 def read_geojson(path: Path) -> Lines:
-    """A feature without an id gets its place in the file, from 0."""
+    """Read the roads of a file. A feature without an id gets its place in the file as that, from 0."""
     text = read_verbatim(path, MAX_GEOJSON_BYTES, has_names=True)
     features = _Features(path)
     decoder = json.JSONDecoder(object_hook=features.take)
@@ -61,7 +64,7 @@ def read_geojson(path: Path) -> Lines:
 
 
 def _lines(geometry: dict[str, Any] | None) -> Iterator[Any]:
-    """Raises `ValueError` for a type that GeoJSON does not have."""
+    """The coordinates of each line in a geometry. Raises `ValueError` for a type that GeoJSON does not have."""
     if geometry is None:
         return
     kind = geometry["type"].strip().lower()

@@ -13,11 +13,15 @@ from streamgmti.model.roads import Lines
 
 _FORMATS = {".pbf": "pbf", ".gz": "osm.gz", ".bz2": "osm.bz2"}
 
+# Longitude and latitude, in degrees.
 Vertex = tuple[float, float]
 
 
 def read_osm(path: Path) -> Lines:
-    """Nodes may come before the ways or after, or stand within them. A way is cut where an extract lacks its nodes."""
+    """Read the roads of a file. Nodes may come before the ways or after, or stand within them.
+
+    A way is cut where an extract lacks its nodes.
+    """
     try:
         return _read(
             osmium.io.File(str(path.absolute()), _FORMATS.get(path.suffix.lower(), "osm")), LineCollector(path)
@@ -29,6 +33,7 @@ def read_osm(path: Path) -> Lines:
 
 
 def _read(file: Any, collector: LineCollector) -> Lines:
+    """Collect each unbroken run of nodes of each way that is a road."""
     drawn: dict[int, Vertex | None] | None = None
     for way in _ways(file):
         # An editor keeps the ways that were deleted in it, and gives the nodes that were drawn negative ids.
@@ -43,7 +48,7 @@ def _read(file: Any, collector: LineCollector) -> Lines:
 
 
 def _ways(file: Any) -> Iterator[Any]:
-    """Those with a `highway` tag, with the places of their nodes."""
+    """The ways that have a `highway` tag, with the places of their nodes."""
     ways = _only(file, osmium.osm.WAY).with_filter(osmium.filter.KeyFilter("highway"))
     if not any(node.location.valid() for way in islice(ways, 1) for node in way.nodes):
         index = osmium.index.create_map("flex_mem")

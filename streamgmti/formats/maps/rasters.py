@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
@@ -22,21 +22,54 @@ from scipy.interpolate import make_interp_spline
 from streamgmti.errors import InputError
 from streamgmti.model.geodesy import METRES_PER_DEGREE
 from streamgmti.model.terrain import LAND_M
+from streamgmti.support.units import FULL_TURN_DEG, MIB, QUARTER_TURN_DEG
 
 _WGS84 = "EPSG:4326"
-_CACHE_MB = 64
+# GDAL keeps this much of the pixels that it has read. Its default is a share of the machine's whole memory.
+_CACHE_BYTES = 64 * MIB
+# So many files are kept open, which is more than one window of terrain meets at once.
 _OPEN_FILES = 16
 # A projection is smooth, so it is computed at this many nodes a side and interpolated.
 _PROJECTED_NODES = 5
+# The last of those is moved on by this, so that they still differ where only one latitude or longitude is asked for.
+_NUDGE_DEG = 1e-9
 # A window is thinned to at most this many pixels a side for each node that is asked for.
 _PIXELS_PER_NODE = 4
+# A global grid whose pixels are centred on the poles reaches beyond them by half a pixel.
+_MOST_LATITUDE_DEG = 91
 _FOOT_M = 0.3048
 _FAULTS = (RasterioError, CPLE_BaseError, ValueError)
 
 
+class Sums(NamedTuple):
+    """(latitude, longitude) sums over the four pixels around each node, with their bilinear weights.
+
+    `heights_m` sums the heights, `known` the weights of the pixels that have one, and `covered` the weights of those
+    that lie in the file. Tiles that adjoin add up to a whole.
+    """
+
+    heights_m: np.ndarray
+    known: np.ndarray
+    covered: np.ndarray
+
+    @staticmethod
+    def zeros(shape: tuple[int, ...]) -> "Sums":
+        return Sums(np.zeros(shape), np.zeros(shape), np.zeros(shape))
+
+
+class _Span(NamedTuple):
+    """On one axis of a file, a window of `size` pixels from `first` on, which is thinned to `read` pixels."""
+
+    first: int
+    size: int
+    read: int
+
+
 @dataclass(frozen=True)
 class Raster:
-    """`bounds_deg` is west, south, east and north, with east the greater. `ellipsoidal` says that the file gives its
+    """One file of heights.
+
+    `bounds_deg` is west, south, east and north, with east the greater. `ellipsoidal` says that the file gives its
     heights above the ellipsoid. A value times `scale_m`, plus `offset_m`, is a height.
 
     `files` are its own and those that it draws on, as a VRT does. `opened_ns` keeps it from sharing the cached pixels
@@ -67,80 +100,84 @@ class Raster:
             file.read(1, window=Window(file.width - 1, file.height - 1, 1, 1))
             x, y = _mapped(file.transform, *np.meshgrid([0, file.width], [0, file.height]))
             west, south, east, north = warp.transform_bounds(file.crs, _WGS84, x.min(), y.min(), x.max(), y.max())
-            if not (np.isfinite([west, east]).all() and -91 <= south < north <= 91):
+            if not (np.isfinite([west, east]).all() and -_MOST_LATITUDE_DEG <= south < north <= _MOST_LATITUDE_DEG):
                 raise InputError(f"{path}: its coordinates do not fit its coordinate system; correct that")
             system = file.crs.to_wkt(version="WKT2_2019")
             in_feet = re.search(r'VERTCRS.*UNIT\["[^"]*foot', system) or re.match(
                 "(?i)f(oo|ee)?t|us", file.units[0] or ""
             )
             unit_m = _FOOT_M if in_feet else 1.0
+            crs_unit_m = METRES_PER_DEGREE if file.crs.is_geographic else file.crs.linear_units_factor[1]
             return Raster(
-                path,
-                (path, *map(Path, file.files)),
-                opened_ns,
-                (west, south, east + 360 * (east < west), north),
-                min(file.res) * (METRES_PER_DEGREE if file.crs.is_geographic else file.crs.linear_units_factor[1]),
-                "ellipsoidal height" in system,
-                file.scales[0] * unit_m,
-                file.offsets[0] * unit_m,
+                path=path,
+                files=(path, *map(Path, file.files)),
+                opened_ns=opened_ns,
+                bounds_deg=(west, south, east + FULL_TURN_DEG if east < west else east, north),
+                spacing_m=min(file.res) * crs_unit_m,
+                ellipsoidal="ellipsoidal height" in system,
+                scale_m=file.scales[0] * unit_m,
+                offset_m=file.offsets[0] * unit_m,
             )
 
-    def sample(self, latitudes_deg: np.ndarray, longitudes_deg: np.ndarray) -> np.ndarray:
-        """Three (latitude, longitude) sums over the four pixels around each node, with their bilinear weights: of the
-        heights, of the pixels that have one, and of those that lie in the file. Tiles that adjoin add up to a whole.
-        """
+    def sample(self, latitudes_deg: np.ndarray, longitudes_deg: np.ndarray) -> Sums:
+        """Interpolate the file at a grid of nodes. A value that no land has counts as no height."""
         with _reading(self.path):
             file = _opened(self.path, self.opened_ns)
             columns, rows = self._pixels(file, latitudes_deg, longitudes_deg)
             most = _PIXELS_PER_NODE * max(columns.shape)
-            (left, width, wide) = _span(columns, file.width, most)
-            (top, height, tall) = _span(rows, file.height, most)
-            if not (width and height):
-                return np.zeros((3, *columns.shape))
-            values = file.read(1, window=Window(left, top, width, height), out_shape=(tall, wide), masked=True)
+            wide = _span(columns, file.width, most)
+            tall = _span(rows, file.height, most)
+            if not (wide.size and tall.size):
+                return Sums.zeros(columns.shape)
+            window = Window(wide.first, tall.first, wide.size, tall.size)
+            values = file.read(1, window=window, out_shape=(tall.read, wide.read), masked=True)
+
         heights_m = values.astype(float).filled(np.nan) * self.scale_m + self.offset_m
-        known = (heights_m > LAND_M[0]) & (heights_m < LAND_M[1])
+        lowest_m, highest_m = LAND_M
+        known = (heights_m > lowest_m) & (heights_m < highest_m)
         layers = np.pad([np.where(known, heights_m, 0), known, np.ones(known.shape)], ((0, 0), (1, 2), (1, 2)))
-        across = _among_read(columns - left, width, wide)
-        down = _among_read(rows - top, height, tall)
-        return np.asarray(
-            sum(
-                layers[:, i, j] * (1 - np.abs(down - i)) * (1 - np.abs(across - j))
-                for i in (down.astype(int), down.astype(int) + 1)
-                for j in (across.astype(int), across.astype(int) + 1)
-            )
-        )
+        across = _among_read(columns, wide)
+        down = _among_read(rows, tall)
+        corners = [
+            layers[:, i, j] * (1 - np.abs(down - i)) * (1 - np.abs(across - j))
+            for i in (down.astype(int), down.astype(int) + 1)
+            for j in (across.astype(int), across.astype(int) + 1)
+        ]
+        return Sums._make(np.sum(corners, axis=0))
 
     def _pixels(self, file: Any, latitudes_deg: np.ndarray, longitudes_deg: np.ndarray) -> np.ndarray:
-        """(column/row, latitude, longitude), counted from the first pixel's corner."""
-        few = [np.linspace(each[0], each[-1] + 1e-9, _PROJECTED_NODES) for each in (latitudes_deg, longitudes_deg)]
-        latitudes, longitudes = (each.ravel() for each in np.meshgrid(np.minimum(few[0], 90), few[1], indexing="ij"))
-        x, y = np.array(warp.transform(_WGS84, file.crs, longitudes, latitudes))
+        """Where the nodes lie in the file, as (column/row, latitude, longitude) from the first pixel's corner."""
+        few_latitudes_deg = np.linspace(latitudes_deg[0], latitudes_deg[-1] + _NUDGE_DEG, _PROJECTED_NODES)
+        few_longitudes_deg = np.linspace(longitudes_deg[0], longitudes_deg[-1] + _NUDGE_DEG, _PROJECTED_NODES)
+        north, east = np.meshgrid(np.minimum(few_latitudes_deg, QUARTER_TURN_DEG), few_longitudes_deg, indexing="ij")
+        x, y = np.array(warp.transform(_WGS84, file.crs, east.ravel(), north.ravel()))
         if file.crs.is_geographic:
-            x = np.unwrap(x, period=360)
-            x += 360 * np.rint(((file.bounds.left + file.bounds.right) / 2 - x.mean()) / 360)
+            x = np.unwrap(x, period=FULL_TURN_DEG)
+            x += FULL_TURN_DEG * np.rint(((file.bounds.left + file.bounds.right) / 2 - x.mean()) / FULL_TURN_DEG)
+
         pixels = _mapped(~file.transform, x, y).reshape(2, _PROJECTED_NODES, _PROJECTED_NODES)
-        pixels = make_interp_spline(few[0], pixels, axis=1)(latitudes_deg)
-        return np.asarray(make_interp_spline(few[1], pixels, axis=2)(longitudes_deg))
+        pixels = make_interp_spline(few_latitudes_deg, pixels, axis=1)(latitudes_deg)
+        return np.asarray(make_interp_spline(few_longitudes_deg, pixels, axis=2)(longitudes_deg))
 
 
 def _mapped(transform: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.array([transform.a * x + transform.b * y + transform.c, transform.d * x + transform.e * y + transform.f])
 
 
-def _span(places: np.ndarray, size: int, most: int) -> tuple[int, int, int]:
-    """The first of the pixels around some places, how many they are, and how many of them are read."""
+def _span(places: np.ndarray, size: int, most: int) -> _Span:
+    """The window around some places on an axis of `size` pixels, thinned to at most `most`."""
     first, stop = (min(max(math.floor(each), 0), size) for each in (places.min() - 1, places.max() + 2))
-    return first, stop - first, min(stop - first, most)
+    return _Span(first, stop - first, min(stop - first, most))
 
 
-def _among_read(places: np.ndarray, size: int, read: int) -> np.ndarray:
-    """Places along a window of `size` pixels, as fractional indices of the `read` ones and one of padding at each end.
+def _among_read(places: np.ndarray, span: _Span) -> np.ndarray:
+    """Places on an axis, as fractional indices of the pixels that were read and of one of padding at each end.
 
     Thinning keeps the pixel under the middle of each equal share of the window, so those kept are not evenly spaced.
     """
-    centres = np.floor((np.arange(read) + 0.5) * size / read) + 0.5
-    return np.asarray(np.interp(places, [-centres[0], *centres, 2 * size - centres[-1]], np.arange(read + 2)))
+    centres = np.floor((np.arange(span.read) + 0.5) * span.size / span.read) + 0.5
+    padded = [-centres[0], *centres, 2 * span.size - centres[-1]]
+    return np.asarray(np.interp(places - span.first, padded, np.arange(span.read + 2)))
 
 
 @lru_cache(maxsize=_OPEN_FILES)
@@ -150,8 +187,9 @@ def _opened(path: Path, _opened_ns: int) -> Any:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
+    """Bound GDAL's cache, silence its warnings, and turn its errors into an `InputError` that names the file."""
     try:
-        with rasterio.Env(GDAL_CACHEMAX=_CACHE_MB << 20), warnings.catch_warnings(action="ignore"):
+        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), warnings.catch_warnings(action="ignore"):
             yield
     except InputError:
         raise

@@ -11,9 +11,13 @@ import numpy as np
 
 from streamgmti.errors import InputError
 from streamgmti.model.roads import Lines, Road
+from streamgmti.support.units import FULL_TURN_DEG, QUARTER_TURN_DEG
 
+# The whole map is held in memory, so it may have no more straight segments than this.
 MAX_SEGMENTS = 10_000_000
+# OpenStreetMap's own limit for the value of a tag. Longer names are cut.
 MAX_TEXT_CHARACTERS = 255
+# The values of `highway` that are not for cars, or not a road in use.
 _NOT_DRIVEN = frozenset(
     {
         "footway",
@@ -43,11 +47,12 @@ _NOT_DRIVEN = frozenset(
 # Without `highway`, a line is a road unless one of these keys says what else it is.
 _OTHER_LINES = ("railway", "waterway", "power", "barrier", "boundary", "natural", "building", "aerialway", "landuse")
 _ONEWAY = {"yes": 1, "true": 1, "1": 1, "-1": -1, "reverse": -1}
+# A larger count is taken as this, so that a mistaken tag cannot make a road very wide.
 _MOST_LANES = 12
 
 
 def road_of(name: object, tags: Mapping[str, Any]) -> Road | None:
-    """`name` is its id. None for what is no road, and for tunnels, in which a radar sees nothing."""
+    """The road with the id `name` and these tags. None for what is no road, and for a tunnel, which hides its cars."""
 
     def word(key: str) -> str:
         return "" if tags.get(key) is None else str(tags.get(key)).strip().lower()
@@ -66,11 +71,13 @@ def road_of(name: object, tags: Mapping[str, Any]) -> Road | None:
 
 
 def _text(value: object) -> str:
-    """JSON can hold half of a character, which no output can."""
+    """A value as a short string that can be encoded. JSON can hold half of a character, which no output can."""
     return str(value)[:MAX_TEXT_CHARACTERS].encode(errors="replace").decode()
 
 
 class LineCollector:
+    """Gathers the lines of one file's roads in compact arrays."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._roads: list[Road] = []
@@ -91,10 +98,11 @@ class LineCollector:
             raise InputError(f"{self._path}: has over {MAX_SEGMENTS:,} segments of road; cut out the flight's region")
 
     def lines(self) -> Lines:
+        """All that was added. Raises `InputError` if that is nothing, or is not in degrees."""
         if not self._roads:
             raise InputError(f"{self._path}: holds no line that vehicles drive on; give a file with roads")
         degrees = np.array(self._degrees).reshape(-1, 2)
-        if not np.all(np.abs(degrees) <= (360, 90)):
+        if not np.all(np.abs(degrees) <= (FULL_TURN_DEG, QUARTER_TURN_DEG)):
             raise InputError(
                 f"{self._path}: its coordinates are not longitude and then latitude in degrees; export it as EPSG:4326"
             )

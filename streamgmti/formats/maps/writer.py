@@ -16,7 +16,7 @@ TERRAIN_SUFFIX = ".terrain.tif"
 
 
 def write_maps(base: Path, simulator: Simulator) -> Map:
-    """Those that its scene has, named after the recording at `base`."""
+    """Write the maps that a scene has, named after the recording at `base`. Returns the settings that name them."""
     grid = simulator.terrain()
     features = simulator.roads()
     terrain = () if grid is None else (str(_write_terrain(base, grid)),)
@@ -31,11 +31,12 @@ def _write_roads(base: Path, features: list[dict[str, Any]]) -> Path:
 
 
 def _write_terrain(base: Path, grid: HeightGrid) -> Path:
+    """Write the heights as a GeoTIFF."""
     with needs_extra("maps"):
         import rasterio
 
     path = Path(f"{base}{TERRAIN_SUFFIX}")
-    (rows, columns) = grid.heights_m.shape
+    rows, columns = grid.heights_m.shape
     transform = rasterio.Affine(grid.pixel_deg, 0, grid.west_deg, 0, -grid.pixel_deg, grid.north_deg)
     with rasterio.open(
         path, "w", "GTiff", columns, rows, 1, _ELLIPSOIDAL, transform, "float32", compress="deflate"

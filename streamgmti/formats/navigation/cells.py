@@ -10,8 +10,8 @@ import unicodedata
 from datetime import UTC, datetime
 from functools import lru_cache
 
-from streamgmti.formats.navigation.clocks import HOUR_S, MINUTE_S
 from streamgmti.formats.navigation.names import letters, unit_spelt
+from streamgmti.support.units import SECONDS_PER_HOUR, SECONDS_PER_MINUTE
 
 ABSENT = ("", "na", "n/a", "#n/a", "nan", "-nan", "+nan", "null", "none", "-")
 _UNIT_AT_THE_END = re.compile(r"[A-Za-z/]*$")
@@ -21,15 +21,21 @@ _STAMP = re.compile(
     re.I,
 )
 _STAMP_WITHOUT_COLONS = re.compile(r"^(\d{8}T\d\d)(\d\d)(\d\d)", re.I)
-_ZONE = re.compile(r"([+-])(\d\d??):?(\d\d)?$")
+_ZONE = re.compile(r"(?P<sign>[+-])(?P<hours>\d\d??):?(?P<minutes>\d\d)?$")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NOT_A_STAMP = "is not a date and time that is known; write it as in 2026-05-01T09:30:00.25Z"
 # As in POSIX, a year of two digits is from 1969 to 2068.
 _FIRST_SHORT_YEAR = 1969
+_YEARS_PER_CENTURY = 100
+# A year is written with two digits or with four.
+_SHORT_YEAR_DIGITS = 2
+_LONG_YEAR_DIGITS = 4
+_HOURS_PER_DAY = 24
+_HOURS_PER_HALF = 12
 
 
 def number(cell: str, kind: str | None = None, unit: str | None = None) -> float:
-    """With a decimal point or comma. It may end with its column's `unit`, of this `kind`."""
+    """Read a number with a decimal point or comma. It may end with its column's `unit`, of this `kind`."""
     text = unicodedata.normalize("NFKC", cell).replace(" ", "").replace("°", "deg").lstrip("'")
     if text[-1:].isalpha() and (end := _UNIT_AT_THE_END.search(text)) and (named := unit_spelt(letters(end[0]), kind)):
         if named != unit:
@@ -61,7 +67,7 @@ def coordinate(cell: str, unit: str, hemispheres: str, lettered: bool = False) -
 
 
 def is_stamp(cell: str) -> bool:
-    """Whether it is meant as a time of day, with or without a date."""
+    """Whether a cell is meant as a stamp: a time of day, with or without a date."""
     return ":" in cell or bool(_STAMP_WITHOUT_COLONS.match(cell))
 
 
@@ -79,11 +85,14 @@ def has_zone(cell: str) -> bool:
 
 def time_of_day_s(cell: str) -> float:
     """The seconds of a stamp since the midnight of its date, less its zone's lead over UTC."""
-    if not (match := _match(cell)) or (hour := int(match["hour"])) > (12 if match["half"] else 24):
+    if not (match := _match(cell)):
+        raise ValueError(_NOT_A_STAMP)
+    hour = int(match["hour"])
+    if hour > (_HOURS_PER_HALF if match["half"] else _HOURS_PER_DAY):
         raise ValueError(_NOT_A_STAMP)
     if match["half"]:
-        hour = hour % 12 + 12 * (match["half"].upper() == "PM")
-    whole_s = hour * HOUR_S + int(match["minute"]) * MINUTE_S - _zone_s(match["zone"])
+        hour = hour % _HOURS_PER_HALF + (_HOURS_PER_HALF if match["half"].upper() == "PM" else 0)
+    whole_s = hour * SECONDS_PER_HOUR + int(match["minute"]) * SECONDS_PER_MINUTE - _zone_s(match["zone"])
     return whole_s + float(match["second"].replace(",", "."))
 
 
@@ -98,7 +107,7 @@ def midnight_s(cell: str, near: datetime | None) -> float:
 
 @lru_cache(maxsize=1)
 def _match(cell: str) -> re.Match[str] | None:
-    """The last one is kept, since a stamp is read once for its time and once for its date."""
+    """Split a stamp into its parts. The last is kept, since a stamp is read once for its time and once for its date."""
     if packed := _STAMP_WITHOUT_COLONS.match(cell):
         cell = ":".join(packed.groups()) + cell[packed.end() :]
     return _STAMP.fullmatch(cell)
@@ -106,24 +115,27 @@ def _match(cell: str) -> re.Match[str] | None:
 
 @lru_cache
 def _zone_s(zone: str) -> int:
+    """How far a stamp's zone is ahead of UTC."""
     if not (match := _ZONE.search(zone)):
         return 0
-    return (-1 if match[1] == "-" else 1) * (int(match[2]) * HOUR_S + int(match[3] or 0) * MINUTE_S)
+    lead_s = int(match["hours"]) * SECONDS_PER_HOUR + int(match["minutes"] or 0) * SECONDS_PER_MINUTE
+    return -lead_s if match["sign"] == "-" else lead_s
 
 
 @lru_cache
 def _midnight_s(date: str, near: datetime | None) -> float:
+    """`midnight_s` for the text of a date, which is tried in each order of year, month and day."""
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)(?!\d)", r"\1-\2-\3", date.lower().lstrip("'"))
-    months = [_MONTHS.index(word[:3]) + 1 for word in re.findall("[a-z]+", text) if word[:3] in _MONTHS]
+    months = [n for word in re.findall("[a-z]+", text) for n, month in enumerate(_MONTHS, 1) if word.startswith(month)]
     numbers = re.findall(r"\d+", text)
     readings = set()
     for order in ("yd", "dy") if months else ("ymd", "dmy", "mdy"):
         with contextlib.suppress(ValueError, OverflowError):
             parts = dict(zip(order, numbers, strict=True))
             year = int(parts["y"])
-            if len(parts["y"]) == 2:
-                year = _FIRST_SHORT_YEAR + (year - _FIRST_SHORT_YEAR) % 100
-            if len(parts["y"]) in (2, 4):
+            if len(parts["y"]) == _SHORT_YEAR_DIGITS:
+                year = _FIRST_SHORT_YEAR + (year - _FIRST_SHORT_YEAR) % _YEARS_PER_CENTURY
+            if len(parts["y"]) in (_SHORT_YEAR_DIGITS, _LONG_YEAR_DIGITS):
                 readings.add(datetime(year, months[0] if months else int(parts["m"]), int(parts["d"]), tzinfo=UTC))
     if not readings:
         raise ValueError(_NOT_A_STAMP)

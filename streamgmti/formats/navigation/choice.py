@@ -30,7 +30,9 @@ _OTHER_DATUM = re.compile("msl|sealevel|orthom|geoid|undulation|ellips")
 
 
 class Choice:
-    """`places` maps keys of `QUANTITIES` to columns, counted from 0. `problems` say all that is missing or in doubt.
+    """The columns of one table.
+
+    `places` maps keys of `QUANTITIES` to columns, counted from 0. `problems` say all that is missing or in doubt.
 
     A header with our own names is read by those alone, so that a further column never changes its fixes. Only a lever
     arm, which needs the attitude, makes us look for that under other names.
@@ -52,10 +54,16 @@ class Choice:
             self.problems.insert(0, self._all_missing())
 
     def _take_given(self, key: str, column: int | str) -> None:
+        """Take the column that the settings give by its name, or by its number from 1. An empty name means none."""
         names = self._header.names
-        places = self._header.places_of(column) if isinstance(column, str) else [column - 1] * (column <= len(names))
+        if isinstance(column, str):
+            places = self._header.places_of(column)
+        else:
+            places = [column - 1] if column <= len(names) else []
+
         if column == "":
-            self._missing += [key] * (QUANTITIES[key].field in REQUIRED)
+            if QUANTITIES[key].field in REQUIRED:
+                self._missing.append(key)
         elif len(places) != 1:
             which = (
                 "names several columns: give its number" if places else f"is none of {self._listed(range(len(names)))}"
@@ -67,7 +75,10 @@ class Choice:
             self.places[key] = places[0]
 
     def _is_needless(self, key: str, given: dict[str, int | str]) -> bool:
-        """The vertical velocity is read once, and a stamp with its own date needs no other."""
+        """Whether a quantity need not be sought.
+
+        The vertical velocity is read once, and a stamp with its own date needs no other date or week.
+        """
         if key in ("up_velocity", "down_velocity"):
             return bool({"up_velocity", "down_velocity"} & {*self.places, *given})
         if key in ("date", "week") and "time" in self.places:
@@ -76,6 +87,7 @@ class Choice:
         return False
 
     def _seek(self, key: str, by_usual_names: bool) -> None:
+        """Find a quantity among the free columns: by our own name for it, and if allowed by the usual ones."""
         field = QUANTITIES[key].field
         free = [n for n in range(len(self._usual)) if n not in self.places.values()]
         spellings = self._header.spellings
@@ -95,7 +107,10 @@ class Choice:
             self._check_spelling(key, field, free)
 
     def _quantity_of(self, place: int) -> str | None:
-        """By its usual name. A date that goes on to the time of day is the time, if no other column is."""
+        """The quantity that a column's usual name stands for.
+
+        A date that goes on to the time of day is the time, if no other column is.
+        """
         quantities = [name and name.quantity for name in self._usual]
         is_time = quantities[place] == "date" and "time" not in quantities and is_stamp(self._header.first_row[place])
         return "time" if is_time and "time" not in self.places else quantities[place]
@@ -111,7 +126,10 @@ class Choice:
         return places[:1] if one_in_several_units and all(name.unit for name in names) else places
 
     def _likeliest_times(self, places: list[int]) -> list[int]:
-        """Columns that name their clock tell the same time, so the first serves. Numbers are finer than most stamps."""
+        """Of the columns with a usual name for the time, those that are left in doubt.
+
+        Columns that name their clock tell the same time, so the first serves. Numbers are finer than most stamps.
+        """
         row = self._header.first_row
         names = list(map(letters, self._header.names))
         if any(map(_PARTS_OF_A_TIME.fullmatch, names)):
@@ -123,6 +141,7 @@ class Choice:
         return [n for n in stamps if re.search(IN_UTC, self._header.words(n))][:1] or places
 
     def _check_datum(self, place: int) -> None:
+        """Note a problem if this column's altitude is, or may be, above sea level and not above the ellipsoid."""
         words = self._header.words(place)
         label = self._listed([place])
         fix = "set navigation.columns.altitude to a height that has the datum of platform.ground_elevation_m"
@@ -133,7 +152,10 @@ class Choice:
             self.problems.append(f"beside {self._listed(rivals)}, {label} may not be above the ellipsoid: {fix}")
 
     def _check_spelling(self, key: str, field: str, free: list[int]) -> None:
-        """A misspelt angle would be lost in silence. A name such as heading_sd_deg is no misspelling."""
+        """Note a problem if a free column's name is nearly that of an angle, which would be lost in silence.
+
+        A name such as heading_sd_deg is no misspelling.
+        """
         for n in free:
             name = self._header.spellings[n]
             is_like = len(name) <= len(field) + 1 and difflib.SequenceMatcher(None, field, name).ratio() >= _MISSPELT
@@ -144,14 +166,14 @@ class Choice:
                 )
 
     def _all_missing(self) -> str:
+        """One message for all the required quantities that have no column."""
         *others, last = self._missing
         free = [n for n, name in enumerate(self._header.names) if name and n not in self.places.values()]
-        return (
-            f"it has no column for {', '.join(others) + ' or ' * bool(others)}{last}: give the name or number in "
-            + ", ".join(f"navigation.columns.{key}" for key in self._missing)
-            + f" (not used are {self._listed(free)})" * bool(free)
-        )
+        quantities = f"{', '.join(others)} or {last}" if others else last
+        keys = ", ".join(f"navigation.columns.{key}" for key in self._missing)
+        unused = f" (not used are {self._listed(free)})" if free else ""
+        return f"it has no column for {quantities}: give the name or number in {keys}{unused}"
 
     def _listed(self, places: "list[int] | range") -> str:
         labels = [f'"{self._header.label(n)}"' for n in places[:_MOST_LISTED]]
-        return ", ".join(labels) + ", ..." * (len(places) > _MOST_LISTED)
+        return ", ".join(labels) + (", ..." if len(places) > _MOST_LISTED else "")

@@ -7,8 +7,7 @@ import numpy as np
 
 from streamgmti.config import Config
 
-MINUTE_S = 60
-HOUR_S = 3600
+_MICROSECONDS_PER_S = 1e6
 DAY_S = 86_400
 WEEK_S = 604_800
 # GPS time counts from this Unix time, a Sunday's midnight, and has no leap seconds.
@@ -98,7 +97,7 @@ def pulse_times_s(
         times_s = origins_s - whole_s + counts_s
     if clock.scale == "utc":
         times_s += gps_ahead_of_utc_s(unix_s)
-    times_s -= start_leaps_s + start.microsecond / 1e6
+    times_s -= start_leaps_s + start.microsecond / _MICROSECONDS_PER_S
     return np.asarray(times_s)
 
 

@@ -18,6 +18,7 @@ from streamgmti.formats.navigation.names import own_spelling
 from streamgmti.model.navigation import Fix
 from streamgmti.support.settings import validate
 from streamgmti.support.text import read_lines
+from streamgmti.support.units import FULL_TURN_DEG
 
 HEADER = ",".join(OWN_NAMES) + "\n"
 # A row is read as the fields of a fix and one more number, which is whichever of these the file has.
@@ -33,7 +34,7 @@ def navigation_line(pulse: int, fix: Fix) -> str:
 
 
 def read_navigation(path: Path, config: Config, may_be_cut: bool = False) -> NavigationLog:
-    """With `may_be_cut`, an unfinished last line is dropped, and the file may have no fixes."""
+    """Read a table of fixes. With `may_be_cut`, an unfinished last line is dropped, and there may be no fixes."""
     batches = read_lines(path, whole_only=may_be_cut)
     opening = next(batches, [])
     opening += next(batches, [])
@@ -54,7 +55,11 @@ def read_navigation(path: Path, config: Config, may_be_cut: bool = False) -> Nav
     values = table[:, :-1]
     beside = table[:, -1]
     fields = {column.field for column in layout.columns}
-    origins_s = beside if MIDNIGHT in fields else GPS_EPOCH_S + WEEK_S * beside if WEEK in fields else None
+    origins_s = None
+    if MIDNIGHT in fields:
+        origins_s = beside
+    elif WEEK in fields:
+        origins_s = GPS_EPOCH_S + WEEK_S * beside
     values[:, TIME] = pulse_times_s(layout.clock, values[:, TIME], config.platform.start_time, origins_s)
     log = NavigationLog.in_order(values, config, beside if ARRIVAL in fields else None)
     check_guesses(log, layout, path)
@@ -97,7 +102,10 @@ def _plain_rows(lines: list[str], layout: Layout) -> np.ndarray | None:
 
 
 def _careful_rows(lines: list[str], layout: Layout, path: Path, first_number: int) -> np.ndarray:
-    """(fix, slot) in the order of `_SLOTS`, with NaN for what is not given."""
+    """Read lines one by one, so that an error names its line, the first of which has `first_number`.
+
+    The result is (fix, slot) in the order of `_SLOTS`, with NaN for what is not given.
+    """
     rows = []
     header = layout.header
     for number, line in enumerate(lines, first_number):
@@ -118,7 +126,8 @@ def _careful_rows(lines: list[str], layout: Layout, path: Path, first_number: in
             cell = _cell(cells, column)
             try:
                 if cell.lower() not in ABSENT:
-                    given[column.field] = row[_SLOTS[column.field]] = float(_in_our_unit(column.read(cell), column))
+                    given[column.field] = float(_in_our_unit(column.read(cell), column))
+                    row[_SLOTS[column.field]] = given[column.field]
                 elif column.field in _NEEDED:
                     raise ValueError("has no value; add it, or remove the row")
             except ValueError as error:
@@ -133,12 +142,16 @@ def _cell(cells: list[str], column: Column) -> str:
 
 
 def _in_our_unit(value: "float | np.ndarray", column: Column) -> "float | np.ndarray":
-    """A full turn in rounded radians may come to a little over 360°, so a converted heading is wrapped."""
-    return value * column.size % 360 if column.field == "heading_deg" and column.size != 1 else value * column.size
+    """Convert a column's values to the unit of its field.
+
+    A full turn in rounded radians may come to a little over 360°, so a converted heading is wrapped.
+    """
+    converted = value * column.size
+    return converted % FULL_TURN_DEG if column.field == "heading_deg" and column.size != 1 else converted
 
 
 def _repeats_header(cells: list[str], layout: Layout) -> bool:
-    """The header again, or a row of the units that it names, as where files were joined."""
+    """Whether a row is the header again, or a row of the units that it names, as where files were joined."""
     header = layout.header
     places = [column.place for column in layout.columns if column.place < len(cells)]
     if any(header.units) and cells == header.units:

@@ -19,6 +19,8 @@ _TURN_RAD = 6.3
 _AHEAD = 0.94
 # Of the other units of speed, the knot is the nearest to a metre a second, at a ratio of 1.94.
 _SPEED_RATIO = 1.5
+# Times are too coarse if more than one step in this many takes no time. Whole seconds at 2 Hz make it one in two.
+_STEPS_PER_TIMELESS = 3
 
 
 def check_guesses(log: NavigationLog, layout: Layout, path: Path) -> None:
@@ -43,13 +45,13 @@ def check_guesses(log: NavigationLog, layout: Layout, path: Path) -> None:
 
 
 def _times_are_coarse(log: NavigationLog) -> bool:
-    """Whether over a third of the steps take no time. Whole seconds at 2 Hz make it a half."""
+    """Whether many of the steps from one place to another take no time."""
     moved = np.any([np.diff(log.values[:, n]) != 0 for n in _PLACE], axis=0)
-    return bool(3 * np.count_nonzero(moved & (np.diff(log.time_s) == 0)) > np.count_nonzero(moved))
+    return bool(_STEPS_PER_TIMELESS * np.count_nonzero(moved & (np.diff(log.time_s) == 0)) > np.count_nonzero(moved))
 
 
 def _headings_are_radians(rows: np.ndarray) -> bool:
-    """Whether they all could be, and lie clearly nearer to the track if they are."""
+    """Whether the headings all could be radians, and lie clearly nearer to the track if they are."""
     headings = rows[:-1, FIELDS.index("heading_deg")]
     given = ~np.isnan(headings)
     if not given.any() or np.abs(headings[given]).max() > _TURN_RAD:
@@ -63,7 +65,7 @@ def _headings_are_radians(rows: np.ndarray) -> bool:
 
 
 def _speeds_are_in_another_unit(rows: np.ndarray) -> bool:
-    """Whether they add up to another distance than the places do, over the steps that are no gaps."""
+    """Whether the speeds add up to another distance than the places do, over the steps that are no gaps."""
     steps_s = np.diff(rows[:, TIME])
     by_speed_m = np.hypot(*rows[1:, _LEVEL_VELOCITY].T) * steps_s
     if not (given := by_speed_m > 0).any():

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from streamgmti.formats.navigation.cells import is_stamp
 from streamgmti.formats.navigation.log import FIELDS, REQUIRED
@@ -15,7 +16,11 @@ from streamgmti.support.text import printable
 # Our recordings also keep the pulse with which each fix arrived.
 ARRIVAL = "with_pulse"
 OWN_NAMES = (*FIELDS, ARRIVAL)
+# The header is sought among this many opening lines, since a title and remarks may come first.
 _TITLE_LINES = 50
+# A header has at most this many lines: its names, and their units.
+_HEADER_LINES = 2
+# A message gives no more characters of a column's name than this.
 _LONGEST_LABEL = 40
 _DELIMITERS = ",;\t| "
 _NUMBER = re.compile(r"'?[-+NSEW]? ?[.,]?\d")
@@ -24,9 +29,18 @@ _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 _FEWEST_NUMBERS = 3
 
 
+class _Option(NamedTuple):
+    """The index of a line that may be the header, and a delimiter to try on it."""
+
+    line: int
+    delimiter: str
+
+
 @dataclass(frozen=True)
 class Header:
-    """`names`, `units` and `first_row` have a cell for each column, which is empty where the file has none.
+    """The top of a table.
+
+    `names`, `units` and `first_row` have a cell for each column, which is empty where the file has none.
 
     `units` is the row under the names, if there is one, and `lines` counts all lines up to the last of the two.
     """
@@ -64,13 +78,13 @@ def find_header(lines: list[str], named: Iterable[str] = ()) -> Header:
     """The line that names the most columns, by our own names, by usual ones or by those `named` in the settings."""
     lines = lines or [""]
     wanted = list(named)
-    options = list(itertools.product(range(min(len(lines), _TITLE_LINES)), _DELIMITERS))
+    options = [_Option(line, delimiter) for line in range(min(len(lines), _TITLE_LINES)) for delimiter in _DELIMITERS]
 
-    def own_names(option: tuple[int, str]) -> int:
-        return sum(own_spelling(cell) in OWN_NAMES for cell in split(lines[option[0]], option[1]))
+    def own_names(option: _Option) -> int:
+        return sum(own_spelling(cell) in OWN_NAMES for cell in split(lines[option.line], option.delimiter))
 
-    def known_names(option: tuple[int, str]) -> tuple[int, bool]:
-        cells = _names(lines[option[0]], option[1])
+    def known_names(option: _Option) -> tuple[int, bool]:
+        cells = _names(lines[option.line], option.delimiter)
         quantities = {found.quantity for found in map(usual, cells) if found}
         count = len(quantities) + sum(any(_is_named(cell, name) for cell in cells) for name in wanted)
         return (0, False) if _is_row(cells) else (count, bool(count) and _heads_rows(lines, *option))
@@ -79,10 +93,10 @@ def find_header(lines: list[str], named: Iterable[str] = ()) -> Header:
         return header
     best = max(options, key=known_names)
     count, heads_rows = known_names(best)
-    first_row = next((option for option in options if _is_row(split(lines[option[0]], option[1]))), None)
+    first_row = next((option for option in options if _is_row(split(lines[option.line], option.delimiter))), None)
     if count > 1 or heads_rows or first_row is None:
         return _header_at(lines, *best)
-    return _header_above(lines, first_row[0])
+    return _header_above(lines, first_row.line)
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -95,7 +109,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def is_remark(cells: list[str]) -> bool:
-    """An empty row, a rule of dashes or a comment, but not a spreadsheet's error such as #DIV/0!."""
+    """Whether a row is empty, a rule of dashes or a comment. A spreadsheet's error, such as #DIV/0!, is none."""
     if not any(cell.strip("-=") for cell in cells):
         return True
     return cells[0].startswith(("#", "```")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", cells[0])
@@ -128,18 +142,22 @@ def _is_row(cells: list[str]) -> bool:
 def _heads_rows(lines: list[str], index: int, delimiter: str) -> bool:
     """Whether values follow this line, at once or after a row of units, in as many columns as it has."""
     width = len(_names(lines[index], delimiter))
-    rows = (split(line, delimiter) for line in lines[index + 1 : index + 3])
+    rows = (split(line, delimiter) for line in lines[index + 1 : index + 1 + _HEADER_LINES])
     return any(_is_row(cells) and len(cells) == width for cells in rows)
 
 
 def _names(line: str, delimiter: str) -> list[str]:
-    """Between spaces, a unit in brackets belongs to the name before it, and a comment's mark is no column."""
+    """Split a line into names.
+
+    Between spaces, a unit in brackets belongs to the name before it, and a comment's mark is no column.
+    """
     if delimiter != " ":
         return split(line, delimiter)
     return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]", line.lstrip("#%/ \t"))
 
 
 def _header_at(lines: list[str], index: int, delimiter: str) -> Header:
+    """The header whose names are in this line, with the row of units and the first row of values under it."""
     names = _names(lines[index], delimiter)
     taken = index + 1
     # Under our own names a comment is only that. Under others it may be the row of units.
@@ -163,7 +181,10 @@ def _header_at(lines: list[str], index: int, delimiter: str) -> Header:
 
 
 def _with_more_columns(line: str, names: list[str], units: list[str], row: list[str]) -> tuple[list[str], list[str]]:
-    """Between spaces, a date and a time may stand under one name, and # or a word in brackets may be a name."""
+    """The names and units for a row that has more cells, between spaces, than its header has names.
+
+    A date and a time may stand under one name, and # or a word in brackets may be a name.
+    """
     if len(words := line.split()) == len(row) and _are_own(words):
         return words, []
     for n, (date, time) in enumerate(itertools.pairwise(row)):
@@ -173,7 +194,7 @@ def _with_more_columns(line: str, names: list[str], units: list[str], row: list[
 
 
 def _are_units(cells: list[str], width: int, strict: bool) -> bool:
-    """A row with a unit, and too few numbers for a fix. If `strict`, it must have a cell for each column."""
+    """Whether a row has a unit, and too few numbers for a fix. If `strict`, it must have a cell for each column."""
     if (strict and len(cells) != width) or sum(map(_is_number, cells)) >= _FEWEST_NUMBERS:
         return False
     return any(
@@ -185,10 +206,10 @@ def _are_units(cells: list[str], width: int, strict: bool) -> bool:
 
 
 def _header_above(lines: list[str], index: int) -> Header:
-    """For a first row under no name that is known. The two lines above it may be its names and units."""
+    """The header of a first row that is under no known name. The two lines above may be its names and units."""
     delimiter = max(_DELIMITERS, key=lambda each: (_is_row(split(lines[index], each)), each != " ", each != ","))
     row = split(lines[index], delimiter)
-    for above in range(max(index - 2, 0), index):
+    for above in range(max(index - _HEADER_LINES, 0), index):
         if len(_names(lines[above], delimiter)) == len(row):
             return _header_at(lines, above, delimiter)
     return Header(index, delimiter, [""] * len(row), [""] * len(row), row)

@@ -33,6 +33,7 @@ from streamgmti.formats.navigation.names import (
 MIDNIGHT = "date"
 WEEK = "week"
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
+_SHORT_NAMES = {"latitude": "lat", "longitude": "lon"}
 # As seconds this is the year 2286, so a larger count of an unnamed unit is in a finer one.
 _LATEST_COUNT_S = 1e10
 # Unix time and GPS seconds differ by ten years, so a count within a year of the start is on that clock.
@@ -40,7 +41,9 @@ _SAME_EPOCH_S = 365 * DAY_S
 
 
 class Column(NamedTuple):
-    """`read` turns the cell at `place` into a number, which times `size` is the value of `field`.
+    """How one column is read.
+
+    `read` turns the cell at `place` into a number, which times `size` is the value of `field`.
 
     `is_bare` says that the column's cells are likely to be bare numbers. `hemisphere` is the place of a column of the
     letters N and S, or E and W, that belong to it. `unit_is_named` is false if its unit is only the usual one.
@@ -62,7 +65,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(header: Header, config: Config, path: Path) -> Layout:
-    """Raises one `InputError` that lists all that is missing or in doubt."""
+    """Decide how to read the table under a header. Raises one `InputError` that lists all that is in doubt."""
     is_recorded = header.is_own and ARRIVAL in header.spellings
     # A recording's own file was written after the settings had been applied.
     settings = Navigation() if is_recorded else config.navigation
@@ -87,8 +90,9 @@ def layout_of(header: Header, config: Config, path: Path) -> Layout:
 
 
 def _column(key: str, header: Header, places: dict[str, int], settings: Navigation, problems: list[str]) -> Column:
-    """For a position, an angle or a velocity."""
-    (field, kind, *_) = QUANTITIES[key]
+    """How to read the column of a position, an angle or a velocity."""
+    field = QUANTITIES[key].field
+    kind = QUANTITIES[key].kind
     place = places[key]
     assert field and kind
     named = _named_unit(key, header, place, settings, problems)
@@ -108,7 +112,7 @@ def _hemisphere_place(header: Header, place: int, key: str) -> int | None:
     """A column of the letters of a coordinate's hemisphere: the next one, or one that is named for it."""
     both = _HEMISPHERES[key]
     lettered = [n for n, cell in enumerate(header.first_row) if cell.upper() in tuple(both)]
-    named = [n for n in lettered if re.search(f"{key[:3]}|hemi|^{both.lower()}", letters(header.names[n]))]
+    named = [n for n in lettered if re.search(f"{_SHORT_NAMES[key]}|hemi|^{both.lower()}", letters(header.names[n]))]
     return place + 1 if place + 1 in lettered else next(iter(named), None)
 
 
@@ -151,6 +155,7 @@ class _Times:
         return self._of_stamps(place, cell) if cells.is_stamp(cell) else self._of_numbers(place, cell)
 
     def _of_stamps(self, place: int, cell: str) -> tuple[Clock, list[Column]]:
+        """The result of `read` for a column of stamps, whose first is `cell`."""
         if self._named_scale == "gps" and cells.has_zone(cell) and not self.settings.clock:
             self.problems.append(
                 f"{self.header.label(place)} is named for GPS but has a time zone: "
@@ -161,6 +166,7 @@ class _Times:
         return clock, [Column("time_s", place, cells.time_of_day_s, is_bare=False), *dates]
 
     def _of_numbers(self, place: int, cell: str) -> tuple[Clock, list[Column]]:
+        """The result of `read` for a column of numbers, whose first is `cell`."""
         count = 0.0
         with contextlib.suppress(ValueError):
             count = cells.number(cell.rstrip(string.ascii_letters))
@@ -184,11 +190,14 @@ class _Times:
         return [] if place is None else [Column(MIDNIGHT, place, read, is_bare=False)]
 
     def _says(self, pattern: str) -> bool:
+        """Whether the name of the time's column, or what stands under it, matches a pattern."""
         return bool(re.search(pattern, self.header.words(self.places["time"])))
 
     @property
     def _named_scale(self) -> Scale | None:
-        return "utc" if self._says(IN_UTC) else "gps" if self._says(f"gps|gnss|{OF_WEEK}") else None
+        if self._says(IN_UTC):
+            return "utc"
+        return "gps" if self._says(f"gps|gnss|{OF_WEEK}") else None
 
     def _unnamed_unit(self, count: float) -> str:
         """Seconds, unless the count is too large for them. The iTOW of u-blox receivers is in milliseconds."""
@@ -196,7 +205,7 @@ class _Times:
         return "ms" if self._says("itow") else next(fitting, "s")
 
     def _unnamed_scale(self, count_s: float) -> Scale:
-        """For a number under a name such as `time`. A small one counts from pulse 0, as does our own `time_s`."""
+        """The scale of a number under a name such as `time`. A small one counts from pulse 0, as our `time_s` does."""
         is_own = self.header.is_own and self.header.spellings[self.places["time"]] == "time_s"
         if count_s > EPOCH_COUNT_S and not is_own:
             from_start_s = GPS_EPOCH_S + count_s - self.start.timestamp() if self.start else math.inf

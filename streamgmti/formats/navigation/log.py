@@ -12,14 +12,17 @@ from streamgmti.model.navigation import Fix
 FIELDS = tuple(Fix.model_fields)
 REQUIRED = tuple(name for name, each in Fix.model_fields.items() if each.is_required())
 TIME = FIELDS.index("time_s")
-# Reading that starts in mid-flight is given the fixes of this long before it, and the few more that a cubic needs.
+# Reading that starts in mid-flight is given the fixes of this long before it.
 _LEAD_S = 10.0
+# It is given this many earlier ones too, which a cubic needs however sparse they are.
 _LEAD_FIXES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class NavigationLog:
-    """`pulses` is the index of the pulse that each fix comes with, and never falls.
+    """Fixes in the order in which a live feed would have given them.
+
+    `pulses` is the index of the pulse that each fix comes with, and never falls.
 
     `values` is (fix, field) in the order of `FIELDS`, with NaN for a field that is not given. Its times are without
     `navigation.time_offset_s`, which the processor adds, while `pulses` allows for it.
@@ -45,7 +48,8 @@ class NavigationLog:
         pulses = np.floor((keys + offset_s) * prf_hz)
         if arrivals is not None:
             earliest = arrivals + min(offset_s, 0) * prf_hz
-            keys = pulses = np.floor(np.where(np.isnan(arrivals), pulses, np.clip(pulses, earliest, arrivals)))
+            pulses = np.floor(np.where(np.isnan(arrivals), pulses, np.clip(pulses, earliest, arrivals)))
+            keys = pulses
         order = np.argsort(keys, kind="stable") if np.any(np.diff(keys) < 0) else slice(None)
         return NavigationLog(pulses[order], values[order])
 
@@ -57,7 +61,7 @@ class NavigationLog:
         return self.values[:, TIME]
 
     def fixes(self, start: int, stop: int) -> tuple[Fix, ...]:
-        """By their place in the log."""
+        """The fixes from one place in the log up to another."""
         return tuple(
             Fix(**{name: value for name, value in zip(FIELDS, row, strict=True) if not math.isnan(value)})
             for row in self.values[start:stop].tolist()

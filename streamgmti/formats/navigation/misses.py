@@ -10,13 +10,13 @@ from streamgmti.formats.navigation.clocks import (
     DAY_S,
     EPOCH_COUNT_S,
     GPS_EPOCH_S,
-    HOUR_S,
     TAI_AHEAD_OF_GPS_S,
     WEEK_S,
     Clock,
     gps_ahead_of_utc_s,
     pulse_times_s,
 )
+from streamgmti.support.units import SECONDS_PER_HOUR
 
 # A cause is named if, once it is mended, the fixes and the pulses overlap by this share of the shorter of the two.
 _OVERLAP = 0.8
@@ -28,9 +28,10 @@ _OTHERWISE = "count time_s from pulse 0, or set navigation.time_offset_s to the 
 def explain_miss(times_s: np.ndarray, config: Config, pulses_s: tuple[float, float]) -> str:
     """The likely cause and its fix. `times_s` are those of a `NavigationLog`, without `navigation.time_offset_s`."""
     ends_s = np.array([times_s.min(), times_s.max()])
-    needed_s = _OVERLAP * min(ends_s[1] - ends_s[0], pulses_s[1] - pulses_s[0])
+    start_s, stop_s = pulses_s
+    needed_s = _OVERLAP * min(np.ptp(ends_s), stop_s - start_s)
     for (first_s, last_s), cause in _causes(ends_s, config):
-        if min(last_s, pulses_s[1]) - max(first_s, pulses_s[0]) >= needed_s:
+        if min(last_s, stop_s) - max(first_s, start_s) >= needed_s:
             return f"{cause}; otherwise {_OTHERWISE}"
     if config.platform.start_time:
         other = "they may be Unix or GPS time of another date, or need navigation.units.time; "
@@ -38,15 +39,17 @@ def explain_miss(times_s: np.ndarray, config: Config, pulses_s: tuple[float, flo
         return f"{seem}check that the file and platform.start_time are of the same flight; otherwise {_OTHERWISE}"
     if ends_s[0] > EPOCH_COUNT_S:
         seem = 'Unix time ("utc") or GPS seconds since 1980 ("gps")'
-    elif pulses_s[1] < ends_s[0] < WEEK_S:
-        seem = 'GPS seconds of the week ("gps")' + ' or UTC seconds of the day ("utc")' * bool(ends_s[0] < DAY_S)
+    elif stop_s < ends_s[0] < WEEK_S:
+        seem = 'GPS seconds of the week ("gps")'
+        if ends_s[0] < DAY_S:
+            seem += ' or UTC seconds of the day ("utc")'
     else:
         return _OTHERWISE
     return f"they may be {seem}: if so, set navigation.clock to that, and platform.start_time; otherwise {_OTHERWISE}"
 
 
 def _causes(ends_s: np.ndarray, config: Config) -> Iterator[tuple[np.ndarray, str]]:
-    """Each usual cause, the likeliest first, after the first and last times that mending it would give."""
+    """For each usual cause, the likeliest first: the first and last time that mending it would give, and its text."""
     start = config.platform.start_time
     offset_s = config.navigation.time_offset_s
     if offset_s:
@@ -66,9 +69,9 @@ def _causes(ends_s: np.ndarray, config: Config) -> Iterator[tuple[np.ndarray, st
         TAI_AHEAD_OF_GPS_S: "TAI and GPS time",
     }
     steps = [(float(step_s), f"{step_s} s", between) for step_s, between in scales.items()]
-    steps += [(hours * HOUR_S, f"{hours} h", "two time zones") for hours in range(1, _ZONE_HOURS + 1)]
+    steps += [(hours * SECONDS_PER_HOUR, f"{hours} h", "two time zones") for hours in range(1, _ZONE_HOURS + 1)]
     if start:
-        steps += [((hours + 0.5) * HOUR_S, f"{hours}.5 h", "two time zones") for hours in range(_ZONE_HOURS)]
+        steps += [((hours + 0.5) * SECONDS_PER_HOUR, f"{hours}.5 h", "two time zones") for hours in range(_ZONE_HOURS)]
     for step_s, size, between in steps:
         for way, mending_s in (("ahead", offset_s - step_s), ("behind", offset_s + step_s)):
             fix = f"if so, set navigation.time_offset_s = {mending_s:.15g}"

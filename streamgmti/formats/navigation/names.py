@@ -6,6 +6,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from streamgmti.support.units import SECONDS_PER_HOUR, SECONDS_PER_MINUTE
+
 _FOOT_M = 0.3048
 _NAUTICAL_MILE_M = 1852.0
 _MILE_M = 1609.344
@@ -46,11 +48,11 @@ UNITS = {
     "attitude": _ANGLES | {"mrad": Unit(math.degrees(1e-3), "mrad"), "cdeg": Unit(1e-2, "cdeg|centidegrees?")},
     "velocity": {
         "m/s": Unit(1.0, _METRE + _PER_SECOND),
-        "kn": Unit(_NAUTICAL_MILE_M / 3600, "kn|kts?|knots?"),
-        "km/h": Unit(1e3 / 3600, "kmp?hr?|kph"),
-        "mph": Unit(_MILE_M / 3600, "mph"),
+        "kn": Unit(_NAUTICAL_MILE_M / SECONDS_PER_HOUR, "kn|kts?|knots?"),
+        "km/h": Unit(1e3 / SECONDS_PER_HOUR, "kmp?hr?|kph"),
+        "mph": Unit(_MILE_M / SECONDS_PER_HOUR, "mph"),
         "ft/s": Unit(_FOOT_M, f"{_FOOT}{_PER_SECOND}|fps"),
-        "ft/min": Unit(_FOOT_M / 60, f"{_FOOT}(?:per)?min|fpm"),
+        "ft/min": Unit(_FOOT_M / SECONDS_PER_MINUTE, f"{_FOOT}(?:per)?min|fpm"),
         "cm/s": Unit(1e-2, "cm" + _PER_SECOND),
         "mm/s": Unit(1e-3, "mm" + _PER_SECOND),
     },
@@ -126,12 +128,12 @@ class Usual(NamedTuple):
 
 
 def own_spelling(cell: str) -> str:
-    """`Latitude (deg)` and `LATITUDE_DEG` are both latitude_deg."""
+    """A name spelt as ours are: `Latitude (deg)` and `LATITUDE_DEG` are both latitude_deg."""
     return re.sub(r"[^a-z0-9]+", "_", re.sub("[µμ]", "u", cell.lower()).replace("°", "deg")).strip("_")
 
 
 def letters(cell: str) -> str:
-    """`GPS Time`, `gps_time` and `GPSTime` are all gpstime."""
+    """A name's letters and digits in lower case: `GPS Time`, `gps_time` and `GPSTime` are all gpstime."""
     return own_spelling(unicodedata.normalize("NFKC", cell.replace("º", "°"))).replace("_", "")
 
 

@@ -11,6 +11,7 @@ from streamgmti.errors import InputError
 from streamgmti.formats.navigation.clocks import EPOCH_COUNT_S, Clock, lacking_start, pulse_times_s
 from streamgmti.formats.navigation.log import FIELDS, TIME, NavigationLog, are_fixes
 from streamgmti.support.text import read_lines
+from streamgmti.support.units import FULL_TURN_DEG
 
 _log = logging.getLogger(__name__)
 _SUFFIXES = (".out", ".sbet")
@@ -21,14 +22,18 @@ _USED = (
 _RECORD = np.dtype([*((name, "<f8") for name in _USED), ("acceleration_mps2", "<f8", 3), ("turn_rad_per_s", "<f8", 3)])
 # The file is read 2 MB at a time.
 _BATCH_RECORDS = 1 << 14
-# A file is recognised by this many records, which must mostly be between these times apart.
+# A file is recognised by this many of its first records.
 _OPENING_RECORDS = 8
+# The median step between their times must lie between these, which take in any rate of navigation.
 _SHORTEST_STEP_S = 1e-4
 _LONGEST_STEP_S = 60.0
 
 
 def is_sbet(path: Path) -> bool:
-    """By its content, whatever its name. One that is named as an SBET, and is neither that nor text, is refused."""
+    """Whether a file is an SBET by its content, whatever its name.
+
+    One that is named as an SBET, and is neither that nor text, is refused.
+    """
     # A pipe can be read only once, and is taken for a table.
     if not path.is_file():
         return False
@@ -49,7 +54,7 @@ def is_sbet(path: Path) -> bool:
 
 
 def read_sbet(path: Path, config: Config) -> NavigationLog:
-    """Of a file that `is_sbet`. A record that is cut off, or zeros at the end, are left out with a warning."""
+    """Read a file that `is_sbet`. A record that is cut off, or zeros at the end, are left out with a warning."""
     size_bytes = path.stat().st_size
     values = np.empty((size_bytes // _RECORD.itemsize, len(FIELDS)))
     count = 0
@@ -111,7 +116,7 @@ def _rows(records: np.ndarray) -> np.ndarray:
             "latitude_deg": np.degrees(records["latitude_rad"]),
             "longitude_deg": np.degrees(records["longitude_rad"]),
             "altitude_m": records["altitude_m"],
-            "heading_deg": np.degrees(records["platform_heading_rad"] - records["wander_rad"]) % 360,
+            "heading_deg": np.degrees(records["platform_heading_rad"] - records["wander_rad"]) % FULL_TURN_DEG,
             "pitch_deg": np.degrees(records["pitch_rad"]),
             "roll_deg": np.degrees(records["roll_rad"]),
             "east_velocity_mps": -x_mps * sine - y_mps * cosine,

@@ -15,6 +15,8 @@ def _east_north_mps(target: Mapping[str, Any]) -> tuple[float, float]:
 
 
 class GeoJsonSink:
+    """Writes each target that has a latitude as a point, with its other fields as properties."""
+
     def __init__(self, path: Path) -> None:
         self._file = Appender(path, b"\n]}\n")
         self._separator = "\n"

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamgmti.config import MAX_CHANNELS
 from streamgmti.errors import InputError
 from streamgmti.formats.drafts import drafted_set
 from streamgmti.formats.recordings.recording import Recording
@@ -14,10 +15,14 @@ from streamgmti.formats.recordings.sources import read_variables
 from streamgmti.imaging.detect import MAX_PIXELS, MIN_SIDE
 from streamgmti.imaging.focusing import Focuser
 from streamgmti.support.text import read_text
+from streamgmti.support.units import MIB
 
 IMAGE_VERSION = 1
 _GRID_SUFFIX = ".grid.json"
-_MAX_GRID_BYTES = 1 << 20
+# A grid's file has about a kilobyte, so one that is larger than this is something else.
+_MAX_GRID_BYTES = MIB
+# The axes of an image that holds all its channels in one array.
+_STACK_AXES = ("azimuth", "channel", "range")
 
 
 def grid_path(image: Path) -> Path:
@@ -25,21 +30,24 @@ def grid_path(image: Path) -> Path:
 
 
 def write_image(path: Path, recording: Recording, focuser: Focuser, advance: Callable[[int], None]) -> None:
+    """Focus a recording, and write the image and its grid. `advance` is told how many more lines are done."""
     with drafted_set(path.with_suffix(""), [path.suffix, _GRID_SUFFIX]) as base:
         _write(Path(f"{base}{path.suffix}"), recording, focuser, advance)
 
 
 def _write(path: Path, recording: Recording, focuser: Focuser, advance: Callable[[int], None]) -> None:
+    """Write the image patch by patch. The file is mapped anew for each, so that its pages do not pile up in memory."""
     config = recording.config
     lines = focuser.lines
     pulses = recording.pulses
     np.lib.format.open_memmap(path, "w+", np.complex64, (len(lines), pulses.channels, focuser.bins))
     for patch in focuser.patches(lines):
         image = np.load(path, "r+")
-        image[patch.first_line - lines.start :, :, patch.first_bin :][: len(patch.cells), :, : patch.cells.shape[2]] = (
-            patch.cells
-        )
-        advance(len(patch.cells) * (patch.first_bin == 0))
+        patch_lines, _, patch_bins = patch.cells.shape
+        first_line = patch.first_line - lines.start
+        image[first_line : first_line + patch_lines, :, patch.first_bin : patch.first_bin + patch_bins] = patch.cells
+        advance(patch_lines if patch.first_bin == 0 else 0)
+
     spacing_m = config.platform.speed_mps / config.radar.prf_hz
     grid = {
         "version": IMAGE_VERSION,
@@ -54,7 +62,7 @@ def _write(path: Path, recording: Recording, focuser: Focuser, advance: Callable
 
 
 def read_grid(image: Path) -> dict[str, Any] | None:
-    """None for an image that is not ours."""
+    """The grid and the settings in the file beside an image. None for an image that is not ours."""
     if not grid_path(image).exists():
         return None
     keys = ("first_along_track_m", "along_track_spacing_m", "near_range_m", "range_spacing_m", "beam_cosine")
@@ -73,13 +81,17 @@ def read_images(paths: list[Path]) -> np.ndarray:
     arrays = [each for path in paths for each in read_variables(path) if each.dtype.kind == "c" and len(each.shape) > 1]
     shapes = [each.shape for each in arrays]
     source = ", ".join(map(str, paths))
-    stacked = len(arrays) == 1 and len(shapes[0]) == 3 and sorted(shapes[0])[0] in range(2, 9)
+    stacked = len(arrays) == 1 and len(shapes[0]) == len(_STACK_AXES) and 2 <= min(shapes[0]) <= MAX_CHANNELS
     if not (stacked or (len(arrays) == 2 and len(shapes[0]) == 2 and shapes[0] == shapes[1])):
         raise InputError(
             f"{source}: its complex arrays are {shapes}; give one with an axis of channels, or two of one shape"
         )
-    sides = sorted(shapes[0])[-2:]
-    if sides[0] < MIN_SIDE or sides[0] * sides[1] > MAX_PIXELS or any(each.cut_axis is not None for each in arrays):
+    *_, short_side, long_side = sorted(shapes[0])
+    if (
+        short_side < MIN_SIDE
+        or short_side * long_side > MAX_PIXELS
+        or any(each.cut_axis is not None for each in arrays)
+    ):
         raise InputError(
             f"{source}: cut off, or its shape {shapes[0]} is outside {MIN_SIDE} pixels a side to 2^28 in all; check it"
         )

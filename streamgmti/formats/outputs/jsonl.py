@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,12 @@ from pydantic import TypeAdapter
 
 from streamgmti.errors import InputError
 from streamgmti.formats.appender import Appender
-from streamgmti.records import Segment, Target, instant
+from streamgmti.records import STATE, Segment, Target, instant
+from streamgmti.support.units import MIB
 
 _log = logging.getLogger(__name__)
-_MAX_LINE_BYTES = 16 << 20
+# A line is read up to this length, so that a file of another kind cannot fill the memory.
+_MAX_LINE_BYTES = 16 * MIB
 _TARGETS = TypeAdapter(Target)
 _SEGMENTS = TypeAdapter(Segment)
 # A record that has the first field of one of these has them all.
@@ -31,6 +33,8 @@ def to_line(record: Mapping[str, Any]) -> str:
 
 
 class JsonlSink:
+    """Writes every record as it is."""
+
     def __init__(self, path: Path) -> None:
         self._file = Appender(path)
 
@@ -42,12 +46,15 @@ class JsonlSink:
 
 
 def _check(record: dict[str, Any]) -> None:
-    """Targets and segments are written on in other formats and laid on maps, so their fields must be sound."""
+    """Raise `ValueError` or the like for a target or a segment whose fields are not sound.
+
+    They are written on in other formats and laid on maps, which count on that.
+    """
     groups: tuple[tuple[str, ...], ...] = ()
     if record["type"] == "target":
         target = _TARGETS.validate_json(to_line(record), strict=True)
         groups = (_TARGET_PLACE,)
-        if [len(row) for row in target.covariance] != [4] * 4 or min(target.covariance[n][n] for n in range(4)) < 0:
+        if not _is_covariance(target.covariance):
             raise ValueError
     elif "swath_deg" in record or "platform_course_deg" in record:
         groups = _SEGMENT_GROUPS
@@ -62,8 +69,14 @@ def _check(record: dict[str, Any]) -> None:
         instant(record["utc"], 0.0)
 
 
+def _is_covariance(rows: Sequence[Sequence[float]]) -> bool:
+    """Whether a matrix has the shape of a state's covariance, and no negative variance."""
+    size = len(STATE)
+    return [len(row) for row in rows] == [size] * size and min(rows[n][n] for n in range(size)) >= 0
+
+
 def read_records(path: Path, quiet: bool = False) -> Iterator[dict[str, Any]]:
-    """A last line that was cut off is left out, with a warning unless `quiet`."""
+    """The checked records of a file. A last line that was cut off is left out, with a warning unless `quiet`."""
     with open(path, "rb") as file:
         for number, line in enumerate(iter(lambda: file.readline(_MAX_LINE_BYTES), b""), 1):
             if not line.strip():

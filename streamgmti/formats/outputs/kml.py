@@ -9,7 +9,9 @@ from streamgmti.formats.appender import Appender
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.support.text import printable
 
+# A target's line shows how far it goes in this time, which is 100 m at 72 km/h.
 _LINE_S = 5.0
+# The fields that a viewer lists for a placemark.
 _DATA = (
     "stream",
     "time_s",
@@ -26,6 +28,8 @@ _ON_THE_GROUND = "<altitudeMode>clampToGround</altitudeMode>"
 
 
 class KmlSink:
+    """Writes each target that has a latitude as a placemark."""
+
     def __init__(self, path: Path) -> None:
         self._file = Appender(path, b"</Document></kml>\n")
         self._file.append(

@@ -8,7 +8,7 @@ from streamgmti.records import RECORD_VERSION, Detection, Segment, Status, Targe
 
 
 def record_schema() -> dict[str, Any]:
-    """Later versions may add fields, so others are allowed."""
+    """The schema of any one record. It allows fields that it does not name, since later versions may add some."""
     schema = TypeAdapter(Segment | Target | Status).json_schema()
     for definition in schema["$defs"].values():
         properties = definition["properties"]

@@ -17,7 +17,11 @@ from streamgmti.formats.outputs.targets_csv import CsvSink
 
 
 class Sink(Protocol):
-    """One that takes a segment's time as its clock says so by `clocked = True`, and gets the order of one worker."""
+    """Where records go, as dictionaries. It gets every type of record, and ignores those that it has no use for.
+
+    A sink that takes the times of segments as its clock says so by `clocked = True`. It then gets the records in the
+    order in which one worker gives them.
+    """
 
     def write(self, record: Mapping[str, Any]) -> None: ...
 
@@ -36,7 +40,10 @@ NEEDS_PLACE = "needs the platform's position; set platform.latitude_deg, longitu
 
 
 def check_formats(paths: Sequence[Path], placed: bool, others: Sequence[str] = ()) -> None:
-    """`placed` says whether targets will have a latitude and longitude. `others` are the caller's own extensions."""
+    """Refuse an output whose extension is not known, or whose format needs a position that there will not be.
+
+    `placed` says whether targets will have a latitude and longitude. `others` are the caller's own extensions.
+    """
     known = (*_SINKS, *_STANAG, *others)
     for path in paths:
         if path.suffix.lower() not in known:
@@ -47,7 +54,10 @@ def check_formats(paths: Sequence[Path], placed: bool, others: Sequence[str] = (
 
 @contextmanager
 def open_sinks(paths: Sequence[Path], stanag: Stanag, live: bool = False) -> Iterator[list[Sink]]:
-    """For paths that have been checked. Unless `live`, the files take these names only when all are whole."""
+    """Open a sink for each of some paths, which have been checked.
+
+    Unless `live`, the files take these names only when all are whole.
+    """
     with ExitStack() as drafts, ExitStack() as files:
         sinks = []
         for path in {identity(path): path for path in paths}.values():

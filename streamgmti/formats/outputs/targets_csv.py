@@ -9,15 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from streamgmti.formats.appender import Appender
-from streamgmti.records import Target
+from streamgmti.records import STATE, Target
 
 # Programs count on the order of the columns, so those that the first release lacked come last.
 _LATER = ("road_id", "road_name", "road_probability", "elevation_sigma_m", "wrap_velocity_mps", "simulated")
 _PLAIN = [field.name for field in fields(Target) if field.name not in ("covariance", "flags", "path", *_LATER)]
-_PAIRS = list(itertools.combinations_with_replacement(range(4), 2))
+# The rows and columns of the covariance's upper triangle.
+_PAIRS = list(itertools.combinations_with_replacement(range(len(STATE)), 2))
 
 
 class CsvSink:
+    """Writes a header, and then a row for each target."""
+
     def __init__(self, path: Path) -> None:
         self._file = Appender(path)
         self._file.append(csv_line([*_PLAIN, *(f"covariance_{i}{j}" for i, j in _PAIRS), "flags", *_LATER]))

@@ -11,7 +11,11 @@ SUFFIXES = (".geojson", ".csv")
 
 
 class RoadTraffic(NamedTuple):
-    """`lines_deg` are the covered parts as (longitude, latitude), in the direction of travel. The rest are columns."""
+    """The traffic in one direction of one road.
+
+    `lines_deg` are the covered parts as (longitude, latitude), in the direction of travel. The other fields are the
+    table's columns.
+    """
 
     road_id: str
     road_name: str | None

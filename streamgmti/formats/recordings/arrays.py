@@ -44,19 +44,22 @@ class Variable:
 
 
 def member_name(outer: str, inner: str | int) -> str:
-    """Of a field of a MATLAB struct, or of a numbered member of a cell or struct array."""
+    """The name of a field of a MATLAB struct, or of a numbered member of a cell or struct array."""
     return f"{outer}.{inner}"
 
 
 def zero_level(dtype: np.dtype) -> int:
     """The value of a sample that stands for zero: half scale for unsigned integers."""
-    return 1 << (8 * dtype.itemsize - 1) if dtype.kind == "u" else 0
+    return np.iinfo(dtype).max // 2 + 1 if dtype.kind == "u" else 0
 
 
 def mapped(
     name: str, path: Path, dtype: np.dtype, shape: tuple[int, ...], offset: int, strides: tuple[int, ...]
 ) -> Variable:
-    """An array of which the file may hold only a part: then its slowest axis is shortened to what is whole."""
+    """An array that lies in a file from the byte `offset` on, with these strides in bytes.
+
+    If the file holds only a part of it, its slowest axis is shortened to what is whole.
+    """
     slowest = max(range(len(shape)), key=lambda axis: (shape[axis] > 1, strides[axis]), default=0)
     extent = sum((size - 1) * stride for size, stride in zip(shape, strides, strict=True)) + dtype.itemsize
     lacking = offset + extent - path.stat().st_size if math.prod(shape) else 0

@@ -11,11 +11,15 @@ from streamgmti.formats.recordings.arrays import Variable, zero_level
 if TYPE_CHECKING:
     from streamgmti.formats.recordings.hdf5_tree import Entry
 
+# The names that tools give to the two fields of a complex compound type.
 _PARTS = (("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"))
 
 
 def read_hdf5(path: Path, matlab: bool = False) -> list[Variable]:
-    """Each array once, whatever names lead to it. With `matlab`, its groups are structs even if they do not say so."""
+    """The arrays of a file, each once, whatever names lead to it.
+
+    With `matlab`, its groups are structs even if they do not say so.
+    """
     with needs_extra("hdf5"):
         from streamgmti.formats.recordings.hdf5_links import DAMAGE, Links, open_file
         from streamgmti.formats.recordings.hdf5_tree import Tree
@@ -30,8 +34,9 @@ def read_hdf5(path: Path, matlab: bool = False) -> list[Variable]:
 
 
 def _variable(path: Path, entry: "Entry", files: tuple[Path, ...]) -> Variable:
+    """A dataset as an array whose compound values are complex, or a broken link as one that cannot be read."""
     dataset = entry.dataset
-    (name, *aliases) = entry.names
+    name, *aliases = entry.names
     problem = entry.problem and f"{name} cannot be read: {entry.problem}"
     # MATLAB stores its axes in reverse, and they are given here as MATLAB shows them.
     step = -1 if dataset is not None and "MATLAB_class" in dataset.attrs else 1

@@ -12,8 +12,10 @@ from typing import Any
 
 import h5py
 
+from streamgmti.support.units import MIB
+
 # Room for a row of compressed chunks, which would otherwise be unpacked again for every block.
-_CHUNK_CACHE_BYTES = 256 << 20
+_CHUNK_CACHE_BYTES = 256 * MIB
 # As in the library, one name may lead through this many soft and external links. More are taken for a circle.
 _MOST_LINKS = 16
 # What h5py raises for an object that is damaged.
@@ -21,7 +23,7 @@ DAMAGE = (OSError, RuntimeError, KeyError, ValueError, TypeError)
 
 
 class Unreachable(Exception):
-    """The message says why, and goes on from "it cannot be read: "."""
+    """An object cannot be reached. The message says why, and goes on from "it cannot be read: "."""
 
 
 def open_file(path: Path) -> Any:
@@ -29,7 +31,7 @@ def open_file(path: Path) -> Any:
 
 
 class Links:
-    """`files` are all that have been reached, and those that would have been if they existed."""
+    """Follows links. `files` are all that have been reached, and those that would have been if they existed."""
 
     def __init__(self) -> None:
         self.files: dict[Path, None] = {}
@@ -65,12 +67,17 @@ class Links:
         if dataset in within or len(within) > _MOST_LINKS:
             raise Unreachable("its sources lead in a circle")
         self._check_raw_files(dataset)
-        for number in range(dataset.id.get_create_plist().get_virtual_count() if dataset.is_virtual else 0):
+        if not dataset.is_virtual:
+            return
+        for number in range(dataset.id.get_create_plist().get_virtual_count()):
             for source in self._sources(dataset, number):
                 self.check_sources(source, (*within, dataset))
 
     def _sources(self, dataset: Any, number: int) -> Iterator[Any]:
-        """Of one mapping of a virtual dataset. With %b in a name it is a numbered series, which ends with the last."""
+        """The source datasets of one mapping of a virtual dataset.
+
+        With %b in a name they are a numbered series, which ends with the last that exists.
+        """
         mappings = dataset.id.get_create_plist()
         names = mappings.get_virtual_filename(number), mappings.get_virtual_dsetname(number)
         series = any(_numbered(name, 0) != _numbered(name, 1) for name in names)
@@ -88,7 +95,7 @@ class Links:
             yield source
 
     def _check_raw_files(self, dataset: Any) -> None:
-        """A dataset may keep its bytes in plain files. The library reads zeros beyond the end of one."""
+        """Check the plain files in which a dataset may keep its bytes. The library reads zeros beyond their ends."""
         left = dataset.nbytes if dataset.external else 0
         for name, offset, size in dataset.external or ():
             path = Path(os.fsdecode(dataset.id.get_access_plist().get_efile_prefix()), name)
@@ -99,13 +106,15 @@ class Links:
             left -= taken
 
     def _open(self, name: str, origin: Any, prefix_variable: str) -> Any:
-        """A file that an object names. It is sought where the library seeks it, and in the same order."""
+        """Open a file that an object names. It is sought where the library seeks it, and in the same order."""
         holder = Path(origin.file.filename).absolute()
         path = Path(name)
         prefixes = os.environ.get(prefix_variable, "").replace("${ORIGIN}", str(holder.parent)).split(os.pathsep)
         folders = [*map(Path, filter(None, prefixes)), holder.parent, Path.cwd(), holder.resolve().parent]
         relative = Path(path.name) if path.is_absolute() else path
-        places = [path] * path.is_absolute() + [folder / relative for folder in folders]
+        places = [folder / relative for folder in folders]
+        if path.is_absolute():
+            places.insert(0, path)
         found = next((place for place in places if os.path.isfile(place)), None)
         self.files[found or holder.parent / path] = None
         if found is None:
@@ -125,7 +134,8 @@ def link_of(item: Any, name: str) -> Any:
 
 def _parts(path: str) -> list[str]:
     """The names along a path. One from the root begins with "/"."""
-    return ["/"] * path.startswith("/") + [part for part in path.split("/") if part not in ("", ".")]
+    names = [part for part in path.split("/") if part not in ("", ".")]
+    return ["/", *names] if path.startswith("/") else names
 
 
 def _numbered(name: str, block: int) -> str:
@@ -142,9 +152,10 @@ def _covers(source: Any, mappings: Any, number: int) -> bool:
     if taken.get_select_type() == h5py.h5s.SEL_ALL:
         return bool(source.size == filled.get_select_npoints())
     bounds = taken.get_select_bounds()
-    return bounds is None or (
-        len(bounds[1]) == source.ndim and all(last < size for last, size in zip(bounds[1], source.shape, strict=True))
-    )
+    if bounds is None:
+        return True
+    _, lasts = bounds
+    return len(lasts) == source.ndim and all(last < size for last, size in zip(lasts, source.shape, strict=True))
 
 
 def _unlimited(space: Any) -> bool:

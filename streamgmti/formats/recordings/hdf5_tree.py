@@ -49,7 +49,8 @@ class _Place(NamedTuple):
         path = f"{self.path}/{key}" if self.path else ""
         name = member_name(self.name, key) if dotted else f"{self.name}/{key}"
         if not self.steps:
-            name = path = key
+            name = key
+            path = key
         internal = self.internal or (not self.steps and key in (_MEMBERS, _OBJECTS))
         return _Place(internal, self.links + linked, (*self.steps, (0, key)), name, path)
 
@@ -58,7 +59,7 @@ class _Place(NamedTuple):
 
 
 class Tree:
-    """With `matlab`, every group is a struct, and without it those that say so."""
+    """Walks one file. With `matlab`, every group is a struct, and without it those that say so."""
 
     def __init__(self, file: Any, links: Links, matlab: bool) -> None:
         self._file = file
@@ -67,6 +68,7 @@ class Tree:
         self._broken: list[Entry] = []
 
     def entries(self) -> list[Entry]:
+        """Every dataset that is an array, with all the names that lead to it, and then every broken link."""
         found: dict[Any, Entry] = {}
         visits: Counter[Any] = Counter()
         waiting: list[tuple[_Place, Any, tuple[Any, ...]]] = [(_Place(False, 0, (), "", ""), self._file["/"], ())]
@@ -115,7 +117,7 @@ class Tree:
                 yield child, value
 
     def _members(self, references: Any) -> Iterator[tuple[int, Any]]:
-        """Numbered from 1 along the rows, as MATLAB shows them."""
+        """The objects that an array of references leads to, numbered from 1 along the rows as MATLAB shows them."""
         for number, reference in enumerate(np.asarray(references[()]).T.ravel(), 1):
             if reference:
                 yield number, references.file[reference]
@@ -124,7 +126,10 @@ class Tree:
         return _has_references(item) and (self._matlab or "MATLAB_class" in item.attrs)
 
     def _may_be_an_objects_pulses(self, dataset: Any) -> bool:
-        """The properties of a MATLAB object have no name but that in `#refs#`, where its bookkeeping lies too."""
+        """Whether a dataset in `#refs#` may be pulses, and not a MATLAB object's bookkeeping.
+
+        The properties of such an object have no other name.
+        """
         return _OBJECTS in self._file and (dataset.ndim > 2 or dataset.dtype.names is not None)
 
 
@@ -133,7 +138,10 @@ def _has_references(item: Any) -> bool:
 
 
 def _is_array(item: Any) -> bool:
-    """MATLAB stores only the sizes of an empty array, and NumPy has no type for some of HDF5's."""
+    """Whether an object is a dataset with values that can be read.
+
+    MATLAB stores only the sizes of an empty array, and NumPy has no type for some of HDF5's.
+    """
     try:
         return isinstance(item, h5py.Dataset) and bool(item.shape and item.dtype.itemsize) and not _is_empty(item)
     except DAMAGE:

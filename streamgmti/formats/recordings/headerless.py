@@ -17,6 +17,7 @@ _TYPES = {
 
 
 def read_headerless(path: Path, settings: Recording, channels: int) -> Variable:
+    """Map a file as one array with the axes of `recording.axes`. Its size tells how many pulses it has."""
     size = path.stat().st_size - settings.file_header_bytes
     sample_type = settings.sample_type or _TYPES.get(path.suffix.lower())
     if sample_type is None or settings.range_bins is None:
@@ -25,7 +26,7 @@ def read_headerless(path: Path, settings: Recording, channels: int) -> Variable:
             'and recording.sample_type to "int8", "int16" or "float32"'
         )
     dtype = np.dtype(sample_type).newbyteorder(">" if settings.byte_order == "big" else "<")
-    names = [*settings.axes, *["iq"] * ("iq" not in settings.axes)]
+    names = [*settings.axes] if "iq" in settings.axes else [*settings.axes, "iq"]
     if "channel" not in names and channels > 1:
         raise InputError(f'{path}: recording.axes lacks "channel"; add it, or give one file for each channel')
     sizes = {"channel": channels, "range": settings.range_bins, "iq": 2}

@@ -19,15 +19,18 @@ _log = logging.getLogger(__name__)
 _ORDER = ("pulse", "channel", "range", "iq")
 # An error lists at most so many of a file's arrays.
 _LISTED = 12
+# It offers at most so many orders of axes, which are all that three axes have.
+_LISTED_ORDERS = 6
 # A name's last number, which ends the name or that of a group or struct on the way.
-_NUMBERED = re.compile(r"(.*?)(\d+)((?:[./]\D*)?)")
+_NUMBERED = re.compile(r"(?P<before>.*?)(?P<number>\d+)(?P<after>(?:[./]\D*)?)")
 
 
 @dataclass(frozen=True)
 class Pulses:
-    """`read(start, stop)` gives signed integers or floats with the axes (pulse, channel, range, I/Q).
+    """The pulses of a recording, which are read in pieces. `layout` says in words how the file holds them.
 
-    `files` are those that links lead to from the file that was opened.
+    `read(start, stop)` gives signed integers or floats with the axes (pulse, channel, range, I/Q). `files` are those
+    that links lead to from the file that was opened.
     """
 
     count: int
@@ -56,7 +59,7 @@ def choose(variables: Sequence[Variable], config: Config, source: object, channe
 
 
 def _listed(variables: Sequence[Variable]) -> str:
-    """Of too many, those with the most values."""
+    """The arrays' names and shapes, for a message. Of too many, it lists those with the most values."""
     arrays = [each for each in variables if not each.is_broken_link]
     if len(arrays) > _LISTED:
         arrays.sort(key=lambda each: -math.prod(each.shape))
@@ -64,7 +67,7 @@ def _listed(variables: Sequence[Variable]) -> str:
 
 
 def _unnamed(variables: Sequence[Variable], source: object, channels: int) -> list[Variable]:
-    """The evident ones, or failing that those among the arrays that are not remote.
+    """Choose the pulses where the settings name none: the evident arrays, or else those among the ones not remote.
 
     Where the pulses might also be a remote array or lie behind a broken link, a warning says what was taken.
     """
@@ -80,7 +83,9 @@ def _unnamed(variables: Sequence[Variable], source: object, channels: int) -> li
     if not chosen:
         cause = f", and {broken}; restore that, or" if broken else ";"
         raise InputError(f"{source}: holds {_listed(arrays)}{cause} {fix}")
-    for doubt in doubts + [broken] * bool(broken):
+    if broken:
+        doubts.append(broken)
+    for doubt in doubts:
         names = ", ".join(each.name for each in chosen)
         _log.warning(
             "%s: %s; taking %s for the pulses, so set recording.variable if that is wrong", source, doubt, names
@@ -100,7 +105,7 @@ def _named(variables: Sequence[Variable], name: str) -> Variable | None:
 
 
 def _evident(arrays: Sequence[Variable], channels: int) -> list[Variable]:
-    """Those that alone can be the pulses, if any."""
+    """The one array, or the one for each channel, that alone can be the pulses by its shape. Empty if in doubt."""
     whole, single = ([each for each in arrays if _orders(each, count)] for count in (channels, 1))
     if len(whole) == 1 and (channels == 1 or len(single) < channels or single == whole):
         return whole
@@ -108,13 +113,17 @@ def _evident(arrays: Sequence[Variable], channels: int) -> list[Variable]:
 
 
 def _by_number(arrays: Sequence[Variable]) -> list[Variable]:
-    """In the order of names that differ in a number alone, as `rx1` or `rx.1.data`. Empty if no such names agree.
+    """Sort arrays whose names differ in a number alone, as `rx1` or `rx.1.data`. Empty if no such names agree.
 
     Only such numbers say in which order single channels go. The arrays' own names count before their aliases.
     """
     for names in ([(each.name,) for each in arrays], [each.names for each in arrays]):
         numbers = [
-            {(match[1], match[3]): int(match[2]) for name in own if (match := _NUMBERED.fullmatch(name))}
+            {
+                (match["before"], match["after"]): int(match["number"])
+                for name in own
+                if (match := _NUMBERED.fullmatch(name))
+            }
             for own in names
         ]
         stems = set.intersection(*map(set, numbers))
@@ -125,7 +134,10 @@ def _by_number(arrays: Sequence[Variable]) -> list[Variable]:
 
 
 def arrange(variables: Sequence[Variable], config: Config, source: object, axes: Sequence[str] | None = None) -> Pulses:
-    """From one array of all channels, or one for each. `axes` replaces the setting where the format fixes them."""
+    """The pulses in one array of all channels, or in one array for each.
+
+    `axes` replaces the setting where the format fixes them.
+    """
     channels = len(config.radar.phase_centers_m)
     if len(variables) not in (1, channels):
         raise InputError(
@@ -156,13 +168,15 @@ def arrange(variables: Sequence[Variable], config: Config, source: object, axes:
 
 
 def _arrange(variable: Variable, axes: Sequence[str], channels: int, source: object) -> Pulses:
+    """The pulses in one array with these axes. If they do not fit its shape, the error offers those that do."""
     shape = variable.shape
     kind = variable.dtype.kind
     what = f"{variable.name} is {variable.dtype.name} of shape {shape}"
     if kind not in "ciuf":
         raise InputError(f"{source}: {what}; pulses must be complex, or integers or floats with an axis of I and Q")
     names = [name for name in axes if name != "iq" or kind != "c"]
-    names += ["iq"] * (kind != "c" and "iq" not in names)
+    if kind != "c" and "iq" not in names:
+        names.append("iq")
     if channels == 1 and len(shape) < len(names):
         names = [name for name in names if name != "channel"]
     if variable.cut_axis is not None and names[variable.cut_axis :][:1] != ["pulse"]:
@@ -170,7 +184,9 @@ def _arrange(variable: Variable, axes: Sequence[str], channels: int, source: obj
     if not _fits(names, shape, channels):
         needed = _needed(variable, channels)
         choices = _orders(variable, channels)
-        listed = " or ".join(json.dumps(order[:-1] if order[-1] == "iq" else order) for order in choices[:6])
+        listed = " or ".join(
+            json.dumps(order[:-1] if order[-1] == "iq" else order) for order in choices[:_LISTED_ORDERS]
+        )
         fix = f"set recording.axes to {listed}"
         if not choices:
             fix = (
@@ -199,6 +215,7 @@ def _arrange(variable: Variable, axes: Sequence[str], channels: int, source: obj
 
 
 def _needed(variable: Variable, channels: int) -> list[str]:
+    """The axes that an array needs to hold pulses of so many channels."""
     return [
         name for name in _ORDER if (name != "iq" or variable.dtype.kind != "c") and (name != "channel" or channels > 1)
     ]
@@ -213,6 +230,7 @@ def _orders(variable: Variable, channels: int) -> list[tuple[str, ...]]:
 
 
 def _fits(names: Sequence[str], shape: tuple[int, ...], channels: int) -> bool:
+    """Whether a shape suits pulses whose axes have these names."""
     sizes = dict(zip(names, shape, strict=False))
     return (
         len(names) == len(shape)

@@ -21,6 +21,7 @@ class _Array(NamedTuple):
 
 
 def read_matlab(path: Path) -> list[Variable]:
+    """The arrays of a MATLAB file of any version."""
     try:
         arrays = _load(path, as_classes=False)
     except NotImplementedError:
@@ -38,7 +39,7 @@ def read_matlab(path: Path) -> list[Variable]:
 
 
 def _load(path: Path, as_classes: bool) -> list[_Array]:
-    """With `as_classes`, each array has the type of its MATLAB class and not that in which it is stored."""
+    """Read all arrays. With `as_classes`, each has the type of its MATLAB class and not that in which it is stored."""
     with open(path, "rb") as file:
         try:
             content = scipy.io.loadmat(file, mat_dtype=as_classes)
@@ -48,7 +49,10 @@ def _load(path: Path, as_classes: bool) -> list[_Array]:
 
 
 def _arrays(name: str, value: object, in_struct_array: bool) -> Iterator[_Array]:
-    """The fields of a struct are named `outer.inner`, and the members of a cell or struct array `outer.1`."""
+    """The arrays within a value.
+
+    The fields of a struct are named `outer.inner`, and the members of a cell or struct array `outer.1`.
+    """
     if not isinstance(value, np.ndarray):
         return
     if value.dtype.names and value.size == 1:

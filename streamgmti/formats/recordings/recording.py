@@ -14,15 +14,21 @@ from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.layout import Pulses
 from streamgmti.model.modes import Mode
 from streamgmti.pulses.blocks import Block
+from streamgmti.support.units import MIB
 
 # Blocks are about this large, which is where reading and loopback sockets are fastest.
-_BLOCK_BYTES = 4 << 20
+_BLOCK_BYTES = 4 * MIB
+# A sample is counted as complex64 for that, whatever the file holds.
+_SAMPLE_BYTES = np.dtype(np.complex64).itemsize
+# A block has no more pulses than this however small they are, so that a replay is not much burstier than a radar.
 _MAX_BLOCK_PULSES = 64
 
 
 @dataclass(frozen=True)
 class Recording:
-    """`captures` pair a place in the file with its pulse index, one for the start and one after each gap.
+    """A stream's pulses with its settings and fixes. A pulse's *place* counts the pulses before it in the file.
+
+    `captures` pair a place with its pulse index, one for the start and one after each gap.
 
     `files` are all that its pulses and navigation come from, and those that they would if they existed.
     `announced` says that the live stream gave its own radar and platform.
@@ -54,18 +60,18 @@ class Recording:
 
     @property
     def span(self) -> range:
-        """From the first pulse index to the last, gaps included."""
+        """The pulse indices from the first to the last, gaps included."""
         runs = [run for _, run in self.runs if run]
         return range(runs[0].start, runs[-1].stop)
 
     @cached_property
     def modes(self) -> tuple[Mode, ...]:
-        """That of `config`, and then that of each change."""
+        """The mode of `config`, and then that of each change."""
         return Mode.of(self.config.radar), *(mode for _, mode in self.changes)
 
     @property
     def duration_s(self) -> float:
-        """Of its span."""
+        """How long its span lasts."""
         span = self.span
         return self.time_s(span.stop) - self.time_s(span.start)
 
@@ -85,7 +91,10 @@ class Recording:
         return np.asarray(np.minimum((time_s - offsets_s[which]) * prfs_hz[which], stops[which]))
 
     def with_navigation(self, log: NavigationLog) -> "Recording":
-        """Fixes that do not say when they came have been placed by the first PRF, and are moved to their own pulses."""
+        """The recording with these fixes.
+
+        Fixes that do not say when they came have been placed by the first PRF, and are moved to their own pulses.
+        """
         if self.changes and len(log):
             time_s = log.time_s + self.config.navigation.time_offset_s
             if np.all(np.abs(log.pulses - time_s * self.config.radar.prf_hz) <= 1):
@@ -103,8 +112,12 @@ class Recording:
         return replace(self, pulses=pulses, captures=tuple((place, run.start) for place, run in runs), changes=())
 
     def blocks(self, start_pulse: int = 0, stop_pulse: float = math.inf) -> Iterator[Block]:
-        """If the radar ever changes its mode, each block says which it is in."""
-        size = max(min(_BLOCK_BYTES // (8 * self.pulses.channels * self.pulses.bins), _MAX_BLOCK_PULSES), 1)
+        """Read the pulses from one index up to another, each block with the fixes that came with it.
+
+        If the radar ever changes its mode, each block says which it is in.
+        """
+        pulse_bytes = _SAMPLE_BYTES * self.pulses.channels * self.pulses.bins
+        size = max(min(_BLOCK_BYTES // pulse_bytes, _MAX_BLOCK_PULSES), 1)
         navigation = self.navigation
         borders = self._borders
         given = navigation.first_needed(start_pulse, self.highest_prf_hz)
@@ -132,7 +145,7 @@ class Recording:
 
     @property
     def _late_pulses(self) -> np.ndarray:
-        """A fix that came late must not be seen sooner than it was, so a block begins with each of these."""
+        """The pulses with which fixes came late. A block begins with each, or its fix would be seen too soon."""
         log = self.navigation
         due = self.pulses_at(log.time_s + self.config.navigation.time_offset_s)
         return np.asarray(log.pulses[log.pulses > due + 1])

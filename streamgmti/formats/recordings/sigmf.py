@@ -36,14 +36,14 @@ Settings = Callable[[dict[str, Any]], Config]
 
 
 def base_name(path: Path) -> Path:
-    """Without any suffix of SigMF's."""
+    """A path without any suffix of SigMF's."""
     suffixes = (*SUFFIXES, _COLLECTION_SUFFIX, *ARCHIVE_SUFFIXES)
     suffix = next((each for each in suffixes if path.name[1:].lower().endswith(each)), "")
     return path.with_name(path.name[: -len(suffix)]) if suffix else path
 
 
 def is_sigmf(path: Path) -> bool:
-    """A recording may also be named without its suffix."""
+    """Whether a path names a SigMF recording, which it may also do without a suffix."""
     return base_name(path) != path or (not path.exists() and Path(f"{path}{META_SUFFIX}").exists())
 
 
@@ -66,13 +66,16 @@ def read_sigmf(paths: Sequence[Path], settings: Settings) -> tuple[Recording, St
     if first.is_own:
         # Our own files already have our sign, whatever the settings say of the file they came from.
         config = config.model_copy(update={"recording": config.recording.without_layout()})
+
     channels = Channels([read_timeline(each, config.radar, bins) for each in datasets], bins, source)
     pulses = arrange(channels.variables(), config, source, ("pulse", "range", "channel"))
     changes = read_changes(channels, config.radar, source)
-    announced = first.fields.get("streamgmti:announced") is True or changes[0][1].table != Mode.of(config.radar).table
-    config = changes[0][1].over(config, source)
-    if changes[0][1] == Mode.of(config.radar):
+    _, first_mode = changes[0]
+    announced = first.fields.get("streamgmti:announced") is True or first_mode.table != Mode.of(config.radar).table
+    config = first_mode.over(config, source)
+    if first_mode == Mode.of(config.radar):
         del changes[0]
+
     sidecars = [(each.folder, each.beside(NAVIGATION_SUFFIX)) for each in datasets if each.is_own]
     parts = [(each.folder, name) for each in datasets for name in (each.beside(META_SUFFIX), each.data_name)]
     files = dict.fromkeys([*(folder.file_of(name) for folder, name in parts + sidecars), *filter(Path.exists, paths)])
@@ -84,7 +87,7 @@ def read_sigmf(paths: Sequence[Path], settings: Settings) -> tuple[Recording, St
 
 
 def _tables(dataset: Dataset) -> dict[str, Any]:
-    """The settings that it carries."""
+    """The tables of settings that a dataset carries."""
     fields = dataset.fields
     names = [name for name in ("radar", "platform", "navigation") if f"streamgmti:{name}" in fields]
     tables = {name: fields[f"streamgmti:{name}"] for name in names}
@@ -96,7 +99,7 @@ def _tables(dataset: Dataset) -> dict[str, Any]:
 
 
 def _datasets(path: Path, settings: Settings) -> list[Dataset]:
-    """Those of one name on the command line, in the order of their channels."""
+    """The datasets of one name on the command line, in the order of their channels."""
     base = PurePosixPath(base_name(path))
     folder = Disk()
     if path.name.lower().endswith(_COLLECTION_SUFFIX):
@@ -136,7 +139,7 @@ def _collected(folder: Folder, name: PurePosixPath) -> list[Dataset]:
 
 
 def _found(folder: Folder, home: PurePosixPath, stream: PurePosixPath, source: str) -> PurePosixPath:
-    """A stream's metadata lie with their collection or below it. In an archive they may lie anywhere."""
+    """Find a stream's metadata, which lie with their collection or below it. In an archive they may lie anywhere."""
     below = [] if stream.is_absolute() or ".." in stream.parts else [home / stream]
     for name in (*below, home / stream.name):
         if folder.has(name):
@@ -148,7 +151,10 @@ def _found(folder: Folder, home: PurePosixPath, stream: PurePosixPath, source: s
 
 
 def _chosen(datasets: list[Dataset], settings: Settings, source: Path, ordered: bool = True) -> list[Dataset]:
-    """Those that `recording.variable` names, or all. Unless they are `ordered`, numbers in their names must tell."""
+    """The datasets that `recording.variable` names, or else all.
+
+    Unless they are `ordered`, numbers in their names must tell the order of the channels.
+    """
     if len(datasets) == 1:
         return datasets
     config = settings(_tables(datasets[0]))

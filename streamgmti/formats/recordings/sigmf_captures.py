@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from streamgmti.config import Radar
 from streamgmti.errors import InputError
-from streamgmti.formats.recordings.sigmf_dataset import Dataset
+from streamgmti.formats.recordings.sigmf_dataset import NUMBER_LIMIT, Dataset
 from streamgmti.formats.recordings.sigmf_stamps import DRIFT, JITTER_S, Stamp, is_whole_pulses, read_stamp, resolution_s
 from streamgmti.model.modes import announced_values
 
@@ -65,7 +65,7 @@ class _Mark(NamedTuple):
 
 
 def read_timeline(dataset: Dataset, radar: Radar, bins: int) -> Timeline:
-    """Raises `InputError` where the captures contradict each other or the length of a pulse."""
+    """Follow a dataset's captures. Raises `InputError` where they contradict each other or the length of a pulse."""
     return _Walk(dataset, _read_captures(dataset, radar, bins), bins).timeline()
 
 
@@ -83,13 +83,13 @@ def counted_samples(dataset: Dataset, step: int, stored: int, bins: int, prf_hz:
 
 
 def _sample_rate_hz(dataset: Dataset) -> float:
-    """Zero if it is not given."""
+    """The dataset's `core:sample_rate`, or zero if it gives none that can be used."""
     rate_hz = dataset.fields.get("core:sample_rate")
-    return float(rate_hz) if isinstance(rate_hz, int | float) and 0 < rate_hz < 1 << 64 else 0.0
+    return float(rate_hz) if isinstance(rate_hz, int | float) and 0 < rate_hz < NUMBER_LIMIT else 0.0
 
 
 def _read_captures(dataset: Dataset, radar: Radar, bins: int) -> list[_Capture]:
-    """Those that have samples, and the first. Their `values` are only those that the one before did not have."""
+    """The first capture, and the others that have samples. Each has only the `values` that are new with it."""
     captures: list[_Capture] = []
     source = dataset.label
     prf_hz = radar.prf_hz
@@ -109,7 +109,7 @@ def _read_captures(dataset: Dataset, radar: Radar, bins: int) -> list[_Capture]:
             announced = announced_values(radar, table, f"{source}: streamgmti:radar at sample {start}")
         values: dict[str, Any] = announced | {DOUBT: str(fields[DOUBT]) if DOUBT in fields else None}
         if (frequency := fields.get(FREQUENCY)) is not None:
-            if type(frequency) not in (int, float) or not abs(frequency) < 1 << 64:
+            if type(frequency) not in (int, float) or not abs(frequency) < NUMBER_LIMIT:
                 raise InputError(f"{source}: {FREQUENCY} must be a number, not {frequency!r:.40}; correct it")
             values[FREQUENCY] = frequency
         news = {key: value for key, value in values.items() if key not in said or said[key] != value}
@@ -118,7 +118,8 @@ def _read_captures(dataset: Dataset, radar: Radar, bins: int) -> list[_Capture]:
             news["carrier_hz"] = announced["carrier_hz"]
         said = said | news
         prf_hz = news.get("prf_hz", prf_hz)
-        news |= {CLOCK: fields[CLOCK]} if CLOCK in fields else {}
+        if CLOCK in fields:
+            news[CLOCK] = fields[CLOCK]
         index = dataset.whole(fields, "core:global_index", 0) if "core:global_index" in fields else None
         captures.append(_Capture(start, place, index, read_stamp(fields, source) if stamped else None, prf_hz, news))
     if captures[0].place % bins:
@@ -133,7 +134,7 @@ def _read_captures(dataset: Dataset, radar: Radar, bins: int) -> list[_Capture]:
 
 
 class _Walk:
-    """From capture to capture. An index gives the length of a gap where there is one, and a stamp otherwise."""
+    """Goes from capture to capture. An index gives the length of a gap where there is one, and a stamp otherwise."""
 
     def __init__(self, dataset: Dataset, captures: list[_Capture], bins: int) -> None:
         self._dataset = dataset
@@ -147,9 +148,12 @@ class _Walk:
         is_indexed = any(capture.global_index is not None for capture in captures)
         first_index = index - first.place if is_indexed else dataset.whole(dataset.fields, "core:offset", 0)
         self._result = Timeline(dataset, first_index, stamp, first.prf_hz, self._resolution_s)
+
         # The latest capture; the latest with an index, and with a stamp; and the first stamped one since a gap.
-        self._last = self._indexed = _Mark(first._replace(global_index=index), first.place, lead_s)
-        self._stamped = self._anchor = self._last if first.stamp else None
+        self._last = _Mark(first._replace(global_index=index), first.place, lead_s)
+        self._indexed = self._last
+        self._stamped = self._last if first.stamp else None
+        self._anchor = self._stamped
         self._exact = self._stamps_are_exact()
         self._warned: set[str] = set()
 
@@ -160,6 +164,7 @@ class _Walk:
         return self._result
 
     def _step(self, capture: _Capture) -> None:
+        """Go on to the next capture, and note the gap before it and what it says of the radar."""
         last = self._last
         bins = self._bins
         source = self._dataset.label
@@ -178,19 +183,26 @@ class _Walk:
             raise InputError(
                 f"{source}: a capture at sample {capture.start} does not skip whole pulses; check recording.range_bins"
             )
-        self._last = mark = _Mark(capture, mark.samples + skipped, mark.time_s + skipped / rate_hz)
+
+        mark = _Mark(capture, mark.samples + skipped, mark.time_s + skipped / rate_hz)
+        self._last = mark
         if skipped:
             self._result.runs.append((capture.place // bins, mark.samples // bins))
         if capture.values:
             self._result.statements.append(Statement(mark.samples / bins, capture.values))
-        self._indexed = self._indexed if capture.global_index is None else mark
+        if capture.global_index is not None:
+            self._indexed = mark
         if skipped or CLOCK in capture.values:
             self._anchor = None
         if capture.stamp:
-            self._stamped, self._anchor = mark, self._anchor or mark
+            self._stamped = mark
+            self._anchor = self._anchor or mark
 
     def _skipped_by_index(self, mark: _Mark, prf_hz: float) -> int:
-        """In samples. A capture without an index follows on, as it does by the specification's default."""
+        """How many samples are missing before a capture, by its index.
+
+        A capture without an index follows on, as it does by the specification's default.
+        """
         index = mark.capture.global_index
         earlier = self._indexed
         if index is None:
@@ -208,7 +220,7 @@ class _Walk:
         return skipped
 
     def _skipped_by_stamp(self, mark: _Mark) -> int:
-        """In samples, from how much later the capture is stamped than the pulses before it account for."""
+        """How many samples are missing before a capture, by how much later it is stamped than its pulses explain."""
         capture = mark.capture
         source = self._dataset.label
         prf_hz = self._last.capture.prf_hz
@@ -246,11 +258,13 @@ class _Walk:
         elapsed_s = later.time_s - earlier.time_s
         # Gated samples do not fill their interval, so the time of one within a pulse is known only to an interval.
         within_pulse = bool(earlier.capture.place % self._bins or later.capture.place % self._bins)
-        slack_s = max(self._resolution_s, JITTER_S) + DRIFT * elapsed_s + within_pulse / later.capture.prf_hz
+        slack_s = max(self._resolution_s, JITTER_S) + DRIFT * elapsed_s
+        if within_pulse:
+            slack_s += 1 / later.capture.prf_hz
         return float(later.capture.stamp.time_s - earlier.capture.stamp.time_s) - elapsed_s, slack_s
 
     def _check_rate(self, mark: _Mark) -> None:
-        """Steps that are each too small for a gap must not add up."""
+        """Warn if steps in the stamps add up, though each is too small for a gap."""
         late_s, slack_s = self._lateness_s(self._anchor or mark, mark)
         if abs(late_s) > slack_s:
             self._warn(
@@ -270,7 +284,7 @@ class _Walk:
         )
 
     def _stamps_are_exact(self) -> bool:
-        """Whether all of them fall on the pulses, so that a step of a single pulse is a gap and not jitter."""
+        """Whether all stamps fall on the pulses, so that a step of a single pulse is a gap and not jitter."""
         earlier = None
         stored_s = 0.0
         for before, capture in zip(self._captures[:1] + self._captures, self._captures, strict=False):

@@ -4,7 +4,7 @@ import bisect
 import itertools
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamgmti.config import Radar
 from streamgmti.errors import InputError
@@ -16,6 +16,21 @@ from streamgmti.model.modes import MODE_KEYS, Mode, announced_values
 _IS_CARRIER = 1e-3
 # A step under this share of the carrier is a tuner's rounding: at 10 GHz and 10 km it turns the phase by 0.04 rad.
 _SAME_CARRIER = 1e-8
+
+
+class _Said(NamedTuple):
+    """What the dataset with this number newly says of the radar, at a pulse index that may not be whole."""
+
+    pulse: float
+    dataset: int
+    values: dict[str, Any]
+
+
+class _Tuning(NamedTuple):
+    """A `core:frequency`, and the carrier that went with it."""
+
+    frequency_hz: float
+    carrier_hz: float
 
 
 def read_changes(channels: Channels, radar: Radar, source: object) -> list[tuple[int, Mode]]:
@@ -34,14 +49,14 @@ def read_changes(channels: Channels, radar: Radar, source: object) -> list[tuple
         run = bisect.bisect_right(runs, pulse, key=lambda each: each.stop)
         return max(pulse, runs[run].start) if run < len(runs) else math.inf
 
-    for shared, group in itertools.groupby(statements, lambda each: shared_from(each[0])):
+    for shared, group in itertools.groupby(statements, lambda each: shared_from(each.pulse)):
         if shared == math.inf:
             break
         for pulse, number, values in group:
             said[number] |= values
             # What is said of the very first pulse has held since pulse 0.
             table = {key: values[key] for key in MODE_KEYS if key in values}
-            changed = mode.changed(table, 0 if pulse == statements[0][0] else int(pulse))
+            changed = mode.changed(table, 0 if pulse == statements[0].pulse else int(pulse))
             if CLOCK in values:
                 changed = changed.with_clock(values[CLOCK], int(pulse), source)
             changed = replace(changed, doubt=values.get(DOUBT, changed.doubt))
@@ -54,13 +69,14 @@ def read_changes(channels: Channels, radar: Radar, source: object) -> list[tuple
     return list(changes.items())
 
 
-def _statements(channels: Channels, radar: Radar) -> list[tuple[float, int, dict[str, Any]]]:
-    """The pulse, the dataset and the values of each, in order of pulse, with each frequency read as a carrier."""
+def _statements(channels: Channels, radar: Radar) -> list[_Said]:
+    """What all datasets say, in order of pulse, with each frequency read as a carrier."""
     pairs = enumerate(zip(channels.timelines, channels.first_pulses, strict=True))
-    found = [(first + pulse, number, values) for number, (each, first) in pairs for pulse, values in each.statements]
-    found.sort(key=lambda each: each[:2])
-    # A `core:frequency`, and the carrier that went with it.
-    tuning: tuple[float, float] | None = None
+    found = [
+        _Said(first + pulse, number, values) for number, (each, first) in pairs for pulse, values in each.statements
+    ]
+    found.sort(key=lambda each: (each.pulse, each.dataset))
+    tuning: _Tuning | None = None
     carrier_hz = radar.carrier_hz
     for place, (pulse, number, values) in enumerate(found):
         carrier_hz = values.get("carrier_hz", carrier_hz)
@@ -69,13 +85,13 @@ def _statements(channels: Channels, radar: Radar) -> list[tuple[float, int, dict
         if tuning is not None and "carrier_hz" not in values:
             source = f"{channels.timelines[number].dataset.label}: {FREQUENCY} at pulse {int(pulse)}"
             carrier_hz = _retuned(tuning, values[FREQUENCY], radar, source)
-        if tuning is None or carrier_hz != tuning[1]:
-            tuning = values[FREQUENCY], carrier_hz
-        found[place] = pulse, number, values | {"carrier_hz": carrier_hz}
+        if tuning is None or carrier_hz != tuning.carrier_hz:
+            tuning = _Tuning(values[FREQUENCY], carrier_hz)
+        found[place] = _Said(pulse, number, values | {"carrier_hz": carrier_hz})
     return found
 
 
-def _retuned(tuning: tuple[float, float], frequency_hz: float, radar: Radar, source: str) -> float:
+def _retuned(tuning: _Tuning, frequency_hz: float, radar: Radar, source: str) -> float:
     """The carrier at a frequency. Where the earlier one was not the carrier, it may be an intermediate frequency."""
     before_hz, carrier_hz = tuning
     if abs(frequency_hz - before_hz) <= _SAME_CARRIER * carrier_hz:
@@ -89,6 +105,7 @@ def _retuned(tuning: tuple[float, float], frequency_hz: float, radar: Radar, sou
 
 
 def _check_agreement(said: list[dict[str, Any]], pulse: int, source: object) -> None:
+    """Refuse datasets that give different values for one key. `said` is what each has said up to this pulse."""
     for one, other in itertools.combinations(said, 2):
         for key in sorted(one.keys() & other.keys() - {FREQUENCY, CLOCK, DOUBT}):
             if one[key] != other[key]:

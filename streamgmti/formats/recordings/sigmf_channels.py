@@ -4,6 +4,7 @@ import bisect
 import logging
 from collections.abc import Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,13 @@ from streamgmti.formats.recordings.sigmf_stamps import JITTER_S, is_whole_pulses
 from streamgmti.pulses.blocks import MAX_PULSE_INDEX
 
 _log = logging.getLogger(__name__)
+
+
+class _Run(NamedTuple):
+    """The indices of an unbroken run of pulses, and how many pulses come before it in its dataset."""
+
+    place: int
+    pulses: range
 
 
 class Channels:
@@ -30,7 +38,7 @@ class Channels:
         for timeline, runs in zip(timelines, self._own_runs, strict=True):
             if not runs:
                 raise InputError(f"{timeline.dataset.label}: holds no whole pulse; check that the file is complete")
-            if runs[-1][1].stop > MAX_PULSE_INDEX:
+            if runs[-1].pulses.stop > MAX_PULSE_INDEX:
                 raise InputError(f"{timeline.dataset.label}: its captures count past pulse 2^48; correct them")
         self.runs = reduce(_overlaps, ([run for _, run in runs] for runs in self._own_runs))
         if not self.runs:
@@ -43,11 +51,11 @@ class Channels:
 
     @property
     def captures(self) -> tuple[tuple[int, int], ...]:
-        """As `Recording` has them."""
+        """The place and the pulse index with which each shared run begins, as `Recording` has them."""
         return tuple(zip(self._places, (run.start for run in self.runs), strict=False))
 
     def variables(self) -> list[Variable]:
-        """(pulse, range, channel, I/Q): one of all channels from a single dataset, or else one for each channel."""
+        """The samples as (pulse, range, channel, I/Q): one array if there is one dataset, or else one a channel."""
         if len(self.timelines) == 1:
             return [self._variable(0, range(self.timelines[0].dataset.channels))]
         return [
@@ -57,6 +65,7 @@ class Channels:
         ]
 
     def _variable(self, number: int, channels: range) -> Variable:
+        """Some channels of the dataset with this number, at the pulses that all datasets have."""
         dataset = self.timelines[number].dataset
         own_runs = self._own_runs[number]
         bins = self._bins
@@ -70,7 +79,7 @@ class Channels:
                 run = bisect.bisect_right(places, start) - 1
                 pulse = runs[run].start + start - places[run]
                 count = min(stop, places[run + 1]) - start
-                place, own = own_runs[bisect.bisect_right(own_runs, pulse, key=lambda each: each[1].start) - 1]
+                place, own = own_runs[bisect.bisect_right(own_runs, pulse, key=lambda each: each.pulses.start) - 1]
                 first = (place + pulse - own.start) * bins
                 pieces.append(dataset.read(first, first + count * bins))
                 start += count
@@ -83,6 +92,7 @@ class Channels:
         return Variable(name, (places[-1], bins, len(channels), 2), dataset.dtype, read, 0 if is_cut else None)
 
     def _warn_of_differences(self, source: object) -> None:
+        """Warn if pulses are left out because a channel lacks them, or if the channels may be out of step."""
         most = max(sum(len(run) for _, run in runs) for runs in self._own_runs)
         if most > self._places[-1]:
             _log.warning(
@@ -97,29 +107,35 @@ class Channels:
             )
 
 
-def _runs(timeline: Timeline, first_pulse: int, bins: int) -> list[tuple[int, range]]:
+def _runs(timeline: Timeline, first_pulse: int, bins: int) -> list[_Run]:
     """Each of a dataset's runs of whole pulses, with its place there."""
     ends = [place for place, _ in timeline.runs[1:]] + [timeline.dataset.count // bins]
     return [
-        (place, range(first_pulse + pulse, first_pulse + pulse + end - place))
+        _Run(place, range(first_pulse + pulse, first_pulse + pulse + end - place))
         for (place, pulse), end in zip(timeline.runs, ends, strict=True)
         if end > place
     ]
 
 
 def _overlaps(ones: list[range], others: list[range]) -> list[range]:
-    """Of two lists of runs in order."""
+    """The runs that two lists of runs, each in order, have in common."""
     shared = []
     one = 0
     other = 0
     while one < len(ones) and other < len(others):
         shared.append(range(max(ones[one].start, others[other].start), min(ones[one].stop, others[other].stop)))
-        one, other = (one + 1, other) if ones[one].stop < others[other].stop else (one, other + 1)
+        if ones[one].stop < others[other].stop:
+            one += 1
+        else:
+            other += 1
     return [run for run in shared if run]
 
 
 def _first_pulses(timelines: Sequence[Timeline], bins: int, source: object) -> list[int]:
-    """Other tools count from an origin of their own, so there the earliest pulse of any channel is pulse 0."""
+    """The pulse index at which each dataset begins.
+
+    Other tools count from an origin of their own, so there the earliest pulse of any channel is pulse 0.
+    """
     first = timelines[0]
     leads = [0, *(_pulses_between(first, each, bins, source) for each in timelines[1:])]
     if not first.dataset.is_own:

@@ -23,8 +23,10 @@ import numpy as np
 
 from streamgmti.config import MAX_CHANNELS
 from streamgmti.errors import InputError
+from streamgmti.support.units import MIB
 
 ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+# A recording has a few files for each channel. The limit bounds the time and memory that another archive can take.
 MAX_MEMBERS = 10_000
 _GZIP_MAGIC = b"\x1f\x8b"
 _XZ_MAGIC = b"\xfd7zXZ\0"
@@ -35,8 +37,9 @@ _DAMAGE = (
     *(EOFError, OverflowError, MemoryError, ValueError, NotImplementedError, RuntimeError),
 )
 # A checksum follows the padding of a compressed tar, which is one record: 10 KiB as a rule, and rarely 1 MiB.
-_PADDING_BYTES = 16 << 20
-_COPY_BYTES = 1 << 20
+_PADDING_BYTES = 16 * MIB
+# Members are copied in pieces of this size.
+_COPY_BYTES = MIB
 
 
 class _Scratch:
@@ -57,7 +60,7 @@ class Stored:
     size: int
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """Those bytes, as uint8."""
+        """The bytes from `start` up to `stop`, as uint8."""
         content = np.empty(stop - start, np.uint8)
         done = 0
         with self._opened() as descriptor:
@@ -70,7 +73,7 @@ class Stored:
 
     @contextmanager
     def as_path(self) -> Iterator[Path]:
-        """For a reader that needs a file of its own."""
+        """Give a path with these bytes, for a reader that needs a file of its own. It may be a temporary copy."""
         if isinstance(self.holder, Path) and not self.offset:
             yield self.holder
             return
@@ -99,7 +102,7 @@ class Disk:
         return Path(name).exists()
 
     def get(self, name: PurePosixPath) -> Stored:
-        """Raises `OSError` if there is none."""
+        """The file of this name. Raises `OSError` if there is none."""
         with open(name, "rb") as file:
             return Stored(str(name), Path(name), 0, os.fstat(file.fileno()).st_size)
 
@@ -132,7 +135,7 @@ class Archive:
         return self.path
 
     def names(self, suffix: str) -> list[PurePosixPath]:
-        """Without the `._` twins in which macOS packs a file's attributes."""
+        """The members with this suffix, without the `._` twins in which macOS packs a file's attributes."""
         return [name for name in self.members if name.suffix == suffix and not name.name.startswith("._")]
 
 
@@ -141,7 +144,10 @@ Folder = Disk | Archive
 
 @lru_cache(maxsize=MAX_CHANNELS)
 def _opened_archive(path: Path, _stamp: tuple[int, ...]) -> Archive:
-    """The latest are kept, so that a worker unpacks an archive once for all its pieces. The content tells its kind."""
+    """Open an archive of the kind that its content tells. `_stamp` changes when the file does.
+
+    The latest are kept, so that a worker unpacks an archive once for all its pieces.
+    """
     with open(path, "rb") as file:
         magic = file.read(len(_XZ_MAGIC))
     unpacker = _Unpacker(path)
@@ -167,7 +173,7 @@ def _opened_archive(path: Path, _stamp: tuple[int, ...]) -> Archive:
 
 
 class _Unpacker:
-    """It gathers the `members` of one archive."""
+    """Gathers the `members` of one archive."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -175,7 +181,7 @@ class _Unpacker:
         self._scratch: _Scratch | None = None
 
     def take_tar(self, tar: tarfile.TarFile, in_place: bool) -> None:
-        """A tar that is not compressed is read `in_place`, except for files that it stores without their holes."""
+        """Take a tar's files. One that is not compressed is read `in_place`, but for files stored without holes."""
         for count, info in enumerate(tar, 1):
             self._check_count(count)
             if not info.isreg():
@@ -189,6 +195,7 @@ class _Unpacker:
                 self._copy(info.name, content)
 
     def take_zip(self) -> None:
+        """Unpack a zip's files."""
         with zipfile.ZipFile(self._path) as archive:
             files = [info for info in archive.infolist() if not info.is_dir()]
             self._check_count(len(files))
@@ -198,7 +205,9 @@ class _Unpacker:
                     self._copy(info.filename, content)
 
     def _copy(self, name: str, content: IO[bytes]) -> None:
-        self._scratch = scratch = self._scratch or _Scratch()
+        """Append a member's content to the temporary file."""
+        scratch = self._scratch or _Scratch()
+        self._scratch = scratch
         offset = scratch.file.tell()
         while piece := content.read(_COPY_BYTES):
             try:
@@ -222,6 +231,6 @@ class _Unpacker:
         folder = tempfile.gettempdir()
         if size > (free := shutil.disk_usage(folder).free):
             raise InputError(
-                f"{self._path}: unpacking needs {size >> 20} MiB more in {folder}, which has {free >> 20} MiB; "
+                f"{self._path}: unpacking needs {size // MIB} MiB more in {folder}, which has {free // MIB} MiB; "
                 "set TMPDIR to a folder with room"
             )

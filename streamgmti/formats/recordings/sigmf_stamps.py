@@ -17,7 +17,9 @@ DRIFT = 1e-4
 _FINEST_S = 1e-6
 # Stamps count single pulses only if their resolution is under this share of the interval.
 _COUNTING_SHARE = 0.25
-_STAMP = re.compile(r"(.{10}[Tt ]\d\d:\d\d):(\d\d)(?:[.,](\d{1,30}))?([Zz]|[+-][\d:]{2,5})?")
+_STAMP = re.compile(
+    r"(?P<minute>.{10}[Tt ]\d\d:\d\d):(?P<second>\d\d)(?:[.,](?P<decimals>\d{1,30}))?(?P<zone>[Zz]|[+-][\d:]{2,5})?"
+)
 
 
 class Stamp(NamedTuple):
@@ -28,24 +30,25 @@ class Stamp(NamedTuple):
 
 
 def read_stamp(capture: dict[str, Any], source: str) -> Stamp | None:
-    """None if the capture has none. Without a zone it is in UTC."""
+    """A capture's `core:datetime`, or None if it has none. Without a zone it is in UTC."""
     if (text := capture.get("core:datetime")) is None:
         return None
     try:
         if not (match := _STAMP.fullmatch(str(text))):
             raise ValueError
-        minute = datetime.fromisoformat(f"{match[1]}{match[4] or 'Z'}".upper())
+        minute = datetime.fromisoformat(f"{match['minute']}{match['zone'] or 'Z'}".upper())
     except ValueError:
         raise InputError(
             f"{source}: core:datetime is {text!r:.40}; write it as 2026-05-01T09:30:00.000000Z, or remove it"
         ) from None
-    digits = match[3] or ""
-    time_s = int((minute - UNIX_EPOCH).total_seconds()) + Fraction(int(match[2] + digits), 10 ** len(digits))
-    return Stamp(time_s, max(10.0 ** -len(digits), _FINEST_S))
+    decimals = match["decimals"] or ""
+    last_digit_s = Fraction(1, 10 ** len(decimals))
+    time_s = int((minute - UNIX_EPOCH).total_seconds()) + int(match["second"] + decimals) * last_digit_s
+    return Stamp(time_s, max(float(last_digit_s), _FINEST_S))
 
 
 def resolution_s(stamps: Iterable[Stamp | None]) -> float:
-    """The finest among them, since writers leave trailing zeros out."""
+    """The finest resolution among some stamps, which is that of all, since writers leave trailing zeros out."""
     return min((stamp.resolution_s for stamp in stamps if stamp), default=_FINEST_S)
 
 

@@ -18,18 +18,19 @@ from streamgmti.formats.navigation.csv_table import HEADER, navigation_line
 from streamgmti.formats.recordings.settings import carried_tables
 from streamgmti.formats.recordings.sigmf import NAVIGATION_SUFFIX, SUFFIXES, base_name, is_sidecar
 from streamgmti.formats.recordings.sigmf_captures import CLOCK, DOUBT, FREQUENCY
-from streamgmti.formats.recordings.sigmf_dataset import MAX_META_BYTES, NAMESPACE_VERSION
+from streamgmti.formats.recordings.sigmf_dataset import DATA_SUFFIX, MAX_META_BYTES, META_SUFFIX, NAMESPACE_VERSION
 from streamgmti.model.modes import Mode
 from streamgmti.pulses.blocks import Block
 from streamgmti.pulses.samples import as_iq, narrowed
 from streamgmti.records import MAX_DATED_S
 from streamgmti.support.dates import utc_text
+from streamgmti.support.units import MIB
 
 # A recording's files. The metadata, without which it does not open, comes first.
 OWN_SUFFIXES = (*SUFFIXES, NAVIGATION_SUFFIX)
 # Captures end at this many, or when they leave only 1 MiB of the metadata that the reader takes.
 MAX_CAPTURES = 1_000_000
-_MAX_CAPTURES_BYTES = MAX_META_BYTES - (1 << 20)
+_MAX_CAPTURES_BYTES = MAX_META_BYTES - MIB
 # Captures are appended to the metadata, and this closes its JSON after each.
 _META_ENDING = b'], "annotations": []}'
 
@@ -62,10 +63,10 @@ def claim_name(
 
 
 class SigmfWriter:
-    """The metadata is always written before the samples that it describes."""
+    """Appends blocks to one recording. The metadata is always written before the samples that it describes."""
 
     def __init__(self, base: Path, config: Config, stream: str, announced: bool = False) -> None:
-        self.meta_path = Path(f"{base}{SUFFIXES[0]}")
+        self.meta_path = Path(f"{base}{META_SUFFIX}")
         self._base = base
         self._config = config
         tables = carried_tables(config)
@@ -83,10 +84,10 @@ class SigmfWriter:
         }
         if navigation := {key: value for key, value in tables["navigation"].items() if np.any(value)}:
             self._fields["streamgmti:navigation"] = navigation
-        for suffix in (SUFFIXES[0], NAVIGATION_SUFFIX):
+        for suffix in (META_SUFFIX, NAVIGATION_SUFFIX):
             Path(f"{base}{suffix}").unlink(missing_ok=True)
-        self._data = Appender(Path(f"{base}{SUFFIXES[1]}"))
-        self._reader = open(f"{base}{SUFFIXES[1]}", "rb", buffering=0)  # noqa: SIM115
+        self._data = Appender(Path(f"{base}{DATA_SUFFIX}"))
+        self._reader = open(f"{base}{DATA_SUFFIX}", "rb", buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._reader.close)
         self._meta: Appender | None = None
         self._navigation: Appender | None = None
@@ -109,7 +110,7 @@ class SigmfWriter:
         return keeps_values and same_bins and (follows_on or has_room)
 
     def write(self, block: Block) -> range:
-        """Returns the places in the file that its pulses got. Those that were written before are left out."""
+        """Append a block, less the pulses that were written before. Returns the places in the file that it got."""
         first = max(block.first_pulse, self._next_pulse)
         if block.navigation:
             if self._navigation is None:
@@ -132,21 +133,27 @@ class SigmfWriter:
         return places
 
     def read(self, places: range) -> np.ndarray:
-        """(pulse, channel, range, I/Q) as written. One other thread may ask, even once it is closed or moved."""
+        """Read back the pulses at these places, as (pulse, channel, range, I/Q).
+
+        One other thread may ask, even once the file is closed or moved.
+        """
         channels = self._fields["core:num_channels"]
         bins = self._fields["streamgmti:range_bins"]
         iq = np.empty((len(places), bins, channels, 2), "<i2" if self._fields["core:datatype"] == "ci16_le" else "<f4")
         self._reader.seek(places.start * bins * channels * 2 * iq.itemsize)
         if places and self._reader.readinto(iq.data) != iq.nbytes:
             raise OSError(f"{self.meta_path}: its data have been cut short")
-        return iq.transpose(0, 2, 1, 3)
+        return iq.swapaxes(1, 2)
 
     def close(self) -> None:
         for file in filter(None, (self._data, self._meta, self._navigation)):
             file.close()
 
     def _begin_capture(self, first_pulse: int, bins: int, mode: Mode) -> None:
-        """SigMF carries no key over from one capture to the next, so each repeats all that has changed."""
+        """Append a capture to the metadata, at the start, after a gap or at a change of mode.
+
+        SigMF carries no key over from one capture to the next, so each repeats all that has changed.
+        """
         start = self._config.platform.start_time
         time_s = mode.time_s(first_pulse)
         before = self._mode
@@ -164,7 +171,9 @@ class SigmfWriter:
             capture[DOUBT] = mode.doubt
         text = json.dumps(capture)
         text = f", {text}" if self._meta else f'{{"global": {json.dumps(self._fields)}, "captures": [{text}'
-        self._mode, self._captures, self._captures_bytes = mode, self._captures + 1, self._captures_bytes + len(text)
+        self._mode = mode
+        self._captures += 1
+        self._captures_bytes += len(text)
         self._meta = self._meta or Appender(self.meta_path, _META_ENDING)
         self._meta.append(text.encode())
 
@@ -172,7 +181,7 @@ class SigmfWriter:
 def write_recording(
     base: Path, config: Config, stream: str, blocks: Iterable[Block], advance: Callable[[int], None]
 ) -> Path:
-    """Returns the path of the metadata. `advance` is told how many pulses each block had."""
+    """Write blocks as a recording, and return the path of its metadata. `advance` is told each block's pulses."""
     with closing(SigmfWriter(base, config, stream)) as writer:
         for block in blocks:
             if not writer.holds(block):

@@ -20,13 +20,15 @@ from streamgmti.formats.recordings.cphd import Cphd
 from streamgmti.formats.recordings.headerless import read_headerless
 from streamgmti.formats.recordings.layout import Pulses, arrange, choose
 from streamgmti.formats.recordings.recording import Recording
-from streamgmti.formats.recordings.sigmf import SUFFIXES, base_name, is_sigmf, read_sigmf
+from streamgmti.formats.recordings.sigmf import base_name, is_sigmf, read_sigmf
+from streamgmti.formats.recordings.sigmf_dataset import META_SUFFIX
 from streamgmti.formats.recordings.sigmf_folders import Stored
 from streamgmti.model.plan import Plan
 from streamgmti.support.settings import merged
 from streamgmti.support.toml import read_toml
 
-# Each is imported when used, since some libraries are slow to load.
+# The module and the function that read each kind of file of named arrays. Each is imported when used, since some
+# libraries are slow to load.
 _CONTAINERS = {".npy": ("npy", "read_npy"), ".npz": ("npy", "read_npz"), ".mat": ("matlab", "read_matlab")}
 _CONTAINERS |= dict.fromkeys((".h5", ".hdf5", ".hdf"), ("hdf5", "read_hdf5"))
 
@@ -39,14 +41,15 @@ class Source:
     config_path: Path | None
 
     def open(self, navigation: NavigationLog) -> Recording:
-        """With fixes that have been read before, since a long flight's take seconds to read."""
-        return replace(_without_navigation(self.path, self.config_path)[0], navigation=navigation)
+        """Open it with fixes that have been read before, since a long flight's take seconds to read."""
+        recording, _ = _without_navigation(self.path, self.config_path)
+        return replace(recording, navigation=navigation)
 
 
 def open_campaign(
     paths: Sequence[Path], config_path: Path | None, navigation_path: Path | None
 ) -> list[tuple[Source, Recording]]:
-    """Every recording is checked before any is processed, and each gets a stream name of its own."""
+    """Open and check every recording before any is processed, and give each a stream name of its own."""
     if navigation_path and len(paths) > 1:
         raise InputError("--navigation belongs to one recording; convert each with its own, or process them singly")
     recordings = [open_recording(path, config_path, navigation_path) for path in paths]
@@ -62,8 +65,8 @@ def open_campaign(
 
 
 def _parts(path: Path) -> list[Path]:
-    """One file for each channel is written as their names joined by commas."""
-    is_whole = path.exists() or Path(f"{base_name(path)}{SUFFIXES[0]}").exists()
+    """The files that a path names. One file for each channel is written as their names joined by commas."""
+    is_whole = path.exists() or Path(f"{base_name(path)}{META_SUFFIX}").exists()
     return [path] if is_whole else [Path(each) for each in str(path).split(",")]
 
 
@@ -76,6 +79,7 @@ def read_variables(path: Path) -> list[Variable]:
 
 
 def _pulses(path: Path, config: Config) -> Pulses:
+    """The pulses of files of arrays or of plain I/Q, which carry no settings."""
     files = _parts(path)
     channels = max(len(config.radar.phase_centers_m) // len(files), 1)
     variables = []
@@ -88,6 +92,7 @@ def _pulses(path: Path, config: Config) -> Pulses:
 
 
 def _with_compression(recording: Recording, config_path: Path | None) -> Recording:
+    """The recording compressed in range, if its settings give a replica or a chirp."""
     settings = recording.config.recording
     if settings.replica is not None and config_path is not None:
         path = config_path.parent / settings.replica
@@ -117,7 +122,10 @@ def _with_compression(recording: Recording, config_path: Path | None) -> Recordi
 
 
 def open_recording(path: Path, config_path: Path | None = None, navigation_path: Path | None = None) -> Recording:
-    """A key in the configuration file replaces the same key of a recording that carries its own."""
+    """Open a recording with its navigation, which is the file at `navigation_path` or else its own.
+
+    A key in the configuration file replaces the same key of a recording that carries its own.
+    """
     recording, sidecar = _without_navigation(path, config_path)
     if navigation_path is None:
         if sidecar is None:

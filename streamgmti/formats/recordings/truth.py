@@ -12,9 +12,10 @@ from streamgmti.errors import InputError
 from streamgmti.formats.recordings.sigmf import TRUTH_SUFFIX, base_name
 from streamgmti.records import STATE
 from streamgmti.support.text import read_text
+from streamgmti.support.units import MIB
 
 # Room for the largest scene: 5,000 tracks of 400 rows of up to 80 bytes, and 100,000 vehicles of up to 700.
-_MAX_TRUTH_BYTES = 256 << 20
+_MAX_TRUTH_BYTES = 256 * MIB
 # Time, the state, and the slant range.
 _TRACK_COLUMNS = len(STATE) + 2
 
@@ -24,7 +25,7 @@ def truth_path(recording: Path) -> Path:
 
 
 def write_truth(recording: Path, truth: Mapping[str, Any]) -> Path:
-    """One mover on each line."""
+    """Write the truth beside a recording, with one mover on each line."""
     movers = ",\n".join(json.dumps(mover, separators=(",", ":")) for mover in truth["movers"])
     truth_path(recording).write_text(f'{{"movers": [\n{movers}\n]}}\n')
     return truth_path(recording)
@@ -44,7 +45,7 @@ def read_truth(path: Path) -> list[dict[str, Any]]:
 
 
 def _checked(mover: Mapping[str, Any]) -> dict[str, Any]:
-    """Its numbers, its road and its track. Raises `ValueError` or `KeyError` unless they give its state at any time."""
+    """Keep a mover's numbers, road and track. Raises `ValueError` or `KeyError` unless they give its state."""
     kept: dict[str, Any] = {key: value for key, value in mover.items() if isinstance(value, int | float)}
     if isinstance(mover.get("road_id"), str):
         kept["road_id"] = mover["road_id"]

@@ -7,6 +7,7 @@ from datetime import date
 from typing import NamedTuple
 
 from streamgmti.config import Stanag
+from streamgmti.support.units import FULL_TURN_DEG, HALF_TURN_DEG, METRES_PER_KM
 
 # S1, the type of a segment.
 _MISSION = 1
@@ -39,21 +40,33 @@ _ALTITUDES_CM = (-50_000, 2_000_000_000)
 _LOWEST_TARGET_M = -1000
 _MAX_SPEED_MMPS = 8_000_000
 _MAX_RADIAL_SIGMA_CMPS = 5000
-# The largest values of unsigned and signed fields.
+# The largest values of unsigned and signed fields of so many bits.
 _U8 = 0xFF
 _U16 = 0xFFFF
 _S8 = 0x7F
 _S16 = 0x7FFF
+_S32 = 0x7FFF_FFFF
+# A binary angle of 16 or 32 bits counts so many steps in a full turn. A latitude counts them in half a turn.
+_ANGLE_STEPS_16 = 1 << 16
+_ANGLE_STEPS_32 = 1 << 32
+# Lengths and speeds are sent in decimetres, centimetres or millimetres.
+_DM_PER_M = 10
+_CM_PER_M = 100
+_MM_PER_M = 1000
 # D26 counts 1/128 km up to 256 km.
-_RANGE_STEP_M = 1000 / 128
+_RANGE_STEP_M = METRES_PER_KM / 128
+# Text is padded with spaces. P8 has this many characters, and no text that is left blank has more than the second.
+_PLATFORM_ID_CHARACTERS = 10
+_BLANK = b" " * 12
 # J15 to J28: no revisits, "no statement" of any nominal figure, and no model of terrain or geoid named.
 _NO_STATEMENTS = struct.pack(">H3HB2HHH3B2B", 0, *[_U16] * 3, _U8, _U16, _U16, 0x8000, _U16, *[_U8] * 3, 0, 0)
 
+# Latitude and longitude, in degrees.
 Place = tuple[float, float]
 
 
 class Velocity(NamedTuple):
-    """Over the ground."""
+    """The aircraft's velocity over the ground."""
 
     course_deg: float
     speed_mps: float
@@ -61,7 +74,7 @@ class Velocity(NamedTuple):
 
 
 class Sensor(NamedTuple):
-    """`place_deg` is latitude and longitude, as every place here."""
+    """Where the aircraft is, and its velocity if that is known."""
 
     place_deg: Place
     altitude_m: float
@@ -77,7 +90,7 @@ class Area(NamedTuple):
 
 
 class Sigmas(NamedTuple):
-    """Standard deviations. An infinite one is sent as the largest that its field holds."""
+    """The standard deviations of a report. An infinite one is sent as the largest that its field holds."""
 
     slant_range_m: float
     cross_range_m: float
@@ -86,7 +99,7 @@ class Sigmas(NamedTuple):
 
 
 class Report(NamedTuple):
-    """The radial velocity may be off by multiples of twice `wrap_mps`, which is 0 if it is unambiguous."""
+    """One target. Its radial velocity may be off by multiples of twice `wrap_mps`, which is 0 if it is unambiguous."""
 
     place_deg: Place
     height_m: float
@@ -97,28 +110,30 @@ class Report(NamedTuple):
 
 
 def exercise_indicator(settings: Stanag, simulated: bool) -> int:
-    """Simulated data never go out as real."""
-    return settings.exercise_indicator + (simulated and settings.exercise_indicator in _REAL_DATA)
+    """The value of P7. It is that of the settings, except that simulated data never go out as real."""
+    if simulated and settings.exercise_indicator in _REAL_DATA:
+        return settings.exercise_indicator + 1
+    return settings.exercise_indicator
 
 
 def packet(settings: Stanag, indicator: int, job_id: int, segments: bytes) -> bytes:
-    """`job_id` is 0 unless it holds a dwell."""
+    """A packet's header, followed by its segments. `job_id` is 0 unless it holds a dwell."""
     security = _UNCLASSIFIED, b"  ", 0
-    names = settings.platform_id.ljust(10).encode(), settings.mission_id, job_id
+    names = settings.platform_id.ljust(_PLATFORM_ID_CHARACTERS).encode(), settings.mission_id, job_id
     size = _PACKET_HEADER.size + len(segments)
     nationality = settings.nationality.encode()
     return _PACKET_HEADER.pack(_EDITION_3, size, nationality, *security, indicator, *names) + segments
 
 
 def mission(day: date) -> bytes:
-    """Times count from the start of this day."""
-    blank = b" " * 12
-    return _segment(_MISSION, struct.pack(">12s12sB10sHBB", blank, blank, _OTHER_TYPE, blank, *day.timetuple()[:3]))
+    """A mission segment. Later times count from the start of this day."""
+    content = struct.pack(">12s12sB10sHBB", _BLANK, _BLANK, _OTHER_TYPE, _BLANK, day.year, day.month, day.day)
+    return _segment(_MISSION, content)
 
 
 def job_definition(job_id: int, corners_deg: Sequence[Place]) -> bytes:
-    """The corners go clockwise."""
-    opening = struct.pack(">IB6sBB", job_id, _OTHER_TYPE, b" " * 6, 0, _TOP_PRIORITY)
+    """A job definition segment, for the area within four corners that go clockwise."""
+    opening = struct.pack(">IB6sBB", job_id, _OTHER_TYPE, _BLANK, 0, _TOP_PRIORITY)
     return _segment(_JOB, opening + b"".join(map(_place, corners_deg)) + bytes([_MTI_MODE]) + _NO_STATEMENTS)
 
 
@@ -128,13 +143,17 @@ def platform_location(time_ms: int, sensor: Sensor) -> bytes:
 
 
 def dwell(number: int, time_ms: int, sensor: Sensor, area: Area, reports: Sequence[Report], indicator: int) -> bytes:
-    """`number` counts a job's dwells from 0. The ground is not revisited, so a revisit ends when its index is full."""
+    """A dwell segment with its target reports. `number` counts a job's dwells from 0.
+
+    The ground is not revisited, so a revisit ends when its index is full.
+    """
     revisit, index = divmod(number, _U16 + 1)
-    mask = sum(1 << (_BIT_OF_D0 - field) for field in (*_DWELL_FIELDS, *_VELOCITY_FIELDS * bool(sensor.velocity)))
+    fields = _DWELL_FIELDS + _VELOCITY_FIELDS if sensor.velocity else _DWELL_FIELDS
+    mask = sum(1 << (_BIT_OF_D0 - field) for field in fields)
     mask += sum(1 << (_BIT_OF_D32_0 - field) for field in _REPORT_FIELDS)
     kind = _UNKNOWN_LIVE_TARGET if indicator in _REAL_DATA else _UNKNOWN_SIMULATED_TARGET
     half_range = _rounded_up(area.half_range_m / _RANGE_STEP_M, _S16)
-    half_angle = _rounded_up(area.half_angle_rad / math.tau * (_U16 + 1), _S16)
+    half_angle = _rounded_up(area.half_angle_rad / math.tau * _ANGLE_STEPS_16, _S16)
     parts = [
         struct.pack(">QHHBHI", mask, revisit & _U16, index, index == _U16, len(reports), time_ms),  # D1 to D6
         _position(sensor),  # D7 to D9
@@ -147,17 +166,18 @@ def dwell(number: int, time_ms: int, sensor: Sensor, area: Area, reports: Sequen
 
 
 def _report(index: int, report: Report, kind: int) -> bytes:
+    """The fields D32.1 to D32.15 that are sent of one target. `kind` is its class."""
     sigmas = report.sigmas
     values = (
         _clipped(report.height_m, _LOWEST_TARGET_M, _S16),  # D32.6
-        _clipped(100 * report.radial_mps, -_S16, _S16),
-        _clipped(100 * report.wrap_mps, 0, _U16),
+        _clipped(_CM_PER_M * report.radial_mps, -_S16, _S16),
+        _clipped(_CM_PER_M * report.wrap_mps, 0, _U16),
         _clipped(report.snr_db, -_S8, _S8),
         kind,  # D32.10
-        _rounded_up(100 * sigmas.slant_range_m, _U16),  # D32.12
-        _rounded_up(10 * sigmas.cross_range_m, _U16),
+        _rounded_up(_CM_PER_M * sigmas.slant_range_m, _U16),  # D32.12
+        _rounded_up(_DM_PER_M * sigmas.cross_range_m, _U16),
         _rounded_up(sigmas.height_m, _U8),
-        _rounded_up(100 * sigmas.radial_mps, _MAX_RADIAL_SIGMA_CMPS),
+        _rounded_up(_CM_PER_M * sigmas.radial_mps, _MAX_RADIAL_SIGMA_CMPS),
     )
     return struct.pack(">H", index) + _place(report.place_deg) + struct.pack(">hhHbBHHBH", *values)
 
@@ -167,20 +187,22 @@ def _segment(kind: int, content: bytes) -> bytes:
 
 
 def _position(sensor: Sensor) -> bytes:
-    return _place(sensor.place_deg) + struct.pack(">i", _clipped(100 * sensor.altitude_m, *_ALTITUDES_CM))
+    return _place(sensor.place_deg) + struct.pack(">i", _clipped(_CM_PER_M * sensor.altitude_m, *_ALTITUDES_CM))
 
 
 def _velocity(velocity: Velocity) -> bytes:
-    track = round(velocity.course_deg / 360 * (_U16 + 1)) & _U16
-    speed = _clipped(1000 * velocity.speed_mps, 0, _MAX_SPEED_MMPS)
-    climb = _clipped(10 * velocity.climb_mps, -_S8, _S8)
+    track = round(velocity.course_deg / FULL_TURN_DEG * _ANGLE_STEPS_16) & _U16
+    speed = _clipped(_MM_PER_M * velocity.speed_mps, 0, _MAX_SPEED_MMPS)
+    climb = _clipped(_DM_PER_M * velocity.climb_mps, -_S8, _S8)
     return struct.pack(">HIb", track, speed, climb)
 
 
 def _place(place_deg: Place) -> bytes:
-    """Longitude runs from 0 to 360°."""
-    latitude = _clipped(place_deg[0] / 180 * 2**32, -(2**31), 2**31 - 1)
-    return struct.pack(">iI", latitude, round(place_deg[1] / 360 * 2**32) % 2**32)
+    """A latitude and a longitude as binary angles. The longitude runs from 0 to 360°."""
+    latitude_deg, longitude_deg = place_deg
+    latitude = _clipped(latitude_deg / HALF_TURN_DEG * _ANGLE_STEPS_32, -_S32 - 1, _S32)
+    longitude = round(longitude_deg / FULL_TURN_DEG * _ANGLE_STEPS_32) % _ANGLE_STEPS_32
+    return struct.pack(">iI", latitude, longitude)
 
 
 def _clipped(value: float, low: int, high: int) -> int:

@@ -21,8 +21,9 @@ from streamgmti.formats.outputs.stanag.geometry import (
 from streamgmti.formats.outputs.stanag.packets import Area, Report, Sensor
 
 _log = logging.getLogger(__name__)
-# Something is sent at least this often, and dwells often enough for each area to overlap the last by half.
+# Something is sent at least this often, so that a receiver sees that the sensor is there.
 HEARTBEAT_S = 1.0
+# Dwells are at most this many beam crossings apart, so that each area overlaps the last by half.
 _STEP_CROSSINGS = 0.5
 # A segment's beam stands for that of a target up to this long before or after it.
 _SAME_BEAM_S = 5.0
@@ -55,8 +56,10 @@ class Entry(NamedTuple):
 
 
 class Schedule:
-    """Segments and targets wait, and leave in order of time. `_latest` is the last of either to have left, `_passed`
-    the last segment, and `_last_beam` the last in which vehicles were sought.
+    """Holds one stream's segments and targets, and lets them leave as entries in order of time.
+
+    `_latest` is the last of either to have left, `_passed` the last segment, and `_last_beam` the last segment in which
+    vehicles were sought.
     """
 
     def __init__(self, hold: Hold) -> None:
@@ -85,6 +88,7 @@ class Schedule:
             yield from self.release(record["time_s"] - self._hold.crossings * self._crossing_s - self._hold.more_s)
 
     def release(self, until_s: float = math.inf) -> Iterator[Entry]:
+        """Let the records from before this time leave, in order of time."""
         while True:
             segment_s = self._segments[0]["time_s"] if self._segments else math.inf
             target_s = self._targets[0][0] if self._targets else math.inf
@@ -98,6 +102,7 @@ class Schedule:
                 yield from self._without_target(self._latest)
 
     def _add_target(self, target: Fields) -> Iterator[Entry]:
+        """Learn the look side from a target, and let it wait. One whose time has been passed leaves at once."""
         if segment := self._nearest(target["time_s"], "platform_course_deg"):
             self._side += side_of(target, math.radians(segment["platform_course_deg"]))
         elif (last := self._last_target) is None:
@@ -113,7 +118,10 @@ class Schedule:
             heapq.heappush(self._targets, (target["time_s"], next(self._arrivals), target))
 
     def _with_target(self, target: Fields, record: Fields) -> Entry:
-        """At the instant of `record`: the target's own, or if that has been passed, the latest."""
+        """A dwell with one target, at the instant of `record`.
+
+        That is the target itself, or if its time has been passed, the latest record to have left.
+        """
         sensor = sensor_of(record, self._nearest(record["time_s"], "platform_course_deg"))
         report = report_of(target, sensor, self._side, record["time_s"] - target["time_s"])
         beam = self._nearest(record["time_s"], "beam_width_m")
@@ -137,7 +145,7 @@ class Schedule:
             yield Entry(segment, sensor, beam_area(segment, sensor) if searched else None)
 
     def _nearest(self, time_s: float, key: str) -> Fields | None:
-        """Of the segments that have this field."""
+        """The segment nearest in time among those that have this field, or None if none is near."""
         coming = itertools.takewhile(lambda each: each["time_s"] < time_s + _SAME_BEAM_S, self._segments)
         near = (each for each in (self._last_beam, self._passed, *coming) if each and key in each)
         nearest = min(near, key=lambda each: abs(each["time_s"] - time_s), default=None)

@@ -1,6 +1,6 @@
 """By how many PRFs the ground's Doppler centroid is aliased. Two measurements tell, each as log-likelihoods.
 
-Candidates are the true mean centroids, as Doppler over the PRF, that agree with the aliased one.
+*Candidates* are the true centroids, in PRFs, that agree with the median of the looks' aliased ones.
 """
 
 import numpy as np
@@ -10,39 +10,43 @@ from scipy.ndimage import uniform_filter1d
 from streamgmti.formats.recordings.cphd.ranges import RangeGrid
 from streamgmti.formats.recordings.cphd.spectrum import LOOK_SEGMENTS, Look, centroids_prfs
 
-# The ground is compared with itself so many segments later.
+# The ground is compared with itself so many segments later. A longer wait gives more walk, but fewer pairs.
 _WALK_SEGMENTS = LOOK_SEGMENTS // 2
-# Range is averaged into cells of which so many make the walk of one alias.
+# Range is averaged into cells, which subdues speckle. So many make the walk of one alias, which keeps aliases apart.
 _CELLS_PER_ALIAS = 2
 # A cell's log power counts up to this far from the mean, about 10 dB, so that vehicles cannot outvote the ground.
 _MOST_CONTRAST = 2.3
 # A cell's power counts up to this many times the usual one at its Doppler, for the same reason.
 _MOST_POWER = 8.0
-# A standard error is taken from the scatter of no fewer values than this.
+# A standard error is taken from the scatter of no fewer values than this. With fewer, a measurement says nothing.
 _LEAST_VALUES = 6
-# The mean spectrum is smoothed over so many cells before its slope is taken.
+# The mean spectrum is smoothed over so many cells before its slope is taken, since noise in that would shrink the fit.
 _SMOOTHING_CELLS = 3
-# The middle part of the band is used, since the window leaves little of its edges.
+# This middle share of the band is used, since the window leaves little of its edges.
 _USED_BAND = 0.9
 
 
 def by_range_walk(
     looks: list[Look], candidates: np.ndarray, grid: RangeGrid, prf_hz: float, speed_mps: float
 ) -> np.ndarray:
-    """From the ground's bright and dark patches, whose range changes at −λ/2 times their true Doppler.
+    """Each candidate's log-likelihood by the walk of the ground's bright and dark patches.
 
+    A patch's range changes at −λ/2 times its true Doppler, while that Doppler drifts at −2·v²·(1 − u²) / (λ·R), for the
+    speed v and the direction cosine u. Segments are correlated with later ones at the shifts that each candidate gives.
     This holds for any antenna, and shows nothing over even ground.
     """
-    size = looks[0].cells.shape[1]
+    _, size, bins = looks[0].cells.shape
     elapsed_s = _WALK_SEGMENTS * size / prf_hz
     alias_m = grid.wavelength_m * prf_hz / 2 * elapsed_s
     cell_bins = max(round(alias_m / grid.spacing_m / _CELLS_PER_ALIAS), 1)
-    if cell_bins > looks[0].cells.shape[2]:
+    if cell_bins > bins:
         return np.zeros(len(candidates))
+
     contrasts = np.array([_contrasts(look, cell_bins) for look in looks])
     # What stays at one range all the time, as the pattern in elevation does, is not the ground's.
     counts = np.count_nonzero(contrasts, axis=(0, 1, 2))
-    contrasts -= (contrasts != 0) * contrasts.sum(axis=(0, 1, 2)) / np.maximum(counts, 1)
+    contrasts -= np.where(contrasts != 0, contrasts.sum(axis=(0, 1, 2)) / np.maximum(counts, 1), 0)
+
     centroids = centroids_prfs(looks)
     scores = []
     for contrast, centroid in zip(contrasts, centroids, strict=True):
@@ -50,15 +54,20 @@ def by_range_walk(
         cosines = dopplers_prfs * prf_hz * grid.wavelength_m / (2 * speed_mps)
         rates_hz_per_s = -2 * speed_mps**2 * (1 - cosines**2) / (grid.wavelength_m * grid.middle_m)
         walks_cells = -alias_m * dopplers_prfs / (cell_bins * grid.spacing_m)
-        scores.append(_correlations(contrast, rates_hz_per_s * elapsed_s * size / prf_hz, walks_cells))
+        drifts_cells = rates_hz_per_s * elapsed_s * size / prf_hz
+        scores.append(_correlations(contrast, drifts_cells, walks_cells))
+
+    # Each candidate is judged by how surely it falls short of the best, over all pairs of segments.
     pairs = np.concatenate(scores)
-    return -(_sigmas(pairs[:, [np.argmax(pairs.sum(axis=0))]] - pairs) ** 2) / 2
+    best = pairs[:, [np.argmax(pairs.sum(axis=0))]]
+    return -(_sigmas(best - pairs) ** 2) / 2
 
 
 def by_band(looks: list[Look], candidates: np.ndarray, grid: RangeGrid) -> np.ndarray:
-    """From the centroid's change over the band, since the true Doppler is in proportion to the radio frequency.
+    """Each candidate's log-likelihood by the centroid's change over the band.
 
-    This holds for any ground, but only for a beam that points the same way at all frequencies.
+    The true Doppler is in proportion to the radio frequency. This holds for any ground, but only for a beam that points
+    the same way at all frequencies.
     """
     centroids = centroids_prfs(looks)
     estimates = [
@@ -71,7 +80,8 @@ def by_band(looks: list[Look], candidates: np.ndarray, grid: RangeGrid) -> np.nd
 def _sigmas(values: np.ndarray) -> np.ndarray:
     """By how many standard errors the mean of each column is off zero. Rows of zeros are missing data.
 
-    Student's t is brought to the normal deviate of about the same odds, so that a few values prove less than many.
+    Student's t is brought to the normal deviate of about the same odds, so that a few values prove less than many. For
+    n values that is √((n − 1) · log(1 + mean² / variance)).
     """
     values = values[values.any(axis=1)]
     count = len(values)
@@ -86,16 +96,19 @@ def _contrasts(look: Look, cell_bins: int) -> np.ndarray:
     segments, size, bins = look.cells.shape
     powers = np.abs(look.cells[..., : bins - bins % cell_bins].reshape(segments, size, -1, cell_bins)) ** 2
     lit = look.log_powers > (look.log_powers.max() + look.log_powers.min()) / 2
-    used = powers.all(axis=3) & lit[:, None]
-    logs = np.log(np.where(used, powers.mean(axis=3), 1))
+    used = powers.all(axis=-1) & lit[:, None]
+    logs = np.log(np.where(used, powers.mean(axis=-1), 1))
     logs -= logs.sum(axis=2, keepdims=True) / np.maximum(used.sum(axis=2, keepdims=True), 1)
     return np.asarray(np.clip(logs, -_MOST_CONTRAST, _MOST_CONTRAST) * used)
 
 
 def _correlations(contrasts: np.ndarray, drifts_cells: np.ndarray, walks_cells: np.ndarray) -> np.ndarray:
-    """(pair of segments, candidate) correlation, if the later has moved by so many cells in Doppler and in range."""
-    size = contrasts.shape[1]
-    padded = contrasts.shape[2] + int(np.abs(walks_cells).max()) + 1
+    """The (pair of segments, candidate) correlations of (segment, Doppler, range cell) contrasts.
+
+    For each candidate, the later segment of a pair has moved by its drift in Doppler and its walk in range.
+    """
+    _, size, range_cells = contrasts.shape
+    padded = range_cells + int(np.abs(walks_cells).max()) + 1
     spectra = scipy.fft.fft2(contrasts, (size, padded))
     products = spectra[_WALK_SEGMENTS:] * spectra[:-_WALK_SEGMENTS].conj()
     in_doppler = _shifts(size, drifts_cells)
@@ -117,11 +130,14 @@ def _centroids_by_band(look: Look, grid: RangeGrid) -> np.ndarray:
     """
     cells = look.cells[look.cells.any(axis=(1, 2))] / np.exp(look.log_powers / 2)[:, None]
     cells /= np.maximum(np.abs(cells) / np.sqrt(_MOST_POWER), 1)
-    offsets_hz = np.fft.fftfreq(cells.shape[2], 1 / (grid.size * grid.step_hz))
+
+    *_, bins = cells.shape
+    offsets_hz = np.fft.fftfreq(bins, 1 / (grid.size * grid.step_hz))
     used = np.abs(offsets_hz) < _USED_BAND * grid.band_hz / 2
     powers = np.abs(scipy.fft.fft(cells)[..., used]) ** 2
     powers /= powers.mean(axis=(0, 1))
     powers /= powers.mean(axis=2, keepdims=True)
+
     smooth = uniform_filter1d(look.log_powers, _SMOOTHING_CELLS, mode="wrap")
     slopes = (np.roll(smooth, -1) - np.roll(smooth, 1)) * len(smooth) / 2
     model = -np.outer(slopes, offsets_hz[used] / grid.carrier_hz)

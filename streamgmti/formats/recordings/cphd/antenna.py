@@ -1,4 +1,8 @@
-"""Where the beam points and how wide it is, by the file's optional Antenna parameters."""
+"""Where the beam points and how wide it is, by the file's optional Antenna parameters.
+
+The transmitting and the receiving antenna are the two *ends*. Many files fill these parameters with *placeholders*,
+such as zeros, which must not be taken for a real antenna.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,24 +11,26 @@ from numpy.polynomial.polynomial import polyval, polyval2d
 
 from streamgmti.formats.recordings.cphd.file import CphdFile, has
 from streamgmti.formats.recordings.cphd.geometry import Axes, dot, side_of, unit
+from streamgmti.support.decibels import amplitude_db
 
 # The antenna is looked at in so many vectors, spread over the file.
 _INSTANTS = 64
 # The antenna's X and Y axes must be of unit length and at right angles to within this, or they are placeholders.
 _AXES_SLACK = 0.01
-# So is an antenna whose boresight misses the swath by over 45°, which has this cosine.
+# An antenna is a placeholder too if its boresight misses the swath by over 45°, which has this cosine.
 _LEAST_ALIGNMENT = np.sqrt(0.5)
 # The beam's edges are sought at these offsets in direction cosine, which span the widths that the settings allow.
 _OFFSETS = np.geomspace(1e-4, 0.5, 1000)
 # Where the one-way gain is down by a half, that of both ways is down by this.
-_EDGE_DB = 20 * np.log10(0.5)
+_EDGE_DB = amplitude_db(0.5)
 
 
 class Antenna(NamedTuple):
-    """At some values of TxTime, the direction cosine along the velocity of the beam's axis at mid swath.
+    """The beam as the file describes it.
 
-    `width_rad` is the one-way 3 dB width of an antenna that has the same two-way width. It and `side` are None where
-    the parameters do not tell them.
+    `cosines` is the direction cosine along the velocity of the beam's axis at mid swath, at the values `time_s` of
+    TxTime. `width_rad` is the one-way 3 dB width of an antenna that has the same two-way width. It and the look `side`
+    are None where the parameters do not tell them.
     """
 
     time_s: np.ndarray
@@ -48,7 +54,10 @@ class _End(NamedTuple):
 
 
 def described_antenna(file: CphdFile, carrier_hz: float, depression_sine: float) -> Antenna | None:
-    """The first channel's. `depression_sine` is height over range at mid swath. None if the file does not give it."""
+    """The first channel's beam, or None if the file does not give it at most instants.
+
+    `depression_sine` is the height over the range at mid swath.
+    """
     vectors = file.channels[0].vectors
     vectors = vectors[np.unique(np.linspace(0, len(vectors) - 1, _INSTANTS).astype(int))]
     axes = Axes.of(vectors)
@@ -58,10 +67,12 @@ def described_antenna(file: CphdFile, carrier_hz: float, depression_sine: float)
         if not ends:
             return None
         cosines = np.array([_swath_cosines(end, axes, depression_sine) for end in ends])
+
     # The product of two beams peaks between their axes, nearer to that of the narrower.
     widths_rad = [_width_rad(2 * end.gains_db) for end in ends]
     weights = [width**-2 for width in widths_rad if width] if all(widths_rad) else None
     cosines = np.average(cosines, axis=0, weights=weights)
+
     known = np.isfinite(cosines)
     if 2 * known.sum() <= len(known):
         return None
@@ -71,30 +82,47 @@ def described_antenna(file: CphdFile, carrier_hz: float, depression_sine: float)
 
 
 def _end(file: CphdFile, end: str, vectors: np.ndarray, axes: Axes, carrier_hz: float) -> _End | None:
-    """`end` is "Tx" or "Rcv". Version 1.1.0 may give each vector's own axes and steering, which then count."""
+    """The antenna of the end "Tx" or "Rcv" at these vectors, or None if the file does not give its axes."""
     frame, pattern = _nodes(file, end)
-    time_s = vectors["TxTime"]
-    if has(vectors, f"{end}ACX") and has(vectors, f"{end}ACY") and _frames(vectors[f"{end}ACX"], vectors[f"{end}ACY"]):
-        x_axis = vectors[f"{end}ACX"]
-        y_axis = vectors[f"{end}ACY"]
-    elif frame is not None:
-        x_axis, y_axis = (polyval(time_s, file.needed(f"{name}AxisPoly", frame)).T for name in "XY")
-    else:
+    plane = _plane(file, end, frame, vectors)
+    if plane is None:
         return None
-    if not _frames(x_axis, y_axis):
+    x_axis, y_axis = plane
+    steering = _steering(file, end, pattern, vectors, carrier_hz)
+    x_cosine, y_cosine = steering.T[..., None]
+    normal = np.cross(x_axis, y_axis) * np.sqrt(1 - dot(steering, steering))[:, None]
+    boresight = x_cosine * x_axis + y_cosine * y_axis + normal
+    along = int(np.argmax(np.nanmean(np.abs(dot(plane, axes.forward)), axis=1)))
+    return _End(plane[along], steering[:, along], boresight, _gains_db(file, pattern, along, carrier_hz))
+
+
+def _plane(file: CphdFile, end: str, frame: Any, vectors: np.ndarray) -> np.ndarray | None:
+    """The (X/Y, instant, 3) unit axes of an antenna's face, or None if they are missing or placeholders.
+
+    Version 1.1.0 may give each vector's own, which then go before the polynomials of the XML's `frame`.
+    """
+    own = [vectors[name] for name in (f"{end}ACX", f"{end}ACY") if has(vectors, name)]
+    if len(own) == 2 and _are_orthonormal(*own):
+        return unit(np.array(own))
+    if frame is None:
         return None
+    fitted = [polyval(vectors["TxTime"], file.needed(f"{name}AxisPoly", frame)).T for name in "XY"]
+    return unit(np.array(fitted)) if _are_orthonormal(*fitted) else None
+
+
+def _steering(file: CphdFile, end: str, pattern: Any, vectors: np.ndarray, carrier_hz: float) -> np.ndarray:
+    """The (instant, X/Y) direction cosines of the electrical boresight at the carrier.
+
+    Version 1.1.0 may give each vector's own, which go before the polynomials of the XML's `pattern` unless all are 0.
+    """
     steering = np.zeros((len(vectors), 2))
     if pattern is not None:
-        steering = np.array([polyval(time_s, file.needed(f"EB/DC{name}Poly", pattern)) for name in "XY"]).T
+        steering = np.array([polyval(vectors["TxTime"], file.needed(f"EB/DC{name}Poly", pattern)) for name in "XY"]).T
     if has(vectors, f"{end}EB") and np.nan_to_num(vectors[f"{end}EB"]).any():
         steering = vectors[f"{end}EB"].astype(float)
     if pattern is not None:
         steering = steering / _frequency_scales(file, pattern, "EBFreqShift", carrier_hz)
-    plane = unit(np.array([x_axis, y_axis]))
-    normal = np.cross(*plane) * np.sqrt(1 - dot(steering, steering))[:, None]
-    boresight = steering[:, :1] * plane[0] + steering[:, 1:] * plane[1] + normal
-    along = int(np.argmax(np.nanmean(np.abs(dot(plane, axes.forward)), axis=1)))
-    return _End(plane[along], steering[:, along], boresight, _gains_db(file, pattern, along, carrier_hz))
+    return steering
 
 
 def _nodes(file: CphdFile, end: str) -> tuple[Any, Any]:
@@ -107,8 +135,8 @@ def _nodes(file: CphdFile, end: str) -> tuple[Any, Any]:
     return frame, file.identified("Antenna/AntPattern", file.value(f"Antenna/{end}APATId", channel))
 
 
-def _frames(x_axis: np.ndarray, y_axis: np.ndarray) -> bool:
-    """Whether most of these (instant, 3) axes are those of a frame."""
+def _are_orthonormal(x_axis: np.ndarray, y_axis: np.ndarray) -> bool:
+    """Whether these (instant, 3) axes are of unit length and at right angles, at most instants."""
     errors = np.abs([dot(x_axis, x_axis) - 1, dot(y_axis, y_axis) - 1, dot(x_axis, y_axis)]).max(axis=0)
     return bool(np.mean(errors < _AXES_SLACK) > 0.5)
 
@@ -126,23 +154,32 @@ def _frequency_scales(file: CphdFile, pattern: Any, effect: str, carrier_hz: flo
 
 
 def _gains_db(file: CphdFile, pattern: Any, along: int, carrier_hz: float) -> np.ndarray:
-    """From the array's polynomial. The element's pattern is far wider, and changes the width little."""
-    offsets = np.zeros((2, 2, len(_OFFSETS)))
+    """The (aft/fore, offset) one-way gains over that of the boresight, on the X or Y axis that is `along` track.
+
+    They are the array's alone, and zeros if it has none. The element's pattern is far wider, and changes the width
+    little.
+    """
     coefficients = None if pattern is None else file.value("Array/GainPoly", pattern)
     if coefficients is None:
-        return offsets[0]
-    offsets[along] = np.outer([-1, 1], _OFFSETS) * _frequency_scales(file, pattern, "MLFreqDilation", carrier_hz)[along]
-    return np.asarray(polyval2d(offsets[0], offsets[1], coefficients) - coefficients[0, 0])
+        return np.zeros((2, len(_OFFSETS)))
+    scale = _frequency_scales(file, pattern, "MLFreqDilation", carrier_hz)[along]
+    offsets = np.outer([-1, 1], _OFFSETS) * scale
+    # The polynomial takes the offsets on the X and the Y axis, of which the one across the track is zero.
+    x_offsets, y_offsets = [offsets if axis == along else np.zeros_like(offsets) for axis in range(2)]
+    return np.asarray(polyval2d(x_offsets, y_offsets, coefficients) - coefficients[0, 0])
 
 
 def _width_rad(two_way_db: np.ndarray) -> float | None:
-    """From (aft/fore, offset) gains. None for a pattern without an edge, such as the placeholder of zeros."""
+    """The width between the edges of (aft/fore, offset) two-way gains.
+
+    It is None for a pattern without an edge, such as the placeholder of zeros.
+    """
     width_rad = 0.0
     for gains_db in two_way_db:
-        outside = int(np.argmax(gains_db <= _EDGE_DB))
-        if not outside:
+        first_outside = int(np.argmax(gains_db <= _EDGE_DB))
+        if not first_outside:
             return None
-        around = [outside, outside - 1]
+        around = [first_outside, first_outside - 1]
         width_rad += float(np.interp(_EDGE_DB, gains_db[around], _OFFSETS[around]))
     return width_rad
 

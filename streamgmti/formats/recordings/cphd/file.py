@@ -2,28 +2,39 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamgmti.errors import InputError, needs_extra
 from streamgmti.formats.recordings.arrays import Variable, mapped, packed_strides
 
-# The per-vector parameters without which a vector cannot be placed in time, range and frequency, with the least and
-# the greatest size that each can have, in SI units. Antennas lie between the poles' radius of 6,357 km and the highest
-# orbit that the settings allow, and the limits of speed and frequency are about those of the settings too.
+
+class _Limits(NamedTuple):
+    """The least and the greatest size that a parameter can have, in SI units."""
+
+    least: float
+    most: float
+
+
+# An antenna lies between the poles' radius of 6,357 km and the highest orbit that the settings allow.
+_ANTENNA_RADII_M = _Limits(6.3e6, 1e7)
+# The limits of frequency, as those of speed below, are about those of the settings too.
+_FREQUENCIES_HZ = _Limits(1e6, 1e12)
+# The per-vector parameters without which a vector cannot be placed in time, range and frequency. SC0 and SCSS, the
+# first sample and the samples' spacing, are frequencies or delays according to the file's domain.
 _NEEDED = {
-    "TxTime": (0, 1e10),
-    "TxPos": (6.3e6, 1e7),
-    "TxVel": (1, 1e4),
-    "RcvPos": (6.3e6, 1e7),
-    "SRPPos": (0, 1e7),
-    "FX1": (1e6, 1e12),
-    "FX2": (1e6, 1e12),
-    "TOA1": (0, 1),
-    "TOA2": (0, 1),
-    "SC0": (0, 1e12),
-    "SCSS": (1e-13, 1e12),
+    "TxTime": _Limits(0, 1e10),
+    "TxPos": _ANTENNA_RADII_M,
+    "TxVel": _Limits(1, 1e4),
+    "RcvPos": _ANTENNA_RADII_M,
+    "SRPPos": _Limits(0, _ANTENNA_RADII_M.most),
+    "FX1": _FREQUENCIES_HZ,
+    "FX2": _FREQUENCIES_HZ,
+    "TOA1": _Limits(0, 1),
+    "TOA2": _Limits(0, 1),
+    "SC0": _Limits(0, _FREQUENCIES_HZ.most),
+    "SCSS": _Limits(1e-13, _FREQUENCIES_HZ.most),
 }
 # The value of the parameter SIGNAL that marks a vector's samples as normal.
 _NORMAL_SIGNAL = 1
@@ -46,7 +57,7 @@ class Channel:
     cut_off: int
 
     def samples(self, chosen: np.ndarray) -> np.ndarray:
-        """The complex (vector, sample) values of some usable vectors, as the file has them but for their scale."""
+        """The complex (vector, sample) values of the usable vectors with these indices, times their AmpSF."""
         rows = self.rows[chosen]
         runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
         stored = np.concatenate([self.signal.read((slice(run[0], run[-1] + 1), slice(None))) for run in runs])
@@ -55,7 +66,10 @@ class Channel:
 
 
 class CphdFile:
-    """Opening it refuses a file that does not hold two or more channels of stripmap samples."""
+    """An open file, with its `channels` and its radar `mode` in capitals.
+
+    Opening it refuses a file that does not hold two or more channels of stripmap samples.
+    """
 
     def __init__(self, path: Path) -> None:
         with needs_extra("cphd"):
@@ -84,7 +98,10 @@ class CphdFile:
         ]
 
     def value(self, path: str, node: Any = None) -> Any:
-        """Of the XML element at a path such as `Global/SGN`, from the root or from a node. None if there is none."""
+        """The value of the XML element at a path such as `Global/SGN`, or None if there is none.
+
+        The path starts from `node`, or else from the root.
+        """
         element = (self._tree if node is None else node).find(_in_any_namespace(path))
         try:
             return None if element is None else self._helper.load_elem(element)
@@ -92,7 +109,7 @@ class CphdFile:
             raise InputError(f"{self.path}: {path} in its XML is not valid; correct it") from None
 
     def needed(self, path: str, node: Any = None) -> Any:
-        """The same, for an element that must be there."""
+        """The `value` of an element that must be there. Raises `InputError` if it is not."""
         value = self.value(path, node)
         if value is None:
             raise InputError(f"{self.path}: its XML lacks {path}; add it")
@@ -104,6 +121,7 @@ class CphdFile:
         return next((node for node in nodes if self.value("Identifier", node) == identifier), None)
 
     def _check_kind(self, nodes: list[Any]) -> None:
+        """Refuse a kind of collection that cannot be processed. `nodes` are the XML's Data/Channel."""
         if self.mode == "SPOTLIGHT":
             raise InputError(
                 f"{self.path}: its mode is SPOTLIGHT, and a beam that stays on one spot cannot be processed; "
@@ -117,13 +135,17 @@ class CphdFile:
             raise InputError(f"{self.path}: its signal is compressed; decompress it first")
 
     def _channel(self, node: Any, vectors: np.ndarray, sample: np.dtype, signal_offset: int) -> Channel:
+        """Map one channel's samples, and leave out the vectors that are cut off or unusable."""
         name = self.needed("Identifier", node)
-        shape = (len(vectors), self.needed("NumSamples", node))
+        declared = len(vectors)
+        samples = self.needed("NumSamples", node)
+        shape = declared, samples
         offset = signal_offset + self.needed("SignalArrayByteOffset", node)
         if lacking := [each for each in _NEEDED if not has(vectors, each)]:
             raise InputError(f"{self.path}: its vectors lack the parameter {lacking[0]}; add it")
         if min(shape) < 2 or offset < 0:
-            raise InputError(f"{self.path}: channel {name} has {shape[0]} vectors of {shape[1]} samples; check it")
+            raise InputError(f"{self.path}: channel {name} has {declared} vectors of {samples} samples; check it")
+
         signal = mapped(name, self.path, sample, shape, offset, packed_strides(shape, sample.itemsize))
         whole = signal.shape[0]
         if whole < 2:
@@ -134,10 +156,13 @@ class CphdFile:
                 f"{self.path}: the vectors of channel {name} have SIGNAL other than 1, or parameters that are not "
                 "valid; check how it was written"
             )
-        return Channel(name, vectors[rows], rows, signal, len(vectors), whole - len(rows), len(vectors) - whole)
+        return Channel(
+            name, vectors[rows], rows, signal, declared, unusable=whole - len(rows), cut_off=declared - whole
+        )
 
 
 def has(vectors: np.ndarray, parameter: str) -> bool:
+    """Whether the vectors have an optional parameter."""
     return parameter in (vectors.dtype.names or ())
 
 

@@ -13,7 +13,9 @@ from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.cphd.file import CphdFile, centers_m
 from streamgmti.formats.recordings.cphd.timing import Timing
 from streamgmti.model.navigation import Fix
+from streamgmti.support.vectors import XYZ
 
+# The vectors' positions become fixes about this far apart, which is 20 Hz and follows any sway of an aircraft.
 _FIX_INTERVAL_S = 0.05
 # Phase centres are rounded to so many decimals of a metre, so that two at one place are seen to be so.
 _CENTER_DECIMALS = 6
@@ -33,8 +35,9 @@ class Axes(NamedTuple):
 
     @staticmethod
     def of(vectors: np.ndarray) -> "Axes":
+        """The axes at each of these vectors' phase centres."""
         latitude_deg, longitude_deg, _ = pymap3d.ecef2geodetic(*centers_m(vectors).T)
-        up = np.array(pymap3d.enu2uvw(0.0, 0.0, 1.0, latitude_deg, longitude_deg)).T.reshape(-1, 3)
+        up = np.array(pymap3d.enu2uvw(0.0, 0.0, 1.0, latitude_deg, longitude_deg)).T.reshape(-1, XYZ)
         forward = unit(vectors["TxVel"])
         return Axes(forward, unit(np.cross(forward, up)), up)
 
@@ -55,6 +58,7 @@ def side_of(aside: float) -> str | None:
 
 
 def speed_mps(file: CphdFile) -> float:
+    """The aircraft's mean speed."""
     return float(np.linalg.norm(file.channels[0].vectors["TxVel"], axis=1).mean())
 
 
@@ -72,9 +76,10 @@ def scene_point_m(file: CphdFile) -> np.ndarray:
 
 
 def elevation_m(point_m: np.ndarray) -> float:
-    """Over the WGS84 ellipsoid."""
+    """The height of an Earth-fixed point over the WGS84 ellipsoid."""
     with np.errstate(all="ignore"):
-        return float(pymap3d.ecef2geodetic(*point_m)[2])
+        _, _, height_m = pymap3d.ecef2geodetic(*point_m)
+    return float(height_m)
 
 
 def scene_side(file: CphdFile) -> str | None:
@@ -90,17 +95,17 @@ def phase_centers_m(file: CphdFile, timing: Timing) -> list[float]:
     first = file.channels[0].vectors[timing.chosen[0]]
     forward = unit(first["TxVel"])
     speeds_mps = np.linalg.norm(first["TxVel"], axis=1)
-    centers = []
+    ahead_by_channel_m = []
     for channel, chosen in zip(file.channels, timing.chosen, strict=True):
         vectors = channel.vectors[chosen]
         flown_m = speeds_mps * (vectors["TxTime"] - first["TxTime"])
         ahead_m = dot(centers_m(vectors) - centers_m(first), forward) - flown_m
-        centers.append(round(float(ahead_m.mean()), _CENTER_DECIMALS))
-    return centers
+        ahead_by_channel_m.append(round(float(ahead_m.mean()), _CENTER_DECIMALS))
+    return ahead_by_channel_m
 
 
 def platform_table(file: CphdFile, timing: Timing) -> dict[str, Any]:
-    """`[platform]`, which holds at pulse 0 even if the first usable vector comes later."""
+    """The settings of `[platform]`. They hold at pulse 0, even if the first usable vector comes later."""
     vectors = file.channels[0].vectors
     places_m = centers_m(vectors)
     start_m = places_m[0] - vectors["TxVel"][0] * timing.own[0][0] / timing.prf_hz
@@ -119,7 +124,7 @@ def platform_table(file: CphdFile, timing: Timing) -> dict[str, Any]:
 
 
 def navigation(file: CphdFile, timing: Timing, prf_hz: float) -> NavigationLog:
-    """Fixes of the first channel's phase centre, on the clock of this PRF."""
+    """Fixes of the first channel's phase centre. Their times follow from `prf_hz`, which the user may have set."""
     count = len(timing.own[0])
     stride = max(round(_FIX_INTERVAL_S * timing.prf_hz), 1)
     chosen = np.unique(np.append(np.arange(0, count, stride), count - 1))

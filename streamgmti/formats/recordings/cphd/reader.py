@@ -25,6 +25,8 @@ _REPORTED_SHARE = 0.02
 
 
 class Cphd:
+    """An open CPHD file. The caller merges its `tables` with the user's settings, and then asks for its `recording`."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._file = CphdFile(path)
@@ -44,12 +46,14 @@ class Cphd:
         return {"radar": radar | self._fixed_settings | self._beam.settings, "platform": dict(self._platform)}
 
     def recording(self, config: Config) -> Recording:
-        """`config` is `tables` with the user's changes."""
+        """The recording under `config`, which is `tables` with the user's changes. Losses and doubts are logged."""
         names = [channel.name for channel in self._file.channels]
         if len(config.radar.phase_centers_m) != len(names):
             raise InputError(f"{self._path}: has {len(names)} channels; remove radar.phase_centers_m from the settings")
         self._report_beam(config)
-        self._report_losses()
+        self._report_gaps()
+        self._report_sliding_swath()
+
         radar = config.radar.model_copy(update=self._fixed_settings)
         config = config.model_copy(update={"radar": radar, "recording": config.recording.without_layout()})
         layout = f"CPHD channels {', '.join(names)}"
@@ -59,19 +63,22 @@ class Cphd:
 
     @property
     def _fixed_settings(self) -> dict[str, float]:
-        """The pulses are put on this grid here, so no setting can move it."""
+        """The keys of `[radar]` that no setting can change, since the pulses are put on their grid here."""
         grid = self._grid
         return {"carrier_hz": grid.carrier_hz, "near_range_m": grid.near_m, "range_spacing_m": grid.spacing_m}
 
     def _read(self, start: int, stop: int) -> np.ndarray:
+        """The shared pulses from `start` up to `stop`, as (pulse, channel, range bin, I/Q), float32."""
         chosen = self._timing.chosen[:, start:stop]
+        channels, count = chosen.shape
         bins = np.arange(self._grid.bins)
-        out = np.empty((chosen.shape[1], len(chosen), len(bins)), np.complex64)
-        # Samples that are not finite spoil their own pulse only, which the processor then counts and leaves out.
-        with np.errstate(invalid="ignore", over="ignore"):
-            for number, channel in enumerate(self._file.channels if len(out) else ()):
-                out[:, number] = self._grid.pulses(channel, chosen[number], bins)
-        return out[..., None].view(np.float32)
+        pulses = np.empty((count, channels, len(bins)), np.complex64)
+        if count:
+            # Samples that are not finite spoil their own pulse only, which the processor then counts and leaves out.
+            with np.errstate(invalid="ignore", over="ignore"):
+                for number, channel in enumerate(self._file.channels):
+                    pulses[:, number] = self._grid.pulses(channel, chosen[number], bins)
+        return pulses[..., None].view(np.float32)
 
     def _report_beam(self, config: Config) -> None:
         """Raise or log what is in doubt of the beam, unless the user has set it."""
@@ -85,7 +92,8 @@ class Cphd:
             if key not in given:
                 _log.warning("%s: %s", self._path, doubt)
 
-    def _report_losses(self) -> None:
+    def _report_gaps(self) -> None:
+        """Warn of the pulses that are cut off, unusable or not in every channel."""
         channels = self._file.channels
         timing = self._timing
         count = len(timing.shared)
@@ -110,10 +118,12 @@ class Cphd:
                 timing.declared,
                 ", ".join(causes),
             )
-        if (share := self._grid.share_outside(channels[0])) > _REPORTED_SHARE:
+
+    def _report_sliding_swath(self) -> None:
+        if (share := self._grid.share_outside(self._file.channels[0])) > _REPORTED_SHARE:
             _log.warning(
-                "%s: its swath slides in range; reading the ranges that all vectors hold, which leaves out %.0f%% of "
+                "%s: its swath slides in range; reading the ranges that all vectors hold, which leaves out %s of "
                 "the echoes' power",
                 self._path,
-                100 * share,
+                f"{share:.0%}",
             )

@@ -1,4 +1,8 @@
-"""The ground's Doppler spectrum in a few looks spread over a file: its centroid and its width."""
+"""The ground's Doppler spectrum in a few looks spread over a file: its centroid and its width.
+
+A *segment* is the pulses of one Doppler FFT, and a *look* is several segments in a row. Doppler in *PRFs* is the
+Doppler frequency over the PRF.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,42 +13,52 @@ import scipy.fft
 from streamgmti.formats.recordings.cphd.file import Channel
 from streamgmti.formats.recordings.cphd.ranges import RangeGrid
 from streamgmti.model.antenna import two_way_amplitude
+from streamgmti.support.decibels import power_ratio
 
 # A look is this many segments in a row, in which the ground crosses about half of an ordinary beam.
 LOOK_SEGMENTS = 12
-# As many looks are taken as fit into so many samples, which take a second or two, but within these limits.
+# As many looks are taken as fit into this many samples, which take a second or two to read.
 _READ_SAMPLES = 1 << 23
+# But where the file is long enough there are at least the first of these, and never more than the second.
 _LEAST_LOOKS = 2
 _MOST_LOOKS = 12
+# A segment has at least this many pulses, so that the beam spans several Doppler cells.
 _LEAST_SEGMENT_PULSES = 32
+# It has at most this many, which bounds the memory of a look.
 _MOST_SEGMENT_PULSES = 1024
-# A segment that lacks more than a quarter of its pulses is not used.
+# A segment that has less than this share of its pulses is not used, since its gaps would spread the spectrum.
 _LEAST_PRESENT = 0.75
-# The bins in the middle of the swath are used: no more than so many, and this share of the range, over which the
-# ground's centroid and Doppler rate are about the same.
+# Only the bins in the middle of the swath are used. They are no more than this many, which bounds the work.
 _MOST_BINS = 1024
+# They span no more than this share of their range, over which the ground's centroid and Doppler rate are about alike.
 _MOST_RANGE_SHARE = 0.2
-# Speckle spreads the logarithm of one cell's power by this, and the windows leave a quarter of the cells independent.
+# Speckle's power is exponentially distributed, so its logarithm has this standard deviation.
 _LOG_SIGMA = math.pi / math.sqrt(6)
+# The windows in Doppler and in range each leave about half of the cells independent.
 _INDEPENDENT_SHARE = 0.25
-# Ground makes the log spectrum swing about its mean by at least 1 dB, and by so many standard errors.
+# A look shows ground if the logarithm of its spectrum swings about its mean by at least this, which is 1 dB.
 _LEAST_SWING = 0.23
+# The swing must also be this many standard errors, which noise alone reaches in under one look of 100,000.
 _GROUND_SIGMAS = 5.0
-# The beam is fitted among these ratios of ground to noise, with so many widths, and aliases to each side.
-_CLUTTER_RATIOS = 10 ** (np.arange(-6, 41) / 10)
+# The beam is fitted among these ratios of ground to noise, from −6 to 40 dB.
+_CLUTTER_RATIOS = power_ratio(np.arange(-6, 41))
+# It is fitted among this many widths, which are 1 to 3% apart.
 _WIDTHS = 200
-_ALIASES = 3
-# The 3 dB beam is sought between so many Doppler cells and this share of the PRF.
+# The narrowest spans this many Doppler cells, about as the window's own response does.
 _NARROWEST_CELLS = 2.0
+# The widest spans this share of the PRF. A wider beam's aliased spectrum is all but flat.
 _WIDEST_PRFS = 1.2
+# The fit's pattern is summed over this many aliases to each side.
+_ALIASES = 3
 
 
 @dataclass(frozen=True)
 class Look:
-    """`cells` (segment, Doppler, bin) are complex spectra of segments in a row, with zeros where data are missing.
+    """One look at the ground.
 
-    `time_s` is on the pulses' clock. `centroid_prfs` is the ground's Doppler centroid over the PRF, from −1/2 to 1/2.
-    `log_powers` (Doppler) is the mean logarithm of the cells' power, which a few bright echoes cannot pull.
+    `cells` (segment, Doppler, bin) are the complex spectra of its segments, with zeros where data are missing. `time_s`
+    is its middle, on the pulses' clock. `centroid_prfs` is the ground's aliased Doppler centroid, from −1/2 to 1/2.
+    `log_powers` (Doppler,) is the mean logarithm of the cells' power, which a few bright echoes cannot pull.
     """
 
     time_s: float
@@ -59,20 +73,26 @@ class Look:
 
 
 def ground_looks(channel: Channel, pulses: np.ndarray, grid: RangeGrid, prf_hz: float, speed_mps: float) -> list[Look]:
-    """Those that show ground. `pulses` has the index of each of the channel's usable vectors."""
+    """Take looks at even steps through a channel, and keep those that show ground.
+
+    `pulses` has the pulse index of each of the channel's usable vectors.
+    """
     # A point at rest stays in one Doppler cell for this long.
     focused_s = math.sqrt(grid.wavelength_m * grid.middle_m / 2) / speed_mps
     size = int(np.clip(round(focused_s * prf_hz), _LEAST_SEGMENT_PULSES, _MOST_SEGMENT_PULSES))
-    length = LOOK_SEGMENTS * size
-    affordable = np.clip(_READ_SAMPLES // (length * grid.size), _LEAST_LOOKS, _MOST_LOOKS)
-    count = min(affordable, max(len(pulses) // length, 1))
-    firsts = pulses[np.linspace(0, max(len(pulses) - length, 0), count).astype(int)]
-    width = min(grid.bins, _MOST_BINS, math.ceil(_MOST_RANGE_SHARE * grid.middle_m / grid.spacing_m))
-    bins = (grid.bins - width) // 2 + np.arange(width)
+    look_pulses = LOOK_SEGMENTS * size
+
+    affordable = np.clip(_READ_SAMPLES // (look_pulses * grid.size), _LEAST_LOOKS, _MOST_LOOKS)
+    count = min(affordable, max(len(pulses) // look_pulses, 1))
+    first_pulses = pulses[np.linspace(0, max(len(pulses) - look_pulses, 0), count).astype(int)]
+
+    width_bins = min(grid.bins, _MOST_BINS, math.ceil(_MOST_RANGE_SHARE * grid.middle_m / grid.spacing_m))
+    bins = (grid.bins - width_bins) // 2 + np.arange(width_bins)
+
     looks = []
-    for first in firsts:
+    for first in first_pulses:
         cells = np.array([_segment(channel, pulses - first - n * size, size, grid, bins) for n in range(LOOK_SEGMENTS)])
-        looks.append(_look(float(first + length / 2) / prf_hz, cells))
+        looks.append(_look(float(first + look_pulses / 2) / prf_hz, cells))
     return [look for look in looks if look is not None]
 
 
@@ -99,9 +119,10 @@ def width_prfs(looks: list[Look]) -> float:
 
 
 def _segment(channel: Channel, places: np.ndarray, size: int, grid: RangeGrid, bins: np.ndarray) -> np.ndarray:
-    """The (Doppler, bin) spectra of `size` pulses. `places` counts the channel's usable vectors from the first of them.
+    """The (Doppler, bin) spectra of one segment of `size` pulses, under Hann's window.
 
-    A bin is zero unless all of the pulses that are there have saved it.
+    `places` has the pulse index of each of the channel's usable vectors, counted from the segment's first pulse. A bin
+    is zero unless all of the pulses that are there have saved it.
     """
     chosen = np.arange(*np.searchsorted(places, [0, size]))
     values = np.zeros((size, len(bins)), complex)
@@ -114,7 +135,10 @@ def _segment(channel: Channel, places: np.ndarray, size: int, grid: RangeGrid, b
 
 
 def _look(time_s: float, cells: np.ndarray) -> Look | None:
-    """None if the spectrum is flat. The centroid is the phase of the log spectrum's first harmonic."""
+    """The look that has these cells, or None if its spectrum is flat.
+
+    The centroid is the phase of the log spectrum's first harmonic.
+    """
     powers = np.abs(cells.transpose(1, 0, 2)[:, cells.all(axis=1)]) ** 2
     if not powers.size:
         return None
