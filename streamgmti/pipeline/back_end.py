@@ -26,10 +26,14 @@ from streamgmti.pipeline.vehicles import HEARING_S, Vehicles
 from streamgmti.records import Record, Target
 from streamgmti.support.workers import Workers
 
-# The tracker learns of an examination this share of a round after its start, but within the second time. So it can
+# The tracker learns an examination's outcome this share of its round after the examination began. Chosen so that it can
 # begin a round while the passages of the last one are still being examined.
 _FEEDBACK_ROUNDS = 0.6
+# Where rounds are long, it learns the outcome within this time all the same. Chosen: half of the front end's lead.
 _LATEST_FEEDBACK_S = 1.0
+# Processors that share a swath agree on a vehicle's range at a given time far better than on when it crosses the axis.
+# So its owner is decided by its range at the nearest multiple of this time. Chosen: well within a passage.
+_OWNERSHIP_STEP_S = 0.5
 
 
 class Reported(NamedTuple):
@@ -46,8 +50,25 @@ class _Step(NamedTuple):
     examinations: "list[tuple[Passage, Future[Outcome]]]"
 
 
+class _Reading(NamedTuple):
+    """A step that may still read the history, from `first_pulse` on."""
+
+    first_pulse: int
+    step: "Future[_Step]"
+
+
+class _Untold(NamedTuple):
+    """A step whose outcomes the tracker has not been told, with the time of its handover."""
+
+    time_s: float
+    step: "Future[_Step]"
+
+
 class BackEnd:
-    """`codes` is the ring of evidence maps. Of the handovers `posted`, so many have had all their targets `taken`."""
+    """It takes a handover for each segment, and gives the targets.
+
+    `codes` is the ring of evidence maps. `posted` counts the handovers, and `taken` those whose targets were given.
+    """
 
     def __init__(self, plan: Plan, codes: np.ndarray, surroundings: Surroundings, counters: Counter[str]) -> None:
         self._plan = plan
@@ -61,30 +82,33 @@ class BackEnd:
         self.tracker = Tracker(plan, codes, self._estimation, counters)
         self._tracking = Tracking(plan, self.tracker)
         self.vehicles = Vehicles(plan, counters)
-        # It learns of none before the choice has heard it.
+        # The tracker learns of no outcome before the choice among vehicles has used it.
         self._feedback_s = max(min(_FEEDBACK_ROUNDS * self.tracker.round_s, _LATEST_FEEDBACK_S), HEARING_S)
-        self.posted = self.taken = 0
+        self.posted = 0
+        self.taken = 0
         self._started: list[tuple[Passage, Future[Outcome]]] = []
-        # Steps, oldest first: those that may still read the history, each with the first pulse that it can;
-        # those whose examinations the tracker has not been told of, each with its time; and those not yet taken.
-        self._reading: deque[tuple[int, Future[_Step]]] = deque()
-        self._untold: deque[tuple[float, Future[_Step]]] = deque()
+        # These queues have the oldest first. `_due` holds what `take` has yet to give.
+        self._reading: deque[_Reading] = deque()
+        self._untold: deque[_Untold] = deque()
         self._due: deque[Future[_Step] | Reported] = deque()
 
     @property
     def busy_threads(self) -> int:
-        """The choice mostly waits for the others, and is not counted."""
+        """How many of its threads are at work. That of the choice mostly waits for the others, and is not counted."""
         return self._association.running + self._estimation.running
 
     def post(self, handover: Handover) -> None:
+        """Start the work on a handover, and tell the tracker the outcomes that are due by its time."""
         told = []
-        while self._untold and (handover.closing or self._untold[0][0] < handover.now_s - self._feedback_s):
-            told.append(self._untold.popleft()[1])
+        while self._untold and (handover.closing or self._untold[0].time_s < handover.now_s - self._feedback_s):
+            told.append(self._untold.popleft().step)
+        # A generator, so that it is association's thread that waits for the outcomes.
         outcomes = ((passage, outcome.result()) for step in told for passage, outcome in step.result().examinations)
-        step = self._choice.submit(self._choose, self._association.submit(self._tracking.advance, handover, outcomes))
+        tracked = self._association.submit(self._tracking.advance, handover, outcomes)
+        step = self._choice.submit(self._choose, tracked)
         if not handover.closing:
-            self._untold.append((handover.now_s, step))
-        self._reading.append((handover.pulses.first_pulse, step))
+            self._untold.append(_Untold(handover.now_s, step))
+        self._reading.append(_Reading(handover.pulses.first_pulse, step))
         self._due.append(step)
         self.posted += 1
 
@@ -93,24 +117,26 @@ class BackEnd:
         self._due.append(Reported(record))
 
     def take(self, everything: bool = False) -> Iterator[Reported]:
-        """The records that are ready, or after waiting for them, `everything`. A worker's error is raised here."""
+        """The records that are ready. With `everything` it waits for the rest. A worker's error is raised here."""
         while self._due and (everything or not isinstance(self._due[0], Future) or self._due[0].done()):
             due = self._due.popleft()
             if isinstance(due, Future):
                 self._wait_for([due])
-            yield from due.result().targets if isinstance(due, Future) else [due]
-            self.taken += isinstance(due, Future)
+                yield from due.result().targets
+                self.taken += 1
+            else:
+                yield due
 
     def release(self, stop_pulse: int) -> None:
         """Wait until nothing reads the pulses before this one any more, or the evidence of their time."""
-        while self._reading and self._reading[0][0] < stop_pulse:
-            step = self._reading.popleft()[1]
+        while self._reading and self._reading[0].first_pulse < stop_pulse:
+            step = self._reading.popleft().step
             self._wait_for([step])
             if not step.exception():
                 self._wait_for([outcome for _, outcome in step.result().examinations])
 
     def _wait_for(self, futures: "list[Future[Any]]") -> None:
-        """Meanwhile association may share its work with the front end's core."""
+        """Wait for some work. Meanwhile association may use the front end's core too."""
         if not all(each.done() for each in futures):
             usual = self._estimation.free_cores
             self._estimation.free_cores = self._estimation.count
@@ -118,17 +144,19 @@ class BackEnd:
             self._estimation.free_cores = usual
 
     def close(self) -> None:
+        """End its threads."""
         for workers in (self._association, self._choice, self._estimation):
             workers.close()
 
     def _choose(self, tracked: "Future[Tracked]") -> _Step:
-        self._started, targets, handover = [], [], tracked.result().handover
+        """Decide what can be decided after one handover, and make records of the vehicles that this processor owns."""
+        handover = tracked.result().handover
+        self._started = []
+        targets = []
         for placed in self.vehicles.advance(tracked.result(), self._examine):
             vehicle = placed.vehicle
-            # Neighbouring processors agree on a vehicle's range at a round time far better than on its crossing.
-            if self._plan.owns(
-                float(np.interp(round(2 * vehicle.crossing_s) / 2, vehicle.pose.time_s, vehicle.range_m))
-            ):
+            agreed_s = round(vehicle.crossing_s / _OWNERSHIP_STEP_S) * _OWNERSHIP_STEP_S
+            if self._plan.owns(float(np.interp(agreed_s, vehicle.pose.time_s, vehicle.range_m))):
                 self._counters["targets"] += 1
                 record: Target = target_record(
                     placed, handover.flight.frame, handover.ground, self._plan, self._counters["targets"]
@@ -137,6 +165,7 @@ class BackEnd:
         return _Step(targets, self._started)
 
     def _examine(self, cutter: Cutter, handover: Handover, passage: Passage, may_wait: bool) -> "Future[Outcome]":
+        """Start a passage's examination in the pool, and note it for the current step."""
         outcome = self._estimation.submit(examine, cutter, handover.flight, self._surroundings, passage, may_wait)
         self._started.append((passage, outcome))
         return outcome

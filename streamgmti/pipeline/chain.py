@@ -26,18 +26,27 @@ from streamgmti.pulses.mending import Mender
 from streamgmti.pulses.samples import quantize
 from streamgmti.pulses.segment import SlowTime, middle_s, slow_time
 from streamgmti.records import Segment
+from streamgmti.support.decibels import amplitude_db
 from streamgmti.support.lanes import aligned
 from streamgmti.support.pages import populate
 from streamgmti.support.workers import Workers
 
-# A segment with a few pulses spoilt or missing splatters too much for detections, but still shows a track.
+# A segment with a few pulses spoilt or missing splatters too much for detections, but still shows a track. It is
+# searched for tracks if this share of it is sound. Chosen: about one pulse in sixteen may be lost.
 _LEAST_USABLE_SHARE = 0.94
+# Open tracks need the pulses that those after a gap would overwrite. So a gap longer than this share of the history
+# ends the leg, and its vehicles are decided first. Chosen.
+_LONGEST_GAP_SHARE = 0.25
+# A log gain is in nepers: one is the ratio of amplitudes e.
+_DB_PER_NEPER = amplitude_db(math.e)
 
 
 class Chain:
-    """Segments start at multiples of the hop, so they do not depend on the blocks or on where a stream is joined.
+    """The stages for one stream in one mode of the radar. It takes pulses, and gives segments and targets.
 
+    Segments start at multiples of the hop, so they do not depend on the blocks or on where a stream is joined.
     With several workers a segment is given as soon as it is done, and targets when the back end has them.
+    A *leg* is a stretch of flight without a turn or a long gap. No track goes on from one leg into the next.
     """
 
     def __init__(
@@ -75,6 +84,7 @@ class Chain:
         self.detector = Detector(plan, self._workers)
         self.surroundings = Surroundings(plan, maps, self.flight, counters)
         self.terrain = self.surroundings.terrain
+        # The ring of evidence maps, as (slot, range bin, Doppler cell) in the code of `detection.evidence`.
         self._codes = aligned((plan.evidence_segments + plan.lead_maps, plan.bins, plan.segment_pulses), np.uint16)
         self.back_end = BackEnd(plan, self._codes, self.surroundings, counters)
         if earlier:
@@ -82,15 +92,20 @@ class Chain:
             self.back_end.vehicles.remember(earlier.back_end.vehicles)
             if plan.config.radar.near_range_m != earlier.plan.config.radar.near_range_m:
                 self.mender.trust_window(earlier.history.stop_pulse / earlier.plan.prf_hz)
+        # The first pulse of the next segment, and the pulse after the latest segment.
         self._next_segment: int | None = None
-        # How many maps of evidence have been handed over, and the pulse after the latest segment.
-        self._handed_maps = self._segment_stop = 0
+        self._segment_stop = 0
+        self._handed_maps = 0
+        # The end of the latest segment that was searched for tracks. It is None while no leg is open.
         self._tracked_s: float | None = None
         self._calibrated = False
         self._margin_db: Margin = no_margin
 
     def take(self, iq: np.ndarray, first_pulse: int, shed: bool, margin_db: Margin = no_margin) -> Iterator[Reported]:
-        """Take in (pulse, channel, range, I/Q) samples that come after all earlier ones."""
+        """Take in (pulse, channel, range, I/Q) samples that come after all earlier ones, and give what they complete.
+
+        With `shed`, their segments are reported but not searched. `margin_db` sheds their weaker candidates.
+        """
         plan = self.plan
         history = self.history
         self._margin_db = margin_db
@@ -106,6 +121,7 @@ class Chain:
             yield from self._bridge(first_pulse)
         done = 0
         while done < len(iq):
+            # A piece ends with the next segment, so that each segment is processed before later pulses are stored.
             count = min(len(iq) - done, self._next_segment + pulses - (first_pulse + done), pulses)
             samples, first_bin, scales = quantize(iq[done : done + count], plan.swath)
             self._make_room(first_pulse + done + count)
@@ -136,6 +152,7 @@ class Chain:
         balance = calibration.alignment.balance
         range_m = plan.range_m(np.array([plan.bins // 2]))
         cosine = float(balance.cosines_at(range_m)[0])
+        # The second channel's complex log gain against the first, as received: with the steps that were mended.
         log_gain = balance.log_gains_at(range_m)[0, 1]
         log_gain += self.mender.changes[0].log_gain - self.mender.changes[1].log_gain
         speed_mps = float(np.linalg.norm(self.flight.pose(self.history.stop_pulse / plan.prf_hz).velocity_mps))
@@ -143,7 +160,7 @@ class Chain:
             "doppler_centroid_hz": 2 * speed_mps * cosine / plan.wavelength_m,
             "cancellation_db": calibration.clutter.cancellation_db,
             "coherence": calibration.alignment.coherence,
-            "channel_gain_db": -20 / math.log(10) * float(log_gain.real),
+            "channel_gain_db": -_DB_PER_NEPER * float(log_gain.real),
             "channel_phase_rad": math.remainder(log_gain.imag, math.tau),
             "channel_lag_pulses": calibration.contradictions.lag_pulses,
             "speed_mps": speed_mps,
@@ -152,7 +169,7 @@ class Chain:
         return {name: value for name, value in figures.items() if value is not None and math.isfinite(value)}
 
     def warnings(self) -> tuple[str, ...]:
-        """Besides those of `faults`."""
+        """What is wrong with the calibration, the navigation or the maps. `faults` has the other warnings."""
         warnings = []
         if self._calibrated and not self.calibration.acquired:
             warnings.append("no ground echo to calibrate on; positions rest on the nominal pointing")
@@ -164,13 +181,13 @@ class Chain:
         )
 
     def beam_on_ground(self, segment: SlowTime, bins: np.ndarray, beams: "float | np.ndarray" = 0.0) -> Footing:
-        """The ground in some range bins, so many beamwidths ahead of the axis as it points now."""
+        """The ground in some range bins, at `beams` beamwidths ahead of the beam's axis as it points now."""
         range_m = self.plan.range_m(bins)
         cosines = self.calibration.alignment.balance.cosines_at(range_m) + beams * self.plan.beamwidth_rad
         return ground_points(segment.ground, segment.pose, range_m, cosines)
 
     def _make_room(self, stop_pulse: int) -> None:
-        """Wait until the back end is within the lead of the pulses up to this one."""
+        """Wait until the back end no longer reads the pulses that those before `stop_pulse` will overwrite."""
         self.back_end.release(stop_pulse - self.plan.history_pulses - self.plan.lead_pulses)
 
     def _before_rewriting(self) -> None:
@@ -198,13 +215,12 @@ class Chain:
             yield from self._segment(self._next_segment, False)
             self._next_segment += hop
         self._next_segment = max(self._next_segment, ((resume_pulse - pulses) // hop + 1) * hop)
-        # Open tracks need the pulses that the new ones would overwrite.
-        if resume_pulse - self.history.stop_pulse > self.plan.history_pulses // 4:
+        if resume_pulse - self.history.stop_pulse > self.plan.history_pulses * _LONGEST_GAP_SHARE:
             self._close_leg()
             yield from self.back_end.take()
 
     def _segment(self, first_pulse: int, shed: bool) -> Iterator[Reported]:
-        """Judge it, calibrate on it, search it, report it, and hand it over."""
+        """Process one segment: judge its pulses, calibrate on it, search it, report it, and hand it over."""
         plan = self.plan
         flight = self.flight
         self._segment_stop = first_pulse + plan.segment_pulses
@@ -217,13 +233,9 @@ class Chain:
         raised = {"shed": shed, "turning": turning, "navigation_stale": flight.stale(end_s)}
         flags = verdict.flags + tuple(name for name, on in raised.items() if on)
         usable = not shed and verdict.usable >= _LEAST_USABLE_SHARE
+        # Clipped or otherwise doubtful pulses would spoil the calibration, so it is held, unless there is none yet.
         if usable and (verdict.trusted or not self._calibrated):
-            self.calibration.update(segment, flight.beam_swing_rad(segment.motion.velocity_mps))
-            self._calibrated = True
-            if turning:
-                self.ground_check.autofocus.forget()
-            else:
-                self.ground_check.watch(segment, self.mender.broken)
+            self._calibrate(segment, turning)
         searched = usable and self._searching
         slot = self._handed_maps % len(self._codes)
         findings = UNTESTED
@@ -240,14 +252,24 @@ class Chain:
             self._close_leg()
         elif searched and first_pulse // plan.hop_pulses % plan.evidence_stride == 0:
             assert self.detector.tiling is not None
-            self._handed_maps = self._handed_maps + 1
+            self._handed_maps += 1
             self._tracked_s = end_s
             self._hand_over(end_s, Evidence(segment.time_s, slot, anchor_knots(self.detector.tiling)), closing=False)
         elif self._tracked_s is not None:
             self._hand_over(end_s, None, closing=False)
         yield from self.back_end.take()
 
+    def _calibrate(self, segment: SlowTime, turning: bool) -> None:
+        """Update the calibration, and on a straight leg let the ground check the flight."""
+        self.calibration.update(segment, self.flight.beam_swing_rad(segment.motion.velocity_mps))
+        self._calibrated = True
+        if turning:
+            self.ground_check.autofocus.forget()
+        else:
+            self.ground_check.watch(segment, self.mender.broken)
+
     def _mend_and_judge(self, first_pulse: int) -> Verdict:
+        """Mend the latest segment's pulses, and say how far it can be used. One that holds a break cannot be."""
         if not self._mending:
             return self._health.judge(first_pulse)
         if self.mender.clean(first_pulse):
@@ -292,17 +314,24 @@ class Chain:
         )
 
     def _close_leg(self) -> None:
+        """Have the back end decide all that is still in the beam, if a leg is open."""
         if self._tracked_s is not None:
             self._hand_over(self._tracked_s, None, closing=True)
             self._tracked_s = None
 
     def _hand_over(self, now_s: float, evidence: Evidence | None, closing: bool) -> None:
-        pulses = self.history.up_to(self._segment_stop)
-        known = self.flight.known(now_s), self.terrain.ground, self.calibration.sensor, pulses
-        suspect = self.calibration.contradictions.failing or self.ground_check.misread
-        # What is left at the end of a leg is a burst of work, and no overload.
-        self.back_end.post(
-            Handover(
-                now_s, evidence, closing, *known, suspect, no_margin if closing else self._margin_db, self.faults.spells
-            )
+        """Give the back end what is known at the end of the latest segment."""
+        handover = Handover(
+            now_s=now_s,
+            evidence=evidence,
+            closing=closing,
+            pulses=self.history.up_to(self._segment_stop),
+            flight=self.flight.known(now_s),
+            ground=self.terrain.ground,
+            sensor=self.calibration.sensor,
+            suspect=self.calibration.contradictions.failing or self.ground_check.misread,
+            # What is left at the end of a leg is a burst of work, and no overload.
+            margin_db=no_margin if closing else self._margin_db,
+            faulty=self.faults.spells,
         )
+        self.back_end.post(handover)

@@ -25,6 +25,7 @@ from streamgmti.support.dates import utc_text
 RecordT = TypeVar("RecordT", bound=Record)
 Watcher = Callable[[Chain, Reported], None]
 
+# Every status has all of these, from zero on.
 _COUNTERS = (
     "pulses_before_start",
     "pulses_received",
@@ -52,6 +53,8 @@ _COUNTERS = (
 
 
 class Engine:
+    """It checks blocks, counts lost and late pulses, starts and ends streams, and stamps every record."""
+
     def __init__(
         self,
         config: Config,
@@ -77,12 +80,12 @@ class Engine:
 
     @property
     def chain(self) -> Chain | None:
-        """The open stream's latest. Each change of the radar's mode brings a new one."""
+        """The open stream's latest chain. Each change of the radar's mode brings a new one."""
         return self._chains.chain if self._chains else None
 
     @property
     def mode(self) -> Mode:
-        """That of the open stream's latest pulses, or the one in which a stream begins."""
+        """The mode of the open stream's latest pulses, or the one in which a stream begins."""
         return self._chains.mode if self._chains else Mode.of(self.config.radar)
 
     def announced(self, radar: Mapping[str, Any], block: Block, stream: str) -> Mode:
@@ -114,7 +117,7 @@ class Engine:
     def feed(
         self, block: Block, stream: str, config: Config | None = None, shed: bool = False, margin_db: Margin = no_margin
     ) -> Iterator[Record]:
-        """Give each record as soon as it is known. `InputError` comes before any change.
+        """Take in a block, and give each record as soon as it is known. A refused block changes nothing.
 
         `config` holds from the start of a new stream. With `shed`, segments are reported but not searched.
         `margin_db` sheds the weaker candidates of this block's segments. Only a block with a `mode` may have
@@ -131,7 +134,8 @@ class Engine:
             self.config = config
             self.stream = stream
             self._chains = Succession(config, plan, self._maps, self.counters, self._searching, self._ordered)
-            self.counters["pulses_before_start"] = self.next_pulse = block.first_pulse
+            self.counters["pulses_before_start"] = block.first_pulse
+            self.next_pulse = block.first_pulse
         chains = self._chains
         bins = iq.shape[2]
         assert chains is not None
@@ -140,6 +144,7 @@ class Engine:
                 f"the block has {bins} range bins and its stream has {chains.bins}; "
                 "announce the new window with `radar`, or start a new stream"
             )
+        # How many of the block's pulses have indices that have already passed.
         late = min(max(self.next_pulse - block.first_pulse, 0), len(iq))
         if late < len(iq) and block.mode and (block.mode, bins) != (chains.mode, chains.bins):
             yield from self._stamped(chains.change(block.mode, bins, block.first_pulse + late))
@@ -160,6 +165,7 @@ class Engine:
         yield from self._stamped(self._chains.finish() if self._chains else ())
 
     def flush(self) -> Iterator[Record]:
+        """End the stream: give the targets that are still in the beam, and then the final status."""
         yield from self.release()
         yield from self.abandon()
 
@@ -168,11 +174,13 @@ class Engine:
         if self._chains is not None:
             self._chains.close()
             status = self.stamp(replace(self.status(), final=True))
-            self._chains, self.counters, self.next_pulse = None, Counter(dict.fromkeys(_COUNTERS, 0)), 0
+            self._chains = None
+            self.counters = Counter(dict.fromkeys(_COUNTERS, 0))
+            self.next_pulse = 0
             yield status
 
     def status(self) -> Status:
-        """Not yet stamped."""
+        """The stream's health now. It is not yet stamped."""
         return Status(
             time_s=self.mode.time_s(self.next_pulse),
             counters=dict(self.counters),
@@ -191,6 +199,7 @@ class Engine:
         return replace(record, stream=self.stream, sequence=self._sequence - 1, utc=utc, simulated=simulated)
 
     def _stamped(self, reports: Iterable[Reported]) -> Iterator[Record]:
+        """Stamp a chain's records, and show each to the watcher."""
         for reported in reports:
             record = self.stamp(reported.record)
             if self._watcher and self.chain:

@@ -21,25 +21,29 @@ from streamgmti.screening import plausibility
 from streamgmti.screening.assessment import OFF_CENTER_DWELLS, Found, assess
 from streamgmti.screening.verdict import NOWHERE, Rejection, Stage, Verdict
 from streamgmti.support.jit import kernel, present
+from streamgmti.support.vectors import X
 
-# An alias is ruled out when the reported one is likelier by this log ratio, plus this share for errors of the model.
+# A Doppler alias is ruled out when the reported one is likelier by this natural log ratio. Chosen: odds of 22,000 to 1.
 _ALIAS_MARGIN = 10.0
+# Errors of the model grow with the echo's strength, so this share of the reported log odds is added to that. Chosen.
 _ALIAS_SHARE = 0.02
-# It is ruled out too when the roads alone, and all evidence together, speak against it by twenty to one.
+# An alias is ruled out too when the roads alone, and all evidence together, speak against it by this log ratio.
+# Chosen: odds of 20 to 1.
 _ROAD_MARGIN = 3.0
 
 
 class Unfinished(NamedTuple):
-    """The passage goes on until `end_s`."""
+    """The outcome for a passage that was examined too early: it goes on until `end_s`."""
 
     end_s: float
 
 
 @dataclass(frozen=True)
 class Placed:
-    """A vehicle on the Earth. The next four fields are those of `Found`, and `log_odds` include the roads'.
+    """The outcome for a vehicle, with its `placement` on the Earth.
 
-    `direction` is None if no strip was needed. It is `ambiguous` if another alias fits nearly as well.
+    `direction`, `log_odds`, `cut` and `lead` are as in `Found`, but the log odds include the evidence of the roads.
+    `direction` is None if the centre of mass sufficed. It is `ambiguous` if another alias fits nearly as well.
     """
 
     placement: Placement
@@ -60,6 +64,11 @@ Outcome = Placed | Unfinished | Verdict
 def examine(
     cutter: Cutter, flight: KnownFlight, surroundings: Surroundings, passage: Passage, may_wait: bool
 ) -> Outcome:
+    """Find out whether a passage is a vehicle's, and place that on the likeliest of its Doppler aliases.
+
+    Only if it `may_wait` for more pulses can the outcome be `Unfinished`.
+    """
+
     def place(vehicle: Vehicle) -> Placement:
         return surroundings.place(vehicle, cutter.ground, flight)
 
@@ -105,13 +114,15 @@ def find_vehicle(cutter: Cutter, passage: Passage, may_wait: bool) -> tuple[Verd
         other_verdict, _, other = _assess(cutter, revised(passage, track, passage.crossing_s, passage.dwell_s), False)
         if other is not None:
             aliases.append(present(other))
-        elif not np.isnan(other_verdict.point_m[0]):
+        elif not np.isnan(other_verdict.point_m[X]):
+            # On this alias a point at rest explains the echo.
             return other_verdict, aliases, passage.end_s
     return verdict, aliases, passage.end_s
 
 
 @kernel
 def _assess(cutter: Cutter, passage: Passage, may_recenter: bool) -> tuple[Verdict, Direction | None, Found | None]:
+    """Cut a passage's strip out of the history and `assess` it. One too short to cut is a fragment."""
     strip = cut(cutter, passage)
     if strip is None:
         return Verdict(Rejection.FRAGMENT, Stage.DIRECTION, NOWHERE), None, None
@@ -119,6 +130,7 @@ def _assess(cutter: Cutter, passage: Passage, may_recenter: bool) -> tuple[Verdi
 
 
 def _by_center_of_mass(cutter: Cutter, passage: Passage) -> Vehicle | None:
+    """The vehicle from its Doppler slope and centre of mass alone, or None if that or its alias is in doubt."""
     figures = cutter.sensor.figures
     beam = beam_at(cutter.sensor, float(passage.range_m.mean()))
     vehicle = center_of_mass(figures, beam, site_of(figures, cutter.ground, passage), passage)
@@ -126,7 +138,10 @@ def _by_center_of_mass(cutter: Cutter, passage: Passage) -> Vehicle | None:
 
 
 def _fits_nearly_as_well(rival: Placed, best: Placed) -> bool:
-    """A rival that needs fading or driving to come near a plain fit gets no allowance for errors of the model."""
+    """Whether the `rival` alias cannot be ruled out against the `best`.
+
+    A rival that needs fading or driving to come near a plain fit gets no allowance for errors of the model.
+    """
     by_roads = best.placement.road_log_ratio - rival.placement.road_log_ratio
     if min(by_roads, best.log_odds - rival.log_odds) > _ROAD_MARGIN:
         return False

@@ -9,18 +9,21 @@ from streamgmti.model.faults import Spell
 from streamgmti.model.flight import KnownFlight
 from streamgmti.model.ground import Ground
 from streamgmti.pulses.history import Pulses
+from streamgmti.support.decibels import power_ratio
 
-# Asked when the back end comes to a segment: by how many dB over the weakest a candidate must be, or else is shed.
+# Under overload, a candidate is shed unless it is this many dB over the weakest that could be reported. It is a
+# function because it is asked only when the back end comes to the segment.
 Margin = Callable[[], float]
 
 
 def no_margin() -> float:
+    """The margin when there is no overload."""
     return 0.0
 
 
 @dataclass(frozen=True)
 class Handover:
-    """`now_s` is the end of the segment. `evidence` is None if it was not searched for tracks.
+    """The front end's state at `now_s`, the end of a segment. `evidence` is None if that was not searched for tracks.
 
     With `closing` the leg ends, and all that is still in the beam is decided. `suspect` says that the ground
     contradicts the settings, and `faulty` are the times at which the data are at fault.
@@ -38,6 +41,6 @@ class Handover:
     faulty: tuple[Spell, ...] = ()
 
     def margin(self) -> float:
-        """As a power ratio, or zero while nothing is shed."""
+        """The overload's margin as a power ratio, or zero while nothing is shed."""
         margin_db = self.margin_db()
-        return float(10 ** (margin_db / 10)) if margin_db > 0 else 0.0
+        return float(power_ratio(margin_db)) if margin_db > 0 else 0.0

@@ -17,19 +17,19 @@ from streamgmti.pipeline.handover import Margin
 from streamgmti.pipeline.surroundings import NO_ROAD_NEAR
 from streamgmti.records import Segment, Target
 
-# A mode that lasts for less than this share of a beam crossing sees too little of any vehicle to place it.
+# A mode that lasts for less than this share of a beam crossing sees too little of any vehicle to place it. Chosen.
 _BRIEF_DWELLS = 0.5
 _BRIEF = (
     "the radar changed its settings again within half a beam crossing, so vehicles are missed; "
     "keep each window and PRF for several crossings"
 )
 _EARLIER = "before a change of the radar's settings: "
-# So many warnings about earlier modes stay in the status.
+# This many warnings about earlier modes stay in the status, which bounds its size.
 _KEPT_WARNINGS = 8
 
 
 class Succession:
-    """`chain` is the latest chain. `mode` and `bins` are those of the pulses from `first_pulse` on.
+    """The chains of one stream. `chain` is the latest. `mode` and `bins` are those of the pulses from `first_pulse` on.
 
     A chain takes time as pulse index / PRF, so after a change of PRF the pulses are renumbered on their way in, and the
     records on their way out. A new mode gets its chain only once it has lasted for a segment, which bounds what a
@@ -51,8 +51,10 @@ class Succession:
         self.first_pulse = 0
         # The plan of the latest mode, or None if it cannot be processed.
         self._plan: Plan | None = plan
+        # The blocks of a mode that has no chain yet, each with its first pulse.
         self._held: list[tuple[int, np.ndarray]] = []
         self._changed_s: float | None = None
+        # An ordered set, oldest first.
         self._warnings: dict[str, None] = {}
 
     def change(self, mode: Mode, bins: int, pulse: int) -> Iterator[Reported]:
@@ -85,7 +87,8 @@ class Succession:
             self._counters["pulses_unsearched"] += len(iq)
             return
         if not self._is_running:
-            if first_pulse + len(iq) - (self._held or blocks)[0][0] < plan.segment_pulses:
+            earliest_pulse, _ = (self._held or blocks)[0]
+            if first_pulse + len(iq) - earliest_pulse < plan.segment_pulses:
                 self._held.append((first_pulse, iq.copy()))
                 return
             self.chain = Chain(plan, self._maps, self._counters, self._searching, self._ordered, earlier=self.chain)
@@ -103,12 +106,13 @@ class Succession:
         return map(self._restated, self.chain.finish() if self._is_running else ())
 
     def close(self) -> None:
+        """End the running chain's threads, and count any held pulses as unsearched."""
         if self._is_running:
             self.chain.close()
         self._drop_held()
 
     def warnings(self) -> tuple[str, ...]:
-        """The chains share their faults. No other warning is repeated while the running one has it."""
+        """The stream's faults, the running chain's warnings, and those of earlier modes that it does not repeat."""
         current = self.chain.warnings() if self._is_running else ()
         earlier = (each for each in self._warnings if each.removeprefix(_EARLIER) not in current)
         return (*self.chain.faults.warnings, *current, *earlier)
@@ -140,6 +144,7 @@ class Succession:
         return reported._replace(record=replace(record, time_s=record.time_s + rest_s))
 
     def _count_change(self, time_s: float) -> None:
+        """Count a change of mode, and warn if the mode before it was too brief to be of use."""
         self._counters["radar_changes"] += 1
         if self._plan and self._changed_s is not None:
             dwell_s = self._plan.dwell_s(self._plan.range_m(self._plan.bins / 2))
@@ -152,7 +157,7 @@ class Succession:
         self._held = []
 
     def _warn(self, warning: str) -> None:
-        """The latest are kept."""
+        """Keep a warning, and drop the oldest if there are too many."""
         self._warnings[warning] = None
         if len(self._warnings) > _KEPT_WARNINGS:
             del self._warnings[next(iter(self._warnings))]

@@ -18,10 +18,12 @@ NO_ROAD_NEAR = "no road of the map has been near the swath"
 MAPS_NEED_PLACE = (
     "maps need the platform's position; give navigation, or platform.latitude_deg, longitude_deg and heading_deg"
 )
-# A map fits the flight if one of its roads comes this close to the swath. That is asked this often until it does.
+# A map fits the flight if one of its roads comes this close to the swath. Chosen: wide, since it is only meant to catch
+# a map of another region.
 _NEAR_SWATH_M = 3000.0
+# Until a road has come that close, the map is asked again after this much flight.
 _ASKING_S = 1.0
-# The first two fixes place the flight, and may take this long to come.
+# The first two fixes place the flight, and may take this long to come. Chosen for one fix a second.
 _FIRST_FIXES_S = 3.0
 # Without fixes the altitude rests on `ground_elevation_m`. Left at 0 under terrain this high, it was likely forgotten.
 _HIGH_GROUND_M = 150.0
@@ -32,6 +34,8 @@ _LEAST_COSINE = 0.1
 
 
 class Surroundings:
+    """The maps of one chain. The front end shows it each swath, and the back end has it place each vehicle."""
+
     def __init__(self, plan: Plan, maps: Maps, flight: Flight, counters: Counter[str]) -> None:
         self.maps = maps
         self.terrain = Terrain(plan, maps.heights, flight.earth)
@@ -39,12 +43,14 @@ class Surroundings:
         self._flight = flight
         self._counters = counters
         self._far_range_m = float(plan.range_m(plan.data_bins - plan.swath.start))
+        # Whether a road has been near the swath, or None before the map has been asked.
         self._roads_met: bool | None = None
         self._asked_s = -np.inf
-        self._altitude_in_doubt = self._terrain_asked = False
+        self._altitude_in_doubt = False
+        self._terrain_asked = False
 
     def watch(self, time_s: float, swath: Swath) -> None:
-        """Take in where a segment's beam met the ground."""
+        """Take in where a segment's beam met the ground, and check the flight and the maps against each other."""
         self._counters["segments_off_terrain"] += int(self.maps.heights is not None and swath.off_terrain)
         if self._flight.has_fixes:
             terrain_m = None if self.maps.heights is None or swath.off_terrain else swath.lowest_m
@@ -55,7 +61,7 @@ class Surroundings:
         if time_s > _FIRST_FIXES_S and not self._flight.has_fixes and self._flight.earth.elevation_m == 0:
             self._altitude_in_doubt |= swath.lowest_m > _HIGH_GROUND_M
         if self.maps.roads and not self._roads_met and time_s >= self._asked_s + _ASKING_S:
-            self._roads_met = bool(self.maps.roads.near(*swath.ground_deg[1], swath.radius_m + _NEAR_SWATH_M).roads)
+            self._roads_met = bool(self.maps.roads.near(*swath.middle_deg, swath.radius_m + _NEAR_SWATH_M).roads)
             self._asked_s = time_s
 
     def _has_terrain(self, latitude_deg: float, longitude_deg: float) -> bool:
@@ -63,9 +69,11 @@ class Surroundings:
         assert self.maps.heights
         steps_deg = np.linspace(-1, 1, _SOUNDINGS) * self._far_range_m / METRES_PER_DEGREE
         longitudes_deg = longitude_deg + steps_deg / max(np.cos(np.radians(latitude_deg)), _LEAST_COSINE)
-        return bool(np.isfinite(self.maps.heights.read(latitude_deg + steps_deg, longitudes_deg)[0]).any())
+        heights_m, _ = self.maps.heights.read(latitude_deg + steps_deg, longitudes_deg)
+        return bool(np.isfinite(heights_m).any())
 
     def warnings(self, flown_s: float) -> list[str]:
+        """Where the maps do not fit the flight, after `flown_s` of it."""
         heights = self.maps.heights
         roads = self.maps.roads
         warnings = []
@@ -91,7 +99,7 @@ class Surroundings:
         return warnings + (heights.faults if heights else [])
 
     def place(self, vehicle: Vehicle, ground: Ground, flight: KnownFlight) -> Placement:
-        """It changes nothing, so any thread may call it."""
+        """Lay a vehicle on the terrain, and on a road if one fits. It changes nothing, so any thread may call it."""
         heights = self.maps.heights
         uncertainty = self.config.uncertainty
         datum_m = float(heights.datum_doubt_m if heights else 0)

@@ -1,4 +1,8 @@
-"""Compiling or loading every kernel before the first real pulse."""
+"""Compiling or loading every kernel before the first real pulse, by processing a small flight.
+
+The flight goes north from latitude 0 and longitude 0, and looks east. Its numbers are arbitrary, but for giving one
+target. `tests/test_startup.py` checks that it reaches every kernel.
+"""
 
 import gc
 from collections import deque
@@ -11,6 +15,7 @@ from streamgmti.config import Config, Estimation, Platform, Radar
 from streamgmti.model.antenna import two_way_amplitude
 from streamgmti.model.course import motion_at
 from streamgmti.model.geodesy import METRES_PER_DEGREE
+from streamgmti.model.geometry import TWO_WAY_RAD
 from streamgmti.model.maps import Maps
 from streamgmti.model.navigation import Fix
 from streamgmti.model.roads import Lines, Road, Roads
@@ -21,44 +26,53 @@ from streamgmti.pulses.blocks import Block
 from streamgmti.screening.neighbours import runs_along
 from streamgmti.screening.sighting import history_at, of_vehicle
 
+_RADAR = Radar(
+    carrier_hz=1e10,
+    prf_hz=1000,
+    near_range_m=2000,
+    range_spacing_m=3,
+    azimuth_beamwidth_deg=2,
+    phase_centers_m=(0, -0.2),
+)
+_PLATFORM = Platform(speed_mps=100, height_m=1000, latitude_deg=0, longitude_deg=0, heading_deg=0)
+_PULSES = 1400
+_BINS = 48
+# The aft channel is where the fore one was this many pulses before.
+_LAG_PULSES = 2
+# The vehicle as it crosses the beam's axis, half way through the flight. Both are east + j · north.
+_VEHICLE_M = 1813 + 70j
+_VEHICLE_MPS = 4 - 10j
+# Its road reaches as far as it drives in this time, on either side.
+_ROAD_S = 50
+# Amplitudes on the beam's axis, over the noise's.
+_GROUND_AMPLITUDE = 10
+_VEHICLE_AMPLITUDE = 3
+# The vehicle's echo swells and sinks at this rate, so that the kernels for fading are needed too.
+_FADING_RAD_PER_S = 10
+# The fixes begin before the pulses and outlast them.
+_FIX_TIMES_S = np.arange(-20, 15) / 10
+
 
 def warm_up(config: Config) -> None:
     """Fly a small radar, with the methods of `config`, past some ground and one vehicle, on a road if it names any."""
-    radar = Radar(
-        carrier_hz=1e10,
-        prf_hz=1000,
-        near_range_m=2000,
-        range_spacing_m=3,
-        azimuth_beamwidth_deg=2,
-        phase_centers_m=(0, -0.2),
-    )
-    platform = Platform(speed_mps=100, height_m=1000, latitude_deg=0, longitude_deg=0, heading_deg=0)
     small = Config(
-        radar=radar,
-        platform=platform,
+        radar=_RADAR,
+        platform=_PLATFORM,
         detection=config.detection,
         estimation=Estimation(method=config.estimation.method),
         map=config.map,
     )
-    times = np.arange(-700, 700) / radar.prf_hz
-    bins = np.arange(48)
-    noise = np.random.default_rng(0).standard_normal((3, len(times), len(bins), 2)).view(complex)[..., 0]
-    beam = two_way_amplitude(
-        np.fft.fftfreq(len(times), 1 / radar.prf_hz) * radar.wavelength_m / 200 / radar.beamwidth_rad
-    )
-    ground = np.fft.ifft(np.fft.fft(noise[2], axis=0) * 10 * beam[:, None], axis=0)
-    ahead = -110 * times[:, None, None] - np.array(radar.phase_centers_m)[:, None]
-    slant = np.sqrt(ahead**2 + (1813 + 4 * times[:, None, None]) ** 2 + 1000**2)
-    vehicle = (
-        3 * two_way_amplitude(ahead / slant / radar.beamwidth_rad) * np.exp(-4j * np.pi * slant / radar.wavelength_m)
-    )
-    samples = np.stack([noise[0] + ground, noise[1] + np.roll(ground, 2, axis=0)], axis=1)
-    # It fades, so that the kernels for fading are needed too.
-    vehicle *= 1 + 0.5 * np.sin(10 * times[:, None, None])
-    samples += vehicle * np.sinc((slant - radar.near_range_m) / radar.range_spacing_m - bins)
+    # From the vehicle's crossing.
+    times_s = (np.arange(_PULSES) - _PULSES // 2) / _RADAR.prf_hz
+    samples = _ground_and_noise() + _vehicle_echo(times_s[:, None, None])
     fixes = [
-        Fix(time_s=n / 10, latitude_deg=10 * n / METRES_PER_DEGREE, longitude_deg=0, altitude_m=1000)
-        for n in range(-20, 15)
+        Fix(
+            time_s=time_s,
+            latitude_deg=_PLATFORM.speed_mps * time_s / METRES_PER_DEGREE,
+            longitude_deg=0,
+            altitude_m=_PLATFORM.height_m,
+        )
+        for time_s in _FIX_TIMES_S.tolist()
     ]
     engine = Engine(small, Maps(roads=_road() if config.map.roads else None), watcher=_use_the_rest)
     for navigation, dtype in (((), np.complex128), (tuple(fixes), np.complex64)):
@@ -69,8 +83,30 @@ def warm_up(config: Config) -> None:
     gc.freeze()
 
 
+def _ground_and_noise() -> np.ndarray:
+    """Complex (pulse, channel, range) samples of even ground, whose Doppler spectrum is the antenna's pattern."""
+    rng = np.random.default_rng(0)
+    channels = len(_RADAR.phase_centers_m)
+    *noise, speckle = rng.standard_normal((channels + 1, _PULSES, _BINS, 2)).view(complex)[..., 0]
+    cosines = np.fft.fftfreq(_PULSES, 1 / _RADAR.prf_hz) * _RADAR.wavelength_m / (2 * _PLATFORM.speed_mps)
+    pattern = two_way_amplitude(cosines / _RADAR.beamwidth_rad)
+    ground = np.fft.ifft(np.fft.fft(speckle, axis=0) * _GROUND_AMPLITUDE * pattern[:, None], axis=0)
+    return np.stack(noise, axis=1) + np.stack([ground, np.roll(ground, _LAG_PULSES, axis=0)], axis=1)
+
+
+def _vehicle_echo(times_s: np.ndarray) -> np.ndarray:
+    """Complex (pulse, channel, range) samples of the vehicle, at (pulse, 1, 1) times from its crossing."""
+    ahead_m = (_VEHICLE_MPS.imag - _PLATFORM.speed_mps) * times_s - np.array(_RADAR.phase_centers_m)[:, None]
+    aside_m = _VEHICLE_M.real + _VEHICLE_MPS.real * times_s
+    range_m = np.sqrt(ahead_m**2 + aside_m**2 + _PLATFORM.height_m**2)
+    amplitude = _VEHICLE_AMPLITUDE * two_way_amplitude(ahead_m / range_m / _RADAR.beamwidth_rad)
+    fading = 1 + 0.5 * np.sin(_FADING_RAD_PER_S * times_s)
+    in_range = np.sinc((range_m - _RADAR.near_range_m) / _RADAR.range_spacing_m - np.arange(_BINS))
+    return np.asarray(amplitude * fading * in_range * np.exp(-1j * TWO_WAY_RAD * range_m / _RADAR.wavelength_m))
+
+
 def _use_the_rest(chain: Chain, reported: Reported) -> None:
-    """The kernels that only rival tracks, sidelobes, terrain, contrast, flights without a place or pictures need."""
+    """Call the kernels that only rivals, sidelobes, terrain, contrast, flights without a place or pictures need."""
     if reported.vehicle and chain.detector.tiling:
         sighting = of_vehicle(reported.vehicle, False).sighting
         runs_along(chain.plan.figures, sighting, sighting)
@@ -87,6 +123,7 @@ def _use_the_rest(chain: Chain, reported: Reported) -> None:
 
 
 def _road() -> Roads:
-    """Along the vehicle's path, which is 70 m north and 1,813 m east as it crosses the axis."""
-    east_north_m = np.array([1813, 70]) + np.outer([-50, 50], [4, -10])
+    """A map with one straight road, along the vehicle's path."""
+    ends_m = _VEHICLE_M + _VEHICLE_MPS * np.array([-_ROAD_S, _ROAD_S])
+    east_north_m = np.column_stack([ends_m.real, ends_m.imag])
     return Roads(Lines([Road("")], np.array([0, 2]), east_north_m / METRES_PER_DEGREE))

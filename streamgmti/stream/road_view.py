@@ -14,7 +14,7 @@ MAX_VERTICES = 40_000
 # The live page gets the roads that are this near to the swath.
 _AROUND_M = 2500.0
 # A millionth of a degree is 0.1 m.
-_DEGREE_DECIMALS = 6
+_DRAWN_DECIMALS = 6
 
 
 def drawn_roads(roads: Roads, latitude_deg: float, longitude_deg: float, radius_m: float) -> list[dict[str, Any]]:
@@ -22,7 +22,7 @@ def drawn_roads(roads: Roads, latitude_deg: float, longitude_deg: float, radius_
     near = roads.near(latitude_deg, longitude_deg, radius_m)
     order = np.argsort([-road.traffic_width_m for road in near.roads], kind="stable")
     kept = order[np.cumsum(np.diff(near.starts)[order]) <= MAX_VERTICES].tolist()
-    lines = (near.degrees[near.starts[n] : near.starts[n + 1], ::-1].round(_DEGREE_DECIMALS).tolist() for n in kept)
+    lines = (near.degrees[near.starts[n] : near.starts[n + 1], ::-1].round(_DRAWN_DECIMALS).tolist() for n in kept)
     return [
         {"id": near.roads[n].id, "name": near.roads[n].name, "line_deg": line}
         for n, line in zip(kept, lines, strict=True)
@@ -35,7 +35,7 @@ def roads_message(chain: Chain, segment: Segment) -> dict[str, Any]:
     lines = []
     if roads and chain.detector.tiling and segment.swath_deg:
         swath = swath_of(chain.detector.tiling.segment, chain.detector.tiling.balance, chain.plan.owned_bins)
-        lines = drawn_roads(roads, *swath.ground_deg[1], swath.radius_m + _AROUND_M)
+        lines = drawn_roads(roads, *swath.middle_deg, swath.radius_m + _AROUND_M)
     return {
         "type": "roads",
         "version": RECORD_VERSION,
