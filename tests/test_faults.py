@@ -148,7 +148,8 @@ def test_status_names_the_setting_that_the_data_contradict(changes, conjugate, w
     records = process(scenes.settings(described, **changes), pulses.conj() if conjugate else pulses)
     (warning,) = records[-1]["warnings"]
     assert words in warning
-    assert all("suspect_settings" in target["flags"] for target in of_type(records, "target"))
+    flags = [target["flags"] for target in of_type(records, "target")]
+    assert flags and all("suspect_settings" in each for each in flags)
 
 
 def test_right_settings_bring_no_warning(reference):

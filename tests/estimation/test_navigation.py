@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from streamgmti import Processor
+from streamgmti.records import STATE
 from streamgmti.simulation.evaluation import summarize
 from streamgmti.simulation.simulator import Simulator
 from tests import scenes
@@ -9,10 +12,21 @@ from tests.scenes import assert_all_found, fly, matches, of_type
 ROUGH_AIR = {"sway_m": 1, "yaw_wander_deg": 0.5, "speed_wander_mps": 1, "pitch_deg": 1, "navigation_hz": 20}
 
 
-@pytest.mark.parametrize("rate_hz", [2, 20, 200])
-def test_sway_and_yaw_are_compensated(rate_hz):
+# The errors are those of the noise, under 2 m and 0.07 m/s. Sparse fixes get some room for their interpolation.
+@pytest.mark.parametrize(("rate_hz", "position_m", "velocity_mps"), [(2, 4, 0.13), (20, 3, 0.1), (200, 3, 0.1)])
+def test_sway_and_yaw_are_compensated(rate_hz, position_m, velocity_mps):
     described = scenes.traffic(flight=ROUGH_AIR | {"navigation_hz": rate_hz})
-    assert_all_found(described, fly(described), 20, 0.8)
+    # The ground's height is exact here. Its usual doubt would hide any error across track.
+    records = fly(described, uncertainty={"ground_elevation_m": 0})
+    assert_all_found(described, records, position_m, velocity_mps)
+
+    found = matches(described, records)
+    covariances = np.array([each.target["covariance"] for each in found])
+    misfits = [each.error @ np.linalg.solve(each.target["covariance"], each.error) for each in found]
+    assert max(misfits) < chi2.ppf(0.99, len(STATE))
+    # The covariance does not cover the errors merely by being wide.
+    sigmas = np.median(np.sqrt(np.diagonal(covariances, axis1=1, axis2=2)), axis=0)
+    assert np.hypot(*sigmas[:2]) < position_m and np.hypot(*sigmas[2:]) < 2 * velocity_mps
 
 
 def test_without_navigation_the_same_sway_spoils_the_velocities():
