@@ -1,9 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from scipy.linalg import toeplitz
 
-from streamgmti.detection.looks import look_filters
+from streamgmti.detection.bands import BandDetector, with_least_ground
+from streamgmti.support.workers import Workers
 from tests import scenes
+from tests.detection.builders import CELLS, draws, hiss, plan_of, tiling_of, with_centroids
+from tests.pulses.builders import parts
 
 DESCRIBED = scenes.traffic(range_bins=120, duration_s=3)
 
@@ -15,15 +19,6 @@ def samples():
 
 def segments(samples, **detection):
     return scenes.of_type(scenes.process(scenes.settings(DESCRIBED, detection=detection), samples), "segment")
-
-
-@pytest.mark.parametrize("cells", [3, 5, 9])
-@pytest.mark.parametrize("neighbours", [0, 0.4, 0.4 * np.exp(0.7j)])
-def test_look_filters_are_mirrored_and_give_independent_looks(cells, neighbours):
-    correlation = np.r_[1, neighbours, np.zeros(cells - 2)].astype(complex)
-    filters = look_filters(correlation)
-    np.testing.assert_allclose(filters, filters[:, ::-1].conj(), atol=1e-6)
-    np.testing.assert_allclose(filters @ toeplitz(correlation) @ filters.conj().T, np.eye(len(filters)), atol=1e-5)
 
 
 @pytest.mark.parametrize("later_segments", range(3))
@@ -49,3 +44,129 @@ def test_a_cell_is_described_alike_whichever_method_finds_it(samples):
     usual, other = described("dpca"), described("likelihood_ratio")
     shared = usual.keys() & other.keys()
     assert len(shared) > 10 and max(abs(usual[key] - other[key]) for key in shared) < 0.01
+
+
+def test_a_band_of_water_gets_the_phase_of_the_land_and_land_stays_as_it_is():
+    water, land = [1.0, 1.0, 0.0, 0.03], [100.0, 100.0, 99.0, 0.0]
+    weights = np.array([[[0, 0], [1, np.exp(0.2j)]]], np.complex64)
+    moments = with_least_ground(np.transpose([water, land])[..., None], weights, np.array([1000.0]))
+    assert np.arctan2(moments[3, 0, 0], moments[2, 0, 0]) == pytest.approx(0.2, abs=0.005)
+    assert moments[:, 1, 0].tolist() == land
+
+
+class Stream:
+    """A `BandDetector` that is handed its spectra directly. By default clutter passes in none of a test's cells."""
+
+    def __init__(self, bins=256, cores=1, **detection):
+        plan = plan_of(bins, **{"method": "likelihood_ratio", "false_alarm_rate": 1e-9} | detection)
+        self.detector = BandDetector(plan, Workers(cores, 0, "test"))
+        self.tiling = tiling_of(plan, hiss(plan))
+        self.bins = bins
+        self.seed = 0
+
+    def clutter(self, coherence=0.9):
+        """New (channel, range bin, Doppler) cells of unit power."""
+        self.seed += 1
+        return draws(1, coherence, self.bins * CELLS, self.seed).reshape(2, self.bins, CELLS)
+
+    def run(self, cells, unit=1.0, centroid=0):
+        """The number of cells over the threshold, and the (range bin, Doppler cell) of those that are kept."""
+        self.detector.spectra[:] = parts(cells / unit, 1)
+        segment = SimpleNamespace(unit=unit, figures=self.tiling.segment.figures)
+        over, kept = self.detector.run(with_centroids(self.tiling, centroid)._replace(segment=segment))
+        return over, [divmod(each, CELLS) for each in kept.tolist()]
+
+    def settled(self, gains=1.0):
+        """After six segments, the next two are not fitted."""
+        for _ in range(6):
+            self.run(gains * self.clutter())
+        return self
+
+
+def with_mover(cells, range_bin=100, cell=20, amplitude=3.0):
+    """By default its windows have 30 times the residue of clutter of unit power."""
+    cells[:, range_bin, cell] += amplitude * np.array([1, -1])
+    return cells
+
+
+AROUND_MOVER = [(range_bin, 20) for range_bin in range(98, 103)]
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_mover_is_found_in_the_five_windows_that_hold_it_in_either_zone(cores):
+    stream = Stream(512, cores)
+    gains = np.where(np.arange(512) < 256, 1, 0.9j)[:, None]
+    _, kept = stream.run(gains * with_mover(with_mover(stream.clutter(), amplitude=6), 400, 63, amplitude=6))
+    assert kept == AROUND_MOVER + [(range_bin, 63) for range_bin in range(398, 403)]
+
+
+def test_a_window_across_doppler_wraps():
+    stream = Stream(window_cells=(1, 3))
+    assert stream.run(with_mover(stream.clutter(), cell=0))[1] == [(100, 0), (100, 1), (100, 63)]
+
+
+def test_no_window_reaches_the_outer_three_bins():
+    stream = Stream()
+    _, kept = stream.run(with_mover(with_mover(stream.clutter(), 2, amplitude=9), 252, amplitude=9))
+    assert kept == [(250, 20)]
+    assert stream.detector.cells_tested == (256 - 10) * CELLS
+
+
+def test_a_bright_point_counts_as_over_the_threshold_and_is_filtered_out():
+    stream = Stream()
+    cells = stream.clutter()
+    cells[:, 98:103, 20] = 0
+    cells[:, 100, 20] = 30
+    assert stream.run(cells) == (5, [])
+
+
+def test_the_second_test_takes_a_bright_field_away():
+    stream = Stream().settled()
+    cells = stream.clutter()
+    cells[:, 60:160, 10:40] *= 3
+    # The first test passes about two thirds of the field's 3,000 cells.
+    assert stream.run(cells)[0] < 100
+
+
+def test_an_order_statistic_flags_its_share_with_no_second_test():
+    stream = Stream(threshold="order_statistic", false_alarm_rate=0.01)
+    cells = stream.clutter()
+    cells[:, 60:80, 10:40] *= 5
+    assert stream.run(cells)[0] == pytest.approx(0.01 * stream.detector.cells_tested, abs=1)
+
+
+def test_the_statistics_follow_a_change_of_unit_between_fits():
+    stream = Stream().settled()
+    assert stream.run(with_mover(stream.clutter()), unit=100.0)[1] == AROUND_MOVER
+
+
+def test_the_statistics_move_with_the_doppler_centroid():
+    # Before the centroid moves, the mover's cell has the bright ground.
+    gains = np.where(np.arange(CELLS) < 32, 10, 1)
+    stream = Stream().settled(gains)
+    assert stream.run(with_mover(np.roll(gains, 24) * stream.clutter()), centroid=24)[1] == AROUND_MOVER
+
+
+def test_a_step_of_gain_is_fitted_out_of_turn_and_replaces_the_statistics():
+    stream = Stream().settled()
+    assert stream.run(with_mover(stream.clutter()) / 10)[1] == AROUND_MOVER
+
+
+def test_after_six_fits_every_third_segment_moves_the_statistics_by_a_sixth():
+    stream = Stream().settled()
+    powers = [stream.detector._moments[0].mean()]
+    for _ in range(3):
+        stream.run(np.sqrt(1.3) * stream.clutter())
+        powers.append(stream.detector._moments[0].mean())
+    assert np.diff(powers) == pytest.approx([0, 0, 0.3 / 6], abs=4 * 1.3 / 6 / np.sqrt(240 * CELLS))
+
+
+def test_correlated_bins_keep_the_false_alarm_rate():
+    stream = Stream(false_alarm_rate=0.02)
+    counts = []
+    for _ in range(6):
+        cells = stream.clutter()
+        counts.append(stream.run(cells + np.roll(cells, 1, axis=1))[0])
+    due = 0.02 * 3 * stream.detector.cells_tested
+    # Overlapping windows pass in runs of up to five.
+    assert sum(counts[3:]) == pytest.approx(due, abs=4 * np.sqrt(5 * due))

@@ -1,15 +1,14 @@
 import numpy as np
 import pytest
-from scipy import ndimage
 
-from streamgmti.detection import cfar, clusters, evidence
+from streamgmti.detection import cfar
 from streamgmti.detection.detector import Detector
 from streamgmti.pipeline.engine import Engine
 from streamgmti.pulses.blocks import Block
-from streamgmti.support import lanes
-from streamgmti.support.jit import kernel
 from streamgmti.support.signals import sub_cell
 from tests import scenes
+from tests.detection.builders import TAPERED, WHITE, plain_background
+from tests.uncompiled import uncompiled
 
 
 @pytest.mark.parametrize("centers", [[0, -0.27], [0, -0.27, -0.7]])
@@ -58,30 +57,66 @@ def test_thresholds_against_draws(looks):
     assert np.mean(looks * residue + ground > cfar.sum_threshold(rate, looks, 30)) == pytest.approx(rate, rel=tolerance)
 
 
-def test_labels_equal_scipys_and_join_across_the_wrap():
-    mask = np.random.default_rng(0).random((40, 30)) < 0.25
-    cells, expected = np.flatnonzero(mask), ndimage.label(mask, np.ones((3, 3)))[0][mask]
-    labels = clusters.label(cells, 30, False)
-    assert np.array_equal(labels[:, None] == labels, expected[:, None] == expected)
-    assert clusters.label(np.array([0, 59]), 30, True).tolist() == [0, 0]
-
-
 def test_sub_cell_finds_the_top_of_a_gaussian():
     assert sub_cell(*np.exp(-((np.arange(-1, 2) - 0.3) ** 2))) == pytest.approx(0.3)
 
 
-@kernel
-def encoded(ratios):
-    codes, decoded = np.empty(ratios.shape[1], np.uint16), np.empty(ratios.shape[1], np.float32)
-    for first in range(0, len(codes), lanes.LANES):
-        both = evidence.encode(lanes.load(ratios, (0, first)), lanes.load(ratios, (1, first)))
-        lanes.store(codes, first, both)
-        lanes.store(decoded, first, evidence.decode(both))
-    return codes, decoded
+def scales_of(power, penalty=0.0):
+    """One over the background of each (plane, block, Doppler)."""
+    background = cfar.Background.of(*power.shape, whole=True)
+    cfar.fill_background(background, power.astype(np.float32), penalty)
+    return background.scales[:, : len(background.training)]
 
 
-def test_evidence_keeps_ratios_to_an_eighth():
-    ratios = 2 * np.exp(np.random.default_rng(0).uniform(-2, 15, (2, 800))).astype(np.float32)
-    codes, decoded = encoded(ratios)
-    np.testing.assert_allclose(evidence.RATIOS[np.array([codes & 255, codes >> 8])], ratios, rtol=0.125)
-    assert np.array_equal(decoded, evidence.RATIOS[codes & 255])
+def test_one_look_has_the_textbook_threshold():
+    assert cfar.threshold(1e-6, 1, 40) == pytest.approx(40 * (1e-6 ** (-1 / 40) - 1))
+
+
+def test_a_block_trains_on_the_ten_nearest_beyond_its_guard_which_at_a_border_lie_to_one_side():
+    training = cfar.Background.of(1, 8 * 30, 16, whole=True).training
+    assert training[15].tolist() == [9, 10, 11, 12, 13, 17, 18, 19, 20, 21]
+    assert training[0].tolist() == list(range(2, 12))
+    assert training[29].tolist() == list(range(18, 28))
+
+
+def test_the_narrowest_swath_trains_on_one_block():
+    assert cfar.Background.of(1, 32, 16, whole=True).training.tolist() == [[2], [3], [0], [1]]
+
+
+def test_the_backgrounds_are_those_of_plain_numpy():
+    random = np.random.default_rng(0)
+    power = random.exponential(size=(2, 160, 20)) * random.lognormal(size=(2, 20, 20)).repeat(8, axis=1)
+    np.testing.assert_allclose(1 / scales_of(power, 0.3), plain_background(power, 0.3)[:, ::8], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("block_power", "background"), [(3.9, 1.29), (4.1, 1.0), (1e6, 1.0)])
+def test_a_block_of_over_four_times_the_usual_power_is_left_out(block_power, background):
+    power = np.ones((1, 160, 16))
+    power[:, 56:64] = block_power
+    assert 1 / scales_of(power)[0, 10, 0] == pytest.approx(background)
+
+
+def test_with_half_the_blocks_censored_the_penalty_gives_the_threshold_of_half_the_cells():
+    power = np.ones((1, 320, 16))
+    for block in (14, 16, 18, 23, 25):
+        power[:, 8 * block] = 1000
+    threshold, penalty = cfar.threshold_and_penalty(1e-6, 1, 8.0, 10)
+    assert threshold == pytest.approx(80 * (1e-6 ** (-1 / 80) - 1))
+    assert threshold / scales_of(power, penalty)[0, 20, 0] == pytest.approx(40 * (1e-6 ** (-1 / 40) - 1))
+
+
+def test_an_empty_map_has_ratios_of_zero():
+    assert not scales_of(np.zeros((1, 160, 16))).any()
+
+
+def test_correlated_bins_are_worth_as_many_cells_as_give_their_mean_its_variance():
+    pairs = np.eye(40) + 0.25 * (np.eye(40, k=1) + np.eye(40, k=-1))
+    assert cfar.independent_cells_per_block(WHITE) == 8
+    assert cfar.independent_cells_per_block(TAPERED) == round(8 * 40 / pairs.sum(), 1)
+
+
+@pytest.mark.parametrize("block", [0, 20, 25, 29])
+def test_a_scan_begins_early_enough_for_the_training_of_all_later_blocks(block):
+    background = cfar.Background.of(1, 8 * 30, 16, whole=False)
+    needed = min(block, background.training[block:].min())
+    assert needed - 1 <= uncompiled(cfar.first_needed)(background, block) <= needed

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests import scenes
-from tests.detection.test_densities import METHODS
+from tests.detection.builders import METHODS
 
 
 @pytest.mark.parametrize("method", ["dpca", *METHODS])

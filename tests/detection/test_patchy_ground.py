@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests import scenes
-from tests.detection.test_densities import METHODS
+from tests.detection.builders import METHODS
 
 RATE = 1e-4
 

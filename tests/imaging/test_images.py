@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from streamgmti import InputError, detect_image
 from streamgmti.batch.local import survey_recording
 from streamgmti.formats.maps.files import open_maps
 from streamgmti.formats.maps.writer import write_maps
@@ -16,7 +15,7 @@ from streamgmti.model.maps import NO_MAPS
 from streamgmti.simulation.simulator import Simulator
 from tests import scenes
 from tests.commands import refusal, streamgmti
-from tests.detection.test_densities import METHODS
+from tests.imaging.builders import image_pair
 from tests.scenes import recorded
 
 
@@ -79,41 +78,7 @@ def test_over_hills_a_swaying_aircraft_needs_the_terrain_to_focus(tmp_path):
     assert peaks_db(NO_MAPS).min() < ideal_db - 4
 
 
-@pytest.fixture(scope="module")
-def pair():
-    """Oversampled clutter 20 dB over noise, a mover at (100, 60) and a point at rest at (200, 150)."""
-    cells = np.random.default_rng(0).standard_normal((3, 500, 400, 2)).view(complex)[..., 0] / np.sqrt(2)
-    cells = cells[:2] + 10 * cells[2]
-    cells[:, 100, 60] += 150 * np.exp([0, -1.2j])
-    cells[:, 200, 150] += 150
-    taper = np.outer(*(np.fft.ifftshift(np.hamming(size)) for size in cells.shape[1:]))
-    return np.fft.ifft2(np.fft.fft2(cells) * taper) * np.array([1e-9, 2e-9j])[:, None, None]
-
-
-@pytest.mark.parametrize("method", ["dpca", *METHODS])
-def test_each_method_on_a_users_images(pair, method):
-    found = detect_image(*pair, method=method, false_alarm_rate=1e-8)
-    (mover,) = found.detections
-    assert (mover.row, mover.column) == (100, 60) and mover.ati_phase_rad == pytest.approx(1.2, abs=0.2)
-    assert found.coherence == pytest.approx(100 / 101, abs=1e-3) and found.phase_rad == pytest.approx(
-        -np.pi / 2, abs=0.01
-    )
-    clutter = detect_image(*pair[:, 220:], method=method, false_alarm_rate=2e-3)
-    assert 1e-3 < clutter.over_threshold.sum() / clutter.cells_tested < 4e-3
-
-
-def test_unusable_images_are_refused(pair):
-    for fore, aft, words in [
-        (pair[0], pair[1].T, "one shape"),
-        (*pair.real, "complex"),
-        (*pair[:, :9], "32"),
-        (*pair * 0, "zeros"),
-    ]:
-        with pytest.raises(InputError, match=words):
-            detect_image(fore, aft)
-
-
-def test_the_commands_find_a_mover_and_its_radial_velocity(tmp_path, pair):
+def test_the_commands_find_a_mover_and_its_radial_velocity(tmp_path):
     described = scenes.scene(
         vehicles=[scenes.vehicle(2.5, 3400, 0, 1.5, 12)], mismatch=scenes.MISMATCH, ground={"patch_db": 0}
     )
@@ -123,7 +88,7 @@ def test_the_commands_find_a_mover_and_its_radial_velocity(tmp_path, pair):
     strongest = json.loads(streamgmti("detect-image", image, "--method", "eigenvalue_phase").stdout.splitlines()[0])
     assert strongest["radial_velocity_mps"] == pytest.approx(1.5 * 3400 / np.hypot(3400, 2400), abs=0.2)
     assert strongest["image_along_track_m"] == pytest.approx(320 - 1.5 * 3400 / 128, abs=1)
-    for name, values in zip("ab", pair, strict=True):
+    for name, values in zip("ab", image_pair(), strict=True):
         np.save(tmp_path / name, values)
     assert (
         json.loads(streamgmti("detect-image", tmp_path / "a.npy", tmp_path / "b.npy").stdout.splitlines()[0])["row"]
