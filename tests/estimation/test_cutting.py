@@ -141,3 +141,20 @@ def test_near_the_border_the_whitening_leaves_out_the_bins_beyond_it_and_adds_th
     assert NOISE_POWER / abs(np.diag(whitening)) ** 2 == pytest.approx(
         [training / (0.975 * training - 4) + 0.2, 0.2], rel=1e-4
     )
+
+
+def test_the_demodulators_are_delayed_hann_windows_on_the_range_history():
+    geometry, pulses = strips.strip(track=PATH).geometry, np.arange(-7, 11)
+    lags, scales = np.tile([0, 1.4], (len(strips.TIMES), 1)), np.full((2, 8 * len(strips.TIMES) + len(pulses)), 0.5)
+    figures = strips.PLAN.figures._replace(baselines_m=np.array([0, 1.4 * strips.SPEED / 657]))
+    offsets = pulses - lags[..., None]
+    range_m = strips.history(PATH, strips.TIMES[:, None, None] + offsets / 657)[0]
+    expected = (
+        0.5
+        * np.cos(np.pi * offsets / 16) ** 2
+        * (abs(offsets) < 8)
+        * np.exp(4j * np.pi * range_m / geometry.wavelength_m)
+    )
+    assert cutting.demodulators(figures, geometry, cutting.Blocks(0, 8, len(pulses)), scales) == pytest.approx(
+        expected, abs=1e-3
+    )

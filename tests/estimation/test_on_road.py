@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from streamgmti.estimation.belief import Belief
-from streamgmti.estimation.on_road import fit_roads
+from streamgmti.estimation.on_road import fit_roads, search_radius_m
 from streamgmti.estimation.streets import Streets
 from streamgmti.model.roads import Road
 
@@ -21,7 +22,7 @@ def line(direction, through=0j, start_m=-200, stop_m=200):
 def fit(velocity, *roads, covariance=COVARIANCE, map_sigma_m=2.5):
     states = np.column_stack([velocity * KNOTS_S, np.full(len(KNOTS_S), velocity)])
     streets = Streets.of([road for road, _ in roads], [each for _, each in roads])
-    return fit_roads(streets, states, Belief.steady(covariance, KNOTS_S), map_sigma_m)
+    return fit_roads(streets, states, Belief.steady(covariance, KNOTS_S), float(map_sigma_m))
 
 
 def test_a_roads_heading_gives_the_speed_along_track():
@@ -88,4 +89,81 @@ def test_at_a_junction_a_vehicle_may_be_turning_off():
     def fitted(other):
         return fit(8j + 3, (MAIN, line(1j)), (Road("other"), other), covariance=np.diag([3.0, 2, 0.3, 0.1]) ** 2)
 
-    assert fitted(line(-1, 0, 0)).road == MAIN and fitted(line(-1, 5j)).road is None
+    assert fitted(line(-1, 0j, 0)).road == MAIN and fitted(line(-1, 5j)).road is None
+
+
+def odds(fitted):
+    """Those of the one road against none."""
+    return fitted.probability / (1 - fitted.probability) if fitted.road else 1 / fitted.probability - 1
+
+
+@pytest.mark.parametrize(("speed_mps", "counted_mps"), [(3, 3), (0, 2)], ids=["driving", "standing"])
+def test_a_roads_odds_are_its_width_times_the_circle_of_velocities_times_the_density(speed_mps, counted_mps):
+    # So slow a vehicle hardly wanders.
+    density = norm.pdf(4, scale=np.sqrt(9 + 1.75**2 + 0.49 + 2.5**2)) * norm.pdf(0, scale=3)
+    fitted = fit(1j * speed_mps, (MAIN, line(1j, 4)))
+    assert odds(fitted) == pytest.approx(150 * 2 * np.pi * counted_mps * density, rel=0.01)
+
+
+@pytest.mark.parametrize(("oneway", "directions"), [(0, 2), (1, 1)])
+def test_roads_that_the_vehicle_is_not_on_count_against_it_by_the_traffic_that_they_should_hold(oneway, directions):
+    fitted = fit(20j, (MAIN._replace(oneway=oneway), line(1j, 150, -900, 900)))
+    assert fitted.log_ratio == pytest.approx(-np.log(1 + directions * 150 * 400 / (np.pi * 250**2)))
+
+
+@pytest.mark.parametrize(
+    ("road", "lanes"), [(Road("a", oneway=1), 1), (Road("a", kind="motorway", oneway=1), 2), (Road("a", lanes=3), 3)]
+)
+def test_where_the_map_does_not_count_lanes_a_one_way_road_has_one_unless_it_is_a_highway(road, lanes):
+    lanes_m2 = np.var(3.5 * np.arange(lanes)) + 0.49
+    shift_m = fit(20j, (road, line(1j, 3)), map_sigma_m=0).shift[0, 0].real
+    assert shift_m == pytest.approx(3 * 9 / (9 + lanes_m2), rel=0.01)
+
+
+def test_one_vehicle_in_five_hundred_drives_the_wrong_way():
+    right, wrong = (odds(fit(20j, (Road("a", oneway=each), line(1j)))) for each in (1, -1))
+    assert wrong / right == pytest.approx(0.002)
+
+
+def test_a_vehicle_at_a_roads_end_is_on_it_by_the_doubt_in_its_place_and_the_maps():
+    whole, ending = (odds(fit(20j, (MAIN, line(1j, 0, -200, stop_m)))) for stop_m in (200, -3))
+    assert ending / whole == pytest.approx(norm.cdf(-3 / np.hypot(2, 2.5)), rel=1e-3)
+
+
+def test_a_road_is_named_when_it_is_twice_as_likely_as_all_else():
+    # The odds are about 230 on the road, and fall like a Gaussian of 18.8 m².
+    likely, doubtful = (fit(20j, (MAIN, line(1j, np.sqrt(2 * 18.8 * np.log(230 / each))))) for each in (2.5, 1.5))
+    assert 2 < odds(likely) < 3 and likely.road == MAIN
+    assert 1 < odds(doubtful) < 2 and doubtful.road is None
+
+
+def test_the_probability_is_that_of_all_lines_of_the_named_road():
+    whole = fit(20j, (MAIN, line(1j)))
+    cut = fit(20j, (MAIN, line(1j, 0, -200, 0)), (MAIN, line(1j, 0, 0, 200)))
+    assert cut.probability == pytest.approx(whole.probability)
+
+
+def test_the_belief_on_a_road_covers_the_chance_of_being_on_none():
+    fitted = fit(20j, (MAIN, line(1j, 11)))
+    noise_m2 = 1.75**2 + 0.49 + 2.5**2
+    gain = 9 / (9 + noise_m2)
+    expected_m2 = fitted.probability * gain * noise_m2 + (1 - fitted.probability) * (9 + (11 * gain) ** 2)
+    assert fitted.road == MAIN and fitted.belief.covariance[0, 0] == pytest.approx(expected_m2, rel=1e-3)
+
+
+def test_among_many_lines_the_nearest_are_weighed():
+    others = [(Road(str(n), kind="track"), line(1j, 14 + n / 10)) for n in range(8)]
+    assert fit(20j, *others, (MAIN, line(1j))).road == MAIN
+
+
+def test_lines_that_run_across_the_heading_or_end_early_do_not_crowd_out_the_right_one():
+    across = [(Road(str(n)), line(1 + 0j, 0.1j * n)) for n in range(6)]
+    ahead = [(Road(str(n)), line(1j, 0.1 * n, 60)) for n in range(6)]
+    assert fit(20j, *across, *ahead, (MAIN, line(1j, 5))).road == MAIN
+
+
+@pytest.mark.parametrize(("sigma_m", "radius_m"), [(1, 250), (100, 40 + 400), (1000, 1500)])
+def test_roads_are_sought_four_sigmas_beyond_the_path_within_limits(sigma_m, radius_m):
+    states = np.column_stack([20j * KNOTS_S, np.full(len(KNOTS_S), 20j)])
+    belief = Belief.steady(np.diag([0.6 * sigma_m, 0.8 * sigma_m, 50, 50]) ** 2, KNOTS_S)
+    assert search_radius_m(states, belief) == pytest.approx(radius_m)

@@ -5,7 +5,7 @@ from streamgmti.estimation.echo import look_powers
 from streamgmti.estimation.strip import LOOK_BLOCKS, NEAR_BINS
 from streamgmti.estimation.weights import interference_weights, residual_weights
 from streamgmti.estimation.whitening import NOISE_POWER
-from tests.strips import INTERVAL_S, OFFSETS_BINS, PLAN, TIMES, driving, strip
+from tests.strips import INTERVAL_S, OFFSETS_BINS, PLAN, TIMES, Source, beating, driving, strip
 from tests.uncompiled import uncompiled
 
 BLOCKS = len(TIMES)
@@ -89,3 +89,32 @@ def test_a_residual_is_evened_out_to_the_noise_limit_in_windows_of_thirteen_bloc
     residual[20] *= np.sqrt(1 + 13 * 7)
     expected = np.where(abs(np.arange(40) - 20) <= 6, 1.6 / 8, 1)
     assert uncompiled(residual_weights)(residual) == pytest.approx(expected)
+
+
+def interference(*sources):
+    cut = strip(*sources)
+    return interference_weights(cut, 0.0, look_powers(cut.cells, cut.whitening))
+
+
+def test_a_fading_vehicle_and_a_long_one_keep_their_weight():
+    lorry = [Source(driving(cross_m=3400 + step), 25, beating(2, step)) for step in (0, -14, -9, -5, 5, 9, 14)]
+    assert interference(Source(driving(swing_mps2=1), 25, beating(3))).mean() > 0.95
+    assert interference(*lorry).mean() > 0.95
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        Source(driving(12, 7), 15),
+        Source(driving(), 30, lambda time_s: abs(time_s - 5) < 0.1),
+        Source(driving(12, 6 + PLAN.alias_mps * np.hypot(3400, 2400) / 3400), 15),
+    ],
+    ids=["beside it in Doppler", "a burst", "walking through"],
+)
+def test_another_echo_lowers_the_weight(other):
+    assert interference(Source(driving(), 10), other)[115] < 0.2
+
+
+def test_a_faint_echo_that_walks_through_from_two_aliases_away_lowers_the_weight():
+    walker = Source(driving(12, 6 - 2 * PLAN.alias_mps * np.hypot(3400, 2400) / 3400), 9)
+    assert interference(Source(driving(), 3), walker)[115] < 0.2

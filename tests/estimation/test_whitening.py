@@ -76,3 +76,19 @@ def test_even_ground_hardly_leaks_however_bright_it_is():
     cells = 100 * noise(np.random.default_rng(0), 200, 2, BINS)
     # Without a limit, the strongest of twelve cells would leak about 3e-3 of the mean power.
     assert leaked_powers(cells, np.zeros(200)).mean() < 1e-4 * 100**2
+
+
+def test_whitening_leaves_white_noise_in_spite_of_vehicles_in_the_training_cells():
+    random = np.random.default_rng(0)
+    cells, training = MIXING @ noise(random, 400, 3, 33), np.ones((400, 33), bool)
+    spoilt = cells + 100 * (np.arange(33) == 5) * np.array([1, -1, 1])[:, None]
+    values = local_whitening(spoilt, training, np.zeros(400)) @ MIXING @ noise(random, 400, 3, 33)
+    covariance = np.einsum("bir,bjr->ij", values, values.conj()) / values[:, 0].size
+    assert covariance == pytest.approx(NOISE_POWER * np.eye(3), abs=0.04)
+
+
+def test_only_a_bright_neighbour_or_the_border_leaks():
+    cells, inside = noise(np.random.default_rng(0), 50, 2, 33), np.zeros(50)
+    assert leaked_powers(cells + 100 * (np.arange(33) == 16), inside).max() < 1e-2
+    assert leaked_powers(cells + 100 * (np.arange(33) == 21), inside)[25] == pytest.approx(10, rel=0.1)
+    assert leaked_powers(np.full((50, 2, 33), 10 + 0j), inside + 0.01)[25] == pytest.approx(1)
