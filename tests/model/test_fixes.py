@@ -1,4 +1,4 @@
-"""Faulty fixes: checked against the settings and the pulses' clock, and smoothed."""
+"""The path through exact and through rough fixes, and what faulty ones do to a whole scene."""
 
 import math
 from collections import Counter
@@ -7,80 +7,19 @@ import numpy as np
 import pymap3d
 import pytest
 
-from streamgmti import Fix
-from streamgmti.model.faults import CARRIES_ON, Faults, touches
+from streamgmti.model.earth import Earth
+from streamgmti.model.fixes import Fixes, spline_breaks_s
 from streamgmti.model.flight import Flight
+from streamgmti.model.geodesy import TrackFrame
 from streamgmti.simulation.aircraft import Aircraft
 from streamgmti.simulation.world import World
 from tests import scenes, spoiling
-from tests.spoiling import NOWHERE, SWAYING, assert_mended, assert_named, fixes, run
+from tests.model.builders import HEADING_DEG, TIMES_S, exchanged, fix_at, flown, settings, steady_fixes, warnings_of
+from tests.spoiling import SWAYING, assert_mended, assert_named, fixes, run
 
 AIRCRAFT = Aircraft(SWAYING, World(SWAYING))
-TIMES_S = np.arange(0.1, 30, 0.1)
 SIGHT = np.array([0, 0.8, -0.6])
-
-
-def flown(change=lambda fix: {}, start_s=-20, described=SWAYING, **tables):
-    """A flight that has been given a minute of fixes at once."""
-    flight, given = Flight(scenes.settings(described, **tables), 7, Counter()), Aircraft(described, World(described))
-    flight.add([Fix(**fix.model_dump() | change(fix)) for fix in given.fixes(start_s, 60)])
-    return flight
-
-
-def warnings_of(flight):
-    for time_s in TIMES_S[:50]:
-        flight.advance(time_s)
-    return flight.faults.warnings
-
-
-def radians(fix):
-    return {"latitude_deg": math.radians(fix.latitude_deg), "longitude_deg": math.radians(fix.longitude_deg)}
-
-
-def exchanged(fix):
-    return {"latitude_deg": fix.longitude_deg, "longitude_deg": fix.latitude_deg}
-
-
-@pytest.mark.parametrize(
-    ("change", "platform", "words"),
-    [
-        (radians, {}, "in radians"),
-        (radians, NOWHERE, "in radians"),
-        (exchanged, {}, "exchanged"),
-        (lambda fix: {"longitude_deg": -fix.longitude_deg}, {}, "longitude seems to have the wrong sign"),
-        (lambda fix: {"latitude_deg": fix.latitude_deg + 0.2}, {}, "are those of this flight"),
-        (
-            spoiling.late(18),
-            {},
-            "as with GPS time for UTC; put both on one clock, or set navigation.time_offset_s near -18",
-        ),
-        (spoiling.late(-3), {}, "navigation.time_offset_s near 3.0"),
-        (lambda fix: {"heading_deg": 180 + fix.heading_deg}, {}, "° from their track"),
-        (lambda fix: {"time_s": fix.time_s / 2}, NOWHERE, "the fixes move at 25"),
-    ],
-)
-def test_fixes_that_cannot_be_right_are_named(change, platform, words):
-    (warning,) = warnings_of(flown(change, start_s=-20 if "time_offset" in words else -1, platform=platform))
-    assert words in warning and warning.startswith("from 0.00 s on")
-
-
-@pytest.mark.parametrize(
-    "platform", [{}, NOWHERE, {"latitude_deg": 45.304, "longitude_deg": -75.904}, {"speed_mps": 100, "heading_deg": 0}]
-)
-@pytest.mark.parametrize("start_s", [-20, 0, 1])
-def test_sound_fixes_and_a_rough_platform_bring_no_warning(platform, start_s):
-    flight = flown(start_s=start_s, platform=platform)
-    assert warnings_of(flight) == [] and not flight.smoothed
-
-
-@pytest.mark.parametrize(("late_s", "words"), [(18, "18 s ahead"), (-18, "18 s behind"), (1.8e9, "1800000000 s ahead")])
-def test_live_fixes_on_another_clock_are_named_for_as_long_as_they_come(late_s, words):
-    flight = Flight(scenes.settings(SWAYING, platform=NOWHERE), 7, Counter())
-    for time_s in TIMES_S:
-        flight.add([fix.model_copy(update=spoiling.late(late_s)(fix)) for fix in AIRCRAFT.fixes(time_s - 0.1, time_s)])
-        flight.advance(time_s)
-    (warning,) = flight.faults.warnings
-    assert words in warning and touches(flight.faults.spells, 0, 0.2) and touches(flight.faults.spells, 29, 30)
+STILL = dict.fromkeys(("east_velocity_mps", "north_velocity_mps", "up_velocity_mps"), 0.0)
 
 
 @pytest.mark.parametrize(
@@ -160,24 +99,54 @@ def test_rounded_fixes_are_mended_and_very_noisy_ones_are_named():
     assert "so rough" in warning
 
 
-def test_a_lever_arm_puts_the_path_at_the_antenna():
-    flight, truth = (
-        flown(lambda fix: {"altitude_m": fix.altitude_m + 2}, navigation={"lever_arm_m": [0, 0, 2]}),
-        flown(),
-    )
-    assert warnings_of(flight) == warnings_of(truth) == []
-    assert flight.pose(4.0).position_m == pytest.approx(truth.pose(4.0).position_m, abs=1e-3)
+def kept(given, side="right"):
+    """The table of these fixes, and the path through them."""
+    earth, table = Earth.of(TrackFrame.of(settings(radar={"look_side": side}))), Fixes()
+    for fix in given:
+        table.append(earth, fix, fix)
+    course, _ = table.course(earth, 3.5)
+    return table, course
 
 
-def test_faults_keep_their_times_in_bounded_memory():
-    faults = Faults()
-    for n in range(100):
-        faults.report("flicker", "it flickers", 10.0 * n)
-        faults.end("flicker", 10.0 * n + 1)
-    faults.report("break", "it broke", 2000.0, carries_on=True)
-    assert faults.warnings == [
-        "100 times from 0.00 to 991.00 s, it flickers",
-        f"from 2000.00 s on, it broke{CARRIES_ON}",
-    ]
-    assert len(faults.spells) < 20
-    assert [touches(faults.spells, each, each + 1) for each in (0.5, 983, 989.5, 1500, 1e6)] == [1, 0, 1, 0, 1]
+def test_breaks_are_a_knot_apart_counted_from_the_newest_fix_with_a_longer_piece_at_each_end():
+    assert spline_breaks_s(np.arange(30) / 20) == pytest.approx([0, 0.5, 0.7, 0.9, 1.1, 1.45])
+
+
+def test_sparse_fixes_are_breaks_themselves_but_for_the_second_from_each_end():
+    assert spline_breaks_s(np.arange(7.0)).tolist() == [0, 2, 3, 4, 6]
+
+
+def test_the_spline_holds_for_a_quarter_of_a_second_beyond_exact_fixes():
+    table, course = kept(steady_fixes(1, 2))
+    assert (course.first_s, course.last_s) == (0.75, 2.25) and not table.smoothed
+
+
+def test_forgetting_leaves_enough_fixes_for_a_cubic():
+    table, _ = kept(steady_fixes(0, 1))
+    table.forget_before(0.45)
+    assert table.time_s[0] == 0.5
+    table.forget_before(9)
+    assert table.time_s.tolist() == [0.7, 0.8, 0.9, 1]
+
+
+def veering(rate_hz, **more):
+    """Fixes with velocities, which drift to the right at 2 m/s."""
+    velocity_mps = (128 + 2j) * np.exp(1j * math.radians(HEADING_DEG))
+    level = {"north_velocity_mps": velocity_mps.real, "east_velocity_mps": velocity_mps.imag}
+    return [fix_at(n / rate_hz, right_m=2 * n / rate_hz, **level, **more) for n in range(3)]
+
+
+@pytest.mark.parametrize(("rate_hz", "up_mps", "smoothed"), [(1, 0, True), (10, 0, False), (1, None, False)])
+def test_exact_fixes_are_smoothed_only_if_they_are_sparse_and_have_whole_velocities(rate_hz, up_mps, smoothed):
+    assert kept(veering(rate_hz, up_velocity_mps=up_mps))[0].smoothed == smoothed
+
+
+@pytest.mark.parametrize(("side", "aside_mps"), [("right", 2), ("left", -2)])
+def test_velocities_are_brought_onto_the_flights_axes_on_either_look_side(side, aside_mps):
+    _, course = kept(veering(1, up_velocity_mps=0), side)
+    np.testing.assert_allclose(course.cubics[:, 1], [[128, aside_mps, 0]] * len(course.cubics), atol=0.02)
+
+
+def test_fixes_that_span_a_long_outage_get_the_plain_spline():
+    table, course = kept([*veering(1, up_velocity_mps=0), fix_at(70.0, right_m=140, **STILL)])
+    assert table.smoothed and len(course.starts_s) == 1

@@ -3,39 +3,9 @@ import pymap3d
 import pytest
 
 from streamgmti.model.course import Pose
-from streamgmti.model.earth import Earth
-from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.ground import NO_RELIEF, Ground, ground_point, ground_points, height_reach_m
-from streamgmti.model.site import aircraft_at, onto_site, site_at
-from streamgmti.model.terrain import Terrain
-from tests.strips import FLAT, PLAN
-
-CLIMBING = Pose(np.arange(2.0), np.array([[10.0, -4, 3000], [130, 5, 3006]]), np.array([[120.0, 9, 6], [118, 12, -3]]))
-LEVEL = Pose(np.array(0.0), np.array([0.0, 0, 2400]), np.array([128.0, 0, 0]))
-AIRCRAFT = (0.0, 0.0, 2400.0), (128.0, 0.0, 0.0)
-# The aircraft flies north over 0°, 0° and looks east.
-EARTH = Earth.of(TrackFrame(0, 0, 0, 0, "right"))
-DEGREE_M = 111_319.5
-
-
-class Formula:
-    """Heights as a function of metres east of longitude 0."""
-
-    spacing_m, datum_doubt_m = 30, 0
-
-    def __init__(self, heights):
-        self._heights, self.reads = heights, 0
-
-    def read(self, latitudes_deg, longitudes_deg):
-        self.reads += 1
-        heights_m = np.outer(
-            np.ones(len(latitudes_deg)), self._heights(DEGREE_M * ((longitudes_deg + 180) % 360 - 180))
-        )
-        return np.array([heights_m, 0 * heights_m])
-
-
-def hills(heights):
-    return Terrain(PLAN, Formula(heights), EARTH).follow(EARTH, LEVEL)
+from tests.model.builders import AIRCRAFT, CLIMBING, DEGREE_M, EARTH, LEVEL, hills
+from tests.strips import FLAT
 
 
 @pytest.mark.parametrize("pose", [CLIMBING, CLIMBING.select(1)])
@@ -84,25 +54,3 @@ def test_a_slope_that_faces_the_radar_holds_one_range_at_several_heights():
 
     assert reach_m(lambda east_m: 60 * np.sin(east_m / 300)) < 6
     assert reach_m(lambda east_m: np.clip(4 * (east_m - 3480), 0, 200)) > 75
-
-
-@pytest.mark.parametrize(("slope", "taken"), [(0.1, 0.1), (-0.2, -0.2), (-0.8, -0.25)])
-def test_a_site_is_tangent_to_the_terrain_up_to_a_roads_steepness(slope, taken):
-    site = site_at(hills(lambda east_m: slope * np.clip(east_m - 3400, -300, 300)), *AIRCRAFT, 4200.0, 0.0)
-    assert site.axes[1][2] / site.axes[1][1] == pytest.approx(taken, abs=1e-3)
-    assert aircraft_at(site, onto_site(site, CLIMBING), 1)[0] == pytest.approx(CLIMBING.position_m[1], abs=1e-9)
-
-
-@pytest.mark.parametrize("start", [(0, 0), (70, 179.5), (89.5, 0)], ids=["equator", "date line", "pole"])
-def test_the_window_follows_a_long_flight_and_reads_only_what_comes_into_view(start):
-    frame, heights = TrackFrame(*start, 80, 0, "right"), Formula(lambda east_m: 0 * east_m + 100)
-    terrain, earth, sizes = Terrain(PLAN, heights, EARTH), Earth.of(frame), []
-    for time_s in np.arange(0, 400.0, 4):
-        place = frame.to_geodetic(128 * time_s, 0)
-        forward = earth.level_axes(*place, frame.axis_bearing_deg(*place))[0]
-        pose = Pose(time_s, earth.point_m(*place, 2400.0), 128 * forward)
-        ground = terrain.follow(earth, pose)
-        foot = ground_points(ground, pose, np.array([4010.0, 4380, 4380]), np.array([0, -0.35, 0.35]))
-        assert foot.height_m == pytest.approx(100, abs=1e-3)
-        sizes.append(ground.relief.heights_m.size)
-    assert max(sizes) <= 16 * 128**2 and heights.reads < 90
