@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,10 +14,13 @@ from streamgmti.estimation.steady import steady_start
 from streamgmti.model.earth import Earth
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.ground import Ground, Relief
+from streamgmti.screening import ground, plausibility
 from streamgmti.screening.assessment import assess, screen
 from streamgmti.screening.verdict import Rejection, Stage
 from tests import strips
+from tests.screening import builders
 from tests.strips import Source, at_rest, beating, driving, strip
+from tests.uncompiled import uncompiled
 
 CAR = Source(driving(swing_mps2=1), 10, beating(2))
 # In the first sidelobe, with channels that differ there.
@@ -177,3 +181,52 @@ def test_a_steady_vehicle_keeps_its_accuracy_beside(other):
     vehicle = strips.vehicle_in(strip(own, other))
     error = vehicle.state - strips.true_state(own.path, vehicle.time_s)
     assert np.hypot(*error[:2]) < 8 and np.hypot(*error[2:]) < 0.3
+
+
+@pytest.fixture
+def screened(monkeypatch):
+    """`screen` as plain Python, for a fit of `builders` and an echo that one point explains with a given log ratio."""
+    names = uncompiled(screen).__globals__
+    for module in (plausibility, ground):
+        kernels = {name: each for name, each in vars(module).items() if isinstance(each, type(screen))}
+        plain = vars(module) | {name: uncompiled(each) for name, each in kernels.items()}
+        monkeypatch.setitem(names, module.__name__.rpartition(".")[2], SimpleNamespace(**plain))
+    monkeypatch.setitem(names, "_with_main_lobe", lambda *_: [])
+    monkeypatch.setitem(names, "best_point", lambda view, _: view)
+
+    def run(fitted, as_point=0.0, **direction):
+        point = SimpleNamespace(log_ratio=as_point, point_m=(1.0, 2.0, 3.0))
+        monkeypatch.setitem(names, "_views_on", lambda *_: [point])
+        cut = SimpleNamespace(passage=builders.scored(40), figures=builders.FIGURES)
+        return uncompiled(screen)(SimpleNamespace(strip=cut, direction=builders.direction(**direction)), fitted)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("weight", "as_point", "speed_mps", "cause"),
+    [
+        (0.1, 2000, 99, Rejection.UNCONFIRMED),
+        (1.0, 2000, 99, Rejection.STATIONARY),
+        (1.0, 0, 99, Rejection.TOO_FAST),
+        (1.0, 0, 9, Rejection.FRAGMENT),
+    ],
+)
+def test_screening_names_the_first_of_several_causes(screened, weight, as_point, speed_mps, cause):
+    verdict, found = screened(builders.fit(speed_mps, mean_weight=weight, coverage=0.3), as_point)
+    assert verdict.cause == cause and found is None
+
+
+@pytest.mark.parametrize(("as_point", "lead"), [(0, 1000 - 18), (900, 100 - 12 - 27)], ids=["noise", "a point"])
+def test_screening_gives_the_lead_over_the_closer_of(screened, as_point, lead):
+    assert screened(builders.fit(), as_point)[1].lead == pytest.approx(lead)
+
+
+@pytest.mark.parametrize(("coverage", "cut"), [(0.89, True), (0.91, False)])
+def test_screening_flags_a_passage_that_was_not_seen_whole(screened, coverage, cut):
+    assert screened(builders.fit(coverage=coverage))[1].cut == cut
+
+
+def test_screening_keeps_a_plain_vehicle_whose_looks_have_two_directions(screened):
+    causes = [screened(builders.fit(plain=each, log_odds=100), rival_log_ratio=99)[0].cause for each in (True, False)]
+    assert causes == [Rejection.NONE, Rejection.FRAGMENT]

@@ -6,11 +6,22 @@ import pytest
 from streamgmti.estimation.belief import Belief
 from streamgmti.estimation.vehicle import Vehicle
 from streamgmti.model.site import FLAT_SITE
-from streamgmti.screening.neighbours import Roster
+from streamgmti.screening.neighbours import (
+    Roster,
+    belongs_to,
+    is_part,
+    is_rest_of_broken_track,
+    is_turning_part,
+    runs_along,
+    shares_an_echo,
+)
 from streamgmti.screening.sighting import of_passage, of_vehicle, with_extent
 from streamgmti.screening.verdict import Rejection
 from tests import strips
+from tests.screening import builders
+from tests.screening.builders import CELL_MPS, FIGURES, at_instants, body, sighting
 from tests.strips import CROSS_M, DWELL_S, PLAN, TIMES, driving
+from tests.uncompiled import uncompiled
 
 PIECE, SIDELOBE = Rejection.PIECE, Rejection.SIDELOBE
 
@@ -122,3 +133,132 @@ def test_the_overlapping_halves_of_a_steady_passage_are_one_vehicle(ahead_m, cau
     time_s, rate_mps = second.sighting.time_s, second.sighting.rate_mps
     second = changed(second, rate_mps=rate_mps + 3 * np.maximum(time_s - TIMES[114] - 0.2, 0))
     assert belonging(second, [first]) == cause
+
+
+def holds(test, echo, other):
+    return uncompiled(test)(FIGURES, echo, other)
+
+
+def along(distance_m):
+    """The difference in range rate between parts of one body that are so far apart along track."""
+    return distance_m * FIGURES.beamwidth_rad / builders.DWELL_S
+
+
+PLAIN = sighting(body=body(plain=True))
+FREE = sighting(body=body())
+PART_CASES = {
+    "a lorry's length in range": (sighting(-20.9), FREE, True),
+    "further in range": (sighting(-21.1), FREE, False),
+    "a lorry's length along track": (sighting(0, along(18.9)), FREE, True),
+    "further along track": (sighting(0, along(19.1)), FREE, False),
+    "further obliquely": (sighting(16, along(14)), FREE, False),
+    "astray once": (sighting(at_instants(1, 30)), FREE, True),
+    "astray twice": (sighting(at_instants(2, 30)), FREE, False),
+    "long after the other": (sighting(middle_s=1.5), FREE, False),
+    "faint beside a plain vehicle": (sighting(10, db=-10.5), PLAIN, True),
+    "a strong track beside a plain vehicle": (sighting(5, db=-9.5), PLAIN, False),
+    "a strong track on a plain vehicle": (sighting(4), PLAIN, True),
+    "a free fit beside a plain vehicle": (sighting(10, body=body(100)), PLAIN, True),
+}
+
+
+@pytest.mark.parametrize(("echo", "other", "expected"), PART_CASES.values(), ids=PART_CASES)
+def test_a_part_keeps_within_a_lorrys_length(echo, other, expected):
+    assert holds(is_part, echo, other) == expected
+
+
+@pytest.mark.parametrize(
+    ("echo", "expected"),
+    [
+        (sighting(at_instants(4, -3.9, 50), -0.49 * CELL_MPS), True),
+        (sighting(at_instants(3, 0, 50)), False),
+        (sighting(-4.1), False),
+        (sighting(0, -0.51 * CELL_MPS), False),
+        (sighting(middle_s=2.0), False),
+    ],
+    ids=["four instants", "three instants", "another bin", "another cell", "long after the other"],
+)
+def test_an_echo_runs_along_another_if_much_of_it_is_in_the_same_cell(echo, expected):
+    assert holds(runs_along, echo, FREE) == expected
+
+
+def test_only_fits_can_have_shared_an_echo():
+    pairs = (FREE, FREE), (sighting(), FREE), (FREE, sighting())
+    assert [holds(shares_an_echo, *each) for each in pairs] == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("range_m", "rate_mps", "turn_rate", "expected"),
+    [(8.9, 0.9, 0.1, True), (9.1, 0.9, 0.1, False), (0, 1.1, 0.1, False), (0, 2.4, 1.0, True), (0, 2.6, 1.0, False)],
+    ids=["within its turn", "too far in range", "beyond its turn", "a sharp turn", "beyond any turn"],
+)
+def test_the_ends_of_a_car_differ_in_rate_by_its_length_times_either_fits_turn(range_m, rate_mps, turn_rate, expected):
+    end = sighting(range_m, rate_mps, body=body(turn_rate_rad_per_s=turn_rate))
+    assert holds(is_turning_part, end, FREE) == holds(is_turning_part, FREE, end) == expected
+    assert not holds(is_turning_part, end, sighting())
+
+
+def after_gap(gap_s, rate_mps=0.0, **fields):
+    """An echo whose first key instant comes so long after the default echo's last."""
+    return sighting(0, rate_mps, middle_s=0.8 + gap_s, **fields)
+
+
+BROKEN_CASES = {
+    "a short gap": (after_gap(1.1), sighting(), True),
+    "before the other": (sighting(), after_gap(1.1), True),
+    "a long gap": (after_gap(1.3), sighting(), False),
+    "a long gap between fits": (after_gap(3, body=body()), FREE, True),
+    "a slight overlap": (after_gap(-0.19), sighting(), True),
+    "there together": (after_gap(-0.21), sighting(), False),
+    "calm driving": (after_gap(1, 0.55), sighting(), True),
+    "a manoeuvre": (after_gap(1, 0.65), sighting(), False),
+    "a manoeuvre between fits": (after_gap(1, 3.4, body=body()), FREE, True),
+    "beyond any manoeuvre": (after_gap(1, 3.5, body=body()), FREE, False),
+    "fits at two places": (after_gap(1, body=body(20)), FREE, False),
+    "a track after a fit": (after_gap(1), FREE, False),
+}
+
+
+@pytest.mark.parametrize(("echo", "other", "expected"), BROKEN_CASES.values(), ids=BROKEN_CASES)
+def test_the_rest_of_a_broken_track_takes_up_where_the_first_piece_was_lost(echo, other, expected):
+    assert holds(is_rest_of_broken_track, echo, other) == expected
+
+
+@pytest.mark.parametrize(
+    ("echo", "cause"),
+    [
+        (sighting(db=14.5), PIECE),
+        (sighting(db=15), Rejection.NONE),
+        (sighting(db=-40), PIECE),
+        (sighting(30, db=-40), SIDELOBE),
+        (sighting(300, db=-40), SIDELOBE),
+    ],
+    ids=["stronger", "outshining", "a part before a sidelobe", "a near range sidelobe", "a far range sidelobe"],
+)
+def test_the_first_rule_that_holds_names_the_cause(echo, cause):
+    assert holds(belongs_to, echo, FREE) == cause
+
+
+def test_a_roster_asks_only_members_over_the_given_snr_and_takes_the_first_that_claims():
+    echo = with_extent(sighting(db=-40))
+    roster = Roster([with_extent(each) for each in (sighting(500, 5), sighting(300, db=-5), sighting())])
+    causes = [roster.claim(FIGURES, echo, builders.SNR * each) for each in (0.0, 0.5, 2.0)]
+    assert causes == [SIDELOBE, PIECE, Rejection.NONE] and not Roster([]).claim(FIGURES, echo)
+
+
+def test_a_roster_skips_most_members_but_none_that_an_echo_belongs_to():
+    random = np.random.default_rng(0)
+    members = []
+    for _ in range(100):
+        # They are stretches of nearly one Doppler history, at any range and strength.
+        time_s = random.uniform(-3, 3) + np.linspace(-1, 1, 9) * random.uniform(0.2, 1.5)
+        rate_mps = 5 + random.normal(0, 0.1)
+        range_m = 4000 + random.uniform(0, 300) + rate_mps * time_s + 2 * time_s**2
+        history = {"time_s": time_s, "range_m": range_m, "rate_mps": rate_mps + 4 * time_s, "key_s": time_s}
+        members.append(with_extent(sighting(db=random.uniform(-45, 0))._replace(**history)))
+
+    roster = Roster(members)
+    near = {(n, other) for n, echo in enumerate(members) for other in roster.near(FIGURES, echo, 0.0)}
+    pairs = np.ndindex(100, 100)
+    claimed = {(n, other) for n, other in pairs if belongs_to(FIGURES, members[n].sighting, members[other].sighting)}
+    assert len(claimed) > 500 and claimed <= near and len(near) < 5000
