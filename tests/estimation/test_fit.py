@@ -189,3 +189,20 @@ def test_a_robust_fit_never_raises_a_weight():
     problem = problem_of(candidate(Source(PATH, 20))._replace(weights=weights))
     fitted = converge(problem, true_unknowns(problem), STEADY, robust=True, constant=False)
     assert fitted.problem.weights == pytest.approx(weights)
+
+
+def test_a_robust_fit_gives_back_the_weight_that_only_its_start_did_not_fit():
+    problem = problem_for(Source(PATH, 30))
+    start = changed(true_unknowns(problem), {OUTWARD: 0.004})
+    misfit = interpreted(fit.model_of)(interpreted(fit.fit_about)(problem, trial_at(problem, start), CONSTANT, STEADY))
+    assert np.mean(abs(misfit - problem.echo.values) ** 2) > 10 * NOISE_POWER
+    assert converge(problem, start, STEADY, robust=True, constant=True).problem.weights == pytest.approx(1)
+
+
+def test_weights_that_never_settle_are_set_three_times(problem, monkeypatch):
+    def halved(fitted, *_):
+        return fitted.problem._replace(weights=fitted.problem.weights / 2)
+
+    monkeypatch.setitem(converge.__globals__, "_reweighted", halved)
+    fitted = converge(problem, true_unknowns(problem), STEADY, robust=True, constant=False)
+    assert fitted.problem.weights == pytest.approx(1 / 8)

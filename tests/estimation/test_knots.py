@@ -79,3 +79,13 @@ def test_for_roads_seven_more_knots_span_the_beam_as_far_as_the_vehicle_was_foll
 
 def test_the_knots_for_roads_span_two_blocks_at_least(fit):
     assert set(knots(on_roads(fit, np.zeros(BLOCKS, bool)))) == {MIDDLE - 1, MIDDLE}
+
+
+def test_a_null_in_one_block_is_no_fade(fit):
+    assert knots(with_amplitudes(fit, 10 * (np.arange(BLOCKS) != MIDDLE))).tolist() == [MIDDLE]
+
+
+def test_the_likeliest_manner_says_where_the_place_is_known_best(fit):
+    both = known_best_at(with_posteriors(fit, (1, 2), log_odds=[-5, 0]), 0.27, 10)
+    both.posteriors.factors[..., 0] = 0
+    assert knots(both).tolist() == [np.argmin(abs(BEAMS - 0.27))]

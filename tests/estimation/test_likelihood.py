@@ -144,3 +144,29 @@ def test_the_quadratic_predicts_the_likelihood_along_the_phase_history(kind, fad
         information = predicted.information[index, index]
         assert (2 * here - low - high) / size**2 == pytest.approx(information, rel=0.3)
         assert (high - low) / (2 * size) == pytest.approx(predicted.gradient[index], abs=0.2 * np.sqrt(information))
+
+
+def test_when_the_range_history_changes_the_constant_turns_with_it_and_the_fading_turns_back(problem):
+    cut, response = problem.strip, response_to(problem)
+    model = response.model
+    values = model * (3 + 2j * np.sin(2 * TIMES))[:, None] + noise(np.random.default_rng(0), BLOCKS, 2)
+    projected = interpreted(fading.project)(model, values)
+    amplitude = interpreted(fading.fit_amplitude)(*projected, 10.0, 4, cut.dwell_blocks)
+    # Here the unknowns change nothing but the range.
+    sight = interpreted(sight_at)(problem, true_unknowns(problem))
+    sight = sight._replace(**dict.fromkeys(("cosine_by_place", "radial_by_place", "radial_by_velocity"), 0j * TIMES))
+    echo = Echo(values, problem.echo.whitening)
+    found = interpreted(likelihood.quadratic)(cut.geometry, cut.beam, echo, sight, response, amplitude)
+
+    # The rows are the data, the fading's prior and the constant's. The columns are two unknowns, f and c.
+    indices = [OUTWARD, OUTWARD_CURVE + 2]
+    turns = -4j * np.pi / PLAN.wavelength_m * sight.range_by_place.imag[:, None] * problem.frame.shapes[:, indices]
+    prior = sum(np.diag(amplitude.prior[lag:, lag], -lag) for lag in range(3))
+    constant, faded, root = amplitude.constant, amplitude.fading[:, None], amplitude.constant_variance**-0.5
+    by_fading = (model[:, :, None] * np.eye(BLOCKS)[:, None]).reshape(-1, BLOCKS)
+    by_path = np.vstack([constant * by_fading @ turns, turns * (prior @ faded) - prior @ (turns * faded), [0, 0]])
+    by_amplitude = np.block([[by_fading, model.reshape(-1, 1)], [prior, 0 * faded], [np.zeros(BLOCKS), root]])
+    residual = np.append(values, np.zeros(BLOCKS + 1)) - by_amplitude @ np.append(faded, constant)
+    left = by_path - by_amplitude @ np.linalg.lstsq(by_amplitude, by_path, rcond=None)[0]
+    assert found.information[np.ix_(indices, indices)] == pytest.approx(2 * (left.conj().T @ left).real, rel=1e-5)
+    assert found.gradient[indices] == pytest.approx(2 * (by_path.conj().T @ residual).real, rel=1e-5)

@@ -176,3 +176,19 @@ def test_the_fadings_freedom_runs_from_none_to_an_amplitude_for_every_block(exac
     bright = with_posteriors(true_fit(problem_for(Source(PATH, 60)), len(KINDS) - 1))
     assert exact.fading_freedom < 0.1
     assert combine([bright]).fading_freedom == pytest.approx(BLOCKS, abs=0.1)
+
+
+def test_the_echo_of_a_vehicle_that_accelerates_may_swing_about_its_body(fit):
+    vehicle = combine([with_posteriors(fit, (9,), steps=only(fit, {OUTWARD_CURVE: 0.2}))]).vehicle
+    assert np.diag(vehicle.covariance)[2:] == pytest.approx(0.2**2 / (12**2 + 6**2 + 3**2), rel=0.01)
+
+
+def test_a_model_that_explains_nothing_still_has_an_snr_of_one(fit):
+    silent = fit.problem.plain_echo._replace(values=0 * fit.problem.plain_echo.values)
+    assert combine([fit._replace(problem=fit.problem._replace(plain_echo=silent))]).vehicle.snr == 1
+
+
+def test_a_vehicle_that_keeps_pace_dwells_four_times_as_long_as_the_ground(fit):
+    unknowns = changed(fit.trial.unknowns, {PASSING_SQUARED: 1 - (SPEED - 12) ** 2})
+    vehicle = combine([fit._replace(trial=fit.trial._replace(unknowns=unknowns))]).vehicle
+    assert vehicle.dwell_s == pytest.approx(4 * PLAN.beamwidth_rad * RANGE_M / SPEED)

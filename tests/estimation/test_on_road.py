@@ -167,3 +167,19 @@ def test_roads_are_sought_four_sigmas_beyond_the_path_within_limits(sigma_m, rad
     states = np.column_stack([20j * KNOTS_S, np.full(len(KNOTS_S), 20j)])
     belief = Belief.steady(np.diag([0.6 * sigma_m, 0.8 * sigma_m, 50, 50]) ** 2, KNOTS_S)
     assert search_radius_m(states, belief) == pytest.approx(radius_m)
+
+
+def test_the_segments_are_picked_where_the_road_would_put_the_path():
+    # The place is 30 m out, and nearer to the two legs of this loop than to the stretch between them.
+    loop = np.array([-100 - 24j, 30 - 24j, 30 + 24j, -100 + 24j])
+    fitted = fit(10j, (MAIN, loop), covariance=np.diag([30.0, 1, 0.3, 0.1]) ** 2)
+    assert fitted.road == MAIN and fitted.shift[0, 0] == pytest.approx(30, abs=1)
+
+
+def test_a_path_that_slides_along_a_bend_is_held_against_the_segments_at_its_new_place():
+    bend = 150 * (np.exp(1j * np.linspace(-1, 1, 301)) - 1)
+    turned = np.exp(0.1j * KNOTS_S)
+    states = np.column_stack([150 * (turned - 1) + 30j, 15j * turned])
+    belief = Belief.steady(np.diag([30, 30, 0.01, 0.01]) ** 2, KNOTS_S)
+    fitted = fit_roads(Streets.of([MAIN], [bend]), states, belief, 0.0)
+    assert abs(states[:, 0] + fitted.shift[:, 0] + 150) == pytest.approx(150, abs=0.3)

@@ -189,3 +189,9 @@ def test_a_road_that_does_not_fit_leaves_the_path_and_counts_against_the_vehicle
     before, after = near_road(100)
     assert after.road is None and after.road_probability is None and after.road_log_ratio < 0
     assert np.array_equal(after.place, before.place) and np.array_equal(sigmas(after), sigmas(before))
+
+
+def test_far_from_the_frames_origin_the_axes_follow_its_geodesic():
+    # A great circle that leaves 45° N, 90° W to the east meets the equator here, heading south-east.
+    placement = place_on_ground(vehicle(), LEVEL, TrackFrame(45, -90, 90, 0, "right"), EXACT)
+    assert placement.velocity[MIDDLE] == pytest.approx((12 + 6j) * np.exp(-0.75j * np.pi), abs=0.1)
