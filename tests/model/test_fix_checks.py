@@ -181,3 +181,8 @@ def test_live_fixes_on_another_clock_are_named_for_as_long_as_they_come(late_s, 
         flight.advance(time_s)
     (warning,) = flight.faults.warnings
     assert words in warning and touches(flight.faults.spells, 0, 0.2) and touches(flight.faults.spells, 29, 30)
+
+
+def test_a_rough_speed_does_not_pass_for_a_wrong_clock():
+    """By 4 s, the aircraft is 112 m ahead of where the setting puts it."""
+    assert checked(steady_fixes(4, 5), platform={"speed_mps": 100})[1].warnings == []

@@ -150,3 +150,18 @@ def test_velocities_are_brought_onto_the_flights_axes_on_either_look_side(side, 
 def test_fixes_that_span_a_long_outage_get_the_plain_spline():
     table, course = kept([*veering(1, up_velocity_mps=0), fix_at(70.0, right_m=140, **STILL)])
     assert table.smoothed and len(course.starts_s) == 1
+
+
+def test_rounding_starts_the_smoothing_even_where_few_fixes_show_it():
+    stairs = [fix_at(n / 10, altitude_m=2400 + n // 25 / 10) for n in range(40)]
+    assert kept(stairs)[0].smoothed
+
+
+def test_fixes_that_turn_noisy_later_are_found():
+    table, _ = kept(steady_fixes(0, 3))
+    earth = Earth.of(TrackFrame.of(settings()))
+    for n, noise_m in enumerate(np.random.default_rng(0).normal(0, 0.1, 50), 31):
+        table.append(earth, *[fix_at(n / 10, up_m=noise_m)] * 2)
+    assert not table.smoothed
+    table.course(earth, 3.5)
+    assert table.smoothed

@@ -110,14 +110,14 @@ def test_without_fixes_there_is_no_swing_no_turn_and_no_guidance():
     assert flight.known(9).unguided_s(9) == 9 and flight.known(0).unguided_s(0) > 0
 
 
-def circling(rate_deg_s, now_s, vertical=False):
+def circling(rate_deg_s, now_s, vertical=False, climb_mps=0):
     """A flight whose track turns to the right at a steady rate, or else pulls up."""
     rate = math.radians(rate_deg_s)
     fixes = []
     for time_s in np.arange(5 * now_s + 1) / 5:
         ahead_m = 128 * (math.sin(rate * time_s) / rate - time_s)
         off_m = 128 * (1 - math.cos(rate * time_s)) / rate
-        fixes.append(fix_at(time_s, ahead_m, *((0, off_m) if vertical else (off_m, 0))))
+        fixes.append(fix_at(time_s, ahead_m, *((0, off_m) if vertical else (off_m, climb_mps * time_s))))
     return flight_through(fixes, now_s)
 
 
@@ -213,3 +213,15 @@ def test_a_lever_arm_puts_the_path_at_the_antenna():
     )
     assert warnings_of(flight) == warnings_of(truth) == []
     assert flight.pose(4.0).position_m == pytest.approx(truth.pose(4.0).position_m, abs=1e-3)
+
+
+def test_a_steep_climb_does_not_hide_a_turn():
+    assert circling(1.3, 6, climb_mps=60).turning(6.0)
+
+
+def test_the_doubt_of_rough_fixes_adds_to_that_of_the_ground():
+    noise_m = np.random.default_rng(0).normal(0, 0.1, 41)
+    flight = flight_through([fix_at(n / 10, right_m=each) for n, each in enumerate(noise_m)], 4)
+    flight.correct(None, PathError(0.0, 0.01, 0.0))
+    assert flight.fixes_error.sight_mps > 0.005
+    assert flight.known(4).error.sight_mps == pytest.approx(math.hypot(flight.fixes_error.sight_mps, 0.01))

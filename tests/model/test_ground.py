@@ -54,3 +54,9 @@ def test_a_slope_that_faces_the_radar_holds_one_range_at_several_heights():
 
     assert reach_m(lambda east_m: 60 * np.sin(east_m / 300)) < 6
     assert reach_m(lambda east_m: np.clip(4 * (east_m - 3480), 0, 200)) > 75
+
+
+def test_a_point_on_the_level_ground_does_not_take_the_height_of_terrain_over_it():
+    """At 4,250 m the range meets the plateau's height beyond its edge, and the level ground 3,507 m out, under it."""
+    foot = ground_points(hills(lambda east_m: np.where(east_m < 3650, 500, np.nan)), LEVEL, 4250.0, 0.0)
+    assert (*foot.height_m, *foot.ground_m) == pytest.approx((0, 0), abs=1e-3) and np.isnan(foot.doubt_m[0])

@@ -66,3 +66,10 @@ def test_attitude_that_comes_less_often_is_held():
     fixes = at_the_sensor(antenna, ATTITUDE)
     sparse = [fix.model_copy(update=dict.fromkeys(ATTITUDE)) if n % 20 else fix for n, fix in enumerate(fixes)]
     assert errors_m(sparse, antenna).max() < 1e-4
+
+
+def test_an_angle_is_held_for_two_seconds_and_no_longer():
+    mounting = Mounting(Navigation(lever_arm_m=(0, 2, 0)))
+    place = {"latitude_deg": 0, "longitude_deg": 0, "altitude_m": 100, "heading_deg": 0}
+    given = Fix(time_s=0, roll_deg=30, **place), Fix(time_s=2, **place), Fix(time_s=2.1, **place)
+    assert [mounting.at_antenna(fix).altitude_m for fix in given] == pytest.approx([99, 99, 100])

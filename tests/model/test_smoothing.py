@@ -117,3 +117,16 @@ def test_a_constant_bias_of_the_velocities_does_not_bend_the_path():
 def test_the_knots_stay_where_they_are_as_old_fixes_are_dropped():
     paths = [smoothed(swaying(TIME_S[n:]), UNKNOWN_MPS[n:], time_s=TIME_S[n:])[0] for n in (1, 6)]
     assert paths[0].x[1:30] == pytest.approx(paths[1].x[:29])
+
+
+def test_the_roughness_is_learnt_so_that_a_calm_flight_is_known_better():
+    calm, rough = (smoothed(size * swaying(TIME_S) + noise(0.1))[1] for size in (0, 10))
+    assert calm.sight_mps2 < 0.85 * rough.sight_mps2
+
+
+def test_noise_is_not_taken_for_quick_accelerations():
+    """The sway's own is 0.55 m/s² rms. The ends of the path are left out, since less holds them."""
+    path, _ = smoothed(swaying(TIME_S) + noise(0.01))
+    inner_s = TIME_S[20:-20]
+    true_mps2 = (swaying(inner_s + 1e-3, 1) - swaying(inner_s - 1e-3, 1)) / 2e-3
+    assert rms(path(inner_s, 2) - true_mps2) < 0.03

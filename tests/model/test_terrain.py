@@ -74,3 +74,10 @@ def test_the_window_follows_a_long_flight_and_reads_only_what_comes_into_view(st
         assert foot.height_m == pytest.approx(100, abs=1e-3)
         sizes.append(ground.relief.heights_m.size)
     assert max(sizes) <= 16 * 128**2 and heights.reads < 90
+
+
+@pytest.mark.parametrize(("latitude_deg", "times"), [(55, 1), (65, 2), (80, 4)])
+def test_the_step_in_longitude_doubles_where_the_meridians_are_twice_as_close(latitude_deg, times):
+    earth = Earth.of(TrackFrame(latitude_deg, 0, 0, 0, "right"))
+    relief = Terrain(PLAN, flat(), earth).follow(earth, LEVEL).relief
+    assert relief.longitude_step_deg == times * relief.latitude_step_deg
