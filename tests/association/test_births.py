@@ -1,21 +1,27 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
-from streamgmti.association.births import grow
+from streamgmti.association.births import _steady_track, grow
 from streamgmti.detection.evidence import GROUND_CLAIMED, RESIDUE_CLAIMED
 from tests.association.builders import (
+    CELL_MPS,
     MIDDLE,
+    REST,
     SEARCH,
+    STEP_S,
     TIMES,
     band,
     cells_off,
     clean,
     first_track,
+    line_of,
     noisy,
     seed_on,
     starts_of,
 )
-from tests.strips import at_rest, driving
+from tests.strips import PLAN, at_rest, driving
 from tests.uncompiled import uncompiled
 
 FROM_PIVOT = np.arange(len(TIMES)) - MIDDLE
@@ -99,3 +105,40 @@ def test_a_bright_point_in_the_main_lobe_is_not_followed_beyond_its_long_line():
     window = clean((at_rest(0), 1, 300))
     track, _ = grown(window, at_rest(0), 300.0)
     assert np.array_equal(track.time_s, LONG_LINE_S)
+
+
+@pytest.mark.parametrize(("fade", "last"), [(5, 57), (6, 44)])
+def test_a_new_track_bridges_only_a_fade_of_less_than_half_a_long_lines_reach(fade, last):
+    track, _ = grown(band(np.where((FROM_PIVOT > 15) & (15 + fade >= FROM_PIVOT), 1, 10)))
+    assert track.time_s[-1] == TIMES[last]
+
+
+def spy_on(monkeypatch, caller, name):
+    """Record an uncompiled kernel's calls of another."""
+    names = uncompiled(caller).__globals__
+    monkeypatch.setitem(names, name, Mock(wraps=names[name]))
+    return names[name]
+
+
+def test_the_long_line_of_a_strong_seed_is_put_on_the_crest_of_its_ridge(monkeypatch):
+    steady_track = spy_on(monkeypatch, grow, "_steady_track")
+    grown(clean((driving(), 1e7, 0)), ratio=1e7)
+    long, true = steady_track.call_args.args[-1], line_of(driving())
+    assert long.rate_mps == pytest.approx(true.rate_mps, abs=CELL_MPS / 2)
+    assert abs(long.acceleration_mps2 - true.acceleration_mps2) * SEARCH.reach * STEP_S < CELL_MPS / 2
+
+
+def test_a_straight_echo_is_followed_from_its_smoothed_line(monkeypatch):
+    follow = spy_on(monkeypatch, _steady_track, "follow_both_ways")
+    true = line_of(driving())
+    rough = true._replace(rate_mps=true.rate_mps + CELL_MPS / 2)
+    uncompiled(_steady_track)(clean((driving(), 30, 0)), REST, seed_on(driving())[0], MIDDLE, SEARCH, rough, rough)
+    assert follow.call_args.args[3].rate_mps == pytest.approx(true.rate_mps, abs=CELL_MPS / 10)
+
+
+def test_a_strong_echo_takes_the_curve_of_its_short_line_if_that_is_far_better():
+    short = line_of(BRAKING)
+    long = short._replace(rate_mps=short.rate_mps + PLAN.alias_mps)
+    (seed,) = seed_on(BRAKING, 100.0)
+    track = uncompiled(_steady_track)(clean((BRAKING, 100, 0)), REST, seed, MIDDLE, SEARCH, short, long)
+    assert cells_off(track, BRAKING) < 0.5

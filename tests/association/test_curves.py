@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from streamgmti.association.cell_scores import cell_log_ratio
 from streamgmti.association.curves import _steps_on_ridge, extended, follow_both_ways
 from streamgmti.detection.evidence import GROUND_CLAIMED, RESIDUE_CLAIMED
 from tests import strips
@@ -9,7 +10,9 @@ from tests.association.builders import (
     CELL_MPS,
     MIDDLE,
     REST,
+    STEP_S,
     TIMES,
+    band,
     cells_of,
     cells_off,
     clean,
@@ -129,3 +132,26 @@ def test_a_track_stays_as_it_is_if_it(lost):
     track = track_of(driving(), slice(25))
     window = without(only(range(26, 58) if lost else []), np.arange(lost))
     assert uncompiled(extended)(window, track, 6) is track
+
+
+def test_a_search_allows_for_an_error_in_its_lines_rate_at_a_small_cost():
+    window = even()
+    segment, range_bin, cell = (each[MIDDLE + 1] for each in cells_of(driving()))
+    window.codes[segment, range_bin, cell] = coded(10)
+
+    def score(off_cells):
+        rate_mps = -(cell - 64 + off_cells) * CELL_MPS - REST.rate_mps[segment]
+        return followed(window, LINE._replace(rate_mps=rate_mps, acceleration_mps2=0.0))[2].score
+
+    assert [score(-0.75), score(0.75)] == pytest.approx([score(0) - 0.4] * 2, abs=1e-5)
+
+
+def test_keeping_an_acceleration_costs_more_across_a_gap():
+    kept = MIDDLE + np.array([0, 1, 11])
+    window = without(band(10), np.delete(SEGMENTS, kept))
+    _, curve = uncompiled(follow_both_ways)(window, REST._make(each[kept] for each in REST), 0, LINE, 6)
+
+    jerks_mps3 = np.outer(1 / np.diff(TIMES[kept]), [1, 1, 3, 3]) * 0.2 * CELL_MPS / STEP_S
+    staying = 1 - np.sum(0.08 / (1 + (jerks_mps3 / 3) ** 2), axis=1)
+    cell_score = uncompiled(cell_log_ratio)(window.codes[MIDDLE], *(each[MIDDLE] for each in cells_of(driving())[1:]))
+    assert curve.score == pytest.approx(2 * cell_score + np.log(staying).sum(), abs=1e-4)

@@ -4,6 +4,7 @@ import pytest
 from streamgmti.association.main_lobe import axis_rate_mps, is_main_lobe_ground, point_in_main_lobe
 from tests.association.builders import (
     CELL_MPS,
+    REST,
     STEP_S,
     TIMES,
     even,
@@ -74,3 +75,9 @@ def test_the_main_lobe_is_where_the_beam_points():
     sensor = squinted_sensor(0.04)
     assert uncompiled(axis_rate_mps)(sensor) == pytest.approx(-0.04 * SPEED)
     assert point_of(track_of(at_rest(1.2)), sensor) is not None and point_of(track_of(at_rest(-0.5)), sensor) is None
+
+
+def test_segments_off_the_swath_do_not_speak_for_the_ground():
+    # The swath begins so that 18 segments are in it. Each adds 1.58, which is just over 3.5 · √58 in all.
+    border_m = np.sort(REST.range_m)[-19:-17].mean()
+    assert not is_ground(even(2.75, 1)._replace(near_range_m=border_m + 2), track_of(at_rest(0)))

@@ -6,6 +6,7 @@ from streamgmti.association.starts import (
     START,
     _aliases,
     _slope_limits,
+    _try_seed,
     current_anchor,
     fill_long_line,
     is_free,
@@ -21,6 +22,7 @@ from tests.association.builders import (
     SEARCH,
     STEP_S,
     TIMES,
+    band,
     cells_of,
     clean,
     coded,
@@ -28,6 +30,7 @@ from tests.association.builders import (
     line_of,
     seed_on,
     starts_of,
+    stored,
 )
 from tests.strips import PLAN, SPEED, driving
 from tests.uncompiled import uncompiled
@@ -159,3 +162,17 @@ def test_an_anchor_keeps_its_seeds_range_when_later_fixes_move_the_aircraft():
     sight_m = SEED_ABEAM["anchor"] - position_m[MIDDLE]
     expected = position_m[MIDDLE] + sight_m / np.linalg.norm(sight_m) * PLAN.range_m(SEED_ABEAM["bin"])
     assert anchor == pytest.approx(expected)
+
+
+def test_only_the_aliases_on_which_a_short_line_shows_something_are_kept():
+    assert starts_of(EVEN, seed_on(driving()))["aliases"].tolist() == [0]
+    # The default vehicle is on the third alias from the lowest.
+    assert start_on(driving())["aliases"] & 0b100
+
+
+def test_the_anchors_history_is_extended_before_a_long_line_is_tried():
+    near = abs(np.arange(len(TIMES)) - MIDDLE) <= 4
+    rest = REST._make(np.where(near, each, 0.0) for each in REST)
+    (start,) = np.zeros(1, START)
+    uncompiled(_try_seed)(band(5), rest, SEED_ABEAM, SEARCH, start)
+    assert start["long_score"] == pytest.approx((stored(5) - 1.02) * np.sqrt(2 * SEARCH.reach))

@@ -218,3 +218,11 @@ def test_an_echo_with_the_grounds_slope_is_followed_if_it_grows_beyond_the_main_
     for slot, time_s in enumerate(TIMES):
         tracker.add(Evidence(time_s, slot, knots_at(time_s)))
     assert len(tracker.advance(COURSE, nominal_sensor(), strips.FLAT, TIMES[-1], closing=True)) == tracks
+
+
+def test_a_point_that_screening_explains_is_claimed_as_far_back_as_the_waiting_seeds_lines_reach(rig):
+    rig.run(3 * ROUND + 2)
+    rig.tracker.explain_point(POINT_M, (3 * ROUND + 2) * STEP_S)
+    rig.run(4 * ROUND)
+    earliest_s = (rig.searched()[0] - ROUND) * STEP_S
+    assert rig.claim_points.call_args.args[1]["unclaimed_s"] == pytest.approx([earliest_s])

@@ -89,3 +89,8 @@ def test_a_vehicles_body_has_its_state_its_summed_variances_and_its_rate_of_turn
     assert body.point_m == pytest.approx((100, 3000, 0)) and body.velocity_mps == pytest.approx((0, 30, 0))
     assert (body.place_m2, body.velocity_m2ps2) == (5, 0.75)
     assert body.turn_rate_rad_per_s == pytest.approx(0.3, rel=0.01)
+
+
+def test_the_bounds_hold_a_range_that_peaks_between_samples():
+    mirrored = ECHO._replace(range_m=200 - ECHO.range_m, rate_mps=-ECHO.rate_mps)
+    assert 100.5 <= uncompiled(range_bounds)(extent_of(mirrored), 0.5)[1] <= 102
