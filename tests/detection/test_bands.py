@@ -161,12 +161,30 @@ def test_after_six_fits_every_third_segment_moves_the_statistics_by_a_sixth():
     assert np.diff(powers) == pytest.approx([0, 0, 0.3 / 6], abs=4 * 1.3 / 6 / np.sqrt(240 * CELLS))
 
 
-def test_correlated_bins_keep_the_false_alarm_rate():
-    stream = Stream(false_alarm_rate=0.02)
+@pytest.mark.parametrize(("window_cells", "axis"), [((5, 1), 1), ((1, 5), 2)], ids=["range", "Doppler"])
+def test_correlated_cells_keep_the_false_alarm_rate(window_cells, axis):
+    stream = Stream(false_alarm_rate=0.02, window_cells=window_cells)
     counts = []
     for _ in range(6):
         cells = stream.clutter()
-        counts.append(stream.run(cells + np.roll(cells, 1, axis=1))[0])
+        counts.append(stream.run(cells + np.roll(cells, 1, axis))[0])
     due = 0.02 * 3 * stream.detector.cells_tested
     # Overlapping windows pass in runs of up to five.
     assert sum(counts[3:]) == pytest.approx(due, abs=4 * np.sqrt(5 * due))
+
+
+@pytest.mark.parametrize(("ground_to_residue", "over"), [(1.0, 5), (1e4, 0)], ids=["row of noise", "row of land"])
+def test_over_water_a_speck_of_the_rows_own_ground_is_no_surprise(ground_to_residue, over):
+    stream = Stream()
+    stream.tiling = stream.tiling._replace(ground_to_residue=np.full(CELLS, ground_to_residue))
+    cells = stream.clutter(coherence=0.0)
+    cells[:, 100, 20] = 12
+    assert stream.run(cells)[0] == over
+
+
+def test_a_vote_is_taken_in_the_stream_and_passes_other_cells_at_the_same_rate():
+    streams = [Stream(false_alarm_rate=0.02, majority_vote=vote).settled() for vote in (False, True)]
+    (_, together), (over, by_vote) = (stream.run(stream.clutter()) for stream in streams)
+    due = 0.02 * streams[0].detector.cells_tested
+    assert over == pytest.approx(due, abs=4 * np.sqrt(5 * due))
+    assert len(set(by_vote) - set(together)) > 10

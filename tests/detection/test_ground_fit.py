@@ -75,3 +75,9 @@ def test_identical_channels_have_the_highest_coherence_that_has_a_table():
 def test_the_looks_fall_in_steps_from_the_nominal_number_and_stay_over_one(true_looks, fitted):
     fit = GroundFit(known_fit(0.9).moments, float(special.polygamma(1, true_looks)))
     assert fit.effective_looks(9) == pytest.approx(fitted)
+
+
+def test_points_of_every_brightness_are_censored_though_each_hides_the_next():
+    looks = even_looks(200)
+    looks[:, :, 1:7] *= np.geomspace(10, 1e11, 6)[:, None]
+    assert GroundFit.of(looks).moments[:, 0] == pytest.approx([1, 1, 0.99, 0], abs=1e-5)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamgmti.detection import strips, texture
+from streamgmti.detection import retest, strips, texture
 from streamgmti.detection.methods.interferogram import AtiPhase
 from streamgmti.detection.methods.likelihood import LikelihoodRatio
 from streamgmti.detection.retest import Margins, margins_for, raised_backgrounds, standing_hits, standing_windows
@@ -95,3 +95,9 @@ def test_a_bright_shore_does_not_lend_its_coherence_to_the_water():
     water = {"ground": 0.01, "residue": 0.01, "mixed_imag": 0.005, "method": AtiPhase}
     assert stands(**water, weights=(1, 0))
     assert not stands(**water)
+
+
+def test_clutter_with_less_ground_than_residue_has_no_coherence_and_any_phase():
+    quarter_turn = local_of([1], [1], mixed_imag=0.5)
+    surprise = retest._surprise_over(quarter_turn, np.array([0.2]), np.array([1.0]), AtiPhase(), 3.0)
+    assert surprise[0] == pytest.approx(np.log(2), rel=0.02)

@@ -94,3 +94,18 @@ def test_a_window_must_reach_both_floors_of_its_own_band():
     tables = Tables(Filtered(), LOOKS, np.array([0.0, 0.4]))
     local = windows([1.1, 0.9, 1.1, 1.35, 1.45], [1.1, 1.1, 0.9, 1.1, 1.1])
     assert tables.reach_floors(local, np.array([0, 0, 0, 1, 1]), 1e-4).tolist() == [True, False, False, False, True]
+
+
+def test_a_quiet_box_also_holds_where_the_threshold_falls_toward_the_next_node():
+    class Falling(GammaBySize):
+        def log_density(self, size, angle, looks, coherence):
+            return super().log_density(size, angle, looks, -coherence)
+
+    most_size = Tables(Falling(), LOOKS, np.array([0.2])).quiet_boxes(1e-4)[1, 0]
+    threshold = (1 - 0.2) * special.gammainccinv(LOOKS, 1e-4) / LOOKS
+    assert 0.8 * threshold < most_size < threshold
+
+
+def test_the_surprise_of_an_angle_keeps_rising_to_the_end_of_the_grid():
+    table = nearest_table(GammaByAngle(), 1.0, 0.0)
+    np.testing.assert_array_less(table.surprise[0, -10:-1], table.surprise[0, -9:])

@@ -9,7 +9,7 @@ SIDE = 64
 CYCLES = np.fft.fftfreq(SIDE)
 
 
-def estimate(velocity_mps, place=(30, 40), amplitude=30.0, seed=0, band=1.0, gain=1.0, **radar):
+def estimate(velocity_mps, place=(30, 40), amplitude=30.0, seed=0, band=1.0, gain=1.0, cosine=0.0, **radar):
     """From an image of white clutter of unit power, noise 20 dB under it, and a receding point.
 
     `band` weighs the range frequencies of all three. An aft channel sees the point later by baseline / speed.
@@ -20,7 +20,7 @@ def estimate(velocity_mps, place=(30, 40), amplitude=30.0, seed=0, band=1.0, gai
     cycles = CYCLES[:, None, None] * place[0] + CYCLES * place[1] + 2 * farther_m * carriers_hz / 299_792_458
     cells = noise(SIDE, 1 + plan.channels, SIDE, seed=seed) / np.sqrt(2)
     spectrum = np.fft.fft2(cells[:, :1] + 0.1 * cells[:, 1:], axes=(0, 2)) + amplitude * np.exp(-2j * np.pi * cycles)
-    return radial_velocity(gain * np.fft.ifft2(spectrum * band, axes=(0, 2)), *place, plan.config, 0.0)
+    return radial_velocity(gain * np.fft.ifft2(spectrum * band, axes=(0, 2)), *place, plan.config, cosine)
 
 
 @pytest.mark.parametrize("place", [(30, 40), (0, 63)], ids=["inside", "in a corner"])
@@ -64,3 +64,10 @@ def test_a_pixel_that_is_not_a_number_is_left_out():
     gain = np.ones((SIDE, 1, SIDE))
     gain[25, 0, 33] = np.nan
     assert estimate(2.0, gain=gain) == pytest.approx(estimate(2.0), rel=0.05)
+
+
+def test_the_azimuth_looks_are_cut_about_the_doppler_centroid():
+    plan = plan_of()
+    doppler_hz = 2 * SPEED_MPS * 0.04 / plan.wavelength_m
+    turning = np.exp(2j * np.pi * doppler_hz / plan.prf_hz * np.arange(SIDE))[:, None, None]
+    assert estimate(2.0, gain=turning, cosine=0.04) == pytest.approx(estimate(2.0))

@@ -102,3 +102,11 @@ def test_dpca_follows_the_background_along_range_and_its_surprise_gives_the_rate
     # Neighbours pass together, in runs of up to two.
     assert decision.over.sum() == pytest.approx(due, abs=4 * np.sqrt(2 * due))
     assert np.array_equal(decision.over, decision.surprise > -np.log(0.01))
+
+
+def test_dpca_counts_correlated_pixels_as_fewer_training_cells():
+    images = clutter((30, 60, 1e2), (40, 60, 1e3), rows=128)
+    surprise = detect.decide_image(images + np.roll(images, 1, axis=2), Detection()).decision.surprise
+    ratios = 2 * np.array([1e2, 1e3]) ** 2 / 0.02
+    # With a squared correlation of 1/4 the 80 cells are worth 54. A background's error of 14% moves this by 1.5%.
+    assert surprise[[30, 40], 60] == pytest.approx(54 * np.log1p(ratios / 54), rel=0.06)
