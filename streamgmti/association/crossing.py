@@ -1,7 +1,7 @@
 """When a track crosses the beam's axis: the centre of mass of its echo.
 
 The plain centre of mass leans away from the clutter notch and from a cut end. This one fits the echo's amplitudes with
-the antenna's pattern as the clutter canceller would pass it, so it leans neither way.
+the antenna's pattern as the clutter canceller would pass it, so it hardly leans.
 
 Offsets ahead of the beam's axis are in one-way 3 dB beamwidths, or *beams*. The caller assumes one for each segment. A
 *turn* adds the same amount to all of them, and the turn that fits best is sought.

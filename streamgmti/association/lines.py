@@ -165,19 +165,17 @@ def prefetch_slopes(
 ) -> None:
     """Start to fetch the cells that `best_slope` will read for these arguments. The maps far exceed the cache."""
     codes = window.codes
+    _, _, cells = codes.shape
     time_s = window.time_s
-    slots = window.slots
-    near_m = window.near_range_m
     bins_per_m = 1 / window.range_spacing_m
     cells_per_mps = -1 / window.cell_mps
-    _, _, cells = codes.shape
 
     for segment in range(max(pivot - reach, 0), min(pivot + reach + 1, len(time_s))):
         if segment == pivot:
             continue
         # The line of no slope is at this bin and cell.
         elapsed_s = time_s[segment] - time_s[pivot]
-        flat_bin = (rest.range_m[segment] + lowest.rate_mps * elapsed_s - near_m) * bins_per_m
+        flat_bin = (rest.range_m[segment] + lowest.rate_mps * elapsed_s - window.near_range_m) * bins_per_m
         flat_cell = (rest.rate_mps[segment] + lowest.rate_mps) * cells_per_mps
 
         bins_per_mps2 = elapsed_s**2 / 2 * bins_per_m
@@ -190,9 +188,10 @@ def prefetch_slopes(
         first_cell = nearest(flat_cell + min(lowest_cells, highest_cells))
         last_cell = nearest(flat_cell + max(lowest_cells, highest_cells)) + LANES - 1
 
+        slot = window.slots[segment]
         for range_bin in range(first_bin, last_bin + 1):
             for cache_line in range(first_cell // _CACHE_LINE_CELLS, last_cell // _CACHE_LINE_CELLS + 1):
-                lanes.prefetch(codes, (slots[segment], range_bin, wrap_cell(cache_line * _CACHE_LINE_CELLS, cells)))
+                lanes.prefetch(codes, (slot, range_bin, wrap_cell(cache_line * _CACHE_LINE_CELLS, cells)))
 
 
 @kernel

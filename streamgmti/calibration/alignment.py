@@ -155,14 +155,14 @@ class Alignment:
         )
         self.beam_log = self._empty_log
 
-    def advance(self, time_s: float, beam_swing_rad: tuple[float, float]) -> float:
-        """Move on to a segment, in which the navigation's yaw and pitch swing the beam forward by `beam_swing_rad`.
+    def advance(self, time_s: float, beam_swing: tuple[float, float]) -> float:
+        """Move on to a segment, in which the navigation's yaw and pitch swing the beam forward by `beam_swing`.
 
         Returns the seconds to pass to `predict_balance`.
         """
         elapsed_s = 0.0 if self._time_s is None else min(time_s - self._time_s, _LONGEST_GAP_S)
         self._time_s = time_s
-        self.filters.swing[YAW], self.filters.swing[PITCH] = beam_swing_rad
+        self.filters.swing[YAW], self.filters.swing[PITCH] = beam_swing
         return elapsed_s
 
     def measure(self, probe: Probe, rows: np.ndarray) -> Imbalance:

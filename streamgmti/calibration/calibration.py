@@ -113,9 +113,9 @@ class Calibration:
             response.forget()
         self._segments = 0
 
-    def update(self, segment: SlowTime, beam_swing_rad: tuple[float, float]) -> None:
-        """Learn from a segment, in which the navigation's yaw and pitch swing the beam forward by `beam_swing_rad`."""
-        elapsed_s = self.alignment.advance(segment.time_s, beam_swing_rad)
+    def update(self, segment: SlowTime, beam_swing: tuple[float, float]) -> None:
+        """Learn from a segment, in which the navigation's yaw and pitch swing the beam forward by `beam_swing`."""
+        elapsed_s = self.alignment.advance(segment.time_s, beam_swing)
         group = self._segments % self._prober.groups
         zones = self._every_zone[group :: self._prober.groups]
 

@@ -153,10 +153,12 @@ def slot_of(background: Background, block: int) -> int:
 def first_needed(background: Background, block: int) -> int:
     """The first of the blocks from this one on and of all their training blocks.
 
-    The last two blocks of the swath train on one side only, so they may reach further back than this one does.
+    Blocks at the ends of the swath train on one side only, so a later one may reach further back than this one does.
     """
-    training = background.training
-    return min(training[block, 0], training[-1, 0], training[-2, 0], block)
+    first = block
+    for later in range(block, len(background.training)):
+        first = min(first, background.training[later, 0])
+    return first
 
 
 @inlined

@@ -49,7 +49,8 @@ LEAST_PROBABILITY = 1e-300
 # Across one grid point's share of the clutter, the tail is taken to fall by at most this factor. It matters for the
 # largest statistic, beyond which the grid holds nothing.
 _STEEPEST_FALL = 100
-# Near π the grid's angles are equal as floats. This much of ln(tangent), in radians, is added to keep their order.
+# Near π the grid's angles are only a few roundings apart. This much of ln(tangent), in radians, is added to keep their
+# order in a statistic that is computed from them.
 _TIE_BREAK_RAD = 1e-14
 # A place on an axis is at most its length less this: just short of the last point, so that it has a next one.
 _END_MARGIN = 1.001

@@ -248,7 +248,7 @@ class Flight:
         course = self.course(time_s - self.memory_s, time_s + self.memory_s)
         return KnownFlight(course, self.frame, last_fixes_s, self.fixes_error.plus(self._ground_error))
 
-    def beam_swing_rad(self, velocity_mps: Vector) -> BeamSwing:
+    def beam_swing(self, velocity_mps: Vector) -> BeamSwing:
         """How far the last fix's heading and pitch swing the beam forward, at this velocity on the flight's axes."""
         if self._last_fix is None:
             return NO_SWING

@@ -261,7 +261,7 @@ class Chain:
 
     def _calibrate(self, segment: SlowTime, turning: bool) -> None:
         """Update the calibration, and on a straight leg let the ground check the flight."""
-        self.calibration.update(segment, self.flight.beam_swing_rad(segment.motion.velocity_mps))
+        self.calibration.update(segment, self.flight.beam_swing(segment.motion.velocity_mps))
         self._calibrated = True
         if turning:
             self.ground_check.autofocus.forget()

@@ -14,11 +14,11 @@ import zmq
 from streamgmti.records import Record, from_dict
 from streamgmti.stream.handshakes import WAIT_NOTICE_S, ClientHandshakes
 from streamgmti.stream.sockets import Keys, connect
+from streamgmti.support.units import MS_PER_S
 
 _log = logging.getLogger(__name__)
 # A loop that must notice a request to stop waits this long for each message.
 POLL_S = 0.1
-_MS_PER_S = 1000
 
 
 class Subscription:
@@ -69,7 +69,7 @@ class Subscription:
         """Whether a message has come in time."""
         last_s = time.monotonic() + (timeout_s or 0)
         while True:
-            wait_ms = None if timeout_s is None else math.ceil(_MS_PER_S * max(last_s - time.monotonic(), 0))
+            wait_ms = None if timeout_s is None else math.ceil(MS_PER_S * max(last_s - time.monotonic(), 0))
             ready = dict(self._poller.poll(wait_ms))
             self._handshakes.check(self._most_refusals)
             if not self._handshakes.connected and time.monotonic() > self._notice_s:

@@ -46,8 +46,8 @@ def settled():
     return alignment
 
 
-def moved_on(alignment, time_s, swing_rad=(0.0, 0.0)):
-    alignment.balance = predict_balance(alignment.filters, alignment.advance(time_s, swing_rad))
+def moved_on(alignment, time_s, swing=(0.0, 0.0)):
+    alignment.balance = predict_balance(alignment.filters, alignment.advance(time_s, swing))
     return alignment.balance
 
 

@@ -53,10 +53,10 @@ class Ground:
         self.random = np.random.default_rng(0)
         self.first_pulse = 0
 
-    def show(self, count, swing_rad=(0.0, 0.0), **ground):
+    def show(self, count, swing=(0.0, 0.0), **ground):
         samples = even_ground(self.random, plan=self.plan, **ground)
         for _ in range(count):
-            self.calibration.update(segment_of(samples, self.first_pulse, self.plan), swing_rad)
+            self.calibration.update(segment_of(samples, self.first_pulse, self.plan), swing)
             self.first_pulse += self.plan.hop_pulses
         return self.calibration.alignment.balance
 

@@ -50,7 +50,7 @@ def test_one_pass_gives_the_hits_and_the_evidence_of_a_cfar_on_the_whole_map(bin
     np.testing.assert_allclose(RATIOS[evidence >> 8], ground, rtol=0.126, atol=0.05)
 
 
-@pytest.mark.parametrize("cut", [21, 32, 48])
+@pytest.mark.parametrize("cut", [1, 7, 21, 32, 48])
 def test_two_parts_of_the_swath_give_exactly_what_the_whole_gives(cut):
     plan = plan_of(403)
     tiling = tiling_of(plan, hiss(plan), clutter_free=np.arange(CELLS) >= 24)

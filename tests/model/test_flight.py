@@ -96,17 +96,17 @@ def test_an_aircraft_that_stands_gives_no_frame_and_its_fixes_are_dropped():
 
 def test_the_beam_swings_with_the_last_fixs_heading():
     flight = flight_through([*steady_fixes(0, 0.4), fix_at(0.5, heading_deg=HEADING_DEG - 3)], 0.5)
-    assert flight.beam_swing_rad((128.0, 0.0, 0.0)) == pytest.approx((math.sin(math.radians(3)), 0), abs=1e-4)
+    assert flight.beam_swing((128.0, 0.0, 0.0)) == pytest.approx((math.sin(math.radians(3)), 0), abs=1e-4)
 
 
 def test_the_beam_swings_with_the_last_fixs_pitch():
     flight = flight_through([*steady_fixes(0, 0.4), fix_at(0.5, pitch_deg=2)], 0.5)
-    assert flight.beam_swing_rad((128.0, 0.0, 0.0)) == pytest.approx((0, math.sin(math.radians(2))), abs=1e-4)
+    assert flight.beam_swing((128.0, 0.0, 0.0)) == pytest.approx((0, math.sin(math.radians(2))), abs=1e-4)
 
 
 def test_without_fixes_there_is_no_swing_no_turn_and_no_guidance():
     flight = flight_through([], 9)
-    assert flight.beam_swing_rad((128.0, 5.0, 5.0)) == (0, 0) and not flight.turning(9) and not flight.stale(9)
+    assert flight.beam_swing((128.0, 5.0, 5.0)) == (0, 0) and not flight.turning(9) and not flight.stale(9)
     assert flight.known(9).unguided_s(9) == 9 and flight.known(0).unguided_s(0) > 0
 
 

@@ -22,7 +22,7 @@ from scipy.interpolate import make_interp_spline
 from streamgmti.errors import InputError
 from streamgmti.model.geodesy import METRES_PER_DEGREE
 from streamgmti.model.terrain import LAND_M
-from streamgmti.support.units import FULL_TURN_DEG, MIB, QUARTER_TURN_DEG
+from streamgmti.support.units import FULL_TURN_DEG, METRES_PER_FOOT, MIB, QUARTER_TURN_DEG
 
 _WGS84 = "EPSG:4326"
 # GDAL keeps this much of the pixels that it has read. Its default is a share of the machine's whole memory.
@@ -37,7 +37,6 @@ _NUDGE_DEG = 1e-9
 _PIXELS_PER_NODE = 4
 # A global grid whose pixels are centred on the poles reaches beyond them by half a pixel.
 _MOST_LATITUDE_DEG = 91
-_FOOT_M = 0.3048
 _FAULTS = (RasterioError, CPLE_BaseError, ValueError)
 
 
@@ -106,7 +105,7 @@ class Raster:
             in_feet = re.search(r'VERTCRS.*UNIT\["[^"]*foot', system) or re.match(
                 "(?i)f(oo|ee)?t|us", file.units[0] or ""
             )
-            unit_m = _FOOT_M if in_feet else 1.0
+            unit_m = METRES_PER_FOOT if in_feet else 1.0
             crs_unit_m = METRES_PER_DEGREE if file.crs.is_geographic else file.crs.linear_units_factor[1]
             return Raster(
                 path=path,

@@ -6,9 +6,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from streamgmti.support.units import SECONDS_PER_HOUR, SECONDS_PER_MINUTE
+from streamgmti.support.units import METRES_PER_FOOT, SECONDS_PER_HOUR, SECONDS_PER_MINUTE
 
-_FOOT_M = 0.3048
 _NAUTICAL_MILE_M = 1852.0
 _MILE_M = 1609.344
 # No usual name is longer, in letters and digits.
@@ -40,7 +39,7 @@ UNITS = {
     "coordinates": _ANGLES | {"1e-7 deg": Unit(1e-7, "(?:deg)?1?e7|1e7deg")},
     "altitude": {
         "m": Unit(1.0, _METRE),
-        "ft": Unit(_FOOT_M, _FOOT),
+        "ft": Unit(METRES_PER_FOOT, _FOOT),
         "km": Unit(1e3, f"(?:k|kilo){_METRE}"),
         "cm": Unit(1e-2, f"(?:c|centi){_METRE}"),
         "mm": Unit(1e-3, f"(?:m|milli){_METRE}"),
@@ -51,8 +50,8 @@ UNITS = {
         "kn": Unit(_NAUTICAL_MILE_M / SECONDS_PER_HOUR, "kn|kts?|knots?"),
         "km/h": Unit(1e3 / SECONDS_PER_HOUR, "kmp?hr?|kph"),
         "mph": Unit(_MILE_M / SECONDS_PER_HOUR, "mph"),
-        "ft/s": Unit(_FOOT_M, f"{_FOOT}{_PER_SECOND}|fps"),
-        "ft/min": Unit(_FOOT_M / SECONDS_PER_MINUTE, f"{_FOOT}(?:per)?min|fpm"),
+        "ft/s": Unit(METRES_PER_FOOT, f"{_FOOT}{_PER_SECOND}|fps"),
+        "ft/min": Unit(METRES_PER_FOOT / SECONDS_PER_MINUTE, f"{_FOOT}(?:per)?min|fpm"),
         "cm/s": Unit(1e-2, "cm" + _PER_SECOND),
         "mm/s": Unit(1e-3, "mm" + _PER_SECOND),
     },

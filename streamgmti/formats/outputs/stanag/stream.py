@@ -12,6 +12,7 @@ from streamgmti.formats.outputs.stanag import packets
 from streamgmti.formats.outputs.stanag.geometry import Fields, moved_deg, step_m
 from streamgmti.formats.outputs.stanag.schedule import HEARTBEAT_S, LIVE_HOLD, PATIENT_HOLD, Entry, Schedule
 from streamgmti.records import instant
+from streamgmti.support.units import MS_PER_S
 
 _log = logging.getLogger(__name__)
 # The job is due every 30 s and the mission every two minutes. Each goes before a dwell, and so a little early.
@@ -23,7 +24,6 @@ _AREA_REACHES = 2.0
 _CORNERS = (1 - 1j, 1 + 1j, -1 + 1j, -1 - 1j)
 # A service sends a status every second. After this many without a segment it has reported its open tracks.
 _SILENT_STATUSES = 12
-_MS_PER_S = 1000
 
 
 class _JobArea(NamedTuple):
@@ -127,7 +127,7 @@ class Encoder:
 
 
 def _milliseconds(day: datetime, time: datetime) -> int:
-    return round((time - day).total_seconds() * _MS_PER_S)
+    return round((time - day).total_seconds() * MS_PER_S)
 
 
 class StanagSink:
