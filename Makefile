@@ -3,10 +3,13 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint lowest lowest-test debian-packages
+.PHONY: demo check test lint lowest lowest-test debian-packages
 
 demo: $(BIN)/streamgmti
 	$(BIN)/streamgmti demo
+
+check: lint
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 test: .venv/dev-installed debian-packages
 	$(BIN)/pytest -q -n 2 --dist worksteal

@@ -66,6 +66,16 @@ def test_every_setting_command_counter_and_public_name_is_documented(reference):
         assert [name for name in names if not re.search(rf"`{name}\b", text(page))] == []
 
 
+def test_every_module_that_a_page_names_exists():
+    modules = [
+        each.as_posix()
+        for folder in ("streamgmti", "tests", "tools", "examples")
+        for each in (ROOT / folder).rglob("*.py")
+    ]
+    named = {name for page in (ROOT / "docs").glob("*.md") for name in re.findall(r"`([\w/]+\.py)`", page.read_text())}
+    assert named and [name for name in named if not any(each.endswith(f"/{name}") for each in modules)] == []
+
+
 def test_links_lead_somewhere():
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
