@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamgmti.pulses.continuity import NO_ALARM, Predictor, first_alarm
-from tests.pulses.builders import ground, history_of, plan_of
+from tests.pulses.builders import ground, history_of, plan_of, rms
 
 PLAN = plan_of()
 HOP = 32
@@ -26,6 +26,11 @@ def alarm_in(samples, discarded=(), predictor=None):
     return NO_ALARM
 
 
+def predicted(samples, predictor, channel):
+    taps = zip(predictor.weights[channel], predictor.sources[channel], predictor.lags[channel], strict=True)
+    return sum(weight * np.roll(samples[:, source], lag, axis=0) for weight, source, lag in taps)
+
+
 def test_an_aft_channel_is_predicted_from_the_pulses_in_which_the_one_ahead_saw_its_ground():
     # The channels lag by 1.39 and 5.13 pulses, so the third is 3.75 behind the second.
     predictor = Predictor.of(plan_of(centers=(0, -0.27, -1.0)))
@@ -38,9 +43,7 @@ def test_the_weights_find_the_rule_that_makes_a_channel(samples):
     samples[:, 1] = 0.6j * np.roll(samples[:, 0], 1, axis=0) + samples[::-1, 1, ::-1] / 1000
     predictor = Predictor.of(PLAN)
     assert alarm_in(samples, predictor=predictor) == NO_ALARM
-    taps = zip(predictor.weights[1], predictor.sources[1], predictor.lags[1], strict=True)
-    predicted = sum(weight * np.roll(samples[:, source], lag, axis=0) for weight, source, lag in taps)
-    assert np.linalg.norm(samples[:, 1] - predicted) < 0.003 * np.linalg.norm(samples[:, 1])
+    assert np.linalg.norm(samples[:, 1] - predicted(samples, predictor, 1)) < 0.003 * np.linalg.norm(samples[:, 1])
 
 
 def test_steady_ground_raises_no_alarm(samples):
@@ -51,10 +54,18 @@ def test_ground_that_slowly_grows_brighter_raises_no_alarm(samples):
     assert alarm_in(samples * np.geomspace(1, 1.5, len(samples))[:, None, None]) == NO_ALARM
 
 
-def test_a_very_bright_vehicle_that_appears_in_one_range_bin_raises_no_alarm(samples):
-    # It triples the power of the error, but is in only one of the sixteen groups of bins.
-    samples[STEP:, :, 40] += 3000 * (-1) ** np.arange(len(samples) - STEP)[:, None]
-    assert alarm_in(samples) == NO_ALARM
+@pytest.mark.parametrize(("bins", "alarmed"), [(1, False), (PLAN.bins, True)])
+def test_an_echo_that_triples_the_error_raises_no_alarm_if_it_is_in_one_range_bin(bins, alarmed, samples):
+    predictor = Predictor.of(PLAN)
+    alarm_in(samples, predictor=predictor)
+    # The fore channel's predictor amplifies an echo at half the PRF about ten times.
+    gain = abs(1 - predictor.weights[0] @ (-1.0) ** predictor.lags[0])
+    amplitude = np.sqrt(2 * PLAN.bins / bins) * rms(samples[:, 0] - predicted(samples, predictor, 0)) / gain
+
+    # In one of sixteen groups of bins, it raises the error by ln(1 + 2 · 16) / 16 = 0.22, and in all by ln 3 = 1.1. The
+    # error of 96 bins has a mean deviation of 0.8 / √96, and seven of those are 0.57.
+    samples[STEP:, :, :bins] += amplitude * (-1) ** np.arange(len(samples) - STEP)[:, None, None]
+    assert (alarm_in(samples) != NO_ALARM) == alarmed
 
 
 @pytest.mark.parametrize("pulse", [HOP + 3, STEP])

@@ -6,6 +6,9 @@ from tests.pulses.builders import GROUND_RMS, ground, history_of, noise, plan_of
 
 PLAN = plan_of(256)
 HOP = 32
+# With L looks in a band of 14 dimensions, the ground's largest eigenvalue is about (1 + √(14 / L))² times its mean. The
+# 15 looks of `HOP` give 3.9, which passes for a waveform of interference. The 120 of this hop give 1.8, which does not.
+LONG_HOP = 256
 
 
 def interference(shape, cycles_per_bin, seed=5):
@@ -15,14 +18,14 @@ def interference(shape, cycles_per_bin, seed=5):
     return (noise(pulses, len(tones), seed=seed) @ tones)[:, None] * (GROUND_RMS / np.sqrt(2 * len(tones)))
 
 
-def cleaned(samples, plan=PLAN):
+def cleaned(samples, plan=PLAN, hop=HOP):
     """The samples as they are left, and whether each hop has had something removed."""
     history = history_of(plan, samples)
     narrowband = Narrowband(plan.bins, 1)
     out = []
     removed = []
-    for first in range(0, len(samples), HOP):
-        fresh = range(first, first + HOP)
+    for first in range(0, len(samples), hop):
+        fresh = range(first, first + hop)
         rows = history.rows(fresh)
         removed.append(narrowband.learn(history.up_to(fresh.stop), fresh, 8.0) and narrowband.remove(rows))
         assert narrowband.removing == removed[-1]
@@ -41,11 +44,12 @@ def test_ground_is_left_alone():
 )
 def test_each_tone_is_removed_with_only_one_dimension_of_the_ground(bins, cycles_per_bin):
     plan = plan_of(bins)
-    sound = ground(plan, 3 * HOP)
-    left, removed = cleaned(sound + 3 * interference(sound.shape, cycles_per_bin), plan)
+    sound = ground(plan, 3 * LONG_HOP)
+    left, removed = cleaned(sound + 3 * interference(sound.shape, cycles_per_bin), plan, LONG_HOP)
     assert removed == [True] * 3
-    # A run has 200 to 256 dimensions. The margin is for the waveforms' own error, from 32 pulses of ground.
-    assert rms(left - sound) ** 2 < 2 * len(cycles_per_bin) / 200 * GROUND_RMS**2
+    # A waveform is fitted to the same ground, and so takes 1 + 13 / 120 dimensions of it. With a skirt it would be 2.
+    run_bins = np.ceil(bins / np.ceil(bins / 256))
+    assert rms(left - sound) ** 2 < 1.5 * len(cycles_per_bin) / run_bins * GROUND_RMS**2
 
 
 def test_a_band_is_removed_with_its_skirts():
@@ -72,7 +76,15 @@ def test_a_narrow_band_that_the_second_channel_sees_later_is_ground():
     assert cleaned(np.fft.ifft(np.fft.fft(sound) * np.where(in_band, 1, 0.03)))[1] == [False] * 3
 
 
-def test_the_echo_of_a_wall_that_fills_little_of_the_swath_is_no_interference():
-    samples = ground(PLAN, 3 * HOP)
+FILLED_BY_CHANCE = pytest.mark.xfail(
+    raises=AssertionError,
+    strict=True,
+    reason="A short hop lets a waveform of the ground pass too. With the wall's, it fills over half of the run.",
+)
+
+
+@pytest.mark.parametrize("hop", [pytest.param(HOP, marks=FILLED_BY_CHANCE), LONG_HOP])
+def test_the_echo_of_a_wall_that_fills_little_of_the_swath_is_no_interference(hop):
+    samples = ground(PLAN, 3 * hop)
     samples[:, :, 100:160] += 2 * interference((len(samples), 2, 60), [0.131])
-    assert cleaned(samples)[1] == [False] * 3
+    assert cleaned(samples, hop=hop)[1] == [False] * 3

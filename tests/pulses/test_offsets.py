@@ -79,7 +79,9 @@ def test_hops_that_see_the_same_ground_count_for_less():
 def test_a_jump_is_followed_at_once_and_the_hop_that_held_it_is_forgotten():
     assert followed([1] * 10 + [1.6, 2, 2])[-3:, 0] == pytest.approx([1.6, 2, 2], abs=4 * SIGMA)
     # Even where the hop of the jump is too near the new value to show as a second jump.
-    assert followed([0] * 10 + [1 - 12 * SIGMA, 1])[-1, 0] == pytest.approx(1, abs=3 * SIGMA)
+    # The estimate is then the mean of the last hop alone, with that hop's noise. Averaging the two would be 6 σ off.
+    last_mean = 1 + noise(12 * HOP, 2, 256)[-HOP:, 0].mean()
+    assert followed([0] * 10 + [1 - 12 * SIGMA, 1])[-1, 0] == pytest.approx(last_mean, abs=0.2 * SIGMA)
 
 
 def test_a_removal_goes_on_under_the_size_that_would_start_it():
