@@ -100,6 +100,15 @@ def test_the_doubt_along_track_covers_a_lasting_acceleration_unless_the_velocity
     assert np.sqrt(added[2, 2]) == pytest.approx(0.4 * RANGE_M / (2 * (SPEED - 12)), rel=0.01)
 
 
+def test_the_doubt_of_the_beams_pointing_adds_to_that_of_the_place_along_track():
+    passage = clear(driving())
+    sure, unsure = (
+        center_of_mass(PLAN.figures, BEAM._replace(pointing_sigma=sigma), FLAT_SITE, passage).covariance[0, 0]
+        for sigma in (0.0, 0.003)
+    )
+    assert np.sqrt(unsure - sure) == pytest.approx(0.003 * RANGE_M, rel=0.01)
+
+
 def test_fading_widens_the_doubt_in_place_and_in_radial_velocity_together():
     covariance = estimated(with_crossing(clear(driving(), snr=1e6), misfit=0.09)).covariance
     assert np.sqrt(covariance[0, 0]) == pytest.approx(0.1 * PLAN.beamwidth_rad * RANGE_M, rel=0.01)

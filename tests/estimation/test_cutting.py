@@ -89,6 +89,11 @@ def test_the_channels_are_equalized_and_balanced():
     assert strip.cells == pytest.approx(expected_cells(strip.geometry.time_s), abs=0.03 * 1000 * HOP)
 
 
+def test_half_of_the_delay_between_the_channels_is_left_as_doubt_in_range():
+    calibrated = sensor()._replace(delay_bins=0.3)
+    assert cut(cutter(echo(), calibrated, blocks=12), PASSAGE).calibration_bins == pytest.approx(0.15)
+
+
 def test_whitened_noise_has_the_stated_power():
     strip = cut(cutter(100 * noise(np.random.default_rng(0), len(PULSES), 2, PLAN.bins)), PASSAGE)
     powers = abs(strip.whitening @ strip.cells) ** 2
@@ -141,6 +146,17 @@ def test_near_the_border_the_whitening_leaves_out_the_bins_beyond_it_and_adds_th
     assert NOISE_POWER / abs(np.diag(whitening)) ** 2 == pytest.approx(
         [training / (0.975 * training - 4) + 0.2, 0.2], rel=1e-4
     )
+
+
+def test_a_block_that_is_not_usable_does_not_train_its_neighbours_whitening():
+    geometry = strips.strip(track=PATH).geometry._replace(range_m=np.full(5, PLAN.range_m(48.0)))
+    # The ground has unit power in one channel, but for the block whose pulses are missing.
+    usable = np.arange(5) != 3
+    cells = np.zeros((5, 2, 33), np.complex64)
+    cells[usable, 0] = 1
+    whitening = uncompiled(cutting._whitening)(sensor(), geometry, usable, cells)[2]
+    training = 4 * 2 * 13
+    assert NOISE_POWER / abs(whitening[0, 0]) ** 2 == pytest.approx(training / (0.975 * training - 4), rel=1e-4)
 
 
 def test_the_demodulators_are_delayed_hann_windows_on_the_range_history():

@@ -7,13 +7,21 @@ from streamgmti.estimation.candidate import candidate_of
 from streamgmti.estimation.strip import BLOCKS_PER_SEGMENT, NEAR_BINS
 from streamgmti.model.antenna import FIRST_SIDELOBE_BEAMS
 from tests import strips
-from tests.strips import CROSSING_S, DWELL_S, PLAN, SPEED, TIMES, Source, beating, driving, strip
+from tests.strips import CROSSING_S, DWELL_S, INTERVAL_S, PLAN, SPEED, TIMES, Source, beating, driving, strip
 
 FOOTPRINT_M = DWELL_S * SPEED
 
 
 def direction_of(cut):
     return candidate_of(cut).direction
+
+
+def without_speeds(cut):
+    """The strip for a search that tries no speed along track but zero.
+
+    The speed is chosen before the offset is refined, so a wrong one can win by making up for an offset between two.
+    """
+    return cut._replace(figures=cut.figures._replace(max_speed_mps=0.0))
 
 
 def tracked(cut, first_s, last_s):
@@ -26,7 +34,7 @@ def tracked(cut, first_s, last_s):
 @pytest.mark.parametrize("ahead_m", [-80, 0, 29, 90])
 def test_the_crossing_of_a_fading_vehicle_is_found_between_the_offsets_that_are_tried(ahead_m):
     # The offsets are 0.15 s apart.
-    found = direction_of(strip(Source(driving(0, 6, ahead_m), 25, beating(3))))
+    found = direction_of(without_speeds(strip(Source(driving(0, 6, ahead_m), 25, beating(3)))))
     assert found.crossing_s == pytest.approx(CROSSING_S + ahead_m / SPEED, abs=0.02)
 
 
@@ -94,12 +102,16 @@ def test_a_short_echo_whose_phase_fits_two_directions_has_a_rival():
 
 @pytest.mark.parametrize(("first_s", "last_s"), [(0, 5.1), (4.9, 10)], ids=["after", "before"])
 def test_a_vehicle_that_is_missing_beyond_an_end_of_its_track_counts_as_lost_there(first_s, last_s):
-    def there(time_s):
-        return (first_s - 0.1 < time_s) & (time_s < last_s + 0.1)
-
-    found = direction_of(tracked(strip(Source(driving(), 20, there)), first_s, last_s))
+    # The echo ends with the track. One bright block beyond the track's margin would outweigh all that are missing.
+    source = Source(driving(0, 6), 20, lambda time_s: (first_s < time_s) & (time_s < last_s))
+    cut = tracked(without_speeds(strip(source)), first_s, last_s)
+    found = direction_of(cut)
     assert found.crossing_s == pytest.approx(CROSSING_S, abs=0.05)
-    assert np.sum(found.followed != there(TIMES)) <= 4
+    track_s = cut.passage.track.time_s
+    beyond_s = np.maximum(track_s[0] - TIMES, TIMES - track_s[-1])
+    # The margin is two segments, which is eight blocks. Rounding decides for the block that lies on its end.
+    assert found.followed[beyond_s < 7.5 * INTERVAL_S].all()
+    assert found.followed.sum() <= np.sum(beyond_s < 8.5 * INTERVAL_S) < len(TIMES)
 
 
 def test_a_vehicle_that_goes_on_beyond_its_track_is_followed():
@@ -107,13 +119,20 @@ def test_a_vehicle_that_goes_on_beyond_its_track_is_followed():
 
 
 @pytest.mark.parametrize(("cross_mps", "log_odds"), [(0.5, 2), (15, 8)], ids=["in the clutter band", "outside it"])
-def test_losing_a_vehicle_costs_less_where_its_doppler_is_the_grounds(cross_mps, log_odds):
-    cut = strip(Source(driving(0, cross_mps), 10, lambda time_s: time_s < 5.1), clutter_db=-300)
-    cut = tracked(cut, 0, 5.1)
+@pytest.mark.parametrize(
+    ("first_s", "last_s", "looks"), [(0, 5.1, range(16)), (4.95, 10, range(13, 29))], ids=["after", "before"]
+)
+def test_losing_a_vehicle_costs_less_where_its_doppler_is_the_grounds(cross_mps, log_odds, first_s, last_s, looks):
+    source = Source(driving(0, cross_mps), 10, lambda time_s: (first_s < time_s) & (time_s < last_s))
+    cut = strip(source, clutter_db=-300)
+    # A look belongs to one stretch as a whole, and the track with its margin covers these. The others are emptied and
+    # marked unusable, or they would move the echo's peak in range and its weights in one of the two cases alone.
+    on_track = np.isin(np.arange(len(TIMES)) // BLOCKS_PER_SEGMENT, looks)[:, None, None]
+    cut = tracked(cut._replace(cells=cut.cells * on_track, usable=on_track.ravel()), first_s, last_s)
     lost = direction_of(cut)
-    # Without data beyond the track, nothing is missing there.
-    unseen = direction_of(cut._replace(whitening=cut.whitening * lost.followed[:, None, None]))
-    assert unseen.log_ratio - lost.log_ratio == pytest.approx(log_odds, abs=0.5)
+    # Without weight beyond the track, nothing is missing there.
+    unseen = direction_of(cut._replace(whitening=cut.whitening * on_track))
+    assert unseen.log_ratio - lost.log_ratio == pytest.approx(log_odds, abs=0.01)
 
 
 @pytest.mark.parametrize("unit", [1e-25, 1e25])

@@ -89,15 +89,26 @@ def test_the_sweep_is_the_grounds_doppler_against_the_track_while_the_track_last
     assert view.sweep_cells == pytest.approx(slope_mps2 / PLAN.cell_mps, rel=0.02)
 
 
-def test_the_best_point_is_placed_by_its_own_doppler_and_explains_its_echo():
-    point = Source(at_rest(1.6), 35)
+@pytest.mark.parametrize(("beams", "snr_db"), [(0.3, 25), (1.6, 35)], ids=["main lobe", "sidelobe"])
+def test_the_best_point_is_placed_by_its_own_doppler_and_explains_its_echo(beams, snr_db):
+    point = Source(at_rest(beams), snr_db)
     # The track is 0.75 Doppler cells, and 7 m, off the point.
-    track = at_rest(1.63)
+    track = at_rest(beams + 0.03)
     cut = strip(point, track=track)
     found = best_point(view_of(cut), echo_of(cut))
-    assert found.single and math.dist(found.point_m, strips.point_at_rest(1.6)) < 0.5
+    assert math.dist(found.point_m, strips.point_at_rest(beams)) < 0.5
     expected = energy(cut, point, track)
     assert found.log_ratio == pytest.approx(expected, abs=4 * np.sqrt(2 * expected))
+
+
+@pytest.mark.parametrize(("beams", "snr_db"), [(0.3, 25), (1.6, 35)], ids=["main lobe", "sidelobe"])
+def test_a_steady_point_beside_the_track_is_a_single_point(beams, snr_db):
+    # The pattern is taken at the track's angle, so in a sidelobe the point seems to fade. Slow and fast fading are then
+    # so nearly as likely that noise would decide between them, and it is left out.
+    point = Source(at_rest(beams), snr_db)
+    track = at_rest(beams + 0.03)
+    cut = strip(point, track=track)._replace(cells=strips.source_cells(point, track))
+    assert best_point(view_of(cut), echo_of(cut)).single
 
 
 def test_an_echo_that_fades_fast_is_no_single_point():
@@ -106,8 +117,9 @@ def test_an_echo_that_fades_fast_is_no_single_point():
 
 
 def test_at_the_border_a_point_may_have_any_phase_between_its_channels():
-    # Nearly nothing of it is in the ground's part.
-    point = Source(at_rest(0), 5, leak=-2.0)
+    # The channels are nearly half a turn apart, which leaves little in the ground's part. A full half turn would leave
+    # nothing, and the point's Doppler is sought in that part alone.
+    point = Source(at_rest(0), 25, leak=-np.exp(0.2j) - 1)
     cut = strip(point)
     expected = energy(cut, point, point.path)
     inside, border = (best_point(view_of(each), echo_of(each)).log_ratio for each in (cut, at_border(cut)))

@@ -29,7 +29,13 @@ def test_a_chirp_is_found_at_the_reference_instant_though_its_echo_is_centred_el
 ):
     line = line._replace(gains=line.gains * np.exp(line.problem.frame.elapsed_s))
     found = uncompiled(strongest_chirp)(line, chirped(line, doppler_hz, slope_hz_per_s), FINE_REACH)
-    assert (found.doppler_hz, found.slope_hz_per_s) == pytest.approx((doppler_hz, slope_hz_per_s), abs=0.03)
+    assert found.doppler_hz == pytest.approx(doppler_hz, abs=0.03)
+    # The slope is refined at the grid's nearest Doppler, which is off by up to half a step of the FFT of 512. With mₖ
+    # the central moments of the power in time, an error f there moves the best slope by 2 · f · m₃ / (m₄ − m₂²).
+    from_middle_s = strips.TIMES - np.average(strips.TIMES, weights=line.gains)
+    m2, m3, m4 = (np.average(from_middle_s**order, weights=line.gains) for order in (2, 3, 4))
+    step_hz = 1 / (512 * strips.INTERVAL_S)
+    assert found.slope_hz_per_s == pytest.approx(slope_hz_per_s, abs=step_hz * abs(m3) / (m4 - m2**2))
     # The SNR is that of the nearest point of the grid.
     assert 10 * np.log10(found.snr / line.gains.sum()) == pytest.approx(-0.4, abs=0.401)
 
