@@ -50,10 +50,10 @@ def straight_flight(plan=PLAN):
     return Flight(plan.config, 4, Counter())
 
 
-def guided_flight():
+def guided_flight(described=SWAYING):
     """Thirty seconds of a swaying flight, with exact fixes."""
-    flight = Flight(SWAYING.config, 60, Counter())
-    flight.add(Aircraft(SWAYING, World(SWAYING)).fixes(0, 30))
+    flight = Flight(described.config, 60, Counter())
+    flight.add(Aircraft(described, World(described)).fixes(0, 30))
     flight.advance(30)
     return flight
 
@@ -73,14 +73,16 @@ def even_ground(random, cosine=0.0, aft_gain=1.0, clutter_db=30, plan=PLAN):
 def bright_points(first_pulse, toward_mps2=0.0):
     """One segment's (pulse, channel, range) echoes of the same 150 points at rest, and noise.
 
-    The aircraft accelerates toward all of them from time 0 on.
+    The aircraft accelerates toward all of them from time 0 on. Each channel has that motion as late as its lag, which
+    leaves the channels balanced, as the alignment would. Otherwise the points would be left out of a look as movers.
     """
     places = np.random.default_rng(0)
     along_m = places.uniform(-250, 400, 150)
     closest_m = PLAN.range_m(places.uniform(0, PLAN.bins, 150))
     time_s = (first_pulse + np.arange(ROWS))[:, None, None] / PLAN.prf_hz
     ahead_m = along_m - SPEED_MPS * time_s + PLAN.baselines_m[:, None]
-    range_m = np.hypot(ahead_m, closest_m) - toward_mps2 * time_s**2 / 2
+    lagged_s = time_s - PLAN.lags_pulses[:, None] / PLAN.prf_hz
+    range_m = np.hypot(ahead_m, closest_m) - toward_mps2 * lagged_s**2 / 2
     amplitudes = 10 * two_way_amplitude(ahead_m / range_m / PLAN.beamwidth_rad)
     echoes = amplitudes * np.exp(-4j * np.pi * range_m / PLAN.wavelength_m)
     responses = np.sinc(0.7 * (PLAN.bin_at(range_m[ROWS // 2, 0])[:, None] - np.arange(PLAN.bins)))

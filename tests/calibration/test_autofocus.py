@@ -1,10 +1,15 @@
+import re
+
 import numpy as np
 import pytest
 
 from streamgmti.calibration.autofocus import Autofocus
+from streamgmti.simulation.scene import Turn
 from tests.calibration.builders import PLAN, SIGHT, SPEED_MPS, calm, drift_of, guided_flight, gust, straight_flight
+from tests.spoiling import SWAYING
 
 TIMES_S = np.arange(1, 5.5, 0.15).tolist()
+PASSING_DOUBT = r"from \S+ to \S+ s, .* either they miss gusts"
 
 
 def focused(flight, velocity_mps, times_s=TIMES_S, autofocus=None):
@@ -71,7 +76,9 @@ def test_with_fixes_only_the_sway_that_they_miss_counts_and_more_of_it_is_allowe
     autofocus = focused(flight, with_the_fixes(guided_flight(), gust(size_m, 2.0)))
     # Over a baseline of 0.6 s the gust changes the velocity by 2 · sin(0.3π) times its own.
     assert autofocus.missed_mps2 == pytest.approx(size_m * np.pi * np.sqrt(2) * np.sin(0.3 * np.pi) / 0.6, rel=0.1)
-    assert ["more than its navigation says" in each for each in flight.faults.warnings] == [True] * named
+    # One of the clock's many offsets may fit a piece of a large gust. That warning must name gusts too, and must end.
+    lasting = [each for each in flight.faults.warnings if not (named and re.match(PASSING_DOUBT, each))]
+    assert ["more than its navigation says" in each and " s on, " in each for each in lasting] == [True] * named
 
 
 def test_a_late_clock_is_named_in_place_of_sway_and_widens_the_error_along_track():
@@ -80,3 +87,24 @@ def test_a_late_clock_is_named_in_place_of_sway_and_widens_the_error_along_track
     (warning,) = flight.faults.warnings
     assert "0.80 s ahead" in warning
     assert flight.known(4.0).error.along_m == pytest.approx(0.8 * SPEED_MPS, rel=0.01)
+
+
+@pytest.mark.parametrize(("first_m", "named"), [(0.005, False), (0.05, True)])
+def test_sway_a_little_under_the_limit_begins_no_fault_and_ends_none(first_m, named):
+    flight = straight_flight()
+    autofocus = Autofocus(PLAN, flight)
+    for size_m, times_s in ((first_m, TIMES_S[:12]), (0.005, TIMES_S[12:])):
+        autofocus.forget()
+        for now_s in times_s:
+            autofocus.update(now_s, drift_of(gust(size_m, 2.0), now_s, sigma_mps=0.001), 1.0)
+    assert 0.04 / 2 < autofocus.missed_mps2 < 0.04
+    assert [" s on, " in each for each in flight.faults.warnings] == [True] * named
+
+
+def test_in_a_hard_turn_what_the_fixes_seem_to_miss_is_no_sway():
+    turn = Turn(start_s=0.5, duration_s=10, angle_deg=90)
+    turning = SWAYING.model_copy(update={"flight": SWAYING.flight.model_copy(update={"turns": (turn,)})})
+    flight = guided_flight(turning)
+    # The turn's 20 m/s² put each measurement in doubt by 0.34 m/s, which is twice the rms of this gust's changes.
+    autofocus = focused(flight, with_the_fixes(guided_flight(turning), gust(0.05, 2.0)))
+    assert autofocus.missed_mps2 == 0 and flight.faults.warnings == []

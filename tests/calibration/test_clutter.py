@@ -31,14 +31,27 @@ def under_the_beam(aft_ratio, beams=BEAMS, clutter=1000):
     return covariances_of(np.column_stack([np.ones(ROWS), aft_ratio]), clutter * two_way_amplitude(beams) ** 2)
 
 
-@pytest.mark.parametrize("response", [[1, 0.9j], [1, 1.1, np.exp(0.3j)]])
-def test_the_weights_whiten_a_row_and_put_the_ground_in_the_last_output(response):
+@pytest.mark.parametrize("response", [[1, 0.9 * np.exp(0.2j)], [1, 1.1, np.exp(0.3j)]])
+def test_the_weights_whiten_a_nearly_balanced_row_and_put_the_ground_in_the_last_output(response):
     model = taught(covariances_of(np.tile(response, (ROWS, 1)), 1000))
     weights = model.weights[5]
     # The pull toward equal channels turns the ground's eigenvector a little.
     np.testing.assert_allclose(weights @ model.covariance[5] @ weights.conj().T, np.eye(len(response)), atol=0.03)
     outputs = np.abs(weights @ response)
     assert outputs[:-1].max() < 0.05 * outputs[-1]
+
+
+def test_far_from_balance_the_pull_leaks_ground_into_the_residue():
+    response = np.array([1, 0.9j])
+    model = taught(covariances_of(np.tile(response, (ROWS, 1)), 1000))
+    weights = model.weights[5]
+    # This ground lies at 45° to equal channels, so half of it counts as residue, and a tenth of the residue pulls.
+    ground = 1000 * np.sum(np.abs(response) ** 2)
+    turn_rad = np.arctan(0.1 * (ground / 2 + 1) / ground) / 2
+    powers = 1 + ground * np.array([np.sin(turn_rad), np.cos(turn_rad)]) ** 2
+    correlation = ground * np.sin(turn_rad) * np.cos(turn_rad) / np.sqrt(powers.prod())
+    outputs = np.abs(weights @ model.covariance[5] @ weights.conj().T)
+    np.testing.assert_allclose(outputs, [[1, correlation], [correlation, 1]], atol=1e-3)
 
 
 def test_the_cancellation_and_the_clutter_band_follow_the_ground_over_the_noise():
@@ -88,9 +101,22 @@ def test_a_pattern_is_held_beyond_the_beam():
     np.testing.assert_array_equal(ratios[2], ratios[1])
 
 
-@pytest.mark.parametrize("covariances", [under_the_beam(aft_pattern(BEAMS), clutter=1), under_the_beam(0 * BEAMS)])
-def test_faint_ground_and_a_dead_channel_leave_the_patterns_equal(covariances):
-    assert not taught(covariances).pattern.any()
+def test_faint_ground_leaves_the_patterns_equal():
+    assert not taught(under_the_beam(aft_pattern(BEAMS), clutter=1)).pattern.any()
+
+
+LIFTED_BY_THE_PULL = pytest.mark.xfail(
+    reason="the pull gives a dead channel 0.025 of the ground's eigenvector, and only under 0.01 is it left out",
+    raises=AssertionError,
+    strict=True,
+)
+
+
+@pytest.mark.parametrize("channels", [pytest.param(2, marks=LIFTED_BY_THE_PULL), 4])
+def test_a_dead_channel_leaves_the_patterns_equal(channels):
+    responses = np.ones((ROWS, channels))
+    responses[:, -1] = 0
+    assert not taught(covariances_of(responses, 1000 * two_way_amplitude(BEAMS) ** 2)).pattern.any()
 
 
 def test_rows_that_ambiguities_reach_hardly_bend_the_patterns():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from streamgmti.calibration.calibration import Calibration
+from streamgmti.calibration.drift import compare
 from streamgmti.calibration.ground_check import GroundCheck
 from streamgmti.simulation.evaluation import Match
 from streamgmti.simulation.scene import Turn
@@ -180,6 +181,21 @@ def test_looks_a_baseline_apart_measure_the_change_of_velocity_toward_the_ground
         assert baseline_s == pytest.approx(0.3 * PLAN.dwell_s(4416), abs=PLAN.hop_pulses / PLAN.prf_hz / 2)
         assert each.steady_mps == pytest.approx(SPEED_MPS**2 / 4416 * baseline_s, rel=0.01)
         assert abs(each.change_mps - toward_mps2 * baseline_s) < 3 * each.sigma_mps < 0.015
+
+
+def test_looks_are_measured_without_the_bias_of_their_levels(monkeypatch):
+    segments = accelerating(0)
+
+    def last_change_mps(bias_cells):
+        def biased(*arguments):
+            return compare(*arguments)._replace(bias_cells=bias_cells)
+
+        monkeypatch.setattr("streamgmti.calibration.ground_check.compare", biased)
+        updates, _ = watched(segments)
+        _, measured = updates[-1]
+        return measured.change_mps
+
+    assert last_change_mps(0.0) - last_change_mps(0.25) == pytest.approx(0.25 * PLAN.cell_mps)
 
 
 def test_looks_at_a_broken_stream_measure_nothing_and_withdraw_the_autofocus():

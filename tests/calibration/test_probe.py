@@ -5,9 +5,11 @@ from streamgmti.calibration.alignment import Alignment
 from streamgmti.calibration.equalizer import unit_taps
 from streamgmti.calibration.probe import Prober, main_lobe_reach, probe_of, transform_zones
 from streamgmti.calibration.profile import CONSTANT
+from streamgmti.model.antenna import two_way_amplitude
 from streamgmti.pulses.spectra import HALO_BINS
 from tests.calibration.builders import (
     BEAM_CELLS,
+    CELLS,
     PLAN,
     ROWS,
     ZONE_BINS,
@@ -56,7 +58,12 @@ def test_zones_are_balanced_and_co_registered_and_their_rows_count_from_the_cent
 
     fore, aft = np.moveaxis(zones.spectra[:, :, 0] + 1j * zones.spectra[:, :, 1], 1, 0)
     powers = np.sum(np.abs(fore) ** 2, axis=(0, 1))
-    assert np.sum(np.abs(fore - aft) ** 2) < 0.003 * powers.sum()
+    # Rows near the band's edge hold another alias of the ground, which does not cancel. The main lobe leaves only the
+    # noise, of which the aft channel's is doubled in amplitude. Each sum has 1500 independent cells, and errs by 2.6%.
+    lobe = np.abs(CELLS) < 0.45 * BEAM_CELLS
+    ground = 10**4 * np.mean(two_way_amplitude(CELLS[lobe] / BEAM_CELLS) ** 2)
+    residue = np.sum(np.abs(fore - aft)[..., lobe] ** 2)
+    assert residue / powers[lobe].sum() == pytest.approx((1 + 2**2) / (ground + 1), rel=3 * np.sqrt(2) * 0.026)
     assert abs(np.angle(np.fft.ifft(powers)[1])) * ROWS / (2 * np.pi) < 0.5
 
 

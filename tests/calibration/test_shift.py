@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamgmti.calibration.drift import REACH_CELLS, Comparison
-from streamgmti.calibration.shift import correlations, shift_of
+from streamgmti.calibration.shift import _robust_mean, correlations, shift_of
 
 
 def peaks(*shifts_cells):
@@ -59,3 +59,9 @@ def test_strips_that_mostly_disagree_give_no_shift():
 
 def test_a_peak_at_the_end_of_the_reach_gives_no_shift():
     assert shift_of(peaks(*[REACH_CELLS - 1] * 4)) is None
+
+
+def test_no_estimate_weighs_more_than_all_the_others_together():
+    # The first would have sixteen times the weight of each of the others, and is held to two.
+    agreed = _robust_mean(np.array([0.1, 0.0, 0.0]), np.array([0.025, 0.1, 0.1]) ** 2, None)
+    assert agreed == pytest.approx((0.05, 0.1 / 2))

@@ -7,8 +7,8 @@ from tests.calibration.builders import SIGHT, calm, drift_of, guided_flight, gus
 TIMES_S = np.arange(1, 5, 0.15)
 
 
-def changes_of(velocity_mps, **more):
-    return VelocityChanges.of([drift_of(velocity_mps, now_s, **more) for now_s in TIMES_S])
+def changes_of(velocity_mps, times_s=TIMES_S, **more):
+    return VelocityChanges.of([drift_of(velocity_mps, now_s, **more) for now_s in times_s])
 
 
 def test_measurements_are_pooled_by_their_weights():
@@ -74,8 +74,11 @@ def test_one_wild_measurement_is_no_sway():
 
 
 def test_the_missed_acceleration_leaves_out_an_error_of_speed():
-    swayed_mps = changes_of(gust(0.05, 2.0)).change_mps
-    sway = fit_sway(changes_of(gust(0.05, 2.0), speed_share=0.03))
+    # Over a few seconds a slow sway could explain much of the error, so the measurements span long enough to show it.
+    times_s = np.arange(1, 13, 0.2)
+    swayed_mps = changes_of(gust(0.05, 2.0), times_s).change_mps
+    sway = fit_sway(changes_of(gust(0.05, 2.0), times_s, speed_share=0.03))
+    assert sway.shows_speed
     assert sway.acceleration_mps2() == pytest.approx(np.sqrt(np.mean(swayed_mps**2)) / 0.6, rel=0.05)
 
 
