@@ -105,18 +105,20 @@ def test_faint_ground_leaves_the_patterns_equal():
     assert not taught(under_the_beam(aft_pattern(BEAMS), clutter=1)).pattern.any()
 
 
-LIFTED_BY_THE_PULL = pytest.mark.xfail(
-    reason="the pull gives a dead channel 0.025 of the ground's eigenvector, and only under 0.01 is it left out",
-    raises=AssertionError,
-    strict=True,
-)
-
-
-@pytest.mark.parametrize("channels", [pytest.param(2, marks=LIFTED_BY_THE_PULL), 4])
-def test_a_dead_channel_leaves_the_patterns_equal(channels):
+def pattern_with_a_dead_channel(channels):
     responses = np.ones((ROWS, channels))
     responses[:, -1] = 0
-    assert not taught(covariances_of(responses, 1000 * two_way_amplitude(BEAMS) ** 2)).pattern.any()
+    return taught(covariances_of(responses, 1000 * two_way_amplitude(BEAMS) ** 2)).pattern
+
+
+def test_rows_in_which_a_channel_has_no_ground_are_not_fitted():
+    assert not pattern_with_a_dead_channel(4).any()
+
+
+def test_a_dead_channel_of_two_is_fitted_as_a_very_weak_one():
+    """The pull toward equal channels lifts it over the fit's limit. In the chain, `Health` keeps its pulses away."""
+    fore, aft = pattern_with_a_dead_channel(2)[0].real
+    assert np.log(10) < fore - aft < np.log(100)
 
 
 def test_rows_that_ambiguities_reach_hardly_bend_the_patterns():
