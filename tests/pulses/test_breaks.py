@@ -68,8 +68,9 @@ def test_a_shift_that_is_nearly_whole_is_taken_as_whole(samples):
     assert diagnosed(samples).changes[1].shift_bins == 2
 
 
-def test_a_bright_vehicle_that_appears_is_no_step(samples):
-    samples[SIDE + 4 :, :, 100] += 30 * GROUND_RMS * np.array([1, 1j])
+@pytest.mark.parametrize("ati_rad", [0.5, np.pi / 2])
+def test_a_bright_vehicle_that_appears_is_no_step(ati_rad, samples):
+    samples[SIDE + 4 :, :, 100] += 30 * GROUND_RMS * np.exp([0, 1j * ati_rad])
     assert diagnosed(samples) == NOTHING
 
 

@@ -132,3 +132,9 @@ def test_an_alarm_too_near_a_gap_is_not_judged(samples):
     samples[STEP + 5] = 0
     samples[STEP:, 1] *= 1j
     assert Mended(samples).counters == {"pulses_rejected": 1}
+
+
+def test_an_alarm_where_the_removal_of_interference_begins_is_not_judged(samples):
+    samples[160:] += 3 * GROUND_RMS * noise(PULSES - 160, 1, 1, seed=5) * np.exp(0.8j * np.arange(PLAN.bins))
+    samples[160:, 1] *= 1j
+    assert Mended(samples).counters == {"pulses_interfered": PULSES - 160}

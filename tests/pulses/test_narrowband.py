@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.signal.windows import dpss
 
-from streamgmti.pulses.narrowband import Narrowband
+from streamgmti.pulses.narrowband import Narrowband, _with_skirts
 from tests.pulses.builders import GROUND_RMS, ground, history_of, noise, plan_of, rms, values_of
 
 PLAN = plan_of(256)
@@ -62,6 +63,20 @@ def test_a_band_is_removed_with_its_skirts():
     band = np.linalg.svd(added[:, 0], full_matrices=False)[2][:8]
     assert rms(last_hop @ band.conj().T) < 0.25 * GROUND_RMS
     assert rms(left - sound) ** 2 < 12 / 256 * GROUND_RMS**2
+
+
+def test_the_skirt_of_a_flat_band_is_its_next_weaker_eigenvector():
+    # Those eigenvectors are Slepian's sequences.
+    sequences = dpss(256, 1, 4).T * np.exp(0.8j * np.arange(256))[:, None]
+    waveforms = _with_skirts(sequences[:, :3])
+    assert np.abs(sequences.conj().T @ waveforms) == pytest.approx(np.eye(4), abs=0.01)
+
+
+def test_a_bright_echo_in_its_band_does_not_stop_the_removal_of_a_tone():
+    samples = ground(PLAN, 3 * LONG_HOP)
+    samples += 0.5 * interference(samples.shape, [0.131])
+    samples[LONG_HOP:, :, 110:140] += 10 * interference((2 * LONG_HOP, 2, 30), [0.131], seed=6)
+    assert cleaned(samples, hop=LONG_HOP)[1] == [True] * 3
 
 
 def test_interference_that_has_ended_is_removed_from_one_more_hop():

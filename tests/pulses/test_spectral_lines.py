@@ -81,3 +81,11 @@ def test_the_mean_forgets_strong_interference_as_soon_as_it_ends():
     samples = noise(6 * HOP, 2, 256)
     samples[: 5 * HOP] += 10 * tone(40)
     assert [each.found for each in searched(samples)] == [True] * 5 + [False]
+
+
+def test_the_harmonics_that_the_limit_makes_of_a_bright_echo_are_no_lines():
+    # The limit turns this beat between the cells ±20 into a square wave, which has lines at ±60 too.
+    echo = 1000 * tone(20).real * np.exp(-(((np.arange(256) - 128) / 14) ** 2))
+    (lines,) = searched(noise(HOP, 2, 256) + echo)
+    assert lines.excess[[20, -20]].all()
+    assert not lines.excess[40:-40].any()
