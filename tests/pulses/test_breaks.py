@@ -81,15 +81,16 @@ def test_a_jump_in_range_of_all_channels_is_the_windows(samples):
     assert found._replace(window_bins=0.0) == NOTHING
 
 
-NEAR_THE_THRESHOLD = pytest.mark.xfail(
-    raises=AssertionError,
-    strict=True,
-    reason="At a PRF of 2.5 beam widths, the aft channel keeps 0.77 ± 0.07 of its product with the prediction across "
-    "one lost pulse. It must fall under 0.82, so a quarter of such losses are missed, and this is one of them.",
-)
+def test_most_single_lost_pulses_are_found():
+    """At this PRF the aft channel keeps 0.77 ± 0.07 of its product with the prediction, and the threshold is 0.82.
+
+    So 76% are found, with a sampling error of 7% in 40 draws. docs/faults.md states the limit.
+    """
+    found = [diagnosed(np.delete(ground(PLAN, 4 * SIDE, seed=seed), SIDE, axis=0)).lost for seed in range(40)]
+    assert np.mean(found) > 0.76 - 3 * 0.07
 
 
-@pytest.mark.parametrize("count", [pytest.param(1, marks=NEAR_THE_THRESHOLD), 2, 40])
+@pytest.mark.parametrize("count", [2, 40])
 def test_lost_pulses_are_found(count, samples):
     assert diagnosed(np.delete(samples, SIDE + np.arange(count), axis=0)) == NOTHING._replace(lost=True)
 

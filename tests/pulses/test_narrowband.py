@@ -91,14 +91,8 @@ def test_a_narrow_band_that_the_second_channel_sees_later_is_ground():
     assert cleaned(np.fft.ifft(np.fft.fft(sound) * np.where(in_band, 1, 0.03)))[1] == [False] * 3
 
 
-FILLED_BY_CHANCE = pytest.mark.xfail(
-    raises=AssertionError,
-    strict=True,
-    reason="A short hop lets a waveform of the ground pass too. With the wall's, it fills over half of the run.",
-)
-
-
-@pytest.mark.parametrize("hop", [pytest.param(HOP, marks=FILLED_BY_CHANCE), LONG_HOP])
+# In a hop of 32 pulses a waveform of the ground can pass too, and fill the rest. docs/faults.md states that limit.
+@pytest.mark.parametrize("hop", [128, LONG_HOP])
 def test_the_echo_of_a_wall_that_fills_little_of_the_swath_is_no_interference(hop):
     samples = ground(PLAN, 3 * hop)
     samples[:, :, 100:160] += 2 * interference((len(samples), 2, 60), [0.131])
