@@ -73,7 +73,7 @@ class ClutterModel:
 
     covariance: (row, channel, channel) mean covariance, relative to each zone's level.
     weights: (row, output, channel) complex64 weights that whiten a row. The last output is the ground, and the others
-        are its residue.
+        are its residue. Far from balance, the pull toward equal channels leaves the outputs correlated.
     ground_to_residue: (row) the largest eigenvalue over the least.
     clutter_free: (row) whether the row lies outside the clutter band.
     pattern: (power, channel) each channel's `Parabola`. Its real part is the logarithm of the channel's pattern over

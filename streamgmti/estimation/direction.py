@@ -31,7 +31,8 @@ from streamgmti.support.series import average, interpolated, largest_at, mean
 from streamgmti.support.signals import count_below, lane_logs, lane_phasors, vertex
 from streamgmti.support.tiny import TINY, TINY_SINGLE
 
-# The step between the offsets that are tried. Chosen: a parabola refines the best one, so a finer step only costs time.
+# The step between the offsets that are tried. Chosen: a finer one costs time, and a parabola refines the best offset.
+# The speed is chosen before that, so it can be a step off where the echo lies between two offsets.
 _STEP_BEAMS = 0.08
 # They reach three beamwidths to each side, which is past the peak of the second sidelobe at 2.8.
 _OFFSETS_BEAMS = _STEP_BEAMS * np.arange(-38, 39)

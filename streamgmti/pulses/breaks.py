@@ -48,8 +48,9 @@ _WHOLE_MARGIN_BINS = 0.1
 # A profile is padded by so many bins before it is shifted by a fraction, so that little wraps from one end to the
 # other: the interpolating sinc has fallen to 1% there.
 _PADDING_BINS = 32
-# The ground is the same after a step if it keeps this share of its coherence. One lost pulse leaves 0.6 of the
-# coherence with the prediction, where the PRF is two and a half times the beam's Doppler width.
+# The ground is the same after a step if it keeps this share of its coherence. Where the PRF is two and a half times the
+# beam's Doppler width, one lost pulse leaves the fore channel 0.6 of its product with the prediction, and an aft one
+# 0.77. That is so near this share that about a quarter of such losses are missed.
 _KEPT_COHERENCE = 0.82
 # The tables of fine shifts are kept for so many lengths of profile. Each stream needs one.
 _CACHED_LENGTHS = 4
