@@ -10,15 +10,8 @@ from tests import scenes
 from tests.commands import write_settings
 from tests.country import Country
 
-WITHOUT_THE_CHAIN = (
-    "screening/",
-    "association/",
-    "support/",
-    "model/",
-    "test_kernels",
-    "test_vehicles",
-    "test_matched_filter",
-)
+# The unit tests in these folders call kernels that the chain does not call from Python.
+OWN_KERNELS = ("tests/association/", "tests/detection/", "tests/doppler/", "tests/estimation/", "tests/screening/")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -58,6 +51,14 @@ def country(tmp_path_factory):
     return Country(tmp_path_factory.mktemp("country"))
 
 
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """Tests of single kernels go first, so that one worker compiles for them while the other compiles the chain."""
-    items.sort(key=lambda item: not any(name in item.nodeid for name in WITHOUT_THE_CHAIN))
+    """Each of two workers starts with one half of the list, and they should not compile the same kernels.
+
+    So the first starts with the unit tests that compile most, while the second compiles the chain for the slow tests.
+    """
+    slow = [item for item in items if item.get_closest_marker("slow")]
+    fast = [item for item in items if not item.get_closest_marker("slow")]
+    fast.sort(key=lambda item: not item.nodeid.startswith(OWN_KERNELS))
+    half = len(items) // 2
+    items[:] = fast[:half] + slow + fast[half:]

@@ -40,7 +40,7 @@ class Country:
     def __init__(self, folder, **changes):
         self.scene, self._base = scene(**changes), folder / "country"
         simulator = Simulator(self.scene)
-        self.blocks, self.movers = list(simulator.blocks()), simulator.truth()["movers"]
+        self.blocks, self.movers = scenes.blocks(self.scene), scenes.movers(self.scene)
         self.maps = write_maps(self._base, simulator)
         self.options = ("--terrain", self.maps.terrain[0], "--roads", self.maps.roads)
 

@@ -1,6 +1,6 @@
 """Small simulated scenes, and running them."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -45,9 +45,27 @@ def traffic(**changes):
     return scene(**merged({"vehicles": FOUR, "mismatch": MISMATCH, "platform": PLACE}, changes))
 
 
+@lru_cache(maxsize=32)
+def blocks(described):
+    """Simulating takes most of a test's time, so the latest scenes are kept. Their samples are read-only."""
+    simulated = tuple(Simulator(described).blocks())
+    for block in simulated:
+        block.samples.flags.writeable = False
+    return simulated
+
+
+def fixes(described):
+    return [fix for block in blocks(described) for fix in block.navigation]
+
+
+@lru_cache(maxsize=32)
+def movers(described):
+    return Simulator(described).truth()["movers"]
+
+
 @cache
 def pulses(described):
-    samples = np.concatenate([block.samples for block in Simulator(described).blocks()])
+    samples = np.concatenate([block.samples for block in blocks(described)])
     samples.flags.writeable = False
     return samples
 
@@ -58,7 +76,7 @@ def integers(described):
 
 
 def recorded(described, base):
-    return write_recording(base, described.config, base.name, Simulator(described).blocks(), id)
+    return write_recording(base, described.config, base.name, blocks(described), id)
 
 
 def settings(described, **tables):
@@ -73,7 +91,7 @@ def process(config, samples, stream="test"):
 def fly(described, navigation=True, **tables):
     """The records of a scene, streamed block by block."""
     processor, records = Processor(settings(described, **tables)), []
-    for block in Simulator(described).blocks():
+    for block in blocks(described):
         records += processor.push(block.samples, navigation=block.navigation if navigation else ())
     return [record.to_dict() for record in records + processor.flush()]
 
@@ -83,7 +101,7 @@ def of_type(records, kind):
 
 
 def matches(described, records):
-    return match(Simulator(described).truth()["movers"], of_type(records, "target"))
+    return match(movers(described), of_type(records, "target"))
 
 
 def assert_all_found(described, records, position_m=12.0, velocity_mps=0.5):

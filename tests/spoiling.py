@@ -1,12 +1,9 @@
 """The faults of recorders and navigation, put into simulated flights."""
 
-from functools import cache
-
 import numpy as np
 
 from streamgmti import Fix, Processor
 from streamgmti.model.geodesy import METRES_PER_DEGREE
-from streamgmti.simulation.simulator import Simulator
 from tests import scenes
 
 CONTRAST = {"points_per_km2": 60, "patch_m": 30}
@@ -19,19 +16,13 @@ BREAK = 1651
 NOWHERE = dict.fromkeys(("latitude_deg", "longitude_deg", "heading_deg"))
 
 
-@cache
-def _flown(described):
-    blocks = list(Simulator(described).blocks())
-    return np.concatenate([each.samples for each in blocks]), [fix for each in blocks for fix in each.navigation]
-
-
 def pulses(described):
-    return _flown(described)[0].copy()
+    return scenes.pulses(described).copy()
 
 
 def fixes(described, change=lambda fix: {}):
     """`change` gives the fields of a fix that are to be replaced."""
-    return [Fix(**fix.model_dump() | change(fix)) for fix in _flown(described)[1]]
+    return [Fix(**fix.model_dump() | change(fix)) for fix in scenes.fixes(described)]
 
 
 def run(described, samples=None, fixed=None, **tables):

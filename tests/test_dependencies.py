@@ -1,10 +1,13 @@
 import subprocess
 from pathlib import Path
 
+import pytest
 from packaging.requirements import Requirement
 from packaging.version import Version
 
 from tools.lowest import pins
+
+pytestmark = pytest.mark.slow
 
 # With the newest click, older typer runs no command. The others' older builds do not import with NumPy 2.
 FIRST_THAT_WORKS = {"typer": "0.16", "h5py": "3.11", "matplotlib": "3.8.4", "shapely": "2.0.4"}

@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import streamgmti as package
 from streamgmti.cli import app
@@ -24,6 +25,7 @@ def blocks(page, language):
     return re.findall(f"```{language}\n(.*?)```", text(page), re.S)
 
 
+@pytest.mark.slow
 def test_the_tutorial(traffic, tmp_path):
     np.save(tmp_path / "pulses.npy", scenes.pulses(traffic).transpose(2, 0, 1))
     (tmp_path / "radar.toml").write_text(blocks("tutorial.md", "toml")[0])
@@ -35,6 +37,7 @@ def test_the_tutorial(traffic, tmp_path):
     assert all((tmp_path / name).stat().st_size for name in re.findall(r"--out (\S+\.\w+)", " ".join(lines)))
 
 
+@pytest.mark.slow
 def test_the_python_page(traffic, config_file, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.save("pulses.npy", scenes.pulses(traffic))
@@ -53,6 +56,7 @@ def keys_of(model):
         yield from keys_of(inner[0]) if inner else [name]
 
 
+@pytest.mark.slow
 def test_every_setting_command_counter_and_public_name_is_documented(reference):
     settings = set(keys_of(package.Config))
     for page, names in (

@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+import pytest
 from stonesoup.feeder.multi import MultiDataFeeder
 from stonesoup.reader.generic import CSVDetectionReader
 
@@ -12,6 +13,8 @@ from streamgmti.simulation.evaluation import true_state
 from streamgmti.stonesoup import TargetReader
 from tests import scenes
 from tests.commands import end_frames, finish, running, send, stream_frames
+
+pytestmark = pytest.mark.slow
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -18,6 +18,7 @@ def detections(records):
     return sum(len(segment["detections"]) for segment in of_type(records, "segment"))
 
 
+@pytest.mark.slow
 def test_targets_carry_on_across_a_gap_whose_edges_make_no_detections(traffic, samples, reference):
     processor = Processor(traffic.config)
     records = processor.push(samples[:1400]) + processor.push(samples[1530:], first_pulse=1530) + processor.flush()
@@ -31,6 +32,7 @@ def test_targets_carry_on_across_a_gap_whose_edges_make_no_detections(traffic, s
     assert (counters["pulses_missing"], counters["pulses_received"]) == (130, len(samples) - 130)
 
 
+@pytest.mark.slow
 def test_a_huge_gap_costs_nothing(traffic, samples):
     processor = Processor(traffic.config)
     records = processor.push(samples) + processor.push(samples, first_pulse=1 << 40) + processor.flush()
@@ -38,6 +40,7 @@ def test_a_huge_gap_costs_nothing(traffic, samples):
     assert records[-1].counters["pulses_missing"] == (1 << 40) - len(samples)
 
 
+@pytest.mark.slow
 def test_repeated_pulses_are_dropped(traffic, samples, reference):
     processor = Processor(traffic.config)
     records = processor.push(samples[:900]) + processor.push(samples[:100], first_pulse=0)
@@ -46,6 +49,7 @@ def test_repeated_pulses_are_dropped(traffic, samples, reference):
     assert records[-1].counters["pulses_late"] == 200
 
 
+@pytest.mark.slow
 def test_joining_in_mid_stream_keeps_the_frame(traffic, samples):
     processor = Processor(traffic.config)
     records = [each.to_dict() for each in processor.push(samples[301:], first_pulse=301) + processor.flush()]
@@ -61,6 +65,7 @@ def _faint_channel(pulses):
     pulses[SPOILT, 1] = np.random.default_rng(0).standard_normal(pulses[SPOILT, 1].shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flag", "spoil"),
     [
@@ -84,6 +89,7 @@ def test_spoilt_pulses_are_flagged_and_poison_nothing(traffic, reference, flag, 
     assert_all_found(traffic, records)
 
 
+@pytest.mark.slow
 def test_vehicles_are_found_through_regular_interference(traffic):
     pulses = scenes.pulses(traffic).copy()
     pulses[400:3200:60] *= 100
@@ -92,6 +98,7 @@ def test_vehicles_are_found_through_regular_interference(traffic):
     assert_all_found(traffic, records, 20, 0.8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [250, 32767])
 def test_clipping_is_flagged(traffic, samples, reference, limit):
     clipped = samples.astype(int) * (limit // 250) // (1 if limit == 250 else 12)
@@ -100,6 +107,7 @@ def test_clipping_is_flagged(traffic, samples, reference, limit):
     assert flagged(process(traffic.config, np.clip(clipped, -32767, 32767).astype(np.int16)), "clipped")
 
 
+@pytest.mark.slow
 def test_a_step_in_gain_and_phase_is_followed():
     described = scenes.scene(duration_s=9, vehicles=[scenes.vehicle(7, 3400, 9, 7)])
     pulses = scenes.pulses(described).copy()
@@ -118,6 +126,7 @@ def test_a_stream_of_nothing_gives_flagged_segments(traffic, value):
     assert records[-1]["counters"]["pulses_rejected"] == 480
 
 
+@pytest.mark.slow
 def test_detections_are_capped_and_the_rest_counted():
     described = scenes.scene(range_bins=512, duration_s=0.5, ground={"clutter_db": -100})
     records = scenes.fly(described, detection={"false_alarm_rate": 0.1}, processing={"segment_pulses": 256})
@@ -125,12 +134,14 @@ def test_detections_are_capped_and_the_rest_counted():
     assert records[-1]["counters"]["detections_dropped"] > 0
 
 
+@pytest.mark.slow
 def test_open_tracks_are_capped_and_the_rest_counted(traffic, samples, monkeypatch):
     monkeypatch.setattr("streamgmti.association.tracker.MAX_OPEN_TRACKS", 1)
     counters = process(traffic.config, samples)[-1]["counters"]
     assert counters["tracks_dropped"] > 0 and counters["targets"] < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "conjugate", "words"),
     [
@@ -152,6 +163,7 @@ def test_status_names_the_setting_that_the_data_contradict(changes, conjugate, w
     assert flags and all("suspect_settings" in each for each in flags)
 
 
+@pytest.mark.slow
 def test_right_settings_bring_no_warning(reference):
     assert reference[-1]["warnings"] == []
     assert reference[-1]["calibration"]["channel_lag_pulses"] == pytest.approx(0.27 * 657 / 128, abs=0.02)

@@ -13,6 +13,8 @@ from streamgmti.simulation.evaluation import true_state
 from tests import scenes
 from tests.scenes import assert_all_found, matches, of_type, process, results_in_order
 
+pytestmark = pytest.mark.slow
+
 
 def test_finds_every_vehicle(traffic, reference):
     assert_all_found(traffic, reference)

@@ -6,6 +6,8 @@ import threading
 import time
 from pathlib import Path
 
+import pytest
+
 import streamgmti
 from streamgmti.cli import terminal
 
@@ -49,10 +51,12 @@ def python(code, **environment):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 def test_nothing_is_compiled_after_the_warm_up():
     assert python(WARM_THEN_WORK) == "[]"
 
 
+@pytest.mark.slow
 def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
     assert python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) == "0.8415"
     files = list(tmp_path.rglob("*.nb?"))
@@ -66,6 +70,7 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
     assert python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) == "0.8415"
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_when_a_file_that_it_imports_changes(tmp_path):
     (package := tmp_path / "streamgmti").mkdir()
     shutil.copytree(
@@ -81,6 +86,7 @@ def test_a_kernel_is_compiled_again_when_a_file_that_it_imports_changes(tmp_path
     assert list((tmp_path / "cache").rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_compiling_and_reading_the_cache_give_the_same_bits(tmp_path):
     compiled = python(NESTED_KERNELS, NUMBA_CACHE_DIR=str(tmp_path))
     assert list(tmp_path.rglob("*.nbc"))

@@ -23,7 +23,7 @@ from streamgmti.simulation.scene import Scene
 from streamgmti.simulation.sheet import NODE_M, Sheet, Sheets, between_nodes
 from streamgmti.simulation.world import Box
 from streamgmti.support.decibels import power_ratio
-from streamgmti.support.jit import kernel
+from streamgmti.support.jit import inlined, kernel, leaf
 from streamgmti.support.vectors import X, Y, Z
 
 # A frame lasts about this many times as long as a point at rest stays in one Doppler cell. Longer frames are cheaper,
@@ -244,7 +244,7 @@ def _lattice_over(box: Box, along_step_m: float, cross_step_m: float) -> _Lattic
     )
 
 
-@kernel
+@inlined
 def _hash(seed: int, i: int, j: int) -> int:
     """63 random bits for a pair of indices along and across track."""
     value = np.uint64(seed) * _SEED_FACTOR + np.uint64(i) * _ALONG_FACTOR + np.uint64(j) * _CROSS_FACTOR
@@ -253,7 +253,7 @@ def _hash(seed: int, i: int, j: int) -> int:
     return int(np.int64((value ^ (value >> _FINAL_SHIFT)) >> np.uint64(1)))
 
 
-@kernel
+@leaf
 def _leaf_swing(rms_mps: float, time_s: float, bits: int) -> tuple[float, float]:
     """What one leaf's sinusoidal swing adds to its range and to its range rate. `bits` decide its rate and phase."""
     rate_rad_per_s = 2 * np.pi * (_SLOWEST_LEAF_HZ + (_FASTEST_LEAF_HZ - _SLOWEST_LEAF_HZ) * (bits % _TABLE) / _TABLE)

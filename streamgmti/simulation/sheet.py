@@ -10,7 +10,7 @@ import numpy as np
 
 from streamgmti.simulation.landscape import CELL_M, Cover, Landscape
 from streamgmti.simulation.world import Box, World
-from streamgmti.support.jit import kernel
+from streamgmti.support.jit import inlined
 from streamgmti.support.vectors import Vector, X, Y, Z
 
 # Between nodes this many cells apart, the ground is taken as flat. Hills are 2 cm off that.
@@ -18,6 +18,8 @@ _CELLS_PER_NODE = 6
 NODE_M = _CELLS_PER_NODE * CELL_M
 # A sheet reaches this far beyond what is asked, so that it serves for some seconds. More would cost memory.
 _SPARE_M = 500.0
+# The cover is worked out in strips of about this many cells, whose arrays stay in the processor's cache.
+_CELLS_AT_ONCE = 1 << 17
 
 
 class Sheet(NamedTuple):
@@ -57,10 +59,18 @@ class Sheets:
     def _cover(self) -> Cover:
         if self._landscape.is_bare:
             return Cover(np.zeros((0, 0), np.float32), np.zeros((0, 0), bool))
-        return self._landscape.cover(CELL_M * _grid(_CELLS_PER_NODE * self._first, _CELLS_PER_NODE * self._stop))
+        first = _CELLS_PER_NODE * self._first
+        stop = _CELLS_PER_NODE * self._stop
+        along, cross = stop - first
+        cover = Cover(np.empty((cross, along), np.float32), np.empty((cross, along), bool))
+        rows = max(_CELLS_AT_ONCE // along, 1)
+        for row in range(0, cross, rows):
+            strip = _grid(first + np.array([0, row]), first + np.array([along, min(row + rows, cross)]))
+            cover.gains[row : row + rows], cover.trees[row : row + rows] = self._landscape.cover(CELL_M * strip)
+        return cover
 
 
-@kernel
+@inlined
 def between_nodes(nodes: np.ndarray, along: float, across: float) -> Vector:
     """Interpolate (cross, along, 3) nodes bilinearly, at fractional indices."""
     # Unsigned indices spare numba's test for a negative one.

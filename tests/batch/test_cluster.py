@@ -14,6 +14,8 @@ from tests.commands import COMMAND, finish, in_process, read_jsonl, streamgmti, 
 from tests.country import feature, write_features, write_raster
 from tests.scenes import of_type, recorded
 
+pytestmark = pytest.mark.slow
+
 PIECE_S = 4
 
 

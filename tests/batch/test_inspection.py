@@ -13,6 +13,8 @@ from streamgmti.model.modes import Mode
 from tests import scenes, spoiling
 from tests.commands import end_frames, in_process, read_jsonl, stream_frames, through_run, write_settings
 
+pytestmark = pytest.mark.slow
+
 QUIET_S = 20
 
 

@@ -17,7 +17,6 @@ from streamgmti.model.modes import Mode
 from streamgmti.pipeline.engine import Engine
 from streamgmti.pulses.blocks import Block
 from streamgmti.records import instant
-from streamgmti.simulation.simulator import Simulator
 from streamgmti.stream.feed import Feed
 from streamgmti.stream.replay import replay
 from streamgmti.view.observer import Observer
@@ -42,11 +41,11 @@ def flight(tmp_path_factory):
     tables = {"duration_s": 6, "vehicles": VEHICLES, "flight": {"sway_m": 1, "navigation_hz": 20}}
     described = scenes.traffic(**tables)
     mode, blocks = Mode.of(described.radar).changed(NEW, CHANGE), []
-    for block in Simulator(described).blocks():
+    for block in scenes.blocks(described):
         if block.first_pulse < CHANGE:
             fixes = tuple(fix for fix in block.navigation if fix.time_s < time_s(CHANGE))
             blocks.append(replace(block, samples=block.samples[: CHANGE - block.first_pulse], navigation=fixes))
-    for block in Simulator(scenes.traffic(**tables, radar=NEW)).blocks():
+    for block in scenes.blocks(scenes.traffic(**tables, radar=NEW)):
         if block.stop_pulse > RESUMED:
             fixes = tuple(fix for fix in block.navigation if fix.time_s >= time_s(CHANGE))
             samples = block.samples[max(RESUMED - block.first_pulse, 0) :]
@@ -61,6 +60,7 @@ def flight(tmp_path_factory):
     return described, blocks, path, [record.to_dict() for record in records + processor.flush()]
 
 
+@pytest.mark.slow
 def test_one_stream_goes_on_through_the_change(flight):
     described, blocks, _, records = flight
     scenes.assert_all_found(described, records)
@@ -150,6 +150,7 @@ def test_fixes_are_not_late_by_their_time_offset(flight, tmp_path):
     assert with_offset == without
 
 
+@pytest.mark.slow
 def test_an_image_is_refused_and_the_report_says_what_it_shows(flight, tmp_path):
     _, _, path, records = flight
     with pytest.raises(InputError, match="has changed by pulse 1975"):
@@ -162,6 +163,7 @@ def test_an_image_is_refused_and_the_report_says_what_it_shows(flight, tmp_path)
     assert "has changed by 3.0 s" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_sender_that_changes_with_every_block_costs_no_chain_and_is_warned(traffic, samples):
     engine, chains = Engine(traffic.config), set()
     for first in range(0, 1000, 20):
@@ -175,6 +177,7 @@ def test_a_sender_that_changes_with_every_block_costs_no_chain_and_is_warned(tra
     assert ["changed its settings again" in each for each in status.warnings] == [True]
 
 
+@pytest.mark.slow
 def test_a_window_that_cannot_be_searched_is_a_warning_and_the_next_may_have_other_bins(traffic, samples):
     processor = Processor(traffic.config)
     processor.push(samples[:300])
@@ -186,6 +189,7 @@ def test_a_window_that_cannot_be_searched_is_a_warning_and_the_next_may_have_oth
     assert ["before the ground" in each for each in records[-1].warnings] == [True]
 
 
+@pytest.mark.slow
 def test_a_warning_from_before_a_change_stays_in_the_status(traffic, samples):
     processor = Processor(traffic.config)
     processor.push(samples[:3000, ::-1], navigation=spoiling.fixes(spoiling.SWAYING)[:30])
@@ -206,6 +210,7 @@ def test_targets_among_pulses_in_doubt_are_flagged(flight):
     assert records[-1]["warnings"] == ["a doubt"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pulses", "radar", "words"),
     [

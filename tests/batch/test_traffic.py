@@ -88,6 +88,7 @@ def test_targets_that_were_placed_with_this_map_keep_their_roads(tmp_path):
     assert (rows["north", "forward"].vehicles, rows["one way", "backward"].vehicles, unplaced) == (0, 1, 1)
 
 
+@pytest.mark.slow
 def test_the_command(country, tmp_path):
     (records := tmp_path / "r.jsonl").write_text("".join(map(to_line, country.records)))
     outputs = "--out", tmp_path / "t.csv", "--out", tmp_path / "t.geojson"

@@ -11,6 +11,7 @@ def calibration(described):
     return scenes.fly(described)[-1]["calibration"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prf_hz", [474.1, 657, 1100])
 def test_mismatched_channels_cancel_as_well_as_matched_ones_at_any_prf(prf_hz):
     common = {"radar": {"prf_hz": prf_hz}, "ground": {"clutter_db": 25}, "duration_s": 2}
@@ -19,6 +20,7 @@ def test_mismatched_channels_cancel_as_well_as_matched_ones_at_any_prf(prf_hz):
     assert found["cancellation_db"] > max(matched["cancellation_db"] - 1, 27)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("yaw_deg", "squint_deg"), [(-3, 0), (1.2, 0), (1, 12)])
 def test_the_centroid_comes_from_the_data_over_patchy_ground(yaw_deg, squint_deg):
     described = scenes.scene(flight={"yaw_deg": yaw_deg}, radar={"squint_deg": squint_deg}, ground={"patch_db": 5})
@@ -28,6 +30,7 @@ def test_the_centroid_comes_from_the_data_over_patchy_ground(yaw_deg, squint_deg
     assert calibration(described)["doppler_centroid_hz"] == pytest.approx(expected, abs=3)
 
 
+@pytest.mark.slow
 def test_strong_movers_do_not_pull_the_balance():
     movers = [scenes.vehicle(0.2 * n, 3240 + 36 * n, 5, 2.5, 35) for n in range(10)]
     found = calibration(scenes.scene(duration_s=2, vehicles=movers, mismatch={"gain_db": 3, "phase_deg": -40}))
@@ -35,6 +38,7 @@ def test_strong_movers_do_not_pull_the_balance():
     assert found["channel_gain_db"] == pytest.approx(3, abs=0.3)
 
 
+@pytest.mark.slow
 def test_without_ground_the_nominal_calibration_holds_and_the_records_say_so():
     described = scenes.scene(ground={"clutter_db": -100}, vehicles=scenes.FOUR)
     records = scenes.fly(described)

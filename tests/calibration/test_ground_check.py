@@ -11,7 +11,6 @@ from streamgmti.calibration.drift import compare
 from streamgmti.calibration.ground_check import GroundCheck
 from streamgmti.simulation.evaluation import Match
 from streamgmti.simulation.scene import Turn
-from streamgmti.simulation.simulator import Simulator
 from tests import scenes, spoiling
 from tests.calibration.builders import PLAN, SPEED_MPS, bright_points, even_ground, segment_of, straight_flight
 from tests.spoiling import CALM, SWAYING, assert_mended, assert_named, fixes, run
@@ -27,6 +26,7 @@ def sigmas_off(described, records):
     return np.array([np.abs(each.error) / np.sqrt(np.diag(each.target["covariance"])) for each in found])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed_mps", [124, 130])
 @pytest.mark.parametrize("place", [{}, spoiling.NOWHERE])
 @pytest.mark.parametrize("described", [CALM, WIDE])
@@ -37,6 +37,7 @@ def test_a_wrong_speed_is_corrected(speed_mps, place, described):
     assert sigmas_off(described, records).max() < 4
 
 
+@pytest.mark.slow
 def test_without_contrast_the_channels_lag_widens_the_covariance_and_then_warns():
     even = scenes.traffic(ground={"patch_db": 0})
     records = run(even, platform={"speed_mps": 130})
@@ -62,17 +63,19 @@ def test_what_navigation_has_missed_is_corrected():
     assert np.mean(own) > np.mean(sound) - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("described", OTHER_FLIGHTS)
 @pytest.mark.parametrize(("size_m", "period_s"), [(0.012, 1.5), (0.012, 2.0), (0.04, 3.5)])
 def test_a_missed_gust_loses_no_vehicle_and_is_not_blamed_on_the_clock_alone(described, size_m, period_s):
     records = run(described, fixed=fixes(described, spoiling.gust(size_m, period_s, phase_rad=2)))
     # What is left of a gust can pass for a vehicle's own acceleration, so each record is judged by its covariance.
     targets = sorted(scenes.of_type(records, "target"), key=lambda target: target["slant_range_m"])
-    for mover, target in zip(Simulator(described).truth()["movers"], targets, strict=True):
+    for mover, target in zip(scenes.movers(described), targets, strict=True):
         assert (np.abs(Match(mover, target).error) < 4 * np.sqrt(np.diag(target["covariance"]))).all()
     assert [each for each in records[-1]["warnings"] if "either they miss gusts" not in each] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("described", OTHER_FLIGHTS)
 def test_sway_without_navigation_is_not_taken_for_speed(described):
     records = run(described, fixed=[])
@@ -80,6 +83,7 @@ def test_sway_without_navigation_is_not_taken_for_speed(described):
     assert_named(records, "navigation is needed")
 
 
+@pytest.mark.slow
 def test_sway_under_a_wide_swath_is_named_before_its_first_ghost():
     described = SWAYING.model_copy(update={"seed": 4, "range_bins": 512})
     assert_named(run(described, fixed=[]), "navigation is needed")
@@ -91,6 +95,7 @@ def test_a_steady_error_that_the_lag_denies_leaves_no_warning_of_sway():
     assert [each for each in records[-1]["warnings"] if "sways" in each] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("range_bins", [144, 512])
 def test_a_late_clock_gives_no_unflagged_ghost_before_it_is_named(range_bins):
     described = SWAYING.model_copy(update={"seed": 8, "range_bins": range_bins})
@@ -98,6 +103,7 @@ def test_a_late_clock_gives_no_unflagged_ghost_before_it_is_named(range_bins):
     assert_named(records, "at other times", "time_offset_s near 0.4")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late_s", [0.15, -0.4])
 def test_a_late_clock_is_measured_and_a_setting_mends_it(late_s):
     wrong = fixes(SWAYING, spoiling.late(late_s))
@@ -111,6 +117,7 @@ def test_a_late_clock_is_measured_and_a_setting_mends_it(late_s):
     assert_mended(SWAYING, run(SWAYING, fixed=wrong, navigation={"time_offset_s": -late_s}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate_degps", [4.5, -9, 15])
 def test_rolling_into_a_turn_is_no_fault(rate_degps):
     turn = Turn(start_s=2.5, duration_s=10, angle_deg=10 * rate_degps)
@@ -133,6 +140,7 @@ def test_every_second_pulse_inverted_is_named():
     assert "every second pulse" in warning and warning.startswith("from 0.")
 
 
+@pytest.mark.slow
 def test_a_squint_beyond_half_a_prf_is_named_with_its_size():
     squinted = scenes.traffic(ground=spoiling.CONTRAST, radar={"squint_deg": 9}, duration_s=2.5, vehicles=[])
     (warning,) = run(squinted, radar={"squint_deg": 0})[-1]["warnings"]
@@ -142,6 +150,7 @@ def test_a_squint_beyond_half_a_prf_is_named_with_its_size():
     assert "recording.conjugate" in warning
 
 
+@pytest.mark.slow
 def test_vehicles_along_the_track_do_not_pass_for_the_ground():
     convoy = [scenes.vehicle(1.5 + 0.4 * n, 3400 + 4 * (n % 2), 6, 0, snr_db=30) for n in range(6)]
     records = run(scenes.scene(vehicles=convoy, ground={"patch_db": 0}))

@@ -12,6 +12,8 @@ from streamgmti.cli.demo import demo
 from tests import scenes
 from tests.commands import COMMAND, finish, read_jsonl, refusal, running, streamgmti, write_settings
 
+pytestmark = pytest.mark.slow
+
 
 def test_process_gives_the_processors_records_and_a_summary(npy_file, config_file, reference, tmp_path):
     done = streamgmti("process", npy_file, "--config", config_file, "--out", tmp_path / "out.jsonl")

@@ -14,6 +14,8 @@ from tests import scenes
 from tests.commands import read_jsonl, refusal, streamgmti, write_settings
 from tests.country import NAME, feature, write_features, write_raster
 
+pytestmark = pytest.mark.slow
+
 
 def test_every_output_carries_the_road_as_text(country, tmp_path):
     outputs = [part for suffix in ("jsonl", "csv", "geojson", "kml") for part in ("--out", tmp_path / f"t.{suffix}")]

@@ -20,6 +20,8 @@ from tests.commands import COMMAND, finish, in_process, read_jsonl, streamgmti, 
 from tests.formats.test_roads import feature, write_features
 from tests.formats.test_terrain import write_raster
 
+pytestmark = pytest.mark.slow
+
 SHORT = scenes.traffic(duration_s=1, vehicles=[], flight={"navigation_hz": 20}, roads=[{"points_m": [[0, 0], [9, 9]]}])
 RAW = "flight.npy --config radar.toml"
 

@@ -21,6 +21,7 @@ def segments(samples, **detection):
     return scenes.of_type(scenes.process(scenes.settings(DESCRIBED, detection=detection), samples), "segment")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("later_segments", range(3))
 def test_a_fall_of_gain_is_followed_at_once_even_between_fits(samples, later_segments):
     usual = segments(samples, method="eigenvalue_phase")
@@ -32,6 +33,7 @@ def test_a_fall_of_gain_is_followed_at_once_even_between_fits(samples, later_seg
         assert after["cells_over_threshold"] == pytest.approx(before["cells_over_threshold"], rel=0.5)
 
 
+@pytest.mark.slow
 def test_a_cell_is_described_alike_whichever_method_finds_it(samples):
     def described(method):
         found = segments(samples, method=method)

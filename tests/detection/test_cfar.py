@@ -11,6 +11,7 @@ from tests.detection.builders import TAPERED, WHITE, plain_background
 from tests.uncompiled import uncompiled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centers", [[0, -0.27], [0, -0.27, -0.7]])
 def test_the_false_alarm_rate_holds_in_each_region(centers, monkeypatch):
     rate, over, findings = 2e-3, np.zeros(160 * 64), Detector._detections
@@ -38,6 +39,7 @@ def test_the_false_alarm_rate_holds_in_each_region(centers, monkeypatch):
     assert all(1 / 1.5 < cells.mean() < 1.5 for cells in regions.values()), {k: v.mean() for k, v in regions.items()}
 
 
+@pytest.mark.slow
 def test_a_strong_neighbour_does_not_mask_a_weak_vehicle():
     def seen(*others):
         weak = scenes.vehicle(2.5, 3400, 5, 7, snr_db=3)

@@ -34,6 +34,7 @@ def test_gaos_density_has_its_known_values():
     ) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("looks", [2, 7, 49])
 @pytest.mark.parametrize("coherence", [0, 0.5, 0.93, 0.999])
 def test_densities_and_every_threshold_against_draws(looks, coherence):

@@ -4,6 +4,8 @@ import pytest
 from tests import scenes
 from tests.detection.builders import METHODS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("method", ["dpca", *METHODS])
 def test_each_method_holds_its_rate_on_even_clutter(method):

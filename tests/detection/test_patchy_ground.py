@@ -6,6 +6,8 @@ import pytest
 from tests import scenes
 from tests.detection.builders import METHODS
 
+pytestmark = pytest.mark.slow
+
 RATE = 1e-4
 
 

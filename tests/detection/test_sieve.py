@@ -18,6 +18,7 @@ def samples():
     return scenes.pulses(DESCRIBED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", Detection.model_fields["method"].annotation.__args__[1:])
 def test_the_sieve_loses_no_cell_that_testing_all_would_find(method, samples, monkeypatch):
     run, found = BandDetector.run, {True: set(), False: set()}

@@ -8,6 +8,8 @@ from streamgmti.simulation.evaluation import summarize, true_state
 from tests import scenes
 from tests.scenes import fly, matches, vehicle
 
+pytestmark = pytest.mark.slow
+
 CAR = {"scatterers": 4, "fading_db": 2, "weave_m": 0.2}
 WORLD = {
     "antenna": {"taper": 0.6, "width_ratio": 1.05},

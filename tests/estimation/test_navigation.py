@@ -5,9 +5,10 @@ from scipy.stats import chi2
 from streamgmti import Processor
 from streamgmti.records import STATE
 from streamgmti.simulation.evaluation import summarize
-from streamgmti.simulation.simulator import Simulator
 from tests import scenes
 from tests.scenes import assert_all_found, fly, matches, of_type
+
+pytestmark = pytest.mark.slow
 
 ROUGH_AIR = {"sway_m": 1, "yaw_wander_deg": 0.5, "speed_wander_mps": 1, "pitch_deg": 1, "navigation_hz": 20}
 
@@ -37,7 +38,7 @@ def test_without_navigation_the_same_sway_spoils_the_velocities():
 
 def test_fixes_count_by_their_time_and_not_by_how_early_they_come():
     described = scenes.traffic(flight=ROUGH_AIR)
-    fixes = [fix for block in Simulator(described).blocks() for fix in block.navigation]
+    fixes = scenes.fixes(described)
     processor = Processor(described.config)
     records = processor.push(scenes.pulses(described), navigation=fixes) + processor.flush()
     assert [record.to_dict() for record in records] == fly(described)
@@ -45,7 +46,7 @@ def test_fixes_count_by_their_time_and_not_by_how_early_they_come():
 
 def test_wild_fixes_are_dropped_and_cost_the_others_nothing():
     described = scenes.traffic(flight=ROUGH_AIR)
-    fixes = [fix for block in Simulator(described).blocks() for fix in block.navigation]
+    fixes = scenes.fixes(described)
     for index, change in ((40, {"time_s": 1e9}), (60, {"latitude_deg": 0.0}), (70, {"altitude_m": 0.0})):
         fixes[index] = fixes[index].model_copy(update=change)
     processor = Processor(described.config)
@@ -83,6 +84,6 @@ def test_processing_resumes_after_a_turn():
 def test_navigation_that_stops_is_reported():
     described = scenes.traffic(flight={"navigation_hz": 10})
     processor = Processor(described.config)
-    records = processor.push(scenes.pulses(described), navigation=next(Simulator(described).blocks()).navigation)
+    records = processor.push(scenes.pulses(described), navigation=scenes.blocks(described)[0].navigation)
     assert "navigation_stale" in [record for record in records if record.type == "segment"][-1].flags
     assert "navigation has stopped" in processor.status().warnings[0]

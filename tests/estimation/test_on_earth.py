@@ -14,6 +14,8 @@ from tests import scenes
 from tests.country import NAME, ROADS, Country, write_raster
 from tests.scenes import of_type
 
+pytestmark = pytest.mark.slow
+
 
 def sigmas(records):
     return np.sqrt([np.diag(each["covariance"]) for each in of_type(records, "target")])

@@ -23,6 +23,7 @@ def draw(slopes, velocity_mps, scr, cnr, random):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("estimate", "bound"), [(joint_estimate, joint_bound), (phase_estimate, phase_bound)])
 def test_with_many_looks_the_estimates_reach_their_bounds(estimate, bound):
     random, slopes, trials = np.random.default_rng(0), np.tile(PAIRS, (8, 1)), 120

@@ -5,6 +5,8 @@ from streamgmti.simulation.evaluation import summarize
 from tests import scenes
 from tests.scenes import assert_all_found, fly, matches, of_type, vehicle
 
+pytestmark = pytest.mark.slow
+
 TOWN = {"patch_db": 4, "texture_db": 4, "points_per_km2": 80, "points_db": [10, 35]}
 
 

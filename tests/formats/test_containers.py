@@ -15,6 +15,8 @@ from streamgmti.formats.recordings.sources import open_recording
 from tests import scenes
 from tests.commands import write_settings
 
+pytestmark = pytest.mark.slow
+
 SAVERS = {"5": scipy.io.savemat, "7.3": lambda path, content: hdf5storage.savemat(str(path), content)}
 
 

@@ -10,6 +10,8 @@ from streamgmti.model.maps import NO_MAPS
 from tests import scenes
 from tests.formats.cphd_file import Antenna, on_swath, write_cphd
 
+pytestmark = pytest.mark.slow
+
 # The centroid is good to a tenth of the beam, and its aliases are 8.3° apart.
 SQUINT_DEG = 0.33
 # Their Doppler is aliased once and twice.

@@ -101,6 +101,7 @@ def whole(recording):
     return np.concatenate([block.samples for block in recording.blocks()])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMS)
 def test_every_form_gives_the_same_samples_and_targets(name, samples, reference, opened, tmp_path):
     FORMS[name][0](tmp_path / name, samples)
@@ -116,6 +117,7 @@ def test_every_form_gives_the_same_samples_and_targets(name, samples, reference,
             )
 
 
+@pytest.mark.slow
 def test_eight_bits(traffic, opened, tmp_path):
     np.rint(scenes.pulses(traffic)[..., None].view(np.float32) * 3).clip(-127, 127).astype(np.int8).tofile(
         tmp_path / "a.ci8"
@@ -123,6 +125,7 @@ def test_eight_bits(traffic, opened, tmp_path):
     scenes.assert_all_found(traffic, list(process_recording(opened("a.ci8", range_bins=96), NO_MAPS, id)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["floats.npy", "headers.dat", "other.sigmf-meta"])
 def test_a_cut_off_file_gives_its_whole_pulses_and_a_warning(name, samples, opened, tmp_path, caplog):
     FORMS[name][0](tmp_path / name, samples)
@@ -131,6 +134,7 @@ def test_a_cut_off_file_gives_its_whole_pulses_and_a_warning(name, samples, open
     assert np.array_equal(whole(opened(name, **FORMS[name][1])), samples[:-1]) and "cut off" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["fortran.npy", "stored.npz", "packed.npz", "five.mat", "seven.mat", "plain.h5", "channels.cf32"]
 )
@@ -141,6 +145,7 @@ def test_a_cut_off_file_without_whole_pulses_is_refused(name, samples, opened, t
         opened(name, **FORMS[name][1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [
@@ -163,6 +168,7 @@ def test_nothing_is_unpickled(opened, tmp_path, monkeypatch):
         opened("objects.npy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_replica", [False, True])
 def test_range_compression(by_replica, traffic, opened, tmp_path):
     rate_hz = SPEED_OF_LIGHT_MPS / 8
@@ -175,6 +181,7 @@ def test_range_compression(by_replica, traffic, opened, tmp_path):
     scenes.assert_all_found(traffic, list(process_recording(recording, NO_MAPS, id)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sign", "domain"), [(-1, "FX"), (1, "TOA")])
 def test_cphd_brings_its_own_geometry_and_navigation(sign, domain, traffic, reference, tmp_path):
     write_cphd(tmp_path / "a.cphd", traffic, scenes.pulses(traffic), sign, domain)
@@ -198,6 +205,7 @@ def test_cphd_brings_its_own_geometry_and_navigation(sign, domain, traffic, refe
     assert open_recording(tmp_path / "a.cphd").pulses.count == traffic.pulses - 2
 
 
+@pytest.mark.slow
 def test_convert_writes_sigmf_that_the_sigmf_package_reads(npy_file, config_file, samples, reference, tmp_path):
     streamgmti("convert", npy_file, "--config", config_file, "--out", tmp_path / "ours")
     theirs = sigmf.fromfile(tmp_path / "ours.sigmf-meta", autoscale=False)
@@ -212,6 +220,7 @@ def test_convert_writes_sigmf_that_the_sigmf_package_reads(npy_file, config_file
     assert "later streamgmti" in refusal("inspect", tmp_path / "ours.sigmf-meta")
 
 
+@pytest.mark.slow
 def test_inspect(npy_file, config_file, traffic, tmp_path):
     shown = streamgmti("inspect", npy_file, "--config", config_file).stdout
     for words in (

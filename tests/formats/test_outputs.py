@@ -11,6 +11,8 @@ from streamgmti.formats.outputs.schema import record_schema
 from tests import scenes
 from tests.commands import ANY_PORT, refusal, streamgmti, write_settings
 
+pytestmark = pytest.mark.slow
+
 NAME = '=1+<b>"é"\x07'
 
 

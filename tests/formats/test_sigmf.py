@@ -21,6 +21,8 @@ from streamgmti.pulses.blocks import Block
 from tests import scenes
 from tests.commands import in_process, write_settings
 
+pytestmark = pytest.mark.slow
+
 BINS, PRF_HZ, CARRIER_HZ, RATE_HZ = 96, 657.0, 5.3e9, 37_474_057.25
 WHOLE, GAPPED = [range(300)], [range(100), range(101, 200), range(450, 550)]
 

@@ -174,6 +174,7 @@ def assert_reports(dwells, targets, aircraft):
         assert report.sigmas == pytest.approx(expected, rel=0.01, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decode", [by_package, by_tshark])
 def test_a_flight_with_a_turn_and_an_empty_stretch(flight, decode):
     dwells, height_m = list(decode(flight.path)), scenes.PLATFORM["height_m"]
@@ -226,6 +227,7 @@ def test_records_of_the_first_release_get_their_errors_the_right_way_round_too(f
     assert "do not say what the beam covered" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_short_flight_has_one_mission_and_one_job_even_if_its_records_are_cut_off(traffic, reference, tmp_path):
     lines = "".join(to_line(record | {"stream": '=1+<b>"é"\x07'}) for record in reference[:-1])
     (tmp_path / "in.jsonl").write_text(lines + '{"type":"sta')
@@ -238,6 +240,7 @@ def test_a_short_flight_has_one_mission_and_one_job_even_if_its_records_are_cut_
         assert_reports(dwells, of_type(reference, "target"), Aircraft(traffic, World(traffic)))
 
 
+@pytest.mark.slow
 def test_ambiguous_and_suspect_targets_show_it(reference, tmp_path):
     flags = {1: ["ambiguous"], 2: ["suspect_settings"], 3: ["cut", "suspect_data"]}
     records = [each | {"flags": flags[each["id"]]} if each.get("id") in flags else each for each in reference]
@@ -263,6 +266,7 @@ def flown_on(segment, time_s):
     }
 
 
+@pytest.mark.slow
 def test_the_job_and_the_mission_are_repeated_and_the_job_holds_the_beam(reference, tmp_path):
     events = decoded(exported([flown_on(reference[0], 0.3 * n) for n in range(1000)], tmp_path).read_bytes())
     for repeated, interval_s, most in ((events.jobs, 30, 14), (events.missions, 120, 4)):
@@ -273,6 +277,7 @@ def test_the_job_and_the_mission_are_repeated_and_the_job_holds_the_beam(referen
         assert min(latitudes) < event.event.value.center_latitude.degrees < max(latitudes)
 
 
+@pytest.mark.slow
 def test_a_target_that_comes_too_late_for_a_live_stream_is_carried_forward(reference, tmp_path):
     target, encoder = of_type(reference, "target")[0], Encoder(Stanag(), live=True)
     records = [*of_type(reference, "segment"), *(flown_on(reference[-2], time_s) for time_s in (7, 9)), target]
@@ -288,6 +293,7 @@ def test_a_target_that_comes_too_late_for_a_live_stream_is_carried_forward(refer
     assert report.radial_cmps == pytest.approx(100 * radial_mps, abs=2)
 
 
+@pytest.mark.slow
 def test_a_silent_feed_frees_what_is_held_and_each_stream_is_a_job(reference):
     encoder, status = Encoder(Stanag(), live=True), reference[-1] | {"final": False}
     first = [packet for record in [*reference[:-1], *[status] * 12] for packet in encoder.encode(record)]
@@ -297,6 +303,7 @@ def test_a_silent_feed_frees_what_is_held_and_each_stream_is_a_job(reference):
     assert jobs == [1] * (len(jobs) // 2) + [2] * (len(jobs) // 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "simulated", "sent"), [(0, False, 0), (0, True, 1), (128, False, 128), (128, True, 129), (2, True, 2)]
 )
@@ -315,12 +322,14 @@ def test_the_packets_header_has_the_settings(reference, tmp_path, given, simulat
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [{"nationality": "Canada"}, {"platform_id": "é"}, {"exercise_indicator": 3}])
 def test_a_setting_that_fits_no_packet_is_refused(reference, tmp_path, table):
     with pytest.raises(InputError, match=f"stanag.{next(iter(table))}"):
         exported(reference, tmp_path, "--config", write_toml(tmp_path / "own.toml", {"stanag": table}))
 
 
+@pytest.mark.slow
 def test_a_simulation_replayed_to_a_half_closed_client_goes_out_as_simulated(traffic, tmp_path):
     real = scenes.settings(traffic, recording={"simulated": False}, stanag={"mission_id": 5})
     in_process("simulate", write_settings(tmp_path / "scene.toml", traffic), "--out", tmp_path / "sim")
@@ -354,6 +363,7 @@ def test_a_simulation_replayed_to_a_half_closed_client_goes_out_as_simulated(tra
     )
 
 
+@pytest.mark.slow
 def test_a_late_client_gets_the_context_first_and_one_that_has_gone_makes_room(reference, tmp_path, monkeypatch):
     monkeypatch.setattr("streamgmti.stream.stanag_server.MAX_CLIENTS", 2)
     with socket.socket(socket.AF_UNIX) as late:

@@ -68,6 +68,7 @@ def test_an_altitude_in_feet_is_read(tmp_path):
     assert fixes == [(pulse, fix.model_copy(update={"altitude_m": fix.altitude_m * 0.3048})) for pulse, fix in FIXES]
 
 
+@pytest.mark.slow
 def test_navigation_on_another_clock_is_refused(npy_file, config_file, tmp_path):
     (tmp_path / "nav.csv").write_text(TABLE.replace("\n0.5", "\n34200.5").replace("\n1.0", "\n34201"))
     with pytest.raises(InputError, match="count time_s from pulse 0"):
@@ -105,6 +106,7 @@ def test_wrong_units_are_refused_by_name(tmp_path, old, new, words):
         load_config(tmp_path / "radar.toml")
 
 
+@pytest.mark.slow
 def test_a_sidecar_of_any_length_opens(tmp_path):
     """It is over 256 MiB, as that of three hours at 200 Hz is."""
     path = scenes.recorded(scenes.traffic(duration_s=1, flight={"sway_m": 1, "navigation_hz": 200}), tmp_path / "rec")

@@ -18,6 +18,8 @@ from tests.commands import refusal, streamgmti
 from tests.imaging.builders import image_pair
 from tests.scenes import recorded
 
+pytestmark = pytest.mark.slow
+
 
 def width(values):
     power = np.abs(values) ** 2

@@ -10,6 +10,7 @@ from streamgmti.model.geodesy import TrackFrame
 LATITUDES, LONGITUDES = st.floats(-89.9, 89.9), st.floats(-179.9, 179.9)
 
 
+@pytest.mark.slow
 @given(LATITUDES, LONGITUDES, LATITUDES, LONGITUDES, st.floats(-500, 8e5))
 def test_points_agree_with_pymap3d_and_come_back(origin_latitude, origin_longitude, latitude, longitude, height_m):
     earth = Earth.of(TrackFrame(origin_latitude, origin_longitude, 0, 200, "right"))

@@ -173,6 +173,7 @@ def test_sound_fixes_and_a_rough_platform_bring_no_warning(platform, start_s):
     assert warnings_of(flight) == [] and not flight.smoothed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("late_s", "words"), [(18, "18 s ahead"), (-18, "18 s behind"), (1.8e9, "1800000000 s ahead")])
 def test_live_fixes_on_another_clock_are_named_for_as_long_as_they_come(late_s, words):
     flight = Flight(scenes.settings(SWAYING, platform=NOWHERE), 7, Counter())

@@ -22,6 +22,7 @@ SIGHT = np.array([0, 0.8, -0.6])
 STILL = dict.fromkeys(("east_velocity_mps", "north_velocity_mps", "up_velocity_mps"), 0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -62,6 +63,7 @@ def with_velocity(change):
     return both
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "most_mps2", "heading_deg"),
     [(spoiling.rounded(6), 0.01, each) for each in (20, 30, 55)]
@@ -88,11 +90,13 @@ def test_missing_fixes_are_not_taken_for_rounding():
     assert warnings_of(flight) == [] and not flight.smoothed
 
 
+@pytest.mark.slow
 def test_velocities_make_up_for_noisy_places():
     alone, together = (errors(flown(each(spoiling.noisy(0.3)), start_s=0))[0] for each in (lambda f: f, with_velocity))
     assert together < alone / 10
 
 
+@pytest.mark.slow
 def test_rounded_fixes_are_mended_and_very_noisy_ones_are_named():
     assert_mended(SWAYING, run(SWAYING, fixed=fixes(SWAYING, spoiling.rounded(6))), velocity_mps=1.0)
     (warning,) = warnings_of(flown(spoiling.noisy(0.7)))

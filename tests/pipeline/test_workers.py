@@ -34,6 +34,7 @@ def reference(samples):
     return scenes.process(DESCRIBED.config, samples)
 
 
+@pytest.mark.slow
 def test_segments_come_while_a_fit_is_stuck(samples, reference, monkeypatch):
     examine, stuck, freed = back_end.examine, [], threading.Event()
 
@@ -53,6 +54,7 @@ def test_segments_come_while_a_fit_is_stuck(samples, reference, monkeypatch):
     assert scenes.results([each.to_dict() for each in records]) == scenes.results(reference)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [7, 10_000])
 def test_ordered_records_are_those_of_one_worker(samples, reference, size):
     engine = Engine(CONFIG, ordered=True)
@@ -61,6 +63,7 @@ def test_ordered_records_are_those_of_one_worker(samples, reference, size):
     assert [each.to_dict() for each in records] == reference
 
 
+@pytest.mark.slow
 def test_an_output_with_a_clock_sees_the_order_of_one_worker(samples, reference):
     class Collected(list):
         write = list.append
@@ -73,6 +76,7 @@ def test_an_output_with_a_clock_sees_the_order_of_one_worker(samples, reference)
     assert [each | {"sequence": 0} for each in collected] == [each | {"sequence": 0} for each in reference]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("owner", "name"), [(back_end, "examine"), (back_end.Tracker, "add")])
 def test_a_worker_that_fails_is_reported_and_replaced(owner, name, tmp_path, monkeypatch):
     described = scenes.scene(duration_s=14, vehicles=[scenes.vehicle(1.5, 3300, 9, 8), scenes.vehicle(12, 3450, 9, 8)])

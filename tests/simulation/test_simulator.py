@@ -28,6 +28,7 @@ def test_a_point_has_its_exact_phase_range_and_pattern():
     assert 20 * np.log10(np.abs(echo).max()) == pytest.approx(70, abs=1.5)
 
 
+@pytest.mark.slow
 def test_noise_and_ground_have_their_stated_powers():
     assert np.mean(np.abs(scenes.pulses(scenes.scene(ground=BARE, duration_s=1))) ** 2) == pytest.approx(1, rel=0.02)
     even = scenes.scene(ground={"clutter_db": 20, "patch_db": 0}, duration_s=2)
@@ -90,6 +91,7 @@ def test_leaves_spoil_the_cancellation_by_their_speed():
     )
 
 
+@pytest.mark.slow
 def test_a_body_of_several_scatterers_fades_deeply_and_keeps_its_mean_power():
     def power(seed):
         car = scenes.vehicle(1, 3400, 5, 8, 40, scatterers=4, fading_db=2)

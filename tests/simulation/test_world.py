@@ -34,6 +34,7 @@ def test_hills_have_the_asked_height_and_the_terrain_file_holds_them(country):
         assert next(file.sample([(longitude, latitude)]))[0] == pytest.approx(height_m, abs=3)
 
 
+@pytest.mark.slow
 def test_vehicles_keep_to_the_right_on_their_roads(country):
     for mover in country.movers:
         rows = np.array(mover["track"])

@@ -11,6 +11,7 @@ from streamgmti.stream.subscriber import Subscriber, Subscription
 from tests.commands import ANY_PORT, COMMAND, block_frames, connected, finish, refusal, running, streamgmti, wait_until
 
 
+@pytest.mark.slow
 def test_only_listed_keys_get_anything_in_or_out(config_file, npy_file, samples, tmp_path):
     for name in ("server", "clients/friend", "stranger"):
         streamgmti("keys", tmp_path / name)
@@ -45,6 +46,7 @@ def test_only_listed_keys_get_anything_in_or_out(config_file, npy_file, samples,
         assert not plain_sub.poll(200) and not stranger_sub.poll(200)
 
 
+@pytest.mark.slow
 def test_half_of_the_keys_is_refused(config_file, tmp_path):
     assert "both" in refusal("run", "--config", config_file, "--secret-key", tmp_path / "any")
     assert "not a readable key" in refusal("listen", "--secret-key", config_file, "--server-key", config_file)
@@ -64,6 +66,7 @@ def test_only_endpoints_beyond_loopback_bring_a_warning(endpoint, warns):
     assert (exposure_warning(endpoint, None) is not None) == warns
 
 
+@pytest.mark.slow
 def test_both_sides_say_why_a_client_is_refused(config_file, npy_file, tmp_path):
     for name in ("server", "friend", "stranger"):
         make_keys(tmp_path / name)

@@ -33,6 +33,8 @@ from tests.commands import (
 )
 from tests.scenes import results
 
+pytestmark = pytest.mark.slow
+
 
 def size_of(path):
     return path.stat().st_size if path.exists() else 0

@@ -97,6 +97,7 @@ def test_the_margin_rises_from_half_the_limit_and_segments_go_last(late_s, margi
     assert Deadline(0, 100).margin_db() == pytest.approx(margin_db) and Deadline(0, 100).passed == (late_s > 100)
 
 
+@pytest.mark.slow
 def test_a_rising_margin_sheds_the_weaker_vehicle_first_and_counts_it():
     weak, strong = scenes.vehicle(1.8, 3300, 10, 8, snr_db=-3), scenes.vehicle(2.4, 3480, -12, 9, snr_db=20)
     described = scenes.scene(vehicles=[weak, strong])

@@ -141,6 +141,7 @@ def test_an_odd_loss_is_only_counted():
     assert +intake.tally == {"pulses_late": 100, "messages_malformed": 1, "pulses_missing": 1000}
 
 
+@pytest.mark.slow
 def test_record_keeps_both_flights_apart_and_warns_of_what_it_drops(config_file, tmp_path):
     (tmp_path / "f-2.nav.csv").write_text("someone's own")
     new = stream_frames(NEW, **THERE)[1:]

@@ -29,6 +29,8 @@ from tests.commands import (
 )
 from tests.scenes import of_type, results
 
+pytestmark = pytest.mark.slow
+
 
 def processed(recording, out):
     streamgmti("process", recording, "--out", out)
@@ -94,9 +96,8 @@ def test_a_new_mode_a_restart_and_their_recordings(config_file, samples, referen
 
 @pytest.mark.parametrize("command", ["run", "record"])
 def test_a_recording_with_gaps_and_late_navigation_gives_the_same_records(config_file, command, tmp_path):
-    from streamgmti.simulation.simulator import Simulator
 
-    blocks = list(Simulator(scenes.traffic(flight={"sway_m": 1, "navigation_hz": 20})).blocks())
+    blocks = list(scenes.blocks(scenes.traffic(flight={"sway_m": 1, "navigation_hz": 20})))
     messages = [
         block_frames(block.samples, block.first_pulse, navigation=[fix.model_dump() for fix in before.navigation])
         for before, block in zip(blocks, blocks[3:], strict=False)

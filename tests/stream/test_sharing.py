@@ -6,6 +6,8 @@ from tests import scenes
 from tests.commands import connected, finish, receive_until, running, streamgmti, write_settings
 from tests.scenes import of_type
 
+pytestmark = pytest.mark.slow
+
 
 def test_two_processors_share_a_swath_and_report_each_vehicle_once(tmp_path):
     border_m = 4600

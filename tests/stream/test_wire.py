@@ -45,6 +45,7 @@ def survives(frames):
         assert block is None or block.samples.nbytes == len(frames[1])
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.dictionaries(st.sampled_from(KEYS), ANYTHING, max_size=2))
 def test_any_header_value_is_decoded_or_refused(changes):

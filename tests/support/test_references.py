@@ -3,6 +3,7 @@ import pickle
 import weakref
 
 import numpy as np
+import pytest
 
 from streamgmti.support.jit import kernel
 from tests.support.builders import Scaled, Shifted, first_of
@@ -34,6 +35,7 @@ def test_a_copy_with_narrower_types_than_pythons_is_not_mistaken_for_one_with_th
     assert first_of(Shifted(in_single_precision(np.ones(1)), 0.5)) == 2.5
 
 
+@pytest.mark.slow
 def test_arrays_are_freed_with_their_tuples():
     values = np.ones(1)
     alive = weakref.ref(values)

@@ -39,6 +39,8 @@ from tests.commands import (
 )
 from tests.country import NAME as ROAD_NAME
 
+pytestmark = pytest.mark.slow
+
 NAME = "</script><img src=x onerror=alert(1)>"
 expect.set_options(timeout=60_000)
 
