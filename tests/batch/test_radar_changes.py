@@ -82,6 +82,7 @@ def test_one_stream_goes_on_through_the_change(flight):
     assert [status["counters"][name] for name in ("radar_changes", "pulses_missing", "pulses_unsearched")] == [1, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_recording_and_its_conversion_give_the_same_records(flight, tmp_path):
     _, _, path, records = flight
     in_process("convert", path, "--out", tmp_path / "again")
@@ -92,6 +93,7 @@ def test_a_recording_and_its_conversion_give_the_same_records(flight, tmp_path):
     assert [capture.get("streamgmti:radar") for capture in theirs.get_captures()] == [None, NEW]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("send_settings", [False, True])
 def test_a_replay_gives_the_same_records(flight, send_settings):
     described, _, path, records = flight
@@ -106,6 +108,7 @@ def test_a_replay_gives_the_same_records(flight, send_settings):
     assert [record.to_dict() for record in found] == records and stream.config.navigation == described.config.navigation
 
 
+@pytest.mark.slow
 def test_pieces_keep_the_clock_and_report_each_vehicle_once(flight, monkeypatch):
     described, _, path, records = flight
     # So short a lead has the last piece begin after the change.
@@ -199,6 +202,7 @@ def test_a_warning_from_before_a_change_stays_in_the_status(traffic, samples):
     assert processor.flush()[-1].warnings == (swapped, f"before a change of the radar's settings: {stale}")
 
 
+@pytest.mark.slow
 def test_targets_among_pulses_in_doubt_are_flagged(flight):
     described, blocks, _, _ = flight
     engine = Engine(described.config)

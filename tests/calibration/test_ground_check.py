@@ -47,12 +47,14 @@ def test_without_contrast_the_channels_lag_widens_the_covariance_and_then_warns(
         assert_named(run(even, platform={"speed_mps": speed_mps}), words, "platform.speed_mps, which may be 128")
 
 
+@pytest.mark.slow
 def test_sway_without_navigation_is_named_and_mostly_corrected():
     records = run(SWAYING, fixed=[])
     assert_named(records, "from 0.", "sways", "navigation is needed")
     assert sigmas_off(SWAYING, records).max() < 4
 
 
+@pytest.mark.slow
 def test_what_navigation_has_missed_is_corrected():
     records = run(SWAYING, fixed=fixes(SWAYING, spoiling.gust(0.012, 1.7)))
     assert records[-1]["calibration"]["missed_sway_mps2"] == pytest.approx(0.04, rel=0.5)
@@ -89,6 +91,7 @@ def test_sway_under_a_wide_swath_is_named_before_its_first_ghost():
     assert_named(run(described, fixed=[]), "navigation is needed")
 
 
+@pytest.mark.slow
 def test_a_steady_error_that_the_lag_denies_leaves_no_warning_of_sway():
     records = run(CALM, radar={"phase_centers_m": [0, -0.27 * 124 / 128]}, platform={"speed_mps": 124})
     assert records[-1]["calibration"]["speed_mps"] == pytest.approx(128, abs=0.4)
@@ -127,12 +130,14 @@ def test_rolling_into_a_turn_is_no_fault(rate_degps):
     assert records[-1]["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_wrong_range_is_named_where_navigation_gives_the_speed():
     records = run(SWAYING, radar={"near_range_m": 4500})
     (warning,) = records[-1]["warnings"]
     assert "Doppler rate is 1" in warning and "radar.near_range_m" in warning and spoiling.suspects(records)[-1]
 
 
+@pytest.mark.slow
 def test_every_second_pulse_inverted_is_named():
     samples = spoiling.pulses(SWAYING)
     samples[1::2] *= -1

@@ -10,6 +10,9 @@ from tests import strips
 from tests.strips import CROSSING_S, PLAN, SPEED, TIMES, Source, at_rest, driving, strip
 from tests.uncompiled import uncompiled
 
+# On the beam's axis the sidelobes' envelope is min(∞, 1). Compiled code takes that in silence, and plain NumPy warns.
+pytestmark = pytest.mark.filterwarnings("ignore:divide by zero:RuntimeWarning")
+
 best_point = uncompiled(points.best_point)
 several_points_log_ratio = uncompiled(points.several_points_log_ratio)
 

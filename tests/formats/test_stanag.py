@@ -209,6 +209,7 @@ def test_a_flight_with_a_turn_and_an_empty_stretch(flight, decode):
     assert round(dwells[0].track_deg) == 30 and round(dwells[-1].track_deg) == 120
 
 
+@pytest.mark.slow
 def test_through_the_turn_the_sensor_says_where_it_is(flight):
     events = decoded(flight.path.read_bytes())
     assert np.diff(sorted(map(seconds, events.dwells + events.places))).max() <= 1.001 and len(events.places) >= 8

@@ -34,6 +34,7 @@ def test_the_targets_of_faulty_fixes_are_flagged(change, words):
     assert_named(run(SWAYING, fixed=fixes(SWAYING, change)), words)
 
 
+@pytest.mark.slow
 def test_an_altitude_in_feet_is_named():
     in_feet = fixes(SWAYING, lambda fix: {"altitude_m": fix.altitude_m / 0.3048})
     (warning,) = run(SWAYING, spoiling.pulses(SWAYING)[:1000], in_feet)[-1]["warnings"]

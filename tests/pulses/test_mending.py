@@ -9,6 +9,8 @@ from tests import scenes, spoiling
 from tests.scenes import of_type
 from tests.spoiling import BREAK, assert_mended, mended, run, suspects
 
+pytestmark = pytest.mark.slow
+
 TRAFFIC = scenes.traffic()
 # The first vehicle has left the beam before the break, and the second comes after it.
 LONG = scenes.scene(duration_s=8, vehicles=[scenes.vehicle(1.6, 3300, 9, 7), scenes.vehicle(6, 3400, -9, 7)])
@@ -24,7 +26,6 @@ def cancellation_db(records):
     return records[-1]["calibration"]["cancellation_db"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("described", [TRAFFIC, spoiling.CALM, spoiling.SWAYING])
 def test_sound_pulses_are_left_alone(described):
     records = run(described)
@@ -32,7 +33,6 @@ def test_sound_pulses_are_left_alone(described):
     assert_mended(described, records)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("size", "first_pulse"), [(0.2, 0), (10, 0), (1, BREAK), (0.3, BREAK)])
 def test_an_offset_is_removed(size, first_pulse, spoilt):
     # The calibration starts afresh with the offset, so it is held against one of the same ground.
@@ -45,7 +45,6 @@ def test_an_offset_is_removed(size, first_pulse, spoilt):
     assert cancellation_db(records) == pytest.approx(cancellation_db(reference), abs=0.5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "cycles_per_bin", "width", "span"),
     [
@@ -70,7 +69,6 @@ def test_the_ground_is_left_alone_once_strong_interference_has_ended(spoilt):
     assert mended(run(TRAFFIC, spoilt)) == {"pulses_interfered": pytest.approx(2544 - 896, abs=16)}
 
 
-@pytest.mark.slow
 def test_a_lake_with_bright_points_is_neither_interference_nor_a_fault_of_the_channels_or_the_clock():
     lake = {"kind": "water", "outline_m": [[300, 2000], [3000, 2000], [2900, 5000], [400, 5000]]}
     ground, flight = {"points_per_km2": 15, "points_db": [20, 40]}, spoiling.SWAY | {"yaw_deg": 1}
@@ -84,7 +82,6 @@ def test_an_echo_that_is_much_oversampled_in_range_is_no_interference(factor, sp
     assert mended(run(TRAFFIC, samples, radar={"range_spacing_m": 4 / factor})) == {}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channels", "gain", "bins", "pulse"),
     [
@@ -140,7 +137,6 @@ def _slipped_channel(count):
     return spoil
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
@@ -199,7 +195,6 @@ def test_a_step_that_a_gap_hides_is_named(spoilt):
     spoiling.assert_named(records, "balance jumped", "from 2.")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("late", [1, -1, 12])
 def test_a_late_channel_is_named_with_both_causes_and_a_setting_mends_it(late, spoilt):
     spoilt[:, 1] = np.roll(spoilt[:, 1], late, axis=0)

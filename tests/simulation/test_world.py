@@ -26,6 +26,7 @@ def test_the_integrated_geodesic_agrees_with_vincenty(side, place):
     )
 
 
+@pytest.mark.slow
 def test_hills_have_the_asked_height_and_the_terrain_file_holds_them(country):
     world, places = World(country.scene), np.random.default_rng(0).uniform(0, 1e5, (5000, 2)).view(complex)[:, 0]
     assert world.hills_m(places).std() == pytest.approx(40, rel=0.05)
@@ -68,6 +69,7 @@ def test_roads_and_water_are_dark_and_woods_have_leaves():
     assert landscape.cover(np.array([250 + 104j, 250 + 107j])).gains == pytest.approx([0.2, 1], abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_landscape_shows_in_the_pulses():
     water = {"kind": "water", "outline_m": [[-2000, 3000], [-2000, 3440], [2000, 3440], [2000, 3000]]}
     powers = np.mean(abs(scenes.pulses(scenes.scene(duration_s=0.5, areas=[water]))) ** 2, axis=(0, 1))
