@@ -85,3 +85,10 @@ def test_a_doppler_rate_that_is_surely_wrong_goes_into_the_paths_error():
     check = checking(guided_flight())
     assert check.error(3.0, fitted(0.0, 2.0)) == NO_PATH_ERROR
     assert check.error(3.0, fitted(0.01, 2.0)) == pytest.approx((0, 0, 0.02 * SPEED_MPS**2 / MID_RANGE_M), rel=0.01)
+
+
+def test_an_error_of_rate_is_not_blamed_on_fixes_that_have_stopped():
+    flight = guided_flight()
+    check = checking(flight)
+    check.check_rate(60.0, fitted(-0.02, 4.0), 0.0)
+    assert flight.stale(60.0) and not check.failing

@@ -6,9 +6,14 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
+from streamgmti.model.faults import touches
 from streamgmti.model.maps import NO_MAPS
+from streamgmti.model.plan import Plan
 from streamgmti.pipeline.chain import Chain
-from tests.pipeline.builders import HOP, NOISE_STEPS, PLAN, SEGMENT, noise
+from streamgmti.pipeline.vehicles import Vehicles
+from streamgmti.pulses.mending import Break
+from tests import scenes
+from tests.pipeline.builders import BINS, HOP, NOISE_STEPS, PLAN, SEGMENT, noise
 
 STARTS = list(range(0, 9 * HOP, HOP))
 PULSES = STARTS[-1] + SEGMENT
@@ -143,3 +148,22 @@ def test_noise_alone_is_named_as_no_ground_to_calibrate_on():
     rig.take(noise(PULSES))
     (warning,) = rig.chain.warnings()
     assert "no ground echo" in warning and rig.chain.calibration_figures() == {}
+
+
+def after_a_change(earlier, **radar):
+    plan = Plan.of(scenes.settings(scenes.scene(radar=radar), processing={"segment_pulses": SEGMENT}), BINS)
+    return Chain(plan, NO_MAPS, Counter(), earlier=earlier)
+
+
+@pytest.mark.parametrize(("radar", "lasts"), [({"near_range_m": 4100}, False), ({"prf_hz": 700}, True)])
+def test_only_an_announced_window_ends_the_fault_of_a_window_that_had_moved(radar, lasts):
+    earlier = Chain(PLAN, NO_MAPS, Counter())
+    earlier.faults.report(Break.WINDOW, "the window has moved", 0.0, carries_on=True)
+    assert touches(after_a_change(earlier, **radar).faults.spells, 5.0, 6.0) == lasts
+
+
+def test_a_chain_takes_over_the_vehicles_that_the_one_before_it_has_reported(monkeypatch):
+    monkeypatch.setattr(Vehicles, "remember", remember := Mock())
+    earlier = Chain(PLAN, NO_MAPS, Counter())
+    after_a_change(earlier, prf_hz=700)
+    remember.assert_called_once_with(earlier.back_end.vehicles)

@@ -133,3 +133,10 @@ def test_a_margin_sheds_only_the_candidates_under_it(margin_db, shed):
     rig = Rig()
     assert len(rig.at(END_S, strip(Source(driving())), margin_db=margin_db)) == 1 - shed
     assert rig.counters["candidates_shed"] == shed and rig.cut.call_count == 1 - shed
+
+
+def test_a_vehicle_that_an_earlier_chain_has_reported_is_not_reported_again():
+    earlier, later, cut = Rig(), Rig(), strip(Source(driving()))
+    assert len(earlier.at(END_S, cut)) == 1
+    later.vehicles.remember(earlier.vehicles)
+    assert later.at(END_S + 0.1, cut) == [] and later.counters == {"rejected_piece": 1}

@@ -3,6 +3,7 @@
 import math
 import pickle
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from streamgmti.estimation.steady import steady_start
 from streamgmti.model.earth import Earth
 from streamgmti.model.geodesy import TrackFrame
 from streamgmti.model.ground import Ground, Relief
-from streamgmti.screening import ground, plausibility
+from streamgmti.screening import assessment, ground, plausibility
 from streamgmti.screening.assessment import assess, screen
 from streamgmti.screening.verdict import Rejection, Stage
 from tests import strips
@@ -230,3 +231,22 @@ def test_screening_flags_a_passage_that_was_not_seen_whole(screened, coverage, c
 def test_screening_keeps_a_plain_vehicle_whose_looks_have_two_directions(screened):
     causes = [screened(builders.fit(plain=each, log_odds=100), rival_log_ratio=99)[0].cause for each in (True, False)]
     assert causes == [Rejection.NONE, Rejection.FRAGMENT]
+
+
+@pytest.mark.parametrize(("steady_snr", "fitted"), [(1000.0, True), (100.0, False)])
+def test_a_hidden_vehicle_is_fitted_only_if_one_coherent_sum_holds_its_echo(steady_snr, fitted, monkeypatch):
+    uncover, fit_it = uncompiled(assessment._plain_among_interference), Mock(return_value=None)
+    stand_ins = {
+        "problem_of": Mock(),
+        "line_of": Mock(),
+        "without_rivals": Mock(return_value=None),
+        "steady_start": Mock(return_value=SimpleNamespace(snr=steady_snr)),
+        "estimate_among_interference": fit_it,
+        "plausibility": SimpleNamespace(
+            is_faint_echo=lambda _: False, is_unsteady=uncompiled(plausibility.is_unsteady)
+        ),
+    }
+    for name, stand_in in stand_ins.items():
+        monkeypatch.setitem(uncover.__globals__, name, stand_in)
+    uncover(SimpleNamespace(direction=builders.direction(log_ratio=1000.0)), [], True)
+    assert fit_it.called == fitted
