@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from streamgmti.estimation import fading, likelihood
+from streamgmti.estimation.candidate import candidate_of
 from streamgmti.estimation.echo import Echo
-from streamgmti.estimation.fit import sight_at, trial_at
+from streamgmti.estimation.fit import problem_of, sight_at, trial_at
 from streamgmti.estimation.likelihood import NARROWING, POINTING
+from streamgmti.estimation.steady import steady_start
 from streamgmti.estimation.trajectory import AZIMUTH, OUTWARD, OUTWARD_CURVE, PASSING_SQUARED, SIDEWAYS_CURVE
 from tests import strips
 from tests.estimation.builders import BEAMS, BLOCKS, PATH, TIMES, changed, problem_for, true_unknowns
@@ -129,10 +131,21 @@ def test_the_level_of_a_fading_echo_says_nothing_of_the_pattern_but_its_channels
     assert found.information[PHASE, PHASE] == pytest.approx(2 * across @ abs(amplitude.fading) ** 2, rel=1e-4)
 
 
-@pytest.mark.parametrize(("kind", "fades"), [(fading.CONSTANT, np.ones_like), (fading.SLOW + 1, beating(1))])
-def test_the_quadratic_predicts_the_likelihood_along_the_phase_history(kind, fades):
+def at_the_true_path(fades):
     problem = problem_for(Source(PATH, 16, fades), seed=0)
-    start, cut = true_unknowns(problem), problem.strip
+    return problem, true_unknowns(problem)
+
+
+def at_the_steady_start_of_a_whole_strip(fades):
+    problem = problem_of(candidate_of(strips.strip(Source(strips.driving(), 10, fades))))
+    return problem, steady_start(problem).unknowns
+
+
+@pytest.mark.parametrize("begin", [at_the_true_path, at_the_steady_start_of_a_whole_strip])
+@pytest.mark.parametrize(("kind", "fades"), [(fading.CONSTANT, np.ones_like), (fading.SLOW + 1, beating(1))])
+def test_the_quadratic_predicts_the_likelihood_along_the_phase_history(kind, fades, begin):
+    problem, start = begin(fades)
+    cut = problem.strip
     trial = interpreted(trial_at)(problem, start)
     amplitude = interpreted(fading.fit_amplitude)(trial.matched, trial.gains, trial.power, kind, cut.dwell_blocks)
     predicted = interpreted(likelihood.quadratic)(
