@@ -26,7 +26,7 @@ from streamgmti.model.site import Site, onto_site, site_at
 from streamgmti.pulses.history import Pulses, fill_scales, holds, next_place, read, read_ahead
 from streamgmti.pulses.spectra import HALO_BINS
 from streamgmti.support import complex_lanes, fft, lanes
-from streamgmti.support.complex_lanes import PARTS, conjugate, join, plus_product
+from streamgmti.support.complex_lanes import IMAG, PARTS, REAL, conjugate, join, plus_product
 from streamgmti.support.jit import inlined, kernel, leaf
 from streamgmti.support.lanes import LANES, Lanes
 from streamgmti.support.references import by_reference
@@ -34,7 +34,6 @@ from streamgmti.support.series import mean, nearest_at
 from streamgmti.support.signals import lane_phasors, phasor
 from streamgmti.support.vectors import length, row
 
-REAL, IMAG = range(PARTS)
 # However short the segments, blocks are this many pulses apart, so that a Hann window of two hops has a shape.
 _LEAST_HOP_PULSES = 4
 # The background is measured out to this many range bins to each side of the track. Chosen: fewer make the covariance

@@ -15,14 +15,13 @@ from streamgmti.estimation.steady import RIVALS_REACH, Line, RangeHistory, chirp
 from streamgmti.estimation.strip import NEAR_BINS, Strip, with_cells
 from streamgmti.model.geometry import TWO_WAY_RAD
 from streamgmti.support import complex_lanes, fft, lanes
-from streamgmti.support.complex_lanes import PARTS, power
+from streamgmti.support.complex_lanes import IMAG, REAL, power
 from streamgmti.support.jit import inlined, kernel, leaf
 from streamgmti.support.linear import solve_positive
 from streamgmti.support.series import add_multiple, largest_at, total
 from streamgmti.support.signals import phasor, scaled, squared
 from streamgmti.support.tiny import TINY, TINY_AMPLITUDE, TINY_SINGLE
 
-REAL, IMAG = range(PARTS)
 # No more than this many points, or steady echoes, are sought. Chosen: each costs another search, and each that is taken
 # out takes some of the track's own echo along.
 _MOST_ECHOES = 3

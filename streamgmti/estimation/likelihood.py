@@ -5,6 +5,8 @@ unit echo. An *output* is one row of the whitening, which mixes the channels. Th
 
 The radar's unknowns follow the path's in one vector: errors of the pattern's pointing and width, and of each aft
 channel's phase and gain. A name such as `by_range` is a derivative by that quantity.
+
+The normal equations are real, so a complex value takes two rows or columns: its real and its imaginary part.
 """
 
 from typing import NamedTuple
@@ -20,6 +22,7 @@ from streamgmti.model.antenna import pattern_and_slope
 from streamgmti.model.geometry import TWO_WAY_RAD
 from streamgmti.support import lanes
 from streamgmti.support.banded import BANDS
+from streamgmti.support.complex_lanes import IMAG, PARTS, REAL
 from streamgmti.support.jit import inlined, kernel, leaf
 from streamgmti.support.lanes import LANES
 from streamgmti.support.linear import add_gram
@@ -35,9 +38,6 @@ NARROWING = POINTING + 1
 _AFT_CHANNELS = NARROWING + 1
 _UNKNOWNS_PER_CHANNEL = 2
 
-# The normal equations are real, so a complex value takes two rows or columns: its real and its imaginary part.
-_PARTS = 2
-_REAL, _IMAG = range(_PARTS)
 # The log-likelihood of unit complex noise is −|residual|², so its information is this many times JᵀJ.
 _INFORMATION_PER_GRAM = 2.0
 # The rows of so many blocks are made and multiplied at a time, while they are in the nearest cache.
@@ -178,11 +178,11 @@ def quadratic(
     blocks, outputs = echo.values.shape
     count = unknown_count(outputs)
     # The columns are the unknowns, the constant's two parts, and the residual, whose products give the gradient.
-    residual = count + _PARTS
+    residual = count + PARTS
     columns = residual + 1
     # Each block has a complex row of J for each output, one for the fading's prior, and one of K.
-    rows = lanes.padded_zeros(_PARTS * _BATCH_BLOCKS * (outputs + 1), columns)
-    coupling = lanes.padded_zeros(_PARTS * blocks, columns)
+    rows = lanes.padded_zeros(PARTS * _BATCH_BLOCKS * (outputs + 1), columns)
+    coupling = lanes.padded_zeros(PARTS * blocks, columns)
     normal = lanes.padded_zeros(rows.shape[1], columns)
     range_by = lanes.padded_zeros(BANDS, MOTION_COLUMNS)
     wavenumber = TWO_WAY_RAD / geometry.wavelength_m
@@ -191,17 +191,17 @@ def quadratic(
         used = 0
         for block in range(first, min(first + _BATCH_BLOCKS, blocks)):
             _fill_data_rows(
-                beam, echo, sight, response, amplitude, wavenumber, block, rows[used:], coupling[_PARTS * block :]
+                beam, echo, sight, response, amplitude, wavenumber, block, rows[used:], coupling[PARTS * block :]
             )
-            used += _PARTS * outputs
+            used += PARTS * outputs
             _fill_prior_rows(sight, amplitude, wavenumber, block, range_by, rows[used:], residual, coupling)
-            used += _PARTS
+            used += PARTS
         add_gram(rows[:used], columns, _INFORMATION_PER_GRAM, normal)
 
     for first in range(0, blocks, _COUPLING_BATCH_BLOCKS):
         stop = min(first + _COUPLING_BATCH_BLOCKS, blocks)
         _substitute_forward(amplitude.factor, first, stop, coupling)
-        add_gram(coupling[_PARTS * first : _PARTS * stop], columns, -_INFORMATION_PER_GRAM, normal)
+        add_gram(coupling[PARTS * first : PARTS * stop], columns, -_INFORMATION_PER_GRAM, normal)
 
     # The constant is at its optimum already, so only the information changes.
     for part in range(residual - 1, count - 1, -1):
@@ -251,7 +251,7 @@ def _fill_data_rows(
     fading = amplitude.fading[block]
     outputs = len(models)
     constant_column = unknown_count(outputs)
-    residual = constant_column + _PARTS
+    residual = constant_column + PARTS
     gain = TINY
     for output in range(outputs):
         gain += squared(models[output])
@@ -266,17 +266,17 @@ def _fill_data_rows(
         by_range = -1j * scaled(constant * model, wavenumber)
         by_cosine = scaled(by_pointing, 1 / beam.width_rad)
 
-        pair = rows[_PARTS * output :]
-        _fill_motion(sight, block, by_range.real, by_cosine.real, by_radial.real, pair[_REAL])
-        _fill_motion(sight, block, by_range.imag, by_cosine.imag, by_radial.imag, pair[_IMAG])
+        pair = rows[PARTS * output :]
+        _fill_motion(sight, block, by_range.real, by_cosine.real, by_radial.real, pair[REAL])
+        _fill_motion(sight, block, by_range.imag, by_cosine.imag, by_radial.imag, pair[IMAG])
         _put(pair, POINTING, by_pointing)
         _put(pair, NARROWING, scaled(by_pointing, response.beams[block]))
         for channel in range(1, outputs):
             by_gain = _by_gain(models, parts[channel, block], output, gain, constant, fading)
             _put(pair, phase_index(channel), complex(-by_gain.imag, by_gain.real))
             _put(pair, gain_index(channel), by_gain)
-        _put(pair, constant_column + _REAL, model)
-        _put(pair, constant_column + _IMAG, complex(-model.imag, model.real))
+        _put(pair, constant_column + REAL, model)
+        _put(pair, constant_column + IMAG, complex(-model.imag, model.real))
         _put(pair, residual, echo.values[block, output] - (constant + fading) * model)
 
     # The model's derivative by this block's fading is m, so the coupling is mᴴ times the rows.
@@ -284,13 +284,13 @@ def _fill_data_rows(
         real = lanes.convert(0, np.float64)
         imag = lanes.convert(0, np.float64)
         for output in range(outputs):
-            row_real = lanes.load(rows, (_PARTS * output + _REAL, first))
-            row_imag = lanes.load(rows, (_PARTS * output + _IMAG, first))
+            row_real = lanes.load(rows, (PARTS * output + REAL, first))
+            row_imag = lanes.load(rows, (PARTS * output + IMAG, first))
             model = models[output]
             real += row_real * model.real + row_imag * model.imag
             imag += row_imag * model.real - row_real * model.imag
-        lanes.store(coupling, (_REAL, first), real)
-        lanes.store(coupling, (_IMAG, first), imag)
+        lanes.store(coupling, (REAL, first), real)
+        lanes.store(coupling, (IMAG, first), imag)
     # The fading is at its optimum, so the residual does not couple to it.
     _put(coupling, residual, 0j)
 
@@ -321,8 +321,8 @@ def _fill_motion(
 
 @inlined
 def _put(pair: np.ndarray, column: int, value: complex) -> None:
-    pair[_REAL, column] = value.real
-    pair[_IMAG, column] = value.imag
+    pair[REAL, column] = value.real
+    pair[IMAG, column] = value.imag
 
 
 @leaf
@@ -356,11 +356,11 @@ def _fill_prior_rows(
             change = lanes.load(range_by, (block % BANDS, first)) - lanes.load(range_by, ((block - lag) % BANDS, first))
             real += change * term.imag
             imag -= change * term.real
-        lanes.store(rows, (_REAL, first), real)
-        lanes.store(rows, (_IMAG, first), imag)
+        lanes.store(rows, (REAL, first), real)
+        lanes.store(rows, (IMAG, first), imag)
         for lag in range(lags):
-            at_real = (_PARTS * (block - lag) + _REAL, first)
-            at_imag = (_PARTS * (block - lag) + _IMAG, first)
+            at_real = (PARTS * (block - lag) + REAL, first)
+            at_imag = (PARTS * (block - lag) + IMAG, first)
             lanes.store(coupling, at_real, lanes.load(coupling, at_real) + real * prior[block, lag])
             lanes.store(coupling, at_imag, lanes.load(coupling, at_imag) + imag * prior[block, lag])
 
@@ -377,10 +377,10 @@ def _substitute_forward(factor: np.ndarray, first_block: int, stop_block: int, p
         scale = 1 / factor[block, OWN]
         by_last = factor[block, LAST]
         by_before = factor[block, BEFORE_LAST]
-        for row in range(_PARTS * block, _PARTS * block + _PARTS):
+        for row in range(PARTS * block, PARTS * block + PARTS):
             for first in range(0, pairs.shape[1], LANES):
                 # Before the first block the factors are zero, so any row will do there.
-                last = lanes.load(pairs, (max(row - _PARTS * LAST, 0), first))
-                before = lanes.load(pairs, (max(row - _PARTS * BEFORE_LAST, 0), first))
+                last = lanes.load(pairs, (max(row - PARTS * LAST, 0), first))
+                before = lanes.load(pairs, (max(row - PARTS * BEFORE_LAST, 0), first))
                 rest = lanes.load(pairs, (row, first)) - last * by_last - before * by_before
                 lanes.store(pairs, (row, first), rest * scale)

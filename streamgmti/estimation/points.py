@@ -25,7 +25,7 @@ from streamgmti.model.ground import Foot, ground_point, ground_under
 from streamgmti.model.site import aircraft_at
 from streamgmti.pulses.spectra import HALO_BINS
 from streamgmti.support import complex_lanes, fft
-from streamgmti.support.complex_lanes import PARTS
+from streamgmti.support.complex_lanes import IMAG, REAL
 from streamgmti.support.jit import inlined, kernel, leaf
 from streamgmti.support.references import by_reference
 from streamgmti.support.series import largest_at, total
@@ -33,7 +33,6 @@ from streamgmti.support.signals import phasor, scaled, squared, sub_cell
 from streamgmti.support.tiny import TINY, TINY_AMPLITUDE, TINY_SINGLE
 from streamgmti.support.vectors import Vector, moved, onto
 
-REAL, IMAG = range(PARTS)
 # The place of the ground's part. The parts after it hold the leaks.
 GROUND_PART = 0
 # The focused ground has at least this many samples to a resolution cell. Chosen: at 1, a point between two samples

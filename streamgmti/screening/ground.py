@@ -12,7 +12,7 @@ import numpy as np
 
 from streamgmti.estimation.candidate import Candidate
 from streamgmti.estimation.mixture import Estimate
-from streamgmti.estimation.points import GroundView, Point, several_points_log_ratio
+from streamgmti.estimation.points import GROUND_PART, GroundView, Point, several_points_log_ratio
 from streamgmti.model.antenna import tabled_pattern
 from streamgmti.support.jit import kernel, leaf
 from streamgmti.support.series import mean, ranked, spread
@@ -116,7 +116,7 @@ def fills_the_main_lobe(point: Point) -> bool:
 
     weights = np.empty(len(point.envelope))
     for n in range(len(weights)):
-        weights[n] = point.ground.gains[n, 0] ** 2
+        weights[n] = point.ground.gains[n, GROUND_PART] ** 2
     median_weight = ranked(weights, len(weights) // 2)
 
     for tried_beams in _TRIED_BEAMS:
