@@ -77,6 +77,11 @@ def true_state(path, time_s):
     return np.array([path(time_s), velocity]).view(float)
 
 
+def state_of(vehicle):
+    """A vehicle's position and velocity at its `time_s`, in the order of `records.STATE`."""
+    return np.array([vehicle.place[vehicle.instant], vehicle.velocity[vehicle.instant]]).view(float)
+
+
 def history(path, times=TIMES):
     """A path's slant range, range rate and direction cosine at these times."""
 

@@ -51,15 +51,6 @@ class Vehicle(NamedTuple):
     def time_s(self) -> float:
         return float(self.pose.time_s[self.instant])
 
-    @property
-    def covariance(self) -> np.ndarray:
-        return self.belief.covariance
-
-    @property
-    def state(self) -> np.ndarray:
-        """The position and the velocity at `time_s`, in the order of `records.STATE`."""
-        return np.array([self.place[self.instant], self.velocity[self.instant]]).view(float)
-
 
 @inlined
 def mean_by_power(values: np.ndarray, powers: np.ndarray) -> float:

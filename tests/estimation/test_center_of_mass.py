@@ -35,7 +35,7 @@ def estimated(passage, **figures):
 def test_a_steady_vehicles_state_follows_from_its_doppler_slope_and_crossing(velocity_mps):
     path = driving(*velocity_mps)
     vehicle = estimated(clear(path))
-    assert vehicle.state == pytest.approx(strips.true_state(path, vehicle.time_s), abs=0.05)
+    assert strips.state_of(vehicle) == pytest.approx(strips.true_state(path, vehicle.time_s), abs=0.05)
     assert vehicle.place == pytest.approx(path(vehicle.pose.time_s), abs=0.1)
 
 
@@ -45,7 +45,7 @@ def test_the_azimuth_is_that_of_the_axis_at_the_crossing():
     crossing_s = CROSSING_S + 0.02
     axis = strips.history(path, np.array([crossing_s]))[2]
     vehicle = estimated(clear(path, crossing_s=crossing_s)._replace(axis=np.full(len(SEGMENTS_S), axis)))
-    assert vehicle.state == pytest.approx(strips.true_state(path, vehicle.time_s), abs=0.3)
+    assert strips.state_of(vehicle) == pytest.approx(strips.true_state(path, vehicle.time_s), abs=0.3)
 
 
 def test_the_aircrafts_climb_is_not_taken_for_the_vehicles_motion():
@@ -56,7 +56,7 @@ def test_the_aircrafts_climb_is_not_taken_for_the_vehicles_motion():
     # The climb adds to the range rate, and turns the direction cosine, of the vehicle and of a point at rest alike.
     added_mps = 3.0 * HEIGHT / RANGE_M
     climbing = level._replace(pose=pose, rate_mps=level.rate_mps + added_mps, axis=level.axis - added_mps / SPEED)
-    assert estimated(climbing).state[3] == pytest.approx(6, abs=0.02)
+    assert strips.state_of(estimated(climbing))[3] == pytest.approx(6, abs=0.02)
 
 
 def followed_until(passage, dwells):
@@ -96,21 +96,21 @@ def test_a_vehicle_that_would_keep_pace_with_the_aircraft_is_left_to_the_matched
 
 def test_the_doubt_along_track_covers_a_lasting_acceleration_unless_the_velocity_is_constant():
     passage = clear(driving(), snr=1e6)
-    added = estimated(passage).covariance - estimated(passage, constant_velocity=True).covariance
+    added = estimated(passage).belief.covariance - estimated(passage, constant_velocity=True).belief.covariance
     assert np.sqrt(added[2, 2]) == pytest.approx(0.4 * RANGE_M / (2 * (SPEED - 12)), rel=0.01)
 
 
 def test_the_doubt_of_the_beams_pointing_adds_to_that_of_the_place_along_track():
     passage = clear(driving())
     sure, unsure = (
-        center_of_mass(PLAN.figures, BEAM._replace(pointing_sigma=sigma), FLAT_SITE, passage).covariance[0, 0]
+        center_of_mass(PLAN.figures, BEAM._replace(pointing_sigma=sigma), FLAT_SITE, passage).belief.covariance[0, 0]
         for sigma in (0.0, 0.003)
     )
     assert np.sqrt(unsure - sure) == pytest.approx(0.003 * RANGE_M, rel=0.01)
 
 
 def test_fading_widens_the_doubt_in_place_and_in_radial_velocity_together():
-    covariance = estimated(with_crossing(clear(driving(), snr=1e6), misfit=0.09)).covariance
+    covariance = estimated(with_crossing(clear(driving(), snr=1e6), misfit=0.09)).belief.covariance
     assert np.sqrt(covariance[0, 0]) == pytest.approx(0.1 * PLAN.beamwidth_rad * RANGE_M, rel=0.01)
     # At the same Doppler, a vehicle that is further ahead must drive outward faster.
     assert covariance[0, 3] / covariance[0, 0] == pytest.approx((SPEED - 12) / CROSS_M, rel=0.01)

@@ -19,7 +19,10 @@ def errors(sources, **options):
     for seed, source in enumerate(sources):
         vehicle = strips.vehicle_in(strip(source, seed=seed, **options))
         rows.append(
-            (vehicle.state - strips.true_state(source.path, vehicle.time_s), np.sqrt(np.diag(vehicle.covariance)))
+            (
+                strips.state_of(vehicle) - strips.true_state(source.path, vehicle.time_s),
+                np.sqrt(np.diag(vehicle.belief.covariance)),
+            )
         )
     return np.array(rows).transpose(1, 0, 2)
 
@@ -63,7 +66,7 @@ def test_the_path_is_moved_in_range_to_where_the_fitted_echo_peaks():
     # The looks are taken to have put the peak 0.4 bins too far out, which is 2 m on the ground.
     problem = problem_of(candidate._replace(offset_bins=0.4))
     vehicle = estimate(problem, candidate.direction, steady_start(problem)).vehicle
-    assert vehicle.state[1] == pytest.approx(strips.true_state(path, vehicle.time_s)[1], abs=0.2)
+    assert strips.state_of(vehicle)[1] == pytest.approx(strips.true_state(path, vehicle.time_s)[1], abs=0.2)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from tests.estimation.builders import (
     with_strip,
 )
 from tests.estimation.interpreted import interpreted
-from tests.strips import CROSS_M, CROSSING_S, PLAN, SPEED, Source, pattern, true_state
+from tests.strips import CROSS_M, CROSSING_S, PLAN, SPEED, Source, pattern, state_of, true_state
 
 combine = interpreted(mixture.combine)
 
@@ -46,12 +46,12 @@ def only(fit, changes):
 
 
 def added_covariance(fits, exact):
-    return combine(fits).vehicle.covariance - exact.vehicle.covariance
+    return combine(fits).vehicle.belief.covariance - exact.vehicle.belief.covariance
 
 
 def test_the_vehicle_is_on_the_fitted_path_and_crosses_the_beam_at_its_own_speed(exact):
     vehicle = exact.vehicle
-    assert vehicle.state == pytest.approx(STATE) and vehicle.plain
+    assert state_of(vehicle) == pytest.approx(STATE) and vehicle.plain
     assert vehicle.place == pytest.approx(PATH(vehicle.pose.time_s))
     assert vehicle.crossing_s == pytest.approx(CROSSING_S)
     assert vehicle.dwell_s == pytest.approx(PLAN.beamwidth_rad * RANGE_M / (SPEED - 12))
@@ -59,7 +59,7 @@ def test_the_vehicle_is_on_the_fitted_path_and_crosses_the_beam_at_its_own_speed
 
 def test_the_fits_last_step_is_taken_and_moves_the_crossing(fit):
     vehicle = combine([with_posteriors(fit, steps=only(fit, {AZIMUTH: -0.002}))]).vehicle
-    assert vehicle.state[0] - STATE[0] == pytest.approx(0.002 * CROSS_M, rel=1e-4)
+    assert state_of(vehicle)[0] - STATE[0] == pytest.approx(0.002 * CROSS_M, rel=1e-4)
     assert vehicle.crossing_s - CROSSING_S == pytest.approx(0.002 * CROSS_M / (SPEED - 12), rel=1e-3)
 
 
@@ -72,8 +72,10 @@ def test_the_state_is_that_of_one_hypothesis_and_the_covariance_covers_the_other
     step, sigmas = only(fit, {OUTWARD: 3}), only(fit, {OUTWARD: 2, PASSING_SQUARED: 2 * 116 * 5})
     fits = [with_posteriors(fit, (9,), np.log(0.2), step, sigmas), with_posteriors(fit, log_odds=np.log(0.8))]
     vehicle = combine(fits).vehicle
-    assert vehicle.state == pytest.approx(STATE)
-    assert vehicle.covariance - exact.vehicle.covariance == pytest.approx(0.2 * np.diag([0, 0, 25, 9 + 4]), abs=1e-6)
+    assert state_of(vehicle) == pytest.approx(STATE)
+    assert vehicle.belief.covariance - exact.vehicle.belief.covariance == pytest.approx(
+        0.2 * np.diag([0, 0, 25, 9 + 4]), abs=1e-6
+    )
 
 
 def test_the_belief_holds_the_paths_errors_at_every_knot(fit):
@@ -93,7 +95,7 @@ def test_a_negligible_hypothesis_is_left_out_of_the_belief(fit):
 
 
 def test_a_fit_that_has_diverged_shows_in_the_covariance(fit):
-    assert np.isnan(combine([fit, with_posteriors(fit, log_odds=np.nan)]).vehicle.covariance).all()
+    assert np.isnan(combine([fit, with_posteriors(fit, log_odds=np.nan)]).vehicle.belief.covariance).all()
 
 
 @pytest.mark.parametrize(
@@ -125,13 +127,15 @@ def test_a_vehicle_that_drives_or_fades_has_an_extent(fit, exact, manner, share,
     kind = KINDS["share"].tolist().index(share)
     vehicle = combine([with_posteriors(fit, (manner,))._replace(kind=kind)]).vehicle
     assert vehicle.plain == plain
-    assert vehicle.covariance - exact.vehicle.covariance == pytest.approx(np.diag([1, 1, 0, 0]) * (not plain), abs=1e-9)
+    assert vehicle.belief.covariance - exact.vehicle.belief.covariance == pytest.approx(
+        np.diag([1, 1, 0, 0]) * (not plain), abs=1e-9
+    )
 
 
 def test_the_error_of_range_has_a_floor_and_parts_for_noise_and_the_channels_delays(fit):
     vehicle = combine([with_strip(fit, calibration_bins=0.02)]).vehicle
     sigma_m = np.sqrt(0.01**2 + 0.02**2 + 0.45**2 / vehicle.snr) * PLAN.figures.range_spacing_m * SLANT_PER_GROUND
-    assert vehicle.covariance == pytest.approx(np.diag([0, sigma_m**2, 0, 0]), abs=1e-9)
+    assert vehicle.belief.covariance == pytest.approx(np.diag([0, sigma_m**2, 0, 0]), abs=1e-9)
 
 
 def test_doubt_in_the_pointing_beyond_the_fits_prior_turns_the_relative_path(fit, exact):
@@ -180,7 +184,7 @@ def test_the_fadings_freedom_runs_from_none_to_an_amplitude_for_every_block(exac
 
 def test_the_echo_of_a_vehicle_that_accelerates_may_swing_about_its_body(fit):
     vehicle = combine([with_posteriors(fit, (9,), steps=only(fit, {OUTWARD_CURVE: 0.2}))]).vehicle
-    assert np.diag(vehicle.covariance)[2:] == pytest.approx(0.2**2 / (12**2 + 6**2 + 3**2), rel=0.01)
+    assert np.diag(vehicle.belief.covariance)[2:] == pytest.approx(0.2**2 / (12**2 + 6**2 + 3**2), rel=0.01)
 
 
 def test_a_model_that_explains_nothing_still_has_an_snr_of_one(fit):

@@ -3,7 +3,7 @@ import pytest
 
 from streamgmti.estimation.vehicle import add_extent, add_range_error, mean_by_power, outward_m, spread_s, turn_rate
 from tests.estimation.builders import BLOCKS, MIDDLE, TIMES, vehicle
-from tests.strips import CROSS_M, CROSSING_S, SPEED
+from tests.strips import CROSS_M, CROSSING_S, SPEED, state_of
 from tests.uncompiled import uncompiled
 
 EVEN = np.ones(BLOCKS)
@@ -13,7 +13,7 @@ def test_the_state_is_the_place_and_the_velocity_at_the_reported_instant():
     later = vehicle()._replace(instant=MIDDLE + 10)
     elapsed_s = TIMES[MIDDLE + 10] - CROSSING_S
     assert later.time_s == TIMES[MIDDLE + 10]
-    assert later.state == pytest.approx([SPEED * CROSSING_S + 12 * elapsed_s, CROSS_M + 6 * elapsed_s, 12, 6])
+    assert state_of(later) == pytest.approx([SPEED * CROSSING_S + 12 * elapsed_s, CROSS_M + 6 * elapsed_s, 12, 6])
 
 
 def test_outward_leads_from_under_the_aircraft_to_the_vehicle():

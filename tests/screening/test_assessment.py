@@ -72,8 +72,8 @@ def moving(fitted, velocity, **changes):
 def test_a_strip_gives_the_same_vehicle_after_it_was_sent_to_another_process():
     cut = strip(CAR)
     here, there = assess(cut, True)[2], assess(pickle.loads(pickle.dumps(cut)), True)[2]
-    assert np.array_equal(here.vehicle.state, there.vehicle.state)
-    assert np.array_equal(here.vehicle.covariance, there.vehicle.covariance)
+    assert np.array_equal(strips.state_of(here.vehicle), strips.state_of(there.vehicle))
+    assert np.array_equal(here.vehicle.belief.covariance, there.vehicle.belief.covariance)
 
 
 def test_noise_is_rejected_before_any_point_is_tried():
@@ -180,7 +180,7 @@ def test_an_echo_with_two_directions_is_not_placed(car):
 def test_a_steady_vehicle_keeps_its_accuracy_beside(other):
     own = Source(driving(), 10)
     vehicle = strips.vehicle_in(strip(own, other))
-    error = vehicle.state - strips.true_state(own.path, vehicle.time_s)
+    error = strips.state_of(vehicle) - strips.true_state(own.path, vehicle.time_s)
     assert np.hypot(*error[:2]) < 8 and np.hypot(*error[2:]) < 0.3
 
 
