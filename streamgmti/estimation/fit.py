@@ -269,7 +269,7 @@ def converge(problem: Problem, start: np.ndarray, manners: np.ndarray, robust: b
     Each step takes the likeliest of these manners, and the likeliest fading unless the amplitude is `constant`.
 
     In a `robust` fit, what the model leaves unexplained is noise too, and lowers the weights of the fit's problem. With
-    a constant amplitude that is someone else's echo, which is no white noise, so it lowers them twice.
+    a constant amplitude, what is left is another echo and no white noise, so the weights that it gives are squared.
     """
     unknowns = start
     first_weights = problem.weights

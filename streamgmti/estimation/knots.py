@@ -21,7 +21,8 @@ _NEGLIGIBLE_VARIANCE_M2 = 1.0
 # Whether the echo shows in a block is judged by its SNR within this many dwells to each side. It is chosen: a longer
 # reach would bridge the fades.
 _SHOWN_DWELLS = 0.05
-# The echo shows where that SNR is at least this. It is chosen: in less, the prior gives the range rate, not the phase.
+# The echo shows where that SNR is at least this. It is chosen: with less, the range rate there would come from the
+# prior rather than from the echo's phase.
 _SHOWN_SNR = 10.0
 # A faint echo also shows where it has this share of its best SNR, so that it shows somewhere.
 _SHOWN_SHARE = 0.1

@@ -39,6 +39,7 @@ _RESIDUAL_LIMIT = 1.6
 # the median itself, and over more the median would not follow the antenna's pattern.
 _BURST_DWELLS = 0.3
 # A burst exceeds that median by this factor. A Rayleigh echo does so for 2⁻⁶ of the time, which is under 2%.
+# A walk must exceed the usual power beside the track by the same factor.
 _BURST_FACTOR = 6.0
 
 # A walk is measured at these range offsets in bins: all that a strip has, but for those of the track's own echo.

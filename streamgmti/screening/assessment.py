@@ -153,7 +153,7 @@ def _views_on(candidate: Candidate, echo: Echo, alias: int) -> list[GroundView]:
 
 @kernel
 def _with_main_lobe(candidate: Candidate, echo: Echo, own_views: list[GroundView]) -> list[GroundView]:
-    """The views on the track's own alias, after that of the main lobe's ground if this is on another."""
+    """`own_views`, preceded by the view of the main lobe's ground if that lies on another Doppler alias."""
     alias = main_lobe_alias(candidate.strip)
     if alias == _OWN_ALIAS:
         return own_views

@@ -233,7 +233,7 @@ def separation(echo: Sighting, other: Sighting, time_s: float) -> Separation:
 
 @kernel
 def _key_instants(time_s: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    """The times at which the running sum of an echo's powers reaches each of `_KEY_SHARES`. Negative ones are 0."""
+    """When the running sum of an echo's powers reaches each of `_KEY_SHARES`. A negative power counts as 0."""
     running = np.empty(len(powers))
     energy = 0.0
     for n in range(len(powers)):
