@@ -146,7 +146,7 @@ def try_lines(window: Window, seeds: np.ndarray, search: Search, starts: np.ndar
 
 @kernel
 def _try_seed(window: Window, rest: RestHistory, seed: np.void, search: Search, start: np.void) -> None:
-    """Fill one seed's `START`. `rest` holds its anchor's history over a short line, and is a buffer for the rest."""
+    """Fill one seed's `START`. `rest` holds its anchor's history over a short line, and is extended for a long one."""
     pivot = count_below(window.time_s, seed["time_s"])
     short = best_line(window, rest, seed, pivot, search, short_lines(), PLAIN_SCORE)
     start["aliases"] = short.good_aliases

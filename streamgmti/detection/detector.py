@@ -20,6 +20,7 @@ from streamgmti.model.plan import Plan
 from streamgmti.pulses.segment import SlowTime
 from streamgmti.pulses.spectra import Workspace
 from streamgmti.records import Detection
+from streamgmti.support.decibels import DB_PER_DECADE_OF_POWER
 from streamgmti.support.jit import kernel
 from streamgmti.support.workers import Workers
 
@@ -29,8 +30,6 @@ MAX_DETECTIONS = 1000
 # A thread's part of the swath has at least so many bins. Chosen: each part repeats about 100 bins of its neighbour's
 # for their background, so smaller parts gain little.
 _LEAST_PART_BINS = 512
-# A kernel cannot use `support.decibels`.
-_DB_PER_DECADE = 10
 # What `scan` is given when no method needs the channels' spectra.
 _NO_SPECTRA = np.zeros((0, 0, 0, 0), np.float32)
 # The (range bin, Doppler cell) steps to a cell itself and to its four neighbours.
@@ -214,7 +213,7 @@ def _measure_clusters(tiling: Tiling, work: Workspace, hits: np.ndarray) -> tupl
             detection["slant_range_m"] = range_of(figures, range_bin + hit["bin_offset"])
             detection["doppler_hz"] = wrapped(peak_cell * figures.cell_hz, figures.prf_hz)
             detection["ati_phase_rad"] = np.arctan2(product.imag, product.real)
-            detection["snr_db"] = _DB_PER_DECADE * np.log10(hit["ratio"] + SNR_FLOOR)
+            detection["snr_db"] = DB_PER_DECADE_OF_POWER * np.log10(hit["ratio"] + SNR_FLOOR)
         moving += 1
     return detections[:moving], max(moving - len(detections), 0)
 

@@ -12,6 +12,7 @@ import numpy as np
 from streamgmti.support import lanes
 from streamgmti.support.jit import inlined
 from streamgmti.support.lanes import Lanes
+from streamgmti.support.signals import MANTISSA_BITS
 
 CodeT = TypeVar("CodeT", int, Lanes)
 
@@ -30,7 +31,7 @@ GROUND_CLAIMED = CLAIMED << _PLANE_BITS
 # A float32's exponent and the top so many bits of its mantissa are such a logarithm already, so coding is a shift.
 _STEP_BITS = 2
 CODES_PER_OCTAVE = 1 << _STEP_BITS
-_SHIFT = np.finfo(np.float32).nmant - _STEP_BITS
+_SHIFT = MANTISSA_BITS - _STEP_BITS
 # The scale starts at 2 to this power, which is −12 dB. Its 32 octaves then end at 84 dB.
 _LOWEST_OCTAVE = -4
 # A float32 holds its exponent with this added.

@@ -23,7 +23,7 @@ from streamgmti.pipeline.report import target_record
 from streamgmti.pipeline.surroundings import Surroundings
 from streamgmti.pipeline.tracking import Tracked, Tracking
 from streamgmti.pipeline.vehicles import HEARING_S, Vehicles
-from streamgmti.records import Record, Target
+from streamgmti.records import Record
 from streamgmti.support.workers import Workers
 
 # The tracker learns an examination's outcome this share of its round after the examination began. Chosen so that it can
@@ -158,7 +158,7 @@ class BackEnd:
             agreed_s = round(vehicle.crossing_s / _OWNERSHIP_STEP_S) * _OWNERSHIP_STEP_S
             if self._plan.owns(float(np.interp(agreed_s, vehicle.pose.time_s, vehicle.range_m))):
                 self._counters["targets"] += 1
-                record: Target = target_record(
+                record = target_record(
                     placed, handover.flight.frame, handover.ground, self._plan, self._counters["targets"]
                 )
                 targets.append(Reported(record, vehicle))

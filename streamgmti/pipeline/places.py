@@ -17,7 +17,7 @@ from streamgmti.support.vectors import XYZ, Vector, length, moved, onto, put_row
 
 # A segment states its metres, speeds and course to this many decimals, which keeps its record short.
 _DECIMALS = 3
-# The rows of `swath_of`'s bins.
+# The places of near, mid and far range in `swath_of`'s `bins`.
 _NEAR = 0
 _MIDDLE = 1
 _FAR = 2

@@ -47,13 +47,13 @@ _UNCALIBRATED_RAD = 0.3
 # Under overload, the margin counts from this SNR of a passage: 15 dB, which is about the least that is ever reported.
 _WEAKEST_SNR = 30.0
 
-# Starts the examination of a passage, and says whether that may wait for more pulses.
+# Starts the examination of a passage. Its last argument says whether that may wait for more pulses.
 Examiner = Callable[[Cutter, Handover, Passage, bool], "Future[Outcome]"]
 
 
 @dataclass(frozen=True, eq=False)
 class _Examination:
-    """A passage that is being examined. `started_s` is the time of flight at which that began."""
+    """A passage that is being examined. `started_s` is the `now_s` of the handover with which that began."""
 
     passage: Passage
     seen: Seen

@@ -6,13 +6,14 @@ import numpy as np
 
 LevelT = TypeVar("LevelT", float, np.ndarray)
 
-_DB_PER_DECADE_OF_POWER = 10
+# Kernels cannot call the functions below, and use this factor instead.
+DB_PER_DECADE_OF_POWER = 10
 _DB_PER_DECADE_OF_AMPLITUDE = 20
 
 
 def power_db(ratio: LevelT) -> LevelT:
     """10 · log₁₀ of a ratio of powers."""
-    return cast(LevelT, _DB_PER_DECADE_OF_POWER * _log10(ratio))
+    return cast(LevelT, DB_PER_DECADE_OF_POWER * _log10(ratio))
 
 
 def amplitude_db(ratio: LevelT) -> LevelT:
@@ -22,7 +23,7 @@ def amplitude_db(ratio: LevelT) -> LevelT:
 
 def power_ratio(level_db: LevelT) -> LevelT:
     """The inverse of `power_db`."""
-    return 10 ** (level_db / _DB_PER_DECADE_OF_POWER)
+    return 10 ** (level_db / DB_PER_DECADE_OF_POWER)
 
 
 def amplitude_ratio(level_db: LevelT) -> LevelT:

@@ -56,13 +56,16 @@ def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
 
 @inlined
 def runs(count: int) -> int:
-    """How many runs cover `count` elements, which must be `LANES` or more."""
+    """How many runs cover `count` elements."""
     return -(-count // LANES)
 
 
 @inlined
 def start_of(run: int, count: int) -> int:
-    """The first element of a run. The last run overlaps the one before it, so that it ends with the elements."""
+    """The first element of a run among `count`, which must be `LANES` or more.
+
+    The last run overlaps the one before it, so that it ends at the last element.
+    """
     return min(run * LANES, count - LANES)
 
 
