@@ -18,6 +18,11 @@ MAX_CHANNELS = 8
 MIN_RANGE_BINS = 32
 MAX_RANGE_BINS = 65_536
 MAX_DELAY_PULSES = 1024
+# The heights over the ellipsoid that `platform.ground_elevation_m` allows.
+LOWEST_GROUND_M = -1000
+HIGHEST_GROUND_M = 9000
+# The keys of `[platform]` that place the track on the Earth. They are given together or not at all.
+PLACE_KEYS = ("latitude_deg", "longitude_deg", "heading_deg")
 # A setting beyond one of these bounds was almost certainly given in the wrong unit.
 _LONGEST_ANTENNA_M = 40
 _MOST_RANGE_PER_HEIGHT = 300
@@ -74,6 +79,11 @@ class Radar(Table):
     def beamwidth_rad(self) -> float:
         return math.radians(self.azimuth_beamwidth_deg)
 
+    @property
+    def sample_rate_hz(self) -> float:
+        """The rate at which range is sampled."""
+        return SPEED_OF_LIGHT_MPS / 2 / self.range_spacing_m
+
 
 class Platform(Table):
     """The `[platform]` table. The position and heading hold at pulse 0."""
@@ -83,7 +93,7 @@ class Platform(Table):
     latitude_deg: float | None = Field(None, ge=-90, le=90)
     longitude_deg: float | None = Field(None, ge=-180, le=360)
     heading_deg: float | None = Field(None, ge=-360, le=360)
-    ground_elevation_m: float = Field(0.0, ge=-1000, le=9000)
+    ground_elevation_m: float = Field(0.0, ge=LOWEST_GROUND_M, le=HIGHEST_GROUND_M)
     start_time: datetime | None = None
 
     @field_validator("start_time")
@@ -99,9 +109,8 @@ class Platform(Table):
 
     @model_validator(mode="after")
     def _whole_position(self) -> Self:
-        keys = ("latitude_deg", "longitude_deg", "heading_deg")
-        missing = [key for key in keys if getattr(self, key) is None]
-        if 0 < len(missing) < len(keys):
+        missing = [key for key in PLACE_KEYS if getattr(self, key) is None]
+        if 0 < len(missing) < len(PLACE_KEYS):
             raise ValueError(f"geographic output also needs {' and '.join(missing)}; give all three or none")
         return self
 

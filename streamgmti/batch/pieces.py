@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from streamgmti.config import Config, Map
+from streamgmti.config import PLACE_KEYS, Config, Map
 from streamgmti.formats.maps.files import open_maps
 from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.recording import Recording
@@ -196,5 +196,5 @@ def _with_frame(recording: Recording) -> Config:
     flight.advance(_AFTER_ALL_FIXES_S)
     if config.platform.latitude_deg is not None or flight.frame is None:
         return config
-    place = {key: getattr(flight.frame, key) for key in ("latitude_deg", "longitude_deg", "heading_deg")}
+    place = {key: getattr(flight.frame, key) for key in PLACE_KEYS}
     return config.model_copy(update={"platform": config.platform.model_copy(update=place)})

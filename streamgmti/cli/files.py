@@ -1,4 +1,4 @@
-"""Commands that work on recordings."""
+"""The command that processes recordings."""
 
 import time
 from collections.abc import Iterator

@@ -27,7 +27,7 @@ def image(
 ) -> None:
     """Focus a recording into balanced, co-registered images."""
     from streamgmti.batch.local import survey_recording
-    from streamgmti.formats.guard import check_writable
+    from streamgmti.formats.guard import check_new, check_writable
     from streamgmti.formats.maps.files import open_maps
     from streamgmti.formats.outputs.images import grid_path, write_image
     from streamgmti.formats.recordings.sources import open_recording
@@ -40,8 +40,7 @@ def image(
         raise InputError(f"{recording}: more of it is gaps than pulses; image a recording without long gaps")
     maps = open_maps(source.config.map.model_copy(update={"roads": None}))
     check_writable(written := [out, grid_path(out)], [config, *source.files, *maps.files])
-    if not overwrite and (taken := next(filter(Path.exists, written), None)):
-        raise InputError(f"{taken} exists; choose another name, or give --overwrite")
+    check_new(written, overwrite)
     with terminal.progress("focusing", source.pulses.count + len(source.span)) as advance:
         survey = survey_recording(source, maps, advance)
         write_image(out, source, Focuser(source, survey, source.span), advance)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from streamgmti.cli import options, terminal
-from streamgmti.cli.files import process
+from streamgmti.cli.files import PAGE_SUFFIX, process
 from streamgmti.errors import InputError
 
 
@@ -22,7 +22,7 @@ def report(
     roads: options.RoadsFile = None,
 ) -> None:
     """Process a recording and write its report, as one HTML file."""
-    if out.suffix.lower() != ".html":
+    if out.suffix.lower() != PAGE_SUFFIX:
         raise InputError(f"{out}: a report is written as .html; change --out")
     process([recording], [out], config, navigation, truth, terrain=terrain, geoid=geoid, roads=roads)
 

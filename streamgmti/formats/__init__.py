@@ -1,1 +1,1 @@
-"""One module for each file format, in and out."""
+"""Reading and writing files: recordings, navigation, maps and outputs."""

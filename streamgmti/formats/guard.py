@@ -30,6 +30,12 @@ def check_writable(outputs: Iterable[Path], inputs: Iterable[Path | None], own: 
             raise InputError(f"{path} is where a recording keeps its navigation; choose another name for the output")
 
 
+def check_new(outputs: Iterable[Path], overwrite: bool) -> None:
+    """Refuse an output that exists, unless the user has allowed to `overwrite` it."""
+    if not overwrite and (taken := next(filter(Path.exists, outputs), None)):
+        raise InputError(f"{taken} exists; choose another name, or give --overwrite")
+
+
 def identity(path: Path) -> tuple[int, int] | str:
     """A key that is equal for every name and link of one file, even of one that does not exist yet."""
     try:

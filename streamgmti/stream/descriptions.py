@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamgmti.config import Config
+from streamgmti.config import PLACE_KEYS, Config
 from streamgmti.errors import InputError
 from streamgmti.model.plan import Plan
 from streamgmti.stream.wire import BadMessage, Message
 from streamgmti.support.settings import merged, validate
 
 # The keys of `[platform]` that hold for one flight alone. Those of a group are given together or not at all.
-_OF_ONE_FLIGHT = (("latitude_deg", "longitude_deg", "heading_deg"), ("start_time",))
+_OF_ONE_FLIGHT = (PLACE_KEYS, ("start_time",))
 _HEADER_LOST = (
     "the sender restarted and its header was lost, so the place and start time that it would give are unknown and the "
     "rest is taken from its last flight; send the header with every block"

@@ -66,12 +66,12 @@ class ServerHandshakes(_Monitor):
 class ClientHandshakes(_Monitor):
     """Tells why a server does not let us in.
 
-    ZeroMQ does not try again after one of the `refusals`. `connected` says that some server has let us in.
+    ZeroMQ does not try again after a refusal. `connected` says that some server has let us in.
     """
 
     def __init__(self, socket: zmq.Socket, encrypted: bool) -> None:
         super().__init__(socket, _NOT_LISTED | _MISMATCH | _BROKEN_OFF | zmq.EVENT_HANDSHAKE_SUCCEEDED)
-        self.refusals: list[str] = []
+        self._refusals = 0
         self.connected = False
         self._causes: dict[int, str] = {
             _NOT_LISTED: "refused our key; give the processor our .key file with --allow",
@@ -90,8 +90,8 @@ class ClientHandshakes(_Monitor):
                 continue
             text = f"the processor at {endpoint} {self._causes[event]}"
             if event != _BROKEN_OFF:
-                self.refusals.append(text)
-            if len(self.refusals) > most_refusals:
+                self._refusals += 1
+            if self._refusals > most_refusals:
                 raise InputError(text)
             if self._throttle.allows((event, endpoint), time.monotonic()):
                 _log.warning(text)

@@ -20,12 +20,11 @@ from streamgmti.stream.picture import pooled
 from streamgmti.support.decibels import amplitude_db, power_db
 from streamgmti.support.signals import hann
 from streamgmti.support.tiny import TINY_SINGLE
-from streamgmti.view.observer import Observer, Snapshot
+from streamgmti.view.observer import MAX_ROWS, Observer, Snapshot
 
 _SIZE_INCHES = (6.4, 3.9)
 _DOTS_PER_INCH = 110
-# Larger maps and clouds are thinned to these sizes, which bounds the size of the page.
-_MAX_ROWS = 400
+# A larger cloud is thinned to this size, which bounds the size of the page.
 _MAX_DOTS = 20_000
 # The image is black and white at these percentiles, but for some headroom that keeps bright points apart.
 _IMAGE_PERCENTILES = (1, 99.8)
@@ -115,7 +114,7 @@ def range_doppler(snapshot: Snapshot, plan: Plan) -> str:
     for axes, power, title in zip(
         figure.subplots(1, 2, sharey=True), (np.abs(fore) ** 2, residue), ("Before", "After"), strict=True
     ):
-        levels = power_db(np.fft.fftshift(pooled(power, _MAX_ROWS), 1) / floor + _LEAST_RATIO)
+        levels = power_db(np.fft.fftshift(pooled(power, MAX_ROWS), 1) / floor + _LEAST_RATIO)
         shown = axes.imshow(levels, extent=extent, **_MAP_STYLE, **_RANGE_DOPPLER_STYLE)
         axes.set(xlabel="Doppler, Hz", title=title)
     marks = np.array([(each.doppler_hz, each.slant_range_m) for each in snapshot.segment.detections]).reshape(-1, 2)

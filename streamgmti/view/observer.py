@@ -25,8 +25,9 @@ MAX_TARGETS = 500
 MAX_IMAGED_S = 120.0
 # The swath is kept for drawing for this much of a flight.
 _MAX_SWATH_S = 4 * SECONDS_PER_HOUR
+# The report's maps are thinned to so many columns of time and rows of range, which bounds the size of the page.
 _MAX_COLUMNS = 800
-_MAX_ROWS = 400
+MAX_ROWS = 400
 _MAX_POINTS = 100
 # A detection belongs to a vehicle within this many cells of its line.
 _GATE_CELLS = 2.0
@@ -97,7 +98,7 @@ class Observer:
             self.stride *= 2
             for index, values in old.items():
                 self._add(index // 2, values)
-        self._add(column, pooled(chain.detector.ratios().max(axis=1), _MAX_ROWS))
+        self._add(column, pooled(chain.detector.ratios().max(axis=1), MAX_ROWS))
         interest = sum(sorted(max(each.snr_db, 0) for each in segment.detections)[-_INTERESTING_DETECTIONS:])
         if interest > _MORE_INTERESTING * self._best:
             self._best = interest

@@ -14,7 +14,7 @@ from streamgmti.support.units import MIB
 
 # A file's text is held whole in memory.
 MAX_GEOJSON_BYTES = 512 * MIB
-# Between the texts of a sequence stands white space or RFC 8142's record separator. DOS ends a file with the last.
+# White space or RFC 8142's record separator, 1E, stands between the texts of a sequence. DOS ends a file with 1A.
 _SEPARATORS = re.compile(r"[\s\x1e\x1a]*")
 _ID_KEYS = ("@id", "id", "osm_id")
 

@@ -13,9 +13,8 @@ from scipy.ndimage import distance_transform_edt
 
 from streamgmti.errors import InputError
 from streamgmti.formats.maps.rasters import Raster, Sums
-from streamgmti.model.geodesy import METRES_PER_DEGREE, extent_text
+from streamgmti.model.geodesy import METRES_PER_DEGREE, extent_text, signed_deg
 from streamgmti.support.tiny import TINY_SINGLE
-from streamgmti.support.units import FULL_TURN_DEG, HALF_TURN_DEG
 
 # The geoid's height has an rms of 30 m over the Earth and reaches 107 m, which this keeps within three sigma.
 _DATUM_DOUBT_M = 40.0
@@ -81,7 +80,7 @@ class TerrainFiles:
     def _reaching(self, latitudes_deg: np.ndarray, longitudes_deg: np.ndarray) -> list[Raster]:
         """The files whose bounds come within half the grid's size of it."""
         west, south, east, north = self._bounds_deg.T
-        apart_deg = ((west + east) / 2 - longitudes_deg.mean() + HALF_TURN_DEG) % FULL_TURN_DEG - HALF_TURN_DEG
+        apart_deg = signed_deg((west + east) / 2 - longitudes_deg.mean())
         near = np.abs(apart_deg) < (east - west) / 2 + np.ptp(longitudes_deg)
         near &= np.abs((south + north) / 2 - latitudes_deg.mean()) < (north - south) / 2 + np.ptp(latitudes_deg)
         return [self._rasters[n] for n in np.flatnonzero(near)]

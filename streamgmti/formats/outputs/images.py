@@ -95,7 +95,7 @@ def read_images(paths: list[Path]) -> np.ndarray:
         raise InputError(
             f"{source}: cut off, or its shape {shapes[0]} is outside {MIN_SIDE} pixels a side to 2^28 in all; check it"
         )
-    # Two arrays in one file go in the order of their names, but for these two.
+    # Of two arrays in one file, one with "aft" in its name goes second. Otherwise they keep their order.
     arrays.sort(key=lambda each: "aft" in each.name.lower() if len(paths) == 1 else False)
     values = [each.read((slice(None),) * len(each.shape)) for each in arrays]
     return np.moveaxis(values[0], int(np.argmin(shapes[0])), 1) if stacked else np.stack(values, axis=1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from streamgmti.config import MIN_RANGE_BINS, SPEED_OF_LIGHT_MPS, Config
+from streamgmti.config import MIN_RANGE_BINS, Config
 from streamgmti.errors import InputError
 from streamgmti.formats.recordings.layout import Pulses
 
@@ -20,7 +20,7 @@ def chirp_replica(config: Config, bins: int) -> np.ndarray:
     It has no more samples than the `bins` of a pulse.
     """
     settings = config.recording
-    rate_hz = SPEED_OF_LIGHT_MPS / 2 / config.radar.range_spacing_m
+    rate_hz = config.radar.sample_rate_hz
     assert settings.chirp_bandwidth_hz is not None and settings.chirp_duration_s is not None
     if not rate_hz / _MOST_OVERSAMPLING < abs(settings.chirp_bandwidth_hz) <= rate_hz:
         raise InputError(

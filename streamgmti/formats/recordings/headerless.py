@@ -30,7 +30,7 @@ def read_headerless(path: Path, settings: Recording, channels: int) -> Variable:
     if "channel" not in names and channels > 1:
         raise InputError(f'{path}: recording.axes lacks "channel"; add it, or give one file for each channel')
     sizes = {"channel": channels, "range": settings.range_bins, "iq": 2}
-    # A header comes before each step of the pulse axis, of which the axes before it repeat every one.
+    # A header precedes each step of the pulse axis. With other axes before that one, a pulse lies in `repeats` parts.
     repeats = int(np.prod([sizes[name] for name in names[: names.index("pulse")]]))
     pulse_bytes = channels * settings.range_bins * 2 * dtype.itemsize // repeats + settings.pulse_header_bytes
     sizes["pulse"] = max(-(-size // (repeats * pulse_bytes)), 0)

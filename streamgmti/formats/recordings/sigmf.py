@@ -54,7 +54,7 @@ def is_sidecar(path: Path) -> bool:
 
 
 def read_sigmf(paths: Sequence[Path], settings: Settings) -> tuple[Recording, Stored | None]:
-    """The recording whose channels these hold in order, without its navigation; and the file of that, if it has one."""
+    """The recording whose channels the paths hold in order, and its file of fixes if it has one, still unread."""
     datasets = [dataset for path in paths for dataset in _datasets(path, settings)]
     first = datasets[0]
     config = settings(_tables(datasets[0]))

@@ -181,7 +181,7 @@ class _Unpacker:
         self._scratch: _Scratch | None = None
 
     def take_tar(self, tar: tarfile.TarFile, in_place: bool) -> None:
-        """Take a tar's files. One that is not compressed is read `in_place`, but for files stored without holes."""
+        """Take a tar's files. One that is not compressed is read `in_place`, except for its sparse files."""
         for count, info in enumerate(tar, 1):
             self._check_count(count)
             if not info.isreg():

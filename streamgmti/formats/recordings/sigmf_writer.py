@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from streamgmti.config import SPEED_OF_LIGHT_MPS, Config
+from streamgmti.config import Config
 from streamgmti.errors import InputError
 from streamgmti.formats.appender import Appender
-from streamgmti.formats.guard import check_writable
+from streamgmti.formats.guard import check_new, check_writable
 from streamgmti.formats.navigation.csv_table import HEADER, navigation_line
 from streamgmti.formats.recordings.settings import carried_tables
 from streamgmti.formats.recordings.sigmf import NAVIGATION_SUFFIX, SUFFIXES, base_name, is_sidecar
@@ -56,9 +56,7 @@ def claim_name(
     sidecar = Path(f"{base}{NAVIGATION_SUFFIX}")
     if sidecar.exists() and not is_sidecar(sidecar):
         raise InputError(f"{sidecar} exists, and a recording named so would replace it; choose another name")
-    for file in files:
-        if file.exists() and not overwrite:
-            raise InputError(f"{file} exists; choose another name, or give --overwrite")
+    check_new(files, overwrite)
     return base
 
 
@@ -74,7 +72,7 @@ class SigmfWriter:
             "core:version": "1.2.0",
             "core:recorder": "streamgmti",
             "core:num_channels": len(config.radar.phase_centers_m),
-            "core:sample_rate": SPEED_OF_LIGHT_MPS / 2 / config.radar.range_spacing_m,
+            "core:sample_rate": config.radar.sample_rate_hz,
             "core:extensions": [{"name": "streamgmti", "version": NAMESPACE_VERSION, "optional": True}],
             "streamgmti:stream": stream,
             "streamgmti:announced": announced,

@@ -138,7 +138,7 @@ def open_recording(path: Path, config_path: Path | None = None, navigation_path:
 
 
 def _without_navigation(path: Path, config_path: Path | None) -> tuple[Recording, Stored | None]:
-    """The recording, with only such fixes as lie among its pulses, and its own file of them."""
+    """The recording, and its own file of fixes if it has one, still unread. Only CPHD comes with fixes already."""
     sidecar = None
     given = read_toml(config_path) if config_path else {}
 

@@ -55,8 +55,9 @@ _CM_PER_M = 100
 _MM_PER_M = 1000
 # D26 counts 1/128 km up to 256 km.
 _RANGE_STEP_M = METRES_PER_KM / 128
-# Text is padded with spaces. P8 has this many characters, and no text that is left blank has more than the second.
+# P8 is padded with spaces to this length.
 _PLATFORM_ID_CHARACTERS = 10
+# As long as the longest text field that is left blank. Packing cuts it to fit a shorter one.
 _BLANK = b" " * 12
 # J15 to J28: no revisits, "no statement" of any nominal figure, and no model of terrain or geoid named.
 _NO_STATEMENTS = struct.pack(">H3HB2HHH3B2B", 0, *[_U16] * 3, _U8, _U16, _U16, 0x8000, _U16, *[_U8] * 3, 0, 0)

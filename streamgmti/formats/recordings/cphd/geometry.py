@@ -8,6 +8,7 @@ import numpy as np
 import pymap3d
 from pydantic import ValidationError
 
+from streamgmti.config import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from streamgmti.errors import InputError
 from streamgmti.formats.navigation.log import NavigationLog
 from streamgmti.formats.recordings.cphd.file import CphdFile, centers_m
@@ -19,9 +20,6 @@ from streamgmti.support.vectors import XYZ
 _FIX_INTERVAL_S = 0.05
 # Phase centres are rounded to so many decimals of a metre, so that two at one place are seen to be so.
 _CENTER_DECIMALS = 6
-# The heights over the ellipsoid that `platform.ground_elevation_m` allows.
-_LOWEST_GROUND_M = -1000
-_HIGHEST_GROUND_M = 9000
 # A direction with a smaller part than this across the track, about 3°, does not tell to which side the radar looks.
 _LEAST_ASIDE = 0.05
 
@@ -70,7 +68,7 @@ def scene_point_m(file: CphdFile) -> np.ndarray:
     """
     point_m = file.value("SceneCoordinates/IARP/ECF")
     vectors = file.channels[0].vectors
-    if point_m is not None and _LOWEST_GROUND_M <= elevation_m(point_m) <= _HIGHEST_GROUND_M:
+    if point_m is not None and LOWEST_GROUND_M <= elevation_m(point_m) <= HIGHEST_GROUND_M:
         return np.asarray(point_m)
     return np.asarray(vectors["SRPPos"][len(vectors) // 2])
 
