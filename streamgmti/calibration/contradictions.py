@@ -23,7 +23,8 @@ from streamgmti.pulses.segment import SlowTime
 _TOLERANCE_RATIO = 1.15
 # It must also agree within so many pulses, so that a long lag does not hide a delay of a whole pulse.
 _TOLERANCE_PULSES = 0.7
-# With the axes exchanged, the lag is the channels' mismatch in range, which is under this many bins.
+# A smaller lag counts as none. A recording whose pulse and range axes are exchanged gives that: what seems a lag in
+# pulses is then the channels' mismatch in range, which is under this many bins.
 _NO_LAG_PULSES = 0.6
 # A lag seems halved if its ratio to the configured one lies between these. Chosen: a fifth to each side of one half.
 _HALVED_RATIOS = (0.4, 0.6)

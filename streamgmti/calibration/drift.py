@@ -60,7 +60,7 @@ class Comparison(NamedTuple):
     energies: (strip, 4) sums of squares. `NOW` and `THEN` are those of the two maps, and `NOW_SLOPE` and `THEN_SLOPE`
         those of their steps from one Doppler cell to the next.
     cells: how many cells a strip has, counted by the taper's fourth power.
-    bias_cells: what is added to the shift because dividing a map by its levels pushes each peak toward the darker rows.
+    bias_cells: the shift's bias, to be subtracted. Dividing a map by its levels pushes peaks toward the darker rows.
     """
 
     products: np.ndarray

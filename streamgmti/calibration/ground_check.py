@@ -39,7 +39,7 @@ _EVEN_BASELINES = 1.5
 _LONG_EVEN_S = 5.0
 # The wait grows up to so many baselines. Chosen: that is at most about 4 s, by which new contrast may be seen late.
 _MOST_EVEN_BASELINES = 5.0
-# A peak between the lags is found too near the next one. A shift of over so many cells is taken out and measured again.
+# A measured shift is biased toward the nearest whole cell. One of over so many cells is taken out and measured again.
 _UNBIASED_CELLS = 0.1
 # The kind of fault that is named here.
 _MISREAD = "misread"

@@ -15,7 +15,7 @@ class Figures(NamedTuple):
     - `bins`, `channels` and `segment_pulses` are the sizes of a segment.
     - `prf_hz`, `wavelength_m` and the one-way 3 dB `beamwidth_rad` are the radar's.
     - `near_range_m` is the slant range of the first processed bin, and bins are `range_spacing_m` apart.
-    - `speed_mps` and `height_m` are the aircraft's nominal ones, from `[platform]`.
+    - `speed_mps` is the aircraft's nominal speed, from `[platform]`.
     - `cell_hz` is the width of a Doppler cell, and `cell_mps` the same as a range rate.
     - `alias_mps` is the range rate that moves the Doppler by one PRF.
     - `evidence_interval_s` is the time between the segments that association uses.
@@ -34,7 +34,6 @@ class Figures(NamedTuple):
     near_range_m: float
     range_spacing_m: float
     speed_mps: float
-    height_m: float
     cell_hz: float
     cell_mps: float
     alias_mps: float

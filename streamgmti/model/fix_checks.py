@@ -16,7 +16,7 @@ from streamgmti.model.attitude import MOST_CRAB_RAD
 from streamgmti.model.faults import Faults
 from streamgmti.model.navigation import Fix
 from streamgmti.model.path_error import PathError
-from streamgmti.support.units import FULL_TURN_DEG, METRES_PER_KM, QUARTER_TURN_DEG
+from streamgmti.support.units import FULL_TURN_DEG, METRES_PER_FOOT, METRES_PER_KM, QUARTER_TURN_DEG
 
 # `[platform]` describes the flight for this long after pulse 0. Chosen: beyond, the aircraft may have turned or
 # climbed, and a longer time would name that as a fault.
@@ -42,7 +42,7 @@ _LEAST_CLOCK_M = 50.0
 _MISPLACED_FIXES = 3
 
 # The fixes' speed and track are judged over intervals of at least this length. Chosen: the noise of a fix counts for
-# less over a longer one, but a fault is named later.
+# less over a longer one, but a fault is named later. Late fixes must also stay late for this long to be a fault.
 _INTERVAL_S = 0.5
 # Their motion is a fault when it is odd in more than this many intervals in a row. One wild fix spoils the two
 # intervals that meet at it.
@@ -69,8 +69,6 @@ _LEVEL_SHARE = 0.1
 _TERRAIN_SHARE = 0.3
 # The height may always differ by this many times `uncertainty.ground_elevation_m`. Chosen: the usual three sigmas.
 _LEVEL_SIGMAS = 3.0
-# The international foot.
-_METRES_PER_FOOT = 0.3048
 
 # Fixes are too rough if they leave this doubt in the acceleration over a passage. With so much, simulated points at
 # rest begin to pass for vehicles. It is that of 25 fixes a second with a noise of 0.4 m.
@@ -193,7 +191,7 @@ class FixChecks:
             return
 
         remedy = "check the fixes' altitude and its datum, platform.height_m and platform.ground_elevation_m"
-        if self._suits_height_setting(altitude_m * _METRES_PER_FOOT, terrain_m):
+        if self._suits_height_setting(altitude_m * METRES_PER_FOOT, terrain_m):
             remedy = "their altitude seems to be in feet, so give it in metres"
         text = f"the fixes put the aircraft {height_m:.0f} m above the ground, {seen}; {remedy}"
         faults.report(Mistake.HEIGHT, text, time_s, carries_on=True)

@@ -220,7 +220,6 @@ class Plan:
             near_range_m=config.radar.near_range_m,
             range_spacing_m=config.radar.range_spacing_m,
             speed_mps=config.platform.speed_mps,
-            height_m=config.platform.height_m,
             fore_center_m=max(config.radar.phase_centers_m),
             max_speed_mps=config.estimation.max_speed_mps,
             constant_velocity=config.estimation.constant_velocity,

@@ -99,7 +99,7 @@ class Mender:
         self._watched_up_to = 0
         # The pulse at which the removal of interference last began or ended.
         self._seam_pulse = -math.inf
-        # The pulse after the last from which an offset or interference was removed. It starts as long ago.
+        # The pulse after the last from which an offset or interference was removed. At first it is before any history.
         self._removed_up_to = -2 * plan.history_pulses
         # The pulse after the hop in which a removal began, until a segment lies wholly after it.
         self._clean_from = math.inf
@@ -269,7 +269,7 @@ class Mender:
         self._faults.report(Break.LOST, f"{cause}; {remedy}", time_s, carries_on=True)
 
     def _follow_window(self, jump_bins: float, time_s: float) -> None:
-        """Report how far all echoes have jumped in all, or end that fault if this jump has brought them back."""
+        """Report the sum of the echoes' jumps in range, or end that fault if this jump has brought them back."""
         self._window_bins += jump_bins
         bins = self._window_bins
         if abs(bins) <= _SAME_WINDOW_BINS:
