@@ -75,12 +75,11 @@ class Elevations(NamedTuple):
 class Footing(NamedTuple):
     """Some points, with their geodetic coordinates and the ground under them.
 
-    `point_m` and the unit verticals `up` are (point, 3), and the other fields (point). `height_m` is the point's height
-    above the ellipsoid, and `ground_m` the ground's. `doubt_m` is as in `Relief`, and NaN where that ground is level.
+    `point_m` is (point, 3), and the other fields are (point). `height_m` is the point's height above the ellipsoid,
+    and `ground_m` the ground's. `doubt_m` is as in `Relief`, and NaN where that ground is level.
     """
 
     point_m: np.ndarray
-    up: np.ndarray
     latitude_deg: np.ndarray
     longitude_deg: np.ndarray
     height_m: np.ndarray
@@ -161,7 +160,6 @@ def footing(ground: Ground, points_m: np.ndarray) -> Footing:
     count = len(points_m)
     out = Footing(
         point_m=points_m,
-        up=np.empty((count, XYZ)),
         latitude_deg=np.empty(count),
         longitude_deg=np.empty(count),
         height_m=np.empty(count),
@@ -170,7 +168,6 @@ def footing(ground: Ground, points_m: np.ndarray) -> Footing:
     )
     for n in range(count):
         place = geodetic(ground.earth, row(points_m, n))
-        put_row(out.up, n, place.up)
         out.latitude_deg[n] = place.latitude_deg
         out.longitude_deg[n] = place.longitude_deg
         out.height_m[n] = place.height_m
