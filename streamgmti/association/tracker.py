@@ -108,7 +108,7 @@ class Tracker:
         self._workers = workers
         self._seed_threshold = seed_threshold(plan)
 
-        self._dwell_s = plan.dwell_s(plan.range_m(plan.bins / 2))
+        self._dwell_s = plan.mid_dwell_s
         dwell_segments = self._dwell_s / plan.evidence_interval_s
         round_segments = max(math.ceil(_ROUND_DWELLS * dwell_segments), _LEAST_ROUND_SEGMENTS)
         self._patience = max(math.ceil(_PATIENCE_DWELLS * dwell_segments), _LEAST_ROUND_SEGMENTS)

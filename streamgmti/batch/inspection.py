@@ -82,11 +82,6 @@ def inspect_recording(
     return facts, _problems(recording, plan, seen)
 
 
-def _dwell_s(plan: Plan) -> float:
-    """How long a point at mid swath stays in the beam."""
-    return plan.dwell_s(plan.range_m(plan.bins / 2))
-
-
 def _facts(recording: Recording, plan: Plan, seen: _Pass) -> dict[str, str]:
     """The facts that every recording has."""
     pulses = recording.pulses
@@ -116,7 +111,7 @@ def _facts(recording: Recording, plan: Plan, seen: _Pass) -> dict[str, str]:
         "blind speeds": f"radial, every {plan.alias_mps:.1f} m/s (PRF) and {turn_mps:.1f} m/s (first baseline)",
         "segments": f"{plan.segment_pulses} pulses, every {plan.hop_pulses}",
         "detection": f"{plan.config.detection.method} at {plan.config.detection.false_alarm_rate:g} per cell",
-        "passage": f"{_dwell_s(plan):.1f} s in the beam; {plan.history_bytes // MIB} MB of history",
+        "passage": f"{plan.mid_dwell_s:.1f} s in the beam; {plan.history_bytes // MIB} MB of history",
     }
 
 
@@ -141,7 +136,7 @@ def _problems(recording: Recording, plan: Plan, seen: _Pass) -> list[str]:
     for flag, (count, first_s) in seen.flagged.items():
         subject = "1 segment is" if count == 1 else f"{count} segments are"
         problems.append(f"{subject} flagged {flag}, the first at {first_s:.2f} s")
-    if recording.pulses.count < _dwell_s(plan) * plan.prf_hz / 2:
+    if recording.pulses.count < plan.mid_dwell_s * plan.prf_hz / 2:
         problems.append("the recording is shorter than one passage, so expect detections and no targets")
     if (imbalance_db := np.ptp(seen.levels_db)) > _IMBALANCE_DB:
         problems.append(f"the channels differ in power by {imbalance_db:.0f} dB; check the receivers")

@@ -234,7 +234,7 @@ def _first_filters(plan: Plan) -> Filters:
         axis=Profiles.of(axis_sigmas[None], axis_drifts[None]),
         swing=np.zeros(TERMS),
         phase_slopes=slopes,
-        squint_sine=math.sin(math.radians(plan.config.radar.squint_deg)),
+        squint_sine=plan.squint_sine,
     )
 
 

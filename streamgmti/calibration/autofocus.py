@@ -49,7 +49,7 @@ class Autofocus:
         self._faults = flight.faults
         self._speed = SpeedCheck(plan, flight)
         self._clock = ClockCheck(plan, flight)
-        self._passage_s = plan.dwell_s(plan.range_m(plan.bins / 2))
+        self._passage_s = plan.mid_dwell_s
         self._pools: deque[DriftMeasurement] = deque(maxlen=_MOST_POOLS)
         self._guided = False
         # The time of the last fit.

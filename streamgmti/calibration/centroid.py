@@ -85,7 +85,7 @@ class PastSpectra(NamedTuple):
         """Empty rings that are long enough for the shift at far range."""
         zones = len(prober.first_bins)
         interval_s = prober.groups * plan.hop_pulses / plan.prf_hz
-        slots = int(_SHIFT_BEAMS * plan.dwell_s(plan.range_m(plan.bins)) / interval_s) + _SPARE_SLOTS
+        slots = int(_SHIFT_BEAMS * plan.far_dwell_s / interval_s) + _SPARE_SLOTS
         return PastSpectra(
             entries=np.zeros((zones, slots), _ENTRY),
             positions_m=np.zeros((zones, slots, XYZ)),

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from streamgmti.calibration.contrast import DOPPLER_TAPS, PADDING, Look, level_slope, strips_in_zone
-from streamgmti.calibration.contrast import look_at as look_at
 from streamgmti.model.course import Motion
 from streamgmti.model.geometry import range_and_rate
 from streamgmti.model.ground import ground_point

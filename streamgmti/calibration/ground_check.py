@@ -60,15 +60,13 @@ class GroundCheck:
         self.autofocus = Autofocus(plan, flight)
 
         # Looks are a whole number of hops apart, and the baseline is a whole number of those intervals.
-        hop_s = plan.hop_pulses / plan.prf_hz
-        segment_s = plan.segment_pulses / plan.prf_hz
-        wanted_s = min(_BASELINE_DWELLS * plan.dwell_s(plan.range_m(plan.bins / 2)), _LONGEST_BASELINE_S)
+        wanted_s = min(_BASELINE_DWELLS * plan.mid_dwell_s, _LONGEST_BASELINE_S)
         looks = _NARROW_LOOKS if calibration.probes_whole_swath else _WIDE_LOOKS
-        self._interval_s = hop_s * max(round(wanted_s / looks / hop_s), 1)
-        intervals = max(round(wanted_s / self._interval_s), math.ceil(segment_s / self._interval_s))
+        self._interval_s = plan.hop_s * max(round(wanted_s / looks / plan.hop_s), 1)
+        intervals = max(round(wanted_s / self._interval_s), math.ceil(plan.segment_s / self._interval_s))
         self._baseline_s = intervals * self._interval_s
         # Times are compared with this much slack, so that rounding cannot skip a segment.
-        self._slack_s = hop_s / 2
+        self._slack_s = plan.hop_s / 2
 
         self._looks: deque[Look] = deque(maxlen=intervals + 1)
         self._due_s = -math.inf

@@ -140,7 +140,7 @@ class ReadingCheck:
         rows = self._plan.segment_pulses
         if not rival.mirrored:
             return Reading(1.0, rival.half_prfs * rows / 2)
-        nominal_cell = math.sin(math.radians(self._plan.config.radar.squint_deg)) * cells_per_cosine
+        nominal_cell = self._plan.squint_sine * cells_per_cosine
         return Reading(-1.0, float(rows * round((nominal_cell + centroid_cell) / rows)))
 
     def _warning(self, rival: Rival, cosine: float) -> str:

@@ -52,7 +52,7 @@ class SpeedCheck:
         self._flight = flight
         self._faults = flight.faults
         self._range_m = float(plan.range_m(plan.bins / 2))
-        self._passage_s = plan.dwell_s(self._range_m)
+        self._passage_s = plan.mid_dwell_s
         # The last time at which the ground agreed with the speed.
         self._agreed_s = 0.0
         # Whether the ground has ever shown the speed.

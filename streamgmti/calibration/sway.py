@@ -232,7 +232,8 @@ def log_likelihood(changes: VelocityChanges) -> float:
 def _believed_prior(changes: VelocityChanges, whitener: np.ndarray) -> _Prior:
     """The likeliest prior if its evidence is strong enough, and otherwise `_CALM`."""
     white = whitener @ changes.change_mps
-    # No model gains much more than half of what the sum of squares has over that of noise.
+    # No model gains much more than half of this excess, so a small one spares the search. Noise alone adds 1 to the sum
+    # for each value, and to be safe only half of that is taken off.
     excess = np.minimum(white**2, _WILD_SIGMAS**2).sum() - len(white) / 2
     if not excess > 2 * _SWAY_LOG_RATIO:
         return _CALM

@@ -128,6 +128,29 @@ class Plan:
         return self.config.radar.beamwidth_rad
 
     @cached_property
+    def segment_s(self) -> float:
+        return self.segment_pulses / self.prf_hz
+
+    @cached_property
+    def hop_s(self) -> float:
+        return self.hop_pulses / self.prf_hz
+
+    @cached_property
+    def mid_dwell_s(self) -> float:
+        """`dwell_s` in the middle of the swath."""
+        return self.dwell_s(self.range_m(self.bins / 2))
+
+    @cached_property
+    def far_dwell_s(self) -> float:
+        """`dwell_s` at the far end of the swath, where it is longest."""
+        return self.dwell_s(self.range_m(self.bins))
+
+    @cached_property
+    def squint_sine(self) -> float:
+        """The direction cosine of the beam's axis along track, as it is configured."""
+        return math.sin(math.radians(self.config.radar.squint_deg))
+
+    @cached_property
     def cell_hz(self) -> float:
         """The width of a Doppler cell."""
         return self.prf_hz / self.segment_pulses
@@ -164,8 +187,7 @@ class Plan:
     @cached_property
     def history_pulses(self) -> int:
         """The length of the history without the lead: a passage at far range, two segments and a hop."""
-        dwell_s = self.dwell_s(self.range_m(self.bins))
-        return math.ceil(_HISTORY_DWELLS * dwell_s * self.prf_hz) + 2 * self.segment_pulses + self.hop_pulses
+        return math.ceil(_HISTORY_DWELLS * self.far_dwell_s * self.prf_hz) + 2 * self.segment_pulses + self.hop_pulses
 
     @cached_property
     def evidence_stride(self) -> int:

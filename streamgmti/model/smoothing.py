@@ -16,6 +16,7 @@ import numpy as np
 
 from streamgmti.model.course import POWERS
 from streamgmti.model.path_error import PathError
+from streamgmti.support.series import MEDIAN_SIGMAS
 from streamgmti.support.vectors import XYZ, X, Y
 
 # The knots of a path are this far apart. Chosen: closer ones follow quicker sway, but there are more to solve for, and
@@ -30,8 +31,8 @@ _DIFFERENCE_ORDER = 4
 # chance would start the smoothing, and more would leave rough fixes unsmoothed for longer.
 _LEAST_FIXES = 8
 # The median size of those differences for white noise of unit variance. Their variance is the sum of the squared
-# binomial coefficients, and half of a normal distribution lies within 0.6745 standard deviations.
-_MEDIAN_DIFFERENCE = 0.6745 * math.sqrt(math.comb(2 * _DIFFERENCE_ORDER, _DIFFERENCE_ORDER))
+# binomial coefficients.
+_MEDIAN_DIFFERENCE = MEDIAN_SIGMAS * math.sqrt(math.comb(2 * _DIFFERENCE_ORDER, _DIFFERENCE_ORDER))
 # The second differences of rounded values are multiples of one step, to within this share of it. Chosen: it allows for
 # floating point, and unrounded values seldom all come so close.
 _STEP_TOLERANCE = 0.02

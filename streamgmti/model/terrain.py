@@ -87,8 +87,8 @@ class Terrain:
 
         self._edges_m = plan.range_m(np.array([0, plan.bins]))
         reach = max(_REACH_COSINE, _REACH_BEAMS * plan.beamwidth_rad)
-        axis_cosine = math.sin(math.radians(plan.config.radar.squint_deg))
-        self._cosines = np.clip(axis_cosine + reach * np.linspace(-1, 1, _EDGE_POINTS), -_MOST_COSINE, _MOST_COSINE)
+        cosines = plan.squint_sine + reach * np.linspace(-1, 1, _EDGE_POINTS)
+        self._cosines = np.clip(cosines, -_MOST_COSINE, _MOST_COSINE)
 
         _, far_m = self._edges_m
         wanted_m = max(heights.spacing_m if heights else 0, _FINEST_M, 2 * reach * far_m / _WINDOW_NODES)

@@ -1,5 +1,6 @@
 """One stream's chains: a new one takes over whenever the radar changes its mode."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -146,10 +147,9 @@ class Succession:
     def _count_change(self, time_s: float) -> None:
         """Count a change of mode, and warn if the mode before it was too brief to be of use."""
         self._counters["radar_changes"] += 1
-        if self._plan and self._changed_s is not None:
-            dwell_s = self._plan.dwell_s(self._plan.range_m(self._plan.bins / 2))
-            if time_s - self._changed_s < _BRIEF_DWELLS * dwell_s:
-                self._warn(_BRIEF)
+        since_s = math.inf if self._changed_s is None else time_s - self._changed_s
+        if self._plan and since_s < _BRIEF_DWELLS * self._plan.mid_dwell_s:
+            self._warn(_BRIEF)
         self._changed_s = time_s
 
     def _drop_held(self) -> None:

@@ -31,7 +31,7 @@ class Tracking:
 
     def __init__(self, plan: Plan, tracker: Tracker) -> None:
         self._tracker = tracker
-        self._segment_s = plan.segment_pulses / plan.prf_hz
+        self._segment_s = plan.segment_s
         self._leg_start_s: float | None = None
 
     def advance(self, handover: Handover, outcomes: Iterable[tuple[Passage, Outcome]]) -> Tracked:

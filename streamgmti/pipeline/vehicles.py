@@ -131,7 +131,6 @@ class Vehicles:
             self._open_roster = None
         closing = handover.closing
         now_s = cutter.now_s
-        hop_s = self._plan.hop_pulses / self._plan.prf_hz
         if any(each.until_s <= now_s for each in self._reported):
             self._reported = [each for each in self._reported if now_s < each.until_s]
             self._reported_roster = None
@@ -141,7 +140,7 @@ class Vehicles:
         self._unfinished = [each for each in self._unfinished if id(each.passage) not in back]
         self._start_examinations(cutter, handover, tracked.ended, examiner)
         # Then those that cannot wait for the next segment.
-        vehicles += self._hear(cutter, handover, math.inf if closing else handover.now_s + hop_s - HEARING_S)
+        vehicles += self._hear(cutter, handover, math.inf if closing else handover.now_s + self._plan.hop_s - HEARING_S)
         for waiting in [each for each in self._waiting if closing or each.until_s <= now_s]:
             self._waiting.remove(waiting)
             vehicles += self._decide(cutter, handover, waiting)

@@ -9,7 +9,8 @@ from collections import deque
 
 import numpy as np
 
-from streamgmti.calibration.drift import compare, expected, look_at
+from streamgmti.calibration.contrast import look_at
+from streamgmti.calibration.drift import compare, expected
 from streamgmti.calibration.readings import AS_IT_IS
 from streamgmti.config import Config, Estimation, Platform, Radar
 from streamgmti.model.antenna import two_way_amplitude

@@ -15,7 +15,7 @@ from streamgmti.support import lanes
 from streamgmti.support.complex_lanes import IMAG, PARTS, REAL, join
 from streamgmti.support.jit import brief, kernel
 from streamgmti.support.lanes import LANES
-from streamgmti.support.series import ranked
+from streamgmti.support.series import MEDIAN_SIGMAS, ranked
 
 # Offsets are removed once one is this many standard errors from zero. A complex Gaussian error gets there with the
 # probability exp(−6² / 2) = 1.5e-8, so sound pulses are left alone.
@@ -41,9 +41,8 @@ _LEAST_INDEPENDENT_SHARE = 0.01
 # A bright point at zero Doppler would pull the mean, so no bin counts as further from the median than so many median
 # deviations. That is 3.4 σ, which leaves Gaussian ground nearly untouched.
 _MOST_DEVIATIONS = 5.0
-# The standard error of a Gaussian's median is so many median deviations, over the root of the count. The factors are
-# √(π / 2), and σ over the median deviation.
-_MEDIAN_ERROR = 1.2533 * 1.4826
+# The standard error of a Gaussian's median is so many median deviations, over the root of the count.
+_MEDIAN_ERROR = float(np.sqrt(np.pi / 2)) / MEDIAN_SIGMAS
 
 
 class Measurement(NamedTuple):

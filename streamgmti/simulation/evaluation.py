@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from streamgmti.model.paths import state_at
 from streamgmti.records import STATE
+from streamgmti.support.series import MEDIAN_SIGMAS
 
 # A vehicle is counted as strong from this matched SINR on.
 STRONG_DB = 25.0
@@ -26,8 +27,6 @@ GATE_OUTWARD_MPS = 5.0
 # A record is overconfident when one of its four errors is over this many of its own standard deviations. Normal errors
 # are so in one record of 4,000.
 OVERCONFIDENT_SIGMAS = 4.0
-# Half of a normal distribution lies within this many standard deviations.
-_MEDIAN_SIGMAS = 0.6745
 # The cost of a pair outside the gate. One inside costs at most 1, so the assignment makes as many of those as it can.
 _OUTSIDE_COST = 1e6
 # The parts of a state, in the order of `STATE`.
@@ -138,7 +137,7 @@ def _accuracy(found: Sequence[_Found]) -> dict[str, float]:
     bounded = [each for each in found if each.mover.get("bound_along_track_m")]
     if bounded:
         ratios = [abs(each.error[_ALONG_TRACK]) / each.mover["bound_along_track_m"] for each in bounded]
-        accuracy["along_track_error_over_bound"] = float(np.median(ratios) / _MEDIAN_SIGMAS)
+        accuracy["along_track_error_over_bound"] = float(np.median(ratios) / MEDIAN_SIGMAS)
     return accuracy
 
 

@@ -5,6 +5,9 @@ import numpy as np
 from streamgmti.support.jit import kernel, leaf
 from streamgmti.support.signals import bracket
 
+# Half of a normal distribution lies within this many standard deviations of its mean.
+MEDIAN_SIGMAS = 0.6745
+
 
 @leaf
 def largest_at(values: np.ndarray) -> int:

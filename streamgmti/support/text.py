@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamgmti.errors import InputError
+from streamgmti.errors import InputError, unreadable
 from streamgmti.support.units import MIB
 
 _log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ def read_lines(path: Path, whole_only: bool = False) -> Iterator[list[str]]:
                     raise InputError(f"{path}: not a text file, or it has a line of over 1 MiB; check the path")
                 yield lines
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from None
+        raise unreadable(path, error) from None
     if rest and not whole_only:
         yield [rest]
 
@@ -62,7 +62,7 @@ def read_verbatim(path: str | Path, limit_bytes: int, has_names: bool = False) -
             too_large = os.fstat(file.fileno()).st_size > limit_bytes
             content = b"" if too_large else file.read(limit_bytes + 1)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from None
+        raise unreadable(path, error) from None
     if too_large or len(content) > limit_bytes:
         raise InputError(f"{path}: larger than the {limit_bytes // MIB} MiB allowed; check the path")
 

@@ -72,7 +72,7 @@ def _edges(focuser: Focuser, survey: Survey, lines: range) -> list[Footing]:
     """The near and far ground of some lines."""
     plan = survey.plan
     edges = []
-    dwell_s = plan.dwell_s(plan.range_m(plan.bins))
+    dwell_s = plan.far_dwell_s
     closest_m = focuser.near_range_m + plan.config.radar.range_spacing_m * np.array([0, plan.bins])
     for time_s in np.linspace(lines.start, lines.stop, _EDGE_INSTANTS) / plan.prf_hz:
         # The image is focused along a straight line, which sway does not turn.

@@ -19,7 +19,7 @@ from rasterio.errors import RasterioError
 from rasterio.windows import Window
 from scipy.interpolate import make_interp_spline
 
-from streamgmti.errors import InputError
+from streamgmti.errors import InputError, unreadable
 from streamgmti.model.geodesy import METRES_PER_DEGREE
 from streamgmti.model.terrain import LAND_M
 from streamgmti.support.units import FULL_TURN_DEG, METRES_PER_FOOT, MIB, QUARTER_TURN_DEG
@@ -198,4 +198,4 @@ def _reading(path: Path) -> Iterator[None]:
             f"{path}: cannot be read as a raster ({cause}); give a whole GeoTIFF, VRT, DTED or HGT"
         ) from None
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from None
+        raise unreadable(path, error) from None

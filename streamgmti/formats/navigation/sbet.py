@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from streamgmti.config import Config
-from streamgmti.errors import InputError
+from streamgmti.errors import InputError, unreadable
 from streamgmti.formats.navigation.clocks import EPOCH_COUNT_S, Clock, lacking_start, pulse_times_s
 from streamgmti.formats.navigation.log import FIELDS, TIME, NavigationLog, are_fixes
 from streamgmti.support.text import read_lines
@@ -96,7 +96,7 @@ def _batches(path: Path, size: int) -> Iterator[np.ndarray]:
             while len(content := file.read(size * _RECORD.itemsize)) >= _RECORD.itemsize:
                 yield np.frombuffer(content, _RECORD, len(content) // _RECORD.itemsize)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path") from None
+        raise unreadable(path, error) from None
 
 
 def _rows(records: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamgmti.config import MAX_RANGE_BINS, Config, config_from
-from streamgmti.errors import InputError
+from streamgmti.errors import InputError, unreadable
 from streamgmti.formats.navigation.csv_table import read_navigation
 from streamgmti.formats.navigation.files import open_navigation
 from streamgmti.formats.navigation.log import NavigationLog
@@ -162,4 +162,4 @@ def _without_navigation(path: Path, config_path: Path | None) -> tuple[Recording
             recording = Recording(parts[0].stem, config, pulses, files=(*parts, *pulses.files))
         return _with_compression(recording, config_path), sidecar
     except OSError as error:
-        raise InputError(f"{error.filename or path}: {error.strerror}; check the path") from None
+        raise unreadable(error.filename or path, error) from None
