@@ -41,9 +41,7 @@ def _read(file: Any, collector: LineCollector) -> Lines:
             continue
         nodes = [(node.ref, _vertex(node.location)) for node in way.nodes]
         if drawn is None and any(number < 0 for number, _ in nodes):
-            drawn = {
-                node.id: _vertex(node.location) for node in osmium.FileProcessor(file, osmium.osm.NODE) if node.id < 0
-            }
+            drawn = {node.id: _vertex(node.location) for node in _only(file, osmium.osm.NODE) if node.id < 0}
         for _, run in groupby((vertex or (drawn or {}).get(number) for number, vertex in nodes), bool):
             collector.add(road, filter(None, run))
     return collector.lines()
@@ -51,7 +49,7 @@ def _read(file: Any, collector: LineCollector) -> Lines:
 
 def _ways(file: Any) -> Iterator[Any]:
     """The ways that have a `highway` tag, with the places of their nodes."""
-    ways = osmium.FileProcessor(file, osmium.osm.WAY).with_filter(osmium.filter.KeyFilter("highway"))
+    ways = _only(file, osmium.osm.WAY).with_filter(osmium.filter.KeyFilter("highway"))
     if not any(node.location.valid() for way in islice(ways, 1) for node in way.nodes):
         index = osmium.index.create_map("flex_mem")
         locations = osmium.NodeLocationsForWays(index)
@@ -60,6 +58,11 @@ def _ways(file: Any) -> Iterator[Any]:
             osmium.apply(nodes, locations)
         ways.with_filter(locations)
     yield from ways
+
+
+def _only(file: Any, kind: Any) -> Any:
+    """A file's objects of one kind. osmium's own annotations say that they may be of any."""
+    return osmium.FileProcessor(file, kind)
 
 
 def _vertex(location: Any) -> Vertex | None:
