@@ -5,6 +5,7 @@ Its *route* is the planned path: straight legs and circular turns. It *wanders* 
 
 import math
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ _WANDER_PERIODS_S = (4.0, 12.0)
 _DIFFERENCE_S = 1e-3
 # A place on a hill or on the curved Earth is moved toward its range this many times. On a plane, once is exact.
 _GROUND_ROUNDS = 5
+# The ground and the points ask several times about the same instants, so the latest so many are kept.
+_KEPT_STANCES = 32
 
 
 class _Wander(IntEnum):
@@ -45,6 +48,15 @@ class _Route(NamedTuple):
     course_rad: np.ndarray
 
 
+class _Stance(NamedTuple):
+    """The aircraft at one time: its `position`, its `place`, its `_nose`, and `World.level_axes` at that place."""
+
+    position_m: np.ndarray
+    under: np.ndarray
+    nose: np.ndarray
+    level_axes: np.ndarray
+
+
 class Sight(NamedTuple):
     """Where the radar sees some places: their slant range, and how many beams they are ahead of its axis."""
 
@@ -58,6 +70,7 @@ class Aircraft:
     def __init__(self, scene: Scene, world: World) -> None:
         self._scene = scene
         self.world = world
+        self._stance = lru_cache(maxsize=_KEPT_STANCES)(self._stance_at)
         self._pitch_rad = math.radians(scene.flight.pitch_deg)
         self._axis_cosine = math.sin(math.radians(scene.radar.squint_deg))
 
@@ -117,11 +130,7 @@ class Aircraft:
         lies (R·u + D·sin pitch) / cos pitch ahead along the nose, and √(R² − D²) away.
         """
         world = self.world
-        at_s = np.asarray(time_s)
-        position_m = self.position(at_s)
-        under = self.place(at_s)
-        nose = self._nose(at_s)
-        level_axes = world.level_axes(under)
+        position_m, under, nose, level_axes = self._stance(time_s)
         cosine = np.clip(self._axis_cosine + beams * self._scene.radar.beamwidth_rad, -1, 1)
 
         places = np.asarray(under)
@@ -135,11 +144,15 @@ class Aircraft:
             places = places + (ahead_m + 1j * np.sqrt(level_m**2 - ahead_m**2)) * nose - level_part(offset_m)
         return places
 
-    def box(self, time_s: float, range_m: np.ndarray, beams: np.ndarray) -> Box:
-        """A box that holds the ground at each of these ranges and each of these offsets, however high the hills are."""
+    def boxes(self, time_s: float, range_m: np.ndarray, beams: np.ndarray) -> list[Box]:
+        """For each row of (box, direction) offsets, a box that holds the ground at each of them and of these ranges.
+
+        It does so however high the hills are.
+        """
         heights_m = self.world.relief_m * np.array([-1, 1])[:, None, None]
-        places_m = self.places_seen(time_s, range_m, beams[:, None], heights_m).reshape(-1, 1).view(float)
-        return Box(places_m.min(axis=0), places_m.max(axis=0))
+        places = self.places_seen(time_s, range_m, beams[:, None, :, None], heights_m)
+        places_m = places.reshape(len(beams), -1, 1).view(float)
+        return list(map(Box, places_m.min(axis=1), places_m.max(axis=1)))
 
     def fixes(self, start_s: float, stop_s: float) -> list[Fix]:
         """What the navigation reports, with its offset and drift, from `start_s` up to but not at `stop_s`."""
@@ -154,6 +167,11 @@ class Aircraft:
         names = ("time_s", "latitude_deg", "longitude_deg", "altitude_m", "heading_deg")
         rows = np.column_stack([times_s, *self.world.geodetic(positions_m), headings_deg]).tolist()
         return [Fix(**dict(zip(names, row, strict=True)), pitch_deg=flight.pitch_deg) for row in rows]
+
+    def _stance_at(self, time_s: float) -> _Stance:
+        at_s = np.asarray(time_s)
+        under = self.place(at_s)
+        return _Stance(self.position(at_s), under, self._nose(at_s), self.world.level_axes(under))
 
     def _nose(self, time_s: np.ndarray) -> np.ndarray:
         """The level direction of the nose, as a complex number of size 1. Yaw turns it away from the look side."""

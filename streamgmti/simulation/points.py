@@ -81,6 +81,8 @@ class PointEchoes:
 
     def add(self, first_pulse: int, echoes: np.ndarray) -> None:
         """Add the echoes of the pulses from `first_pulse` on to (pulse, channel, fine range) impulses."""
+        if not (self._movers or self._scene.ground.points_per_km2):
+            return
         radar = self._scene.radar
         receiver = self._receiver
         times_s = (first_pulse + np.arange(len(echoes))) / radar.prf_hz
@@ -96,8 +98,9 @@ class PointEchoes:
         """A box around all the ground that the antenna's pattern reaches during these times."""
         sensor = self._receiver.sensor
         limits_m = sensor.start_m + sensor.step_m * np.array([0, self._receiver.fine_points])
-        beams = np.linspace(-REACH_BEAMS, REACH_BEAMS, OUTLINE_DIRECTIONS)
-        return Box.around([self._aircraft.box(time_s, limits_m, beams) for time_s in times_s[[0, -1]]], _MARGIN_M)
+        beams = np.linspace(-REACH_BEAMS, REACH_BEAMS, OUTLINE_DIRECTIONS)[None]
+        first, last = (self._aircraft.boxes(time_s, limits_m, beams) for time_s in times_s[[0, -1]])
+        return Box.around(first + last, _MARGIN_M)
 
     def _vehicles(self, times_s: np.ndarray, box: Box) -> Iterator[_Scatterers]:
         """The scatterers of each vehicle that may be in the box."""

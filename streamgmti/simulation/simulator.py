@@ -48,13 +48,14 @@ class Simulator:
         noise = stream(scene.seed, Purpose.NOISE)
         hop = ground.hop_pulses
 
-        later_frame = ground.frame(0) if scene.ground.clutter_db > _NO_GROUND_DB else None
+        frames = ground.frames()
+        later_frame = next(frames) if scene.ground.clutter_db > _NO_GROUND_DB else None
         for first in range(0, scene.pulses, hop):
             echoes = np.zeros((hop, len(scene.radar.phase_centers_m), self._receiver.fine_points), np.complex64)
             if later_frame is not None:
                 # A block lies between the centres of two frames, whose windows add up to 1 there.
                 earlier_frame = later_frame
-                later_frame = ground.frame(first + hop)
+                later_frame = next(frames)
                 np.add(earlier_frame[hop:], later_frame[:hop], out=echoes)
             points.add(first, echoes)
             samples = self._receiver.compress(echoes[: scene.pulses - first], noise)
