@@ -3,6 +3,9 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
+# Without Python's bytecode on disk, each process of the tests would compile all its modules anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo check test lint lowest lowest-test debian-packages
 
 demo: $(BIN)/streamgmti

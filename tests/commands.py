@@ -6,23 +6,39 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import msgpack
 import numpy as np
 import zmq
+
+from tests.forking import Forked
 
 COMMAND = [sys.executable, "-m", "streamgmti"]
 ANY_PORT = "tcp://127.0.0.1:*"
 PATIENCE_S = 240
 
 
+def start(*arguments, fresh=False, **options):
+    """A command's process. It is forked, or else a `fresh` interpreter, which takes all of Popen's options."""
+    words = list(map(str, arguments))
+    if fresh:
+        return subprocess.Popen(
+            [*COMMAND, *words], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+        )
+    return Forked(words, **options)
+
+
 def streamgmti(*arguments, status=0, **options):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE_S, **options
-    )
-    assert done.returncode == status, done.stderr
-    assert "Traceback" not in done.stderr
-    return done
+    """Run a command to its end, and give its `stdout` and `stderr`."""
+    process = start(*arguments, **options)
+    try:
+        stdout, stderr = process.communicate(timeout=PATIENCE_S)
+    finally:
+        process.kill()
+    assert process.wait() == status, stderr
+    assert "Traceback" not in stderr
+    return SimpleNamespace(stdout=stdout, stderr=stderr)
 
 
 def refusal(*arguments):
@@ -33,7 +49,7 @@ def refusal(*arguments):
 
 
 def in_process(*arguments):
-    """A command without the seconds that a new process takes. Its errors come as exceptions."""
+    """A command in this process, where a test can patch it. Its errors come as exceptions."""
     from streamgmti.cli import app
 
     app([*map(str, arguments)], standalone_mode=False)
@@ -67,7 +83,7 @@ def wait_until(condition):
 @contextmanager
 def serving(*arguments, **options):
     """A command that announces its addresses on a line that begins with `ready`. They are in `.addresses`."""
-    process = subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True, **options)
+    process = start(*arguments, **options)
     try:
         process.said = ""
         while not (line := process.stderr.readline()).startswith("ready"):

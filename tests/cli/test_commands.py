@@ -36,9 +36,9 @@ def test_simulate_process_and_evaluate_need_no_configuration(traffic, tmp_path):
 @pytest.mark.parametrize("terminal", [False, True])
 def test_replay_run_and_listen(npy_file, config_file, reference, terminal):
     ours, theirs = pty.openpty() if terminal else os.pipe()
-    with running(config_file, "--once", "--wait-for-subscriber") as run:
+    with running(config_file, "--once", "--wait-for-subscriber", fresh=terminal) as run:
         listen = subprocess.Popen([*COMMAND, "listen", run.addresses[1], "--once"], stdout=theirs)
-        streamgmti("replay", npy_file, "--config", config_file, "--to", run.addresses[0], "--speed", 4)
+        streamgmti("replay", npy_file, "--config", config_file, "--to", run.addresses[0], "--speed", 4, fresh=terminal)
         if terminal:
             assert listen.wait(60) == 0
             shown = os.read(ours, 1 << 16).decode().splitlines()
@@ -68,12 +68,12 @@ def test_bad_files_and_settings_get_one_line(npy_file, config_file, tmp_path):
 
 
 def test_help_imports_no_numerics():
-    done = streamgmti("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    done = streamgmti("--help", fresh=True, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     assert "process" in done.stdout and "typer" in done.stderr and "numpy" not in done.stderr
 
 
 def test_demo(tmp_path):
-    shown = streamgmti("demo", cwd=tmp_path).stdout
+    shown = streamgmti("demo", fresh=True, cwd=tmp_path).stdout
     found, right = (
         int(re.search(each, shown)[1]) for each in (r"(\d+) of 36 vehicles found, 0 false", r"(\d+) of .* right")
     )

@@ -154,7 +154,7 @@ def test_a_full_disk_leaves_the_earlier_export(here):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
 
-    said = streamgmti("export", "in.jsonl", "--out", "out.jsonl", status=1, preexec_fn=limit).stderr
+    said = streamgmti("export", "in.jsonl", "--out", "out.jsonl", status=1, fresh=True, preexec_fn=limit).stderr
     assert (here / "out.jsonl").read_text() == "an earlier run" and "so far is in out.partial.jsonl" in said
 
 

@@ -218,6 +218,7 @@ def test_through_the_turn_the_sensor_says_where_it_is(flight):
         assert abs(offset(true, (float(said.latitude.degrees), float(said.longitude.degrees)))) < 0.2
 
 
+@pytest.mark.slow
 def test_records_of_the_first_release_get_their_errors_the_right_way_round_too(flight, tmp_path, caplog):
     def older(record):
         left_out = [*OF_LATER_RELEASES, *(key for key in record if key.startswith("platform_") and "id" not in record)]
