@@ -21,6 +21,9 @@ PATIENCE_S = 240
 
 def start(*arguments, fresh=False, **options):
     """A command's process. It is forked, or else a `fresh` interpreter, which takes all of Popen's options."""
+    # Kernels that are not yet compiled are so soonest in this process, which has most of their parts from other tests.
+    import tests.preloaded  # noqa: F401
+
     words = list(map(str, arguments))
     if fresh:
         return subprocess.Popen(

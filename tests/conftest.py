@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -10,8 +11,11 @@ from tests import scenes
 from tests.commands import write_settings
 from tests.country import Country
 
-# The unit tests in these folders call kernels that the chain does not call from Python.
-OWN_KERNELS = ("tests/association/", "tests/detection/", "tests/doppler/", "tests/estimation/", "tests/screening/")
+RUN_THE_CHAIN = ("tests/test_promises.py", "tests/pipeline/", "tests/model/test_attitude.py")
+RUN_ITS_PARTS = ("tests/estimation/", "tests/screening/", "tests/calibration/")
+
+# The compiler makes millions of objects. At Python's threshold of 700, collecting garbage takes a tenth of its time.
+gc.set_threshold(50_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -55,10 +59,12 @@ def country(tmp_path_factory):
 def pytest_collection_modifyitems(items):
     """Each of two workers starts with one half of the list, and they should not compile the same kernels.
 
-    So the first starts with the unit tests that compile most, while the second compiles the chain for the slow tests.
+    A process compiles a kernel much sooner when it has compiled that kernel's parts. So one worker compiles the chain,
+    and then the kernels of the chain's unit tests. Meanwhile the other takes the unit tests that need little of that.
     """
     slow = [item for item in items if item.get_closest_marker("slow")]
     fast = [item for item in items if not item.get_closest_marker("slow")]
-    fast.sort(key=lambda item: not item.nodeid.startswith(OWN_KERNELS))
+    first = [item for paths in (RUN_THE_CHAIN, RUN_ITS_PARTS) for item in fast if item.nodeid.startswith(paths)] + slow
+    second = [item for item in fast if not item.nodeid.startswith(RUN_THE_CHAIN + RUN_ITS_PARTS)]
     half = len(items) // 2
-    items[:] = fast[:half] + slow + fast[half:]
+    items[:] = first[:half] + second + first[half:]

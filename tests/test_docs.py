@@ -30,7 +30,7 @@ def test_the_tutorial(traffic, tmp_path):
     np.save(tmp_path / "pulses.npy", scenes.pulses(traffic).transpose(2, 0, 1))
     (tmp_path / "radar.toml").write_text(blocks("tutorial.md", "toml")[0])
     lines = "".join(blocks("tutorial.md", "sh")).splitlines()
-    shown = [streamgmti(*shlex.split(line)[1:], fresh=True, cwd=tmp_path).stdout for line in lines]
+    shown = [streamgmti(*shlex.split(line)[1:], cwd=tmp_path).stdout for line in lines]
     assert shown[0].endswith("nothing looks wrong\n")
     scenes.assert_all_found(traffic, read_jsonl(tmp_path / "targets.jsonl"))
     assert read_jsonl(tmp_path / "again.jsonl") == read_jsonl(tmp_path / "targets.jsonl")

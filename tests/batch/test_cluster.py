@@ -1,6 +1,5 @@
 import os
 import signal
-import subprocess
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ from distributed import Client, LocalCluster
 from streamgmti.batch.pieces import process_piece
 from streamgmti.records import STATE
 from tests import scenes
-from tests.commands import COMMAND, finish, in_process, read_jsonl, streamgmti, wait_until, write_settings
+from tests.commands import finish, in_process, read_jsonl, start, streamgmti, wait_until, write_settings
 from tests.country import feature, write_features, write_raster
 from tests.scenes import of_type, recorded
 
@@ -57,7 +56,7 @@ def test_a_killed_worker_loses_nothing(campaign, traffic, tmp_path):
             "--piece-s",
             PIECE_S,
         ]
-        command = subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True)
+        command = start(*arguments)
         wait_until(lambda: all(client.processing().values()))
         os.kill(next(iter(processes.values())), signal.SIGKILL)
         finish(command)
@@ -71,10 +70,10 @@ def test_an_interrupted_run_resumes(campaign, tmp_path):
     described, path, single = campaign
     out, pieces = tmp_path / "out.jsonl", tmp_path / "out.jsonl.pieces"
     arguments = ["process", path, "--out", out, "--jobs", 1, "--piece-s", PIECE_S]
-    first = subprocess.Popen([*COMMAND, *map(str, arguments)], start_new_session=True)
+    first = start(*arguments, fresh=True, start_new_session=True)
     wait_until(lambda: len(list(pieces.glob("*.json"))) >= 2)
     os.killpg(first.pid, signal.SIGKILL)
-    first.wait()
+    first.communicate()
     (pieces / f"{'0' * 24}.json").write_text("[]")
     said = streamgmti(*arguments).stderr
     assert "pieces, 0 of" not in said and "from an earlier run" in said and not pieces.exists()

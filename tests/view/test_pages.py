@@ -45,15 +45,20 @@ NAME = "</script><img src=x onerror=alert(1)>"
 expect.set_options(timeout=60_000)
 
 
-@pytest.fixture
-def page():
-    """At laptop size. It fails on any error in the console, and on any request beyond loopback."""
-    problems = []
+@pytest.fixture(scope="module")
+def browser():
     with (
         sync_playwright() as playwright,
-        closing(playwright.chromium.launch(executable_path=shutil.which("chromium"))) as browser,
+        closing(playwright.chromium.launch(executable_path=shutil.which("chromium"))) as launched,
     ):
-        tab = browser.new_page(viewport={"width": 1366, "height": 768})
+        yield launched
+
+
+@pytest.fixture
+def page(browser):
+    """At laptop size. It fails on any error in the console, and on any request beyond loopback."""
+    problems = []
+    with closing(browser.new_page(viewport={"width": 1366, "height": 768})) as tab:
         tab.on("console", lambda message: problems.append(message.text))
         tab.on("pageerror", problems.append)
         tab.on(
