@@ -28,8 +28,8 @@ _WANDER_PERIODS_S = (4.0, 12.0)
 _DIFFERENCE_S = 1e-3
 # A place on a hill or on the curved Earth is moved toward its range this many times. On a plane, once is exact.
 _GROUND_ROUNDS = 5
-# The ground and the points ask several times about the same instants, so the latest so many are kept.
-_KEPT_STANCES = 32
+# The ground's echo asks twice about each of several instants in turn, so the latest so many are kept.
+_KEPT_STANCES = 16
 
 
 class _Wander(IntEnum):

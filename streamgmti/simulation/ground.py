@@ -7,6 +7,7 @@ under any flight path. The scatterers are added to a map of range and Doppler, w
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -114,7 +115,7 @@ class _Sight(NamedTuple):
 
 
 class GroundEchoes:
-    """Makes the frames of one scene, whose centres are `hop_pulses` apart."""
+    """Makes the ground's echo in one scene, from frames whose centres are `hop_pulses` apart."""
 
     def __init__(self, scene: Scene, aircraft: Aircraft, receiver: Receiver) -> None:
         radar = scene.radar
@@ -139,10 +140,16 @@ class GroundEchoes:
         in_beam = receiver.aperture.energy_beams * radar.beamwidth_rad * scene.mid_range_m / self._along_step_m
         self._clutter = clutter_of(scene, power_ratio(scene.ground.clutter_db) / (in_beam * receiver.response_energy))
 
-    def frames(self) -> Iterator[np.ndarray]:
+    def hops(self) -> Iterator[np.ndarray]:
+        """The whole flight's (pulse, channel, fine range) impulses, complex64, one hop at a time."""
+        # A hop lies between the centres of two frames, whose windows add up to 1 there.
+        for earlier, later in pairwise(self._frames()):
+            yield earlier[self.hop_pulses :] + later[: self.hop_pulses]
+
+    def _frames(self) -> Iterator[np.ndarray]:
         """The frames from the one around pulse 0 to the first whose centre lies beyond the last pulse.
 
-        Each has windowed (pulse, channel, fine range) impulses, complex64, from one hop before its centre to one after.
+        Each has windowed (pulse, channel, fine range) impulses, from one hop before its centre to one after.
         """
         hop = self.hop_pulses
         times_s = np.arange(0, self._scene.pulses + hop, hop) / self._scene.radar.prf_hz
@@ -222,10 +229,12 @@ def _scatter(
 
     Each step is taken for a whole row, since short loops run faster than one that takes all the steps.
     """
-    frames, fine_points, _, _ = spectra.shape
+    frames, fine_points, doppler_cells, channels = spectra.shape
     row = empty_row(lattice)
     size = len(row.bits)
     sight = _Sight(np.empty(size), np.empty(size), np.empty(size), np.empty(size, np.int32), np.empty(size, np.int32))
+    cells = np.empty(size, np.int32)
+    phases = np.empty(size, np.int32)
     for j in range(lattice.first_cross, lattice.last_cross + 1):
         place_row(clutter.seed, lattice, j, sheet, row)
         has_leaves = cover_row(clutter, lattice, j, sheet, math.sqrt(lobe.thinning), row)
@@ -233,7 +242,10 @@ def _scatter(
             _look(row.points_m, lobe, poses, frame, antenna.sensor, fine_points, sight)
             if has_leaves:
                 _swing(row.leaf_bits, clutter.leaf_speed_mps, poses.times_s[frame], sight)
-            _add(row, sight, antenna, spectra[frame])
+            _find_cells(sight, antenna.sensor, doppler_cells, cells)
+            for channel in range(channels):
+                _find_phases(row, sight, antenna.sensor.wavelength_m, antenna.centers_m[channel], phases)
+                _add(row, sight, cells, phases, antenna, channel, spectra[frame])
 
 
 @leaf
@@ -273,24 +285,34 @@ def _swing(leaf_bits: np.ndarray, rms_mps: float, time_s: float, sight: _Sight) 
 
 
 @leaf
-def _add(row: Row, sight: _Sight, antenna: _Antenna, spectra: np.ndarray) -> None:
-    """Add a row's echoes to `spectra` (fine range, aliased Doppler, channel).
+def _find_cells(sight: _Sight, sensor: Sensor, doppler_cells: int, cells: np.ndarray) -> None:
+    """Fill in the nearest aliased Doppler cell of each scatterer. Their number is a power of two, so a mask aliases."""
+    cells_per_mps = 2 / sensor.wavelength_m / sensor.prf_hz * doppler_cells
+    for n in range(len(cells)):
+        cells[n] = np.int32(np.floor(sight.closing_mps[n] * cells_per_mps + 0.5)) & (doppler_cells - 1)
 
-    A scatterer at the range R and the direction cosine u has the phase −4π·(R − c·u) / λ at the phase centre c.
+
+@leaf
+def _find_phases(row: Row, sight: _Sight, wavelength_m: float, center_m: float, phases: np.ndarray) -> None:
+    """Fill in each echo's index in `_Antenna.phasors`, at one phase centre.
+
+    At the phase centre c, the range R and the direction cosine u add −4π·(R − c·u) / λ to the scatterer's own phase.
     """
-    _, doppler_cells, channels = spectra.shape
-    entries_per_m = 2 * TABLE / antenna.sensor.wavelength_m
-    cells_per_mps = 2 / antenna.sensor.wavelength_m / antenna.sensor.prf_hz * doppler_cells
-    for n in range(len(row.bits)):
-        if sight.fine_point[n] == _UNSEEN:
-            continue
-        # Unsigned indices spare numba's test for a negative one. The sizes are powers of two, so a mask aliases.
-        fine_point = np.uint32(sight.fine_point[n])
-        step = np.uint32(sight.pattern_step[n])
-        doppler_cell = np.uint32(int(np.floor(sight.closing_mps[n] * cells_per_mps + 0.5)) & (doppler_cells - 1))
-        for channel in range(channels):
-            entry = int((sight.range_m[n] - antenna.centers_m[channel] * sight.cosine[n]) * entries_per_m)
-            phasor = antenna.phasors[(entry + row.phases[n]) & (TABLE - 1)]
-            spectra[fine_point, doppler_cell, channel] += (
-                np.float32(row.amplitudes[n] * antenna.patterns[channel, step]) * phasor
-            )
+    turns_per_m = 2 / wavelength_m
+    for n in range(len(phases)):
+        turns = (sight.range_m[n] - center_m * sight.cosine[n]) * turns_per_m
+        phases[n] = (np.int32((turns - np.floor(turns)) * TABLE) + row.phases[n]) & (TABLE - 1)
+
+
+@leaf
+def _add(
+    row: Row, sight: _Sight, cells: np.ndarray, phases: np.ndarray, antenna: _Antenna, channel: int, spectra: np.ndarray
+) -> None:
+    """Add a row's echoes in one channel to `spectra` (fine range, aliased Doppler, channel)."""
+    for n in range(len(cells)):
+        if sight.fine_point[n] != _UNSEEN:
+            # Unsigned indices spare numba's test for a negative one.
+            size = np.float32(row.amplitudes[n] * antenna.patterns[channel, np.uint32(sight.pattern_step[n])])
+            phasor = antenna.phasors[np.uint32(phases[n])]
+            echo = complex(size * phasor.real, size * phasor.imag)
+            spectra[np.uint32(sight.fine_point[n]), np.uint32(cells[n]), channel] += echo

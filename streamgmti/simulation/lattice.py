@@ -156,7 +156,7 @@ def empty_row(lattice: Lattice) -> Row:
         cross_m=np.empty(size),
         points_m=np.empty((XYZ, size)),
         amplitudes=np.empty(size),
-        phases=np.empty(size, np.int64),
+        phases=np.empty(size, np.int32),
         leaf_bits=np.empty(size, np.int64),
     )
 

@@ -27,7 +27,7 @@ _TILE_M = 500.0
 _KEPT_TILES = 4096
 # A seed cannot be negative, so a tile's indices are taken modulo this.
 _TILE_INDICES = 1 << 32
-# Scatterers are sought this far around the beam, which covers a vehicle's length and one block's travel.
+# Scatterers are sought this far around the beam, which covers a vehicle's length and the bulge of the beam's sweep.
 _MARGIN_M = 100.0
 # No vehicle strays from its stated velocity by more than twice its own speed, as when it turns back, and this.
 _STRAY_MPS = 50.0
@@ -106,7 +106,9 @@ class PointEchoes:
         """The scatterers of each vehicle that may be in the box."""
         elapsed_s = times_s[0] - self._stated_times_s
         expected = self._stated_places + self._stated_velocities_mps * elapsed_s
-        near = np.flatnonzero(box.holds(expected, self._strays_mps * np.abs(elapsed_s))).tolist()
+        lasting_s = times_s[-1] - times_s[0]
+        slack_m = self._strays_mps * (np.abs(elapsed_s) + lasting_s) + np.abs(self._stated_velocities_mps) * lasting_s
+        near = np.flatnonzero(box.holds(expected, slack_m)).tolist()
         self._drives = {index: self._drives.get(index) or self._movers[index].drive() for index in near}
 
         under = self._aircraft.place(times_s)

@@ -25,6 +25,10 @@ from streamgmti.simulation.world import World
 _NO_GROUND_DB = -40.0
 # The first block also carries the fixes of this long before it, so that the path is known from pulse 0 on.
 _EARLY_FIXES_S = 1.0
+# Short blocks are made several at once, in *stretches* of at most so many pulses and seconds. Chosen: longer ones save
+# little time, and the beam's outlines at a stretch's two ends must still enclose its sweep in a turn.
+_STRETCH_PULSES = 256
+_STRETCH_S = 0.5
 
 
 class Simulator:
@@ -43,26 +47,28 @@ class Simulator:
         """
         scene = self.scene
         prf_hz = scene.radar.prf_hz
+        channels = len(scene.radar.phase_centers_m)
         ground = GroundEchoes(scene, self._aircraft, self._receiver)
         points = PointEchoes(scene, self._aircraft, self._receiver, self._movers)
         noise = stream(scene.seed, Purpose.NOISE)
         hop = ground.hop_pulses
+        stretch = hop * max(int(min(_STRETCH_PULSES, _STRETCH_S * prf_hz) / hop), 1)
 
-        frames = ground.frames()
-        later_frame = next(frames) if scene.ground.clutter_db > _NO_GROUND_DB else None
-        for first in range(0, scene.pulses, hop):
-            echoes = np.zeros((hop, len(scene.radar.phase_centers_m), self._receiver.fine_points), np.complex64)
-            if later_frame is not None:
-                # A block lies between the centres of two frames, whose windows add up to 1 there.
-                earlier_frame = later_frame
-                later_frame = next(frames)
-                np.add(earlier_frame[hop:], later_frame[:hop], out=echoes)
-            points.add(first, echoes)
-            samples = self._receiver.compress(echoes[: scene.pulses - first], noise)
+        clutter = ground.hops() if scene.ground.clutter_db > _NO_GROUND_DB else iter(())
+        for start in range(0, scene.pulses, stretch):
+            pulses = min(stretch, scene.pulses - start)
+            offsets = range(0, pulses, hop)
+            echoes = np.zeros((hop * len(offsets), channels, self._receiver.fine_points), np.complex64)
+            for offset, of_ground in zip(offsets, clutter, strict=False):
+                echoes[offset : offset + hop] = of_ground
+            points.add(start, echoes)
+            samples = self._receiver.compress(echoes[:pulses], noise)
 
-            # A block carries the fixes up to the pulse after its last.
-            fixes = self._aircraft.fixes(first / prf_hz if first else -_EARLY_FIXES_S, (first + hop) / prf_hz)
-            yield Block(first, samples, tuple(fixes))
+            for offset in offsets:
+                # A block carries the fixes up to the pulse after its last.
+                first = start + offset
+                fixes = self._aircraft.fixes(first / prf_hz if first else -_EARLY_FIXES_S, (first + hop) / prf_hz)
+                yield Block(first, samples[offset : offset + hop], tuple(fixes))
 
     def truth(self) -> dict[str, list[dict[str, Any]]]:
         """The content of the truth file: what is true of each vehicle."""
