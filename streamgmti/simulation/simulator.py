@@ -1,7 +1,7 @@
 """A scene as a stream of blocks, with its truth and its maps.
 
-For each block, `ground.py` gives the clutter and `points.py` adds the vehicles and bright points, both as impulses in
-range. `receiver.py` then compresses those and adds the noise, and `aircraft.py` gives the fixes.
+`ground.py` gives the clutter and `points.py` adds the vehicles and bright points, both as impulses in range.
+`receiver.py` then compresses those and adds the noise, and `aircraft.py` gives the fixes.
 """
 
 from collections.abc import Iterator

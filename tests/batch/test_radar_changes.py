@@ -25,6 +25,8 @@ from tests import scenes, spoiling
 from tests.commands import ANY_PORT, in_process, read_jsonl
 from tests.scenes import of_type, results
 
+pytestmark = pytest.mark.slow
+
 # The second vehicle is in the beam at the change, which falls between two pulses of the second scene.
 VEHICLES = [scenes.vehicle(1.4, 3300, 14, 6), scenes.vehicle(2.7, 3420, -11, 9), scenes.vehicle(4.6, 3520, 8, -13)]
 NEW = {"prf_hz": 800.0, "near_range_m": 4040.0}
@@ -60,7 +62,6 @@ def flight(tmp_path_factory):
     return described, blocks, path, [record.to_dict() for record in records + processor.flush()]
 
 
-@pytest.mark.slow
 def test_one_stream_goes_on_through_the_change(flight):
     described, blocks, _, records = flight
     scenes.assert_all_found(described, records)
@@ -82,7 +83,6 @@ def test_one_stream_goes_on_through_the_change(flight):
     assert [status["counters"][name] for name in ("radar_changes", "pulses_missing", "pulses_unsearched")] == [1, 0, 0]
 
 
-@pytest.mark.slow
 def test_a_recording_and_its_conversion_give_the_same_records(flight, tmp_path):
     _, _, path, records = flight
     in_process("convert", path, "--out", tmp_path / "again")
@@ -93,7 +93,6 @@ def test_a_recording_and_its_conversion_give_the_same_records(flight, tmp_path):
     assert [capture.get("streamgmti:radar") for capture in theirs.get_captures()] == [None, NEW]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("send_settings", [False, True])
 def test_a_replay_gives_the_same_records(flight, send_settings):
     described, _, path, records = flight
@@ -108,7 +107,6 @@ def test_a_replay_gives_the_same_records(flight, send_settings):
     assert [record.to_dict() for record in found] == records and stream.config.navigation == described.config.navigation
 
 
-@pytest.mark.slow
 def test_pieces_keep_the_clock_and_report_each_vehicle_once(flight, monkeypatch):
     described, _, path, records = flight
     # So short a lead has the last piece begin after the change.
@@ -153,7 +151,6 @@ def test_fixes_are_not_late_by_their_time_offset(flight, tmp_path):
     assert with_offset == without
 
 
-@pytest.mark.slow
 def test_an_image_is_refused_and_the_report_says_what_it_shows(flight, tmp_path):
     _, _, path, records = flight
     with pytest.raises(InputError, match="has changed by pulse 1975"):
@@ -166,7 +163,6 @@ def test_an_image_is_refused_and_the_report_says_what_it_shows(flight, tmp_path)
     assert "has changed by 3.0 s" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.slow
 def test_a_sender_that_changes_with_every_block_costs_no_chain_and_is_warned(traffic, samples):
     engine, chains = Engine(traffic.config), set()
     for first in range(0, 1000, 20):
@@ -180,7 +176,6 @@ def test_a_sender_that_changes_with_every_block_costs_no_chain_and_is_warned(tra
     assert ["changed its settings again" in each for each in status.warnings] == [True]
 
 
-@pytest.mark.slow
 def test_a_window_that_cannot_be_searched_is_a_warning_and_the_next_may_have_other_bins(traffic, samples):
     processor = Processor(traffic.config)
     processor.push(samples[:300])
@@ -192,7 +187,6 @@ def test_a_window_that_cannot_be_searched_is_a_warning_and_the_next_may_have_oth
     assert ["before the ground" in each for each in records[-1].warnings] == [True]
 
 
-@pytest.mark.slow
 def test_a_warning_from_before_a_change_stays_in_the_status(traffic, samples):
     processor = Processor(traffic.config)
     processor.push(samples[:3000, ::-1], navigation=spoiling.fixes(spoiling.SWAYING)[:30])
@@ -202,7 +196,6 @@ def test_a_warning_from_before_a_change_stays_in_the_status(traffic, samples):
     assert processor.flush()[-1].warnings == (swapped, f"before a change of the radar's settings: {stale}")
 
 
-@pytest.mark.slow
 def test_targets_among_pulses_in_doubt_are_flagged(flight):
     described, blocks, _, _ = flight
     engine = Engine(described.config)
@@ -214,7 +207,6 @@ def test_targets_among_pulses_in_doubt_are_flagged(flight):
     assert records[-1]["warnings"] == ["a doubt"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pulses", "radar", "words"),
     [

@@ -48,6 +48,23 @@ def test_the_seed_alone_decides_the_scene():
     assert np.array_equal(first(3), first(3)) and not np.allclose(first(3), first(4))
 
 
+def test_the_samples_do_not_depend_on_how_many_are_made_at_once(monkeypatch):
+    # Within one stretch, the vehicle comes from beyond where scatterers are sought to where its sidelobes show.
+    described = scenes.scene(
+        duration_s=0.83,
+        radar={"prf_hz": 512.0},
+        ground={"trees_share": 0.5, "points_per_km2": 30},
+        flight={"turns": [{"start_s": 0.1, "duration_s": 0.6, "angle_deg": 5}]},
+        vehicles=[scenes.vehicle(0.48, 3712, 0, -300, snr_db=40)],
+    )
+    together = list(Simulator(described).blocks())
+    monkeypatch.setattr("streamgmti.simulation.simulator._STRETCH_PULSES", 1)
+    monkeypatch.setattr("streamgmti.simulation.ground._MAPS_BYTES", 1)
+    for one, other in zip(together, Simulator(described).blocks(), strict=True):
+        # The noise has an amplitude of 1.
+        assert one.first_pulse == other.first_pulse and np.abs(one.samples - other.samples).max() < 1e-3
+
+
 def test_the_truth_has_the_sinr_and_bound_of_theory_without_ground():
     described = scenes.scene(ground=BARE, vehicles=[scenes.vehicle(2.5, 3400, 0, 0, snr_db=0)])
     (truth,) = Simulator(described).truth()["movers"]
