@@ -171,15 +171,20 @@ def spread(values, decimals):
     return "{1:.{0}f} ({2:.{0}f} to {3:.{0}f})".format(decimals, np.median(values), min(values), max(values))
 
 
+def machine():
+    """The processor and its widest vector instructions, since a virtual machine's model name tells little."""
+    described = Path("/proc/cpuinfo").read_text()
+    name = re.search(r"model name\s*: (.*)", described)[1]
+    vectors = "AVX-512" if "avx512f" in described else "AVX2" if "avx2" in described else "neither AVX2 nor AVX-512"
+    return f"an {name} with {vectors}"
+
+
 def chain():
     town, even = (in_a_new_process(compare, name) for name in ("town", "even"))
-    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
     speeds, stages = (
         table(["", "Town", "Even ground"], [[name, town[n][name], even[n][name]] for name in town[n]]) for n in (0, 1)
     )
-    fill(
-        PAGE, "chain", f"{speeds}\n\nMeasured on two cores of an {processor}, with Python {platform.python_version()}."
-    )
+    fill(PAGE, "chain", f"{speeds}\n\nMeasured on two cores of {machine()}, and Python {platform.python_version()}.")
     fill(PAGE, "stages", stages)
     found = summarize(match(Job.town().movers, town[2]))
     fill(
