@@ -21,7 +21,7 @@ PATIENCE_S = 240
 
 def start(*arguments, fresh=False, **options):
     """A command's process. It is forked, or else a `fresh` interpreter, which takes all of Popen's options."""
-    # Kernels that are not yet compiled are so soonest in this process, which has most of their parts from other tests.
+    # Compile any missing kernels here. This process has their parts from other tests, so it is quicker than a new one.
     import tests.preloaded  # noqa: F401
 
     words = list(map(str, arguments))

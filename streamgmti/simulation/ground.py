@@ -152,14 +152,14 @@ class GroundEchoes:
         Each has windowed (pulse, channel, fine range) impulses, from one hop before its centre to one after.
         """
         hop = self.hop_pulses
-        times_s = np.arange(0, self._scene.pulses + hop, hop) / self._scene.radar.prf_hz
+        center_pulses = range(0, self._scene.pulses + hop, hop)
         hann = (0.5 + 0.5 * np.cos(np.pi * self._offsets_pulses / hop)).astype(np.float32)
         map_bytes = math.prod(self._map_shape) * np.dtype(np.complex64).itemsize
         at_once = min(max(_MAPS_BYTES // map_bytes, 1), _MOST_FRAMES_AT_ONCE)
 
-        for first in range(0, len(times_s), at_once):
-            poses = self._poses(times_s[first : first + at_once])
-            yield from self._pulses(poses, hann)
+        for first in range(0, len(center_pulses), at_once):
+            times_s = np.array(center_pulses[first : first + at_once]) / self._scene.radar.prf_hz
+            yield from self._pulses(self._poses(times_s), hann)
 
     def _pulses(self, poses: _Poses, hann: np.ndarray) -> list[np.ndarray]:
         """The frames of these poses."""
