@@ -11,6 +11,7 @@ from tests import scenes
 from tests.commands import write_settings
 from tests.country import Country
 
+# The unit tests that run the whole chain, and those whose kernels share the most parts with it. They order the tests.
 RUN_THE_CHAIN = ("tests/test_promises.py", "tests/pipeline/", "tests/model/test_attitude.py")
 RUN_ITS_PARTS = ("tests/estimation/", "tests/screening/", "tests/calibration/")
 

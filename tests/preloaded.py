@@ -7,5 +7,5 @@ import streamgmti.view.report  # noqa: F401
 from streamgmti.pipeline.warmup import warm_up
 from tests import scenes
 
-# The warm-up opens no map. That one is named makes it load the kernels for roads.
+# With a road map in the settings, the warm-up loads the kernels for roads too. It does not open the file.
 warm_up(scenes.settings(scenes.traffic(), map={"roads": "roads.geojson"}))
