@@ -84,7 +84,7 @@ class PastSpectra(NamedTuple):
     def of(plan: Plan, prober: Prober) -> "PastSpectra":
         """Empty rings that are long enough for the shift at far range."""
         zones = len(prober.first_bins)
-        interval_s = prober.groups * plan.hop_pulses / plan.prf_hz
+        interval_s = prober.groups * plan.hop_s
         slots = int(_SHIFT_BEAMS * plan.far_dwell_s / interval_s) + _SPARE_SLOTS
         return PastSpectra(
             entries=np.zeros((zones, slots), _ENTRY),

@@ -177,7 +177,7 @@ class Chain:
             warnings.append("navigation has stopped; the flight is taken as straight from the last fix")
         return (
             *warnings,
-            *self.surroundings.warnings(self._counters["segments"] * self.plan.hop_pulses / self.plan.prf_hz),
+            *self.surroundings.warnings(self._counters["segments"] * self.plan.hop_s),
         )
 
     def beam_on_ground(self, segment: SlowTime, bins: np.ndarray, beams: "float | np.ndarray" = 0.0) -> Footing:
