@@ -1,6 +1,9 @@
 """An hour of simulated flight without a fault, for docs/faults.md. It fails if that brings any warning or mending.
 
-Simulating it takes up to an hour the first time. It is kept in the temporary folder.
+Simulating it takes about half an hour the first time. It is kept in the temporary folder.
+
+The score that it prints is no measure of accuracy. A vehicle that is met again on a later leg counts as false, and the
+fixes drift by tens of metres in the hour, which the settings do not declare.
 """
 
 from collections import Counter
