@@ -175,10 +175,7 @@ class Chain:
             warnings.append("no ground echo to calibrate on; positions rest on the nominal pointing")
         if self.flight.stale(self.history.stop_pulse / self.plan.prf_hz):
             warnings.append("navigation has stopped; the flight is taken as straight from the last fix")
-        return (
-            *warnings,
-            *self.surroundings.warnings(self._counters["segments"] * self.plan.hop_s),
-        )
+        return (*warnings, *self.surroundings.warnings(self._counters["segments"] * self.plan.hop_s))
 
     def beam_on_ground(self, segment: SlowTime, bins: np.ndarray, beams: "float | np.ndarray" = 0.0) -> Footing:
         """The ground in some range bins, at `beams` beamwidths ahead of the beam's axis as it points now."""
